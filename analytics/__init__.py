@@ -1,0 +1,1 @@
+"""Pipelines, simulated signals, and the sandbox that runs code on recordings."""

@@ -1,0 +1,24 @@
+"""Every pipeline, by name."""
+
+from analytics.pipelines import steps
+from analytics.pipelines.interface import Measure, Pipeline
+from ingest.problems import InputError, quoted
+
+PIPELINES = {pipeline.name: pipeline for pipeline in (steps.PIPELINE,)}
+MEASURES = {
+    f"{pipeline.name}.{measure.name}": (pipeline, measure)
+    for pipeline in PIPELINES.values()
+    for measure in pipeline.measures
+}
+
+
+def find_pipeline(name: str) -> Pipeline:
+    if name not in PIPELINES:
+        raise InputError(f"There is no pipeline {quoted(name)}. Use: {', '.join(PIPELINES)}.")
+    return PIPELINES[name]
+
+
+def find_measure(name: str) -> tuple[Pipeline, Measure]:
+    if name not in MEASURES:
+        raise InputError(f"There is no measure {quoted(name)}. Use: {', '.join(MEASURES)}.")
+    return MEASURES[name]

@@ -1,0 +1,57 @@
+"""A pipeline run for one participant: recordings go in on one pipe, and numbers come out."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import IO
+
+from analytics.pipelines.interface import Measures, Pipeline
+from analytics.pipelines.registry import PIPELINES
+from analytics.sandbox.frames import (
+    BrokenFrames,
+    receive_bytes,
+    receive_json,
+    send_bytes,
+    send_json,
+)
+from analytics.sandbox.runner import Sandbox
+from ingest.hdf5 import open_recording
+from ingest.recording import Recording
+from ingest.scratch import ScratchSpace
+
+TIMEOUT_S = 600.0
+_ANSWER_BYTES = 4096
+
+sandbox = Sandbox(__name__, memory_bytes=8 << 30)
+
+
+def measure_participant(
+    pipeline: Pipeline, recordings: Sequence[Iterable[bytes]], spill_dir: Path | None = None
+) -> Measures:
+    """Each recording is the bytes of its HDF5 form. Raises `ChildFailed` if the run fails."""
+    with sandbox.run(timeout_s=TIMEOUT_S, spill_dir=spill_dir) as pipes:
+        send_json(pipes.to_child, {"pipeline": pipeline.name, "recordings": len(recordings)})
+        for chunks in recordings:
+            send_bytes(pipes.to_child, chunks)
+        answer = receive_json(pipes.from_child, _ANSWER_BYTES)
+        if not isinstance(answer, dict):
+            raise BrokenFrames
+    return {measure.name: _finite(answer.get(measure.name)) for measure in pipeline.measures}
+
+
+def _finite(value: object) -> float | None:
+    return value if isinstance(value, float) and math.isfinite(value) else None
+
+
+def run(inbox: IO[bytes], outbox: IO[bytes], spill: IO[bytes]) -> None:
+    """The child's side."""
+    request = receive_json(inbox)
+    scratch = ScratchSpace(spill)
+
+    def recordings() -> Iterator[Recording]:
+        for _ in range(request["recordings"]):
+            with scratch.file(receive_bytes(inbox)) as file, open_recording(file) as recording:
+                yield recording
+
+    measures = PIPELINES[request["pipeline"]].measure_participant(recordings())
+    send_json(outbox, {name: float(v) for name, v in measures.items() if v is not None})

@@ -1,0 +1,102 @@
+"""HTTP to an EarShare server, with its errors as exceptions."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import httpx
+
+_LOOPBACK = ("127.0.0.1", "localhost", "::1")
+
+
+class ClientError(Exception):
+    """The request failed for a reason that is not the caller's."""
+
+    def __init__(self, message: str, status: int = 0) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class Unreachable(ClientError):
+    """The connection failed, or the server is away for the moment."""
+
+
+class Rejected(ClientError):
+    """The request was faulty."""
+
+
+class Refused(ClientError):
+    """A policy, a budget or a permission forbids it."""
+
+
+class Connection:
+    def __init__(self, url: str, token: str | None = None) -> None:
+        try:
+            base = httpx.URL(url.rstrip("/") + "/api/v1/")
+        except httpx.InvalidURL:
+            base = httpx.URL()
+        local = base.host in _LOOPBACK
+        if not base.host or base.scheme not in (("https", "http") if local else ("https",)):
+            raise Rejected(
+                f"{url} is not a usable address. Use https://, or http://127.0.0.1:PORT."
+            )
+        if token and not (token.isascii() and token.isprintable()):
+            raise Rejected("The token has characters that no token has. Copy it again.")
+        self.url = url.rstrip("/")
+        self._http = httpx.Client(
+            base_url=base,
+            headers={"Authorization": f"Bearer {token}"} if token else {},
+            timeout=httpx.Timeout(600, connect=10),
+            trust_env=not local,
+        )
+
+    def close(self) -> None:
+        self._http.close()
+
+    @contextmanager
+    def stream(self, method: str, path: str, **options: Any) -> Iterator[httpx.Response]:
+        try:
+            with self._http.stream(method, path, **options) as response:
+                if not response.is_success:
+                    raise self._error(response)
+                yield response
+        except httpx.TransportError as error:
+            raise Unreachable(
+                f"The connection to {self.url} failed ({error or type(error).__name__}). "
+                "Check the address, and that the server is running."
+            ) from None
+
+    def request(self, method: str, path: str, **options: Any) -> httpx.Response:
+        with self.stream(method, path, **options) as response:
+            response.read()
+        return response
+
+    def json(self, method: str, path: str, body: object = None, **options: Any) -> Any:
+        try:
+            return self.request(method, path, json=body, **options).json()
+        except ValueError:
+            raise ClientError(f"{self.url} does not answer as EarShare does. Check it.") from None
+
+    def poll(self, path: str, finished: Callable[[Any], bool]) -> Any:
+        """Asks until the answer is `finished`. The server ends every job, one way or the other."""
+        pause_s = 0.05
+        while not finished(answer := self.json("GET", path)):
+            time.sleep(pause_s)
+            pause_s = min(1.0, pause_s * 1.3)
+        return answer
+
+    def _error(self, response: httpx.Response) -> ClientError:
+        status = response.status_code
+        response.read()
+        try:
+            message = str(response.json()["detail"])
+        except (ValueError, KeyError, TypeError):
+            message = f"{self.url} answered with HTTP status {status}."
+        if status == 401:
+            message += " Set EARSHARE_TOKEN, or run `earshare login`."
+        if status in (401, 403):
+            return Refused(message, status)
+        if status in (502, 503, 504):
+            return Unreachable(message, status)
+        return (Rejected if 400 <= status < 500 else ClientError)(message, status)

@@ -1,0 +1,59 @@
+"""Saves files from the server. A file gets its name only once its checksum is right."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+
+from collectors.connection import ClientError, Connection
+from ingest.archives import safe_path
+from ingest.limits import Limits
+from ingest.problems import InputError
+from ingest.study.manifest import MANIFEST_NAME
+
+
+def download(connection: Connection, route: str, path: Path, sha256: str) -> Path:
+    if _holds(path, sha256):
+        return path
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial, digest = path.with_name(f".{sha256[:16]}.partial"), hashlib.sha256()
+    try:
+        with connection.stream("GET", route) as answer, partial.open("wb") as file:
+            for chunk in answer.iter_bytes():
+                digest.update(chunk)
+                file.write(chunk)
+        if digest.hexdigest() != sha256:
+            raise ClientError(f"{path.name} arrived damaged. Download it again.")
+        return partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def download_originals(
+    connection: Connection,
+    slug: str,
+    folder: Path,
+    progress: Callable[[str, int, int], None] = lambda *_: None,
+) -> list[Path]:
+    """The contributor's own study as a folder. No file that is already there is overwritten."""
+    manifest = connection.json("GET", f"studies/{slug}/manifest/")["manifest"].encode()
+    files = [f for f in connection.json("GET", f"studies/{slug}/report/")["files"] if f["complete"]]
+    limits = Limits.from_environment()
+    targets = {folder / safe_path(file["path"], limits): file for file in files}
+    digests = {path: file["sha256"] for path, file in targets.items()}
+    digests[folder / MANIFEST_NAME] = hashlib.sha256(manifest).hexdigest()
+    for path, sha256 in digests.items():
+        if path.exists() and not _holds(path, sha256):
+            raise InputError(f"{path} exists and differs from the server's. Choose another folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / MANIFEST_NAME).write_bytes(manifest)
+    for done, (path, file) in enumerate(targets.items(), 1):
+        download(connection, f"uploads/{file['id']}/original/", path, file["sha256"])
+        progress("Downloading", done, len(targets))
+    return list(digests)
+
+
+def _holds(path: Path, sha256: str) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest() == sha256

@@ -1,0 +1,215 @@
+"""From a file's timestamps to a time for each sample: units, epochs, jumps and lost clocks."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ingest.problems import InputError, Problem
+from ingest.recording import Clock
+from ingest.retiming import retime, typical_steps
+from ingest.source import Source
+from ingest.timing import Floats, measure_rate_hz
+from ingest.units import Unit, find_unit, how_to_give, parse_unit
+
+RATE_REMEDY = "Give the sampling rate: --rate HZ, or rate_hz = HZ in study.toml."
+_UNIX_S = (946_684_800, 4_102_444_800)  # the years 2000 to 2100
+_YEAR_S = 365 * 86_400
+_CANDIDATES = tuple(parse_unit("time", name) for name in ("s", "ms", "us", "ns"))
+
+
+class ClockLost(InputError):
+    """The timestamps no longer say when the samples were taken."""
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """A clock's readings as the file has them."""
+
+    values: NDArray[Any]  # int64 or float64
+    unit: str = ""  # from the format or the header
+    fixed: bool = False  # the unit is beyond doubt, as in a date or a binary format
+    lines: NDArray[np.int64] | None = None
+
+    def line(self, row: int) -> int | None:
+        return None if self.lines is None else int(self.lines[row])
+
+
+@dataclass(frozen=True)
+class Timeline:
+    times_s: Floats
+    clock: Clock = Clock.NONE
+    start_ns: int = 0
+    unit: str = ""  # of the stamps that it was made from
+
+
+def timeline_from_rate(source: Source, rows: int, cause: str) -> Timeline:
+    """Even sample times at the rate that the contributor gave, for a file with no usable clock."""
+    if not source.options.rate_hz:
+        raise ClockLost(f"{cause}, so the rate is not known. {RATE_REMEDY}")
+    return Timeline(np.arange(rows, dtype=np.float64) / source.options.rate_hz)
+
+
+def recover_timeline(source: Source, stamps: Stamps, *, fast: bool) -> Timeline:
+    """Strictly rising sample times.
+
+    `fast` says that the sensor samples evenly, many times a second, and that the stamps may be
+    the times at which its samples arrived.
+    """
+    values = _unwrap(stamps.values)
+    elapsed = _elapsed(values)
+    step, period = typical_steps(elapsed)
+    if len(values) > 1 and not period:
+        raise ClockLost("the timestamps never rise (a spreadsheet may have rounded them)")
+    middle = float(values[len(values) // 2])
+    unit = _settle_unit(source, stamps, middle, step, period, fast)
+    if step > 1.5 * period and step * unit.factor > 1.001 and fast:
+        raise ClockLost(
+            f"the timestamps change only every {step * unit.factor:g} s "
+            "(a spreadsheet may have rounded them)"
+        )
+    times_s = elapsed / round(1 / unit.factor, 6) if unit.factor < 1 else elapsed * unit.factor
+    if len(values) > 1:
+        times_s = _close_jumps(source, stamps, times_s, step * unit.factor)
+        retimed = retime(times_s, steady=fast)
+        if retimed is None:
+            raise ClockLost("the timestamps are too coarse for so short a recording")
+        times_s, note = retimed
+        if note:
+            source.warn(note)
+        if (np.diff(times_s) <= 0).any():
+            raise ClockLost("the timestamps cannot be put in order")
+        _compare_rates(source, times_s)
+    start_ns = _nanoseconds(values[0].item(), unit)
+    if abs(start_ns) >= 2**62 or times_s[-1] > 100 * _YEAR_S:
+        raise InputError(
+            f"the timestamps are too large to be {unit.name}. {how_to_give('time', 'ms')}"
+        )
+    clock = Clock.UNIX if start_ns >= _UNIX_S[0] * 10**9 else Clock.DEVICE
+    return Timeline(times_s, clock, start_ns, unit.name)
+
+
+def _elapsed(values: NDArray[Any]) -> Floats:
+    """Subtracts before converting, because a float cannot hold nanoseconds since 1970."""
+    if values.dtype.kind == "i" and int(values.max()) - int(values.min()) >= 2**63:
+        raise ClockLost("the timestamps span more than any clock can")
+    if values.dtype.kind == "f" and not np.abs(values).max() < 2.0**63:
+        raise ClockLost("the timestamps are larger than any clock's")
+    return np.asarray(values - values[0], np.float64)
+
+
+def _nanoseconds(value: int | float, unit: Unit) -> int:
+    per_tick = unit.factor * 1e9
+    if isinstance(value, int) and abs(per_tick - round(per_tick)) < 1e-6:
+        return value * round(per_tick)
+    return round(value * per_tick)
+
+
+def _unwrap(values: NDArray[Any]) -> NDArray[Any]:
+    """Undoes the overflow of a 16- or 32-bit counter."""
+    highest = values.max()
+    for size in (2**16, 2**32):
+        if 0.99 * size < highest < size and values.min() >= 0:
+            wraps = np.diff(values, prepend=values[0]) < -0.99 * size
+            return np.asarray(values + np.cumsum(wraps) * size)
+    return values
+
+
+def _settle_unit(
+    source: Source, stamps: Stamps, middle: float, step: float, period: float, fast: bool
+) -> Unit:
+    if stamps.fixed:
+        return parse_unit("time", stamps.unit)
+    slowest_s, quickest_s = (10.0, 1 / 20_000) if fast else (86_400.0, 1 / 200_000)
+    given = source.options.units.get("time")
+    stated = parse_unit("time", given) if given else find_unit("time", stamps.unit)
+    rounded = step > 1.5 * period
+    if stated and (not period or rounded or quickest_s <= period * stated.factor <= slowest_s):
+        return stated
+    if stated and given:
+        raise InputError(
+            f"the given unit says that time is in {stated.name}, which makes the rate "
+            f"{1 / (period * stated.factor):.3g} Hz. No such sensor samples at that rate. "
+            f"{how_to_give('time', 's' if stated.name == 'ms' else 'ms')}"
+        )
+    unit = _infer_unit(source, middle, period, rounded, fast)
+    if stated:
+        source.warn(
+            f"the header says that time is in {stated.name}, which gives an impossible "
+            f"rate. Read as {unit.name}."
+        )
+    return unit
+
+
+def _infer_unit(source: Source, middle: float, period: float, rounded: bool, fast: bool) -> Unit:
+    for unit in _CANDIDATES:
+        since_1970 = _UNIX_S[0] <= middle * unit.factor <= _UNIX_S[1]
+        if since_1970 and (rounded or period * unit.factor <= (2 if fast else 600)):
+            return unit
+    if not period:
+        return _CANDIDATES[0]  # one sample: no interval depends on the unit
+    if rate_hz := source.options.rate_hz:
+        for unit in _CANDIDATES:
+            if 0.5 < rate_hz * period * unit.factor < 2:
+                return unit
+        raise ClockLost("the time column fits the given rate in no unit")
+    if abs(period - 1) < 0.02:
+        raise ClockLost(
+            "the time column rises by 1 in each row, so it may count rows, seconds or "
+            "milliseconds (if it is a clock, give its unit, as in --unit time=ms)"
+        )
+    # The units are a factor of 1,000 apart, so exactly one puts the rate in each of these ranges.
+    lowest_hz = 2.0 if fast else 0.05
+    for unit in _CANDIDATES:
+        rate_hz = 1 / (period * unit.factor)
+        if lowest_hz <= rate_hz < 1000 * lowest_hz:
+            if not (fast and 9 <= rate_hz <= 1000):
+                source.warn(
+                    f"time has no stated unit. Read as {unit.name}, which gives {rate_hz:.4g} Hz. "
+                    f"Is that wrong? {how_to_give('time', 'us' if unit.name == 'ms' else 'ms')}"
+                )
+            return unit
+    raise ClockLost("the time column fits no unit from seconds to nanoseconds")
+
+
+def _close_jumps(source: Source, stamps: Stamps, times_s: Floats, step_s: float) -> Floats:
+    """Mends lone wild stamps, and joins the stretches on both sides of a clock that was reset."""
+    steps = np.diff(times_s)
+    tolerance_s = 5 * step_s
+    if steps.min() >= -tolerance_s and steps.max() <= _YEAR_S:
+        return times_s
+    across = steps[:-1] + steps[1:]
+    lone = (np.minimum(steps[:-1], steps[1:]) < -tolerance_s) & (np.abs(across) <= tolerance_s)
+    wild = np.flatnonzero(lone)
+    steps[wild] = steps[wild + 1] = across[wild] / 2
+    jumps = np.flatnonzero((steps < -tolerance_s) | (steps > _YEAR_S))
+    if len(wild) + len(jumps) > max(3, len(steps) // 200):
+        message = (
+            f"time runs backwards here and in {len(wild) + len(jumps) - 1:,} more places. "
+            "Sort the rows by time, and give each device its own file."
+        )
+        raise InputError(Problem(message, line=stamps.line(min([*wild, *jumps]) + 1)))
+    for row in wild[:3]:
+        source.warn(
+            "this timestamp is far from both its neighbours. The sample was placed between them.",
+            stamps.line(row + 1),
+        )
+    gap_s = max(1.0, 10 * step_s)
+    for row in jumps[:3]:
+        source.warn(
+            f"the clock jumps by {steps[row]:+.6g} s. The true pause is not known, and is "
+            f"stored as a gap of {gap_s:g} s.",
+            stamps.line(row + 1),
+        )
+    steps[jumps] = gap_s
+    return np.concatenate([[0.0], np.cumsum(steps)])
+
+
+def _compare_rates(source: Source, times_s: Floats) -> None:
+    given = source.options.rate_hz
+    if given and abs((measured := measure_rate_hz(times_s)) / given - 1) > 0.05:
+        source.warn(
+            f"the given rate is {given:g} Hz, but the timestamps measure {measured:.4g} Hz. "
+            'The timestamps were used; to ignore them, name their column "".'
+        )

@@ -1,0 +1,126 @@
+"""Our own HDF5, from outside: nothing in it is trusted that can be measured or checked."""
+
+import math
+import re
+from dataclasses import replace
+
+import h5py
+import numpy as np
+
+from ingest.hdf5 import FORMAT, recording_from
+from ingest.physics import Raw, settle_unit
+from ingest.problems import InputError, quoted
+from ingest.recording import (
+    MOTION_KINDS,
+    SIDES,
+    STANDARD_UNITS,
+    Kind,
+    Recording,
+    Stream,
+    default_channels,
+)
+from ingest.source import Reading, Source
+from ingest.timing import Floats, measure_rate_hz
+
+_BUILT_IN_FILTERS = {1, 2, 3}  # deflate, shuffle, Fletcher checksum
+_PLAIN_CHANNEL = re.compile(r"ch\d{1,4}|red|ir|green|ambient")
+_REMEDY = "Write it again with `ingest.hdf5.write_recording`."
+
+
+def recognizes(head: bytes) -> bool:
+    return head.startswith(b"\x89HDF\r\n\x1a\n")
+
+
+def read(source: Source) -> Reading | None:
+    try:
+        root = source.resources.enter_context(h5py.File(source.file, "r"))
+        _check_structure(source, root)
+        if str(root.attrs.get("format")) != FORMAT:
+            return None
+        recording = recording_from(root)
+        for group in root["streams"].values():
+            kind, unit = Kind(group.attrs["kind"]), group.attrs["unit"]
+            if unit != STANDARD_UNITS[kind]:
+                raise InputError(f"{kind} is in {quoted(unit)}, not the standard unit. {_REMEDY}")
+        streams = tuple(_checked(source, stream) for stream in recording.streams)
+        _check_rest(recording)
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError, OverflowError):
+        raise InputError(f"this HDF5 file is damaged or incomplete. {_REMEDY}") from None
+    recording = replace(recording, streams=streams, attributes={})
+    return Reading("earshare-hdf5", recording.from_first_sample())
+
+
+def _check_structure(source: Source, root: h5py.File) -> None:
+    """Refuses all that would make the library open another file or load a plug-in."""
+    pending = [(root, 0)]
+    entries = unpacked = 0
+    while pending:
+        group, depth = pending.pop()
+        source.limits.check("nesting", depth, "the depth of groups")
+        for name in group:
+            entries += 1
+            source.limits.check("entries", entries, "the number of objects")
+            if not isinstance(group.get(name, getlink=True), h5py.HardLink):
+                raise InputError(f"{quoted(name)} is a link, and links are refused. {_REMEDY}")
+            item = group[name]
+            if isinstance(item, h5py.Group):
+                pending.append((item, depth + 1))
+            elif isinstance(item, h5py.Dataset):
+                if item.is_virtual or item.external:
+                    raise InputError(
+                        f"{quoted(name)} is stored in another file, and external "
+                        f"storage is refused. {_REMEDY}"
+                    )
+                plist = item.id.get_create_plist()
+                filters = {plist.get_filter(i)[0] for i in range(plist.get_nfilters())}
+                if filters - _BUILT_IN_FILTERS:
+                    raise InputError(f"{quoted(name)} needs an HDF5 plug-in. {_REMEDY}")
+                size = math.prod(item.shape or ()) * item.dtype.itemsize
+                unpacked += size
+                source.limits.check("unpacked_bytes", unpacked, "the unpacked size in bytes")
+                if name != "samples":
+                    source.limits.check("parsed_bytes", size, f"the size of {quoted(name)}")
+
+
+def _checked(source: Source, stream: Stream) -> Stream:
+    shape, kind, times_s = stream.samples.shape, stream.kind, stream.stamps_s
+    widths = {3} if kind in MOTION_KINDS else {2, 3} if kind is Kind.LOCATION else None
+    if len(shape) != 2 or not all(shape) or stream.samples.dtype.kind != "f":
+        raise InputError(f"the {kind} samples are not rows of floating-point numbers. {_REMEDY}")
+    if widths and shape[1] not in widths:
+        raise InputError(f"{kind} has {shape[1]} channels. {_REMEDY}")
+    source.limits.check("columns", shape[1], "the number of channels")
+    # A channel's name goes out with every release, so it may not carry free text.
+    plain = not widths and all(map(_PLAIN_CHANNEL.fullmatch, stream.channels))
+    named = plain and len(stream.channels) == shape[1]
+    channels = stream.channels if named else default_channels(kind, shape[1])
+    stream = replace(stream, channels=channels, side=stream.side if stream.side in SIDES else "")
+    if times_s is None and kind is Kind.AUDIO and 1 <= stream.rate_hz < 1e7:
+        if not abs(stream.start_s) < 1e9:
+            raise InputError(f"the audio's start_s is out of range. {_REMEDY}")
+        return stream
+    if times_s is None or times_s.shape != shape[:1] or not _rise(times_s):
+        raise InputError(f"{kind} does not have one rising time for each sample. {_REMEDY}")
+    if kind is Kind.ACC:
+        head = np.asarray(stream.samples[:200_000], np.float64)
+        declared = replace(source, options=replace(source.options, units={"acc": "m/s^2"}))
+        settle_unit(declared, Raw("acc", head, times_s[: len(head)]))
+    return replace(stream, rate_hz=measure_rate_hz(times_s), start_s=float(times_s[0]))
+
+
+def _rise(times_s: Floats) -> bool:
+    return bool((np.abs(times_s) < 1e9).all() and (np.diff(times_s) >= 1e-8).all())
+
+
+def _check_rest(recording: Recording) -> None:
+    if not all(-1e9 < span.start_s <= span.end_s < 1e9 for span in recording.spans):
+        raise InputError(f"a labelled span ends before it starts. {_REMEDY}")
+    for column in recording.unknown:
+        if column.values is not None and (
+            np.ndim(column.values) != 1 or column.values.dtype.kind not in "fiuO"
+        ):
+            raise InputError(f"{quoted(column.name)} is not a column of values. {_REMEDY}")
+    if abs(recording.start_ns) >= 2**62:
+        raise InputError(f"start_ns is out of range. {_REMEDY}")

@@ -1,0 +1,142 @@
+"""Sensor Logger's whole exports: a zip of tables, or one JSON array.
+
+Of the metadata only the standardisation setting is read, so the phone's identifier is not kept.
+"""
+
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import PurePosixPath
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ingest.archives import Archive
+from ingest.formats.json_records import json_records
+from ingest.layouts.sensor_logger import FORMAT, layout
+from ingest.merging import merge
+from ingest.problems import InputError
+from ingest.recording import Clock, Recording, Span, Unknown
+from ingest.source import Reading, Source
+from ingest.tables.assembly import assemble
+from ingest.tables.delimited import read_delimited
+from ingest.tables.encoding import head_text
+from ingest.tables.shape import find_records
+from ingest.tables.table import Table
+
+_Tables = dict[str, tuple[Source, Table]]
+
+
+def recognizes_json(head: bytes) -> bool:
+    text = (head_text(head) or "").lstrip()
+    return text.startswith("[") and '"sensor"' in text and '"seconds_elapsed"' in text
+
+
+def read_zip(source: Source) -> Reading | None:
+    archive = Archive(source.file, source.limits)
+    marked = [
+        n for n in archive.sizes if n.endswith(".csv") and b"seconds_elapsed" in archive.head(n)
+    ]
+    if not marked or len({PurePosixPath(name).parent for name in marked}) > 1:
+        return None
+    tables: _Tables = {}
+    others = []
+    for name, size in archive.sizes.items():
+        sensor = PurePosixPath(name).stem
+        if name not in marked and sensor != "Metadata":
+            others += [Unknown(name)] if size else []
+            continue
+        with source.scratch.file(archive.chunks(name)) as file:
+            inner = replace(source, name=f"{source.name}/{name}", file=file)
+            try:
+                table = (
+                    read_delimited(inner, lambda rows: find_records(rows, {"version", "time"}))
+                    if sensor in ("Metadata", "Annotation")
+                    else read_delimited(inner)
+                )
+            except InputError as error:
+                raise error.in_file(inner.name) from None
+        if table is not None and len(table):
+            tables[sensor] = inner, table
+    if others:
+        source.warn(f"{len(others)} more files in the zip are kept as an unknown data type.")
+    return _read_tables(source, tables, others)
+
+
+def read_json(source: Source) -> Reading:
+    rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
+    for record in json_records(source):
+        rows[ascii(record.pop("sensor", "")).strip("'")].append(record)
+    tables: _Tables = {}
+    for sensor, records in rows.items():
+        names = tuple(dict.fromkeys(name for record in records for name in record))
+        source.limits.check("columns", len(names), "the number of columns")
+        cells = tuple(pl.Series([_text(record.get(n)) for record in records]) for n in names)
+        table = Table(
+            tuple(map(_text, names)), cells, np.zeros(len(records), np.int64), decimal="."
+        )
+        tables[sensor] = replace(source, name=f"{source.name}/{sensor}"), table
+    return _read_tables(source, tables, [])
+
+
+def _text(value: object) -> str:
+    return "" if value is None else str(value).encode(errors="replace").decode()
+
+
+def _read_tables(source: Source, tables: _Tables, others: list[Unknown]) -> Reading:
+    standardised = None
+    if (metadata := tables.pop("Metadata", None)) and "standardisation" in metadata[1].names:
+        setting = metadata[1].text_at(metadata[1].names.index("standardisation"), 0)
+        standardised = {"true": True, "false": False}.get(setting.casefold())
+    annotations = tables.pop("Annotation", None)
+    if "TotalAcceleration" not in tables:
+        _join_gravity(tables)
+    parts = [Recording((), unknown=tuple(others))]
+    for inner, table in tables.values():
+        try:
+            if not (found := layout(inner, table, standardised)):
+                raise InputError("there are no time and seconds_elapsed columns. Export it again.")
+            parts.append(assemble(inner, table, found))
+        except InputError as error:
+            raise error.in_file(inner.name) from None
+    recording = merge(parts, source.warn)
+    if not recording.streams and not recording.unknown:
+        raise InputError("the export holds no samples. Export the recording again.")
+    if annotations:
+        recording = replace(recording, spans=_spans(*annotations, recording, tables))
+    return Reading(FORMAT, recording)
+
+
+def _join_gravity(tables: _Tables) -> None:
+    """An iPhone logs acceleration without gravity, and gravity beside it at the same moments."""
+    if not {"Accelerometer", "Gravity"} <= tables.keys():
+        return
+    (inner, movement), (_, gravity) = tables["Accelerometer"], tables["Gravity"]
+    if not all({"time", "x", "y", "z"} <= set(table.names) for table in (movement, gravity)):
+        return
+    times = [table.exact_numbers(table.names.index("time")) for table in (movement, gravity)]
+    if not np.array_equal(times[0], times[1]):
+        return
+    names = movement.names + tuple(f"gravity_{axis}" for axis in "xyz")
+    cells = movement.cells + tuple(gravity.cells[gravity.names.index(axis)] for axis in "xyz")
+    tables["Accelerometer"] = inner, replace(movement, names=names, cells=cells)
+    del tables["Gravity"]
+
+
+def _spans(source: Source, notes: Table, recording: Recording, tables: _Tables) -> tuple[Span, ...]:
+    """Placed by `seconds_elapsed`, because an annotation's `time` may be on another clock."""
+    if not {"seconds_elapsed", "text"} <= set(notes.names) or recording.clock is not Clock.UNIX:
+        source.warn("the annotations cannot be placed in time, and stay in the original only.")
+        return ()
+    table = next(iter(tables.values()))[1]
+    time_ns, elapsed_s = (
+        table.exact_numbers(table.names.index(n))[0].item() for n in ("time", "seconds_elapsed")
+    )
+    origin_s = (time_ns - recording.start_ns) / 1e9 - elapsed_s
+    moments_s = notes.numbers(notes.names.index("seconds_elapsed")) + origin_s
+    labels = notes.text(notes.names.index("text"))
+    return tuple(
+        Span(float(at_s), float(at_s), label or "annotation")
+        for at_s, label in zip(moments_s, labels, strict=True)
+        if np.isfinite(at_s)
+    )

@@ -1,0 +1,24 @@
+"""Delimited text."""
+
+from ingest.layouts.registry import read_table
+from ingest.problems import InputError
+from ingest.source import Reading, Source
+from ingest.tables.columns import UNKNOWN, understand
+from ingest.tables.delimited import read_delimited
+from ingest.tables.encoding import head_text
+
+
+def recognizes(head: bytes) -> bool:
+    text = head_text(head)
+    return text is not None and not text.lstrip().startswith(("{", "[{", "[\n", "[\r", "[[", "<"))
+
+
+def read(source: Source) -> Reading | None:
+    table = read_delimited(source)
+    if table is not None:
+        return read_table(source, table, "delimited-text")
+    source.file.seek(0)
+    cells = (head_text(source.file.read(2000)) or "").replace(";", ",").split(",")
+    if source.options.columns or sum(understand(c.strip()).role != UNKNOWN for c in cells) > 2:
+        raise InputError("there are no rows of numbers. Export the recording again.")
+    return None

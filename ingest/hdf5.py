@@ -1,0 +1,136 @@
+"""A `Recording` as plain HDF5. docs/recordings.md describes the layout."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO, Any
+
+import h5py
+import numpy as np
+
+from ingest.problems import InputError
+from ingest.recording import Clock, Kind, Recording, Span, Stream, Unknown
+
+FORMAT = "earshare-recording"
+FORMAT_VERSION = 1
+
+File = str | os.PathLike[str] | IO[bytes]
+
+
+def write_recording(recording: Recording, file: File) -> None:
+    with h5py.File(file, "w") as root:
+        root.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, clock=recording.clock.value)
+        if recording.clock is not Clock.NONE:
+            root.attrs["start_ns"] = recording.start_ns
+        root.create_group("about").attrs.update(recording.attributes)
+        streams = root.create_group("streams", track_order=True)
+        for name, stream in recording.named_streams().items():
+            _write_stream(streams.create_group(name), stream)
+        if recording.spans:
+            spans = root.create_group("spans")
+            spans["start_s"] = [span.start_s for span in recording.spans]
+            spans["end_s"] = [span.end_s for span in recording.spans]
+            _write_text(spans, "label", [span.label for span in recording.spans])
+        if recording.unknown:
+            _write_unknown(root.create_group("unknown", track_order=True), recording.unknown)
+
+
+def _write_stream(group: h5py.Group, stream: Stream) -> None:
+    group.attrs.update(
+        kind=stream.kind.value,
+        unit=stream.unit,
+        channels=list(stream.channels),
+        rate_hz=float(stream.rate_hz),
+        start_s=float(stream.start_s),
+        side=stream.side,
+        bone_conduction=int(stream.bone_conduction),
+    )
+    samples = group.create_dataset("samples", stream.samples.shape, stream.samples.dtype)
+    row = 0
+    for block in stream.blocks():
+        samples[row : row + len(block)] = block
+        row += len(block)
+    if stream.stamps_s is not None or stream.kind is not Kind.AUDIO:
+        group["time_s"] = stream.times_s
+
+
+def _write_unknown(parent: h5py.Group, columns: tuple[Unknown, ...]) -> None:
+    written: dict[int, h5py.Dataset] = {}
+    for number, column in enumerate(columns, 1):
+        group = parent.create_group(str(number))
+        group.attrs.update(name=_storable(column.name), unit=_storable(column.unit))
+        if column.values is not None and column.values.dtype.kind == "O":
+            _write_text(group, "values", column.values.tolist())
+        elif column.values is not None:
+            group["values"] = column.values
+        if column.times_s is not None:
+            group["time_s"] = written.get(id(column.times_s), column.times_s)
+            written[id(column.times_s)] = group["time_s"]
+
+
+def _write_text(group: h5py.Group, name: str, texts: list[str]) -> None:
+    group.create_dataset(name, data=[_storable(t) for t in texts], dtype=h5py.string_dtype())
+
+
+def _storable(text: str) -> str:
+    """HDF5 strings are UTF-8 that ends at the first NUL."""
+    return text.replace("\0", "\ufffd").encode(errors="replace").decode()
+
+
+@contextmanager
+def open_recording(file: File) -> Iterator[Recording]:
+    """A recording whose samples stay in the file, readable until the block ends."""
+    with h5py.File(file, "r") as root:
+        yield recording_from(root)
+
+
+def read_recording(file: File) -> Recording:
+    """A recording, wholly in memory."""
+    with open_recording(file) as recording:
+        return recording.loaded()
+
+
+def recording_from(root: h5py.File) -> Recording:
+    if root.attrs.get("format") != FORMAT:
+        raise InputError("this HDF5 file is not an EarShare recording.")
+    if (version := root.attrs["format_version"]) > FORMAT_VERSION:
+        raise InputError(
+            f"this recording has format version {version}, and this EarShare reads up to "
+            f"{FORMAT_VERSION}. Upgrade EarShare."
+        )
+    spans: tuple[Span, ...] = ()
+    if group := root.get("spans"):
+        rows = zip(group["start_s"][:], group["end_s"][:], group["label"].asstr()[:], strict=True)
+        spans = tuple(Span(float(start), float(end), label) for start, end, label in rows)
+    return Recording(
+        streams=tuple(_read_stream(group) for group in root["streams"].values()),
+        spans=spans,
+        unknown=tuple(_read_unknown(group) for group in root.get("unknown", {}).values()),
+        clock=Clock(root.attrs["clock"]),
+        start_ns=int(root.attrs.get("start_ns", 0)),
+        attributes={name: str(value) for name, value in root["about"].attrs.items()},
+    )
+
+
+def _read_stream(group: h5py.Group) -> Stream:
+    return Stream(
+        kind=Kind(group.attrs["kind"]),
+        samples=group["samples"],
+        channels=tuple(map(str, group.attrs["channels"])),
+        rate_hz=float(group.attrs["rate_hz"]),
+        start_s=float(group.attrs["start_s"]),
+        stamps_s=_read_times(group),
+        side=str(group.attrs["side"]),
+        bone_conduction=bool(group.attrs["bone_conduction"]),
+    )
+
+
+def _read_unknown(group: h5py.Group) -> Unknown:
+    values = group.get("values")
+    if values is not None:
+        values = values.asstr()[:] if h5py.check_string_dtype(values.dtype) else values[:]
+    return Unknown(str(group.attrs["name"]), str(group.attrs["unit"]), values, _read_times(group))
+
+
+def _read_times(group: h5py.Group) -> Any:
+    return np.asarray(group["time_s"][:], np.float64) if "time_s" in group else None

@@ -1,0 +1,213 @@
+"""Settles each stream's unit: from the manifest, the format or the header, checked by physics.
+
+A header or format that physics contradicts is overruled with a warning. The contributor's own word
+is never overruled: if it is contradicted, the file is refused.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ingest.problems import InputError, quoted
+from ingest.recording import Stream
+from ingest.source import Source
+from ingest.timing import Floats, measure_rate_hz
+from ingest.units import DEGREE, GRAVITY, Unit, find_unit, how_to_give, parse_unit
+
+FASTEST_TURN_RAD_S = 4400 * DEGREE  # just past the widest range of wearable gyroscopes
+_WINDOWS = 2000
+
+# For each quantity: the units that its values alone can reveal, and the range of its typical
+# value in the standard unit.
+_RECOGNIZABLE = {
+    "acc": (("m/s^2", "g"), 0.7 * GRAVITY, 1.3 * GRAVITY),
+    "gravity": (("m/s^2", "g"), 0.7 * GRAVITY, 1.3 * GRAVITY),
+    "pressure": (("Pa", "hPa", "kPa"), 45_000.0, 115_000.0),
+    "temperature": (("degC", "degF", "K"), -20.0, 50.0),
+    "heart_rate": (("1/min",), 20.0, 250.0),
+}
+_USUAL_UNITS = {"acc": "g", "gyro": "deg/s", "user_acc": "g", "mag": "uT", "eeg": "uV"}
+_USUAL_COUNTS = {"acc": "g/8192", "gyro": "deg/s/65.5"}
+
+
+@dataclass(frozen=True)
+class Raw:
+    """Samples as the file has them, with what the format and the header say of their unit."""
+
+    quantity: str
+    values: Floats
+    times_s: Floats
+    format_unit: str = ""
+    header_unit: str = ""
+
+
+@dataclass(frozen=True)
+class _Evidence:
+    """What the values say. `unit` is set only if they point clearly to one."""
+
+    observed: str
+    contradicts: bool = False
+    unit: Unit | None = None
+
+
+def standardize(source: Source, raw: Raw, acc: Stream | None = None) -> Floats:
+    """`raw.values` in the standard unit. `acc` helps to tell a gyroscope's degrees from radians."""
+    unit = settle_unit(source, raw, acc)
+    values = raw.values if unit.factor == 1 else raw.values * unit.factor
+    return values + unit.offset if unit.offset else values
+
+
+def settle_unit(source: Source, raw: Raw, acc: Stream | None = None) -> Unit:
+    quantity = raw.quantity
+    given = source.options.units.get(quantity)
+    stated: Unit | None = None
+    if given or raw.format_unit:
+        stated = parse_unit(quantity, given or raw.format_unit)
+    elif raw.header_unit:
+        stated = find_unit(quantity, raw.header_unit)
+    if quantity in ("ppg", "location"):
+        return stated or Unit("", 1.0)
+
+    evidence = _weigh(raw, stated, acc)
+    if stated is None:
+        if evidence.unit is None:
+            written = f" (the header has {quoted(raw.header_unit)})" if raw.header_unit else ""
+            raise InputError(
+                f"the unit of {quantity} is not known{written}, and the values do not show it: "
+                f"{evidence.observed}. {_ask_for_unit(raw)}"
+            )
+        source.warn(
+            f"{quantity} has no stated unit. Read as {evidence.unit.name}: {evidence.observed}."
+        )
+        return evidence.unit
+    if not evidence.contradicts:
+        return stated
+
+    witness = "the given unit" if given else "the format" if raw.format_unit else "the header"
+    doubt = f"{witness} says that {quantity} is in {stated.name}, but {evidence.observed}"
+    if evidence.unit and not given and not evidence.unit.counts:
+        source.warn(f"{doubt}. Read as {evidence.unit.name}.")
+        return evidence.unit
+    if evidence.unit:
+        raise InputError(
+            f"{doubt}, which fits {evidence.unit.name}. {how_to_give(quantity, evidence.unit.name)}"
+        )
+    if not given and quantity in ("acc", "gyro"):
+        raise InputError(f"{doubt}. {_ask_for_unit(raw)}")
+    source.warn(f"{doubt}. Kept as {stated.name}; check the unit and the sensor.")
+    return stated
+
+
+def _ask_for_unit(raw: Raw) -> str:
+    if raw.quantity in _USUAL_COUNTS and _whole_numbers(np.nan_to_num(raw.values[:1000])):
+        remedy = how_to_give(raw.quantity, _USUAL_COUNTS[raw.quantity])
+        return (
+            f"{remedy} The number is the counts per unit at the range that the sensor was set to."
+        )
+    example = _USUAL_UNITS.get(raw.quantity) or _RECOGNIZABLE[raw.quantity][0][0]
+    return how_to_give(raw.quantity, example)
+
+
+def _weigh(raw: Raw, stated: Unit | None, acc: Stream | None) -> _Evidence:
+    sample = raw.values[:: max(1, len(raw.values) // 20_000)]
+    sample = sample[np.isfinite(sample).all(axis=1)]
+    if not len(sample):
+        return _Evidence("no row is complete")
+    if raw.quantity == "gyro":
+        return _weigh_gyro(raw, sample, stated, acc)
+    if raw.quantity == "mag":
+        return _weigh_mag(sample, stated)
+    if raw.quantity in _RECOGNIZABLE:
+        return _weigh_level(raw, sample, stated)
+    return _Evidence("they could be in several units")
+
+
+def _weigh_level(raw: Raw, sample: Floats, stated: Unit | None) -> _Evidence:
+    names, low, high = _RECOGNIZABLE[raw.quantity]
+    accelerates = raw.quantity in ("acc", "gravity")
+    level = _steady_magnitude(raw, sample) if accelerates else float(np.median(sample))
+
+    def fits(unit: Unit, slack: float = 1.0) -> bool:
+        return low / slack <= level * unit.factor + unit.offset <= high * slack
+
+    observed = f"the typical value is {level:.4g}"
+    if accelerates:
+        observed = f"gravity measures {level:.4g} in the file's numbers"
+        if level < 0.5:
+            observed += " (acc must include gravity; name columns without it user_acc_x and so on)"
+    # Less than a second of a jump or a shake does not average out to gravity.
+    brief = accelerates and raw.times_s[-1] - raw.times_s[0] < 1
+    if stated and fits(stated, 2.0 if brief else 1.0):
+        return _Evidence(observed)
+    fitting = [unit for name in names if fits(unit := parse_unit(raw.quantity, name))]
+    if not fitting and accelerates and stated and 500 < level < 40_000:
+        fitting = [parse_unit("acc", f"g/{2 ** round(np.log2(level))}")]
+    return _Evidence(observed, contradicts=True, unit=fitting[0] if fitting else None)
+
+
+def _steady_magnitude(raw: Raw, sample: Floats) -> float:
+    """The typical length of the one-second mean vector: movement cancels, gravity stays."""
+    width = int(np.clip(measure_rate_hz(raw.times_s[:5000]), 1, len(raw.values)))
+    count = len(raw.values) // width
+    windows = raw.values[: count * width].reshape(count, width, -1)[:: max(1, count // _WINDOWS)]
+    lengths = np.linalg.norm(windows.mean(axis=1), axis=1)
+    lengths = lengths[np.isfinite(lengths)]
+    return float(np.median(lengths if len(lengths) else np.linalg.norm(sample, axis=1)))
+
+
+def _weigh_mag(sample: Floats, stated: Unit | None) -> _Evidence:
+    strength = float(np.median(np.linalg.norm(sample, axis=1)))
+    observed = f"the field's typical strength is {strength:.4g} (the Earth's is 25 to 65 uT)"
+    if stated:  # An earbud's own magnets add thousands of microtesla.
+        return _Evidence(observed, contradicts=not 5 <= strength * stated.factor <= 20_000)
+    earthly = 20 <= strength <= 100 and not _whole_numbers(sample)
+    return _Evidence(observed, unit=parse_unit("mag", "uT") if earthly else None)
+
+
+def _weigh_gyro(raw: Raw, sample: Floats, stated: Unit | None, acc: Stream | None) -> _Evidence:
+    peak = float(np.quantile(np.abs(sample), 0.999))
+    too_fast = peak * (stated.factor if stated else 1.0) > FASTEST_TURN_RAD_S
+    if peak and _whole_numbers(sample) and not (stated and stated.counts):
+        observed = f"they are whole numbers up to {peak:.0f}, as raw counts are"
+        if too_fast or stated is None:
+            return _Evidence(observed, contradicts=True)
+    if too_fast:
+        degrees = parse_unit("gyro", "deg/s") if peak * DEGREE <= FASTEST_TURN_RAD_S else None
+        return _Evidence(f"values reach {peak:.4g}, too fast for that or for rad/s", True, degrees)
+    factor = _factor_from_tilt(raw, acc) if acc else None
+    for name in ("rad/s", "deg/s"):
+        unit = parse_unit("gyro", name)
+        if factor and 0.6 < factor / unit.factor < 1.6:
+            differs = stated is not None and not 0.1 < stated.factor / unit.factor < 10
+            return _Evidence(f"it follows the accelerometer's tilt in {name}", differs, unit)
+    return _Evidence("the movement fits both deg/s and rad/s")
+
+
+def _factor_from_tilt(raw: Raw, acc: Stream) -> float | None:
+    """The factor to rad/s that makes the gyroscope explain how gravity turns, if any does."""
+    width = round(acc.rate_hz / 2)
+    count = min(len(acc) // width, _WINDOWS // 4) if width >= 4 else 0
+    if count < 8:
+        return None
+    times_s = acc.times_s[: count * width]
+    down = acc.samples[: count * width].reshape(count, width, 3).mean(axis=1)
+    near = slice(0, int(np.searchsorted(raw.times_s, times_s[-1])) + 1)
+    spin = np.column_stack([np.interp(times_s, raw.times_s[near], a) for a in raw.values[near].T])
+    angle = np.cumsum(np.nan_to_num(spin), axis=0) / acc.rate_hz
+    turned = np.diff(angle.reshape(count, width, 3).mean(axis=1), axis=0)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        down /= np.linalg.norm(down, axis=1, keepdims=True)
+    seen = np.diff(down, axis=0)
+    unbroken = np.diff(times_s[::width]) < 0.75
+    clear = unbroken & (np.linalg.norm(seen, axis=1) > 5 * DEGREE)
+    if clear.sum() < 5:
+        return None
+    seen, expected = seen[clear], np.cross((down[1:] + down[:-1]) / 2, turned)[clear]
+    agreement, energy = float(np.sum(seen * expected)), float(np.sum(expected**2))
+    if agreement <= 0.8 * np.sqrt(energy * np.sum(seen**2)):
+        return None
+    return agreement / energy
+
+
+def _whole_numbers(sample: Floats) -> bool:
+    return bool((sample == np.round(sample)).all())

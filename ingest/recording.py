@@ -1,0 +1,212 @@
+"""The `Recording` model: one episode's streams and labelled spans, in standard units."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from typing import Any, Protocol, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ingest.timing import Floats, measure_rate_hz, unbroken_runs
+
+BLOCK_VALUES = 1 << 19
+
+
+class Kind(StrEnum):
+    ACC = "acc"
+    GYRO = "gyro"
+    MAG = "mag"
+    PRESSURE = "pressure"
+    TEMPERATURE = "temperature"
+    HEART_RATE = "heart_rate"
+    PPG = "ppg"
+    AUDIO = "audio"
+    EEG = "eeg"
+    LOCATION = "location"
+
+
+STANDARD_UNITS = {
+    Kind.ACC: "m/s^2",
+    Kind.GYRO: "rad/s",
+    Kind.MAG: "uT",
+    Kind.PRESSURE: "Pa",
+    Kind.TEMPERATURE: "degC",
+    Kind.HEART_RATE: "1/min",
+    Kind.PPG: "counts",
+    Kind.AUDIO: "full scale",
+    Kind.EEG: "uV",
+    Kind.LOCATION: "deg",
+}
+MOTION_KINDS = frozenset({Kind.ACC, Kind.GYRO, Kind.MAG})
+SIDES = ("", "left", "right")
+
+
+class Clock(StrEnum):
+    """What `Recording.start_ns` counts from."""
+
+    UNIX = "unix"
+    DEVICE = "device"
+    NONE = "none"
+
+
+class Samples(Protocol):
+    """Rows of samples that may still be in a file. A NumPy array is the simplest case."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def dtype(self) -> np.dtype[Any]: ...
+
+    def __getitem__(self, rows: slice, /) -> NDArray[Any]: ...
+
+
+def default_channels(kind: Kind, count: int) -> tuple[str, ...]:
+    if kind in MOTION_KINDS:
+        return ("x", "y", "z")[:count]
+    if kind is Kind.LOCATION:
+        return ("latitude", "longitude", "altitude_m")[:count]
+    return tuple(f"ch{number}" for number in range(1, count + 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """One sensor's samples, a row for each. Build it with `timed` or `regular`."""
+
+    kind: Kind
+    samples: Samples
+    channels: tuple[str, ...]
+    rate_hz: float
+    start_s: float
+    stamps_s: Floats | None = None  # None: evenly spaced from `start_s`
+    side: str = ""
+    bone_conduction: bool = False
+
+    @classmethod
+    def timed(
+        cls, kind: Kind, samples: Samples, times_s: Floats, channels: tuple[str, ...] = ()
+    ) -> Self:
+        channels = channels or default_channels(kind, samples.shape[1])
+        return cls(kind, samples, channels, measure_rate_hz(times_s), float(times_s[0]), times_s)
+
+    @classmethod
+    def regular(cls, kind: Kind, samples: Samples, rate_hz: float, start_s: float = 0.0) -> Self:
+        return cls(kind, samples, default_channels(kind, samples.shape[1]), rate_hz, start_s)
+
+    def __len__(self) -> int:
+        return self.samples.shape[0]
+
+    @property
+    def unit(self) -> str:
+        return STANDARD_UNITS[self.kind]
+
+    @property
+    def values(self) -> NDArray[Any]:
+        """Every sample, in memory."""
+        return self.samples[:]
+
+    @property
+    def times_s(self) -> Floats:
+        if self.stamps_s is not None:
+            return self.stamps_s
+        return self.start_s + np.arange(len(self), dtype=np.float64) / self.rate_hz
+
+    @property
+    def end_s(self) -> float:
+        """One sample period after the last sample."""
+        if self.stamps_s is None:
+            return self.start_s + len(self) / self.rate_hz
+        return float(self.stamps_s[-1]) + (1 / self.rate_hz if self.rate_hz else 0.0)
+
+    def runs(self) -> list[slice]:
+        """The stretches of samples between gaps."""
+        if self.stamps_s is None:
+            return [slice(0, len(self))]
+        return unbroken_runs(self.stamps_s, self.rate_hz)
+
+    def blocks(self) -> Iterator[NDArray[Any]]:
+        """The samples in pieces of bounded size."""
+        rows = max(1, BLOCK_VALUES // len(self.channels))
+        for first in range(0, len(self), rows):
+            yield self.samples[first : first + rows]
+
+    def shifted(self, by_s: float) -> Self:
+        stamps_s = None if self.stamps_s is None else self.stamps_s + by_s
+        return replace(self, start_s=self.start_s + by_s, stamps_s=stamps_s)
+
+
+@dataclass(frozen=True)
+class Span:
+    start_s: float
+    end_s: float
+    label: str
+
+
+@dataclass(frozen=True, eq=False)
+class Unknown:
+    """Data that no reader understood. It is kept apart from the streams, and no rule covers it."""
+
+    name: str
+    unit: str = ""
+    values: NDArray[Any] | None = None  # numbers or text; None: held only in the original file
+    times_s: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """All times are seconds from `start_ns`, which is a reading of `clock`."""
+
+    streams: tuple[Stream, ...]
+    spans: tuple[Span, ...] = ()
+    unknown: tuple[Unknown, ...] = ()
+    clock: Clock = Clock.NONE
+    start_ns: int = 0
+    attributes: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def start_s(self) -> float:
+        return min((stream.start_s for stream in self.streams), default=0.0)
+
+    @property
+    def duration_s(self) -> float:
+        return max((stream.end_s for stream in self.streams), default=0.0) - self.start_s
+
+    def stream(self, kind: Kind | str) -> Stream | None:
+        """The first stream of a kind. A bone-conduction sensor is the last choice."""
+        matching = (stream for stream in self.streams if stream.kind == kind)
+        return min(matching, key=lambda stream: stream.bone_conduction, default=None)
+
+    def named_streams(self) -> dict[str, Stream]:
+        """The streams under names such as `acc`, `acc_left`, `acc_bone` and `acc_2`."""
+        seen: Counter[str] = Counter()
+        named = {}
+        for stream in self.streams:
+            bone = "bone" if stream.bone_conduction else ""
+            name = "_".join(filter(None, [stream.kind.value, stream.side, bone]))
+            seen[name] += 1
+            named[name if seen[name] == 1 else f"{name}_{seen[name]}"] = stream
+        return named
+
+    def shifted(self, by_s: float) -> Self:
+        """The same moments, counted from `by_s` earlier."""
+        if not by_s:
+            return self
+        # Columns of one table share their times, and go on sharing them.
+        distinct = {id(u.times_s): u.times_s for u in self.unknown if u.times_s is not None}
+        moved = {key: times_s + by_s for key, times_s in distinct.items()}
+        return replace(
+            self,
+            streams=tuple(stream.shifted(by_s) for stream in self.streams),
+            spans=tuple(Span(s.start_s + by_s, s.end_s + by_s, s.label) for s in self.spans),
+            unknown=tuple(replace(u, times_s=moved.get(id(u.times_s))) for u in self.unknown),
+            start_ns=0 if self.clock is Clock.NONE else self.start_ns - round(by_s * 1e9),
+        )
+
+    def from_first_sample(self) -> Self:
+        return self.shifted(-self.start_s)
+
+    def loaded(self) -> Self:
+        """A copy that no longer needs its file to be open."""
+        return replace(self, streams=tuple(replace(s, samples=s.values) for s in self.streams))

@@ -1,0 +1,138 @@
+"""Reads one episode from its files. The server and `earshare validate` both run exactly this."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict, dataclass, replace
+from typing import IO, Any, Self
+
+from ingest.formats.registry import read_source
+from ingest.limits import Limits
+from ingest.merging import merge
+from ingest.problems import InputError, Problem
+from ingest.quality import StreamQuality, assess
+from ingest.recording import Recording, Span
+from ingest.scratch import ScratchSpace
+from ingest.source import ReadOptions, Source
+from ingest.study.manifest import Manifest
+from ingest.study.plan import EpisodePlan
+from ingest.study.side_tables import read_labels
+
+Opener = Callable[[str], IO[bytes]]
+
+
+@dataclass(frozen=True)
+class FileReport:
+    path: str
+    format: str = ""
+    problems: tuple[Problem, ...] = ()
+    warnings: tuple[Problem, ...] = ()
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> Self:
+        problems, warnings = ([Problem(**p) for p in data[k]] for k in ("problems", "warnings"))
+        return cls(data["path"], data["format"], tuple(problems), tuple(warnings))
+
+
+@dataclass(frozen=True)
+class EpisodeSummary:
+    """What is in a recording, without its samples."""
+
+    duration_s: float
+    streams: tuple[StreamQuality, ...]
+    labels: tuple[str, ...]
+    unknown: tuple[str, ...]
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> Self:
+        streams = tuple(map(StreamQuality.from_json, data["streams"]))
+        return cls(data["duration_s"], streams, tuple(data["labels"]), tuple(data["unknown"]))
+
+
+@dataclass(frozen=True)
+class EpisodeReading:
+    """`recording` and `summary` are None if no file could be read."""
+
+    plan: EpisodePlan
+    files: tuple[FileReport, ...]
+    recording: Recording | None = None
+    summary: EpisodeSummary | None = None
+
+
+@contextmanager
+def open_episode(
+    manifest: Manifest, plan: EpisodePlan, open_file: Opener, limits: Limits, scratch: ScratchSpace
+) -> Iterator[EpisodeReading]:
+    """A file that cannot be read fails alone: the episode is made of the others."""
+    with ExitStack() as resources:
+
+        def source(path: str, options: ReadOptions) -> Source:
+            file = resources.enter_context(open_file(path))
+            return Source(path, file, options, limits, scratch, resources)
+
+        reports: dict[str, FileReport] = {}
+        parts: dict[str, Recording] = {}
+        qualities: list[StreamQuality] = []
+        for file in plan.files:
+            options = manifest.files[file.rule].options
+            try:
+                reading = read_source(source(file.path, options))
+                # This reads every sample, so damage deep in a file is found here and not later.
+                qualities += assess(reading.recording)
+            except InputError as error:
+                reports[file.path] = FileReport(file.path, "", error.in_file(file.path).problems)
+                continue
+            reports[file.path] = FileReport(file.path, reading.format, (), reading.warnings)
+            parts[file.path] = reading.recording
+        for path in plan.paths:
+            if labelled := [file for file in plan.files if file.labels == path]:
+                given = manifest.files[labelled[0].rule].options
+                options = ReadOptions(encoding=given.encoding, decimal=given.decimal)
+                targets = [file.path for file in labelled if file.path in parts]
+                reports[path] = _attach_labels(path, source, options, parts, targets)
+        if not parts:
+            yield EpisodeReading(plan, tuple(reports.values()))
+            return
+
+        notes: list[str] = []
+        recording = merge(list(parts.values()), notes.append)
+        first = reports[next(iter(parts))]
+        warnings = first.warnings + tuple(Problem(note, first.path) for note in notes)
+        reports[first.path] = replace(first, warnings=warnings)
+        if plan.label:
+            whole = Span(0.0, recording.duration_s, plan.label)
+            recording = replace(recording, spans=(whole, *recording.spans))
+        named = zip(recording.named_streams(), qualities, strict=True)
+        summary = EpisodeSummary(
+            recording.duration_s,
+            tuple(replace(quality, name=name) for name, quality in named),
+            tuple(sorted({span.label for span in recording.spans})),
+            tuple(column.name for column in recording.unknown),
+        )
+        yield EpisodeReading(plan, tuple(reports.values()), recording, summary)
+
+
+def _attach_labels(
+    path: str,
+    make_source: Callable[[str, ReadOptions], Source],
+    options: ReadOptions,
+    parts: dict[str, Recording],
+    targets: list[str],
+) -> FileReport:
+    try:
+        source = make_source(path, options)
+        spans = read_labels(source)
+    except InputError as error:
+        return FileReport(path, "", error.in_file(path).problems)
+    if targets:
+        target = min(targets, key=lambda name: (not parts[name].streams, parts[name].start_ns))
+        part = parts[target]
+        parts[target] = replace(part, spans=part.spans + spans)
+        if outside := sum(s.start_s > part.duration_s or s.end_s < 0 for s in spans):
+            source.warn(
+                f"{outside:,} spans lie outside the recording's {part.duration_s:.1f} s. "
+                "Times must be seconds from the first sample."
+            )
+    return FileReport(path, "labels", (), tuple(source.warnings))

@@ -1,0 +1,160 @@
+"""What each file of a study is for, from its path alone."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from typing import Any, Self
+
+from ingest.problems import Problem, quoted
+from ingest.study.manifest import MANIFEST_NAME, Manifest
+from ingest.study.patterns import Match, match_path, other_label
+
+SOLE_PARTICIPANT = "participant"
+_TABLE = r"\.(?:csv|tsv|txt|xlsx)"
+_LABELS = re.compile(rf"(.+)\.labels{_TABLE}", re.IGNORECASE)
+
+
+class Role(StrEnum):
+    RECORDING = "recording"
+    LABELS = "labels"
+    PARTICIPANTS = "participants"
+    TRUTH = "truth"
+
+
+@dataclass(frozen=True)
+class PlannedFile:
+    path: str
+    rule: int  # which `[[files]]` entry matched
+    labels: str | None = None  # the path of its label file
+
+
+@dataclass(frozen=True)
+class EpisodePlan:
+    participant: str
+    label: str
+    name: str
+    files: tuple[PlannedFile, ...]
+
+    @property
+    def paths(self) -> tuple[str, ...]:
+        """Every file that the episode needs, each once."""
+        named = (path for file in self.files for path in (file.path, file.labels) if path)
+        return tuple(dict.fromkeys(named))
+
+    def without(self, path: str) -> Self:
+        kept = (f for f in self.files if f.path != path)
+        files = tuple(replace(f, labels=None) if f.labels == path else f for f in kept)
+        return replace(self, files=files)
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> Self:
+        files = tuple(PlannedFile(**file) for file in data["files"])
+        return cls(data["participant"], data["label"], data["name"], files)
+
+
+@dataclass(frozen=True)
+class StudyPlan:
+    episodes: tuple[EpisodePlan, ...]
+    participants_table: str | None
+    truth_table: str | None
+    left_out: tuple[str, ...]
+    problems: tuple[Problem, ...]
+    warnings: tuple[Problem, ...]
+
+    @property
+    def participants(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(episode.participant for episode in self.episodes))
+
+    @property
+    def paths(self) -> tuple[str, ...]:
+        tables = filter(None, [self.participants_table, self.truth_table])
+        return tuple(dict.fromkeys([*tables, *(p for e in self.episodes for p in e.paths)]))
+
+
+def side_role(path: str) -> Role | None:
+    """What a file is if its name marks it as a side table."""
+    for role in (Role.PARTICIPANTS, Role.TRUTH):
+        if re.fullmatch(role + _TABLE, path, re.IGNORECASE):
+            return role
+    return Role.LABELS if _LABELS.fullmatch(path) else None
+
+
+def _match(manifest: Manifest, path: str) -> tuple[int, Match] | None:
+    for index, rule in enumerate(manifest.files):
+        if found := match_path(rule.pattern, path):
+            return index, found
+    return None
+
+
+def plan_study(manifest: Manifest, paths: Iterable[str]) -> StudyPlan:
+    by_role: dict[Role | None, list[str]] = defaultdict(list)
+    for path in sorted(set(paths) - {MANIFEST_NAME}):
+        by_role[side_role(path) or (Role.RECORDING if _match(manifest, path) else None)].append(
+            path
+        )
+    label_files = {found[1]: p for p in by_role[Role.LABELS] if (found := _LABELS.fullmatch(p))}
+    problems, warnings = [], []
+    grouped: dict[Match, list[PlannedFile]] = defaultdict(list)
+    doubted = set()
+    for path in by_role[Role.RECORDING]:
+        rule, match = _match(manifest, path) or (0, Match())
+        grouped[match].append(PlannedFile(path, rule, label_files.get(path.rpartition(".")[0])))
+        if (other := other_label(manifest.files[rule].pattern, path)) and rule not in doubted:
+            doubted.add(rule)
+            message = (
+                f"the label is read as {quoted(match.label)}, but the pattern also allows "
+                f"{quoted(other)}. If that is the one meant, spell out more of the pattern."
+            )
+            warnings.append(Problem(message, path))
+
+    episodes = tuple(
+        EpisodePlan(match.participant or SOLE_PARTICIPANT, match.label, match.episode, tuple(files))
+        for match, files in grouped.items()
+    )
+    used = {file.labels for episode in episodes for file in episode.files}
+    left_out = by_role[None] + [path for path in by_role[Role.LABELS] if path not in used]
+    # Such a file may say who consented to what, so leaving it out quietly could be a leak.
+    problems += [
+        Problem("this would be left out. Put it beside study.toml, as participants.csv.", path)
+        for path in left_out
+        if re.fullmatch(r"(.*/)?participants?(\.\w+)+", path, re.IGNORECASE)
+        and not by_role[Role.PARTICIPANTS]
+        and path.rpartition(".")[2].casefold() in ("csv", "tsv", "txt", "xls", "xlsx", "ods")
+    ]
+    if not episodes:
+        example = f" The study has files such as {quoted(left_out[0])}." if left_out else ""
+        problems.append(Problem(f"no file matches a pattern.{example} Correct it.", MANIFEST_NAME))
+    elif "{participant}" not in manifest.files[0].pattern:
+        message = "no pattern has {participant}, so all files are taken to be one person's."
+        warnings.append(Problem(message, MANIFEST_NAME))
+    problems += _lookalikes({episode.participant for episode in episodes})
+    for role in (Role.PARTICIPANTS, Role.TRUTH):
+        problems += [
+            Problem(f"there is already a {role} table. Keep one.", path)
+            for path in by_role[role][1:]
+        ]
+    return StudyPlan(
+        episodes,
+        next(iter(by_role[Role.PARTICIPANTS]), None),
+        next(iter(by_role[Role.TRUTH]), None),
+        tuple(sorted(left_out)),
+        tuple(problems),
+        tuple(warnings),
+    )
+
+
+def _lookalikes(participants: set[str]) -> list[Problem]:
+    """One person counted as two would get half the privacy that was promised."""
+    spellings = defaultdict(list)
+    for name in sorted(participants):
+        spellings[name.strip().casefold()].append(name)
+    return [
+        Problem(
+            f"the participants {' and '.join(map(quoted, names))} differ only in case or "
+            "spacing. Spell one person one way, or tell two apart more clearly."
+        )
+        for names in spellings.values()
+        if len(names) > 1
+    ]

@@ -1,0 +1,130 @@
+"""The small tables beside the recordings: labelled spans and participants."""
+
+import unicodedata
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from ingest.problems import InputError, Problem, quoted
+from ingest.recording import Span
+from ingest.source import Source
+from ingest.study.manifest import Consent
+from ingest.tables.delimited import read_delimited
+from ingest.tables.shape import Shape, find_records, plain_name
+from ingest.tables.table import Table
+from ingest.tables.workbook import is_workbook, read_workbook
+
+_ID_NAMES = ("participant", "participantid", "subject", "subjectid", "id")
+
+
+@dataclass(frozen=True)
+class ParticipantRow:
+    attributes: Mapping[str, str]
+    consent: Consent | None = None
+
+
+def read_records(source: Source, known: Collection[str], expected: str) -> Table:
+    """A table whose header has one of the `known` names."""
+
+    def find_shape(rows: Sequence[Sequence[str]]) -> Shape | None:
+        return find_records(rows, known)
+
+    if is_workbook(source):
+        table, other_sheets = read_workbook(source, find_shape)
+        if table is not None and other_sheets:
+            source.warn(f"only one sheet is read, not {', '.join(map(quoted, other_sheets))}.")
+    else:
+        table = read_delimited(source, find_shape)
+    if table is None:
+        raise InputError(f"there is no header. Start the table with {expected}.")
+    return table
+
+
+def read_labels(source: Source) -> tuple[Span, ...]:
+    """Spans in seconds from the first sample of the file that they label."""
+    header = "the line start_s,end_s,label"
+    table = read_records(source, {"starts"}, header)
+    names = [plain_name(name) for name in table.names]
+    if any(names.count(name) != 1 for name in ("starts", "ends", "label")):
+        raise InputError(f"a column is missing or doubled. Start the table with {header}.")
+    start, end, label = (names.index(name) for name in ("starts", "ends", "label"))
+    starts_s, ends_s, labels = table.numbers(start), table.numbers(end), table.text(label)
+    checks = (
+        (start, ~(np.abs(starts_s) < 1e8), "is not a time. Give seconds from the first sample."),
+        (
+            end,
+            ~((ends_s >= starts_s) & (ends_s < 1e8)),
+            "is not at or after the start. Correct it.",
+        ),
+        (label, (labels == "").to_numpy(), "is empty. Give the span a label."),
+    )
+    problems = [
+        problem
+        for column, faulty, fault in checks
+        if faulty.any()
+        for problem in table.refuse(column, pl.Series(faulty), fault).problems
+    ]
+    if problems:
+        raise InputError(*problems)
+    if len(set(names) - {""}) > 3:
+        source.warn("columns other than start_s, end_s and label stay in the original only.")
+    return tuple(
+        Span(float(start_s), float(end_s), unicodedata.normalize("NFC", text))
+        for start_s, end_s, text in zip(starts_s, ends_s, labels, strict=True)
+    )
+
+
+def read_participants(source: Source, known: Collection[str]) -> dict[str, ParticipantRow]:
+    """Rows by participant. Any doubt about who consented to what is an error."""
+    table = read_records(source, _ID_NAMES, "a line such as participant,age,consent")
+    names = [plain_name(name) for name in table.names]
+    id_column = next(names.index(name) for name in _ID_NAMES if name in names)
+    problems = [
+        Problem(f"the column {quoted(title)} is there twice. Rename one.")
+        for index, title in enumerate(table.names)
+        if names[index] and names[index] in names[:index]
+    ] + [
+        Problem(
+            f"the column {quoted(title)} would not be obeyed. Name it consent, with share or "
+            "aggregate in each row, or give it a name without that word."
+        )
+        for name, title in zip(names, table.names, strict=True)
+        if "consent" in name and "consent" not in names
+    ]
+    spelled = {name.strip().casefold(): name for name in known}
+    rows: dict[str, ParticipantRow] = {}
+    for row, line in enumerate(table.lines.tolist()):
+        cells = [unicodedata.normalize("NFC", table.text_at(c, row)) for c in range(len(names))]
+        name = spelled.get(cells[id_column].casefold())
+        stated = cells[names.index("consent")].casefold() if "consent" in names else ""
+        who = quoted(cells[id_column])
+        if stated not in ("", *Consent):
+            message = f"consent is {quoted(stated)}. Write share or aggregate."
+            problems.append(Problem(message, line=line))
+        elif name is None and stated == Consent.AGGREGATE:
+            message = (
+                f"{who} consented to aggregates only, but no file belongs to that name. "
+                "Spell it as the files do, or remove the row."
+            )
+            problems.append(Problem(message, line=line))
+        elif name is None:
+            source.warn(f"{who} has no recording, so the row stays in the original only.", line)
+        elif name in rows:
+            problems.append(Problem(f"{who} has a second row. Keep one.", line=line))
+        else:
+            attributes = {
+                table.title(column): cell
+                for column, cell in enumerate(cells)
+                if cell and column != id_column and names[column] != "consent"
+            }
+            rows[name] = ParticipantRow(attributes, Consent(stated) if stated else None)
+    if problems:
+        raise InputError(*problems)
+    if absent := [name for name in known if name not in rows]:
+        source.warn(
+            f"{len(absent)} participants have no row, such as {quoted(absent[0])}. "
+            "The study's consent applies to them."
+        )
+    return rows

@@ -1,0 +1,119 @@
+"""What a column holds, read from its name."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from ingest.problems import InputError, quoted
+from ingest.units import find_unit
+
+TIME, DATE, LABEL, FLAG, SKIP, UNKNOWN = "time", "date", "label", "flag", "skip", "unknown"
+AXIS = "axis"  # x, y or z of a sensor that the header does not name
+
+_VECTORS = {
+    "user_acc": r"(user|linear|lin)(acc|accel|acceleration|accelerometer)",
+    "gravity": r"grav|gravity",
+    "acc": r"(total|raw)?(a|acc|accl|acce|accel|acceleration|accelerometer)|gf|gforce",
+    "gyro": r"g|w|gyr|gyro|gyroscope|rotationrate|angularvelocity|angularrate",
+    "mag": r"m|b|mag|magn|magnet|magnetometer|magneticfield",
+    AXIS: r"",
+}
+_SCALARS = {
+    TIME: r"t|ts|(unix|epoch|utc|device|sensor|system|sample|date|elapsed|relative)?"
+    r"(time|timestamp)(stamp|elapsed|utc|unix)?|epoch|epoc|unix|elapsed|secondselapsed",
+    DATE: r"date",
+    LABEL: r"label|activity",
+    "pressure": r"pressure|baro|barometer|airpressure",
+    "temperature": r"(skin|body|ear)?(temp|temperature)",
+    "heart_rate": r"hr|bpm|heartrate|pulse",
+}
+_CHANNELS = {
+    "location": {
+        "latitude": r"lat|latitude",
+        "longitude": r"lon|lng|long|longitude",
+        "altitude_m": r"alt|altitude|ele|elevation",
+    },
+    "ppg": {
+        "red": r"ppgred",
+        "ir": r"ppgir|ppginfrared",
+        "green": r"ppggreen",
+        "ambient": r"ppgambient",
+    },
+}
+_SIDES = {"left": "left", "l": "left", "right": "right", "r": "right"}
+_FILLERS = {"sensor", "axis", "imu", "motion", "value"}
+_BRACKETED = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
+
+
+@dataclass(frozen=True)
+class Column:
+    role: str  # a quantity of `ingest.units`, or one of the constants above
+    channel: str = ""  # for a flag: the label that it marks
+    side: str = ""
+    unit: str = ""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How to read one table: each column's meaning, and what its format says of the units."""
+
+    format: str
+    columns: tuple[Column, ...]
+    units: Mapping[str, str] = field(default_factory=dict)
+    bone_conduction: bool = False
+    rate_hz: float | None = None  # the sensor's own rate, where the format states it
+
+
+def understand(name: str) -> Column:
+    """Reads names such as `acc_x`, `AccX [g]`, `gyro_z_dps`, `left_ax` and `time (ms)`."""
+    unit = ""
+    if bracketed := _BRACKETED.search(name):
+        name, unit = name[: bracketed.start()], bracketed[1].strip()
+    words = [word for word in re.split(r"[\s_.:\-]+", name.casefold()) if word]
+    side = next((_SIDES[word] for word in words if word in _SIDES), "")
+    words = [word for word in words if word not in _FILLERS and word not in _SIDES]
+    for kept in range(len(words), max(0, len(words) - 3), -1):
+        role, channel = _match("".join(words[:kept]))
+        suffix = "/".join(words[kept:])
+        if role != UNKNOWN and (not suffix or (not unit and _is_unit(role, suffix))):
+            return Column(role, channel, side if role != TIME else "", unit or suffix)
+    if len(words) == 1 and len(words[0]) > 1 and (clock := find_unit(TIME, words[0])):
+        return Column(TIME, unit=clock.name) if clock.factor <= 1 else Column(UNKNOWN, unit=unit)
+    if joined := re.fullmatch(r"(?:time|timestamp)(ms|us|ns|millis|micros|nanos)", "".join(words)):
+        return Column(TIME, unit=joined[1])
+    return Column(UNKNOWN, unit=unit)
+
+
+def _is_unit(role: str, text: str) -> bool:
+    quantities = ("acc", "gyro", "mag") if role == AXIS else (role,)
+    return role not in (DATE, LABEL) and any(find_unit(q, text) for q in quantities)
+
+
+def _match(word: str) -> tuple[str, str]:
+    for role, pattern in _SCALARS.items():
+        if re.fullmatch(pattern, word):
+            return role, ""
+    for role, channels in _CHANNELS.items():
+        for channel, pattern in channels.items():
+            if re.fullmatch(pattern, word):
+                return role, channel
+    if numbered := re.fullmatch(r"(ppg|eeg)(?:ch|channel)?([0-9]{0,3})", word):
+        return numbered[1], f"ch{int(numbered[2] or 1)}"
+    for role, pattern in _VECTORS.items():
+        if found := re.fullmatch(f"(?:{pattern})(?P<a>[xyz])|(?P<b>[xyz])(?:{pattern})", word):
+            return role, found["a"] or found["b"]
+    return UNKNOWN, ""
+
+
+def given_columns(names: tuple[str, ...]) -> tuple[Column, ...]:
+    """The columns that a contributor listed, where "" leaves one out."""
+    columns = []
+    for name in names:
+        column = understand(name) if name.strip() else Column(SKIP)
+        if column.role == AXIS:
+            raise InputError(
+                f"the column name {quoted(name)} does not say which sensor it is. "
+                "Write acc_x, gyro_x or mag_x."
+            )
+        columns.append(column)
+    return tuple(columns)

@@ -1,0 +1,53 @@
+"""Collects rows of text cells into a `Table`, checking each row's width."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import polars as pl
+
+from ingest.problems import MOST_LINES_LISTED, Problem, line_errors
+from ingest.tables.shape import Shape, filled_width, is_comment
+
+_BATCH_ROWS = 50_000
+
+
+def collect_rows(
+    rows: Iterable[tuple[int, list[str]]], shape: Shape, narrowest: int, *, comments: bool
+) -> tuple[tuple[pl.Series, ...], np.ndarray[tuple[int], np.dtype[np.int64]]]:
+    """Columns and line numbers. Skips empty rows, repeats of the header and, if told, comments."""
+    columns = [pl.Series(dtype=pl.String) for _ in range(shape.width)]
+    lines: list[int] = []
+    batch: list[Sequence[str]] = []
+    problems: list[Problem] = []
+    faulty = 0
+    header = list(shape.names)
+
+    def flush() -> None:
+        for column, cells in zip(columns, zip(*batch, strict=True), strict=False):
+            column.append(pl.Series(values=cells, dtype=pl.String))
+        batch.clear()
+
+    for line, row in rows:
+        if not any(row) or row == header or (comments and is_comment(row)):
+            continue
+        if len(row) != shape.width:
+            if len(row) < narrowest or filled_width(row) > shape.width:
+                faulty += 1
+                if faulty <= MOST_LINES_LISTED:
+                    problems.append(Problem(_wrong_width(len(row), shape), line=line))
+                continue
+            row = (row + [""] * shape.width)[: shape.width]
+        batch.append(row)
+        lines.append(line)
+        if len(batch) == _BATCH_ROWS:
+            flush()
+    if faulty:
+        raise line_errors(problems, faulty)
+    flush()
+    return tuple(column.rechunk() for column in columns), np.array(lines, np.int64)
+
+
+def _wrong_width(found: int, shape: Shape) -> str:
+    others = "the header has" if shape.names else "other lines have"
+    columns = "1 column" if found == 1 else f"{found} columns"
+    return f"{columns} where {others} {shape.width}. Correct or remove the line."

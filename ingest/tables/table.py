@@ -1,0 +1,125 @@
+"""A table of cells, and the numbers in them however they are spelled."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from ingest.problems import MOST_LINES_LISTED, InputError, Problem, line_errors, quoted
+from ingest.timing import Floats
+
+MISSING = ["", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "nil", "-", "--", "?"]
+_GROUPED = r"^[+-]?[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+(?:[{decimal}]\d*)?$"
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    names: tuple[str, ...]  # empty where the file has no header
+    cells: tuple[pl.Series, ...]  # a column each: numbers already parsed, or trimmed text
+    lines: NDArray[np.int64]  # where each row is in the file
+    preamble: tuple[str, ...] = ()  # title and comment lines above the header
+    decimal: str | None = None
+    separator: str = ""
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def title(self, column: int) -> str:
+        return (self.names[column] if self.names else "") or f"column {column + 1}"
+
+    def reordered(self, rows: NDArray[np.intp]) -> Self:
+        return replace(
+            self, cells=tuple(c.gather(rows) for c in self.cells), lines=self.lines[rows]
+        )
+
+    def is_blank(self, column: int) -> bool:
+        cells = self.cells[column]
+        return bool(
+            (cells.fill_null("") == "").all() if cells.dtype == pl.String else cells.is_null().all()
+        )
+
+    def text(self, column: int) -> pl.Series:
+        cells = self.cells[column]
+        if cells.dtype == pl.Float64:
+            return cells.cast(pl.String).str.strip_suffix(".0").fill_null("")
+        return cells.cast(pl.String).fill_null("")
+
+    def text_at(self, column: int, row: int) -> str:
+        cell = self.cells[column][row]
+        return "" if cell is None else str(cell).removesuffix(".0")
+
+    def numbers(self, column: int) -> Floats:
+        """The column as floats, with NaN for a missing or infinite value."""
+        values = np.asarray(self._parsed(column).to_numpy(), np.float64)
+        return np.where(np.isinf(values), np.nan, values) if np.isinf(values).any() else values
+
+    def exact_numbers(self, column: int) -> NDArray[Any]:
+        """As `numbers`, but whole numbers stay integers, as nanosecond clocks need."""
+        if self.cells[column].dtype != pl.Float64:
+            whole = self._plain(column).cast(pl.Int64, strict=False)
+            if not whole.null_count():
+                return whole.to_numpy()
+        return self.numbers(column)
+
+    def refuse(self, column: int, faulty: pl.Series, fault: str) -> InputError:
+        rows = faulty.arg_true()
+        problems = [
+            Problem(
+                f"{quoted(self.text_at(column, row))} in {quoted(self.title(column))} {fault}",
+                line=int(self.lines[row]),
+            )
+            for row in rows[:MOST_LINES_LISTED]
+        ]
+        return line_errors(problems, len(rows))
+
+    def _parsed(self, column: int) -> pl.Series:
+        plain = self._plain(column)
+        parsed = plain.cast(pl.Float64, strict=False)
+        if plain.dtype == pl.String and parsed.null_count():
+            faulty = parsed.is_null() & ~plain.fill_null("").str.to_lowercase().is_in(MISSING)
+            if faulty.any():
+                raise self.refuse(column, faulty, "is not a number. Correct it or empty the cell.")
+        return parsed
+
+    def _plain(self, column: int) -> pl.Series:
+        """The column with a decimal point, ASCII signs and no digit grouping."""
+        cells = self.cells[column]
+        if cells.dtype != pl.String:
+            return cells
+        decimal = self._decimal_mark
+        others = ("," if decimal == "." else ".") + " '’\u00a0\u202f"
+        cells = cells.str.replace_all("−", "-", literal=True).str.strip_prefix("'")
+        grouped = cells.str.contains(_GROUPED.format(group=others, decimal=decimal))
+        if grouped.any():
+            cells = cells.str.replace_all(f"[{others}]", "").zip_with(
+                grouped.fill_null(False), cells
+            )
+        return cells.str.replace(",", ".", literal=True) if decimal == "," else cells
+
+    @cached_property
+    def _decimal_mark(self) -> str:
+        """The mark that the table's own numbers prove, since `1,234` alone could be either."""
+        if self.decimal:
+            return self.decimal
+        texts = [cells.head(2000) for cells in self.cells if cells.dtype == pl.String]
+        sample = pl.concat(texts).drop_nulls().str.replace_all("−", "-", literal=True)
+        votes, doubtful = {}, {}
+        for mark, other in (".,", ",."):
+            ends = sample.filter(sample.str.contains(rf"^[+-]?[\d {other}']*[{mark}]\d+([eE].+)?$"))
+            doubtful[mark] = ends.filter(
+                ends.str.contains(rf"^[+-]?[1-9]\d{{0,2}}[{mark}]\d{{3}}$")
+            )
+            votes[mark] = len(ends) - len(doubtful[mark])
+        if votes["."] or votes[","]:
+            return "," if votes[","] > votes["."] else "."
+        parsed_floats = any(cells.dtype == pl.Float64 for cells in self.cells)
+        unclear = doubtful[","] if self.separator != ";" else doubtful["."]
+        if len(unclear) and not parsed_floats:
+            raise InputError(
+                f"{quoted(unclear[0])} could have a decimal mark or a thousands separator. Say "
+                'which mark is decimal: --decimal ., or decimal = "." in study.toml.'
+            )
+        return "," if len(doubtful[","]) and not parsed_floats else "."

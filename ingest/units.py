@@ -1,0 +1,99 @@
+"""Units as people write them, and the factors that lead to the standard ones."""
+
+import math
+import re
+import unicodedata
+from dataclasses import dataclass
+
+from ingest.problems import InputError, quoted
+
+GRAVITY = 9.80665
+DEGREE = math.pi / 180
+
+_ACCELERATION = {"m/s^2": 1.0, "g": GRAVITY, "mg": GRAVITY / 1000, "cm/s^2": 0.01}
+_FACTORS: dict[str, dict[str, float]] = {
+    "time": {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60, "h": 3600, "days": 86400},
+    "acc": _ACCELERATION,
+    "gravity": _ACCELERATION,
+    "user_acc": _ACCELERATION,
+    "gyro": {"rad/s": 1, "deg/s": DEGREE, "mdeg/s": DEGREE / 1000},
+    "mag": {"uT": 1, "T": 1e6, "mT": 1e3, "nT": 1e-3, "gauss": 100, "mgauss": 0.1},
+    "pressure": {"Pa": 1, "hPa": 100, "kPa": 1000, "bar": 1e5, "mmHg": 133.322387415},
+    "temperature": {"degC": 1, "degF": 5 / 9, "K": 1},
+    "heart_rate": {"1/min": 1, "Hz": 60},
+    "ppg": {"counts": 1},
+    "eeg": {"uV": 1, "mV": 1e3, "V": 1e6, "nV": 1e-3},
+    "location": {"deg": 1},
+}
+_OFFSETS = {"degF": -160 / 9, "K": -273.15}
+_SPELLINGS = {
+    "s": "sec secs second seconds",
+    "ms": "msec millis millisecond milliseconds",
+    "us": "usec micros microsecond microseconds",
+    "ns": "nsec nanos nanosecond nanoseconds",
+    "m/s^2": "m/s2 m/s/s ms-2 ms^-2 ms2 mps2 m/sec2 m/sec^2",
+    "cm/s^2": "cm/s2",
+    "g": "gs g's",
+    "rad/s": "rads rad/sec radians/s radps",
+    "deg/s": "dps degs deg/sec degree/s degrees/s degrees/second",
+    "mdeg/s": "mdps",
+    "uT": "microtesla",
+    "gauss": "g ga",
+    "mgauss": "mg",
+    "hPa": "mbar millibar",
+    "degC": "c celsius",
+    "degF": "f fahrenheit",
+    "K": "kelvin",
+    "1/min": "bpm /min beats/min",
+    "counts": "count raw au a.u. adc",
+    "uV": "microvolt microvolts",
+    "deg": "degree degrees",
+}
+QUANTITIES = tuple(_FACTORS)
+
+
+@dataclass(frozen=True)
+class Unit:
+    """`standard = value * factor + offset`."""
+
+    name: str
+    factor: float
+    offset: float = 0.0
+    counts: bool = False
+
+
+def find_unit(quantity: str, text: str) -> Unit | None:
+    """The unit that `text` spells, where `g/8192` means 8192 counts for each g."""
+    plain = unicodedata.normalize("NFKC", text.replace("º", "°")).casefold()
+    plain = re.sub(r"\s", "", plain).replace("μ", "u").replace("°", "deg").replace("−", "-")
+    divisor = 1.0
+    if counts := re.fullmatch(r"(.+)/(\d{1,12}(?:\.\d{1,12})?)", plain):
+        plain, divisor = counts[1], float(counts[2])
+    for name, factor in _FACTORS[quantity].items():
+        if divisor and plain in [name.casefold(), *_SPELLINGS.get(name, "").split()]:
+            shown = f"{name}/{counts[2]}" if counts else name
+            return Unit(shown, factor / divisor, _OFFSETS.get(name, 0.0), bool(counts))
+    return None
+
+
+def parse_unit(quantity: str, text: str) -> Unit:
+    if quantity not in _FACTORS:
+        raise InputError(
+            f"a unit is given for {quoted(quantity)}, which is no known quantity. "
+            f"Use one of: {', '.join(_FACTORS)}."
+        )
+    if unit := find_unit(quantity, text):
+        return unit
+    names = list(_FACTORS[quantity])
+    raise InputError(
+        f"{quoted(text)} is not a unit of {quantity}. Use one of: {', '.join(names)}. "
+        f"For raw counts, add the counts per unit, as in {names[min(1, len(names) - 1)]}/8192."
+    )
+
+
+def how_to_give(quantity: str, example: str) -> str:
+    """The remedy for a unit that is missing or wrong."""
+    return (
+        f"Give the unit: --unit {quantity}={example}, "
+        f'or units = {{ {quantity} = "{example}" }} in study.toml.'
+    )

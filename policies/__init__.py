@@ -1,0 +1,1 @@
+"""Who may have what: rules, redaction and differential privacy."""

@@ -1,0 +1,1 @@
+"""Differentially private statistics. All noise comes from OpenDP."""

@@ -1,0 +1,1 @@
+"""People, their tiers and their API tokens."""

@@ -1,0 +1,1 @@
+"""Releases of recordings to third parties."""

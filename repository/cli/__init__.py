@@ -1,0 +1,1 @@
+"""The `earshare` command. Heavy imports are inside the commands, so that help is quick."""

@@ -1,0 +1,3 @@
+from repository.cli.main import main
+
+main()

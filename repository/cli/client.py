@@ -1,0 +1,182 @@
+"""Commands that talk to a server, named by EARSHARE_URL and EARSHARE_TOKEN or by `login`."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from repository.cli import output
+from repository.cli.output import AsJson, counted, say, show
+
+if TYPE_CHECKING:
+    from collectors.connection import Connection
+
+Slugs = Annotated[list[str], typer.Argument(metavar="SLUG...", help="Names from the catalogue.")]
+Folder = Annotated[Path, typer.Option("--output", "-o", file_okay=False, help="Where to save.")]
+
+
+def _connect() -> "Connection":
+    from collectors.connection import Connection
+    from collectors.credentials import load_credentials
+
+    credentials = load_credentials()
+    return Connection(credentials.url, credentials.token)
+
+
+def login(url: str) -> None:
+    """Save a server's address and your token, which is asked for or read from standard input."""
+    from collectors.connection import Connection
+    from collectors.credentials import Credentials, save_credentials
+
+    token = typer.prompt("Token", hide_input=True) if sys.stdin.isatty() else sys.stdin.readline()
+    connection = Connection(url, token.strip())
+    name = connection.json("GET", "me/")["username"]
+    path = save_credentials(Credentials(connection.url, token.strip()))
+    say(f"Signed in as {name}. Saved in {path}.")
+
+
+def studies(
+    search: Annotated[str, typer.Argument(help="Words to look for.")] = "", as_json: AsJson = False
+) -> None:
+    """List the catalogue, and your own drafts."""
+    from collectors.catalogue import search_studies
+
+    found = search_studies(_connect(), search)
+    if as_json:
+        output.show_json(found)
+        return
+    rows = (
+        (
+            s["slug"],
+            str(s["participants"]) if s["published_at"] else "draft",
+            s["consent"],
+            s["title"],
+        )
+        for s in found
+    )
+    output.show_table(("Study", "Participants", "Consent", "Title"), rows)
+
+
+def upload(
+    study: Path,
+    publish: Annotated[bool, typer.Option("--publish", help="Publish it if all is well.")] = False,
+    draft: Annotated[
+        str | None,
+        typer.Option(metavar="SLUG", help="Continue this draft, as from a moved folder."),
+    ] = None,
+    prune: Annotated[
+        bool, typer.Option("--prune", help="Remove the draft's files that are no longer here.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Upload a study folder or zip, and wait until it is read. Repeat to resume or mend it."""
+    from collectors.uploading import upload_study
+    from ingest.problems import InputError
+
+    connection = _connect()
+    with output.progress_bars() as progress:
+        done = upload_study(
+            connection, study, publish=publish, draft=draft, prune=prune, progress=progress
+        )
+    output.say_left_out(done.left_out)
+    output.say_warnings(done.warnings)
+    for path in done.only_on_server:
+        say(f"Only on the server (--prune removes it): {path}")
+    if done.labels:
+        say(f"Labels, which go out with every release: {', '.join(done.labels)}")
+    if as_json:
+        output.show_json(
+            {"study": done.study, "participants": done.participants, "episodes": done.episodes}
+        )
+    else:
+        people = counted(done.participants, "participant")
+        show(f"{done.study}: {people}, {counted(done.episodes, 'episode')}")
+    state = "Published" if done.published else "Draft"
+    say(f"Sent {counted(done.sent_bytes, 'byte')}. {state}: {connection.url}/studies/{done.study}/")
+    if done.problems:
+        raise InputError(*done.problems, "Mend or remove these files, and upload again.")
+
+
+def originals(slug: str, folder: Folder, as_json: AsJson = False) -> None:
+    """Download your own study as you uploaded it, byte for byte."""
+    from collectors.downloads import download_originals
+
+    with output.progress_bars() as progress:
+        paths = download_originals(_connect(), slug, folder, progress)
+    if as_json:
+        output.show_json({"files": len(paths)})
+    else:
+        show(f"{counted(len(paths), 'file')} in {folder}")
+
+
+def checkout(
+    slugs: Slugs,
+    folder: Annotated[
+        Path | None, typer.Option("--output", "-o", file_okay=False, help="Where to save.")
+    ] = None,
+    accept_terms: Annotated[
+        bool, typer.Option("--accept-terms", help="Accept without asking.")
+    ] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only show what you would get.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Download what the policy allows you: one HDF5 file for each episode."""
+    from collectors.checkouts import check_out, preview_checkout
+    from collectors.connection import Refused
+    from ingest.problems import InputError
+
+    if not (folder or dry_run):
+        raise InputError("Name a folder to save in, with -o DIR.")
+    connection = _connect()
+    offer = preview_checkout(connection, slugs)
+    for share in offer.shares:
+        say(f"{share.study}, {share.data_type}: {share.level} ({share.form or 'not released'})")
+        say("\n".join(f"  {reason}" for reason in share.reasons))
+    episodes = offer.episodes
+    if folder and not dry_run:
+        if not accept_terms:
+            say("\n".join(["Terms:", *(f"  {term}" for term in offer.terms)]))
+            if not (sys.stdin.isatty() and typer.confirm("Do you accept them?", err=True)):
+                raise Refused("The terms are not accepted. To accept them, add --accept-terms.")
+        with output.progress_bars() as progress:
+            episodes = len(
+                check_out(connection, slugs, folder, accept_terms=True, progress=progress)
+            )
+    if as_json:
+        output.show_json({"levels": offer.levels, "episodes": episodes})
+    else:
+        show(f"{counted(episodes, 'episode')} {'available' if dry_run else f'in {folder}'}")
+
+
+def query(
+    slugs: Slugs,
+    measure: Annotated[str, typer.Option(help="As in steps.cadence_spm.")],
+    epsilon: Annotated[
+        str, typer.Option(metavar="NUMBER", help="How much privacy budget to spend.")
+    ],
+    stat: Annotated[str, typer.Option(help="The statistic, over participants.")] = "mean",
+    as_json: AsJson = False,
+) -> None:
+    """Ask for a statistic under differential privacy."""
+    from collectors.queries import ask
+
+    answer = ask(_connect(), slugs, measure, stat, epsilon)
+    if as_json:
+        names = ("value", "interval", "epsilon", "remaining_epsilon")
+        output.show_json({name: getattr(answer, name) for name in names})
+    elif answer.value is None or answer.interval is None:
+        show(f"No participant has a value for {measure}.")
+    else:
+        low, high = answer.interval
+        spread = "exact" if answer.exact else f"95% interval {low:,.1f} to {high:,.1f}"
+        show(f"{stat} of {measure}: {answer.value:,.1f} ({spread})")
+    if answer.exact:
+        say("You may download the recordings behind this answer, so it has no noise and no cost.")
+    else:
+        cost = (
+            "Asked before, so it cost nothing" if answer.repeated else f"Spent ε {answer.epsilon:g}"
+        )
+        say(f"{cost}. You have ε {answer.remaining_epsilon:g} left.")

@@ -1,0 +1,252 @@
+"""Commands that work on files on this computer, with no server."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from repository.cli import output
+from repository.cli.output import AsJson, counted, say, show
+
+if TYPE_CHECKING:
+    from ingest.problems import Problem
+    from ingest.quality import StreamQuality
+    from ingest.recording import Recording
+    from ingest.source import ReadOptions
+
+Columns = Annotated[
+    str | None,
+    typer.Option(help="Each column's name, as in time,acc_x,acc_y,acc_z. An empty name skips one."),
+]
+Units = Annotated[
+    list[str] | None,
+    typer.Option("--unit", help="As in acc=g, time=ms, or acc=g/8192 for raw counts. May repeat."),
+]
+Rate = Annotated[float | None, typer.Option(help="Samples a second, if there is no usable clock.")]
+Encoding = Annotated[str | None, typer.Option(help="The code page of text that is not UTF-8.")]
+DecimalMark = Annotated[str | None, typer.Option("--decimal", help="The decimal mark: . or ,")]
+
+
+def inspect(
+    file: Path,
+    columns: Columns = None,
+    units: Units = None,
+    rate: Rate = None,
+    encoding: Encoding = None,
+    decimal: DecimalMark = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show how a file is read."""
+    from ingest.formats.registry import open_file
+    from ingest.quality import assess
+
+    with open_file(file, _options(columns, units, rate, encoding, decimal)) as reading:
+        streams = assess(reading.recording)
+    recording = reading.recording
+    labels = sorted({span.label for span in recording.spans})
+    if as_json:
+        faults = [f"{s.name}: {', '.join(s.faults())}." for s in streams if s.faults()]
+        output.show_json(
+            {
+                "format": reading.format,
+                "warnings": [*map(str, reading.warnings), *faults],
+                "streams": [asdict(stream) for stream in streams],
+                "spans": len(recording.spans),
+                "labels": labels,
+                "unknown": [column.name for column in recording.unknown],
+            }
+        )
+        return
+    show(f"Format: {reading.format}")
+    if streams:
+        header = ("Stream", "Unit", "Samples", "Rate (Hz)", "Length (s)", "Mean", "Quality")
+        output.show_table(header, map(_stream_row, streams))
+    if labels:
+        show(f"{counted(len(recording.spans), 'labelled span')}: {', '.join(labels)}")
+    output.say_warnings(reading.warnings)
+
+
+def _stream_row(s: "StreamQuality") -> tuple[str, ...]:
+    means = " ".join("-" if mean is None else f"{mean:.4g}" for mean in s.mean[:3])
+    numbers = (f"{s.samples:,} × {s.channels}", f"{s.rate_hz:.5g}", f"{s.duration_s:,.2f}")
+    return (
+        s.name,
+        s.unit,
+        *numbers,
+        means + " …" * (s.channels > 3),
+        "; ".join(s.faults()) or "good",
+    )
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(exists=True, file_okay=False)], as_json: AsJson = False
+) -> None:
+    """Draft study.toml from the files in a folder."""
+    from ingest.limits import Limits
+    from ingest.problems import InputError
+    from ingest.study.drafting import draft_manifest
+    from ingest.study.folder import FolderFiles
+    from ingest.study.manifest import MANIFEST_NAME
+
+    target, limits = folder / MANIFEST_NAME, Limits.from_environment()
+    if target.exists():
+        raise InputError(f"{target} exists already. Edit it, or remove it to draft a new one.")
+    text = draft_manifest(folder.resolve().name, FolderFiles(folder, limits), limits)
+    target.write_text(text, encoding="utf-8")
+    if as_json:
+        output.show_json({"manifest": str(target)})
+    else:
+        show(text)
+    say(f"Wrote {target}. Complete it, then run `earshare validate {folder}`.")
+
+
+def validate(study: Path, as_json: AsJson = False) -> None:
+    """Run the server's checks on a study folder or zip, and list every problem."""
+    from ingest.limits import Limits
+    from ingest.problems import InputError
+    from ingest.study.folder import open_study
+    from ingest.study.validation import validate_study
+
+    limits = Limits.from_environment()
+    try:
+        with open_study(study, limits) as files, output.progress_bars() as progress:
+            report = validate_study(files, limits, lambda *done: progress("Reading", *done))
+    except InputError as error:
+        if as_json:
+            output.show_json({"valid": False, "problems": list(map(asdict, error.problems))})
+        raise
+    read = [(each.plan, each.summary) for each in report.episodes if each.summary]
+    participants = len({plan.participant for plan, _ in read})
+    labels = sorted({label for _, summary in read for label in summary.labels})
+    if as_json:
+        output.show_json(
+            {
+                "valid": not report.problems,
+                "problems": list(map(asdict, report.problems)),
+                "warnings": list(map(str, report.warnings)),
+                "participants": participants,
+                "episodes": len(read),
+                "labels": labels,
+                "left_out": report.plan.left_out,
+                "quality": [{"files": plan.paths, **summary.to_json()} for plan, summary in read],
+            }
+        )
+    else:
+        for plan, summary in read:
+            for stream in summary.streams:
+                if faults := stream.faults():
+                    place = f"{plan.paths[0]}, {stream.name} at {stream.rate_hz:.4g} Hz"
+                    show(f"{place}: {'; '.join(faults)}")
+        show(f"{counted(participants, 'participant')}, {counted(len(read), 'episode')}.")
+        if labels:
+            show(f"Labels, which go out with every release: {', '.join(labels)}")
+        output.say_left_out(report.plan.left_out)
+        output.say_warnings(report.warnings)
+    if report.problems:
+        raise InputError(*report.problems)
+    say("No problems found.")
+
+
+def analyze(
+    pipeline: str,
+    file_or_study: Path,
+    method: Annotated[str | None, typer.Option(help="One of the pipeline's methods.")] = None,
+    columns: Columns = None,
+    units: Units = None,
+    rate: Rate = None,
+    encoding: Encoding = None,
+    decimal: DecimalMark = None,
+    as_json: AsJson = False,
+) -> None:
+    """Run a pipeline on a file, or on each episode of a study."""
+    from analytics.pipelines.interface import Analysis, UnfitInput
+    from analytics.pipelines.registry import find_pipeline
+    from ingest.problems import InputError, Problem
+
+    chosen = find_pipeline(pipeline)
+    if method and method not in chosen.methods:
+        raise InputError(f"{pipeline} has no method {method!r}. Use: {', '.join(chosen.methods)}.")
+    problems: list[Problem] = []
+    unfit: list[Problem] = []
+    rows = []
+    options = _options(columns, units, rate, encoding, decimal)
+    for participant, files, recording in _episodes(file_or_study, options, problems):
+        why = {}
+        try:
+            analysis = chosen.analyze(recording, method)
+        except UnfitInput as error:
+            analysis = Analysis(dict.fromkeys(measure.name for measure in chosen.measures))
+            why = {"unfit": str(error)}
+            unfit.append(Problem(f"{error}.", files[0]))
+        numbers = ("-" if v is None else f"{round(v, 1):,}" for v in analysis.measures.values())
+        rows.append((participant or "-", files[0], *numbers))
+        if as_json:
+            output.show_json(
+                {"participant": participant, "files": files, **asdict(analysis), **why}
+            )
+    if rows and not as_json:
+        output.show_table(("participant", "file", *(m.name for m in chosen.measures)), rows)
+    if problems or len(unfit) == len(rows):
+        raise InputError(*problems, *unfit)
+    output.say_warnings(unfit)
+
+
+def _episodes(
+    path: Path, options: "ReadOptions", problems: list["Problem"]
+) -> Iterator[tuple[str | None, list[str], "Recording"]]:
+    from ingest.formats.registry import open_file
+    from ingest.limits import Limits
+    from ingest.problems import InputError
+    from ingest.source import ReadOptions
+    from ingest.study.folder import is_study, open_study
+    from ingest.study.validation import load_plan, read_episodes
+
+    limits = Limits.from_environment()
+    if not (path.is_dir() or is_study(path, limits)):
+        with open_file(path, options) as reading:
+            output.say_warnings(reading.warnings)
+            yield reading.recording.attributes.get("participant"), [path.name], reading.recording
+        return
+    if options != ReadOptions():
+        raise InputError("A study is read as its study.toml says. Put these options there.")
+    warnings: list[Problem] = []
+    with open_study(path, limits) as files:
+        manifest, plan = load_plan(files)
+        problems += plan.problems
+        for episode in read_episodes(files, manifest, plan, limits):
+            for report in episode.files:
+                problems += report.problems
+                warnings += report.warnings
+            if episode.recording:
+                paths = [file.path for file in episode.plan.files]
+                yield episode.plan.participant, paths, episode.recording
+    output.say_warnings(warnings)
+
+
+def _options(
+    columns: str | None,
+    units: list[str] | None,
+    rate: float | None,
+    encoding: str | None,
+    decimal: str | None,
+) -> "ReadOptions":
+    from ingest.problems import InputError
+    from ingest.source import ReadOptions
+    from ingest.study.manifest import check_options
+
+    pairs = [unit.partition("=") for unit in units or []]
+    if malformed := [quantity for quantity, equals, _ in pairs if not equals]:
+        raise InputError(f"--unit {malformed[0]} names no quantity. Write it as --unit acc=g.")
+    options = ReadOptions(
+        columns=tuple(columns.split(",")) if columns else (),
+        units={quantity.strip(): unit for quantity, _, unit in pairs},
+        rate_hz=rate,
+        encoding=encoding,
+        decimal=decimal,
+    )
+    flags = {"units": "unit", "rate_hz": "rate"}
+    if faults := check_options(options):
+        raise InputError(*(f"--{flags.get(name, name)}: {fault}" for name, fault in faults.items()))
+    return options

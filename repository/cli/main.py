@@ -1,0 +1,61 @@
+"""Puts the commands together, and turns errors into messages and exit statuses."""
+
+import sys
+from typing import TypeGuard
+
+import typer
+
+from repository.cli import client, local, server
+from repository.cli.output import BAD_INPUT, FAILED, REFUSED, say
+
+app = typer.Typer(
+    help="Share earable recordings without exposing the people recorded.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    local.inspect,
+    local.init,
+    local.validate,
+    local.analyze,
+    client.login,
+    client.studies,
+    client.upload,
+    client.originals,
+    client.checkout,
+    client.query,
+    server.serve,
+    server.adduser,
+    server.password,
+):
+    app.command()(command)
+
+
+def main() -> None:
+    try:
+        app(prog_name="earshare")
+    except Exception as error:
+        if (status := _exit_status(error)) is None:
+            raise
+        say(f"{error.filename}: {error.strerror}." if _names_a_file(error) else str(error))
+        sys.exit(status)
+
+
+def _names_a_file(error: Exception) -> TypeGuard[OSError]:
+    return isinstance(error, OSError) and error.filename is not None
+
+
+def _exit_status(error: Exception) -> int | None:
+    from collectors import connection
+    from ingest.problems import InputError
+    from repository import errors
+
+    if isinstance(error, connection.Refused | errors.Refused):
+        return REFUSED
+    if isinstance(error, InputError | connection.Rejected | errors.NotFound | errors.Conflict):
+        return BAD_INPUT
+    if isinstance(error, connection.ClientError | errors.ServiceError | OSError):
+        return FAILED
+    return None

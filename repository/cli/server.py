@@ -1,0 +1,83 @@
+"""Commands for the operator, which work on the data folder itself."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from repository.cli import output
+from repository.cli.output import AsJson, show
+
+DataDir = Annotated[
+    Path | None,
+    typer.Option(help="Where everything is kept. [default: EARSHARE_DATA_DIR, or ./earshare-data]"),
+]
+
+
+class Standing(StrEnum):
+    MEMBER = "member"
+    VERIFIED = "verified"
+
+
+def _start(data_dir: Path | None) -> None:
+    from repository.installation import Installation
+    from repository.startup import start_django
+
+    start_django(Installation.locate(data_dir))
+
+
+def serve(
+    demo: Annotated[bool, typer.Option("--demo", help="Add simulated studies and logins.")] = False,
+    data_dir: DataDir = None,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")] = 8000,
+) -> None:
+    """Run the web server and a worker on this computer, until Ctrl-C."""
+    from repository.installation import Installation
+    from repository.supervisor import supervise
+
+    def ready(url: str) -> None:
+        if demo:
+            from repository.demo import load_demo
+
+            output.say("Loading simulated studies…")
+            logins = load_demo(url)
+            rows = ((each.role, each.name, each.password, each.token) for each in logins)
+            output.show_table(("Role", "Name", "Password", "API token"), rows)
+
+    def announce(url: str) -> None:
+        show(f"EarShare is at {url}  (Ctrl-C stops it)")
+
+    supervise(Installation.locate(data_dir), port, ready, announce)
+
+
+def adduser(
+    name: str,
+    tier: Standing = Standing.MEMBER,
+    moderator: Annotated[bool, typer.Option("--moderator")] = False,
+    affiliation: str = "",
+    data_dir: DataDir = None,
+    as_json: AsJson = False,
+) -> None:
+    """Create an account and print its API token. Its terms count as accepted."""
+    _start(data_dir)
+    from repository.accounts import services
+
+    user = services.add_user(name, tier.value, moderator, affiliation)
+    token = services.create_token(user)
+    if as_json:
+        output.show_json({"token": token})
+    else:
+        show(f"Password: {services.reset_password(user)}\nAPI token: {token}")
+
+
+def password(name: str, data_dir: DataDir = None, as_json: AsJson = False) -> None:
+    """Give an account a new password for the website, and print it."""
+    _start(data_dir)
+    from repository.accounts import services
+
+    new = services.reset_password(services.find_user(name))
+    if as_json:
+        output.show_json({"password": new})
+    else:
+        show(f"Password: {new}")

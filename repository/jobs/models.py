@@ -1,0 +1,26 @@
+from django.db import models
+from django.utils import timezone
+
+
+class State(models.TextChoices):
+    """How far something that waits for a job has come."""
+
+    PENDING = "pending"
+    DONE = "done"
+    FAILED = "failed"
+
+
+class Job(models.Model):
+    """Work that has yet to finish. The row is deleted when it has."""
+
+    kind = models.CharField(max_length=32)
+    subject = models.CharField(max_length=64)
+    attempts = models.PositiveSmallIntegerField(default=0)
+    running = models.BooleanField(default=False)
+    # When to take it that the message, or the worker that is running it, has been lost.
+    overdue_at = models.DateTimeField(default=timezone.now, db_index=True)
+
+
+class Worker(models.Model):
+    name = models.CharField(max_length=200, primary_key=True)
+    seen_at = models.DateTimeField()

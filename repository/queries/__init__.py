@@ -1,0 +1,1 @@
+"""Questions about studies, and the privacy budget that pays for them."""

@@ -1,0 +1,1 @@
+"""Studies, their participants and episodes, the catalogue, and access to them."""

@@ -1,0 +1,133 @@
+from typing import Any
+
+from django.db.models import QuerySet
+from django_filters.rest_framework import DjangoFilterBackend
+from drf_spectacular.utils import OpenApiParameter, extend_schema, extend_schema_field
+from rest_framework import generics, serializers
+from rest_framework.permissions import IsAuthenticatedOrReadOnly
+from rest_framework.request import Request
+from rest_framework.response import Response
+from rest_framework.views import APIView
+
+from policies.engine import Decision
+from repository.accounts.services import signed_in
+from repository.audit.models import Event
+from repository.studies import services
+from repository.studies.access import TierAccess, access_table
+from repository.studies.catalogue import StudyFilter
+from repository.studies.models import Study
+from repository.web.api import validated
+
+
+class ReasonSerializer(serializers.Serializer[Any]):
+    rule = serializers.CharField()
+    text = serializers.CharField()
+
+
+class DecisionSerializer(serializers.Serializer[Decision]):
+    level = serializers.CharField()
+    reasons = ReasonSerializer(many=True)
+
+
+class TierAccessSerializer(serializers.Serializer[TierAccess]):
+    data_type = serializers.CharField()
+    tier = serializers.CharField()
+    least = DecisionSerializer()
+    most = DecisionSerializer()
+
+
+class StudySerializer(serializers.ModelSerializer[Study]):
+    participants = serializers.IntegerField(source="participant_count")
+    authors = serializers.ListField(child=serializers.CharField())
+    sensors = serializers.ListField(child=serializers.CharField())
+    epsilon = serializers.FloatField()
+    access = serializers.SerializerMethodField()
+
+    class Meta:
+        model = Study
+        fields = [
+            "slug",
+            "title",
+            "description",
+            "authors",
+            "license",
+            "environment",
+            "consent",
+            "device",
+            "placement",
+            "simulated",
+            "published_at",
+            "participants",
+            "sensors",
+            "epsilon",
+            "access",
+        ]
+
+    @extend_schema_field(TierAccessSerializer(many=True))
+    def get_access(self, study: Study) -> object:
+        return [TierAccessSerializer(cell).data for cell in access_table(study)]
+
+
+class ManifestSerializer(serializers.Serializer[Any]):
+    manifest = serializers.CharField(trim_whitespace=False, help_text="The text of study.toml.")
+
+
+class NewStudySerializer(ManifestSerializer):
+    origin = serializers.RegexField(
+        r"^[0-9a-f]{1,64}$", default="", help_text="Any digest by which to find the study again."
+    )
+
+
+class EventSerializer(serializers.ModelSerializer[Event]):
+    class Meta:
+        model = Event
+        fields = ["at", "actor", "action", "details"]
+
+
+class Studies(generics.ListAPIView[Study]):
+    """The catalogue, and the caller's own drafts."""
+
+    permission_classes = [IsAuthenticatedOrReadOnly]
+    serializer_class = StudySerializer
+    filter_backends = [DjangoFilterBackend]
+    filterset_class = StudyFilter
+
+    def get_queryset(self) -> QuerySet[Study]:
+        studies = services.visible_studies(self.request.user)
+        if origin := self.request.query_params.get("origin"):
+            return studies.filter(origin=origin, owner=signed_in(self.request))
+        return studies
+
+    @extend_schema(parameters=[OpenApiParameter("origin", description="Own studies from here.")])
+    def get(self, request: Request, *args: Any, **kwargs: Any) -> Response:
+        return self.list(request)
+
+    @extend_schema(request=NewStudySerializer, responses={201: StudySerializer})
+    def post(self, request: Request) -> Response:
+        """Starts a draft."""
+        data = validated(NewStudySerializer, request)
+        study = services.create_study(signed_in(request), data["manifest"], data["origin"])
+        return Response(StudySerializer(study).data, 201)
+
+
+class OneStudy(APIView):
+    permission_classes = [IsAuthenticatedOrReadOnly]
+
+    @extend_schema(responses=StudySerializer)
+    def get(self, request: Request, slug: str) -> Response:
+        return Response(StudySerializer(services.find_study(request.user, slug)).data)
+
+    @extend_schema(responses={204: None})
+    def delete(self, request: Request, slug: str) -> Response:
+        """Deletes a draft."""
+        services.delete_draft(signed_in(request), slug)
+        return Response(status=204)
+
+
+class Audit(generics.ListAPIView[Event]):
+    """What was done with a study, newest first. For its contributor."""
+
+    serializer_class = EventSerializer
+
+    def get_queryset(self) -> QuerySet[Event]:
+        return services.audit_trail(signed_in(self.request), self.kwargs["slug"])

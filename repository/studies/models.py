@@ -1,0 +1,116 @@
+"""Columns named `sealed_*` are encrypted. All other columns are safe to read from a stolen disk."""
+
+import uuid
+from collections.abc import Mapping
+from decimal import Decimal
+
+from django.db import models
+
+from ingest.study.episodes import EpisodeSummary
+from ingest.study.manifest import Consent, Environment, Manifest, parse_manifest
+from repository.accounts.models import User
+from repository.jobs.models import State
+from repository.vault.keys import seal, unseal
+from repository.vault.models import Key, VaultObject
+
+MICRO = 1_000_000  # ε is stored in whole millionths, since SQLite would round a decimal
+DEFAULT_ALLOWANCE = 3
+
+
+class Study(models.Model):
+    class Stage(models.TextChoices):
+        CHANGED = "changed"  # the files or the manifest are newer than the episodes
+        PLANNING = "planning"
+        PLANNED = "planned"
+
+    slug = models.SlugField(max_length=80, unique=True)
+    owner = models.ForeignKey(User, models.PROTECT, related_name="studies")
+    key = models.OneToOneField(Key, models.PROTECT, related_name="+")
+    created_at = models.DateTimeField(auto_now_add=True)
+    published_at = models.DateTimeField(null=True, db_index=True)
+
+    # From the manifest, and public once the study is published.
+    title = models.CharField(max_length=200)
+    description = models.TextField(blank=True)
+    authors = models.JSONField(default=list)
+    license = models.CharField(max_length=100)
+    environment = models.CharField(max_length=16, choices=[(e.value, e.value) for e in Environment])
+    consent = models.CharField(max_length=16, choices=[(c.value, c.value) for c in Consent])
+    device = models.CharField(max_length=100, blank=True)
+    placement = models.CharField(max_length=100, blank=True)
+    simulated = models.BooleanField(default=False)
+    budget_micro = models.BigIntegerField()
+    allowance_micro = models.BigIntegerField(default=DEFAULT_ALLOWANCE * MICRO)
+
+    # All that the catalogue tells of the recordings. Fixed on publishing.
+    participant_count = models.PositiveIntegerField(default=0)
+    sensors = models.JSONField(default=list)
+
+    origin = models.CharField(max_length=64, blank=True)  # lets a repeated upload find its study
+    stage = models.CharField(max_length=16, choices=Stage, default=Stage.CHANGED)
+    sealed_manifest = models.BinaryField()  # its patterns can spell out file names
+    sealed_problems = models.BinaryField(null=True)  # those that belong to no one file
+
+    def __str__(self) -> str:
+        return self.slug
+
+    @property
+    def epsilon(self) -> Decimal:
+        return Decimal(self.budget_micro) / MICRO
+
+    @property
+    def manifest_text(self) -> str:
+        return str(unseal(self.key, "manifest", self.sealed_manifest))
+
+    @property
+    def manifest(self) -> Manifest:
+        return parse_manifest(self.manifest_text)
+
+    @property
+    def is_processing(self) -> bool:
+        pending = Episode.objects.filter(participant__study=self, state=State.PENDING)
+        return self.stage == self.Stage.PLANNING or pending.exists()
+
+
+class Participant(models.Model):
+    id = models.UUIDField(primary_key=True, default=uuid.uuid4)
+    study = models.ForeignKey(Study, models.CASCADE, related_name="participants")
+    key = models.OneToOneField(Key, models.CASCADE, related_name="+")
+    lookup = models.CharField(max_length=64)
+    aggregate_only = models.BooleanField(default=False)
+    spent_micro = models.BigIntegerField(default=0)
+    sealed_details = models.BinaryField()
+
+    class Meta:
+        constraints = [models.UniqueConstraint("study", "lookup", name="one_participant_per_name")]
+
+    @property
+    def name(self) -> str:
+        return str(unseal(self.key, "participant", self.sealed_details)["name"])
+
+    @property
+    def attributes(self) -> dict[str, str]:
+        return dict(unseal(self.key, "participant", self.sealed_details)["attributes"])
+
+    def set_details(self, name: str, attributes: Mapping[str, str]) -> None:
+        self.sealed_details = seal(
+            self.key, "participant", {"name": name, "attributes": attributes}
+        )
+
+
+class Episode(models.Model):
+    id = models.UUIDField(primary_key=True, default=uuid.uuid4)
+    participant = models.ForeignKey(Participant, models.CASCADE, related_name="episodes")
+    inputs = models.CharField(max_length=64)  # a fingerprint of its files and how to read them
+    state = models.CharField(max_length=16, choices=State, default=State.PENDING)
+    recording = models.OneToOneField(VaultObject, models.SET_NULL, null=True, related_name="+")
+    sealed_plan = models.BinaryField()
+    sealed_summary = models.BinaryField(null=True)
+
+    @property
+    def summary(self) -> EpisodeSummary | None:
+        if self.sealed_summary is None:
+            return None
+        return EpisodeSummary.from_json(
+            unseal(self.participant.key, "summary", self.sealed_summary)
+        )

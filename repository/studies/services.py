@@ -1,0 +1,104 @@
+"""Finding, creating, editing and deleting studies."""
+
+import secrets
+from collections.abc import Sequence
+
+from django.db import transaction
+from django.db.models import Q, QuerySet
+from django.utils.text import slugify
+
+from ingest.problems import InputError, quoted
+from ingest.study.manifest import decode_manifest, parse_manifest
+from repository.accounts.models import User
+from repository.accounts.services import Requester, check_member
+from repository.audit.models import Event
+from repository.audit.services import Action, record
+from repository.errors import Conflict, NotFound, Refused
+from repository.studies.models import MICRO, Study
+from repository.vault.keys import create_key, seal
+from repository.vault.models import Key
+
+MOST_STUDIES = 100  # in one checkout or query
+
+
+def visible_studies(user: Requester) -> QuerySet[Study]:
+    """The catalogue, and the user's own drafts."""
+    own = Q(owner=user) if isinstance(user, User) else Q(pk=None)
+    return Study.objects.filter(Q(published_at__isnull=False) | own).order_by("-created_at")
+
+
+def find_study(user: Requester, slug: str) -> Study:
+    if study := visible_studies(user).select_related("key").filter(slug=slug).first():
+        return study
+    raise NotFound(f"There is no study {quoted(slug)}. Look for its name in the catalogue.")
+
+
+def find_studies(user: Requester, slugs: Sequence[str]) -> list[Study]:
+    """Each study once, however often it is named."""
+    if not 0 < len(set(slugs)) <= MOST_STUDIES:
+        raise InputError(f"Name from 1 to {MOST_STUDIES} studies.")
+    return [find_study(user, slug) for slug in sorted(set(slugs))]
+
+
+def own_study(user: User, slug: str) -> Study:
+    study = find_study(user, slug)
+    if study.owner_id != user.pk:
+        raise Refused("Only the study's contributor may do this.")
+    return study
+
+
+def lock_draft(study: Study) -> Study:
+    """The study as it is now, locked for this transaction, if its content may change."""
+    locked = Study.objects.select_for_update().filter(pk=study.pk).first()
+    if locked is None:
+        raise NotFound("The study has been deleted.")
+    if locked.published_at:
+        raise Conflict("A published study does not change. Upload the new files as a new study.")
+    if locked.is_processing:
+        raise Conflict("The study's files are being read. Try again when that has finished.")
+    return locked
+
+
+@transaction.atomic
+def create_study(user: User, manifest_text: str, origin: str = "") -> Study:
+    check_member(user)
+    study = Study(owner=user, key=create_key(), origin=origin)
+    _apply_manifest(study, manifest_text)
+    study.slug = f"{slugify(study.title)[:48].strip('-_') or 'study'}-{secrets.token_hex(4)}"
+    study.save()
+    record(user, Action.STUDY_CREATED, study.slug)
+    return study
+
+
+@transaction.atomic
+def replace_manifest(user: User, slug: str, manifest_text: str) -> Study:
+    study = lock_draft(own_study(user, slug))
+    _apply_manifest(study, manifest_text)
+    study.stage = Study.Stage.CHANGED
+    study.save()
+    record(user, Action.MANIFEST_CHANGED, study.slug)
+    return study
+
+
+@transaction.atomic
+def delete_draft(user: User, slug: str) -> None:
+    """Destroys the keys. The objects, which nothing can open any more, go in the next sweep."""
+    study = lock_draft(own_study(user, slug))
+    keys = [study.key_id, *study.participants.values_list("key", flat=True)]
+    study.delete()
+    Key.objects.filter(pk__in=keys).delete()
+    record(user, Action.STUDY_DELETED, slug)
+
+
+def audit_trail(user: User, slug: str) -> QuerySet[Event]:
+    return Event.objects.filter(study=own_study(user, slug).slug).order_by("-pk")
+
+
+def _apply_manifest(study: Study, text: str) -> None:
+    manifest = parse_manifest(decode_manifest(text.encode()))
+    for name in ("title", "description", "license", "device", "placement", "simulated"):
+        setattr(study, name, getattr(manifest, name))
+    study.authors = list(manifest.authors)
+    study.environment, study.consent = manifest.environment.value, manifest.consent.value
+    study.budget_micro = int(manifest.epsilon * MICRO)
+    study.sealed_manifest = seal(study.key, "manifest", text)

@@ -1,0 +1,1 @@
+"""A study's original files: receiving them, and having them read."""

@@ -1,0 +1,50 @@
+import uuid
+from dataclasses import asdict, dataclass
+
+from django.db import models
+
+from ingest.study.episodes import FileReport
+from repository.studies.models import Study
+from repository.vault.keys import seal, unseal
+from repository.vault.models import Key, VaultObject
+
+
+@dataclass(frozen=True)
+class FileDetails:
+    path: str
+    sha256: str = ""  # as declared while the file arrives, and as measured once it has
+    report: FileReport | None = None  # None: not read yet, or not part of any episode
+
+
+class SourceFile(models.Model):
+    """An original, kept byte for byte in the pieces in which it arrived.
+
+    It has a key of its own, under the study's key at first and under its participant's from ingest.
+    """
+
+    id = models.UUIDField(primary_key=True, default=uuid.uuid4)
+    study = models.ForeignKey(Study, models.CASCADE, related_name="files")
+    key = models.OneToOneField(Key, models.CASCADE, related_name="+")
+    lookup = models.CharField(max_length=64, db_index=True)
+    size = models.BigIntegerField()
+    received = models.BigIntegerField(default=0)
+    complete = models.BooleanField(default=False)
+    sealed_details = models.BinaryField()
+
+    @property
+    def details(self) -> FileDetails:
+        data = unseal(self.key, "file", self.sealed_details)
+        report = data["report"] and FileReport.from_json(data["report"])
+        return FileDetails(data["path"], data["sha256"], report)
+
+    def set_details(self, details: FileDetails) -> None:
+        self.sealed_details = seal(self.key, "file", asdict(details))
+
+
+class Piece(models.Model):
+    file = models.ForeignKey(SourceFile, models.CASCADE, related_name="pieces")
+    offset = models.BigIntegerField()
+    content = models.OneToOneField(VaultObject, models.CASCADE, related_name="+")
+
+    class Meta:
+        constraints = [models.UniqueConstraint("file", "offset", name="one_piece_per_offset")]

@@ -1,0 +1,139 @@
+"""How a study's files were read, for its contributor."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from uuid import UUID
+
+from ingest.problems import Problem
+from ingest.quality import StreamQuality
+from ingest.study.plan import EpisodePlan
+from repository.jobs.models import State
+from repository.studies.models import Episode, Study
+from repository.uploads.models import SourceFile
+from repository.vault.keys import unseal
+
+
+class Status(StrEnum):
+    UPLOADING = "uploading"  # there are files that no ingest has been asked to read
+    PROCESSING = "processing"
+    FAULTY = "faulty"
+    READY = "ready"
+    PUBLISHED = "published"
+
+
+@dataclass(frozen=True)
+class Progress:
+    processing: bool
+    episodes_read: int
+    episodes: int
+
+
+@dataclass(frozen=True)
+class FileRow:
+    id: UUID
+    path: str
+    size: int
+    received: int
+    complete: bool
+    sha256: str
+    format: str
+    left_out: bool
+    problems: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class EpisodeRow:
+    participant: str
+    label: str
+    files: tuple[str, ...]
+    duration_s: float
+    streams: tuple[StreamQuality, ...]
+    unknown: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class StudyReport:
+    status: Status
+    participants: int
+    episodes: tuple[EpisodeRow, ...]
+    files: tuple[FileRow, ...]
+    sensors: tuple[str, ...]
+    labels: tuple[str, ...]  # these go out with every release
+    problems: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+def progress_of(study: Study) -> Progress:
+    episodes = Episode.objects.filter(participant__study=study)
+    return Progress(
+        study.is_processing, episodes.exclude(state=State.PENDING).count(), episodes.count()
+    )
+
+
+def plan_of(episode: Episode) -> EpisodePlan:
+    return EpisodePlan.from_json(unseal(episode.participant.key, "plan", episode.sealed_plan))
+
+
+def study_report(study: Study) -> StudyReport:
+    processing = study.is_processing  # first, so that "finished" is never said of a partial list
+    planned = study.stage == Study.Stage.PLANNED and not processing
+    files = [_file_row(file, planned) for file in study.files.select_related("key__parent")]
+    files.sort(key=lambda row: row.path)
+    episodes, labels = [], set[str]()
+    for episode in Episode.objects.filter(participant__study=study).select_related(
+        "participant__key"
+    ):
+        if summary := episode.summary:
+            plan = plan_of(episode)
+            labels.update(summary.labels)
+            episodes.append(
+                EpisodeRow(
+                    plan.participant,
+                    plan.label,
+                    plan.paths,
+                    summary.duration_s,
+                    summary.streams,
+                    summary.unknown,
+                )
+            )
+    general = unseal(study.key, "problems", study.sealed_problems) if study.sealed_problems else {}
+    problems = (*general.get("problems", ()), *(p for file in files for p in file.problems))
+    if study.published_at or processing:
+        status = Status.PUBLISHED if study.published_at else Status.PROCESSING
+    else:
+        status = Status.UPLOADING if not planned else Status.FAULTY if problems else Status.READY
+    return StudyReport(
+        status=status,
+        participants=len({episode.participant for episode in episodes}),
+        episodes=tuple(sorted(episodes, key=lambda row: row.files)),
+        files=tuple(files),
+        sensors=tuple(sorted({s.kind.value for episode in episodes for s in episode.streams})),
+        labels=tuple(sorted(labels)),
+        problems=problems,
+        warnings=(*general.get("warnings", ()), *(w for file in files for w in file.warnings)),
+    )
+
+
+def _file_row(file: SourceFile, planned: bool) -> FileRow:
+    details = file.details
+    report = details.report
+    problems = report.problems if report else ()
+    if not file.complete:
+        message = (
+            f"only {file.received:,} of {file.size:,} bytes have arrived. "
+            "Upload the study again to finish it, or remove the file."
+        )
+        problems = (Problem(message, details.path),)
+    return FileRow(
+        id=file.pk,
+        path=details.path,
+        size=file.size,
+        received=file.received,
+        complete=file.complete,
+        sha256=details.sha256,
+        format=report.format if report else "",
+        left_out=planned and file.complete and report is None,
+        problems=tuple(map(str, problems)),
+        warnings=tuple(map(str, report.warnings if report else ())),
+    )

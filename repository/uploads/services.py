@@ -1,0 +1,86 @@
+"""From received files to a published study."""
+
+from typing import IO
+from uuid import UUID
+
+from django.conf import settings
+from django.db import transaction
+from django.utils import timezone
+
+from ingest.problems import InputError
+from ingest.study.folder import ZipFiles, manifest_text
+from ingest.study.validation import load_plan
+from policies.levels import UNKNOWN_TYPE, Level
+from repository.accounts.models import User
+from repository.audit.services import Action, record
+from repository.errors import Conflict, Refused
+from repository.jobs.services import Kind, enqueue
+from repository.studies import services as studies
+from repository.studies.access import study_range
+from repository.studies.models import Study
+from repository.uploads.originals import content_of
+from repository.uploads.receiving import own_file, receive_whole
+from repository.uploads.report import Status, study_report
+from repository.web.downloads import Download
+
+
+@transaction.atomic
+def start_ingest(user: User, slug: str) -> Study:
+    """Has a worker read whatever is new. Asking while it does so changes nothing."""
+    study = studies.own_study(user, slug)
+    if study.is_processing:
+        return study
+    study = studies.lock_draft(study)
+    study.stage = Study.Stage.PLANNING
+    study.save(update_fields=["stage"])
+    enqueue(Kind.PLAN_STUDY, study.pk)
+    record(user, Action.INGEST_STARTED, study.slug)
+    return study
+
+
+def upload_zip(user: User, file: IO[bytes]) -> tuple[Study, tuple[str, ...]]:
+    """A new draft from a zipped study, and the files that matched nothing and were left out."""
+    files = ZipFiles(file, settings.LIMITS)
+    _, plan = load_plan(files)
+    if plan.problems:
+        raise InputError(*plan.problems)
+    study = studies.create_study(user, manifest_text(files))
+    try:
+        for path in plan.paths:
+            receive_whole(user, study.slug, path, files.sizes[path], files.chunks(path))
+    except InputError:
+        studies.delete_draft(user, study.slug)
+        raise
+    return start_ingest(user, study.slug), plan.left_out
+
+
+@transaction.atomic
+def publish(user: User, slug: str) -> Study:
+    """Fixes the study's content, and makes its description, sensors and head count public."""
+    study = studies.own_study(user, slug)
+    if study.published_at:
+        return study
+    study = studies.lock_draft(study)
+    report = study_report(study)
+    if report.status is not Status.READY:
+        cause = "\n".join(report.problems) or "Its newest files have not been read. Start ingest."
+        raise Conflict(f"The study cannot be published yet.\n{cause}")
+    study.published_at = timezone.now()
+    study.participant_count, study.sensors = report.participants, list(report.sensors)
+    study.save()
+    # Measured now, so that how long a query takes says nothing about anyone's recordings.
+    for participant_id in study.participants.values_list("pk", flat=True):
+        enqueue(Kind.MEASURE_PARTICIPANT, participant_id)
+    record(user, Action.STUDY_PUBLISHED, study.slug, participants=study.participant_count)
+    return study
+
+
+def download_original(user: User, file_id: UUID) -> Download:
+    """An original may hold anything, so it goes only to one who may have unknown data in full."""
+    file = own_file(user, file_id)
+    if study_range(user, file.study, UNKNOWN_TYPE)[0].level is not Level.FULL:
+        raise Refused("Only the study's contributor may download its originals.")
+    if not file.complete:
+        raise Conflict("The file has not arrived whole. Upload the study again to finish it.")
+    record(user, Action.ORIGINAL_RELEASED, file.study.slug, file=str(file_id))
+    return Download(file.details.path.rpartition("/")[2], file.size, content_of(file))

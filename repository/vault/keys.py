@@ -1,0 +1,99 @@
+"""The key hierarchy: the master key, which is never in the database, wraps all others."""
+
+import hmac
+import json
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from cryptography.cobblestone import Cobblestone256Decryptor, Cobblestone256Encryptor
+from cryptography.exceptions import InvalidTag
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.kdf.hkdf import HKDFExpand
+from cryptography.hazmat.primitives.keywrap import InvalidUnwrap, aes_key_unwrap, aes_key_wrap
+from django.conf import settings
+
+from ingest.problems import InputError
+from repository.errors import ServiceError
+from repository.vault.models import Key
+
+
+class Damaged(ServiceError):
+    """Stored data fails its integrity check, or its key is gone."""
+
+    code = "damaged"
+
+    def __init__(self) -> None:
+        super().__init__("Stored data is damaged and was not served. Tell the operator.")
+
+
+def create_key(parent: Key | None = None) -> Key:
+    wrapped = aes_key_wrap(_wrapping_key(parent), Cobblestone256Encryptor.generate_key())
+    return Key.objects.create(parent=parent, wrapped=wrapped)
+
+
+def move_key(key: Key, parent: Key) -> None:
+    """Hands everything under `key` to a new owner, without touching what it encrypts."""
+    if key.parent_id != parent.pk:
+        key.wrapped, key.parent = aes_key_wrap(_wrapping_key(parent), _unwrap(key)), parent
+        key.save()
+
+
+def derive(key: Key, purpose: bytes) -> bytes:
+    """Each use of a key gets a key of its own."""
+    return HKDFExpand(SHA256(), 32, b"earshare " + purpose).derive(_unwrap(key))
+
+
+def fingerprint(key: Key, purpose: str, text: str) -> str:
+    """Stands for `text` in an index or a pseudonym, and tells nothing about it without the key."""
+    return hmac.digest(derive(key, purpose.encode()), text.encode(), "sha256").hex()
+
+
+def seal(key: Key, purpose: str, value: object) -> bytes:
+    """A JSON value, encrypted for a database column."""
+    cipher = Cobblestone256Encryptor(derive(key, b"values"), context=purpose.encode())
+    text = json.dumps(value).encode()
+    # Padded, because the length alone would tell "yes" from "no".
+    return cipher.update(text + b" " * (-len(text) % 256)) + cipher.finalize()
+
+
+def unseal(key: Key, purpose: str, sealed: bytes | memoryview) -> Any:
+    cipher = Cobblestone256Decryptor(derive(key, b"values"), context=purpose.encode())
+    try:
+        return json.loads(cipher.update(bytes(sealed)) + cipher.finalize())
+    except InvalidTag:
+        raise Damaged from None
+
+
+def check_master_key() -> None:
+    """Refuses to go on with another installation's key, which would split the vault in two."""
+    _wrapping_key(None)
+    if key := Key.objects.filter(parent=None).first():
+        try:
+            _unwrap(key)
+        except Damaged:
+            raise InputError(
+                f"{settings.INSTALLATION.master_key_file} is not the key that this data was "
+                "encrypted with. Restore the right one, or set EARSHARE_MASTER_KEY_FILE."
+            ) from None
+
+
+def _unwrap(key: Key) -> bytes:
+    try:
+        return aes_key_unwrap(_wrapping_key(key.parent), bytes(key.wrapped))
+    except InvalidUnwrap:
+        raise Damaged from None
+
+
+def _wrapping_key(parent: Key | None) -> bytes:
+    return derive(parent, b"keys") if parent else _master_key(settings.INSTALLATION.master_key_file)
+
+
+@cache
+def _master_key(path: Path) -> bytes:
+    try:
+        if len(key := bytes.fromhex(path.read_text())) == 32:
+            return key
+    except (OSError, ValueError):
+        pass
+    raise InputError(f"{path} is not a master key of 64 hexadecimal digits. Restore it.")

@@ -1,0 +1,123 @@
+"""Files in the vault: compressed with zstd, then encrypted with Cobblestone-256, as streams."""
+
+import hashlib
+import io
+from collections.abc import Iterable, Iterator
+from datetime import datetime, timedelta
+from typing import IO, TYPE_CHECKING, cast
+
+import zstandard
+from cryptography.cobblestone import Cobblestone256Decryptor, Cobblestone256Encryptor
+from cryptography.exceptions import InvalidTag
+from django.core.files import File
+from django.core.files.storage import default_storage
+from django.db.models import Q, QuerySet
+from django.utils import timezone
+
+from repository.vault.keys import Damaged, derive
+from repository.vault.models import Key, VaultObject
+
+if TYPE_CHECKING:
+    from _typeshed import WriteableBuffer
+
+CHUNK_BYTES = 1 << 20
+ZSTD_LEVEL = 1
+_UNCLAIMED_FOR = timedelta(days=1)
+
+
+def store(key: Key, chunks: Iterable[bytes]) -> VaultObject:
+    """A new object. It is swept away unless `keep` is called, in the transaction that links it."""
+    stored = VaultObject.objects.create(key=key, expires_at=timezone.now() + _UNCLAIMED_FOR)
+    sealed = encrypt(derive(key, b"objects"), stored.id.bytes, chunks)
+    try:
+        default_storage.save(stored.storage_name, File(_reader(sealed)))
+    except BaseException:
+        default_storage.delete(stored.storage_name)
+        raise
+    return stored
+
+
+def keep(stored: VaultObject, until: datetime | None = None) -> None:
+    VaultObject.objects.filter(pk=stored.pk).update(expires_at=until)
+
+
+def discard(objects: QuerySet[VaultObject]) -> None:
+    objects.update(key=None)
+
+
+def read(stored: VaultObject, key: Key) -> Iterator[bytes]:
+    """The object's content. No byte comes out before it has been authenticated."""
+    return _read(stored.storage_name, derive(key, b"objects"), stored.id.bytes)
+
+
+def sweep() -> None:
+    """Deletes objects that have expired or whose key is gone."""
+    for stored in VaultObject.objects.filter(Q(key=None) | Q(expires_at__lt=timezone.now()))[:5000]:
+        default_storage.delete(stored.storage_name)
+        stored.delete()
+
+
+def encrypt(secret: bytes, context: bytes, chunks: Iterable[bytes]) -> Iterator[bytes]:
+    """`context` is the object's id, so that one object cannot be passed off as another."""
+    packer = zstandard.ZstdCompressor(level=ZSTD_LEVEL).compressobj()
+    cipher = Cobblestone256Encryptor(secret, context=context)
+    for chunk in chunks:
+        yield cipher.update(packer.compress(chunk))
+    yield cipher.update(packer.flush()) + cipher.finalize()
+
+
+def _read(name: str, secret: bytes, context: bytes) -> Iterator[bytes]:
+    def decrypted(file: IO[bytes]) -> Iterator[bytes]:
+        cipher = Cobblestone256Decryptor(secret, context=context)
+        for chunk in chunks_of(file):
+            yield cipher.update(chunk)
+        yield cipher.finalize()
+
+    try:
+        with default_storage.open(name) as file:
+            packed = decrypted(file)
+            unpacker = zstandard.ZstdDecompressor()
+            yield from unpacker.read_to_iter(_reader(packed), CHUNK_BYTES, CHUNK_BYTES)
+            for _ in packed:  # up to the cipher's own end, which shows a file cut short
+                pass
+    except (InvalidTag, FileNotFoundError, zstandard.ZstdError):
+        raise Damaged from None
+
+
+def chunks_of(file: IO[bytes]) -> Iterator[bytes]:
+    return iter(lambda: file.read(CHUNK_BYTES), b"")
+
+
+class Tally:
+    """Passes chunks on, and counts and hashes them on the way."""
+
+    def __init__(self, chunks: Iterable[bytes], algorithm: str = "sha256") -> None:
+        self._chunks = chunks
+        self.size = 0
+        self.hash = hashlib.new(algorithm)
+
+    def __iter__(self) -> Iterator[bytes]:
+        for chunk in self._chunks:
+            self.size += len(chunk)
+            self.hash.update(chunk)
+            yield chunk
+
+
+class _ChunkReader(io.RawIOBase):
+    def __init__(self, chunks: Iterator[bytes]) -> None:
+        self._chunks = filter(None, chunks)
+        self._rest = memoryview(b"")
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: "WriteableBuffer", /) -> int:
+        target = memoryview(buffer)
+        self._rest = self._rest or memoryview(next(self._chunks, b""))
+        size = min(len(target), len(self._rest))
+        target[:size], self._rest = self._rest[:size], self._rest[size:]
+        return size
+
+
+def _reader(chunks: Iterator[bytes]) -> IO[bytes]:
+    return cast(IO[bytes], _ChunkReader(chunks))

@@ -1,0 +1,66 @@
+"""The API's base view, and the one form that all its errors take."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeVar
+
+from rest_framework import serializers
+from rest_framework.negotiation import DefaultContentNegotiation
+from rest_framework.renderers import BaseRenderer
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from ingest.problems import InputError, LimitExceeded
+from repository.errors import ServiceError
+
+Form = TypeVar("Form", bound=serializers.Serializer[Any])
+
+
+class ErrorSerializer(serializers.Serializer[Any]):
+    code = serializers.CharField()
+    detail = serializers.CharField(help_text="The cause and the remedy. One problem a line.")
+
+
+class IgnoreAccept(DefaultContentNegotiation):
+    """Each route has one form, so a download is not refused for asking for its own type."""
+
+    def select_renderer(
+        self, request: Request, renderers: Iterable[BaseRenderer], format_suffix: str | None = None
+    ) -> tuple[BaseRenderer, str]:
+        renderer = next(iter(renderers))
+        return renderer, renderer.media_type
+
+
+def validated(form: type[Form], request: Request) -> dict[str, Any]:
+    serializer = form(data=request.data)
+    serializer.is_valid(raise_exception=True)
+    return dict(serializer.validated_data)
+
+
+def status_of(error: ServiceError | InputError) -> int:
+    if isinstance(error, ServiceError):
+        return error.status
+    return 413 if isinstance(error, LimitExceeded) else 400
+
+
+def error_response(error: Exception, context: dict[str, Any]) -> Response | None:
+    from rest_framework.views import exception_handler  # which imports this module's classes
+
+    if isinstance(error, ServiceError | InputError):
+        code = error.code if isinstance(error, ServiceError) else "bad_input"
+        return Response({"code": code, "detail": str(error)}, status_of(error))
+    if response := exception_handler(error, context):
+        codes = {400: "bad_input", 401: "not_signed_in", 403: "refused", 404: "not_found"}
+        detail = "\n".join(_messages(response.data))
+        response.data = {"code": codes.get(response.status_code, "error"), "detail": detail}
+    return response
+
+
+def _messages(detail: object, field: str = "") -> Iterator[str]:
+    if isinstance(detail, dict):
+        for name, inner in detail.items():
+            yield from _messages(inner, field if name in ("detail", "non_field_errors") else name)
+    elif isinstance(detail, list):
+        for inner in detail:
+            yield from _messages(inner, field)
+    else:
+        yield f"{field}: {detail}" if field else str(detail)
