@@ -71,7 +71,7 @@ def recover_timeline(source: Source, stamps: Stamps, *, fast: bool) -> Timeline:
         )
     times_s = elapsed / round(1 / unit.factor, 6) if unit.factor < 1 else elapsed * unit.factor
     if len(values) > 1:
-        times_s = _close_jumps(source, stamps, times_s, step * unit.factor)
+        times_s = _close_jumps(source, stamps, times_s, step * unit.factor, period * unit.factor)
         retimed = retime(times_s, steady=fast)
         if retimed is None:
             raise ClockLost("the timestamps are too coarse for so short a recording")
@@ -173,14 +173,16 @@ def _infer_unit(source: Source, middle: float, period: float, rounded: bool, fas
     raise ClockLost("the time column fits no unit from seconds to nanoseconds")
 
 
-def _close_jumps(source: Source, stamps: Stamps, times_s: Floats, step_s: float) -> Floats:
+def _close_jumps(
+    source: Source, stamps: Stamps, times_s: Floats, step_s: float, period_s: float
+) -> Floats:
     """Mends lone wild stamps, and joins the stretches on both sides of a clock that was reset."""
     steps = np.diff(times_s)
-    tolerance_s = 5 * step_s
+    tolerance_s = max(5 * period_s, 0.05)
     if steps.min() >= -tolerance_s and steps.max() <= _YEAR_S:
         return times_s
     across = steps[:-1] + steps[1:]
-    lone = (np.minimum(steps[:-1], steps[1:]) < -tolerance_s) & (np.abs(across) <= tolerance_s)
+    lone = (np.minimum(steps[:-1], steps[1:]) < -tolerance_s) & (np.abs(across) <= 5 * step_s)
     wild = np.flatnonzero(lone)
     steps[wild] = steps[wild + 1] = across[wild] / 2
     jumps = np.flatnonzero((steps < -tolerance_s) | (steps > _YEAR_S))

@@ -120,9 +120,13 @@ def _losses(arrivals_s: Floats, period_s: float) -> list[int]:
     delay = arrivals_s - np.arange(len(arrivals_s)) * period_s
     ahead = max(8, round(_CATCH_UP_S / period_s))
     breaks: list[int] = []
-    for row in (np.flatnonzero(np.diff(arrivals_s) > smallest_s) + 1).tolist():
+    steps = np.diff(arrivals_s)
+    pause_s = float(np.median(steps[steps >= min(period_s, steps.max())]))
+    for row in (np.flatnonzero(steps > smallest_s) + 1).tolist():
         before = delay[max(row - ahead // 3, breaks[-1] if breaks else 0) : row].min()
-        if delay[row : row + ahead].min() - before > smallest_s:
+        # The file may end inside a burst, before its quickest sample.
+        doubt_s = pause_s if len(delay) - row < pause_s / period_s else 0.0
+        if delay[row : row + ahead].min() - before > smallest_s + doubt_s:
             breaks.append(row)
     return breaks
 

@@ -41,7 +41,7 @@ STUDIES = (
         "Simulated walks of a group that consented to aggregate results only. No recording can be "
         "downloaded, but the group is large enough for sharp private answers.",
         consent="aggregate",
-        participants=200,
+        participants=120,
         duration_s=15,
     ),
 )

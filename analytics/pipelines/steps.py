@@ -22,6 +22,7 @@ SMALLEST_BOUNCE = 0.5  # m/s², from trough to peak
 QUICKEST_STEP_S = 0.25
 SLOWEST_STEP_S = 1.0
 FEWEST_STEPS = 6  # in a bout
+WEAKEST_END = 0.25  # a bout's first and last step, as a share of its usual bounce
 LONGEST_BRIDGED_GAP_S = 0.3
 SHORTEST_RUN_S = 2.0
 
@@ -31,7 +32,7 @@ def count_steps(recording: Recording) -> Analysis:
     runs = list(_magnitude_runs(acc))
     if not runs:
         raise UnfitInput(f"steps need at least {SHORTEST_RUN_S:g} s of unbroken acceleration")
-    bouts = [bout for run in runs for bout in _bouts(_bounce_peaks(*run))]
+    bouts = [bout for run in runs for bout in _bouts(*_bounce_peaks(*run))]
     events = [Span(float(bout[0]), float(bout[-1]), "bout") for bout in bouts]
     events += [Span(at_s, at_s, "step") for bout in bouts for at_s in bout.tolist()]
     events.sort(key=lambda event: event.start_s)
@@ -62,20 +63,27 @@ def _magnitude_runs(acc: Stream) -> Iterator[tuple[Floats, Floats]]:
             yield edges_s[:-1] + 0.5 / WORKING_RATE_HZ, means
 
 
-def _bounce_peaks(times_s: Floats, magnitude: Floats) -> Floats:
+def _bounce_peaks(times_s: Floats, magnitude: Floats) -> tuple[Floats, Floats]:
+    """The time and the height of each peak."""
     low_pass = signal.butter(4, BOUNCE_BELOW_HZ, fs=WORKING_RATE_HZ, output="sos")
-    peaks, _ = signal.find_peaks(
+    peaks, shapes = signal.find_peaks(
         signal.sosfiltfilt(low_pass, magnitude),
         prominence=SMALLEST_BOUNCE,
         distance=QUICKEST_STEP_S * WORKING_RATE_HZ,
         wlen=round(2 * SLOWEST_STEP_S * WORKING_RATE_HZ),
     )
-    return times_s[peaks]
+    return times_s[peaks], np.asarray(shapes["prominences"])
 
 
-def _bouts(peaks_s: Floats) -> list[Floats]:
-    groups = np.split(peaks_s, np.flatnonzero(np.diff(peaks_s) > SLOWEST_STEP_S) + 1)
-    return [group for group in groups if len(group) >= FEWEST_STEPS]
+def _bouts(peaks_s: Floats, heights: Floats) -> Iterator[Floats]:
+    breaks = np.flatnonzero(np.diff(peaks_s) > SLOWEST_STEP_S) + 1
+    for group_s, sizes in zip(np.split(peaks_s, breaks), np.split(heights, breaks), strict=True):
+        if len(group_s) < FEWEST_STEPS:
+            continue
+        # The body, and the filter, ring a little before the first step and after the last.
+        first, last = np.flatnonzero(sizes >= WEAKEST_END * np.median(sizes))[[0, -1]]
+        if last + 1 - first >= FEWEST_STEPS:
+            yield group_s[first : last + 1]
 
 
 def _measures(events: Sequence[Span]) -> Measures:

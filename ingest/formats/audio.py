@@ -1,5 +1,6 @@
 """WAV and FLAC, through libsndfile. Samples are read as they are needed, and tags never are."""
 
+import re
 import struct
 from typing import Any
 
@@ -87,8 +88,7 @@ def _claimed_bytes(source: Source) -> int | None:
                 (length,) = struct.unpack("<Q", head[28:36])
             end = int(position + 8 + length)
             source.file.seek(min(size, end + length % 2))
-            tag = source.file.read(3)
-            if length and size - end > 4096 and not (tag.isascii() and tag.decode().isprintable()):
+            if size - end > 4096 and not _is_metadata(source.file.read(8), order, size - end):
                 raise InputError(
                     f"{size - end:,} bytes follow the samples that the header counts, so the "
                     "recorder may not have finished the file. Repair it, as with "
@@ -97,3 +97,9 @@ def _claimed_bytes(source: Source) -> int | None:
             return end
         position += 8 + length + length % 2
     return None
+
+
+def _is_metadata(head: bytes, order: str, left: int) -> bool:
+    """Whether what follows the samples is a tag or another chunk, and not more samples."""
+    named = re.fullmatch(rb"[A-Za-z0-9_ ]{4}", head[:4]) is not None
+    return head.startswith(b"ID3") or (named and struct.unpack(f"{order}I", head[4:])[0] <= left)

@@ -26,9 +26,9 @@ def json_records(source: Source) -> Iterator[dict[str, Any]]:
     while (gap := _BETWEEN.match(text, position)) and (position := gap.end()) < len(text):
         try:
             record, end = decoder.raw_decode(text, position)
-        except (ValueError, RecursionError):
+        except ValueError as error:
             record = None
-            if _is_unclosed(text[position:]):
+            if _ran_out(error):
                 line = text.count("\n", 0, position) + 1
                 source.warn("the last record is cut off, and was left out of the recording.", line)
                 return
@@ -39,9 +39,9 @@ def json_records(source: Source) -> Iterator[dict[str, Any]]:
         position = end
 
 
-def _is_unclosed(rest: str) -> bool:
-    """Whether `rest` is the start of one record, with no whole record after it."""
-    if len(rest) > 65_536 or not rest.startswith("{"):
+def _ran_out(error: ValueError) -> bool:
+    """Whether the record was sound up to the very end of the text."""
+    if not isinstance(error, json.JSONDecodeError):
         return False
-    bare = _STRING.sub(b"", rest.encode())
-    return bare.count(b"{") > bare.count(b"}") and not re.search(rb"\}\s*,?\s*\{", bare)
+    rest = error.doc[error.pos :].strip()
+    return error.msg.startswith("Unterminated string") or bool(re.fullmatch(r"[\w.+-]{0,5}", rest))

@@ -159,7 +159,7 @@ def _microphone(source: Source, packets: _Packets) -> Recording:
     # Packets follow the audio clock, a millisecond each, except where whole packets were dropped.
     slots = np.arange(len(timeline.times_s))
     lag_ms = np.minimum.accumulate((timeline.times_s * 1000 - slots)[::-1])[::-1]
-    dropped = np.concatenate([[0], np.cumsum(np.floor(np.diff(lag_ms) + 0.25))])
+    dropped = np.concatenate([[0], np.cumsum(np.round(np.diff(lag_ms)))])
     if dropped[-1]:
         times_s = ((slots + dropped)[:, None] + np.arange(frames) / frames).ravel() / 1000
         stream = Stream.timed(Kind.AUDIO, samples, times_s)

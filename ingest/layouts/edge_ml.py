@@ -4,15 +4,16 @@ import re
 
 from ingest.source import Source
 from ingest.tables.columns import FLAG, TIME, Column, Layout, understand
+from ingest.tables.shape import plain_name
 from ingest.tables.table import Table
 
-_OPENEARABLE = {f"sensor_{sensor}{axis}" for sensor in ("acc", "gyro", "mag") for axis in "xyz"}
+_OPENEARABLE = {f"sensor{sensor}{axis}" for sensor in ("acc", "gyro", "mag") for axis in "xyz"}
 _OPENEARABLE_UNITS = {"acc": "m/s^2", "gyro": "deg/s", "mag": "uT"}
 
 
 def layout(source: Source, table: Table) -> Layout | None:
-    names = {name.casefold().split("[")[0].strip() for name in table.names}
-    if "time" not in names or not any(name.startswith("sensor_") for name in names):
+    names = {plain_name(re.split(r"[(\[]", name)[0]) for name in table.names}
+    if "time" not in names or not any(re.match("(?i)sensor[_ ]", name) for name in table.names):
         return None
     columns = tuple(_column(name) for name in table.names)
     stated = {column.role for column in columns if column.unit}
@@ -25,6 +26,6 @@ def layout(source: Source, table: Table) -> Layout | None:
 
 
 def _column(name: str) -> Column:
-    if flag := re.fullmatch(r"label_[^_]*_(.+)", name, re.IGNORECASE):
+    if flag := re.fullmatch(r"label(?:_[^_]*_| \S+ )(.+)", name, re.IGNORECASE):
         return Column(FLAG, flag[1])
     return understand(name)

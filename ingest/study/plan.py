@@ -115,10 +115,10 @@ def plan_study(manifest: Manifest, paths: Iterable[str]) -> StudyPlan:
     )
     used = {file.labels for episode in episodes for file in episode.files}
     left_out = by_role[None] + [path for path in by_role[Role.LABELS] if path not in used]
-    # Such a file may say who consented to what, so leaving it out quietly could be a leak.
+    # Such a file may say who consented to what, so passing over it quietly could be a leak.
     problems += [
-        Problem("this would be left out. Put it beside study.toml, as participants.csv.", path)
-        for path in left_out
+        Problem("this would not be obeyed. Put it beside study.toml, as participants.csv.", path)
+        for path in left_out + by_role[Role.RECORDING]
         if re.fullmatch(r"(.*/)?participants?(\.\w+)+", path, re.IGNORECASE)
         and not by_role[Role.PARTICIPANTS]
         and path.rpartition(".")[2].casefold() in ("csv", "tsv", "txt", "xls", "xlsx", "ods")

@@ -29,7 +29,7 @@ _UNMARKED = ["", "0", "false", "no"]
 
 
 def assemble(source: Source, table: Table, layout: Layout) -> Recording:
-    sensors, leftover = _group_columns(table, layout)
+    sensors, leftover = _group_columns(source, table, layout)
     if not sensors:
         return Recording((), unknown=_keep_unknown(source, table, layout, range(len(table.cells))))
     clock = TableClock(source, table, layout, fast=any(q in _FAST for q, _ in sensors))
@@ -64,7 +64,9 @@ def assemble(source: Source, table: Table, layout: Layout) -> Recording:
     ).from_first_sample()
 
 
-def _group_columns(table: Table, layout: Layout) -> tuple[dict[Sensor, dict[str, int]], list[int]]:
+def _group_columns(
+    source: Source, table: Table, layout: Layout
+) -> tuple[dict[Sensor, dict[str, int]], list[int]]:
     """Each sensor's columns by channel, and the columns that make up no sensor."""
     found: dict[Sensor, dict[str, int]] = defaultdict(dict)
     leftover = []
@@ -98,6 +100,11 @@ def _group_columns(table: Table, layout: Layout) -> tuple[dict[Sensor, dict[str,
             sensors[quantity, side] = found[quantity, side]
         else:
             leftover += found[quantity, side].values()
+            if not complete(quantity, side):
+                present = ", ".join(sorted(found[quantity, side]))
+                source.warn(f"{quantity} has values only for {present}, so it is not a stream.")
+            elif quantity == "user_acc" and not complete("acc", side):
+                source.warn("acceleration without gravity is a stream only beside gravity columns.")
     return sensors, sorted(leftover)
 
 

@@ -1,6 +1,7 @@
 """What a column holds, read from its name."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -42,6 +43,17 @@ _CHANNELS = {
 }
 _SIDES = {"left": "left", "l": "left", "right": "right", "r": "right"}
 _FILLERS = {"sensor", "axis", "imu", "motion", "value"}
+# Compiled here, so that the sandbox's helper does it once and not each of its children.
+_FIXED_NAMES = [(re.compile(pattern), role, "") for role, pattern in _SCALARS.items()] + [
+    (re.compile(pattern), role, channel)
+    for role, channels in _CHANNELS.items()
+    for channel, pattern in channels.items()
+]
+_VECTOR_NAMES = [
+    (re.compile(f"(?:{pattern})(?P<after>[xyz])|(?P<before>[xyz])(?:{pattern})"), role)
+    for role, pattern in _VECTORS.items()
+]
+_NUMBERED = re.compile(r"(ppg|eeg)(?:ch|channel)?([0-9]{0,3})")
 _BRACKETED = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
 
 
@@ -66,7 +78,7 @@ class Layout:
 
 def understand(name: str) -> Column:
     """Reads names such as `acc_x`, `AccX [g]`, `gyro_z_dps`, `left_ax` and `time (ms)`."""
-    unit = ""
+    name, unit = unicodedata.normalize("NFKC", name[:200]), ""
     if bracketed := _BRACKETED.search(name):
         name, unit = name[: bracketed.start()], bracketed[1].strip()
     words = [word for word in re.split(r"[\s_.:\-]+", name.casefold()) if word]
@@ -90,18 +102,14 @@ def _is_unit(role: str, text: str) -> bool:
 
 
 def _match(word: str) -> tuple[str, str]:
-    for role, pattern in _SCALARS.items():
-        if re.fullmatch(pattern, word):
-            return role, ""
-    for role, channels in _CHANNELS.items():
-        for channel, pattern in channels.items():
-            if re.fullmatch(pattern, word):
-                return role, channel
-    if numbered := re.fullmatch(r"(ppg|eeg)(?:ch|channel)?([0-9]{0,3})", word):
+    for pattern, role, channel in _FIXED_NAMES:
+        if pattern.fullmatch(word):
+            return role, channel
+    if numbered := _NUMBERED.fullmatch(word):
         return numbered[1], f"ch{int(numbered[2] or 1)}"
-    for role, pattern in _VECTORS.items():
-        if found := re.fullmatch(f"(?:{pattern})(?P<a>[xyz])|(?P<b>[xyz])(?:{pattern})", word):
-            return role, found["a"] or found["b"]
+    for pattern, role in _VECTOR_NAMES:
+        if found := pattern.fullmatch(word):
+            return role, found["after"] or found["before"]
     return UNKNOWN, ""
 
 

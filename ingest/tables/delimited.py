@@ -5,6 +5,8 @@ import io
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import reduce
+from operator import and_
 
 import numpy as np
 import polars as pl
@@ -12,14 +14,17 @@ import polars as pl
 from ingest.problems import InputError, Problem
 from ingest.source import Source
 from ingest.tables.encoding import read_utf8
-from ingest.tables.rows import collect_rows
+from ingest.tables.rows import collect_rows, warn_of_skipped_values
 from ingest.tables.shape import Shape, filled_width, find_samples, is_comment, is_value
-from ingest.tables.table import Table
+from ingest.tables.table import MISSING, Table, blank
 
 FindShape = Callable[[Sequence[Sequence[str]]], Shape | None]
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # on a tie, those that numbers cannot contain win
-_HEAD_LINES = 300
+_HEAD_LINES = 120
+_SEVERAL_VALUES = re.compile(r"\d\s*[;|\t]|\d,\s*-|\d\.\d+,\d|\d +-")
+_LONG_INTEGER = re.compile(r"-?[0-9]{10,19}")
+_PLAIN_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]*)?([eE][+-]?[0-9]+)?")
 _LINE = re.compile(rb"[^\n]*\n|[^\n]+")
 
 
@@ -36,6 +41,8 @@ def read_delimited(source: Source, find_shape: FindShape = find_samples) -> Tabl
         return None
 
     samples = find_shape is find_samples
+    if samples:
+        warn_of_skipped_values(source, rows, shape)
     sample = [row for row in rows[shape.data_row :] if any(row) and not is_comment(row)]
     # Some programs leave out a row's empty last cells, or end every line with a separator.
     usual = Counter(map(len, sample)).most_common(1)[0][0] if sample else shape.width
@@ -76,7 +83,7 @@ def _head(data: bytes) -> list[str]:
     for match in _LINE.finditer(data):
         lines.append(match[0].decode())
         filled += bool(match[0].strip(b" \t\n,;|"))
-        if filled == _HEAD_LINES or len(lines) == 1000 * _HEAD_LINES:
+        if filled == _HEAD_LINES or len(lines) == 100_000:
             break
     return lines
 
@@ -97,16 +104,17 @@ def _find_separator(head: Sequence[str], find_shape: FindShape) -> str:
     if head and (declared := re.fullmatch(r'"?sep=([\t;|, ])"?\s*', head[0], re.IGNORECASE)):
         return declared[1]
 
+    last_lines = [line for line in head if line.strip(" \t\n,;|") and not is_comment([line])][-20:]
+
     def score(separator: str) -> tuple[bool, float, bool]:
-        rows = [_split(line, separator) for line in head]
         if find_shape is not find_samples:
-            shape = find_shape(rows)
+            shape = find_shape([_split(line, separator) for line in head])
             return bool(shape), float(shape.width if shape and separator != " " else 0), False
-        rows = [row for row in rows if any(row) and not is_comment(row)][-50:]
+        rows = [_split(line, separator) for line in last_lines]
         # "0,5;1,5" splits at its commas as well, but into cells such as "5;1".
         split = [row for row in rows if len(row) > 1 and any(map(is_value, row))]
         cells = [cell for row in split for cell in row if cell]
-        mixed = sum(bool(re.search(r"\d\s*[;|\t]|\d,\s*-|\d\.\d+,\d|\d +-", c)) for c in cells)
+        mixed = sum(bool(_SEVERAL_VALUES.search(c)) for c in cells)
         clean = 1 - mixed / max(1, len(cells))
         even = len({len(row) for row in split}) == 1
         return 2 * len(split) > len(rows), round(clean, 1), even or separator != " "
@@ -125,17 +133,22 @@ def _end_of_whole_lines(source: Source, data: bytes, start: int, separator: str,
     tail = data[max(start, last_start - 20_000) : last_start].decode(errors="replace")
     earlier = [row[-1] for line in tail.split("\n")[1:] if any(row := _split(line, separator))]
     numbers = len(earlier) >= 3 and all(map(is_value, earlier))
-    decimals = {len(re.split("[.,]", cell + ".")[1]) for cell in earlier}
-    short = len(re.split("[.,]", last[-1] + ".")[1]) < min(decimals, default=0)
     line = data.count(b"\n") + 1
-    if len(last) < width or (
-        numbers and (not is_value(last[-1]) or (short and len(decimals) == 1))
-    ):
+    if len(last) < width or (numbers and _is_unfinished(last[-1], earlier)):
         source.warn("the last line is cut off, and was left out of the recording.", line)
         return last_start
     if numbers and len(last[-1].lstrip("-")) < min(len(cell.lstrip("-")) for cell in earlier):
         source.warn("the file ends without a line break, so its last value may be cut short.", line)
     return len(data)
+
+
+def _is_unfinished(cell: str, earlier: Sequence[str]) -> bool:
+    """Whether a number is broken off, or lacks decimals that its column always has."""
+    if not is_value(cell):
+        return len(cell) < 2 or cell.casefold() not in MISSING
+    last, *fractions = (re.split("[.,]", text + ".")[1] for text in (cell, *earlier))
+    padded = any(fraction.endswith("0") for fraction in fractions if len(fraction) > 1)
+    return padded and len(set(map(len, fractions))) == 1 and len(last) < len(fractions[0])
 
 
 def _parse_clean(
@@ -160,14 +173,16 @@ def _parse_clean(
     except pl.exceptions.PolarsError:
         return None
     cells = tuple(c.str.strip_chars() if c.dtype == pl.String else c for c in frame)
-    if cells[0].dtype == pl.String and cells[0].str.contains("^(#|%|//)").any():
-        return None
+    if cells[0].dtype == pl.String:  # it may hide comments, and repeats of the header
+        odd = cells[0].str.contains("^(#|%|//|$)") | cells[0].is_in(list(shape.names[:1]))
+        if odd.any():
+            return None
     if len(frame) != body.count(b"\n") + (not body.endswith(b"\n")):
         return None
     # Polars fills a short or empty row with nulls, and only the careful way names its line.
-    if cells[-1].null_count() and (
+    if blank(cells[-1]).any() and (
         body.count(separator.encode()) != len(frame) * (shape.width - 1)
-        or frame.select(pl.all_horizontal(pl.all().is_null()).any()).item()
+        or reduce(and_, map(blank, cells)).any()
     ):
         return None
     return cells
@@ -175,9 +190,9 @@ def _parse_clean(
 
 def _cell_type(cells: Iterable[str]) -> type[pl.DataType]:
     filled = [cell for cell in cells if cell]
-    if filled and all(re.fullmatch(r"-?[0-9]{10,19}", cell) for cell in filled):
+    if filled and all(_LONG_INTEGER.fullmatch(cell) for cell in filled):
         return pl.Int64
-    if filled and all(re.fullmatch(r"-?[0-9]+(\.[0-9]*)?([eE][+-]?[0-9]+)?", c) for c in filled):
+    if filled and all(_PLAIN_NUMBER.fullmatch(c) for c in filled):
         return pl.Float64
     return pl.String
 

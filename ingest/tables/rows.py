@@ -6,7 +6,8 @@ import numpy as np
 import polars as pl
 
 from ingest.problems import MOST_LINES_LISTED, Problem, line_errors
-from ingest.tables.shape import Shape, filled_width, is_comment
+from ingest.source import Source
+from ingest.tables.shape import Shape, filled_width, is_comment, is_value
 
 _BATCH_ROWS = 50_000
 
@@ -45,6 +46,16 @@ def collect_rows(
         raise line_errors(problems, faulty)
     flush()
     return tuple(column.rechunk() for column in columns), np.array(lines, np.int64)
+
+
+def warn_of_skipped_values(
+    source: Source, rows: Sequence[Sequence[str]], shape: Shape, first_line: int = 1
+) -> None:
+    """Without a header above it, a damaged first row looks like a title or a header itself."""
+    first = shape.header_row if shape.names else 0
+    for line, row in enumerate(rows[first : shape.data_row], first_line + first):
+        if not is_comment(row) and any(map(is_value, row)):
+            source.warn("this line is not a row of samples, and was taken for a heading.", line)
 
 
 def _wrong_width(found: int, shape: Shape) -> str:

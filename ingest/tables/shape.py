@@ -1,10 +1,12 @@
 """Finds the table among a file's first rows: titles, header, a row of units, then data."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
+from ingest.tables.columns import UNKNOWN, understand
 from ingest.tables.table import MISSING
 from ingest.units import QUANTITIES, find_unit
 
@@ -29,7 +31,9 @@ def is_value(cell: str) -> bool:
 
 
 def is_comment(row: Sequence[str]) -> bool:
-    return bool(row) and row[0].startswith(COMMENT_MARKS) and row[0].casefold() != "#n/a"
+    """A row of values is never a comment: it may start with a spreadsheet's `#REF!`."""
+    marked = bool(row) and row[0].startswith(COMMENT_MARKS)
+    return marked and not (len(row) > 2 and 2 * sum(map(is_value, row[1:])) >= len(row))
 
 
 def filled_width(row: Sequence[str]) -> int:
@@ -64,31 +68,21 @@ def find_samples(rows: Sequence[Sequence[str]]) -> Shape | None:
     if first is None:
         return None
     needed = max(filled_width(row) for row in body)
-    above = [index for index in range(first) if any(rows[index])]
-    # "Sampling rate, 50" and the like: rows of words and values above a real header.
-    for index in range(first, min(len(rows) - 1, first + 30)):
-        if not any(map(is_value, rows[index])) and _names_columns(rows[index], needed, width):
-            if not any(_names_columns(rows[i], needed, width) for i in above) and not any(
-                filled_width(rows[i]) >= needed for i in range(first, index)
-            ):
-                above = [index]
-                first = next((i for i in numeric if i > index), first)
-            break
-
-    headers = [i for i in above if i < first and _names_columns(rows[i], needed, width)]
-    plain = [index for index in headers if not is_comment(rows[index])]
-    if not headers:
+    # Short rows such as "50, Hz" above the header can look like data. The first full row cannot.
+    full = next((i for i in numeric if i >= first and filled_width(rows[i]) >= needed), first)
+    candidates = [i for i in range(first) if _names_columns(rows[i], needed, width)] or [
+        i for i in range(first, full) if i not in numeric and _names_columns(rows[i], needed, width)
+    ]
+    if not candidates:
         return Shape((), first, first, width)
-    header = (plain or headers)[-1]
+    plain = [index for index in candidates if not is_comment(rows[index])]
+    # Of two rows of words, the names are in the one that means more; the other may hold units.
+    header = max((plain or candidates)[-2:], key=lambda i: (_meaning(rows[i]), i))
     names = [cell.lstrip("#%/ ") if at == 0 else cell for at, cell in enumerate(rows[header])]
     data_row = header + 1
-    if len(plain) > 1 and _is_unit_row(names):
-        header, units = plain[-2], [cell.strip("()[]") for cell in names]
-        units += [""] * len(rows[header])
-        names = [f"{n} ({u})" if u else n for n, u in zip(rows[header], units, strict=False)]
-    elif data_row < first and _is_unit_row(rows[data_row]):
-        units = [cell.strip("()[]") for cell in rows[data_row]] + [""] * len(names)
-        names = [f"{n} ({u})" if u else n for n, u in zip(names, units, strict=False)]
+    if data_row < len(rows) and data_row not in numeric and _is_unit_row(rows[data_row]):
+        units = [*rows[data_row], *[""] * len(names)]
+        names = [_with_unit(name, unit) for name, unit in zip(names, units, strict=False)]
         data_row += 1
     return Shape(tuple(names), header, data_row, max(len(names), width))
 
@@ -98,10 +92,19 @@ def _names_columns(row: Sequence[str], needed: int, width: int) -> bool:
     return len(row) >= min(needed, width) - 1 and (2 * words > needed or words >= 3)
 
 
+def _meaning(row: Sequence[str]) -> int:
+    return 0 if _is_unit_row(row) else 1 + sum(understand(c).role != UNKNOWN for c in row)
+
+
 def _is_unit_row(row: Sequence[str]) -> bool:
-    cells = [cell.strip("()[]") for cell in row if cell]
+    cells = [cell.strip("()[]") for cell in row if cell.casefold() not in MISSING]
     units = sum(any(find_unit(quantity, cell) for quantity in QUANTITIES) for cell in cells)
     return 2 * units > len(cells)
+
+
+def _with_unit(name: str, unit: str) -> str:
+    unit = unit.strip("()[]")
+    return name if unit.casefold() in MISSING or understand(name).unit else f"{name} ({unit})"
 
 
 def find_records(rows: Sequence[Sequence[str]], known: Collection[str]) -> Shape | None:
@@ -114,4 +117,4 @@ def find_records(rows: Sequence[Sequence[str]], known: Collection[str]) -> Shape
 
 def plain_name(name: str) -> str:
     """A column name without case, spaces or punctuation: `Start (s)` becomes `starts`."""
-    return re.sub(r"[\W_]+", "", name.casefold())
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())

@@ -15,6 +15,10 @@ MISSING = ["", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "nil", "-", "
 _GROUPED = r"^[+-]?[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+(?:[{decimal}]\d*)?$"
 
 
+def blank(cells: pl.Series) -> pl.Series:
+    return cells.fill_null("") == "" if cells.dtype == pl.String else cells.is_null()
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     names: tuple[str, ...]  # empty where the file has no header
@@ -36,10 +40,7 @@ class Table:
         )
 
     def is_blank(self, column: int) -> bool:
-        cells = self.cells[column]
-        return bool(
-            (cells.fill_null("") == "").all() if cells.dtype == pl.String else cells.is_null().all()
-        )
+        return bool(blank(self.cells[column]).all())
 
     def text(self, column: int) -> pl.Series:
         cells = self.cells[column]
@@ -91,7 +92,9 @@ class Table:
             return cells
         decimal = self._decimal_mark
         others = ("," if decimal == "." else ".") + " '’\u00a0\u202f"
-        cells = cells.str.replace_all("−", "-", literal=True).str.strip_prefix("'")
+        if (cells.str.len_bytes() != cells.str.len_chars()).any():
+            cells = cells.str.normalize("NFKC").str.replace_all("−", "-", literal=True)
+        cells = cells.str.strip_prefix("'")
         grouped = cells.str.contains(_GROUPED.format(group=others, decimal=decimal))
         if grouped.any():
             cells = cells.str.replace_all(f"[{others}]", "").zip_with(

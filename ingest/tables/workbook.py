@@ -10,7 +10,7 @@ from ingest.archives import Archive
 from ingest.problems import InputError
 from ingest.source import Source
 from ingest.tables.delimited import FindShape
-from ingest.tables.rows import collect_rows
+from ingest.tables.rows import collect_rows, warn_of_skipped_values
 from ingest.tables.shape import find_samples
 from ingest.tables.table import Table
 
@@ -60,6 +60,8 @@ def _table(
     shape = find_shape(rows[:300])
     if shape is None:
         return None
+    if find_shape is find_samples:
+        warn_of_skipped_values(source, rows, shape, first_line)
     numbered = enumerate(rows[shape.data_row :], first_line + shape.data_row)
     cells, lines = collect_rows(numbered, shape, 1, comments=find_shape is find_samples)
     preamble = tuple(" ".join(row) for row in rows[: shape.header_row])

@@ -62,7 +62,9 @@ def _resample(
     # were lost or the rate changed.
     if rate_hz > limit_hz:
         values = _low_pass(values, rate_hz, limit_hz)
-    multiple = max(4, math.ceil(fastest_rate_hz(times_s, rate_hz) / limit_hz))
+    fastest_hz = fastest_rate_hz(times_s, rate_hz)
+    # Interpolation leaves images of what the first filter missed. A fine grid keeps them apart.
+    multiple = max(4, math.ceil(fastest_hz / limit_hz) * (8 if fastest_hz > rate_hz else 1))
     before = math.floor((grid_s[0] - times_s[0]) * limit_hz * multiple + 1e-6)
     after = math.floor((times_s[-1] - grid_s[0]) * limit_hz * multiple + 1e-6)
     before, after = max(0, before), max(after, (len(grid_s) - 1) * multiple)

@@ -13,7 +13,6 @@ from analytics.pipelines.registry import MEASURES
 from repository.accounts.services import signed_in
 from repository.jobs.models import State
 from repository.queries import services
-from repository.studies.models import Study
 from repository.web.api import validated
 
 

@@ -62,9 +62,10 @@ def publish(user: User, slug: str) -> Study:
         return study
     study = studies.lock_draft(study)
     report = study_report(study)
+    if report.status is Status.UPLOADING:
+        raise Conflict("The study's newest changes have not been read. Start ingest first.")
     if report.status is not Status.READY:
-        cause = "\n".join(report.problems) or "Its newest files have not been read. Start ingest."
-        raise Conflict(f"The study cannot be published yet.\n{cause}")
+        raise Conflict("\n".join(["The study cannot be published yet.", *report.problems]))
     study.published_at = timezone.now()
     study.participant_count, study.sensors = report.participants, list(report.sensors)
     study.save()

@@ -1,0 +1,62 @@
+import json
+import os
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from repository.cli.main import main
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=int(os.environ.get("EARSHARE_TEST_EXAMPLES", 60)),
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("slow") and not os.environ.get("EARSHARE_SLOW_TESTS"):
+        pytest.skip("slow: set EARSHARE_SLOW_TESTS=1 to include it")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    folder = os.environ.get("EARSHARE_TEST_DATA")
+    if not folder:
+        pytest.skip("needs real recordings: set EARSHARE_TEST_DATA to their folder")
+    assert Path(folder, "files/expected.json").is_file(), f"{folder} is not the test data"
+    return Path(folder).resolve()
+
+
+@dataclass
+class Ran:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def earshare(capsys, monkeypatch, tmp_path):
+    """Runs the command line in this process."""
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "config"))
+    monkeypatch.delenv("EARSHARE_URL", raising=False)
+    monkeypatch.delenv("EARSHARE_TOKEN", raising=False)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["earshare", *map(str, arguments)])
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return Ran(stopped.value.code, *capsys.readouterr())
+
+    return run

@@ -1,0 +1,82 @@
+"""A real `earshare serve`, and the command line pointed at it."""
+
+import os
+import re
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from tests.conftest import Ran
+
+COMMAND = (sys.executable, "-m", "repository.cli")
+
+
+def clean_environment(**more):
+    own = ("EARSHARE_", "DJANGO_", "PYTHONPATH")
+    return {name: value for name, value in os.environ.items() if not name.startswith(own)} | more
+
+
+class Server:
+    def __init__(self, folder, *options, command=COMMAND):
+        self.folder, self.command = Path(folder), command
+        self.data_dir, self.log = self.folder / "data", self.folder / "server.log"
+        (self.folder / "tmp").mkdir(parents=True, exist_ok=True)
+        with self.log.open("w") as log:
+            self.process = subprocess.Popen(
+                [*command, "serve", "--data-dir", self.data_dir, "--port", "0", *options],
+                stdout=log,
+                stderr=log,
+                cwd=self.folder,
+                env=clean_environment(TMPDIR=str(self.folder / "tmp")),
+            )
+        try:
+            self.url = wait_for(self._address, 300)
+        except BaseException:
+            self.stop()
+            raise
+
+    def _address(self):
+        assert self.process.poll() is None, self.log.read_text()
+        found = re.search(r"EarShare is at (\S+)", self.log.read_text())
+        return found and found[1]
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
+
+    def stop(self):
+        self.process.send_signal(signal.SIGINT)
+        return self.process.wait(30)
+
+    def run(self, token, *arguments):
+        environment = clean_environment(EARSHARE_URL=self.url, XDG_CONFIG_HOME=str(self.folder))
+        done = subprocess.run(
+            [*self.command, *map(str, arguments)],
+            env=environment | ({"EARSHARE_TOKEN": token} if token else {}),
+            cwd=self.folder,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            timeout=600,
+        )
+        return Ran(done.returncode, done.stdout, done.stderr)
+
+    def json(self, token, *arguments):
+        ran = self.run(token, *arguments, "--json")
+        assert ran.status == 0, ran.err
+        return ran.json
+
+    def add_user(self, name, *options):
+        return self.json(None, "adduser", name, *options, "--data-dir", self.data_dir)["token"]
+
+
+def wait_for(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"still waiting after {seconds} s"
+        time.sleep(0.05)
+    return result

@@ -1,0 +1,73 @@
+"""Whatever the damage, a reader gives a sound recording or a typed error."""
+
+import contextlib
+import io
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ingest.hdf5 import write_recording
+from ingest.problems import InputError
+from ingest.quality import assess
+from ingest.source import Source
+from ingest.study.manifest import decode_manifest, parse_manifest
+from ingest.study.plan import plan_study
+from ingest.study.side_tables import read_labels, read_participants
+from tests.ingest.format_samples import every_format
+from tests.samples import manifest, read
+
+TOKENS = [b",", b"\n", b'"', b";", b"\0", b"-", b"nan", b"1e999", b"9" * 25, b"[", b"}", b"\xff"]
+TOKENS += [b":", b".", b" ", b"null", b"1e300", b"\xc3\xa9", b"0", b"\\ud800", b"{", b"*", b"/"]
+
+
+@st.composite
+def damaged(draw, data):
+    data = bytearray(data)
+    for _ in range(draw(st.integers(1, 4))):
+        at = draw(st.integers(0, min(len(data), 120)) | st.integers(0, len(data)))
+        removed = draw(st.sampled_from([0, 1, 1, 4, 40, len(data)]))
+        added = draw(st.sampled_from(TOKENS) | st.binary(max_size=4))
+        data[at : at + removed] = added.ljust(removed, b"\0")[:40] if draw(st.booleans()) else added
+    return bytes(data)
+
+
+@pytest.mark.parametrize(("name", "intact", "units"), every_format(), ids=lambda v: str(v)[:14])
+@given(data=st.data())
+def test_damaged_recordings(name, intact, units, data):
+    try:
+        recording, _ = read(data.draw(damaged(intact)), name, units=units)
+    except InputError as error:
+        problems = error.problems
+    else:
+        assess(recording)
+        write_recording(recording, io.BytesIO())
+        assert all((np.diff(stream.times_s) > 0).all() for stream in recording.streams)
+        assert all(len(stream.times_s) == len(stream) > 0 for stream in recording.streams)
+        return
+    assert problems
+    assert all(problem.file.startswith(name) and problem.message for problem in problems)
+
+
+@given(
+    damaged(manifest(entry='units = { acc = "g/8192" }\ncolumns = ["time"]', epsilon=3).encode())
+)
+def test_damaged_manifests(data):
+    with contextlib.suppress(InputError):
+        parsed = parse_manifest(decode_manifest(data))
+        assert len(plan_study(parsed, ["P1/walk.csv"]).episodes) <= 1
+
+
+@given(damaged(b"start_s,end_s,label\n0.5,1.5,walk\n2,3,run\n"))
+def test_damaged_labels(data):
+    with contextlib.suppress(InputError):
+        spans = read_labels(Source("a.labels.csv", io.BytesIO(data)))
+        assert all(span.start_s <= span.end_s and span.label for span in spans)
+
+
+@given(damaged(b"participant,age,consent\nP1,31,share\nP2,45,aggregate\n"))
+def test_damaged_participants(data):
+    with contextlib.suppress(InputError):
+        rows = read_participants(Source("participants.csv", io.BytesIO(data)), ["P1", "P2"])
+        assert set(rows) <= {"P1", "P2"}

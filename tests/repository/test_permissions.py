@@ -1,0 +1,163 @@
+"""Who may use each route. A route or method that is missing from the table fails the test."""
+
+import re
+from decimal import Decimal
+
+import pytest
+from django.db import transaction
+from django.test import Client
+from django.urls import URLResolver, get_resolver
+
+from repository.accounts import services as accounts
+from repository.checkouts.services import create_checkout
+from repository.queries.services import ask
+
+ROLES = ("visitor", "member", "recipient", "moderator", "owner")
+ANYONE, ACCOUNTS, OWNER, RECIPIENT = set(ROLES), set(ROLES[1:]), {"owner"}, {"recipient"}
+METHODS = ("GET", "POST", "PUT", "PATCH", "DELETE")
+
+# The recipient is a member who has made a checkout, a query and a token.
+# For a route with a study or a file, the second set is who may use it while the study is a draft.
+TABLE = {
+    "GET ": ANYONE,
+    "GET health": ANYONE,
+    "GET api/v1/schema/": ANYONE,
+    "GET api/v1/me/": ACCOUNTS,
+    "GET api/v1/measures/": ANYONE,
+    "GET api/v1/studies/": ANYONE,
+    "POST api/v1/studies/": ACCOUNTS,
+    "GET api/v1/studies/<slug:slug>/": (ANYONE, OWNER),
+    "DELETE api/v1/studies/<slug:slug>/": OWNER,
+    "GET api/v1/studies/<slug:slug>/audit/": OWNER,
+    "GET api/v1/studies/<slug:slug>/manifest/": OWNER,
+    "PUT api/v1/studies/<slug:slug>/manifest/": OWNER,
+    "POST api/v1/studies/<slug:slug>/uploads/": OWNER,
+    "GET api/v1/studies/<slug:slug>/ingest/": OWNER,
+    "POST api/v1/studies/<slug:slug>/ingest/": OWNER,
+    "GET api/v1/studies/<slug:slug>/report/": OWNER,
+    "POST api/v1/studies/<slug:slug>/publish/": OWNER,
+    "HEAD api/v1/uploads/<uuid:id>/": OWNER,
+    "PATCH api/v1/uploads/<uuid:id>/": OWNER,
+    "DELETE api/v1/uploads/<uuid:id>/": OWNER,
+    "GET api/v1/uploads/<uuid:id>/original/": OWNER,
+    "POST api/v1/checkouts/": (ACCOUNTS, OWNER),
+    "POST api/v1/checkouts/preview/": (ACCOUNTS, OWNER),
+    "GET api/v1/checkouts/<uuid:id>/": RECIPIENT,
+    "GET api/v1/checkouts/<uuid:id>/files/<str:name>": RECIPIENT,
+    "POST api/v1/queries/": (ACCOUNTS, OWNER),
+    "GET api/v1/queries/<uuid:id>/": RECIPIENT,
+    "GET accounts/": ACCOUNTS,
+    "POST accounts/": ACCOUNTS,
+    "GET accounts/login/": ANYONE,
+    "POST accounts/login/": ANYONE,
+    "PUT accounts/login/": ANYONE,
+    "POST accounts/logout/": ACCOUNTS,
+    "GET accounts/password/change/": ACCOUNTS,
+    "POST accounts/password/change/": ACCOUNTS,
+    "POST accounts/tokens/<int:id>/revoke/": RECIPIENT,
+    "GET upload/": ACCOUNTS,
+    "POST upload/": ACCOUNTS,
+    "GET studies/<slug:slug>/": (ANYONE, OWNER),
+    "GET studies/<slug:slug>/manage/": OWNER,
+    "GET studies/<slug:slug>/manifest/": OWNER,
+    "POST studies/<slug:slug>/manifest/": OWNER,
+    "POST studies/<slug:slug>/files/": OWNER,
+    "POST studies/<slug:slug>/publish/": OWNER,
+    "POST studies/<slug:slug>/delete/": OWNER,
+    "GET studies/<slug:slug>/checkout/": (ACCOUNTS, OWNER),
+    "POST studies/<slug:slug>/checkout/": (ACCOUNTS, OWNER),
+    "GET studies/<slug:slug>/query/": (ACCOUNTS, OWNER),
+    "POST studies/<slug:slug>/query/": (ACCOUNTS, OWNER),
+    "GET files/<uuid:id>/": OWNER,
+    "POST files/<uuid:id>/remove/": OWNER,
+    "GET checkouts/<uuid:id>/": RECIPIENT,
+    "GET checkouts/<uuid:id>/download/": RECIPIENT,
+    "GET queries/<uuid:id>/": RECIPIENT,
+}
+
+
+def routes(patterns=None, prefix=""):
+    for pattern in get_resolver().url_patterns if patterns is None else patterns:
+        if isinstance(pattern, URLResolver):
+            yield from routes(pattern.url_patterns, prefix + str(pattern.pattern))
+        else:
+            yield prefix + str(pattern.pattern)
+
+
+@pytest.mark.parametrize("state", ["published", "draft"])
+def test_each_route_admits_only_those_in_the_table(state, make_study, owner, member, work):
+    users = {"member": member, "owner": owner, "recipient": accounts.add_user("recipient")}
+    users["moderator"] = accounts.add_user("moderator", "verified", moderator=True)
+    tokens = {role: accounts.create_token(user) for role, user in users.items()}
+    public = make_study()
+    study = public if state == "published" else make_study(publish=False)
+    checkout = create_checkout(users["recipient"], [public.slug], accept_terms=True)
+    query = ask(users["recipient"], [public.slug], "steps.steps", "mean", Decimal(1))
+    work()
+    ids = {
+        "checkouts": checkout.pk,
+        "queries": query.pk,
+        "tokens": users["recipient"].tokens.get().pk,
+    }
+    ids["uploads"] = ids["files"] = study.files.first().pk
+    body = {"studies": [study.slug], "accept_terms": True, "manifest": study.manifest_text}
+    body |= {"measure": "steps.steps", "stat": "mean", "epsilon": 1}
+    headers = {"Tus-Resumable": "1.0.0", "Upload-Length": "5", "Upload-Metadata": "filename YQ=="}
+
+    def status(method, route, role):
+        path = route.replace("<slug:slug>", study.slug).replace(
+            "<str:name>", checkout.files.first().name
+        )
+        path = "/" + re.sub(r"(\w+)/<\w+:id>", lambda found: f"{found[1]}/{ids[found[1]]}", path)
+        with transaction.atomic():
+            client = Client(headers=headers)
+            if role != "visitor" and route.startswith("api/"):
+                client = Client(headers=headers | {"Authorization": f"Bearer {tokens[role]}"})
+            elif role != "visitor":
+                client.force_login(users[role])
+            send = getattr(client, method.lower())
+            if method in ("GET", "HEAD"):
+                response = send(path)
+            elif route.startswith("api/"):
+                response = send(path, body, "application/json")
+            else:
+                response = send(path, body) if method == "POST" else send(path)
+            transaction.set_rollback(True)
+        to_login = response.get("Location", "").startswith("/accounts/login/")
+        return 401 if to_login else response.status_code
+
+    found = {}
+    for route in routes():
+        for method in (*METHODS, "HEAD") if f"HEAD {route}" in TABLE else METHODS:
+            if status(method, route, "owner") != 405:
+                statuses = {role: status(method, route, role) for role in ROLES}
+                assert 500 not in statuses.values()
+                admitted = {role for role, code in statuses.items() if code not in (401, 403, 404)}
+                found[f"{method} {route}"] = admitted
+    assert found == {
+        name: who[state == "draft"] if isinstance(who, tuple) else who
+        for name, who in TABLE.items()
+    }
+
+
+def test_a_draft_is_not_in_anyone_elses_catalogue(make_study, api, member, owner):
+    draft = make_study(publish=False, title="Unannounced")
+    for client in (Client(), api(member)):
+        assert client.get("/api/v1/studies/").json()["count"] == 0
+    assert b"Unannounced" not in Client().get("/").content
+    assert [s["slug"] for s in api(owner).get("/api/v1/studies/").json()["results"]] == [draft.slug]
+
+
+def test_tokens_are_stored_hashed_and_can_be_revoked(member):
+    secret = accounts.create_token(member)
+    client = Client(headers={"Authorization": f"Bearer {secret}"})
+    assert secret[3:20] not in str(list(member.tokens.values()))
+    assert client.get("/api/v1/me/").json()["username"] == "member"
+    accounts.revoke_token(member, member.tokens.get().pk)
+    assert client.get("/api/v1/me/").status_code == 401
+
+
+def test_a_session_does_not_open_the_api(member):
+    client = Client()
+    client.force_login(member)
+    assert client.get("/api/v1/me/").status_code == 401

@@ -1,0 +1,70 @@
+"""Small simulated inputs for tests."""
+
+import io
+import zipfile
+
+import numpy as np
+import soundfile
+
+from analytics.simulation import simulate_walk
+from ingest.formats.registry import read_source
+from ingest.limits import Limits
+from ingest.source import ReadOptions, Source
+
+HEADER = "time (s),acc_x (m/s^2),acc_y (m/s^2),acc_z (m/s^2)"
+
+
+def read(data, name="sample.csv", limits=None, **options):
+    data = data.encode() if isinstance(data, str) else data
+    source = Source(name, io.BytesIO(data), ReadOptions(**options), limits or Limits())
+    with source.resources:
+        reading = read_source(source)
+        return reading.recording.loaded(), [str(warning) for warning in reading.warnings]
+
+
+def table(header, *columns):
+    rows = zip(*(np.asarray(column).tolist() for column in columns), strict=True)
+    return "\n".join([*filter(None, [header]), *(",".join(map(str, row)) for row in rows)]) + "\n"
+
+
+def resting(count, gravity=9.81):
+    """Three columns of an accelerometer at rest."""
+    noise = np.random.default_rng(count).normal(0, 0.005, (count, 3))
+    return ((noise + np.array([0.6, 0, 0.8])) * gravity).round(5).T
+
+
+def timed_table(stamps, header="time,acc_x,acc_y,acc_z"):
+    return table(header, stamps, *resting(len(stamps)))
+
+
+def walk_csv(cadence_spm=110, duration_s=12, rate_hz=100, seed=0):
+    walk = simulate_walk(np.random.default_rng(seed), duration_s, cadence_spm, rate_hz)
+    acc = walk.recording.streams[0]
+    return table(HEADER, (acc.times_s + 1_700_000_000).round(6), *acc.values.round(4).T)
+
+
+def wav(samples, rate_hz=8000, **options):
+    file = io.BytesIO()
+    soundfile.write(file, samples, rate_hz, **{"format": "WAV"} | options)
+    return file.getvalue()
+
+
+def zipped(files):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return file.getvalue()
+
+
+def manifest(pattern="{participant}/{label}.csv", entry="", **settings):
+    settings = {"title": "A study", "environment": "lab", "consent": "share"} | settings
+    lines = [f"{k} = {v!r}" if isinstance(v, str) else f"{k} = {v}" for k, v in settings.items()]
+    return "\n".join([*lines, "[[files]]", f"pattern = {pattern!r}", entry])
+
+
+def write_folder(folder, files):
+    for name, content in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
+    return folder
