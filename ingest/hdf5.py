@@ -1,15 +1,18 @@
 """A `Recording` as plain HDF5. docs/recordings.md describes the layout."""
 
+import math
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import IO, Any
 
 import h5py
 import numpy as np
 
 from ingest.problems import InputError
-from ingest.recording import Clock, Kind, Recording, Span, Stream, Unknown
+from ingest.recording import BLOCK_VALUES, Clock, Kind, Recording, Samples, Span, Stream, Unknown
+from ingest.scratch import PAGE_BYTES, ScratchSpace
 
 FORMAT = "earshare-recording"
 FORMAT_VERSION = 1
@@ -18,24 +21,74 @@ File = str | os.PathLike[str] | IO[bytes]
 
 
 def write_recording(recording: Recording, file: File) -> None:
-    with h5py.File(file, "w") as root:
-        root.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, clock=recording.clock.value)
-        if recording.clock is not Clock.NONE:
-            root.attrs["start_ns"] = recording.start_ns
-        root.create_group("about").attrs.update(recording.attributes)
-        streams = root.create_group("streams", track_order=True)
-        for name, stream in recording.named_streams().items():
-            _write_stream(streams.create_group(name), stream)
-        if recording.spans:
-            spans = root.create_group("spans")
-            spans["start_s"] = [span.start_s for span in recording.spans]
-            spans["end_s"] = [span.end_s for span in recording.spans]
-            _write_text(spans, "label", [span.label for span in recording.spans])
-        if recording.unknown:
-            _write_unknown(root.create_group("unknown", track_order=True), recording.unknown)
+    with ExitStack() as opened:
+        if isinstance(file, str | os.PathLike):
+            file = opened.enter_context(Path(file).open("wb"))
+        file.writelines(recording_chunks(recording))
 
 
-def _write_stream(group: h5py.Group, stream: Stream) -> None:
+def recording_chunks(recording: Recording, scratch: ScratchSpace | None = None) -> Iterator[bytes]:
+    """The HDF5 form as a stream, in bounded memory.
+
+    HDF5 needs to seek, so it lays the file out in scratch space with room left for each array.
+    The arrays are then passed on in their places, and never stored.
+    """
+    arrays = _Arrays()
+    with (scratch or ScratchSpace()).file() as outline:
+        with h5py.File(outline, "w") as root:
+            _lay_out(root, recording, arrays)
+        size, position = outline.seek(0, os.SEEK_END), 0
+        for offset, array in [*sorted(arrays.places.items()), (size, np.empty(0))]:
+            outline.seek(position)
+            for start in range(position, offset, PAGE_BYTES):
+                yield outline.read(min(PAGE_BYTES, offset - start))
+            rows = max(1, BLOCK_VALUES // math.prod(array.shape[1:]))
+            for first in range(0, array.shape[0], rows):
+                yield array[first : first + rows].tobytes()
+            position = offset + math.prod(array.shape) * array.dtype.itemsize
+
+
+class _Arrays:
+    """Reserves room for arrays. One that is used twice, as a table's times are, is stored once."""
+
+    def __init__(self) -> None:
+        self.places: dict[int, Samples] = {}
+        self._datasets: dict[int, h5py.Dataset] = {}
+
+    def add(self, group: h5py.Group, name: str, array: Samples) -> None:
+        if id(array) in self._datasets:
+            group[name] = self._datasets[id(array)]
+            return
+        settings = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+        settings.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+        dataset = group.create_dataset(
+            name, array.shape, array.dtype, dcpl=settings, fill_time="never"
+        )
+        if math.prod(array.shape):
+            self._datasets[id(array)] = dataset
+            self.places[dataset.id.get_offset()] = array
+
+
+def _lay_out(root: h5py.File, recording: Recording, arrays: _Arrays) -> None:
+    root.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, clock=recording.clock.value)
+    if recording.clock is not Clock.NONE:
+        root.attrs["start_ns"] = recording.start_ns
+    root.create_group("about").attrs.update(recording.attributes)
+    streams = root.create_group("streams", track_order=True)
+    for name, stream in recording.named_streams().items():
+        _lay_out_stream(streams.create_group(name), stream, arrays)
+    if recording.spans:
+        spans = root.create_group("spans")
+        spans["start_s"] = [float(span.start_s) for span in recording.spans]
+        spans["end_s"] = [float(span.end_s) for span in recording.spans]
+        _write_text(spans, "label", [span.label for span in recording.spans])
+    if recording.unknown:
+        columns = root.create_group("unknown", track_order=True)
+        for number, column in enumerate(recording.unknown, 1):
+            _lay_out_unknown(columns.create_group(str(number)), column, arrays)
+
+
+def _lay_out_stream(group: h5py.Group, stream: Stream, arrays: _Arrays) -> None:
     group.attrs.update(
         kind=stream.kind.value,
         unit=stream.unit,
@@ -45,27 +98,19 @@ def _write_stream(group: h5py.Group, stream: Stream) -> None:
         side=stream.side,
         bone_conduction=int(stream.bone_conduction),
     )
-    samples = group.create_dataset("samples", stream.samples.shape, stream.samples.dtype)
-    row = 0
-    for block in stream.blocks():
-        samples[row : row + len(block)] = block
-        row += len(block)
+    arrays.add(group, "samples", stream.samples)
     if stream.stamps_s is not None or stream.kind is not Kind.AUDIO:
-        group["time_s"] = stream.times_s
+        arrays.add(group, "time_s", stream.times_s)
 
 
-def _write_unknown(parent: h5py.Group, columns: tuple[Unknown, ...]) -> None:
-    written: dict[int, h5py.Dataset] = {}
-    for number, column in enumerate(columns, 1):
-        group = parent.create_group(str(number))
-        group.attrs.update(name=_storable(column.name), unit=_storable(column.unit))
-        if column.values is not None and column.values.dtype.kind == "O":
-            _write_text(group, "values", column.values.tolist())
-        elif column.values is not None:
-            group["values"] = column.values
-        if column.times_s is not None:
-            group["time_s"] = written.get(id(column.times_s), column.times_s)
-            written[id(column.times_s)] = group["time_s"]
+def _lay_out_unknown(group: h5py.Group, column: Unknown, arrays: _Arrays) -> None:
+    group.attrs.update(name=_storable(column.name), unit=_storable(column.unit))
+    if column.values is not None and column.values.dtype.kind == "O":
+        _write_text(group, "values", column.values.tolist())
+    elif column.values is not None:
+        arrays.add(group, "values", column.values)
+    if column.times_s is not None:
+        arrays.add(group, "time_s", column.times_s)
 
 
 def _write_text(group: h5py.Group, name: str, texts: list[str]) -> None:

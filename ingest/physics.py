@@ -5,14 +5,16 @@ is never overruled: if it is contradicted, the file is refused.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ingest.problems import InputError, quoted
 from ingest.recording import Stream
 from ingest.source import Source
 from ingest.timing import Floats, measure_rate_hz
-from ingest.units import DEGREE, GRAVITY, Unit, find_unit, how_to_give, parse_unit
+from ingest.units import DEGREE, GRAVITY, VECTORS, Unit, find_unit, how_to_give, parse_unit
 
 FASTEST_TURN_RAD_S = 4400 * DEGREE  # just past the widest range of wearable gyroscopes
 _WINDOWS = 2000
@@ -50,11 +52,14 @@ class _Evidence:
     unit: Unit | None = None
 
 
-def standardize(source: Source, raw: Raw, acc: Stream | None = None) -> Floats:
+def standardize(source: Source, raw: Raw, acc: Stream | None = None) -> NDArray[Any]:
     """`raw.values` in the standard unit. `acc` helps to tell a gyroscope's degrees from radians."""
     unit = settle_unit(source, raw, acc)
-    values = raw.values if unit.factor == 1 else raw.values * unit.factor
-    return values + unit.offset if unit.offset else values
+    # A single's 24 bits are more than any motion sensor resolves, at half the size of a double.
+    dtype = np.float32 if raw.quantity in VECTORS else np.float64
+    with np.errstate(over="ignore"):
+        values = np.multiply(raw.values, unit.factor, out=np.empty_like(raw.values, dtype))
+    return np.asarray(values + unit.offset if unit.offset else values)
 
 
 def settle_unit(source: Source, raw: Raw, acc: Stream | None = None) -> Unit:
@@ -149,7 +154,8 @@ def _steady_magnitude(raw: Raw, sample: Floats) -> float:
     """The typical length of the one-second mean vector: movement cancels, gravity stays."""
     width = int(np.clip(measure_rate_hz(raw.times_s[:5000]), 1, len(raw.values)))
     count = len(raw.values) // width
-    windows = raw.values[: count * width].reshape(count, width, -1)[:: max(1, count // _WINDOWS)]
+    starts = np.arange(0, count, max(1, count // _WINDOWS)) * width
+    windows = raw.values[starts[:, None] + np.arange(width)]
     lengths = np.linalg.norm(windows.mean(axis=1), axis=1)
     lengths = lengths[np.isfinite(lengths)]
     return float(np.median(lengths if len(lengths) else np.linalg.norm(sample, axis=1)))

@@ -128,8 +128,12 @@ class _ScratchFile(io.RawIOBase):
         self._position = position
         return position
 
-    def readall(self) -> bytes:
-        return self.read(max(0, self._size - self._position)) or b""
+    def read(self, size: int | None = -1, /) -> bytes:
+        end = self._size if size is None or size < 0 else min(self._size, self._position + size)
+        pieces = []
+        while self._position < end:
+            pieces.append(self._next_piece(end - self._position, writing=False))
+        return b"".join(pieces)
 
     def readinto(self, buffer: "WriteableBuffer", /) -> int:
         target = memoryview(buffer).cast("B")[: max(0, self._size - self._position)]

@@ -50,6 +50,7 @@ _SPELLINGS = {
     "deg": "degree degrees",
 }
 QUANTITIES = tuple(_FACTORS)
+VECTORS = ("acc", "gravity", "user_acc", "gyro", "mag")
 
 
 @dataclass(frozen=True)

@@ -18,13 +18,12 @@ from ingest.tables.columns import AXIS, FLAG, LABEL, SKIP, UNKNOWN, Layout
 from ingest.tables.table import Table
 from ingest.tables.table_clock import TableClock
 from ingest.timing import Floats
-from ingest.units import QUANTITIES, find_unit
+from ingest.units import QUANTITIES, VECTORS, find_unit
 
 Sensor = tuple[str, str]  # quantity and side
 T = TypeVar("T")
 
-_VECTORS = ("acc", "gravity", "user_acc", "gyro", "mag")
-_FAST = (*_VECTORS, "ppg", "eeg")
+_FAST = (*VECTORS, "ppg", "eeg")
 _UNMARKED = ["", "0", "false", "no"]
 
 
@@ -88,7 +87,7 @@ def _group_columns(
         channels = set(found.get((quantity, side), ()))
         if quantity == "location":
             return {"latitude", "longitude"} <= channels
-        return channels == set("xyz") if quantity in _VECTORS else True
+        return channels == set("xyz") if quantity in VECTORS else True
 
     sensors = {}
     for quantity, side in sorted(found, key=lambda s: (QUANTITIES.index(s[0]), s[1])):
@@ -156,13 +155,12 @@ def _stream(
 
 def _sampled_rows(table: Table, indices: list[int]) -> tuple[Floats, NDArray[np.bool_] | None]:
     """A sensor's values, and which rows have any where sensors of different rates share a table."""
-    values = np.empty((len(table), len(indices)))
+    values = np.empty((len(table), len(indices)), order="F")
     absent = np.ones(len(table), bool)
     problems: list[Problem] = []
     for position, index in enumerate(indices):
         try:
-            values[:, position] = numbers = table.numbers(index)
-            absent &= np.isnan(numbers)
+            absent &= np.isnan(table.numbers(index, out=values[:, position]))
         except InputError as error:
             problems += error.problems
     if problems:

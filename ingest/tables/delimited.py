@@ -51,14 +51,13 @@ def read_delimited(source: Source, find_shape: FindShape = find_samples) -> Tabl
         narrowest = filled_width(shape.names)
     start = sum(len(line.encode()) for line in head[: shape.data_row])
     end = _end_of_whole_lines(source, data, start, separator, narrowest) if samples else len(data)
-    body = data[start:end]
-    del data
+    data = data[:end]
 
-    cells = _parse_clean(body, separator, shape, sample, source) if samples else None
+    cells = _parse_clean(data, start, separator, shape, sample, source) if samples else None
     if cells:
         lines = np.arange(len(cells[0]), dtype=np.int64) + shape.data_row + 1
     else:
-        numbered = _numbered_rows(body, separator, shape.data_row)
+        numbered = _numbered_rows(data, start, separator, shape.data_row)
         cells, lines = collect_rows(numbered, shape, narrowest, comments=samples)
     names = shape.names and shape.names + ("",) * (shape.width - len(shape.names))
     preamble = tuple(line.strip() for line in head[: shape.header_row])
@@ -152,10 +151,19 @@ def _is_unfinished(cell: str, earlier: Sequence[str]) -> bool:
 
 
 def _parse_clean(
-    body: bytes, separator: str, shape: Shape, sample: Sequence[Sequence[str]], source: Source
+    data: bytes,
+    start: int,
+    separator: str,
+    shape: Shape,
+    sample: Sequence[Sequence[str]],
+    source: Source,
 ) -> tuple[pl.Series, ...] | None:
-    """The fast way, for a body in which every line is a full row of plainly written cells."""
-    if not sample or any(len(row) != shape.width for row in sample[:-1]) or b'"' in body:
+    """The fast way, where every line from `start` is a full row of plainly written cells."""
+    if (
+        not sample
+        or any(len(row) != shape.width for row in sample[:-1])
+        or data.find(b'"', start) >= 0
+    ):
         return None
     schema = {
         str(column): _cell_type(row[column] for row in sample if len(row) == shape.width)
@@ -168,7 +176,12 @@ def _parse_clean(
         return None
     try:
         frame = pl.read_csv(
-            body, has_header=False, separator=separator, schema=schema, quote_char=None
+            data,
+            skip_lines=shape.data_row,
+            has_header=False,
+            separator=separator,
+            schema=schema,
+            quote_char=None,
         )
     except pl.exceptions.PolarsError:
         return None
@@ -177,15 +190,22 @@ def _parse_clean(
         odd = cells[0].str.contains("^(#|%|//|$)") | cells[0].is_in(list(shape.names[:1]))
         if odd.any():
             return None
-    if len(frame) != body.count(b"\n") + (not body.endswith(b"\n")):
+    if len(frame) != _count(data, "\n", start) + (not data.endswith(b"\n")):
         return None
     # Polars fills a short or empty row with nulls, and only the careful way names its line.
     if blank(cells[-1]).any() and (
-        body.count(separator.encode()) != len(frame) * (shape.width - 1)
+        _count(data, separator, start) != len(frame) * (shape.width - 1)
         or reduce(and_, map(blank, cells)).any()
     ):
         return None
     return cells
+
+
+def _count(data: bytes, character: str, start: int) -> int:
+    """As `bytes.count`, and several times as fast on a large file."""
+    codes, block = np.frombuffer(data, np.uint8), 1 << 18
+    starts = range(start, len(data), block)
+    return sum(int(np.count_nonzero(codes[at : at + block] == ord(character))) for at in starts)
 
 
 def _cell_type(cells: Iterable[str]) -> type[pl.DataType]:
@@ -197,9 +217,13 @@ def _cell_type(cells: Iterable[str]) -> type[pl.DataType]:
     return pl.String
 
 
-def _numbered_rows(body: bytes, separator: str, skipped: int) -> Iterator[tuple[int, list[str]]]:
-    lines = io.TextIOWrapper(io.BytesIO(body), encoding="utf-8", newline="\n")
-    if separator == " " or b'"' not in body:
+def _numbered_rows(
+    data: bytes, start: int, separator: str, skipped: int
+) -> Iterator[tuple[int, list[str]]]:
+    body = io.BytesIO(data)
+    body.seek(start)
+    lines = io.TextIOWrapper(body, encoding="utf-8", newline="\n")
+    if separator == " " or data.find(b'"', start) < 0:
         yield from enumerate((_split(line, separator) for line in lines), skipped + 1)
         return
     unpadded = (line.rstrip(" \n") + "\n" for line in lines)

@@ -52,10 +52,14 @@ class Table:
         cell = self.cells[column][row]
         return "" if cell is None else str(cell).removesuffix(".0")
 
-    def numbers(self, column: int) -> Floats:
+    def numbers(self, column: int, out: Floats | None = None) -> Floats:
         """The column as floats, with NaN for a missing or infinite value."""
-        values = np.asarray(self._parsed(column).to_numpy(), np.float64)
-        return np.where(np.isinf(values), np.nan, values) if np.isinf(values).any() else values
+        values = np.empty(len(self)) if out is None else out
+        np.concatenate(
+            [np.empty(0), *(c.to_numpy() for c in self._parsed(column).get_chunks())], out=values
+        )
+        values[np.isinf(values)] = np.nan
+        return values
 
     def exact_numbers(self, column: int) -> NDArray[Any]:
         """As `numbers`, but whole numbers stay integers, as nanosecond clocks need."""

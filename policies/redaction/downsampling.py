@@ -37,7 +37,7 @@ def limit_rate(stream: Stream, limit_hz: float) -> Stream | None:
                 for c in stream.samples[rows].T
             ]
             grids.append(grid_s)
-            pieces.append(np.column_stack(columns))
+            pieces.append(np.column_stack(columns).astype(stream.samples.dtype))
     if not grids:
         return None
     stamps_s = np.concatenate(grids)

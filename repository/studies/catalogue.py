@@ -3,15 +3,15 @@
 import django_filters
 from django.db.models import Q, QuerySet
 
+from ingest.study.manifest import Environment
 from repository.studies.models import Study
 
 
 class StudyFilter(django_filters.FilterSet):  # type: ignore[misc]
     q = django_filters.CharFilter(method="search", label="Search")
-
-    class Meta:
-        model = Study
-        fields = ["environment"]
+    environment = django_filters.ChoiceFilter(
+        choices=[(place.value, place.value) for place in Environment], empty_label="any"
+    )
 
     def search(self, studies: QuerySet[Study], name: str, text: str) -> QuerySet[Study]:
         for word in text.split()[:10]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from django.conf import settings
 
-from ingest.hdf5 import open_recording, write_recording
+from ingest.hdf5 import open_recording, recording_chunks
 from ingest.scratch import ScratchSpace
 from policies.levels import Level
 from policies.release import redact
@@ -26,9 +26,10 @@ def redacted_recording(
     episode: Episode, levels: Mapping[str, Level], attributes: Mapping[str, str]
 ) -> Iterator[bytes]:
     """The HDF5 form of the streams in `levels`, described by `attributes` and nothing else."""
-    with ScratchSpace(tempfile.TemporaryFile(dir=settings.INSTALLATION.scratch)) as scratch:
-        written = scratch.file()
-        with open_recording(scratch.file(stored_recording(episode))) as recording:
-            write_recording(replace(redact(recording, levels), attributes=attributes), written)
-        written.seek(0)
-        yield from objects.chunks_of(written)
+    with (
+        ScratchSpace(tempfile.TemporaryFile(dir=settings.INSTALLATION.scratch)) as scratch,
+        open_recording(scratch.file(stored_recording(episode))) as recording,
+    ):
+        yield from recording_chunks(
+            replace(redact(recording, levels), attributes=attributes), scratch
+        )

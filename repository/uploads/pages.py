@@ -41,10 +41,10 @@ def upload(request: HttpRequest) -> HttpResponse:
     if form.is_valid():
         file = form.cleaned_data["file"]
         try:
-            settings.LIMITS.check("file_bytes", file.size, "The zip's size in bytes")
+            settings.LIMITS.check("file_bytes", file.size, "the size in bytes")
             study, left_out = services.upload_zip(signed_in(request), cast(IO[bytes], file.file))
         except InputError as error:
-            _show(form, error)
+            _show(form, error.in_file(file.name))
         else:
             if not left_out:
                 return redirect("manage", study.slug)

@@ -1,10 +1,13 @@
 """The sandbox's side of ingest. It imports nothing of Django, and asks for each file in turn."""
 
+import io
 from dataclasses import asdict
-from typing import IO, Any
+from typing import IO, Any, cast
 
-from analytics.sandbox.frames import FRAME_BYTES, receive_bytes, receive_json, send_bytes, send_json
-from ingest.hdf5 import write_recording
+from analytics.sandbox.frames import FRAME_BYTES, receive_json, send_bytes, send_json
+from ingest.formats import text
+from ingest.formats.registry import HEAD_BYTES
+from ingest.hdf5 import recording_chunks
 from ingest.limits import Limits
 from ingest.scratch import ScratchSpace
 from ingest.study.episodes import open_episode
@@ -12,17 +15,23 @@ from ingest.study.manifest import parse_manifest
 from ingest.study.plan import EpisodePlan
 from ingest.study.validation import check_participants
 
-SCRATCH_MEMORY_BYTES = 128 << 20
-
 
 def run(inbox: IO[bytes], outbox: IO[bytes], spill: IO[bytes]) -> None:
     request = receive_json(inbox)
     manifest, limits = parse_manifest(request["manifest"]), Limits(**request["limits"])
-    scratch = ScratchSpace(spill, SCRATCH_MEMORY_BYTES)
+    scratch = ScratchSpace(spill)
+
+    pipe = cast(io.BufferedReader, inbox)
 
     def open_file(path: str) -> IO[bytes]:
         send_json(outbox, {"open": path})
-        return scratch.file(receive_bytes(inbox))
+        size = receive_json(inbox)
+        # Text is parsed in memory anyway, so a detour through scratch space would only cost time.
+        if 0 < size <= limits.parsed_bytes and text.recognizes(pipe.peek()[:HEAD_BYTES]):
+            return io.BytesIO(inbox.read(size))
+        return scratch.file(
+            inbox.read(min(FRAME_BYTES, left)) for left in range(size, 0, -FRAME_BYTES)
+        )
 
     if "participants" in request:
         path = request["path"]
@@ -38,8 +47,5 @@ def run(inbox: IO[bytes], outbox: IO[bytes], spill: IO[bytes]) -> None:
         if not (reading.recording and reading.summary):
             send_json(outbox, answer)
             return
-        written = scratch.file()
-        write_recording(reading.recording, written)
-    send_json(outbox, answer | {"summary": reading.summary.to_json()})
-    written.seek(0)
-    send_bytes(outbox, iter(lambda: written.read(FRAME_BYTES), b""))
+        send_json(outbox, answer | {"summary": reading.summary.to_json()})
+        send_bytes(outbox, recording_chunks(reading.recording, scratch))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,6 @@ from analytics.sandbox.frames import (
     BrokenFrames,
     receive_bytes,
     receive_json,
-    send_bytes,
     send_json,
 )
 from analytics.sandbox.runner import ChildFailed, Sandbox
@@ -20,6 +19,12 @@ from ingest.study.episodes import FileReport
 
 _LIMITS = Limits.from_environment()
 sandbox = Sandbox("repository.uploads.parser", memory_bytes=_LIMITS.memory_bytes, threads=True)
+
+
+@dataclass(frozen=True)
+class Original:
+    size: int
+    chunks: Callable[[], Iterable[bytes]]
 
 
 class FileBrokeParser(Exception):
@@ -34,7 +39,7 @@ class FileBrokeParser(Exception):
 @contextmanager
 def parse(
     request: Mapping[str, Any],
-    files: Mapping[str, Callable[[], Iterable[bytes]]],
+    files: Mapping[str, Original],
     limits: Limits,
     spill_dir: Path,
 ) -> Iterator[tuple[dict[str, Any], Iterator[bytes]]]:
@@ -47,7 +52,9 @@ def parse(
                 if answer["open"] not in files:
                     raise BrokenFrames
                 last_opened = answer["open"]
-                send_bytes(pipes.to_child, files[last_opened]())
+                send_json(pipes.to_child, files[last_opened].size)
+                pipes.to_child.writelines(files[last_opened].chunks())
+                pipes.to_child.flush()
             yield answer, receive_bytes(pipes.from_child)
     except ChildFailed as failure:
         raise FileBrokeParser(last_opened, str(failure)) from None

@@ -17,7 +17,7 @@ from repository.jobs.services import Handler, Kind, enqueue
 from repository.studies.models import Episode, Participant, Study
 from repository.uploads.models import SourceFile
 from repository.uploads.originals import complete_files, content_of, save_report
-from repository.uploads.parsing import FileBrokeParser, parse
+from repository.uploads.parsing import FileBrokeParser, Original, parse
 from repository.vault import objects
 from repository.vault.keys import create_key, fingerprint, move_key, seal
 from repository.vault.models import Key, VaultObject
@@ -69,7 +69,7 @@ def _read_participants(
     study: Study, found: StudyPlan, path: str, file: SourceFile
 ) -> tuple[Mapping[str, Any], FileReport]:
     request = {"manifest": study.manifest_text, "participants": found.participants, "path": path}
-    files = {path: partial(content_of, file)}
+    files = {path: Original(file.size, partial(content_of, file))}
     try:
         with parse(request, files, settings.LIMITS, settings.INSTALLATION.scratch) as (answer, _):
             report = FileReport.from_json(answer["files"][0])

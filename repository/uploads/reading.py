@@ -14,7 +14,7 @@ from repository.jobs.services import Handler
 from repository.studies.models import Episode
 from repository.uploads.models import SourceFile
 from repository.uploads.originals import complete_files, content_of, save_report
-from repository.uploads.parsing import FileBrokeParser, parse
+from repository.uploads.parsing import FileBrokeParser, Original, parse
 from repository.uploads.report import plan_of
 from repository.vault import objects
 from repository.vault.keys import seal
@@ -30,7 +30,7 @@ def read(episode_id: str) -> None:
     summary = stored = None
     while plan.files:
         request = {"manifest": study.manifest_text, "episode": asdict(plan)}
-        contents = {path: partial(content_of, files[path]) for path in plan.paths}
+        contents = {p: Original(files[p].size, partial(content_of, files[p])) for p in plan.paths}
         spill_dir = settings.INSTALLATION.scratch
         try:
             with parse(request, contents, settings.LIMITS, spill_dir) as (answer, recording):

@@ -4,6 +4,7 @@ import hashlib
 import io
 from collections.abc import Iterable, Iterator
 from datetime import datetime, timedelta
+from itertools import chain, islice
 from typing import IO, TYPE_CHECKING, cast
 
 import zstandard
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 CHUNK_BYTES = 1 << 20
 ZSTD_LEVEL = 1
+ZSTD_THREADS = 2
 _UNCLAIMED_FOR = timedelta(days=1)
 
 
@@ -59,9 +61,12 @@ def sweep() -> None:
 
 def encrypt(secret: bytes, context: bytes, chunks: Iterable[bytes]) -> Iterator[bytes]:
     """`context` is the object's id, so that one object cannot be passed off as another."""
-    packer = zstandard.ZstdCompressor(level=ZSTD_LEVEL).compressobj()
+    rest = iter(chunks)
+    first = list(islice(rest, 2))
+    threads = ZSTD_THREADS if len(first) > 1 else 0  # starting them costs a small object too much
+    packer = zstandard.ZstdCompressor(level=ZSTD_LEVEL, threads=threads).compressobj()
     cipher = Cobblestone256Encryptor(secret, context=context)
-    for chunk in chunks:
+    for chunk in chain(first, rest):
         yield cipher.update(packer.compress(chunk))
     yield cipher.update(packer.flush()) + cipher.finalize()
 

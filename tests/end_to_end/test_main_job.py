@@ -119,7 +119,7 @@ def test_nothing_can_be_read_from_the_disk_without_the_master_key(server, tokens
     check_out(server, tokens["verified"], slug, tmp_path / "out")
     server.json(tokens["verified"], "query", slug, *QUESTION, 1)
 
-    sample = struct.pack("<d", 5.88612345)
+    sample = struct.pack("<3f", x[0], y[0], z[0])
     assert sample in next((tmp_path / "out").iterdir()).read_bytes()
     key = (server.data_dir / "secrets/master.key").read_text().strip()
     texts = {*re.findall(r"MARK[a-z]+", str(files)), "5.88612345", key, *tokens.values()}

@@ -13,7 +13,9 @@ TRUE_S = np.arange(1500) / 50
 
 def times_of(stamps, **options):
     recording, warnings = read(timed_table(stamps), units={"acc": "m/s^2"}, **options)
-    np.testing.assert_array_equal(recording.stream("acc").values, resting(len(stamps)).T)
+    np.testing.assert_array_equal(
+        recording.stream("acc").values, np.float32(resting(len(stamps)).T)
+    )
     return recording.stream("acc").times_s, " ".join(warnings)
 
 
@@ -148,7 +150,7 @@ def test_rows_in_another_order_are_put_right(order):
     header, *rows = timed_table(90_000 + np.arange(1500) * 20).splitlines()
     rows = sorted(rows) if order == "as text" else rows[::-1]
     recording, warnings = read("\n".join([header, *rows, ""]))
-    np.testing.assert_array_equal(recording.stream("acc").values, resting(1500).T)
+    np.testing.assert_array_equal(recording.stream("acc").values, np.float32(resting(1500).T))
     assert "put in time order" in warnings[0]
 
 

@@ -143,7 +143,7 @@ def test_sensor_logger_phone_sensors_and_annotations():
     files["BatteryTemp.csv"] = table("time,seconds_elapsed,temperature", times, elapsed, [31] * 30)
     files["Annotation.csv"] = "time,seconds_elapsed,text\n5,0.5,chew\n"
     recording, _ = read(zipped(files))
-    assert [s.values[0].tolist() for s in recording.streams] == [[0.5, 0, -9.8]]
+    assert [s.values[0].tolist() for s in recording.streams] == [pytest.approx([0.5, 0, -9.8])]
     assert [(round(s.start_s, 6), s.label) for s in recording.spans] == [(0.2, "chew")]
     assert "temperature" in [column.name for column in recording.unknown]
 

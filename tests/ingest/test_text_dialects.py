@@ -31,8 +31,8 @@ def recordings(draw):
 
 
 def assert_survived(recording, times_ms, acc, gyro):
-    np.testing.assert_array_equal(recording.stream("acc").values, acc)
-    np.testing.assert_allclose(recording.stream("gyro").values, np.radians(gyro), rtol=1e-12)
+    np.testing.assert_array_equal(recording.stream("acc").values, np.float32(acc))
+    np.testing.assert_allclose(recording.stream("gyro").values, np.radians(gyro), rtol=1e-7)
     np.testing.assert_allclose(recording.stream("acc").times_s, (times_ms - times_ms[0]) / 1000)
     assert [span.label for span in recording.spans] == ["café", "run"]
     assert recording.start_ns == times_ms[0] * 10**6
@@ -144,7 +144,7 @@ def test_a_last_number_cut_in_the_middle_is_not_taken_for_a_sample():
 def test_padding_after_a_power_cut_and_a_repeated_header_are_skipped():
     lines = CLEAN.splitlines(keepends=True)
     recording, _ = read("".join([*lines[:20], lines[0], *lines[20:]]) + "\0" * 3000)
-    np.testing.assert_array_equal(recording.stream("acc").values, resting(50).T)
+    np.testing.assert_array_equal(recording.stream("acc").values, np.float32(resting(50).T))
 
 
 def test_every_faulty_line_is_named():
@@ -190,14 +190,14 @@ def test_thousands_separators_beside_decimal_commas():
     rows = "".join(f"1.273.{800 + 20 * row};5,886;0,01;7,848\n" for row in range(9))
     recording, _ = read(f"time (ms);ax;ay;az\n{rows}")
     assert recording.start_ns == 1_273_800 * 10**6
-    assert recording.stream("acc").values[0].tolist() == [5.886, 0.01, 7.848]
+    assert recording.stream("acc").values[0].tolist() == pytest.approx([5.886, 0.01, 7.848])
 
 
 def test_a_mark_that_could_be_either_is_asked_for():
     text = "ax\tay\taz\n" + "5,886\t1,000\t7,848\n" * 5
     with pytest.raises(InputError, match="--decimal"):
         read(text, rate_hz=50)
-    assert read(text, rate_hz=50, decimal=",")[0].stream("acc").values[0, 0] == 5.886
+    assert read(text, rate_hz=50, decimal=",")[0].stream("acc").values[0, 0] == np.float32(5.886)
 
 
 def test_a_code_page_is_named_or_warned_about():
