@@ -64,7 +64,7 @@ def recover_timeline(source: Source, stamps: Stamps, *, fast: bool) -> Timeline:
         raise ClockLost("the timestamps never rise (a spreadsheet may have rounded them)")
     middle = float(values[len(values) // 2])
     unit = _settle_unit(source, stamps, middle, step, period, fast)
-    if step > 1.5 * period and step * unit.factor > 1.001 and fast:
+    if step > (1.5 if fast else 3) * period and step * unit.factor > 1.001:
         raise ClockLost(
             f"the timestamps change only every {step * unit.factor:g} s "
             "(a spreadsheet may have rounded them)"
@@ -125,6 +125,9 @@ def _settle_unit(
     given = source.options.units.get("time")
     stated = parse_unit("time", given) if given else find_unit("time", stamps.unit)
     rounded = step > 1.5 * period
+    # Slow sensors have so wide a range of rates that only a date can show a header to be wrong.
+    if stated and not (fast or given) and _unix_unit(middle) not in (None, stated):
+        slowest_s, quickest_s = 600.0, 1 / 500
     if stated and (not period or rounded or quickest_s <= period * stated.factor <= slowest_s):
         return stated
     if stated and given:
@@ -142,17 +145,24 @@ def _settle_unit(
     return unit
 
 
+def _unix_unit(stamp: float) -> Unit | None:
+    """The unit in which a stamp is a time of this century."""
+    return next((u for u in _CANDIDATES if _UNIX_S[0] <= stamp * u.factor <= _UNIX_S[1]), None)
+
+
 def _infer_unit(source: Source, middle: float, period: float, rounded: bool, fast: bool) -> Unit:
-    for unit in _CANDIDATES:
-        since_1970 = _UNIX_S[0] <= middle * unit.factor <= _UNIX_S[1]
-        if since_1970 and (rounded or period * unit.factor <= (2 if fast else 600)):
+    rate_hz, unix = source.options.rate_hz, _unix_unit(middle)
+    if not period or (unix and rounded):
+        return unix or _CANDIDATES[0]
+    for unit in _CANDIDATES if rate_hz else ():
+        if 0.5 < (rate_hz or 0) * period * unit.factor < 2:
             return unit
-    if not period:
-        return _CANDIDATES[0]  # one sample: no interval depends on the unit
-    if rate_hz := source.options.rate_hz:
-        for unit in _CANDIDATES:
-            if 0.5 < rate_hz * period * unit.factor < 2:
-                return unit
+    if unix and period * unix.factor <= (2 if fast else 600):
+        # Weeks since boot in one unit look like a date in the next.
+        if period * unix.factor > (0.2 if fast else 30):
+            _warn_of_guess(source, unix, period)
+        return unix
+    if rate_hz:
         raise ClockLost("the time column fits the given rate in no unit")
     if abs(period - 1) < 0.02:
         raise ClockLost(
@@ -165,12 +175,20 @@ def _infer_unit(source: Source, middle: float, period: float, rounded: bool, fas
         rate_hz = 1 / (period * unit.factor)
         if lowest_hz <= rate_hz < 1000 * lowest_hz:
             if not (fast and 9 <= rate_hz <= 1000):
-                source.warn(
-                    f"time has no stated unit. Read as {unit.name}, which gives {rate_hz:.4g} Hz. "
-                    f"Is that wrong? {how_to_give('time', 'us' if unit.name == 'ms' else 'ms')}"
-                )
+                _warn_of_guess(source, unit, period)
             return unit
-    raise ClockLost("the time column fits no unit from seconds to nanoseconds")
+    raise ClockLost(
+        "the time column fits no unit from seconds to nanoseconds (for a spreadsheet's dates, "
+        "give --unit time=days)"
+    )
+
+
+def _warn_of_guess(source: Source, unit: Unit, period: float) -> None:
+    other = {"s": "ms", "ms": "us", "us": "ns", "ns": "us"}[unit.name]
+    source.warn(
+        f"time has no stated unit. Read as {unit.name}, which gives "
+        f"{1 / (period * unit.factor):.4g} Hz. Is that wrong? {how_to_give('time', other)}"
+    )
 
 
 def _close_jumps(

@@ -82,6 +82,8 @@ def _lay_out(root: h5py.File, recording: Recording, arrays: _Arrays) -> None:
         spans["start_s"] = [float(span.start_s) for span in recording.spans]
         spans["end_s"] = [float(span.end_s) for span in recording.spans]
         _write_text(spans, "label", [span.label for span in recording.spans])
+        if any(span.about for span in recording.spans):
+            _write_text(spans, "about", [" ".join(span.about) for span in recording.spans])
     if recording.unknown:
         columns = root.create_group("unknown", track_order=True)
         for number, column in enumerate(recording.unknown, 1):
@@ -145,8 +147,12 @@ def recording_from(root: h5py.File) -> Recording:
         )
     spans: tuple[Span, ...] = ()
     if group := root.get("spans"):
-        rows = zip(group["start_s"][:], group["end_s"][:], group["label"].asstr()[:], strict=True)
-        spans = tuple(Span(float(start), float(end), label) for start, end, label in rows)
+        labels = group["label"].asstr()[:]
+        about = group["about"].asstr()[:] if "about" in group else [""] * len(labels)
+        rows = zip(group["start_s"][:], group["end_s"][:], labels, about, strict=True)
+        spans = tuple(
+            Span(float(a), float(b), label, tuple(kinds.split())) for a, b, label, kinds in rows
+        )
     return Recording(
         streams=tuple(_read_stream(group) for group in root["streams"].values()),
         spans=spans,

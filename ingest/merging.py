@@ -1,8 +1,13 @@
 """Puts recordings of the same episode, from several files or sensors, on one timeline."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from math import isclose
 
-from ingest.recording import Clock, Recording
+import numpy as np
+
+from ingest.recording import Clock, Recording, Stream
+from ingest.timing import measure_rate_hz
 
 
 def merge(parts: Sequence[Recording], warn: Callable[[str], None]) -> Recording:
@@ -28,11 +33,45 @@ def merge(parts: Sequence[Recording], warn: Callable[[str], None]) -> Recording:
                 "clocks may differ, or they may be separate episodes: add {episode} to the pattern."
             )
         reach_s = max(reach_s, part.start_s + part.duration_s)
-    spans = {span for part in placed for span in part.spans}
+    spans = {(span, span.about): span for part in placed for span in part.spans}.values()
     return Recording(
-        streams=tuple(stream for part in placed for stream in part.streams),
+        streams=_join([stream for part in placed for stream in part.streams], warn),
         spans=tuple(sorted(spans, key=lambda span: (span.start_s, span.end_s, span.label))),
         unknown=tuple(column for part in placed for column in part.unknown),
         clock=clock,
         start_ns=0 if clock is Clock.NONE else start_ns,
     ).from_first_sample()
+
+
+def _join(streams: list[Stream], warn: Callable[[str], None]) -> tuple[Stream, ...]:
+    """Pieces of one sensor's recording that follow each other become one stream."""
+    chains: list[list[Stream]] = []
+    for stream in sorted(streams, key=lambda stream: stream.start_s):
+        alike = [chain for chain in chains if _same_sensor(chain[-1], stream)]
+        if chain := next((chain for chain in alike if _follows(stream, chain[-1])), None):
+            chain.append(stream)
+            continue
+        chains.append([stream])
+        if alike:
+            warn(
+                f"two {stream.kind} streams are alike, and were kept as two sensors of one episode. "
+                "If they are separate recordings, add {episode} to the pattern."
+            )
+    chains.sort(key=lambda chain: streams.index(chain[0]))
+    return tuple(chain[0] if len(chain) == 1 else _end_to_end(chain) for chain in chains)
+
+
+def _same_sensor(one: Stream, other: Stream) -> bool:
+    traits = [(s.kind, s.side, s.bone_conduction, s.channels) for s in (one, other)]
+    return traits[0] == traits[1] and isclose(one.rate_hz, other.rate_hz, rel_tol=0.1)
+
+
+def _follows(later: Stream, earlier: Stream) -> bool:
+    timed = later.stamps_s is not None and earlier.stamps_s is not None
+    return timed and later.start_s > earlier.times_s[-1]
+
+
+def _end_to_end(chain: list[Stream]) -> Stream:
+    times_s = np.concatenate([stream.times_s for stream in chain])
+    samples = np.concatenate([stream.values for stream in chain])
+    return replace(chain[0], samples=samples, stamps_s=times_s, rate_hz=measure_rate_hz(times_s))

@@ -18,6 +18,7 @@ from ingest.units import DEGREE, GRAVITY, VECTORS, Unit, find_unit, how_to_give,
 
 FASTEST_TURN_RAD_S = 4400 * DEGREE  # just past the widest range of wearable gyroscopes
 _WINDOWS = 2000
+_LARGEST = {"acc": 400 * GRAVITY, "gyro": FASTEST_TURN_RAD_S}
 
 # For each quantity: the units that its values alone can reveal, and the range of its typical
 # value in the standard unit.
@@ -59,6 +60,7 @@ def standardize(source: Source, raw: Raw, acc: Stream | None = None) -> NDArray[
     dtype = np.float32 if raw.quantity in VECTORS else np.float64
     with np.errstate(over="ignore"):
         values = np.multiply(raw.values, unit.factor, out=np.empty_like(raw.values, dtype))
+    _warn_of_lapses(source, raw, values)
     return np.asarray(values + unit.offset if unit.offset else values)
 
 
@@ -101,6 +103,25 @@ def settle_unit(source: Source, raw: Raw, acc: Stream | None = None) -> Unit:
         raise InputError(f"{doubt}. {_ask_for_unit(raw)}")
     source.warn(f"{doubt}. Kept as {stated.name}; check the unit and the sensor.")
     return stated
+
+
+def _warn_of_lapses(source: Source, raw: Raw, values: NDArray[Any]) -> None:
+    """The unit was settled by typical values. A part of the file can still be off."""
+    if most := _LARGEST.get(raw.quantity):
+        peaks = np.fmax(np.fmax.reduce(values, axis=0), -np.fmin.reduce(values, axis=0))
+        if (peaks > most).any():
+            at_s = raw.times_s[(np.abs(values) > most).any(axis=1).argmax()]
+            source.warn(
+                f"{raw.quantity} reaches {np.nanmax(peaks):.4g} in standard units, first at "
+                f"{at_s:.2f} s, which no wearable measures. The values were kept; check them."
+            )
+    if raw.quantity == "acc" and len(lengths := _mean_lengths(values, raw.times_s)) >= 5:
+        ratios = lengths / max(1e-9, np.median(lengths))
+        if (share := np.mean((ratios < 1 / 3) | (ratios > 3))) > 0.05:
+            source.warn(
+                f"for {share:.0%} of the time, gravity is over three times weaker or stronger "
+                "than in the rest. The unit may change within the file, or the sensor may stall."
+            )
 
 
 def _ask_for_unit(raw: Raw) -> str:
@@ -151,14 +172,18 @@ def _weigh_level(raw: Raw, sample: Floats, stated: Unit | None) -> _Evidence:
 
 
 def _steady_magnitude(raw: Raw, sample: Floats) -> float:
-    """The typical length of the one-second mean vector: movement cancels, gravity stays."""
-    width = int(np.clip(measure_rate_hz(raw.times_s[:5000]), 1, len(raw.values)))
-    count = len(raw.values) // width
-    starts = np.arange(0, count, max(1, count // _WINDOWS)) * width
-    windows = raw.values[starts[:, None] + np.arange(width)]
-    lengths = np.linalg.norm(windows.mean(axis=1), axis=1)
-    lengths = lengths[np.isfinite(lengths)]
+    lengths = _mean_lengths(raw.values, raw.times_s)
     return float(np.median(lengths if len(lengths) else np.linalg.norm(sample, axis=1)))
+
+
+def _mean_lengths(values: NDArray[Any], times_s: Floats) -> Floats:
+    """The length of the mean vector in some whole seconds: movement cancels, gravity stays."""
+    width = int(np.clip(measure_rate_hz(times_s[:5000]), 1, len(values)))
+    count = len(values) // width
+    starts = np.arange(0, count, max(1, count // _WINDOWS)) * width
+    with np.errstate(over="ignore", invalid="ignore"):
+        lengths = np.linalg.norm(values[starts[:, None] + np.arange(width)].mean(axis=1), axis=1)
+    return np.asarray(lengths[np.isfinite(lengths)])
 
 
 def _weigh_mag(sample: Floats, stated: Unit | None) -> _Evidence:

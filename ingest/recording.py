@@ -142,6 +142,8 @@ class Span:
     start_s: float
     end_s: float
     label: str
+    # The kinds of data in the file that it labels. Empty: it is about the episode as a whole.
+    about: tuple[str, ...] = field(default=(), compare=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,7 +201,9 @@ class Recording:
         return replace(
             self,
             streams=tuple(stream.shifted(by_s) for stream in self.streams),
-            spans=tuple(Span(s.start_s + by_s, s.end_s + by_s, s.label) for s in self.spans),
+            spans=tuple(
+                replace(s, start_s=s.start_s + by_s, end_s=s.end_s + by_s) for s in self.spans
+            ),
             unknown=tuple(replace(u, times_s=moved.get(id(u.times_s))) for u in self.unknown),
             start_ns=0 if self.clock is Clock.NONE else self.start_ns - round(by_s * 1e9),
         )

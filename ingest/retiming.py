@@ -13,6 +13,7 @@ _CATCH_UP_S = 3.0  # how long a Bluetooth link may take to deliver what it held 
 _SMALLEST_LOSS_S = 0.15  # a smaller loss cannot be told from changing latency
 _WITHIN_BURST_S = 0.005  # packets of one burst arrive closer together than this
 _LARGEST_BURST = 300  # more close samples in a row than this are a change of rate
+_LINK_DELAY_S = 0.5
 _LEADING_STEPS = 200_000
 
 
@@ -43,6 +44,8 @@ def retime(stamps_s: Floats, *, steady: bool) -> tuple[Floats, str] | None:
     if not repeats and (crowded < 0.1 or _longest_stretch(close) > _LARGEST_BURST):
         return stamps_s, ""
     stamps_s = np.maximum.accumulate(stamps_s)
+    if stamps_s[-1] == stamps_s[0]:
+        return None
     if crowded < 0.02:
         note = f"{repeats:,} timestamps repeat or step back. Those samples were spaced out."
         return _space_repeats(stamps_s, period_s), note
@@ -54,6 +57,27 @@ def retime(stamps_s: Floats, *, steady: bool) -> tuple[Floats, str] | None:
         return _follow_earliest_arrivals(*spread), note
     note = "samples arrived in bursts. Sample times were recovered within each unbroken run."
     return _follow_earliest_arrivals(stamps_s, period_s), note
+
+
+def follow_counter(counts: Floats, rate_hz: float, arrivals_s: Floats | None) -> Floats | None:
+    """Times from a sample counter that wraps, or None if it does not agree with the arrivals."""
+    if len(counts) < 2 or not ((counts >= 0) & (counts < 2**32)).all():
+        return None
+    steps = np.diff(counts)
+    stride = float(np.median(steps))
+    if stride < 1:
+        return None
+    cycle = (counts.max() - counts.min()) / stride + 1
+    slots = np.round(steps / stride)
+    slots[slots <= 0] += cycle
+    if arrivals_s is not None:  # a long loss may hide whole turns of the counter
+        slots += cycle * np.maximum(0, np.round((np.diff(arrivals_s) * rate_hz - slots) / cycle))
+    times_s = np.concatenate([[0.0], np.cumsum(slots)]) / rate_hz
+    if slots.min() <= 0 or arrivals_s is None:
+        return times_s if slots.min() > 0 else None
+    if abs(times_s[-1] - arrivals_s[-1]) > _LINK_DELAY_S:  # the sensor's crystal is a little off
+        times_s *= np.clip(arrivals_s[-1] / times_s[-1], 0.99, 1.01)
+    return times_s if np.abs(times_s - arrivals_s).max() <= 2 * _LINK_DELAY_S else None
 
 
 def _longest_stretch(marked: NDArray[np.bool_]) -> int:

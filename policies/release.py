@@ -38,6 +38,7 @@ def redact(recording: Recording, levels: Mapping[str, Level]) -> Recording:
     """The streams named in `levels`, each in its allowed form, with times from the first sample.
 
     The result is built from nothing, so the clock, attributes and unknown data are never in it.
+    Nor are the labels of a file that holds any kind of data which stays behind.
     """
     streams = []
     for name, stream in recording.named_streams().items():
@@ -45,10 +46,14 @@ def redact(recording: Recording, levels: Mapping[str, Level]) -> Recording:
         if redaction and (redacted := redaction.apply(stream)):
             streams.append(redacted)
     released = Recording(tuple(streams))
+    kinds = {stream.kind.value for stream in streams}
     first_s, end_s = released.start_s, released.start_s + released.duration_s
     spans = tuple(
         Span(max(span.start_s, first_s), min(span.end_s, end_s), span.label)
         for span in recording.spans
-        if streams and span.start_s <= end_s and span.end_s >= first_s
+        if streams
+        and kinds.issuperset(span.about)
+        and span.start_s <= end_s
+        and span.end_s >= first_s
     )
     return replace(released, spans=spans).from_first_sample()

@@ -13,7 +13,8 @@ _OPENEARABLE_UNITS = {"acc": "m/s^2", "gyro": "deg/s", "mag": "uT"}
 
 def layout(source: Source, table: Table) -> Layout | None:
     names = {plain_name(re.split(r"[(\[]", name)[0]) for name in table.names}
-    if "time" not in names or not any(re.match("(?i)sensor[_ ]", name) for name in table.names):
+    prefixed = sum(bool(re.match("(?i)(sensor|label)[_ ]", name)) for name in table.names)
+    if "time" not in names or 2 * prefixed < len(list(filter(None, table.names))):
         return None
     columns = tuple(_column(name) for name in table.names)
     stated = {column.role for column in columns if column.unit}

@@ -5,35 +5,30 @@ from dataclasses import replace
 from pathlib import PurePosixPath
 
 from ingest.source import Source
-from ingest.tables.columns import AXIS, UNKNOWN, Column, understand
+from ingest.tables.columns import AXIS, TIME, Column, sensor_named, understand
+from ingest.tables.splitting import names_origin
 from ingest.tables.table import Table
 from ingest.units import find_unit
-
-_SENSOR_IN_FILE_NAME = {
-    "user_acc": r"(linear|user)[ _-]?acc",
-    "gravity": r"gravity",
-    "gyro": r"gyro|(?<![a-z])gyr(?![a-z])",
-    "mag": r"magnet|(?<![a-z])mag(?![a-z])",
-    "acc": r"accel|(?<![a-z])acc(?![a-z])",
-}
 
 
 def columns(source: Source, table: Table) -> tuple[Column, ...]:
     """Columns by name. Bare `x`, `y` and `z` take their sensor from the unit or file name."""
     found = [understand(name) for name in table.names]
-    if any(re.fullmatch(r"sensor(.?(type|name|id))?|type", n, re.IGNORECASE) for n in table.names):
-        # Rows of several sensors may share these columns.
-        return tuple(Column(UNKNOWN) if c.role == AXIS else c for c in found)
+    if not table.names[0] and re.match(r"\d{4}-\d\d-\d\d[T ]\d|0 days ", table.text_at(0, 0)):
+        found[0] = Column(TIME)  # an index as pandas writes it
+    if any(name.casefold() == "gfx" for name in table.names):
+        # In Physics Toolbox, gFx has gravity and ax does not.
+        linear = [re.match(r"(?i)a[xyz]\b", name) for name in table.names]
+        found = [
+            replace(c, role="user_acc") if m else c for c, m in zip(found, linear, strict=True)
+        ]
+    for index, name in enumerate(table.names):
+        if names_origin(name) and any(map(sensor_named, table.text(index).unique().head(100))):
+            return tuple(found)  # each row names its own sensor
     return tuple(replace(c, role=_sensor(source, c)) if c.role == AXIS else c for c in found)
 
 
 def _sensor(source: Source, column: Column) -> str:
-    stem = PurePosixPath(source.name).stem.casefold()
-    named = [role for role, pattern in _SENSOR_IN_FILE_NAME.items() if re.search(pattern, stem)]
-    if named[:1] == ["user_acc"]:
-        named = ["user_acc"]
-    if column.unit:
-        fitting = [role for role in (*named, "acc", "gyro", "mag") if find_unit(role, column.unit)]
-        if fitting:
-            return fitting[0]
-    return named[0] if len(named) == 1 else AXIS
+    named = sensor_named(PurePosixPath(source.name).stem)
+    roles = filter(None, (named, "acc", "gyro", "mag"))
+    return next((role for role in roles if find_unit(role, column.unit)), named or AXIS)

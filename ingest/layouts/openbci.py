@@ -3,17 +3,31 @@
 import re
 
 from ingest.source import Source
-from ingest.tables.columns import SKIP, TIME, UNKNOWN, Column, Layout
+from ingest.tables.columns import COUNTER, SKIP, TIME, UNKNOWN, Column, Layout
 from ingest.tables.table import Table
 
 
 def layout(source: Source, table: Table) -> Layout | None:
+    preamble = "\n".join(table.preamble)
     columns = tuple(map(_column, table.names))
+    if "OpenBCI Raw EEG Data" in preamble and not any(c.role == "eeg" for c in columns):
+        columns = _unnamed_columns(preamble, table)
     if not any(column.role == "eeg" for column in columns):
         return None
-    stated = re.search(r"Sample Rate\s*=\s*(\d{1,6}(\.\d+)?)", "\n".join(table.preamble))
+    stated = re.search(r"Sample Rate\s*=\s*(\d{1,6}(\.\d+)?)", preamble)
     rate_hz = float(stated[1]) if stated else None
     return Layout("openbci", columns, {"eeg": "uV"}, rate_hz=rate_hz)
+
+
+def _unnamed_columns(preamble: str, table: Table) -> tuple[Column, ...]:
+    """Older exports have no header: the index, the channels, other data, and times."""
+    stated = re.search(r"Number of channels\s*=\s*(\d{1,3})", preamble)
+    if not stated or int(stated[1]) >= len(table.cells):
+        return ()
+    channels = [Column("eeg", f"ch{number + 1}") for number in range(int(stated[1]))]
+    rest = (table.text_at(index, 0) for index in range(len(channels) + 1, len(table.cells)))
+    others = [Column(TIME if re.fullmatch(r"\d{13}|\d+:.+", c) else UNKNOWN) for c in rest]
+    return (Column(COUNTER), *channels, *others)
 
 
 def _column(name: str) -> Column:
@@ -22,4 +36,4 @@ def _column(name: str) -> Column:
         return Column("eeg", f"ch{int(channel[1]) + 1}")
     if name.startswith("timestamp"):
         return Column(TIME)
-    return Column(SKIP if name in ("sample index", "not used") else UNKNOWN)
+    return Column({"sample index": COUNTER, "not used": SKIP}.get(name, UNKNOWN))

@@ -5,10 +5,12 @@ from dataclasses import replace
 
 from ingest.layouts import core_motion, edge_ml, generic, metawear, openbci, openwearable
 from ingest.layouts import sensor_logger as logger
+from ingest.merging import merge
 from ingest.problems import InputError
 from ingest.source import Reading, Source
 from ingest.tables.assembly import assemble
 from ingest.tables.columns import SKIP, Column, Layout, given_columns, understand
+from ingest.tables.splitting import split_table
 from ingest.tables.table import Table
 
 LAYOUTS: tuple[Callable[[Source, Table], Layout | None], ...] = (
@@ -29,16 +31,35 @@ def read_table(source: Source, table: Table, container: str) -> Reading:
     """`container` names the format of a table that no known program wrote."""
     if not len(table):
         raise InputError("there are no rows of data. Export the recording again.")
+    known = next(filter(None, (recognize(source, table) for recognize in LAYOUTS)), None)
     if source.options.columns:
-        layout = Layout(container, _given(source, table))
-    elif not table.names:
+        layout = _overridden(known, _given(source, table), container)
+    elif not (table.names or known):
         raise InputError(
             f"there is no header, so the {len(table.cells)} columns have no meaning. {_NAME_THEM}"
         )
+    elif table.unnamed and not table.is_blank(len(table.cells) - 1):
+        raise InputError(
+            f"the rows have {len(table.cells)} columns, and the header names "
+            f"{len(table.cells) - table.unnamed}. {_NAME_THEM}"
+        )
     else:
-        found = filter(None, (recognize(source, table) for recognize in LAYOUTS))
-        layout = next(found, None) or Layout(container, generic.columns(source, table))
-    return Reading(layout.format, assemble(source, table, layout))
+        layout = known or Layout(container, generic.columns(source, table))
+    parts = [assemble(source, *part) for part in split_table(source, table, layout)]
+    return Reading(layout.format, parts[0] if len(parts) == 1 else merge(parts, source.warn))
+
+
+def _overridden(known: Layout | None, columns: tuple[Column, ...], container: str) -> Layout:
+    """Naming the columns does not undo what the format knows, such as a bone sensor."""
+    if known is None:
+        return Layout(container, columns)
+    pairs = list(zip(columns, known.columns, strict=True))
+    agreed = {given.role for given, own in pairs if given.role == own.role and not given.unit}
+    return replace(
+        known,
+        columns=tuple(replace(given, side=given.side or own.side) for given, own in pairs),
+        units={quantity: unit for quantity, unit in known.units.items() if quantity in agreed},
+    )
 
 
 def _given(source: Source, table: Table) -> tuple[Column, ...]:

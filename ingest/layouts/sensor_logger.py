@@ -1,5 +1,6 @@
 """The Sensor Logger app's tables: one for each sensor, named by the file."""
 
+import re
 from dataclasses import replace
 from pathlib import PurePosixPath
 
@@ -8,6 +9,7 @@ import numpy as np
 from ingest.source import Source
 from ingest.tables.columns import AXIS, SKIP, TIME, UNKNOWN, Column, Layout, understand
 from ingest.tables.table import Table
+from ingest.units import VECTORS
 
 FORMAT = "sensor-logger"
 _SENSORS = {
@@ -37,14 +39,14 @@ def layout(source: Source, table: Table, standardised: bool | None = None) -> La
             units["user_acc"] = "m/s^2" if standardised else "g"
         if "gravity" not in source.options.units and _typical_gravity(table, names) < 3:
             units |= {"gravity": "g", "user_acc": "g"}  # a watch, not standardised
-    elif sensor := _SENSORS.get(PurePosixPath(source.name).stem.casefold()):
+    elif sensor := _SENSORS.get(re.split(r"[_ -]", PurePosixPath(source.name).stem.casefold())[-1]):
         kept = (TIME, sensor[0], "gravity")
         columns = [replace(c, role=sensor[0]) if c.role == AXIS else c for c in columns]
         columns = [c if c.role in kept else Column(UNKNOWN) for c in columns]
         units = {sensor[0]: sensor[1], "gravity": "m/s^2"}
     else:
-        # Such as the battery's temperature or the phone's guess at the activity.
-        columns = [c if c.role == TIME else Column(UNKNOWN) for c in columns]
+        # Not the battery's temperature or the phone's guess at the activity, for instance.
+        columns = [c if c.role in (TIME, *VECTORS) else Column(UNKNOWN) for c in columns]
         units = {}
     columns[names.index("time")] = Column(TIME, unit="ns")
     columns[names.index("seconds_elapsed")] = Column(TIME, unit="s")

@@ -16,10 +16,13 @@ from ingest.scratch import ScratchSpace
 from ingest.source import Source
 from ingest.study.folder import StudyFiles
 from ingest.study.manifest import MANIFEST_NAME
+from ingest.study.patterns import match_path
 from ingest.study.plan import side_role
 
-_SENSOR = r"(acc|accel\w*|gyr|gyro\w*|mag|magnet\w*|imu|audio|mic|left|right|ppg|barometer)"
-_PERSON = r"(p|s|sub|subj|subject|participant|user)?-?\d+"
+_SENSOR = (
+    r"(acc|accel\w*|gyr|gyro\w*|mag|magnet\w*|imu|audio|mic|left|right|ppg|barometer|location)"
+)
+_PERSON = r"(?!day|session|trial|take|run|rec|walk|week|test|sitting)[a-z]{0,11}[-_]?\d{1,5}"
 _DEVICES = {
     "metawear": "MetaWear",
     "openwearable": "OpenEarable",
@@ -54,7 +57,8 @@ def draft_manifest(title: str, files: StudyFiles, limits: Limits) -> str:
         found, faults = _probe(files, paths[:: -(-len(paths) // _PROBED)], limits)
         formats.update(found)
         if faults or set(found) - {UNKNOWN_FORMAT}:
-            entries[_pattern(paths)] = _notes(faults)
+            pattern = _pattern(paths)
+            entries[pattern] = _finds(pattern, paths) + _notes(faults)
     if not entries:
         raise InputError("No file here is a recording that EarShare can read. Check the folder.")
     named = [pattern for pattern in entries if "{participant}" in pattern]
@@ -90,29 +94,47 @@ def _notes(faults: Sequence[str]) -> str:
 
 
 def _pattern(paths: Sequence[PurePosixPath]) -> str:
-    suffix, depth = paths[0].suffix, len(paths[0].parts)
-    # Leading folders that all files share, such as `data/`, are not people.
-    fixed = 0
-    while fixed < depth - 2 and len({path.parts[fixed] for path in paths}) == 1:
-        if re.fullmatch(_PERSON, paths[0].parts[fixed], re.IGNORECASE):
-            break
-        fixed += 1
-    folders = [*paths[0].parts[:fixed], *["{participant}", "{episode}"][: depth - 1 - fixed]]
-    folders += ["*"] * (depth - 1 - len(folders))
-    stems, prefix = [path.stem for path in paths], ""
-    if depth == 1 and all(re.match(rf"{_PERSON}_.", stem, re.IGNORECASE) for stem in stems):
-        stems, prefix = [stem.partition("_")[2] for stem in stems], "{participant}_"
+    """Gives each folder, and each part of the file name, the field that its values suggest."""
+    stems = [path.stem for path in paths]
+    levels = [list(names) for names in zip(*(path.parts[:-1] for path in paths), strict=True)]
+    folders, ending = len(levels), ""
+    if 2 * sum(_is(f"{_SENSOR}|OpenEarable-.*", [stem]) for stem in stems) > len(stems):
+        ending = "*"
+    else:
+        if _is(f".+_{_SENSOR}", stems):
+            stems, ending = [stem.rpartition("_")[0] for stem in stems], "_*"
+        cuts = ([stem.split("_", 1) for stem in stems], [stem.rsplit("_", 1) for stem in stems])
+        if not any(_is(_PERSON, names) for names in levels) and _is(".+_.+", stems):
+            halves = [[list(half) for half in zip(*cut, strict=True)] for cut in cuts]
+            levels += next((h for at, h in enumerate(halves) if _is(_PERSON, h[at])), [stems])
+        else:
+            levels.append(stems)
 
-    def each(pattern: str) -> bool:
-        return all(re.fullmatch(pattern, stem, re.IGNORECASE) for stem in stems)
+    people = [at for at, names in enumerate(levels) if _is(_PERSON, names)]
+    people += [at for at, names in enumerate(levels[:folders]) if len(set(names)) > 1]
+    free = ["{episode}", "{label}"]
+    fields = []
+    for at, names in enumerate(levels):
+        if people and at == people[0]:
+            fields.append("{participant}")
+        elif at < folders and len(set(names)) == 1:
+            fields.append(names[0])
+        else:
+            # A word that recurs from person to person names an activity. Labels are released, so
+            # any other name, which could be a date or a person's, only tells episodes apart.
+            owners = levels[people[0]] if people else names
+            recurs = len(set(zip(names, owners, strict=True))) > len(set(names))
+            wanted = "{label}" if recurs and _is(r"[^\W\d]+( [^\W\d]+)*", names) else "{episode}"
+            fields.append(free.pop(free.index(wanted)) if wanted in free else "*")
+    return "/".join([*fields[:folders], "_".join(fields[folders:]) + ending + paths[0].suffix])
 
-    if each(rf"{_SENSOR}|OpenEarable-.*"):
-        return "/".join([*folders, f"{prefix}*{suffix}"])
-    rest = ""
-    if each(rf".+_{_SENSOR}"):
-        stems, rest = [stem.rpartition("_")[0] for stem in stems], "_*"
-    # A word that recurs from person to person names an activity. Labels are released, so any
-    # other name, which could be a date or a person's, only tells episodes apart.
-    recurring = len(set(stems)) <= len(stems) / (4 if rest else 2) and each(r"[^\W\d]+( [^\W\d]+)*")
-    field = "{label}" if recurring or "{episode}" in folders else "{episode}"
-    return "/".join([*folders, f"{prefix}{field}{rest}{suffix}"])
+
+def _is(pattern: str, names: Sequence[str]) -> bool:
+    return all(re.fullmatch(pattern, name, re.IGNORECASE) for name in names)
+
+
+def _finds(pattern: str, paths: Sequence[PurePosixPath]) -> str:
+    matches = filter(None, (match_path(pattern, str(path)) for path in paths))
+    people = sorted({match.participant for match in matches} - {""})
+    listed = ", ".join(people[:8]) + ", …" * (len(people) > 8)
+    return f"# Check that these are the people: {listed or 'one person, for all files'}\n"

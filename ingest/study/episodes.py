@@ -97,13 +97,15 @@ def open_episode(
             return
 
         notes: list[str] = []
-        recording = merge(list(parts.values()), notes.append)
+        recording = merge([_with_spans_traced(part) for part in parts.values()], notes.append)
         first = reports[next(iter(parts))]
         warnings = first.warnings + tuple(Problem(note, first.path) for note in notes)
         reports[first.path] = replace(first, warnings=warnings)
         if plan.label:
             whole = Span(0.0, recording.duration_s, plan.label)
             recording = replace(recording, spans=(whole, *recording.spans))
+        if len(qualities) != len(recording.streams):  # pieces were joined
+            qualities = list(assess(recording))
         named = zip(recording.named_streams(), qualities, strict=True)
         summary = EpisodeSummary(
             recording.duration_s,
@@ -112,6 +114,12 @@ def open_episode(
             tuple(column.name for column in recording.unknown),
         )
         yield EpisodeReading(plan, tuple(reports.values()), recording, summary)
+
+
+def _with_spans_traced(part: Recording) -> Recording:
+    """A transcript is as sensitive as its audio, so each span notes the data that it labels."""
+    kinds = tuple(sorted({stream.kind.value for stream in part.streams})) or ("unknown",)
+    return replace(part, spans=tuple(replace(span, about=kinds) for span in part.spans))
 
 
 def _attach_labels(
@@ -130,9 +138,9 @@ def _attach_labels(
         target = min(targets, key=lambda name: (not parts[name].streams, parts[name].start_ns))
         part = parts[target]
         parts[target] = replace(part, spans=part.spans + spans)
-        if outside := sum(s.start_s > part.duration_s or s.end_s < 0 for s in spans):
+        if outside := sum(s.end_s > 1.05 * part.duration_s + 1 or s.end_s < 0 for s in spans):
             source.warn(
-                f"{outside:,} spans lie outside the recording's {part.duration_s:.1f} s. "
+                f"{outside:,} spans reach outside the recording's {part.duration_s:.1f} s. "
                 "Times must be seconds from the first sample."
             )
     return FileReport(path, "labels", (), tuple(source.warnings))

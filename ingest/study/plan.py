@@ -13,6 +13,12 @@ from ingest.study.patterns import Match, match_path, other_label
 
 SOLE_PARTICIPANT = "participant"
 _TABLE = r"\.(?:csv|tsv|txt|xlsx)"
+_ABOUT_PEOPLE = re.compile(
+    r"(participants|participant\.|subjects|consent).*(csv|tsv|txt|xlsx?|ods)", re.IGNORECASE
+)
+_DATE_OR_ADDRESS = re.compile(
+    r"(19|20)\d\d[-_.]?[01]\d[-_.]?[0-3]\d|\d\d[-.]\d\d[-.]20\d\d|([0-9a-f]{2}[:-]?){6}|\d{10}"
+)
 _LABELS = re.compile(rf"(.+)\.labels{_TABLE}", re.IGNORECASE)
 
 
@@ -119,10 +125,9 @@ def plan_study(manifest: Manifest, paths: Iterable[str]) -> StudyPlan:
     problems += [
         Problem("this would not be obeyed. Put it beside study.toml, as participants.csv.", path)
         for path in left_out + by_role[Role.RECORDING]
-        if re.fullmatch(r"(.*/)?participants?(\.\w+)+", path, re.IGNORECASE)
-        and not by_role[Role.PARTICIPANTS]
-        and path.rpartition(".")[2].casefold() in ("csv", "tsv", "txt", "xls", "xlsx", "ods")
+        if _ABOUT_PEOPLE.fullmatch(path.rpartition("/")[2])
     ]
+    problems += [problem for episode in episodes if (problem := _revealing_label(episode))]
     if not episodes:
         example = f" The study has files such as {quoted(left_out[0])}." if left_out else ""
         problems.append(Problem(f"no file matches a pattern.{example} Correct it.", MANIFEST_NAME))
@@ -143,6 +148,19 @@ def plan_study(manifest: Manifest, paths: Iterable[str]) -> StudyPlan:
         tuple(problems),
         tuple(warnings),
     )
+
+
+def _revealing_label(episode: EpisodePlan) -> Problem | None:
+    """A label is released, so it may not carry what a file name often does."""
+    label, name = episode.label.casefold(), episode.participant.casefold()
+    named = not name.isdecimal() and re.search(rf"(?<![^\W_]){re.escape(name)}(?![^\W_])", label)
+    if not (named or _DATE_OR_ADDRESS.search(label)):
+        return None
+    message = (
+        f"the label {quoted(episode.label)} would give away a name, a date or a device. "
+        "Match that part of the file's name with {episode} or *."
+    )
+    return Problem(message, episode.files[0].path)
 
 
 def _lookalikes(participants: set[str]) -> list[Problem]:

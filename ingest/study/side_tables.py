@@ -103,6 +103,9 @@ def read_participants(source: Source, known: Collection[str]) -> dict[str, Parti
         if stated not in ("", *Consent):
             message = f"consent is {quoted(stated)}. Write share or aggregate."
             problems.append(Problem(message, line=line))
+        elif not stated and Consent.AGGREGATE in map(str.casefold, cells):
+            message = "aggregate stands outside the column consent. Put it there."
+            problems.append(Problem(message, line=line))
         elif name is None and stated == Consent.AGGREGATE:
             message = (
                 f"{who} consented to aggregates only, but no file belongs to that name. "
@@ -120,6 +123,13 @@ def read_participants(source: Source, known: Collection[str]) -> dict[str, Parti
                 if cell and column != id_column and names[column] != "consent"
             }
             rows[name] = ParticipantRow(attributes, Consent(stated) if stated else None)
+    # A column that marks only the exceptions is clear. One that answers for some is not.
+    if not problems and any(row.consent is Consent.SHARE for row in rows.values()):
+        problems += [
+            Problem(f"{quoted(name)} has no consent, where others have. Write share or aggregate.")
+            for name in known
+            if name not in rows or rows[name].consent is None
+        ]
     if problems:
         raise InputError(*problems)
     if absent := [name for name in known if name not in rows]:

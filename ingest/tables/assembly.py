@@ -1,10 +1,8 @@
 """From a table and its layout to a `Recording`."""
 
-from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import pairwise
-from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,99 +10,68 @@ from numpy.typing import NDArray
 from ingest.clocks import Timeline
 from ingest.physics import Raw, standardize
 from ingest.problems import InputError, Problem, quoted
-from ingest.recording import MOTION_KINDS, Kind, Recording, Span, Stream, Unknown, default_channels
+from ingest.recording import Kind, Recording, Span, Stream, Unknown
 from ingest.source import Source
-from ingest.tables.columns import AXIS, FLAG, LABEL, SKIP, UNKNOWN, Layout
+from ingest.tables.columns import FLAG, LABEL, SKIP, Layout
+from ingest.tables.sensors import Sensor, find_sensors, read_values
 from ingest.tables.table import Table
 from ingest.tables.table_clock import TableClock
 from ingest.timing import Floats
-from ingest.units import QUANTITIES, VECTORS, find_unit
-
-Sensor = tuple[str, str]  # quantity and side
-T = TypeVar("T")
+from ingest.units import VECTORS, find_unit
 
 _FAST = (*VECTORS, "ppg", "eeg")
+_NO_LABEL = ["nan", "n/a", "#n/a", "null"]
 _UNMARKED = ["", "0", "false", "no"]
 
 
 def assemble(source: Source, table: Table, layout: Layout) -> Recording:
-    sensors, leftover = _group_columns(source, table, layout)
+    """Goes on past a problem where it can, so that all of them are reported together."""
+    sensors, leftover = find_sensors(source, table, layout)
     if not sensors:
         return Recording((), unknown=_keep_unknown(source, table, layout, range(len(table.cells))))
-    clock = TableClock(source, table, layout, fast=any(q in _FAST for q, _ in sensors))
+    fast = any(sensor.quantity in _FAST for sensor in sensors)
+    clock = TableClock(source, table, layout, [sensor.columns[0] for sensor in sensors], fast=fast)
     table = clock.table
     problems: list[Problem] = []
-
-    def attempt(step: Callable[[], T]) -> T | None:
-        """Runs a step and notes its problems, so that all of them are reported together."""
+    readings = {}
+    for sensor in sensors:
         try:
-            return step()
+            readings[sensor] = read_values(table, sensor)
         except InputError as error:
-            problems.extend(p for p in error.problems if p not in problems)
-            return None
+            problems += error.problems
+    try:
+        timeline = clock.timeline()
+    except InputError as error:
+        raise InputError(*error.problems, *problems) from None
 
-    streams: dict[Sensor, Stream] = {}
-    timeline = attempt(clock.timeline)
-    for sensor, columns in sensors.items():
-        acc = streams.get(("acc", sensor[1]))
-        if stream := attempt(lambda: _stream(source, clock, layout, sensor, columns, acc)):  # noqa: B023
-            streams[sensor] = stream
-        if sensor[0] == "user_acc" and {sensor, ("gravity", sensor[1])} <= streams.keys():
-            total = attempt(lambda: _sum(streams.pop(("gravity", sensor[1])), streams.pop(sensor)))  # noqa: B023
-            streams |= {("acc", sensor[1]): total} if total else {}
-    if problems or timeline is None:
+    # A sensor skips the rows that are another's. A row that is nobody's is a missing sample.
+    nobodys = ~np.any([filled for _, filled in readings.values()], axis=0)
+    if leftover and nobodys.mean() > 0.5:  # or else the row of a sensor that is not understood
+        nobodys = np.zeros_like(nobodys)
+    streams: dict[tuple[str, str], Stream] = {}
+    for sensor, (values, filled) in readings.items():
+        rows = filled | nobodys if filled.mean() >= 0.5 or len(readings) == 1 else filled
+        try:
+            stream = _stream(
+                source, clock, layout, sensor, values, rows, streams.get(("acc", sensor.side))
+            )
+            if sensor.quantity != "user_acc":
+                streams[sensor.quantity, sensor.side] = stream
+            elif gravity := streams.pop(("gravity", sensor.side), None):
+                streams["acc", sensor.side] = _sum(gravity, stream)
+        except InputError as error:
+            problems += error.problems
+    if problems:
         raise InputError(*problems)
     return Recording(
         streams=tuple(streams.values()),
         spans=_spans(table, layout, timeline, max(s.rate_hz for s in streams.values())),
-        unknown=_keep_unknown(source, table, layout, leftover, timeline.times_s),
+        unknown=_keep_unknown(
+            source, table, layout, leftover + clock.stray_columns(), timeline.times_s
+        ),
         clock=timeline.clock,
         start_ns=timeline.start_ns,
     ).from_first_sample()
-
-
-def _group_columns(
-    source: Source, table: Table, layout: Layout
-) -> tuple[dict[Sensor, dict[str, int]], list[int]]:
-    """Each sensor's columns by channel, and the columns that make up no sensor."""
-    found: dict[Sensor, dict[str, int]] = defaultdict(dict)
-    leftover = []
-    for index, column in enumerate(layout.columns):
-        if column.role in (UNKNOWN, AXIS):
-            leftover.append(index)
-        elif column.role in QUANTITIES[1:] and not table.is_blank(index):
-            channels = found[column.role, column.side]
-            if column.channel in channels:
-                raise InputError(
-                    f"{quoted(table.title(channels[column.channel]))} and "
-                    f"{quoted(table.title(index))} both mean the same {column.role} channel. "
-                    'Name the columns, with "" to leave one out or a side as in left_acc_x: '
-                    "--columns, or columns = [...] in study.toml."
-                )
-            channels[column.channel] = index
-
-    def complete(quantity: str, side: str) -> bool:
-        channels = set(found.get((quantity, side), ()))
-        if quantity == "location":
-            return {"latitude", "longitude"} <= channels
-        return channels == set("xyz") if quantity in VECTORS else True
-
-    sensors = {}
-    for quantity, side in sorted(found, key=lambda s: (QUANTITIES.index(s[0]), s[1])):
-        usable = complete(quantity, side)
-        if quantity in ("gravity", "user_acc"):
-            usable = complete("gravity", side) and complete("user_acc", side)
-            usable = usable and not complete("acc", side)
-        if usable:
-            sensors[quantity, side] = found[quantity, side]
-        else:
-            leftover += found[quantity, side].values()
-            if not complete(quantity, side):
-                present = ", ".join(sorted(found[quantity, side]))
-                source.warn(f"{quantity} has values only for {present}, so it is not a stream.")
-            elif quantity == "user_acc" and not complete("acc", side):
-                source.warn("acceleration without gravity is a stream only beside gravity columns.")
-    return sensors, sorted(leftover)
 
 
 def _stream(
@@ -112,60 +79,33 @@ def _stream(
     clock: TableClock,
     layout: Layout,
     sensor: Sensor,
-    columns: dict[str, int],
+    values: Floats,
+    rows: NDArray[np.bool_],
     acc: Stream | None,
-) -> Stream | None:
-    quantity, side = sensor
-    kind = Kind.ACC if quantity in ("gravity", "user_acc") else Kind(quantity)
-    if kind in MOTION_KINDS or kind is Kind.LOCATION:
-        channels = default_channels(kind, len(columns))
-    else:
-        order = ["red", "ir", "green", "ambient"]
-        channels = tuple(
-            sorted(
-                columns,
-                key=lambda c: order.index(c) if c in order else len(order) + int(c[2:] or 0),
-            )
-        )
-    indices = [columns[channel] for channel in channels]
-    values, rows = _sampled_rows(clock.table, indices)
-    if not len(values):
-        raise InputError(
-            f"the {quantity} columns hold no numbers. Leave them out by naming "
-            'them "": --columns, or columns = [...] in study.toml.'
-        )
-    times_s = clock.times_of(rows)
-    header_units = [layout.columns[i].unit for i in indices[: 2 if kind is Kind.LOCATION else None]]
-    distinct = {find_unit(quantity, unit) for unit in header_units if unit}
+) -> Stream:
+    quantity, located = sensor.quantity, sensor.kind is Kind.LOCATION
+    if not rows.any():
+        raise InputError(f"the {quantity} columns hold no finite number. Remove them.")
+    values, times_s = (
+        (values, clock.times_of(None)) if rows.all() else (values[rows], clock.times_of(rows))
+    )
+    units = [layout.columns[index].unit for index in sensor.columns]
+    if located and units[2:] and units.pop().casefold() not in ("", "m"):
+        raise InputError("altitude must be in metres. Convert it, or leave its column out.")
+    distinct = {find_unit(quantity, unit) for unit in units if unit}
     if len(distinct) > 1 and quantity not in source.options.units:
         raise InputError(
             f"the {quantity} columns state different units: "
-            f"{', '.join(map(quoted, header_units))}. Convert them to one."
+            f"{', '.join(map(quoted, units))}. Convert them to one."
         )
-    header_unit = max(header_units, key=len)
-    raw = Raw(quantity, values, times_s, layout.units.get(quantity, ""), header_unit)
+    raw = Raw(quantity, values, times_s, layout.units.get(quantity, ""), max(units, key=len))
     samples = standardize(source, raw, acc)
-    if kind is Kind.LOCATION:
+    if located:
         check_coordinates(samples)
-        if len(indices) == 3 and layout.columns[indices[2]].unit.casefold() not in ("", "m"):
-            raise InputError("altitude must be in metres. Convert it, or leave its column out.")
-    stream = Stream.timed(kind, samples, times_s, () if channels == ("",) else channels)
-    return replace(stream, side=side, bone_conduction=layout.bone_conduction)
-
-
-def _sampled_rows(table: Table, indices: list[int]) -> tuple[Floats, NDArray[np.bool_] | None]:
-    """A sensor's values, and which rows have any where sensors of different rates share a table."""
-    values = np.empty((len(table), len(indices)), order="F")
-    absent = np.ones(len(table), bool)
-    problems: list[Problem] = []
-    for position, index in enumerate(indices):
-        try:
-            absent &= np.isnan(table.numbers(index, out=values[:, position]))
-        except InputError as error:
-            problems += error.problems
-    if problems:
-        raise InputError(*problems)
-    return (values[~absent], ~absent) if absent.any() else (values, None)
+    stream = Stream.timed(
+        sensor.kind, samples, times_s, sensor.channels if all(sensor.channels) else ()
+    )
+    return replace(stream, side=sensor.side, bone_conduction=layout.bone_conduction)
 
 
 def check_coordinates(samples: Floats) -> None:
@@ -190,6 +130,7 @@ def _spans(table: Table, layout: Layout, timeline: Timeline, rate_hz: float) -> 
         if column.role not in (LABEL, FLAG):
             continue
         labels = table.text(index)
+        labels = labels.set(labels.str.to_lowercase().is_in(_NO_LABEL), "")
         if column.role == FLAG:
             marked = ~labels.str.to_lowercase().is_in(_UNMARKED)
             labels = marked.replace_strict({True: column.channel, False: ""})
@@ -205,7 +146,7 @@ def _keep_unknown(
     source: Source,
     table: Table,
     layout: Layout,
-    indices: range | list[int],
+    indices: Iterable[int],
     times_s: Floats | None = None,
 ) -> tuple[Unknown, ...]:
     kept = []

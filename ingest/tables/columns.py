@@ -9,6 +9,7 @@ from ingest.problems import InputError, quoted
 from ingest.units import find_unit
 
 TIME, DATE, LABEL, FLAG, SKIP, UNKNOWN = "time", "date", "label", "flag", "skip", "unknown"
+COUNTER = "counter"  # the sensor's own count of its samples
 AXIS = "axis"  # x, y or z of a sensor that the header does not name
 
 _VECTORS = {
@@ -20,7 +21,7 @@ _VECTORS = {
     AXIS: r"",
 }
 _SCALARS = {
-    TIME: r"t|ts|(unix|epoch|utc|device|sensor|system|sample|date|elapsed|relative)?"
+    TIME: r"t|ts|(unix|epoch|utc|device|phone|host|sensor|system|sample|date|elapsed|relative)?"
     r"(time|timestamp)(stamp|elapsed|utc|unix)?|epoch|epoc|unix|elapsed|secondselapsed",
     DATE: r"date",
     LABEL: r"label|activity",
@@ -41,7 +42,14 @@ _CHANNELS = {
         "ambient": r"ppgambient",
     },
 }
-_SIDES = {"left": "left", "l": "left", "right": "right", "r": "right"}
+SIDES = {"left": "left", "l": "left", "right": "right", "r": "right"}
+_SENSOR_WORDS = {
+    "user_acc": re.compile(r"(linear|user)[ _-]?acc"),
+    "gravity": re.compile(r"gravity"),
+    "gyro": re.compile(r"gyro|(?<![a-z])gyr(?![a-z])"),
+    "mag": re.compile(r"magnet|(?<![a-z])magn?(?![a-z])"),
+    "acc": re.compile(r"accel|(?<![a-z])acc(?![a-z])"),
+}
 _FILLERS = {"sensor", "axis", "imu", "motion", "value"}
 # Compiled here, so that the sandbox's helper does it once and not each of its children.
 _FIXED_NAMES = [(re.compile(pattern), role, "") for role, pattern in _SCALARS.items()] + [
@@ -60,7 +68,7 @@ _BRACKETED = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
 @dataclass(frozen=True)
 class Column:
     role: str  # a quantity of `ingest.units`, or one of the constants above
-    channel: str = ""  # for a flag: the label that it marks
+    channel: str = ""  # for a flag, the label that it marks; for a clock, the sensor that it times
     side: str = ""
     unit: str = ""
 
@@ -82,18 +90,30 @@ def understand(name: str) -> Column:
     if bracketed := _BRACKETED.search(name):
         name, unit = name[: bracketed.start()], bracketed[1].strip()
     words = [word for word in re.split(r"[\s_.:\-]+", name.casefold()) if word]
-    side = next((_SIDES[word] for word in words if word in _SIDES), "")
-    words = [word for word in words if word not in _FILLERS and word not in _SIDES]
+    side = next((SIDES[word] for word in words if word in SIDES), "")
+    words = [word for word in words if word not in _FILLERS and word not in SIDES]
     for kept in range(len(words), max(0, len(words) - 3), -1):
         role, channel = _match("".join(words[:kept]))
         suffix = "/".join(words[kept:])
         if role != UNKNOWN and (not suffix or (not unit and _is_unit(role, suffix))):
-            return Column(role, channel, side if role != TIME else "", unit or suffix)
-    if len(words) == 1 and len(words[0]) > 1 and (clock := find_unit(TIME, words[0])):
-        return Column(TIME, unit=clock.name) if clock.factor <= 1 else Column(UNKNOWN, unit=unit)
+            if role == TIME and find_unit("temperature", unit):
+                role = "temperature" if words == ["t"] else UNKNOWN
+            return Column(role, channel, side, unit or suffix)
+    if len(words) > 1 and (sensor := sensor_named(words[0])):
+        clock = understand(" ".join(words[1:]))
+        if clock.role == TIME:  # as in `gyro_time`
+            return Column(TIME, sensor, side, unit or clock.unit)
+    if len(words) == 1 and len(words[0]) > 1 and (tick := find_unit(TIME, words[0])):
+        return Column(TIME, unit=tick.name) if tick.factor <= 1 else Column(UNKNOWN, unit=unit)
     if joined := re.fullmatch(r"(?:time|timestamp)(ms|us|ns|millis|micros|nanos)", "".join(words)):
         return Column(TIME, unit=joined[1])
     return Column(UNKNOWN, unit=unit)
+
+
+def sensor_named(text: str) -> str | None:
+    """The one motion sensor that a file's name or a cell mentions."""
+    named = [role for role, words in _SENSOR_WORDS.items() if words.search(text.casefold())]
+    return named[0] if len(named) == 1 or named == ["user_acc", "acc"] else None
 
 
 def _is_unit(role: str, text: str) -> bool:

@@ -13,6 +13,7 @@ import polars as pl
 
 from ingest.problems import InputError, Problem
 from ingest.source import Source
+from ingest.tables.columns import LABEL, understand
 from ingest.tables.encoding import read_utf8
 from ingest.tables.rows import collect_rows, warn_of_skipped_values
 from ingest.tables.shape import Shape, filled_width, find_samples, is_comment, is_value
@@ -57,11 +58,19 @@ def read_delimited(source: Source, find_shape: FindShape = find_samples) -> Tabl
     if cells:
         lines = np.arange(len(cells[0]), dtype=np.int64) + shape.data_row + 1
     else:
-        numbered = _numbered_rows(data, start, separator, shape.data_row)
+        numbered = _numbered_rows(data, start, separator, shape.data_row, 0 if samples else 3)
         cells, lines = collect_rows(numbered, shape, narrowest, comments=samples)
     names = shape.names and shape.names + ("",) * (shape.width - len(shape.names))
     preamble = tuple(line.strip() for line in head[: shape.header_row])
-    return Table(names, cells, lines, preamble, source.options.decimal, separator)
+    return Table(
+        names,
+        cells,
+        lines,
+        preamble,
+        source.options.decimal,
+        separator,
+        len(names) - len(shape.names),
+    )
 
 
 def _check_line_lengths(source: Source, data: bytes) -> None:
@@ -76,12 +85,12 @@ def _check_line_lengths(source: Source, data: bytes) -> None:
 
 
 def _head(data: bytes) -> list[str]:
-    """The first lines, up to `_HEAD_LINES` that are not empty."""
+    """The first lines, up to `_HEAD_LINES` that are not empty or comments."""
     lines: list[str] = []
     filled = 0
     for match in _LINE.finditer(data):
         lines.append(match[0].decode())
-        filled += bool(match[0].strip(b" \t\n,;|"))
+        filled += bool(match[0].strip(b" \t\n,;|")) and not is_comment(lines[-1:])
         if filled == _HEAD_LINES or len(lines) == 100_000:
             break
     return lines
@@ -169,6 +178,9 @@ def _parse_clean(
         str(column): _cell_type(row[column] for row in sample if len(row) == shape.width)
         for column in range(shape.width)
     }
+    for column, name in enumerate((source.options.columns or shape.names)[: shape.width]):
+        if understand(name).role == LABEL:  # "1.1" and "1.10" are two labels
+            schema[str(column)] = pl.String
     # Away from commas, "1.234" may be a thousand and more. Only the careful way can tell.
     if separator == " " or source.options.decimal == ",":
         return None
@@ -218,8 +230,9 @@ def _cell_type(cells: Iterable[str]) -> type[pl.DataType]:
 
 
 def _numbered_rows(
-    data: bytes, start: int, separator: str, skipped: int
+    data: bytes, start: int, separator: str, skipped: int, breaks: int
 ) -> Iterator[tuple[int, list[str]]]:
+    """A cell with more than `breaks` line breaks is taken for rows that a stray quote swallowed."""
     body = io.BytesIO(data)
     body.seek(start)
     lines = io.TextIOWrapper(body, encoding="utf-8", newline="\n")
@@ -231,7 +244,7 @@ def _numbered_rows(
     line = skipped + 1
     try:
         for row in reader:
-            if any(cell.count("\n") > 3 and separator in cell for cell in row):
+            if any(separator in c and (c.count("\n") > breaks or c.endswith("\n")) for c in row):
                 raise csv.Error
             yield line, [cell.strip() for cell in row]
             line = skipped + reader.line_num + 1

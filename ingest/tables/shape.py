@@ -33,7 +33,8 @@ def is_value(cell: str) -> bool:
 def is_comment(row: Sequence[str]) -> bool:
     """A row of values is never a comment: it may start with a spreadsheet's `#REF!`."""
     marked = bool(row) and row[0].startswith(COMMENT_MARKS)
-    return marked and not (len(row) > 2 and 2 * sum(map(is_value, row[1:])) >= len(row))
+    values = sum(map(is_value, row[1:])) if marked else 0
+    return marked and not (values > 1 and 2 * values >= sum(map(bool, row)))
 
 
 def filled_width(row: Sequence[str]) -> int:
@@ -79,6 +80,10 @@ def find_samples(rows: Sequence[Sequence[str]]) -> Shape | None:
     # Of two rows of words, the names are in the one that means more; the other may hold units.
     header = max((plain or candidates)[-2:], key=lambda i: (_meaning(rows[i]), i))
     names = [cell.lstrip("#%/ ") if at == 0 else cell for at, cell in enumerate(rows[header])]
+    if not names[0] and is_comment(rows[header]) and len(names) > width:
+        del names[0]  # "# time x y z"
+    if len(names) + 1 == needed and _counts_rows([row[0] for row in body]):
+        names.insert(0, "")  # R writes row numbers, and no name above them
     data_row = header + 1
     if data_row < len(rows) and data_row not in numeric and _is_unit_row(rows[data_row]):
         units = [*rows[data_row], *[""] * len(names)]
@@ -90,6 +95,10 @@ def find_samples(rows: Sequence[Sequence[str]]) -> Shape | None:
 def _names_columns(row: Sequence[str], needed: int, width: int) -> bool:
     words = sum(bool(cell) and not is_value(cell) for cell in row)
     return len(row) >= min(needed, width) - 1 and (2 * words > needed or words >= 3)
+
+
+def _counts_rows(cells: Sequence[str]) -> bool:
+    return len(cells) > 2 and list(cells) == [str(number + 1) for number in range(len(cells))]
 
 
 def _meaning(row: Sequence[str]) -> int:

@@ -27,6 +27,7 @@ class Table:
     preamble: tuple[str, ...] = ()  # title and comment lines above the header
     decimal: str | None = None
     separator: str = ""
+    unnamed: int = 0  # columns at the right that the header does not reach
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -41,6 +42,13 @@ class Table:
 
     def is_blank(self, column: int) -> bool:
         return bool(blank(self.cells[column]).all())
+
+    def is_missing(self, column: int) -> bool:
+        """Whether no cell of the column has a value, counting NaN and its like as none."""
+        cells = self.cells[column].drop_nulls()
+        if cells.dtype != pl.String:
+            return bool(cells.cast(pl.Float64).is_nan().all())
+        return all(p.str.to_lowercase().is_in(MISSING).all() for p in (cells.head(100), cells))
 
     def text(self, column: int) -> pl.Series:
         cells = self.cells[column]

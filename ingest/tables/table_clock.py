@@ -1,5 +1,7 @@
 """Chooses a table's clock among its time columns, and gives each row a time."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -8,32 +10,41 @@ from numpy.typing import NDArray
 
 from ingest.clocks import ClockLost, Stamps, Timeline, recover_timeline, timeline_from_rate
 from ingest.problems import InputError
+from ingest.retiming import follow_counter
 from ingest.source import Source
-from ingest.tables.columns import DATE, TIME, Layout
-from ingest.tables.table import Table
+from ingest.tables.columns import COUNTER, DATE, TIME, Layout
+from ingest.tables.shape import plain_name
+from ingest.tables.table import Table, blank
 from ingest.tables.timestamps import read_time_column
-from ingest.timing import Floats, measure_rate_hz, unbroken_runs
+from ingest.timing import Floats
 
 
 class TableClock:
-    """`table` is the given table with its rows in the order of time."""
+    """`table` is the given table with its rows in the order of time.
 
-    def __init__(self, source: Source, table: Table, layout: Layout, *, fast: bool) -> None:
+    `sensors` has one column of each sensor, which shows the rows that the sensor fills.
+    """
+
+    def __init__(
+        self, source: Source, table: Table, layout: Layout, sensors: Sequence[int], *, fast: bool
+    ) -> None:
         self._source, self._layout, self._fast = source, layout, fast
         self._stamps: Stamps | None = None
-        roles = list(enumerate(layout.columns))
-        self._date = next((i for i, column in roles if column.role == DATE), None)
-        candidates = [i for i, column in roles if column.role == TIME]
+        self._spare: list[int] = []
+        self._date = self._column(DATE)
+        candidates = [i for i, column in enumerate(layout.columns) if column.role == TIME]
         if not candidates and self._date is not None and ":" in table.text_at(self._date, 0):
             candidates, self._date = [self._date], None
-        # Whatever the order of the columns: numbers before text, and since 1970 before elapsed.
-        self._candidates = sorted(
-            (index for index in candidates if not table.is_blank(index)),
-            key=lambda i: (":" in (first := table.text_at(i, 0)), -len(first.split(".")[0])),
-        )
+
+        def rank(index: int) -> tuple[bool, bool, int]:
+            """Whatever the columns' order: numbers before text, since 1970 before elapsed."""
+            first = table.text_at(index, 0)
+            return plain_name(table.title(index)) == "t", ":" in first, -len(first.split(".")[0])
+
+        self._candidates = sorted((i for i in candidates if not table.is_blank(i)), key=rank)
         self.table = table
         if self._candidates:
-            self.table = self._in_time_order(self._candidates[0])
+            self.table = self._in_time_order(self._candidates[0], sensors)
 
     def timeline(self) -> Timeline:
         """A time for each row."""
@@ -55,11 +66,30 @@ class TableClock:
         recovered = recover_timeline(self._source, own, fast=self._fast)
         return recovered.times_s + (recovered.start_ns - timeline.start_ns) / 1e9
 
+    def stray_columns(self) -> list[int]:
+        """Columns that are named like a clock, but do not tell the same time as the chosen one."""
+        duration_s = float(self.timeline().times_s[-1])
+        ends = self.table.reordered(np.linspace(0, len(self.table) - 1, 50).astype(np.intp))
+
+        def agrees(index: int) -> bool:
+            try:
+                stamps = read_time_column(
+                    replace(self._source, warnings=[]), ends, index, self._date
+                )
+            except InputError:
+                return False
+            span = float(stamps.values[-1]) - float(stamps.values[0])
+            spans_s = (span / 1000**power for power in range(4))
+            alike = any(math.isclose(s, duration_s, rel_tol=0.02, abs_tol=1) for s in spans_s)
+            return alike and bool((np.diff(stamps.values) >= 0).all())
+
+        return [index for index in self._spare if not agrees(index)]
+
     @cached_property
     def _outcome(self) -> Timeline | InputError:
         cause = "there is no time column"
         try:
-            for index in self._candidates:
+            for position, index in enumerate(self._candidates):
                 stamps = self._read(index)
                 try:
                     timeline = recover_timeline(self._source, stamps, fast=self._fast)
@@ -67,15 +97,22 @@ class TableClock:
                     cause = str(lost)
                     continue
                 self._stamps = replace(stamps, unit=timeline.unit, fixed=True)
-                return self._at_stated_rate(timeline)
+                self._spare = self._candidates[position + 1 :]
+                return self._by_counter(timeline)
             if self._layout.rate_hz and not self._source.options.rate_hz:
-                return Timeline(np.arange(len(self.table)) / self._layout.rate_hz)
-            timeline = timeline_from_rate(self._source, len(self.table), cause)
+                timeline = self._by_counter(
+                    Timeline(np.arange(len(self.table)) / self._layout.rate_hz), timed=False
+                )
+            else:
+                timeline = timeline_from_rate(self._source, len(self.table), cause)
         except InputError as error:
             return error
         if self._candidates:
             self._source.warn(f"{cause}. Samples are spaced at the given rate, so gaps are unseen.")
         return timeline
+
+    def _column(self, role: str) -> int | None:
+        return next((i for i, c in enumerate(self._layout.columns) if c.role == role), None)
 
     def _read(self, index: int) -> Stamps:
         column = read_time_column(self._source, self.table, index, self._date)
@@ -84,17 +121,18 @@ class TableClock:
         unit = self._layout.columns[index].unit or self._layout.units.get(TIME, "")
         return Stamps(column.values, unit, lines=self.table.lines)
 
-    def _at_stated_rate(self, timeline: Timeline) -> Timeline:
-        """The sensor's own clock is finer than arrival times, where the two agree."""
-        stated = self._layout.rate_hz
-        if not stated or abs(measure_rate_hz(timeline.times_s) / stated - 1) > 0.005:
+    def _by_counter(self, timeline: Timeline, *, timed: bool = True) -> Timeline:
+        """A sensor's own count of samples shows losses that arrival times are too coarse for."""
+        counter, rate_hz = self._column(COUNTER), self._layout.rate_hz
+        if counter is None or not rate_hz:
             return timeline
-        if len(unbroken_runs(timeline.times_s, stated)) > 1:
-            return timeline
-        return replace(timeline, times_s=np.arange(len(self.table)) / stated)
+        counted_s = follow_counter(
+            self.table.numbers(counter), rate_hz, timeline.times_s if timed else None
+        )
+        return timeline if counted_s is None else replace(timeline, times_s=counted_s)
 
-    def _in_time_order(self, index: int) -> Table:
-        """Undoes two orders that programs write: newest first, and sorted as text."""
+    def _in_time_order(self, index: int, sensors: Sequence[int]) -> Table:
+        """Undoes the orders that programs write: newest first, as text, and sensor by sensor."""
         try:
             stamps = read_time_column(self._source, self.table, index, self._date).values
         except InputError:
@@ -104,13 +142,14 @@ class TableClock:
         if (stamps[1:] <= stamps[:-1]).all() and len(np.unique(stamps)) > 2:
             self._source.warn("the rows run from newest to oldest, and were put in time order.")
             return self.table.reordered(np.arange(len(stamps))[::-1].copy())
-        if self.table.text(index).is_sorted():
-            order = np.argsort(stamps, kind="stable")
-            seams = np.diff(stamps[order])
-            # A clock that restarted can look sorted as text too, but its pieces do not join up.
-            if seams.max() <= max(np.diff(stamps).clip(0).max(), 10 * np.median(seams)):
-                self._source.warn(
-                    "the rows are sorted by time as text, and were put in time order."
-                )
-                return self.table.reordered(order)
+        order = np.argsort(stamps, kind="stable")
+        filled = (~blank(self.table.cells[sensor]).to_numpy() for sensor in sensors)
+        if all((np.diff(stamps[rows]) >= 0).all() for rows in filled):
+            return self.table.reordered(order)
+        seams = np.diff(stamps[order])
+        # A clock that restarted can look sorted as text too, but its pieces do not join up.
+        joins_up = seams.max() <= max(np.diff(stamps).clip(0).max(), 10 * np.median(seams))
+        if joins_up and self.table.text(index).is_sorted():
+            self._source.warn("the rows are sorted by time as text, and were put in time order.")
+            return self.table.reordered(order)
         return self.table

@@ -12,7 +12,7 @@ from ingest.tables.table import Table
 
 _DAY_NS = 86_400 * 10**9
 _MOMENT = (
-    r"(?i)^(?:(?<date>[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}),?[T _]+)?"
+    r"(?i)^(?:0 days )?(?:(?<date>[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}),?[T _]+)?"
     r"(?<a>[0-9]{1,2}):(?<b>[0-9]{2})(?::(?<c>[0-9]{2}))?(?:[.,:](?<fraction>[0-9]{1,9})[0-9]*)?"
     r"\s*(?<half>[AP]M)?\s*(?:Z|UTC|GMT)?\s*(?:(?<sign>[+-])(?<zh>[0-9]{2}):?(?<zm>[0-9]{2})?)?$"
 )
@@ -50,10 +50,20 @@ def _nanoseconds(source: Source, table: Table, column: int, cells: pl.Series) ->
 
     hours, minutes, seconds = number("a"), number("b"), number("c")
     cycle_ns = _DAY_NS
-    if not dated[0] and parts["c"].is_null().all() and parts["fraction"].is_not_null().any():
+    if not dated[0] and parts["c"].is_null().all() and parts["half"].is_null().all():
         # A spreadsheet shows a moment with fractions of a second as "59:01.2".
-        hours, minutes, seconds, cycle_ns = 0 * hours, hours, minutes, _DAY_NS // 24
-    if (impossible := (hours > 24) | (minutes > 59) | (seconds > 60)).any():
+        certain = parts["fraction"].is_not_null().any() or hours.max() > 24
+        if short := certain or hours[0] == 0:
+            hours, minutes, seconds = np.zeros_like(hours), hours, minutes
+            cycle_ns = _DAY_NS // 24
+        if not certain:
+            meaning = "minutes and seconds" if short else "hours and minutes"
+            source.warn(
+                f"times such as {cells[0]} were read as {meaning}. To be sure, write them as 14:03:59."
+            )
+    if (
+        impossible := (hours > 24) | (minutes > (99 if cycle_ns < _DAY_NS else 59)) | (seconds > 60)
+    ).any():
         raise table.refuse(column, pl.Series(impossible), _NO_TIME)
     half = parts["half"].str.to_uppercase().fill_null("").to_numpy()
     hours = np.where(half == "", hours, hours % 12 + 12 * (half == "PM"))

@@ -2,7 +2,7 @@
 
 import io
 import re
-from datetime import timedelta
+from datetime import date, timedelta
 
 import python_calamine
 
@@ -71,4 +71,6 @@ def _table(
 def _text(cell: object) -> str:
     if isinstance(cell, float):
         return str(int(cell)) if cell.is_integer() and abs(cell) < 2**63 else repr(cell)
+    if type(cell) is date:  # how calamine gives a moment at midnight
+        return f"{cell} 00:00:00"
     return repr(cell.total_seconds()) if isinstance(cell, timedelta) else str(cell).strip()

@@ -183,9 +183,11 @@ def analyze(
         numbers = ("-" if v is None else f"{round(v, 1):,}" for v in analysis.measures.values())
         rows.append((participant or "-", files[0], *numbers))
         if as_json:
-            output.show_json(
-                {"participant": participant, "files": files, **asdict(analysis), **why}
-            )
+            events = [
+                {"start_s": e.start_s, "end_s": e.end_s, "label": e.label} for e in analysis.events
+            ]
+            result = {"measures": analysis.measures, "events": events, **why}
+            output.show_json({"participant": participant, "files": files, **result})
     if rows and not as_json:
         output.show_table(("participant", "file", *(m.name for m in chosen.measures)), rows)
     if problems or len(unfit) == len(rows):

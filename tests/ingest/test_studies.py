@@ -1,4 +1,5 @@
 import unicodedata
+from itertools import product
 
 import numpy as np
 import pytest
@@ -89,6 +90,11 @@ def test_validate_lists_every_problem_at_once(validate):
         ("participants.csv", "participant,consent given\nP1,aggregate\n", "would not be obeyed"),
         ("participants.csv", "name,consent\nP1,aggregate\n", "no header"),
         ("meta/participants.csv", "participant,consent\nP1,aggregate\n", "beside study.toml"),
+        ("participants.csv", "participant,age,consent\nP1,aggregate\n", "outside the column"),
+        ("participants (1).csv", "participant,consent\nP1,aggregate\n", "beside study.toml"),
+        ("P1/walk_2019-09-14.csv", CSV, "would give away"),
+        ("P1/walk_p1.csv", CSV, "would give away"),
+        ("P1/walk_F1E55E2FE95F.csv", CSV, "would give away"),
         ("participants.xls", "old workbook", "beside study.toml"),
         ("p1 /walk.csv", CSV, "differ only in case or spacing"),
     ],
@@ -141,3 +147,30 @@ def test_init_drafts_the_strictest_settings_and_says_what_is_missing(earshare, t
     assert "# To do: P1_run.csv: there is no header" in text
     assert earshare("init", tmp_path).status == 2
     assert (tmp_path / "study.toml").read_text() == text
+
+
+@pytest.mark.parametrize(("first", "status"), [("share", 2), ("aggregate", 0)])
+@pytest.mark.parametrize("second", ["P2,\n", ""])
+def test_a_consent_column_answers_for_all_or_marks_only_exceptions(validate, first, second, status):
+    people = f"participant,consent\nP1,{first}\n{second}"
+    assert validate({"P1/a.csv": CSV, "P2/a.csv": CSV, "participants.csv": people}).status == status
+
+
+@pytest.mark.parametrize(
+    ("shape", "pattern"),
+    [
+        ("data/{p}_{a}.csv", "data/{participant}_{label}.csv"),
+        ("{a}/{p}.csv", "{label}/{participant}.csv"),
+        ("{a}_{p}.csv", "{label}_{participant}.csv"),
+        ("{p}.csv", "{participant}.csv"),
+        ("{p}/{a}_{s}.csv", "{participant}/{label}_*.csv"),
+        ("{p}/day1/{a}/{s}.csv", "{participant}/day1/{label}/*.csv"),
+        ("group {p}/c{p}/{a}.csv", "{episode}/{participant}/{label}.csv"),
+        ("Ms {p}/2024-05-17 {a}.csv", "{participant}/{episode}.csv"),
+    ],
+)
+def test_init_finds_the_people(earshare, tmp_path, shape, pattern):
+    choices = product(["p1", "p2"], ["walk", "run"], ["acc", "gyro"])
+    write_folder(tmp_path, {shape.format(p=p, a=a, s=s): CSV for p, a, s in choices})
+    assert earshare("init", tmp_path).status == 0
+    assert parse_manifest((tmp_path / "study.toml").read_text()).files[0].pattern == pattern

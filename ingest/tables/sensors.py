@@ -1,0 +1,98 @@
+"""Groups a table's columns into sensors, and finds the rows that each one fills."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ingest.problems import InputError, Problem, quoted
+from ingest.recording import MOTION_KINDS, Kind, default_channels
+from ingest.source import Source
+from ingest.tables.columns import AXIS, TIME, UNKNOWN, Layout
+from ingest.tables.table import Table
+from ingest.timing import Floats
+from ingest.units import QUANTITIES, VECTORS
+
+_COLOURS = ("red", "ir", "green", "ambient")
+
+
+@dataclass(frozen=True)
+class Sensor:
+    quantity: str
+    side: str
+    channels: tuple[str, ...]
+    columns: tuple[int, ...]
+
+    @property
+    def kind(self) -> Kind:
+        return _kind(self.quantity)
+
+
+def find_sensors(source: Source, table: Table, layout: Layout) -> tuple[list[Sensor], list[int]]:
+    """The sensors, accelerometers first, and the columns that make up none."""
+    found: dict[tuple[str, str], dict[str, int]] = defaultdict(dict)
+    leftover = []
+    for index, column in enumerate(layout.columns):
+        if column.role in (UNKNOWN, AXIS):
+            leftover.append(index)
+        elif column.role in QUANTITIES and column.role != TIME and not table.is_missing(index):
+            channels = found[column.role, column.side]
+            if column.channel in channels:
+                raise InputError(
+                    f"{quoted(table.title(channels[column.channel]))} and "
+                    f"{quoted(table.title(index))} both mean the same {column.role} channel. "
+                    'Name the columns, with "" to leave one out or a side as in left_acc_x: '
+                    "--columns, or columns = [...] in study.toml."
+                )
+            channels[column.channel] = index
+
+    def complete(quantity: str, side: str) -> bool:
+        channels = set(found.get((quantity, side), ()))
+        if quantity == "location":
+            return {"latitude", "longitude"} <= channels
+        return channels == set("xyz") if quantity in VECTORS else True
+
+    sensors = []
+    for quantity, side in sorted(found, key=lambda s: (QUANTITIES.index(s[0]), s[1])):
+        columns, usable = found[quantity, side], complete(quantity, side)
+        if not usable:
+            present = ", ".join(sorted(columns))
+            source.warn(f"{quantity} has values only for {present}, so it is not a stream.")
+        elif quantity in ("gravity", "user_acc"):
+            paired = complete("gravity", side) and complete("user_acc", side)
+            usable = paired and not complete("acc", side)
+            if quantity == "user_acc" and not (paired or complete("acc", side)):
+                source.warn("acceleration without gravity is a stream only beside gravity columns.")
+        if usable:
+            names = _in_order(_kind(quantity), list(columns))
+            sensors.append(Sensor(quantity, side, names, tuple(columns[name] for name in names)))
+        else:
+            leftover += columns.values()
+    return sensors, sorted(leftover)
+
+
+def read_values(table: Table, sensor: Sensor) -> tuple[Floats, NDArray[np.bool_]]:
+    """A sensor's values in every row, and the rows in which it has any."""
+    values = np.empty((len(table), len(sensor.columns)), order="F")
+    absent = np.ones(len(table), bool)
+    problems: list[Problem] = []
+    for position, index in enumerate(sensor.columns):
+        try:
+            absent &= np.isnan(table.numbers(index, out=values[:, position]))
+        except InputError as error:
+            problems += error.problems
+    if problems:
+        raise InputError(*problems)
+    return values, ~absent
+
+
+def _kind(quantity: str) -> Kind:
+    return Kind.ACC if quantity in ("gravity", "user_acc") else Kind(quantity)
+
+
+def _in_order(kind: Kind, channels: list[str]) -> tuple[str, ...]:
+    if kind in MOTION_KINDS or kind is Kind.LOCATION:
+        return default_channels(kind, len(channels))
+    colours = [name for name in _COLOURS if name in channels]
+    return (*colours, *sorted(set(channels) - set(colours), key=lambda name: int(name[2:] or 0)))
