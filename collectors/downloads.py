@@ -46,9 +46,15 @@ def download_originals(
             raise InputError(f"{path} exists and differs from the server's. Choose another folder.")
     folder.mkdir(parents=True, exist_ok=True)
     (folder / MANIFEST_NAME).write_bytes(manifest)
+    failures = []
     for done, (path, file) in enumerate(targets.items(), 1):
-        download(connection, f"uploads/{file['id']}/original/", path, file["sha256"])
+        try:
+            download(connection, f"uploads/{file['id']}/original/", path, file["sha256"])
+        except (ClientError, OSError) as error:
+            failures.append(f"{file['path']}: {error}")
         progress("Downloading", done, len(targets))
+    if failures:
+        raise ClientError("\n".join([*failures, "Any other files were saved."]))
     return list(digests)
 
 

@@ -4,7 +4,7 @@ import hashlib
 import os
 import socket
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -27,10 +27,20 @@ class Uploaded:
     episodes: int
     sent_bytes: int
     labels: tuple[str, ...]
+    aggregate_only: tuple[str, ...]
     left_out: tuple[str, ...]
     only_on_server: tuple[str, ...]
     problems: tuple[str, ...]
     warnings: tuple[str, ...]
+    notes: tuple[str, ...]  # what became of an earlier upload from the same path
+
+
+@dataclass(frozen=True)
+class _Target:
+    slug: str
+    held: tuple[Any, ...] = ()  # the files that the server has
+    published: bool = False
+    notes: tuple[str, ...] = ()
 
 
 def upload_study(
@@ -39,13 +49,14 @@ def upload_study(
     *,
     publish: bool = False,
     draft: str | None = None,
+    new: bool = False,
     prune: bool = False,
     progress: Progress = lambda *_: None,
 ) -> Uploaded:
     """Waits for ingest. A study with problems stays a draft, and they are in the result.
 
-    The files go to `draft`, or else to the draft that was last uploaded from this same path.
-    With `prune`, the draft's files that are no longer here are removed from it.
+    The files go to `draft`, or with `new` to a new study, or else to the draft that was last
+    uploaded from this same path. With `prune`, the draft's files that are not here are removed.
     """
     with open_study(path, Limits.from_environment()) as files:
         text = manifest_text(files)
@@ -53,19 +64,25 @@ def upload_study(
         if plan.problems:
             raise InputError(*plan.problems)
         origin = hashlib.sha256(os.fsencode(f"{socket.gethostname()} {Path(path).resolve()}"))
-        earlier = _earlier_study(connection, draft, origin.hexdigest())
+        connection.json("GET", "me/")
+        earlier = None if new else _earlier_study(connection, draft, origin.hexdigest())
         digests = _digests(files, plan.paths, progress)
-        slug, held = _choose_study(connection, earlier, text, digests, origin.hexdigest(), draft)
-        sent = _send_missing(connection, slug, files, digests, held, progress)
+        target = _continue(connection, earlier, text, digests, chosen=bool(draft))
+        if not target.slug:
+            created = connection.json(
+                "POST", "studies/", {"manifest": text, "origin": origin.hexdigest()}
+            )
+            target = replace(target, slug=created["slug"])
+        sent = _send_missing(connection, target, files, digests, progress)
 
-    extra = [file for file in held if file["path"] not in digests]
+    slug = target.slug
+    extra = [file for file in target.held if file["path"] not in digests]
     for file in extra if prune else []:
         connection.request("DELETE", f"uploads/{file['id']}/", headers=TUS)
-    if not (earlier and earlier["slug"] == slug and earlier["published_at"]):
+    if not target.published:
         connection.json("POST", f"studies/{slug}/ingest/")
         _wait_for_ingest(connection, slug, progress)
     report = connection.json("GET", f"studies/{slug}/report/")
-    published = report["status"] == "published"
     stale = () if prune else tuple(sorted({file["path"] for file in extra}))
     problems = tuple(report["problems"])
     if publish and stale:
@@ -74,51 +91,64 @@ def upload_study(
             f"{stale[0]}: the draft has this file, and the study here does not. "
             "Put it back, or remove it from the draft with --prune.",
         )
-    if publish and not published and not problems:
-        published = bool(connection.json("POST", f"studies/{slug}/publish/"))
+    if publish and not report["sensors"]:
+        problems = problems or ("No file holds a stream that EarShare can read.",)
+    if publishing := publish and not problems:
+        connection.json("POST", f"studies/{slug}/publish/")
     return Uploaded(
         study=slug,
-        published=published,
+        published=target.published or publishing,
         participants=report["participants"],
         episodes=len(report["episodes"]),
         sent_bytes=sent,
         labels=tuple(report["labels"]),
+        aggregate_only=tuple(report["aggregate_only"]),
         left_out=plan.left_out,
         only_on_server=stale,
         problems=problems,
         warnings=tuple(report["warnings"]),
+        notes=target.notes,
     )
 
 
 def _earlier_study(connection: Connection, draft: str | None, origin: str) -> Any:
-    connection.json("GET", "me/")
     if draft:
         return connection.json("GET", f"studies/{draft}/")
     found = connection.json("GET", "studies/", params={"origin": origin})["results"]
     return found[0] if found else None
 
 
-def _choose_study(
-    connection: Connection,
-    earlier: Any,
-    text: str,
-    digests: Mapping[str, str],
-    origin: str,
-    draft: str | None,
-) -> tuple[str, list[Any]]:
-    """The study to upload to, and the files that it holds."""
-    if earlier:
-        slug = earlier["slug"]
-        _wait_for_ingest(connection, slug, lambda *_: None)
-        held = connection.json("GET", f"studies/{slug}/report/")["files"]
-        same_text = connection.json("GET", f"studies/{slug}/manifest/")["manifest"] == text
-        same_files = {file["path"]: file["sha256"] for file in held} == digests
-        if same_text and same_files:
-            return slug, held
-        if draft or not earlier["published_at"]:
-            connection.json("PUT", f"studies/{slug}/manifest/", {"manifest": text})
-            return slug, held
-    return connection.json("POST", "studies/", {"manifest": text, "origin": origin})["slug"], []
+def _continue(
+    connection: Connection, earlier: Any, text: str, digests: Mapping[str, str], *, chosen: bool
+) -> _Target:
+    """Where the files go. The slug is blank if they need a new study."""
+    if not earlier:
+        return _Target("")
+    slug, published = earlier["slug"], bool(earlier["published_at"])
+    _wait_for_ingest(connection, slug, lambda *_: None)
+    report = connection.json("GET", f"studies/{slug}/report/")
+    held = tuple(report["files"])
+    same_text = connection.json("GET", f"studies/{slug}/manifest/")["manifest"] == text
+    if same_text and {file["path"]: file["sha256"] for file in held} == digests:
+        return _Target(slug, held, published)
+    if published and not chosen:
+        note = (
+            f"This path was published before as {slug}, with consent {earlier['consent']!r}. "
+            "That study does not change and stays available. These files make a separate one."
+        )
+        return _Target("", notes=(note,))
+    replaced = sum(
+        f["complete"] and digests.get(f["path"], f["sha256"]) != f["sha256"] for f in held
+    )
+    other_study = replaced and parse_manifest(text).title != earlier["title"]
+    if not chosen and (report["edited_on_site"] or other_study):
+        cause = "has another title and other files" if other_study else "was edited on the website"
+        raise InputError(
+            f"The draft from this path, {slug}, {cause}. To overwrite it with what is here, add "
+            f"--draft {slug}. To leave it as it is and start another study, add --new."
+        )
+    connection.json("PUT", f"studies/{slug}/manifest/", {"manifest": text})
+    return _Target(slug, held, notes=(f"Continued the draft {slug}. Files replaced: {replaced}.",))
 
 
 def _digests(files: StudyFiles, paths: tuple[str, ...], progress: Progress) -> dict[str, str]:
@@ -134,12 +164,12 @@ def _digests(files: StudyFiles, paths: tuple[str, ...], progress: Progress) -> d
 
 def _send_missing(
     connection: Connection,
-    slug: str,
+    target: _Target,
     files: StudyFiles,
     digests: Mapping[str, str],
-    held: list[Any],
     progress: Progress,
 ) -> int:
+    slug, held = target.slug, target.held
     matching = {
         f["path"]: f
         for f in sorted(held, key=lambda file: file["complete"])

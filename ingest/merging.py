@@ -54,7 +54,7 @@ def _join(streams: list[Stream], warn: Callable[[str], None]) -> tuple[Stream, .
         chains.append([stream])
         if alike:
             warn(
-                f"two {stream.kind} streams are alike, and were kept as two sensors of one episode. "
+                f"two {stream.kind} streams are alike, and were kept as two sensors. "
                 "If they are separate recordings, add {episode} to the pattern."
             )
     chains.sort(key=lambda chain: streams.index(chain[0]))

@@ -42,6 +42,8 @@ api = [
     path("queries/<uuid:id>/", queries_api.OneQuery.as_view()),
 ]
 
+handler404 = "repository.web.api.not_found"
+
 urlpatterns = [
     path("", studies.catalogue, name="catalogue"),
     path("health", health),

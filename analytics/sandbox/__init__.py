@@ -1,1 +1,1 @@
-"""Runs code on recordings in a confined child process. docs/security.md has the limits."""
+"""Runs code on recordings in a confined child process. docs/server.md has the limits."""

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from pathlib import PurePosixPath
 from typing import Any, Self
 
 from ingest.problems import Problem, quoted
@@ -134,6 +135,12 @@ def plan_study(manifest: Manifest, paths: Iterable[str]) -> StudyPlan:
     elif "{participant}" not in manifest.files[0].pattern:
         message = "no pattern has {participant}, so all files are taken to be one person's."
         warnings.append(Problem(message, MANIFEST_NAME))
+    everything = {path for group in by_role.values() for path in group}
+    folders = {str(folder) for path in everything for folder in PurePosixPath(path).parents}
+    problems += [
+        Problem("this is the name of a file and of a folder. Remove the file.", path)
+        for path in sorted(everything & folders)
+    ]
     problems += _lookalikes({episode.participant for episode in episodes})
     for role in (Role.PARTICIPANTS, Role.TRUTH):
         problems += [

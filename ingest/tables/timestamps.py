@@ -59,7 +59,7 @@ def _nanoseconds(source: Source, table: Table, column: int, cells: pl.Series) ->
         if not certain:
             meaning = "minutes and seconds" if short else "hours and minutes"
             source.warn(
-                f"times such as {cells[0]} were read as {meaning}. To be sure, write them as 14:03:59."
+                f"times such as {cells[0]} were read as {meaning}. To be sure, write 14:03:59."
             )
     if (
         impossible := (hours > 24) | (minutes > (99 if cycle_ns < _DAY_NS else 59)) | (seconds > 60)

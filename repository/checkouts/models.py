@@ -14,6 +14,7 @@ class Checkout(models.Model):
     user = models.ForeignKey(User, models.PROTECT, related_name="checkouts")
     studies = models.ManyToManyField(Study, related_name="+")
     levels = models.JSONField()  # by data type
+    contents = models.CharField(max_length=64)  # a digest of each episode's levels
     state = models.CharField(max_length=16, choices=State, default=State.PENDING)
     created_at = models.DateTimeField(auto_now_add=True)  # when the terms were accepted
     expires_at = models.DateTimeField()

@@ -1,13 +1,15 @@
 """The worker's part of a checkout: each episode redacted, renamed and stored for download."""
 
 import json
+from dataclasses import replace
 
 from django.db import transaction
 
+from ingest.hdf5 import recording_chunks
 from repository.checkouts.models import Checkout, ReleasedFile
 from repository.jobs.models import State
 from repository.jobs.services import Handler
-from repository.studies.recordings import redacted_recording
+from repository.studies.recordings import open_redacted
 from repository.vault import objects
 
 
@@ -39,8 +41,12 @@ def _prepare_file(checkout: Checkout, file: ReleasedFile) -> None:
         "participant": file.pseudonym,
         "levels": json.dumps(file.level_names),
     }
-    tally = objects.Tally(redacted_recording(file.episode, file.levels, attributes))
-    stored = objects.store(participant.key, tally)
+    with open_redacted(file.episode, file.levels) as recording:
+        if not recording.streams:
+            file.delete()
+            return
+        tally = objects.Tally(recording_chunks(replace(recording, attributes=attributes)))
+        stored = objects.store(participant.key, tally)
     with transaction.atomic():
         unprepared = ReleasedFile.objects.filter(pk=file.pk, content=None)
         if unprepared.update(content=stored, size=tally.size, sha256=tally.hash.hexdigest()):

@@ -1,5 +1,7 @@
 """Deciding a checkout, and letting its files go."""
 
+import hashlib
+import json
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -27,6 +29,7 @@ from repository.vault.keys import Damaged, fingerprint
 from repository.web.downloads import Download
 
 KEPT_FOR = timedelta(days=7)
+REUSED_FOR = timedelta(days=1)
 TERMS = (
     "I will follow each study's licence and cite its authors.",
     "I will not try to identify a participant, or link these recordings to other data to do so.",
@@ -75,19 +78,30 @@ def create_checkout(user: User, slugs: Sequence[str], *, accept_terms: bool) -> 
     offer = _decide(user, slugs, dry_run=not accept_terms)
     if not accept_terms:
         raise Refused("\n".join(["A checkout needs these terms to be accepted:", *TERMS]))
+    levels = {str(each.episode.pk): each.levels for each in offer.released}
+    contents = hashlib.sha256(json.dumps(levels, sort_keys=True).encode()).hexdigest()
     with transaction.atomic():
-        expires_at = timezone.now() + KEPT_FOR
-        checkout = Checkout.objects.create(user=user, levels=offer.levels, expires_at=expires_at)
-        checkout.studies.set(offer.studies)
-        slug_of = {study.pk: study.slug for study in offer.studies}
-        files = [
-            _released_file(checkout, slug_of[each.episode.participant.study_id], each)
-            for each in offer.released
-        ]
-        ReleasedFile.objects.bulk_create(files)
+        # Asking again, as after a broken download, finds the files that are already prepared.
+        recent = user.checkouts.filter(
+            contents=contents, created_at__gt=timezone.now() - REUSED_FOR
+        )
+        checkout = recent.exclude(state=State.FAILED).first() or _start(user, offer, contents)
         for study in offer.studies:
             _record_decision(user, study, offer.shares, "granted", checkout=str(checkout.pk))
-        enqueue(Kind.PREPARE_CHECKOUT, checkout.pk)
+    return checkout
+
+
+def _start(user: User, offer: Offer, contents: str) -> Checkout:
+    checkout = Checkout.objects.create(
+        user=user, levels=offer.levels, contents=contents, expires_at=timezone.now() + KEPT_FOR
+    )
+    checkout.studies.set(offer.studies)
+    slug_of = {study.pk: study.slug for study in offer.studies}
+    ReleasedFile.objects.bulk_create(
+        _released_file(checkout, slug_of[each.episode.participant.study_id], each)
+        for each in offer.released
+    )
+    enqueue(Kind.PREPARE_CHECKOUT, checkout.pk)
     return checkout
 
 

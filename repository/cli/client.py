@@ -65,6 +65,7 @@ def upload(
         str | None,
         typer.Option(metavar="SLUG", help="Continue this draft, as from a moved folder."),
     ] = None,
+    new: Annotated[bool, typer.Option("--new", help="Start a new study in any case.")] = False,
     prune: Annotated[
         bool, typer.Option("--prune", help="Remove the draft's files that are no longer here.")
     ] = False,
@@ -77,12 +78,16 @@ def upload(
     connection = _connect()
     with output.progress_bars() as progress:
         done = upload_study(
-            connection, study, publish=publish, draft=draft, prune=prune, progress=progress
+            connection, study, publish=publish, draft=draft, new=new, prune=prune, progress=progress
         )
     output.say_left_out(done.left_out)
     output.say_warnings(done.warnings)
     for path in done.only_on_server:
         say(f"Only on the server (--prune removes it): {path}")
+    for note in done.notes:
+        say(note)
+    if done.aggregate_only:
+        say(f"Held back by their own consent: {', '.join(done.aggregate_only)}")
     if done.labels:
         say(f"Labels, which go out with every release: {', '.join(done.labels)}")
     if as_json:
@@ -141,10 +146,18 @@ def checkout(
             say("\n".join(["Terms:", *(f"  {term}" for term in offer.terms)]))
             if not (sys.stdin.isatty() and typer.confirm("Do you accept them?", err=True)):
                 raise Refused("The terms are not accepted. To accept them, add --accept-terms.")
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"{folder} cannot be made: {error.strerror}. Choose another."
+            ) from None
         with output.progress_bars() as progress:
             episodes = len(
                 check_out(connection, slugs, folder, accept_terms=True, progress=progress)
             )
+        if short := offer.episodes - episodes:
+            say(f"Left out, as too short to be reduced: {counted(short, 'episode')}")
     if as_json:
         output.show_json({"levels": offer.levels, "episodes": episodes})
     else:

@@ -20,11 +20,17 @@ class Standing(StrEnum):
     VERIFIED = "verified"
 
 
-def _start(data_dir: Path | None) -> None:
+def _start(data_dir: Path | None, *, create: bool) -> None:
+    from ingest.problems import InputError
     from repository.installation import Installation
     from repository.startup import start_django
 
-    start_django(Installation.locate(data_dir))
+    installation = Installation.locate(data_dir)
+    if not installation.database.exists():
+        if not create:
+            raise InputError(f"{installation.root} is no data folder. Name it with --data-dir.")
+        output.say(f"Starting a new data folder, {installation.root}. --data-dir names another.")
+    start_django(installation)
 
 
 def serve(
@@ -60,7 +66,7 @@ def adduser(
     as_json: AsJson = False,
 ) -> None:
     """Create an account and print its API token. Its terms count as accepted."""
-    _start(data_dir)
+    _start(data_dir, create=True)
     from repository.accounts import services
 
     user = services.add_user(name, tier.value, moderator, affiliation)
@@ -73,7 +79,7 @@ def adduser(
 
 def password(name: str, data_dir: DataDir = None, as_json: AsJson = False) -> None:
     """Give an account a new password for the website, and print it."""
-    _start(data_dir)
+    _start(data_dir, create=False)
     from repository.accounts import services
 
     new = services.reset_password(services.find_user(name))

@@ -2,7 +2,7 @@
 
 import json
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from django.conf import settings
 
@@ -10,13 +10,14 @@ from analytics.pipelines.interface import Measures, Pipeline
 from analytics.pipelines.registry import PIPELINES
 from analytics.sandbox.measuring import measure_participant
 from analytics.sandbox.runner import ChildFailed
+from ingest.hdf5 import recording_chunks
 from policies.levels import Level
 from repository.accounts.models import User
 from repository.jobs.services import Handler
 from repository.queries.models import StoredMeasures
 from repository.studies.access import episode_access
 from repository.studies.models import Episode, Participant
-from repository.studies.recordings import redacted_recording, stored_recording
+from repository.studies.recordings import open_redacted, stored_recording
 from repository.vault.keys import fingerprint, seal, unseal
 
 logger = logging.getLogger(__name__)
@@ -36,7 +37,7 @@ def measures_of(participant: Participant, pipeline: Pipeline, seen_by: User | No
     if stored:
         return dict(unseal(participant.key, "measures", stored.sealed_values))
     recordings = [
-        stored_recording(episode) if view is None else redacted_recording(episode, view, {})
+        stored_recording(episode) if view is None else _redacted(episode, view)
         for episode, view in zip(episodes, views, strict=True)
     ]
     try:
@@ -60,6 +61,11 @@ def _view(episode: Episode, user: User | None) -> Mapping[str, Level] | None:
     allowed = episode_access(user, episode.participant.study, episode)
     whole = all(stream.decision.level is Level.FULL for stream in allowed.streams)
     return None if whole else allowed.levels
+
+
+def _redacted(episode: Episode, levels: Mapping[str, Level]) -> Iterator[bytes]:
+    with open_redacted(episode, levels) as recording:
+        yield from recording_chunks(recording)
 
 
 def measure_ahead(participant_id: str) -> None:

@@ -138,7 +138,9 @@ def downloadable_inputs(user: User, studies: Sequence[Study], pipeline: Pipeline
         if not all(access.could_download(user, study, data_type) for data_type in data_types):
             return None
         contributor = access.facts_for(user, study).contributor
-        if not contributor and study.participants.filter(aggregate_only=True).exists():
+        if not contributor and any(
+            p.aggregate_only for p in study.participants.select_related("key")
+        ):
             return None
     levels = {}
     for study in studies:

@@ -93,10 +93,9 @@ class Studies(generics.ListAPIView[Study]):
     filterset_class = StudyFilter
 
     def get_queryset(self) -> QuerySet[Study]:
-        studies = services.visible_studies(self.request.user)
         if origin := self.request.query_params.get("origin"):
-            return studies.filter(origin=origin, owner=signed_in(self.request))
-        return studies
+            return services.studies_from(signed_in(self.request), origin)
+        return services.visible_studies(self.request.user)
 
     @extend_schema(parameters=[OpenApiParameter("origin", description="Own studies from here.")])
     def get(self, request: Request, *args: Any, **kwargs: Any) -> Response:

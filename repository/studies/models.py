@@ -1,4 +1,4 @@
-"""Columns named `sealed_*` are encrypted. All other columns are safe to read from a stolen disk."""
+"""Columns named `sealed_*` are encrypted. No other may hold a name, an attribute or a sample."""
 
 import uuid
 from collections.abc import Mapping
@@ -47,6 +47,8 @@ class Study(models.Model):
     sensors = models.JSONField(default=list)
 
     origin = models.CharField(max_length=64, blank=True)  # lets a repeated upload find its study
+    # Set by a change on the website, which the contributor's folder would undo if uploaded again.
+    edited_on_site = models.BooleanField(default=False)
     stage = models.CharField(max_length=16, choices=Stage, default=Stage.CHANGED)
     sealed_manifest = models.BinaryField()  # its patterns can spell out file names
     sealed_problems = models.BinaryField(null=True)  # those that belong to no one file
@@ -77,7 +79,6 @@ class Participant(models.Model):
     study = models.ForeignKey(Study, models.CASCADE, related_name="participants")
     key = models.OneToOneField(Key, models.CASCADE, related_name="+")
     lookup = models.CharField(max_length=64)
-    aggregate_only = models.BooleanField(default=False)
     spent_micro = models.BigIntegerField(default=0)
     sealed_details = models.BinaryField()
 
@@ -92,10 +93,13 @@ class Participant(models.Model):
     def attributes(self) -> dict[str, str]:
         return dict(unseal(self.key, "participant", self.sealed_details)["attributes"])
 
-    def set_details(self, name: str, attributes: Mapping[str, str]) -> None:
-        self.sealed_details = seal(
-            self.key, "participant", {"name": name, "attributes": attributes}
-        )
+    @property
+    def aggregate_only(self) -> bool:
+        return bool(unseal(self.key, "participant", self.sealed_details)["aggregate_only"])
+
+    def set_details(self, name: str, attributes: Mapping[str, str], aggregate_only: bool) -> None:
+        details = {"name": name, "attributes": attributes, "aggregate_only": aggregate_only}
+        self.sealed_details = seal(self.key, "participant", details)
 
 
 class Episode(models.Model):

@@ -2,11 +2,12 @@
 
 import tempfile
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from contextlib import contextmanager
 
 from django.conf import settings
 
-from ingest.hdf5 import open_recording, recording_chunks
+from ingest.hdf5 import open_recording
+from ingest.recording import Recording
 from ingest.scratch import ScratchSpace
 from policies.levels import Level
 from policies.release import redact
@@ -22,14 +23,11 @@ def stored_recording(episode: Episode) -> Iterator[bytes]:
     return objects.read(episode.recording, episode.participant.key)
 
 
-def redacted_recording(
-    episode: Episode, levels: Mapping[str, Level], attributes: Mapping[str, str]
-) -> Iterator[bytes]:
-    """The HDF5 form of the streams in `levels`, described by `attributes` and nothing else."""
+@contextmanager
+def open_redacted(episode: Episode, levels: Mapping[str, Level]) -> Iterator[Recording]:
+    """The streams in `levels`, each in its allowed form. A very short one may leave nothing."""
     with (
         ScratchSpace(tempfile.TemporaryFile(dir=settings.INSTALLATION.scratch)) as scratch,
         open_recording(scratch.file(stored_recording(episode))) as recording,
     ):
-        yield from recording_chunks(
-            replace(redact(recording, levels), attributes=attributes), scratch
-        )
+        yield redact(recording, levels)

@@ -15,7 +15,7 @@ from repository.audit.models import Event
 from repository.audit.services import Action, record
 from repository.errors import Conflict, NotFound, Refused
 from repository.studies.models import MICRO, Study
-from repository.vault.keys import create_key, seal
+from repository.vault.keys import blind, create_key, seal
 from repository.vault.models import Key
 
 MOST_STUDIES = 100  # in one checkout or query
@@ -25,6 +25,11 @@ def visible_studies(user: Requester) -> QuerySet[Study]:
     """The catalogue, and the user's own drafts."""
     own = Q(owner=user) if isinstance(user, User) else Q(pk=None)
     return Study.objects.filter(Q(published_at__isnull=False) | own).order_by("-created_at")
+
+
+def studies_from(user: User, origin: str) -> QuerySet[Study]:
+    """The user's studies that were uploaded from one place."""
+    return visible_studies(user).filter(owner=user, origin=blind(origin))
 
 
 def find_study(user: Requester, slug: str) -> Study:
@@ -62,7 +67,7 @@ def lock_draft(study: Study) -> Study:
 @transaction.atomic
 def create_study(user: User, manifest_text: str, origin: str = "") -> Study:
     check_member(user)
-    study = Study(owner=user, key=create_key(), origin=origin)
+    study = Study(owner=user, key=create_key(), origin=origin and blind(origin))
     _apply_manifest(study, manifest_text)
     study.slug = f"{slugify(study.title)[:48].strip('-_') or 'study'}-{secrets.token_hex(4)}"
     study.save()
@@ -74,7 +79,7 @@ def create_study(user: User, manifest_text: str, origin: str = "") -> Study:
 def replace_manifest(user: User, slug: str, manifest_text: str) -> Study:
     study = lock_draft(own_study(user, slug))
     _apply_manifest(study, manifest_text)
-    study.stage = Study.Stage.CHANGED
+    study.stage, study.edited_on_site = Study.Stage.CHANGED, False
     study.save()
     record(user, Action.MANIFEST_CHANGED, study.slug)
     return study
@@ -95,7 +100,8 @@ def audit_trail(user: User, slug: str) -> QuerySet[Event]:
 
 
 def _apply_manifest(study: Study, text: str) -> None:
-    manifest = parse_manifest(decode_manifest(text.encode()))
+    text = decode_manifest(text.encode())
+    manifest = parse_manifest(text)
     for name in ("title", "description", "license", "device", "placement", "simulated"):
         setattr(study, name, getattr(manifest, name))
     study.authors = list(manifest.authors)

@@ -68,6 +68,8 @@ class FileSerializer(s.Serializer[Any]):
 class ReportSerializer(s.Serializer[Any]):
     status = s.ChoiceField([status.value for status in Status])
     participants = s.IntegerField()
+    aggregate_only = _texts(help_text="Participants whose own consent holds them back.")
+    edited_on_site = s.BooleanField()
     episodes = EpisodeSerializer(many=True)
     files = FileSerializer(many=True)
     sensors = _texts()

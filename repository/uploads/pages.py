@@ -79,7 +79,7 @@ def edit_manifest(request: HttpRequest, slug: str) -> HttpResponse:
         except InputError as error:
             _show(form, error)
         else:
-            return redirect("manage", services.start_ingest(user, slug).slug)
+            return redirect("manage", services.finish_edit_on_site(user, slug).slug)
     context = {"study": study, "form": form}
     return render(request, "uploads/manifest.html", context, status=400 if form.errors else 200)
 
@@ -90,9 +90,11 @@ def add_file(request: HttpRequest, slug: str) -> HttpResponse:
     user = signed_in(request)
     if (form := FileForm(request.POST, request.FILES)).is_valid():
         file = form.cleaned_data["file"]
-        path = form.cleaned_data["path"] or file.name
+        path = form.cleaned_data["path"]
+        path += file.name if not path or path.endswith(("/", "\\")) else ""
         receiving.receive_whole(user, slug, path, file.size, file.chunks())
-    elif request.FILES:
+        return redirect("manage", services.finish_edit_on_site(user, slug).slug)
+    if request.FILES:
         raise InputError(*(str(message) for errors in form.errors.values() for message in errors))
     return redirect("manage", services.start_ingest(user, slug).slug)
 
@@ -101,7 +103,7 @@ def add_file(request: HttpRequest, slug: str) -> HttpResponse:
 def remove_file(request: HttpRequest, id: UUID) -> HttpResponse:
     user = signed_in(request)
     study = receiving.remove_file(user, id)
-    return redirect("manage", services.start_ingest(user, study.slug).slug)
+    return redirect("manage", services.finish_edit_on_site(user, study.slug).slug)
 
 
 @require_POST

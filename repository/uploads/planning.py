@@ -82,8 +82,8 @@ def _participant(study: Study, name: str, row: Mapping[str, Any] | None) -> Part
     lookup = fingerprint(study.key, "participants", name)
     participant = study.participants.select_related("key").filter(lookup=lookup).first()
     participant = participant or Participant(study=study, lookup=lookup, key=create_key())
-    participant.aggregate_only = bool(row and row["consent"] == Consent.AGGREGATE)
-    participant.set_details(name, row["attributes"] if row else {})
+    aggregate_only = bool(row and row["consent"] == Consent.AGGREGATE)
+    participant.set_details(name, row["attributes"] if row else {}, aggregate_only)
     participant.save()
     return participant
 

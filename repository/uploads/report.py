@@ -56,6 +56,8 @@ class EpisodeRow:
 class StudyReport:
     status: Status
     participants: int
+    aggregate_only: tuple[str, ...]  # participants whose own consent holds them back
+    edited_on_site: bool
     episodes: tuple[EpisodeRow, ...]
     files: tuple[FileRow, ...]
     sensors: tuple[str, ...]
@@ -106,6 +108,10 @@ def study_report(study: Study) -> StudyReport:
     return StudyReport(
         status=status,
         participants=len({episode.participant for episode in episodes}),
+        aggregate_only=tuple(
+            sorted(p.name for p in study.participants.select_related("key") if p.aggregate_only)
+        ),
+        edited_on_site=study.edited_on_site,
         episodes=tuple(sorted(episodes, key=lambda row: row.files)),
         files=tuple(files),
         sensors=tuple(sorted({s.kind.value for episode in episodes for s in episode.streams})),

@@ -38,6 +38,13 @@ def start_ingest(user: User, slug: str) -> Study:
     return study
 
 
+@transaction.atomic
+def finish_edit_on_site(user: User, slug: str) -> Study:
+    study = start_ingest(user, slug)
+    Study.objects.filter(pk=study.pk).update(edited_on_site=True)
+    return study
+
+
 def upload_zip(user: User, file: IO[bytes]) -> tuple[Study, tuple[str, ...]]:
     """A new draft from a zipped study, and the files that matched nothing and were left out."""
     files = ZipFiles(file, settings.LIMITS)
@@ -66,6 +73,8 @@ def publish(user: User, slug: str) -> Study:
         raise Conflict("The study's newest changes have not been read. Start ingest first.")
     if report.status is not Status.READY:
         raise Conflict("\n".join(["The study cannot be published yet.", *report.problems]))
+    if not report.sensors:
+        raise Conflict("No file holds a stream that EarShare can read. Its warnings say why.")
     study.published_at = timezone.now()
     study.participant_count, study.sensors = report.participants, list(report.sensors)
     study.save()

@@ -23,8 +23,8 @@ class Damaged(ServiceError):
 
     code = "damaged"
 
-    def __init__(self) -> None:
-        super().__init__("Stored data is damaged and was not served. Tell the operator.")
+    def __init__(self, what: str = "data") -> None:
+        super().__init__(f"Stored {what} is damaged and was not served. Tell the operator.")
 
 
 def create_key(parent: Key | None = None) -> Key:
@@ -47,6 +47,12 @@ def derive(key: Key, purpose: bytes) -> bytes:
 def fingerprint(key: Key, purpose: str, text: str) -> str:
     """Stands for `text` in an index or a pseudonym, and tells nothing about it without the key."""
     return hmac.digest(derive(key, purpose.encode()), text.encode(), "sha256").hex()
+
+
+def blind(text: str) -> str:
+    """As `fingerprint`, for text that belongs to no key yet."""
+    secret = HKDFExpand(SHA256(), 32, b"earshare blinding").derive(_wrapping_key(None))
+    return hmac.digest(secret, text.encode(), "sha256").hex()
 
 
 def seal(key: Key, purpose: str, value: object) -> bytes:

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import logging
 from collections.abc import Iterable, Iterator
 from datetime import datetime, timedelta
 from itertools import chain, islice
@@ -20,6 +21,8 @@ from repository.vault.models import Key, VaultObject
 
 if TYPE_CHECKING:
     from _typeshed import WriteableBuffer
+
+logger = logging.getLogger(__name__)
 
 CHUNK_BYTES = 1 << 20
 ZSTD_LEVEL = 1
@@ -86,7 +89,8 @@ def _read(name: str, secret: bytes, context: bytes) -> Iterator[bytes]:
             for _ in packed:  # up to the cipher's own end, which shows a file cut short
                 pass
     except (InvalidTag, FileNotFoundError, zstandard.ZstdError):
-        raise Damaged from None
+        logger.error("Vault object %s is damaged or missing.", name)
+        raise Damaged(f"object {name}") from None
 
 
 def chunks_of(file: IO[bytes]) -> Iterator[bytes]:

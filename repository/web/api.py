@@ -3,6 +3,9 @@
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
 
+from django.core.exceptions import RequestDataTooBig
+from django.http import HttpRequest, HttpResponse, JsonResponse
+from django.views import defaults
 from rest_framework import serializers
 from rest_framework.negotiation import DefaultContentNegotiation
 from rest_framework.renderers import BaseRenderer
@@ -45,6 +48,8 @@ def status_of(error: ServiceError | InputError) -> int:
 def error_response(error: Exception, context: dict[str, Any]) -> Response | None:
     from rest_framework.views import exception_handler  # which imports this module's classes
 
+    if isinstance(error, RecursionError | RequestDataTooBig):
+        error = LimitExceeded("The request is too large or too deeply nested. Send less.")
     if isinstance(error, ServiceError | InputError):
         code = error.code if isinstance(error, ServiceError) else "bad_input"
         return Response({"code": code, "detail": str(error)}, status_of(error))
@@ -55,10 +60,18 @@ def error_response(error: Exception, context: dict[str, Any]) -> Response | None
     return response
 
 
+def not_found(request: HttpRequest, exception: Exception) -> HttpResponse:
+    if not request.path.startswith("/api/"):
+        return defaults.page_not_found(request, exception)
+    detail = "There is no such route. A study is named by its slug, such as walking-1a2b3c4d."
+    return JsonResponse({"code": "not_found", "detail": detail}, status=404)
+
+
 def _messages(detail: object, field: str = "") -> Iterator[str]:
     if isinstance(detail, dict):
         for name, inner in detail.items():
-            yield from _messages(inner, field if name in ("detail", "non_field_errors") else name)
+            general = name in ("detail", "non_field_errors")
+            yield from _messages(inner, field if general or isinstance(name, int) else name)
     elif isinstance(detail, list):
         for inner in detail:
             yield from _messages(inner, field)

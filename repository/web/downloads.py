@@ -3,6 +3,7 @@
 import zipfile
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 from django.http import StreamingHttpResponse
 from django.utils.http import content_disposition_header
@@ -16,7 +17,10 @@ class Download:
 
 
 def stream(download: Download) -> StreamingHttpResponse:
-    response = StreamingHttpResponse(download.chunks, content_type="application/octet-stream")
+    # Read before answering, so that damage at the start is an error and not a broken connection.
+    rest = iter(download.chunks)
+    first = next(rest, b"")
+    response = StreamingHttpResponse(chain([first], rest), content_type="application/octet-stream")
     response["Content-Disposition"] = content_disposition_header(True, download.name) or ""
     if download.size is not None:
         response["Content-Length"] = download.size

@@ -11,6 +11,7 @@ from collectors import transfer
 from collectors.connection import Connection, Rejected
 from collectors.downloads import download_originals
 from collectors.uploading import upload_study
+from ingest.problems import InputError
 from tests.end_to_end.server import wait_for
 from tests.samples import manifest, walk_csv, wav, write_folder, zipped
 
@@ -109,6 +110,37 @@ def test_a_file_deleted_here_is_neither_lost_nor_published_unasked(connection, t
     assert (kept.published, kept.participants, kept.only_on_server) == (False, 2, ("P2/a.csv",))
     pruned = upload_study(connection, folder, publish=True, prune=True)
     assert (pruned.published, pruned.participants) == (True, 1)
+
+
+def test_another_study_at_the_same_path_does_not_overwrite_a_draft(connection, tmp_path):
+    first = upload_study(
+        connection, write_folder(tmp_path, {"study.toml": manifest(), "P1/a.csv": CSV})
+    )
+    write_folder(tmp_path, {"study.toml": manifest(title="Another"), "P1/a.csv": walk_csv(90)})
+    with pytest.raises(InputError, match="--new"):
+        upload_study(connection, tmp_path)
+    second = upload_study(connection, tmp_path, new=True, publish=True)
+    assert second.study != first.study
+    write_folder(tmp_path, {"study.toml": manifest(title="Another", consent="aggregate")})
+    assert f"published before as {second.study}" in upload_study(connection, tmp_path).notes[0]
+
+
+def test_an_edit_on_the_website_is_not_undone_unasked(server, connection, tmp_path):
+    folder = write_folder(tmp_path, {"study.toml": manifest(), "P1/a.csv": CSV})
+    slug = upload_study(connection, folder).study
+    password = server.json(None, "password", "contributor", "--data-dir", server.data_dir)
+    with httpx.Client(base_url=server.url) as site:
+        site.get("/accounts/login/")
+        for path, form in [
+            ("/accounts/login/", {"username": "contributor", **password}),
+            (f"/studies/{slug}/manifest/", {"manifest": manifest(consent="aggregate")}),
+        ]:
+            sent = site.post(path, data=form, headers={"X-CSRFToken": site.cookies["csrftoken"]})
+            assert sent.status_code == 302
+    with pytest.raises(InputError, match="edited on the website"):
+        upload_study(connection, folder, publish=True)
+    assert connection.json("GET", f"studies/{slug}/")["consent"] == "aggregate"
+    assert upload_study(connection, folder, draft=slug, publish=True).published
 
 
 def test_a_zip_with_a_bad_file_stays_a_draft_and_names_it(server, tokens, tmp_path):

@@ -131,3 +131,31 @@ def test_each_upload_decision_and_release_is_audited(make_study, member, verifie
     assert events[6].details["decisions"] == [
         {"data_type": "motion", "level": "reduced", "rules": ["motion-outside-lab"]}
     ]
+
+
+def test_labels_stay_behind_with_the_data_that_they_describe(
+    make_study, verified, owner, check_out
+):
+    labels = "start_s,end_s,label\n0,0.5,{}\n"
+    files = {"P1/walk_acc.csv": walk_csv(), "P1/walk_acc.labels.csv": labels.format("turn")}
+    files |= {
+        "P1/walk_mic.wav": wav(np.zeros(8000)),
+        "P1/walk_mic.labels.csv": labels.format("my PIN"),
+    }
+    study = make_study(files, pattern="{participant}/{label}_*.*")
+    for user, expected in [(verified, {"walk", "turn"}), (owner, {"walk", "turn", "my PIN"})]:
+        (data,) = check_out(user, study).values()
+        assert {span.label for span in read_recording(io.BytesIO(data)).spans} == expected
+
+
+def test_an_episode_of_which_nothing_remains_is_left_out(make_study, member, check_out):
+    study = make_study({"P1/a.csv": walk_csv(), "P1/b.csv": walk_csv(0, duration_s=0.05)})
+    assert rates(check_out(member, study)) == [("acc", 50)]
+
+
+def test_asking_again_finds_the_prepared_files_unless_access_changed(make_study, member):
+    slugs = [make_study().slug]
+    first = services.create_checkout(member, slugs, accept_terms=True)
+    assert services.create_checkout(member, slugs, accept_terms=True) == first
+    member.tier = "verified"
+    assert services.create_checkout(member, slugs, accept_terms=True) != first

@@ -17,6 +17,7 @@ from repository.studies.models import Episode, Study
 from repository.uploads import parsing, receiving, services
 from repository.uploads.report import study_report
 from tests.ingest.format_samples import every_format
+from tests.repository.test_vault import path_of
 from tests.samples import manifest, resting, table, walk_csv, zipped
 
 CSV = walk_csv(0, 2).encode()
@@ -180,3 +181,41 @@ def test_a_zip_past_a_limit_leaves_no_draft_behind(make_study, settings):
     with pytest.raises(InputError, match="EARSHARE_MAX_STUDY_BYTES"):
         make_study({"P1/a.csv": CSV, "P2/a.csv": CSV})
     assert not Study.objects.exists()
+
+
+def test_a_manifest_with_a_byte_order_mark(make_study, owner):
+    study = make_study(publish=False)
+    assert (
+        studies.replace_manifest(owner, study.slug, "\ufeff" + manifest()).manifest.title
+        == "A study"
+    )
+
+
+def test_a_study_with_nothing_readable_is_not_published(make_study):
+    with pytest.raises(Conflict, match="No file holds a stream"):
+        make_study({"P1/a.csv": b"\x89PNG" + bytes(99)})
+
+
+def test_the_contributor_sees_whose_consent_holds_them_back(make_study):
+    files = {"P1/a.csv": CSV, "P2/a.csv": CSV, "participants.csv": "id,consent\nP2,aggregate\n"}
+    assert report_of(make_study(files, publish=False)).aggregate_only == ("P2",)
+
+
+def test_a_damaged_original_is_an_error_that_names_the_object(make_study, api, owner):
+    file = make_study().files.first()
+    stored = file.pieces.get().content
+    path_of(stored).write_bytes(b"damaged")
+    client = api(owner)
+    response = client.get(f"/api/v1/uploads/{file.pk}/original/")
+    assert (response.status_code, response.json()["code"]) == (500, "damaged")
+    assert stored.storage_name in response.json()["detail"]
+
+
+@pytest.mark.parametrize(
+    ("route", "body", "status"),
+    [("studies/", "[" * 100_000, 413), ("studies/", "[", 400), ("no such/route/", "{}", 404)],
+    ids=["deep", "broken", "no route"],
+)
+def test_api_errors_are_json(api, owner, route, body, status):
+    response = api(owner).post(f"/api/v1/{route}", body, "application/json")
+    assert (response.status_code, set(response.json())) == (status, {"code", "detail"})
