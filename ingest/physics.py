@@ -53,15 +53,25 @@ class _Evidence:
     unit: Unit | None = None
 
 
+def storage_type(quantity: str) -> type[np.floating[Any]]:
+    """A single's 24 bits are more than any motion sensor resolves, at half a double's size."""
+    return np.float32 if quantity in VECTORS else np.float64
+
+
 def standardize(source: Source, raw: Raw, acc: Stream | None = None) -> NDArray[Any]:
-    """`raw.values` in the standard unit. `acc` helps to tell a gyroscope's degrees from radians."""
-    unit = settle_unit(source, raw, acc)
-    # A single's 24 bits are more than any motion sensor resolves, at half the size of a double.
-    dtype = np.float32 if raw.quantity in VECTORS else np.float64
-    with np.errstate(over="ignore"):
-        values = np.multiply(raw.values, unit.factor, out=np.empty_like(raw.values, dtype))
-    _warn_of_lapses(source, raw, values)
-    return np.asarray(values + unit.offset if unit.offset else values)
+    """The values in the standard unit, converted in place where they can be.
+
+    `acc` helps to tell a gyroscope's degrees from radians.
+    """
+    with np.errstate(over="ignore", invalid="ignore"):
+        unit = settle_unit(source, raw, acc)
+        values = raw.values.astype(storage_type(raw.quantity), copy=False)
+        if unit.factor != 1:
+            np.multiply(values, unit.factor, out=values, dtype=np.float64, casting="same_kind")
+        if unit.offset:
+            values += unit.offset
+        _warn_of_lapses(source, raw, values)
+    return values
 
 
 def settle_unit(source: Source, raw: Raw, acc: Stream | None = None) -> Unit:

@@ -179,8 +179,11 @@ def _parse_clean(
         for column in range(shape.width)
     }
     for column, name in enumerate((source.options.columns or shape.names)[: shape.width]):
-        if understand(name).role == LABEL:  # "1.1" and "1.10" are two labels
+        role = understand(name).role
+        if role == LABEL:  # "1.1" and "1.10" are two labels
             schema[str(column)] = pl.String
+        elif role in ("acc", "gyro", "mag") and schema[str(column)] == pl.Float64:
+            schema[str(column)] = pl.Float32  # as they will be stored
     # Away from commas, "1.234" may be a thousand and more. Only the careful way can tell.
     if separator == " " or source.options.decimal == ",":
         return None

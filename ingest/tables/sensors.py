@@ -2,16 +2,17 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ingest.physics import storage_type
 from ingest.problems import InputError, Problem, quoted
 from ingest.recording import MOTION_KINDS, Kind, default_channels
 from ingest.source import Source
 from ingest.tables.columns import AXIS, TIME, UNKNOWN, Layout
 from ingest.tables.table import Table
-from ingest.timing import Floats
 from ingest.units import QUANTITIES, VECTORS
 
 _COLOURS = ("red", "ir", "green", "ambient")
@@ -72,9 +73,9 @@ def find_sensors(source: Source, table: Table, layout: Layout) -> tuple[list[Sen
     return sensors, sorted(leftover)
 
 
-def read_values(table: Table, sensor: Sensor) -> tuple[Floats, NDArray[np.bool_]]:
+def read_values(table: Table, sensor: Sensor) -> tuple[NDArray[Any], NDArray[np.bool_]]:
     """A sensor's values in every row, and the rows in which it has any."""
-    values = np.empty((len(table), len(sensor.columns)), order="F")
+    values = np.empty((len(table), len(sensor.columns)), storage_type(sensor.quantity), order="F")
     absent = np.ones(len(table), bool)
     problems: list[Problem] = []
     for position, index in enumerate(sensor.columns):

@@ -1,5 +1,6 @@
 """A table of cells, and the numbers in them however they are spelled."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -45,14 +46,16 @@ class Table:
 
     def is_missing(self, column: int) -> bool:
         """Whether no cell of the column has a value, counting NaN and its like as none."""
-        cells = self.cells[column].drop_nulls()
-        if cells.dtype != pl.String:
-            return bool(cells.cast(pl.Float64).is_nan().all())
-        return all(p.str.to_lowercase().is_in(MISSING).all() for p in (cells.head(100), cells))
+        cells = self.cells[column]
+        if cells.dtype == pl.String:
+            parts = (cells.head(100), cells)
+            return all(part.str.to_lowercase().is_in(MISSING).all() for part in parts)
+        first = cells[0]
+        return (first is None or math.isnan(first)) and bool(cells.cast(pl.Float64).is_nan().all())
 
     def text(self, column: int) -> pl.Series:
         cells = self.cells[column]
-        if cells.dtype == pl.Float64:
+        if cells.dtype.is_float():
             return cells.cast(pl.String).str.strip_suffix(".0").fill_null("")
         return cells.cast(pl.String).fill_null("")
 
@@ -63,15 +66,17 @@ class Table:
     def numbers(self, column: int, out: Floats | None = None) -> Floats:
         """The column as floats, with NaN for a missing or infinite value."""
         values = np.empty(len(self)) if out is None else out
-        np.concatenate(
-            [np.empty(0), *(c.to_numpy() for c in self._parsed(column).get_chunks())], out=values
-        )
+        row = 0
+        with np.errstate(over="ignore"):
+            for chunk in self._parsed(column).get_chunks():
+                values[row : row + len(chunk)] = chunk.to_numpy()
+                row += len(chunk)
         values[np.isinf(values)] = np.nan
         return values
 
     def exact_numbers(self, column: int) -> NDArray[Any]:
         """As `numbers`, but whole numbers stay integers, as nanosecond clocks need."""
-        if self.cells[column].dtype != pl.Float64:
+        if not self.cells[column].dtype.is_float():
             whole = self._plain(column).cast(pl.Int64, strict=False)
             if not whole.null_count():
                 return whole.to_numpy()
@@ -90,7 +95,7 @@ class Table:
 
     def _parsed(self, column: int) -> pl.Series:
         plain = self._plain(column)
-        parsed = plain.cast(pl.Float64, strict=False)
+        parsed = plain if plain.dtype.is_float() else plain.cast(pl.Float64, strict=False)
         if plain.dtype == pl.String and parsed.null_count():
             faulty = parsed.is_null() & ~plain.fill_null("").str.to_lowercase().is_in(MISSING)
             if faulty.any():
@@ -130,7 +135,7 @@ class Table:
             votes[mark] = len(ends) - len(doubtful[mark])
         if votes["."] or votes[","]:
             return "," if votes[","] > votes["."] else "."
-        parsed_floats = any(cells.dtype == pl.Float64 for cells in self.cells)
+        parsed_floats = any(cells.dtype.is_float() for cells in self.cells)
         unclear = doubtful[","] if self.separator != ";" else doubtful["."]
         if len(unclear) and not parsed_floats:
             raise InputError(

@@ -32,7 +32,7 @@ def recordings(draw):
 
 def assert_survived(recording, times_ms, acc, gyro):
     np.testing.assert_array_equal(recording.stream("acc").values, np.float32(acc))
-    np.testing.assert_allclose(recording.stream("gyro").values, np.radians(gyro), rtol=1e-7)
+    np.testing.assert_allclose(recording.stream("gyro").values, np.radians(gyro), rtol=2e-7)
     np.testing.assert_allclose(recording.stream("acc").times_s, (times_ms - times_ms[0]) / 1000)
     assert [span.label for span in recording.spans] == ["café", "run"]
     assert recording.start_ns == times_ms[0] * 10**6
