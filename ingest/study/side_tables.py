@@ -55,7 +55,7 @@ def read_labels(source: Source) -> tuple[Span, ...]:
         (start, ~(np.abs(starts_s) < 1e8), "is not a time. Give seconds from the first sample."),
         (
             end,
-            ~((ends_s >= starts_s) & (ends_s < 1e8)),
+            (ends_s < starts_s) | ~(np.abs(ends_s) < 1e8),
             "is not at or after the start. Correct it.",
         ),
         (label, (labels == "").to_numpy(), "is empty. Give the span a label."),

@@ -108,7 +108,9 @@ def _meaning(row: Sequence[str]) -> int:
 def _is_unit_row(row: Sequence[str]) -> bool:
     cells = [cell.strip("()[]") for cell in row if cell.casefold() not in MISSING]
     units = sum(any(find_unit(quantity, cell) for quantity in QUANTITIES) for cell in cells)
-    return 2 * units > len(cells)
+    # Units that we do not know still show by being short, beside a dash where there is none.
+    dashed = "-" in row and all(0 < len(cell) <= 8 and not is_value(cell) for cell in cells)
+    return 2 * units > len(cells) or (dashed and bool(cells))
 
 
 def _with_unit(name: str, unit: str) -> str:
@@ -120,7 +122,9 @@ def find_records(rows: Sequence[Sequence[str]], known: Collection[str]) -> Shape
     """The shape of a side table, whose header is the first row with one of the `known` names."""
     for index, row in enumerate(rows):
         if any(plain_name(cell) in known for cell in row):
-            return Shape(tuple(row), index, index + 1, len(row))
+            below = rows[index + 1] if index + 1 < len(rows) else []
+            seconds = sum(cell.strip("()[]") == "s" for cell in below) >= 2  # a row of units
+            return Shape(tuple(row), index, index + 1 + seconds, len(row))
     return None
 
 
