@@ -110,7 +110,7 @@ def _is_unit_row(row: Sequence[str]) -> bool:
     units = sum(any(find_unit(quantity, cell) for quantity in QUANTITIES) for cell in cells)
     # Units that we do not know still show by being short, beside a dash where there is none.
     dashed = "-" in row and all(0 < len(cell) <= 8 and not is_value(cell) for cell in cells)
-    return 2 * units > len(cells) or (dashed and bool(cells))
+    return 2 * units > len(cells) or dashed
 
 
 def _with_unit(name: str, unit: str) -> str:

@@ -112,6 +112,7 @@ def test_a_recording_survives_a_workbook(recorded):
     "header",
     [
         "t,ax,ay,az\ns,g,g,g",
+        "t,ax,ay,az\n-,-,-,-",
         "t,ax,ay,az\n-,gees,gees,gees",
         "time,accX,accY,accZ\n-,[g],[g],[g]",
         "Earbud,Left,Left,Left\nTime,Acc X,Acc Y,Acc Z",
