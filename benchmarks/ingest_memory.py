@@ -17,15 +17,10 @@ import numpy as np
 import psutil
 import soundfile
 
+from benchmarks.ingest_speed import MANIFEST
+
 RATE_HZ = 48_000
 EARSHARE = (sys.executable, "-m", "repository.cli")
-MANIFEST = """
-title = "Benchmark"
-environment = "lab"
-consent = "share"
-[[files]]
-pattern = "{participant}.wav"
-"""
 
 
 def write_study(folder: Path, size_bytes: int) -> Path:

@@ -32,7 +32,7 @@ title = "Benchmark"
 environment = "lab"
 consent = "share"
 [[files]]
-pattern = "{participant}.csv"
+pattern = "{participant}.*"
 """
 
 

@@ -192,7 +192,7 @@ def _withheld(user: User, study: Study, data_type: str) -> Decision:
     least, most = access.study_range(user, study, data_type)
     if not access.could_download(user, study, data_type):
         return most
-    consent = Reason("participant-consent", "A participant may have consented to aggregates only.")
+    consent = Reason("participant-consent", "Whoever consented to aggregates only is held back.")
     limiting = least.reasons if least.level <= Level.AGGREGATE else ()
     return Decision(min(least.level, Level.AGGREGATE), (*limiting, consent))
 

@@ -1,0 +1,32 @@
+"""The manual's examples run."""
+
+import re
+from pathlib import Path
+
+from ingest.study.manifest import parse_manifest
+from policies.rules import parse_rules
+from tests.samples import resting, table
+
+DOCS = Path(__file__).parents[1] / "docs"
+
+
+def examples(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text("utf-8"), re.DOTALL)
+
+
+def test_the_python_examples(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    rows = table("time,ax,ay,az", [row / 50 for row in range(200)], *resting(200, gravity=1))
+    Path("walk.csv").write_text(rows)
+    with_h5py, with_earshare = examples("recordings.md", "python")
+    exec(with_earshare, {})
+    assert "50.0 {'steps': 0, 'cadence_spm': None}" in capsys.readouterr().out
+    Path("walk.h5").rename("episode.h5")
+    names = {}
+    exec(with_h5py, names)
+    assert (names["acc"].shape, names["time_s"].shape) == ((200, 3), (200,))
+
+
+def test_the_toml_examples():
+    assert parse_manifest(examples("studies.md", "toml")[0]).consent == "share"
+    assert parse_rules(examples("policies.md", "toml")[0], "policies.md")[0].id == "motion-lab"
