@@ -154,9 +154,10 @@ def _infer_unit(source: Source, middle: float, period: float, rounded: bool, fas
     rate_hz, unix = source.options.rate_hz, _unix_unit(middle)
     if not period or (unix and rounded):
         return unix or _CANDIDATES[0]
-    for unit in _CANDIDATES if rate_hz else ():
-        if 0.5 < (rate_hz or 0) * period * unit.factor < 2:
-            return unit
+    if rate_hz:
+        for unit in _CANDIDATES:
+            if 0.5 < rate_hz * period * unit.factor < 2:
+                return unit
     if unix and period * unix.factor <= (2 if fast else 600):
         # Weeks since boot in one unit look like a date in the next.
         if period * unix.factor > (0.2 if fast else 30):

@@ -42,7 +42,7 @@ _CHANNELS = {
         "ambient": r"ppgambient",
     },
 }
-SIDES = {"left": "left", "l": "left", "right": "right", "r": "right"}
+SIDE_WORDS = {"left": "left", "l": "left", "right": "right", "r": "right"}
 _SENSOR_WORDS = {
     "user_acc": re.compile(r"(linear|user)[ _-]?acc"),
     "gravity": re.compile(r"gravity"),
@@ -90,8 +90,8 @@ def understand(name: str) -> Column:
     if bracketed := _BRACKETED.search(name):
         name, unit = name[: bracketed.start()], bracketed[1].strip()
     words = [word for word in re.split(r"[\s_.:\-]+", name.casefold()) if word]
-    side = next((SIDES[word] for word in words if word in SIDES), "")
-    words = [word for word in words if word not in _FILLERS and word not in SIDES]
+    side = next((SIDE_WORDS[word] for word in words if word in SIDE_WORDS), "")
+    words = [word for word in words if word not in _FILLERS and word not in SIDE_WORDS]
     for kept in range(len(words), max(0, len(words) - 3), -1):
         role, channel = _match("".join(words[:kept]))
         suffix = "/".join(words[kept:])

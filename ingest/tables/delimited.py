@@ -90,10 +90,14 @@ def _head(data: bytes) -> list[str]:
     filled = 0
     for match in _LINE.finditer(data):
         lines.append(match[0].decode())
-        filled += bool(match[0].strip(b" \t\n,;|")) and not is_comment(lines[-1:])
+        filled += _has_content(lines[-1])
         if filled == _HEAD_LINES or len(lines) == 100_000:
             break
     return lines
+
+
+def _has_content(line: str) -> bool:
+    return bool(line.strip(" \t\n,;|")) and not is_comment([line])
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -112,7 +116,7 @@ def _find_separator(head: Sequence[str], find_shape: FindShape) -> str:
     if head and (declared := re.fullmatch(r'"?sep=([\t;|, ])"?\s*', head[0], re.IGNORECASE)):
         return declared[1]
 
-    last_lines = [line for line in head if line.strip(" \t\n,;|") and not is_comment([line])][-20:]
+    last_lines = [line for line in head if _has_content(line)][-20:]
 
     def score(separator: str) -> tuple[bool, float, bool]:
         if find_shape is not find_samples:

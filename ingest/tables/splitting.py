@@ -8,7 +8,7 @@ import polars as pl
 
 from ingest.problems import InputError, Problem, quoted
 from ingest.source import Source
-from ingest.tables.columns import AXIS, SIDES, SKIP, TIME, Column, Layout, sensor_named
+from ingest.tables.columns import AXIS, SIDE_WORDS, SKIP, TIME, Column, Layout, sensor_named
 from ingest.tables.shape import plain_name
 from ingest.tables.table import Table, blank
 from ingest.units import QUANTITIES
@@ -80,7 +80,7 @@ def _by_origin(table: Table, layout: Layout) -> list[Part]:
 
 def _from_origin(column: Column, origin: str) -> Column:
     role = sensor_named(origin) or AXIS if column.role == AXIS else column.role
-    side = SIDES.get(origin.casefold(), "") if role != TIME else ""
+    side = SIDE_WORDS.get(origin.casefold(), "") if role != TIME else ""
     return replace(column, role=role, side=column.side or side)
 
 

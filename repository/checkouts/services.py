@@ -1,7 +1,5 @@
 """Deciding a checkout, and letting its files go."""
 
-import hashlib
-import json
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -78,8 +76,7 @@ def create_checkout(user: User, slugs: Sequence[str], *, accept_terms: bool) -> 
     offer = _decide(user, slugs, dry_run=not accept_terms)
     if not accept_terms:
         raise Refused("\n".join(["A checkout needs these terms to be accepted:", *TERMS]))
-    levels = {str(each.episode.pk): each.levels for each in offer.released}
-    contents = hashlib.sha256(json.dumps(levels, sort_keys=True).encode()).hexdigest()
+    contents = access.levels_digest(offer.released)
     with transaction.atomic():
         # Asking again, as after a broken download, finds the files that are already prepared.
         recent = user.checkouts.filter(

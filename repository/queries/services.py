@@ -142,13 +142,13 @@ def downloadable_inputs(user: User, studies: Sequence[Study], pipeline: Pipeline
             p.aggregate_only for p in study.participants.select_related("key")
         ):
             return None
-    levels = {}
+    episodes = []
     for study in studies:
         for each in access.study_access(user, study):
             if any(s.data_type in data_types and not s.released for s in each.streams):
                 return None
-            levels[str(each.episode.pk)] = each.levels
-    return hashlib.sha256(json.dumps([user.pk, levels], sort_keys=True).encode()).hexdigest()
+            episodes.append(each)
+    return f"{user.pk} {access.levels_digest(episodes)}"
 
 
 @transaction.atomic

@@ -1,5 +1,7 @@
 """Puts a requester and a study to the rule engine. Every route to data starts here."""
 
+import hashlib
+import json
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
@@ -68,6 +70,12 @@ def study_access(user: Requester, study: Study) -> Iterator[EpisodeAccess]:
     episodes = Episode.objects.filter(participant__study=study, recording__isnull=False)
     for episode in episodes.select_related("participant__key").iterator():
         yield episode_access(user, study, episode)
+
+
+def levels_digest(episodes: Iterable[EpisodeAccess]) -> str:
+    """Equal for two requests exactly if they get the same streams at the same levels."""
+    levels = {str(each.episode.pk): each.levels for each in episodes}
+    return hashlib.sha256(json.dumps(levels, sort_keys=True).encode()).hexdigest()
 
 
 def access_table(study: Study) -> list[TierAccess]:

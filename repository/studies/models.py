@@ -3,6 +3,7 @@
 import uuid
 from collections.abc import Mapping
 from decimal import Decimal
+from typing import Any
 
 from django.db import models
 
@@ -87,15 +88,18 @@ class Participant(models.Model):
 
     @property
     def name(self) -> str:
-        return str(unseal(self.key, "participant", self.sealed_details)["name"])
+        return str(self._details()["name"])
 
     @property
     def attributes(self) -> dict[str, str]:
-        return dict(unseal(self.key, "participant", self.sealed_details)["attributes"])
+        return dict(self._details()["attributes"])
 
     @property
     def aggregate_only(self) -> bool:
-        return bool(unseal(self.key, "participant", self.sealed_details)["aggregate_only"])
+        return bool(self._details()["aggregate_only"])
+
+    def _details(self) -> Any:
+        return unseal(self.key, "participant", self.sealed_details)
 
     def set_details(self, name: str, attributes: Mapping[str, str], aggregate_only: bool) -> None:
         details = {"name": name, "attributes": attributes, "aggregate_only": aggregate_only}

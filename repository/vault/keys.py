@@ -41,7 +41,7 @@ def move_key(key: Key, parent: Key) -> None:
 
 def derive(key: Key, purpose: bytes) -> bytes:
     """Each use of a key gets a key of its own."""
-    return HKDFExpand(SHA256(), 32, b"earshare " + purpose).derive(_unwrap(key))
+    return _expand(_unwrap(key), purpose)
 
 
 def fingerprint(key: Key, purpose: str, text: str) -> str:
@@ -51,8 +51,7 @@ def fingerprint(key: Key, purpose: str, text: str) -> str:
 
 def blind(text: str) -> str:
     """As `fingerprint`, for text that belongs to no key yet."""
-    secret = HKDFExpand(SHA256(), 32, b"earshare blinding").derive(_wrapping_key(None))
-    return hmac.digest(secret, text.encode(), "sha256").hex()
+    return hmac.digest(_expand(_wrapping_key(None), b"blinding"), text.encode(), "sha256").hex()
 
 
 def seal(key: Key, purpose: str, value: object) -> bytes:
@@ -82,6 +81,10 @@ def check_master_key() -> None:
                 f"{settings.INSTALLATION.master_key_file} is not the key that this data was "
                 "encrypted with. Restore the right one, or set EARSHARE_MASTER_KEY_FILE."
             ) from None
+
+
+def _expand(secret: bytes, purpose: bytes) -> bytes:
+    return HKDFExpand(SHA256(), 32, b"earshare " + purpose).derive(secret)
 
 
 def _unwrap(key: Key) -> bytes:
