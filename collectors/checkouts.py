@@ -1,11 +1,26 @@
 """Checks studies out into a folder."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
-from collectors.connection import ClientError, Connection
+from collectors.connection import ClientError, Connection, Refused
 from collectors.downloads import download
+from ingest.archives import safe_path
+from ingest.limits import Limits
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Within a kind of term any may match, except `where`, of which all must. Empty means any."""
+
+    data_types: Sequence[str] = ()
+    labels: Sequence[str] = ()
+    environments: Sequence[str] = ()
+    where: Sequence[str] = ()  # such as "age>=30"
+    format: str = "hdf5"
+    whole_catalogue: bool = False
 
 
 @dataclass(frozen=True)
@@ -15,30 +30,80 @@ class Share:
     level: str
     form: str  # blank if nothing of this data type is released
     reasons: tuple[str, ...]
+    remedies: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Offer:
+    """`signals` and `tables` are as the API's schemas `SignalSummary` and `TableSummary` say."""
+
     levels: Mapping[str, str]
     episodes: int
     shares: tuple[Share, ...]
     terms: tuple[str, ...]
+    signals: tuple[Mapping[str, Any], ...]
+    tables: tuple[Mapping[str, Any], ...]
+    labels: Mapping[str, int]
 
 
-def preview_checkout(connection: Connection, slugs: Sequence[str]) -> Offer:
-    """What a checkout would hold. Raises `Refused` if a study would give nothing."""
-    offer = connection.json("POST", "checkouts/preview/", {"studies": list(slugs)})
+@dataclass(frozen=True)
+class Saved:
+    episodes: int
+    paths: tuple[Path, ...]
+
+
+EVERYTHING = Selection()
+Progress = Callable[[str, int, int], None]
+
+
+def preview_checkout(
+    connection: Connection, slugs: Sequence[str], selection: Selection = EVERYTHING
+) -> Offer:
+    """What a checkout would hold. Raises `Refused` if a named study would give nothing."""
+    offer = connection.json("POST", "checkouts/preview/", _request(slugs, selection))
     shares = tuple(
         Share(
             s["study"],
             s["data_type"],
             s["level"],
             s["form"],
-            tuple(r["text"] for r in s["reasons"]),
+            reasons=tuple(each["text"] for each in s["reasons"]),
+            remedies=tuple(each["text"] for each in s["remedies"]),
         )
         for s in offer["shares"]
     )
-    return Offer(offer["levels"], offer["episodes"], shares, tuple(offer["terms"]))
+    terms, signals, tables = (tuple(offer[name]) for name in ("terms", "signals", "tables"))
+    return Offer(
+        offer["levels"], offer["episodes"], shares, terms, signals, tables, offer["labels"]
+    )
+
+
+def save_checkout(
+    connection: Connection,
+    slugs: Sequence[str],
+    folder: Path,
+    selection: Selection = EVERYTHING,
+    *,
+    accept_terms: bool,
+    progress: Progress = lambda *_: None,
+) -> Saved:
+    """Doing it again after a broken download fetches only what is missing."""
+    request = _request(slugs, selection) | {"accept_terms": accept_terms}
+    route = f"checkouts/{connection.json('POST', 'checkouts/', request)['id']}/"
+    progress("Preparing", 0, 0)
+    checkout = connection.poll(route, lambda state: state["state"] != "pending")
+    if checkout["ended"]:
+        raise Refused(f"{checkout['ended']} Check the study out again.")
+    if checkout["state"] != "done":
+        raise ClientError(
+            "The server could not prepare the files. Try again, or tell its operator."
+        )
+    paths = []
+    for file in checkout["files"]:
+        name = safe_path(file["name"], Limits())
+        paths.append(download(connection, f"{route}files/{name}", folder / name, file["sha256"]))
+        progress("Downloading", len(paths), len(checkout["files"]))
+    return Saved(checkout["episodes"], tuple(paths))
 
 
 def check_out(
@@ -47,22 +112,12 @@ def check_out(
     folder: Path,
     *,
     accept_terms: bool,
-    progress: Callable[[str, int, int], None] = lambda *_: None,
+    progress: Progress = lambda *_: None,
 ) -> list[Path]:
-    """One HDF5 file for each episode."""
-    started = connection.json(
-        "POST", "checkouts/", {"studies": list(slugs), "accept_terms": accept_terms}
-    )
-    route = f"checkouts/{started['id']}/"
-    progress("Preparing", 0, 0)
-    checkout = connection.poll(route, lambda state: state["state"] != "pending")
-    if checkout["state"] != "done":
-        raise ClientError(
-            "The server could not prepare the files. Try again, or tell its operator."
-        )
-    paths = []
-    for file in checkout["files"]:
-        name = Path(file["name"]).name
-        paths.append(download(connection, f"{route}files/{name}", folder / name, file["sha256"]))
-        progress("Downloading", len(paths), len(checkout["files"]))
-    return paths
+    """One HDF5 file for each episode. The licence and the other documents are saved beside them."""
+    saved = save_checkout(connection, slugs, folder, accept_terms=accept_terms, progress=progress)
+    return [path for path in saved.paths if path.suffix == ".h5"]
+
+
+def _request(slugs: Sequence[str], selection: Selection) -> dict[str, Any]:
+    return {"studies": list(slugs), **asdict(selection)}

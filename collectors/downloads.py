@@ -4,28 +4,55 @@ import hashlib
 from collections.abc import Callable
 from pathlib import Path
 
-from collectors.connection import ClientError, Connection
+from collectors.connection import ClientError, Connection, Refused, Rejected, Unreachable
 from ingest.archives import safe_path
 from ingest.limits import Limits
 from ingest.problems import InputError
 from ingest.study.manifest import MANIFEST_NAME
 
+_MOST_TRIES = 5
+
 
 def download(connection: Connection, route: str, path: Path, sha256: str) -> Path:
+    """What arrives before a connection breaks is kept, and the next try goes on from there."""
     if _holds(path, sha256):
         return path
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial, digest = path.with_name(f".{sha256[:16]}.partial"), hashlib.sha256()
+    partial = path.with_name(f".{sha256[:16]}.partial")
+    for tries_left in reversed(range(_MOST_TRIES)):
+        had = _size(partial)
+        try:
+            _fetch(connection, route, partial, had)
+        except Unreachable:
+            if not (tries_left and _size(partial) > had):
+                raise
+            continue
+        except Refused:
+            partial.unlink(missing_ok=True)
+            raise
+        if _holds(partial, sha256):
+            return partial.replace(path)
+        partial.unlink()
+        if not had:
+            break
+    raise ClientError(f"{path.name} arrived damaged. Download it again.")
+
+
+def _fetch(connection: Connection, route: str, partial: Path, had: int) -> None:
+    headers = {"Range": f"bytes={had}-"} if had else {}
     try:
-        with connection.stream("GET", route) as answer, partial.open("wb") as file:
-            for chunk in answer.iter_bytes():
-                digest.update(chunk)
-                file.write(chunk)
-        if digest.hexdigest() != sha256:
-            raise ClientError(f"{path.name} arrived damaged. Download it again.")
-        return partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+        with (
+            connection.stream("GET", route, headers=headers) as answer,
+            partial.open("ab" if answer.status_code == 206 else "wb") as file,
+        ):
+            file.writelines(answer.iter_bytes())
+    except Rejected as error:
+        if error.status != 416:  # it had all arrived
+            raise
+
+
+def _size(path: Path) -> int:
+    return path.stat().st_size if path.exists() else 0
 
 
 def download_originals(

@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from collectors.connection import Connection
+from collectors.connection import Connection, Rejected
+from collectors.policies import set_rules
 from collectors.transfer import TUS, Transfer
 from ingest.limits import Limits
 from ingest.problems import InputError
@@ -33,6 +34,7 @@ class Uploaded:
     problems: tuple[str, ...]
     warnings: tuple[str, ...]
     notes: tuple[str, ...]  # what became of an earlier upload from the same path
+    held: tuple[str, ...] = ()  # data that waits for a moderator
 
 
 @dataclass(frozen=True)
@@ -51,12 +53,14 @@ def upload_study(
     draft: str | None = None,
     new: bool = False,
     prune: bool = False,
+    rules: str | None = None,
     progress: Progress = lambda *_: None,
 ) -> Uploaded:
     """Waits for ingest. A study with problems stays a draft, and they are in the result.
 
     The files go to `draft`, or with `new` to a new study, or else to the draft that was last
     uploaded from this same path. With `prune`, the draft's files that are not here are removed.
+    `rules` is the text of the contributor's own rules, which are set before publishing.
     """
     with open_study(path, Limits.from_environment()) as files:
         text = manifest_text(files)
@@ -91,10 +95,16 @@ def upload_study(
             f"{stale[0]}: the draft has this file, and the study here does not. "
             "Put it back, or remove it from the draft with --prune.",
         )
-    if publish and not report["sensors"]:
+    if publish and not (report["sensors"] or report["reviewable"]):
         problems = problems or ("No file holds a stream that EarShare can read.",)
+    if rules is not None and not problems:
+        try:
+            set_rules(connection, slug, rules)
+        except Rejected as error:
+            problems = tuple(str(error).split("\n"))
     if publishing := publish and not problems:
         connection.json("POST", f"studies/{slug}/publish/")
+    held = connection.json("GET", f"studies/{slug}/held/")
     return Uploaded(
         study=slug,
         published=target.published or publishing,
@@ -108,6 +118,7 @@ def upload_study(
         problems=problems,
         warnings=tuple(report["warnings"]),
         notes=target.notes,
+        held=tuple(i["name"] for i in held if i["verdict"] == "pending" and not i["kept_private"]),
     )
 
 

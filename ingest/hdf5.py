@@ -11,7 +11,17 @@ import h5py
 import numpy as np
 
 from ingest.problems import InputError
-from ingest.recording import BLOCK_VALUES, Clock, Kind, Recording, Samples, Span, Stream, Unknown
+from ingest.recording import (
+    BLOCK_VALUES,
+    Clock,
+    Kind,
+    Recording,
+    Samples,
+    Series,
+    Span,
+    Stream,
+    Unknown,
+)
 from ingest.scratch import PAGE_BYTES, ScratchSpace
 
 FORMAT = "earshare-recording"
@@ -77,6 +87,10 @@ def _lay_out(root: h5py.File, recording: Recording, arrays: _Arrays) -> None:
     streams = root.create_group("streams", track_order=True)
     for name, stream in recording.named_streams().items():
         _lay_out_stream(streams.create_group(name), stream, arrays)
+    if recording.series:
+        derived = root.create_group("series", track_order=True)
+        for series in recording.series:
+            _lay_out_series(derived.create_group(series.name), series, arrays)
     if recording.spans:
         spans = root.create_group("spans")
         spans["start_s"] = [float(span.start_s) for span in recording.spans]
@@ -103,6 +117,18 @@ def _lay_out_stream(group: h5py.Group, stream: Stream, arrays: _Arrays) -> None:
     arrays.add(group, "samples", stream.samples)
     if stream.stamps_s is not None or stream.kind is not Kind.AUDIO:
         arrays.add(group, "time_s", stream.times_s)
+
+
+def _lay_out_series(group: h5py.Group, series: Series, arrays: _Arrays) -> None:
+    group.attrs.update(
+        data_type=series.data_type,
+        channels=list(series.channels),
+        units=[_storable(unit) for unit in series.units],
+        rate_hz=float(series.rate_hz),
+        start_s=float(series.start_s),
+    )
+    arrays.add(group, "samples", series.samples)
+    arrays.add(group, "time_s", series.times_s)
 
 
 def _lay_out_unknown(group: h5py.Group, column: Unknown, arrays: _Arrays) -> None:
@@ -160,6 +186,7 @@ def recording_from(root: h5py.File) -> Recording:
         clock=Clock(root.attrs["clock"]),
         start_ns=int(root.attrs.get("start_ns", 0)),
         attributes={name: str(value) for name, value in root["about"].attrs.items()},
+        series=tuple(_read_series(*named) for named in root.get("series", {}).items()),
     )
 
 
@@ -173,6 +200,19 @@ def _read_stream(group: h5py.Group) -> Stream:
         stamps_s=_read_times(group),
         side=str(group.attrs["side"]),
         bone_conduction=bool(group.attrs["bone_conduction"]),
+    )
+
+
+def _read_series(name: str, group: h5py.Group) -> Series:
+    return Series(
+        name=name,
+        data_type=str(group.attrs["data_type"]),
+        samples=group["samples"],
+        channels=tuple(map(str, group.attrs["channels"])),
+        units=tuple(map(str, group.attrs["units"])),
+        rate_hz=float(group.attrs["rate_hz"]),
+        start_s=float(group.attrs["start_s"]),
+        stamps_s=_read_times(group),
     )
 
 

@@ -12,11 +12,12 @@ from ingest.timing import measure_rate_hz
 
 def merge(parts: Sequence[Recording], warn: Callable[[str], None]) -> Recording:
     """Parts on the best clock keep their offsets. The others start with the episode."""
-    timed = [part for part in parts if part.streams]
-    clock = min((part.clock for part in timed), key=list(Clock).index, default=Clock.NONE)
-    leading = [part for part in timed if part.clock is clock]
+    timed = [p for p in parts if p.streams or any(u.times_s is not None for u in p.unknown)]
+    deciding = [part for part in timed if part.streams] or timed
+    clock = min((part.clock for part in deciding), key=list(Clock).index, default=Clock.NONE)
+    leading = [part for part in deciding if part.clock is clock]
     start_ns = min((part.start_ns + round(part.start_s * 1e9) for part in leading), default=0)
-    if len(timed) > 1 and (clock is Clock.NONE or len(leading) < len(timed)):
+    if len(timed) > 1 and (clock is Clock.NONE or any(p.clock is not clock for p in timed)):
         warn("the files share no clock, so they are taken to start together.")
 
     placed = [

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ingest.recording import Kind, Recording, Stream
+from ingest.recording import Kind, Recording, Stream, default_channels
 from ingest.timing import GAP_PERIODS, fastest_rate_hz
 from ingest.units import DEGREE, GRAVITY
 
@@ -39,6 +39,7 @@ class StreamQuality:
     clipped: int
     flat_channels: tuple[str, ...]
     missing_values: int
+    channel_names: tuple[str, ...]
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
@@ -46,6 +47,7 @@ class StreamQuality:
             k: tuple(v) if isinstance(v, list) else v for k, v in data.items()
         }
         values["kind"] = Kind(data["kind"])
+        values.setdefault("channel_names", default_channels(values["kind"], data["channels"]))
         return cls(**values)
 
     def faults(self) -> list[str]:
@@ -121,4 +123,5 @@ def _assess(name: str, stream: Stream) -> StreamQuality:
         clipped=clipped,
         flat_channels=tuple(c for c, is_flat in zip(stream.channels, flat, strict=True) if is_flat),
         missing_values=int(len(stream) * width - count.sum()),
+        channel_names=stream.channels,
     )

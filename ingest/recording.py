@@ -71,36 +71,21 @@ def default_channels(kind: Kind, count: int) -> tuple[str, ...]:
     return tuple(f"ch{number}" for number in range(1, count + 1))
 
 
-@dataclass(frozen=True, eq=False)
-class Stream:
-    """One sensor's samples, a row for each. Build it with `timed` or `regular`."""
+def channel_units(kind: Kind, channels: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple("m" if name == "altitude_m" else STANDARD_UNITS[kind] for name in channels)
 
-    kind: Kind
+
+class _Sampled:
+    """Rows of samples with a time for each."""
+
     samples: Samples
     channels: tuple[str, ...]
     rate_hz: float
     start_s: float
-    stamps_s: Floats | None = None  # None: evenly spaced from `start_s`
-    side: str = ""
-    bone_conduction: bool = False
-
-    @classmethod
-    def timed(
-        cls, kind: Kind, samples: Samples, times_s: Floats, channels: tuple[str, ...] = ()
-    ) -> Self:
-        channels = channels or default_channels(kind, samples.shape[1])
-        return cls(kind, samples, channels, measure_rate_hz(times_s), float(times_s[0]), times_s)
-
-    @classmethod
-    def regular(cls, kind: Kind, samples: Samples, rate_hz: float, start_s: float = 0.0) -> Self:
-        return cls(kind, samples, default_channels(kind, samples.shape[1]), rate_hz, start_s)
+    stamps_s: Floats | None
 
     def __len__(self) -> int:
         return self.samples.shape[0]
-
-    @property
-    def unit(self) -> str:
-        return STANDARD_UNITS[self.kind]
 
     @property
     def values(self) -> NDArray[Any]:
@@ -132,9 +117,66 @@ class Stream:
         for first in range(0, len(self), rows):
             yield self.samples[first : first + rows]
 
+
+@dataclass(frozen=True, eq=False)
+class Stream(_Sampled):
+    """One sensor's samples, a row for each. Build it with `timed` or `regular`."""
+
+    kind: Kind
+    samples: Samples
+    channels: tuple[str, ...]
+    rate_hz: float
+    start_s: float
+    stamps_s: Floats | None = None  # None: evenly spaced from `start_s`
+    side: str = ""
+    bone_conduction: bool = False
+
+    @classmethod
+    def timed(
+        cls, kind: Kind, samples: Samples, times_s: Floats, channels: tuple[str, ...] = ()
+    ) -> Self:
+        channels = channels or default_channels(kind, samples.shape[1])
+        return cls(kind, samples, channels, measure_rate_hz(times_s), float(times_s[0]), times_s)
+
+    @classmethod
+    def regular(cls, kind: Kind, samples: Samples, rate_hz: float, start_s: float = 0.0) -> Self:
+        return cls(kind, samples, default_channels(kind, samples.shape[1]), rate_hz, start_s)
+
+    @property
+    def unit(self) -> str:
+        return STANDARD_UNITS[self.kind]
+
+    @property
+    def units(self) -> tuple[str, ...]:
+        return channel_units(self.kind, self.channels)
+
     def shifted(self, by_s: float) -> Self:
         stamps_s = None if self.stamps_s is None else self.stamps_s + by_s
         return replace(self, start_s=self.start_s + by_s, stamps_s=stamps_s)
+
+
+@dataclass(frozen=True, eq=False)
+class Series(_Sampled):
+    """Numbers over time that are no standard sensor's: features, or a reviewed column.
+
+    Only a release has them.
+    """
+
+    name: str
+    data_type: str
+    samples: Samples
+    channels: tuple[str, ...]
+    units: tuple[str, ...]
+    rate_hz: float
+    start_s: float
+    stamps_s: Floats | None = None
+
+    def shifted(self, by_s: float) -> Self:
+        stamps_s = None if self.stamps_s is None else self.stamps_s + by_s
+        return replace(self, start_s=self.start_s + by_s, stamps_s=stamps_s)
+
+
+Signal = Stream | Series
 
 
 @dataclass(frozen=True)
@@ -166,14 +208,19 @@ class Recording:
     clock: Clock = Clock.NONE
     start_ns: int = 0
     attributes: Mapping[str, str] = field(default_factory=dict)
+    series: tuple[Series, ...] = ()
+
+    @property
+    def signals(self) -> tuple[Signal, ...]:
+        return self.streams + self.series
 
     @property
     def start_s(self) -> float:
-        return min((stream.start_s for stream in self.streams), default=0.0)
+        return min((signal.start_s for signal in self.signals), default=0.0)
 
     @property
     def duration_s(self) -> float:
-        return max((stream.end_s for stream in self.streams), default=0.0) - self.start_s
+        return max((signal.end_s for signal in self.signals), default=0.0) - self.start_s
 
     def stream(self, kind: Kind | str) -> Stream | None:
         """The first stream of a kind. A bone-conduction sensor is the last choice."""
@@ -201,6 +248,7 @@ class Recording:
         return replace(
             self,
             streams=tuple(stream.shifted(by_s) for stream in self.streams),
+            series=tuple(series.shifted(by_s) for series in self.series),
             spans=tuple(
                 replace(s, start_s=s.start_s + by_s, end_s=s.end_s + by_s) for s in self.spans
             ),
@@ -213,4 +261,8 @@ class Recording:
 
     def loaded(self) -> Self:
         """A copy that no longer needs its file to be open."""
-        return replace(self, streams=tuple(replace(s, samples=s.values) for s in self.streams))
+        return replace(
+            self,
+            streams=tuple(replace(s, samples=s.values) for s in self.streams),
+            series=tuple(replace(s, samples=s.values) for s in self.series),
+        )

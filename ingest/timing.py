@@ -1,5 +1,6 @@
 """Rates and gaps, measured from sample times."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -9,6 +10,7 @@ Floats = NDArray[np.float64]
 
 GAP_PERIODS = 4.5  # a pause this many sample periods long ends an unbroken run
 _BURST_SAMPLES = 64
+_BLOCK_ROWS = 1 << 17
 
 
 def measure_rate_hz(times_s: Floats) -> float:
@@ -29,7 +31,7 @@ def fastest_rate_hz(times_s: Floats, rate_hz: float) -> float:
     """`rate_hz`, or the rate of a stretch that is faster than jitter can explain."""
     if len(times_s) <= _BURST_SAMPLES:
         return rate_hz
-    peak = _BURST_SAMPLES / float(np.min(times_s[_BURST_SAMPLES:] - times_s[:-_BURST_SAMPLES]))
+    peak = _BURST_SAMPLES / min(float(s.min()) for _, s in _differences(times_s, _BURST_SAMPLES))
     return peak if peak > 1.25 * rate_hz else rate_hz
 
 
@@ -37,5 +39,25 @@ def unbroken_runs(times_s: Floats, rate_hz: float) -> list[slice]:
     """The stretches of samples between gaps."""
     if not len(times_s):
         return []
-    breaks = np.flatnonzero(np.diff(times_s) * rate_hz > GAP_PERIODS) + 1
-    return [slice(a, b) for a, b in pairwise([0, *breaks.tolist(), len(times_s)])]
+    breaks = [
+        row
+        for first, steps in _differences(times_s, 1)
+        for row in (np.flatnonzero(steps * rate_hz > GAP_PERIODS) + first + 1).tolist()
+    ]
+    return [slice(a, b) for a, b in pairwise([0, *breaks, len(times_s)])]
+
+
+def _differences(times_s: Floats, apart: int) -> Iterator[tuple[int, Floats]]:
+    """Between times that many rows apart, in blocks of bounded size, each with its first row."""
+    for first in range(0, len(times_s) - apart, _BLOCK_ROWS):
+        block = times_s[first : first + _BLOCK_ROWS + apart]
+        yield first, block[apart:] - block[:-apart]
+
+
+def rate_text(*rates_hz: float) -> str:
+    """A rate or a range of them, in words."""
+    low, high = min(rates_hz), max(rates_hz)
+    if low == high and 0 < low < 0.5:
+        return f"every {1 / low:.3g} s"
+    ends = (f"{rate:,.0f}" if rate >= 1000 else f"{rate:.4g}" for rate in (low, high))
+    return f"{' to '.join(dict.fromkeys(ends))} Hz"

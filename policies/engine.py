@@ -3,12 +3,15 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from operator import attrgetter
+from functools import reduce
+from itertools import product
+from operator import and_
+from typing import Self
 
+from policies.facts import Facts
+from policies.forms import DEFAULT_SETTINGS, Settings
 from policies.levels import Level
-from policies.rules import Facts, Rule
-
-SPEECH_ABOVE_HZ = 200.0
+from policies.rules import Rule
 
 
 @dataclass(frozen=True)
@@ -20,11 +23,25 @@ class Reason:
 @dataclass(frozen=True)
 class Decision:
     level: Level
-    reasons: tuple[Reason, ...]  # the rules that set the level
+    reasons: tuple[Reason, ...]  # the rules that shaped the outcome
+    settings: Settings = DEFAULT_SETTINGS
+    dropped: frozenset[str] = frozenset()
+    applied: tuple[str, ...] = ()  # the id of every rule that matched
+
+    def gives_as_much_as(self, other: Self) -> bool:
+        if other.level <= Level.AGGREGATE:  # nothing is released, so its form does not matter
+            return self.level >= other.level
+        return (
+            self.level >= other.level
+            and self.settings.at_least_as_loose_as(other.settings)
+            and self.dropped <= other.dropped
+        )
 
 
 _OWN_STUDY = Reason("own-study", "Contributors see their own study whole.")
+_OWN_DATA = Reason("own-data", "Participants see their own data whole.")
 _NO_RULE = Reason("no-rule", "No rule covers this data type, so it is not released.")
+_HELD = Reason("held", "This is a new data type, held back unless a moderator gives it a policy.")
 _SPEECH = Reason(
     "motion-carries-speech",
     "Motion sampled above 200 Hz, or by a bone-conduction sensor, can carry speech. Its full rate "
@@ -34,35 +51,68 @@ _SPEECH = Reason(
 
 def decide(rules: Sequence[Rule], facts: Facts) -> Decision:
     """All matching rules apply, the strictest wins, and without a grant there is nothing."""
-    if facts.contributor:
-        return Decision(Level.FULL, (_OWN_STUDY,))
-    matching = sorted((rule for rule in rules if rule.matches(facts)), key=lambda rule: rule.id)
-    if not any(rule.grants for rule in matching):
-        return Decision(Level.NONE, (_NO_RULE,))
-    level = min(rule.levels[facts.tier] for rule in matching)
-    binding = (rule for rule in matching if rule.levels[facts.tier] == level)
-    return Decision(level, tuple(Reason(rule.id, rule.reason) for rule in binding))
-
-
-def decide_stream(
-    rules: Sequence[Rule], facts: Facts, rate_hz: float, bone_conduction: bool
-) -> Decision:
-    """As `decide`, and motion that can carry speech also falls under the audio rules."""
-    decision = decide(rules, facts)
-    speech = facts.data_type == "motion" and (bone_conduction or rate_hz > SPEECH_ABOVE_HZ)
-    if not speech or decision.level is not Level.FULL:
+    if facts.contributor or facts.own_data:
+        return Decision(Level.FULL, (_OWN_STUDY if facts.contributor else _OWN_DATA,))
+    if facts.held:
+        return Decision(Level.NONE, (_HELD,))
+    decision = _apply(rules, facts)
+    if not facts.carries_speech or decision.level is not Level.FULL:
         return decision
-    audio = decide(rules, replace(facts, data_type="audio"))
-    return decision if audio.level is Level.FULL else Decision(Level.REDUCED, (_SPEECH,))
+    audio = _apply(rules, replace(facts, data_type="audio"))
+    whole = audio.level is Level.FULL and not any(n.split(".")[0] == "audio" for n in audio.dropped)
+    if whole and audio.settings.max_rate_hz >= facts.rate_hz:
+        return decision
+    return replace(decision, level=Level.REDUCED, reasons=(_SPEECH, *_form_reasons(rules, facts)))
 
 
 def decide_range(rules: Sequence[Rule], facts: Facts) -> tuple[Decision, Decision]:
-    """The least and the most that an episode could get. It needs no look at the recordings."""
-    edges = {
-        limit
-        for rule in rules
-        for name, limit in rule.when.items()
-        if name in ("episode_up_to_s", "episode_over_s")
-    }
-    decisions = [decide(rules, replace(facts, episode_s=s)) for s in sorted({*edges, math.inf})]
-    return min(decisions, key=attrgetter("level")), max(decisions, key=attrgetter("level"))
+    """The least and the most that a stream could get. It needs no look at the recordings."""
+
+    def edges(*conditions: str) -> list[float]:
+        limits = {rule.when[name] for rule in rules for name in conditions if name in rule.when}
+        return sorted({1e-9, *limits, *(math.nextafter(limit, math.inf) for limit in limits)})
+
+    cases = product(
+        edges("episode_up_to_s", "episode_over_s"), edges("rate_up_to_hz", "rate_over_hz")
+    )
+    decisions = [decide(rules, replace(facts, episode_s=s, rate_hz=hz)) for s, hz in cases]
+
+    def rank(decision: Decision) -> tuple[Level, float, int]:
+        return decision.level, decision.settings.max_rate_hz, -len(decision.dropped)
+
+    return min(decisions, key=rank), max(decisions, key=rank)
+
+
+def _apply(rules: Sequence[Rule], facts: Facts) -> Decision:
+    matching = _matching(rules, facts)
+    applied = tuple(rule.id for rule in matching)
+    if not any(rule.grants for rule in matching):
+        return Decision(Level.NONE, (_NO_RULE,), applied=applied)
+    level = min(rule.levels[facts.tier] for rule in matching)
+    reasons = [
+        Reason(rule.id, rule.reason)
+        for rule in matching
+        if rule.levels[facts.tier] == level and (rule.grants or level is not Level.FULL)
+    ]
+    if level > Level.AGGREGATE:
+        reasons += _form_reasons(matching, facts)
+    return Decision(
+        level,
+        tuple(dict.fromkeys(reasons)),
+        reduce(and_, (rule.settings for rule in matching)),
+        frozenset().union(*(rule.dropped for rule in matching)),
+        applied,
+    )
+
+
+def _matching(rules: Sequence[Rule], facts: Facts) -> list[Rule]:
+    matching = (rule for rule in rules if rule.matches(facts))
+    return sorted(matching, key=lambda rule: (not rule.grants, rule.id, rule.reason))
+
+
+def _form_reasons(rules: Sequence[Rule], facts: Facts) -> list[Reason]:
+    return [
+        Reason(rule.id, rule.reason)
+        for rule in _matching(rules, facts)
+        if not rule.grants and (rule.dropped or rule.settings != DEFAULT_SETTINGS)
+    ]

@@ -6,6 +6,8 @@ from typing import Self
 from ingest.recording import Kind
 
 UNKNOWN_TYPE = "unknown"
+PARTICIPANTS = "participants"
+BUILT_IN_TYPES = ("motion", "audio", "physiology", "location", PARTICIPANTS)
 DATA_TYPES = {
     Kind.ACC: "motion",
     Kind.GYRO: "motion",
@@ -39,6 +41,9 @@ class Tier(_Ranked):
     MEMBER = 1
     VERIFIED = 2
     APPROVED = 3
+
+
+ACCOUNT_TIERS = (Tier.MEMBER, Tier.VERIFIED, Tier.APPROVED)
 
 
 class Level(_Ranked):

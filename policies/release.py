@@ -1,59 +1,265 @@
 """What of a recording may leave, and in which form."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, Self
 
-from ingest.recording import Recording, Span
+import numpy as np
+
+from ingest.recording import Kind, Recording, Series, Signal, Span, Stream, channel_units
 from ingest.study.episodes import EpisodeSummary
-from policies.engine import Decision, decide_stream
-from policies.levels import DATA_TYPES, Level
-from policies.redaction.registry import find_redaction
-from policies.rules import Facts, Rule
+from ingest.unknown import ColumnSummary, as_series
+from policies.engine import Decision, decide
+from policies.facts import Facts
+from policies.forms import NO_LIMIT_HZ, Form
+from policies.levels import DATA_TYPES, UNKNOWN_TYPE, Level
+from policies.redaction.lazy import Mapped
+from policies.redaction.registry import find_transforms
+from policies.redaction.transform import Columns, Transform, columns_of
+from policies.rules import Rule
+
+_COLUMN = "column "  # and its number, as the key of a reviewed column
+
+
+@dataclass(frozen=True)
+class Offered:
+    """A stream or a reviewed column, as the episode's summary tells of it."""
+
+    key: str
+    name: str
+    data_type: str
+    kind: Kind | None  # None: a reviewed column
+    columns: Columns
+    rate_hz: float
+    fastest_rate_hz: float
+    bone_conduction: bool = False
+    held: bool = False
+
+    @property
+    def column_names(self) -> tuple[str, ...]:
+        """How rules name each channel, as in `acc.x`. What is before the dot names them all."""
+        if self.kind is None:
+            return (self.name,)
+        return tuple(f"{self.kind}.{name}" for name, _ in self.columns)
+
+
+@dataclass(frozen=True)
+class Output:
+    """One signal of a release, as it is announced beforehand."""
+
+    name: str
+    columns: Columns
+    rate_hz: float
+    description: str
 
 
 @dataclass(frozen=True)
 class StreamDecision:
-    name: str
-    data_type: str
+    offered: Offered
+    facts: Facts
     decision: Decision
 
+    @cached_property
+    def form(self) -> Form:
+        offered, dropped, settings = self.offered, self.decision.dropped, self.decision.settings
+        named = zip(offered.columns, offered.column_names, strict=True)
+        kept = tuple(c for (c, _), name in named if dropped.isdisjoint((name, name.split(".")[0])))
+        if self.decision.level is Level.FULL and offered.fastest_rate_hz <= settings.max_rate_hz:
+            settings = replace(settings, max_rate_hz=NO_LIMIT_HZ)
+        level = self.decision.level
+        return Form(offered.name, offered.data_type, level, kept, settings, offered.kind)
+
+    @cached_property
+    def outputs(self) -> tuple[Output, ...]:
+        """Empty if nothing of it is released."""
+        form, offered = self.form, self.offered
+        kept = tuple(column for column in offered.columns if column[0] in form.channels)
+        return tuple(
+            Output(
+                _output_name(form, each),
+                each.columns(kept),
+                each.rate_hz if each.summarizes else min(each.rate_hz, offered.rate_hz),
+                each.description,
+            )
+            for each in find_transforms(form)
+            if each.columns(kept)
+        )
+
     @property
-    def released(self) -> bool:
-        return find_redaction(self.data_type, self.decision.level) is not None
+    def level(self) -> Level:
+        return stated_level(self.form)
+
+    @property
+    def is_whole(self) -> bool:
+        """No rule drops any of its channels."""
+        return len(self.form.channels) == len(self.offered.columns)
+
+    @property
+    def discloses(self) -> frozenset[str]:
+        """The data types that its recipient then has. Fast motion at `full` counts as audio too."""
+        if not self.outputs:
+            return frozenset()
+        speech = self.facts.carries_speech and self.decision.level is Level.FULL
+        return frozenset([self.offered.data_type, *["audio"] * speech])
 
 
-def decide_episode(
-    rules: Sequence[Rule], facts: Facts, summary: EpisodeSummary
-) -> tuple[StreamDecision, ...]:
-    """A decision for each stream. `facts` needs no data type or episode length."""
-    decisions = []
-    for stream in summary.streams:
-        own = replace(facts, data_type=DATA_TYPES[stream.kind], episode_s=summary.duration_s)
-        decision = decide_stream(rules, own, stream.fastest_rate_hz, stream.bone_conduction)
-        decisions.append(StreamDecision(stream.name, own.data_type, decision))
-    return tuple(decisions)
+@dataclass(frozen=True)
+class Release:
+    """All that leaves of one episode."""
+
+    forms: Mapping[str, Form]  # by the key of each stream or column
+    labels: frozenset[str] = frozenset()
+
+    def covers(self, other: Self) -> bool:
+        return self.labels >= other.labels and all(
+            key in self.forms and self.forms[key].covers(form) for key, form in other.forms.items()
+        )
+
+    def to_json(self) -> dict[str, Any]:
+        forms = {key: form.to_json() for key, form in self.forms.items()}
+        return {"forms": forms, "labels": sorted(self.labels)}
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> Self:
+        forms = {key: Form.from_json(form) for key, form in data["forms"].items()}
+        return cls(forms, frozenset(data["labels"]))
 
 
-def redact(recording: Recording, levels: Mapping[str, Level]) -> Recording:
-    """The streams named in `levels`, each in its allowed form, with times from the first sample.
+def stated_level(form: Form) -> Level:
+    """`full` means samples as recorded, so a rule's lower rate is called `reduced`."""
+    slowed = form.level is Level.FULL and form.settings.max_rate_hz < NO_LIMIT_HZ
+    return Level.REDUCED if slowed else form.level
 
-    The result is built from nothing, so the clock, attributes and unknown data are never in it.
-    Nor are the labels of a file that holds any kind of data which stays behind.
-    """
-    streams = []
-    for name, stream in recording.named_streams().items():
-        redaction = find_redaction(DATA_TYPES[stream.kind], levels.get(name, Level.NONE))
-        if redaction and (redacted := redaction.apply(stream)):
-            streams.append(redacted)
-    released = Recording(tuple(streams))
-    kinds = {stream.kind.value for stream in streams}
-    first_s, end_s = released.start_s, released.start_s + released.duration_s
-    spans = tuple(
-        Span(max(span.start_s, first_s), min(span.end_s, end_s), span.label)
-        for span in recording.spans
-        if streams
-        and kinds.issuperset(span.about)
-        and span.start_s <= end_s
-        and span.end_s >= first_s
+
+def describe_forms(release: Release) -> list[dict[str, Any]]:
+    """The record of transforms that goes out with an episode."""
+    return [
+        {
+            "source": form.name,
+            "data_type": form.data_type,
+            "level": str(stated_level(form)),
+            "channels": list(form.channels),
+            "transforms": [each.description for each in find_transforms(form)],
+        }
+        for form in release.forms.values()
+    ]
+
+
+def list_offered(
+    summary: EpisodeSummary,
+    type_of_kind: Callable[[Kind], str | None] = DATA_TYPES.__getitem__,
+    review_of: Callable[[ColumnSummary], tuple[str, str] | None] = lambda column: None,
+) -> tuple[Offered, ...]:
+    """`review_of` gives a column's released name and data type. Each gives None for held data."""
+    offered = [
+        Offered(
+            s.name,
+            s.name,
+            type_of_kind(s.kind) or DATA_TYPES[s.kind],
+            s.kind,
+            tuple(zip(s.channel_names, channel_units(s.kind, s.channel_names), strict=True)),
+            s.rate_hz,
+            s.fastest_rate_hz,
+            s.bone_conduction,
+            held=type_of_kind(s.kind) is None,
+        )
+        for s in summary.streams
+    ]
+    for number, column in enumerate(summary.columns):
+        if not column.unfit and (review := review_of(column)):
+            name, data_type = review
+            key, rates_hz = f"{_COLUMN}{number}", (column.rate_hz, column.fastest_rate_hz)
+            offered.append(Offered(key, name, data_type, None, ((name, column.unit),), *rates_hz))
+    return tuple(offered)
+
+
+def decide_stream(rules: Sequence[Rule], facts: Facts, offered: Offered) -> StreamDecision:
+    """`facts` has the requester, the study and the episode's length."""
+    facts = replace(
+        facts,
+        data_type=offered.data_type,
+        rate_hz=offered.fastest_rate_hz,
+        bone_conduction=offered.bone_conduction,
+        held=offered.held,
     )
+    return StreamDecision(offered, facts, decide(rules, facts))
+
+
+def plan_release(
+    summary: EpisodeSummary, decisions: Sequence[StreamDecision], confirmed: Callable[[str], bool]
+) -> Release:
+    forms = {each.offered.key: each.form for each in decisions if each.outputs}
+    kinds = {stream.name: stream.kind for stream in summary.streams}
+    shown = _kinds_shown(forms, kinds, len(summary.columns))
+    labels = (label for label, about in summary.label_sources if shown.issuperset(about))
+    return Release(forms, frozenset(filter(confirmed, labels)) if forms else frozenset())
+
+
+def redact(recording: Recording, release: Release) -> Recording:
+    """What `release` names, each in its form, with times from the first released sample.
+
+    The result is built from nothing, so the clock, attributes and unreviewed data are never in it.
+    """
+    streams: list[Stream] = []
+    series: dict[str, Series] = {}
+    for signal, form in _sources(recording, release):
+        for transform in find_transforms(form):
+            result = transform.apply(signal) if transform.columns(columns_of(signal)) else None
+            if isinstance(result, Stream):
+                streams.append(result)
+            elif result is not None:
+                name = _unused(_output_name(form, transform), series)
+                series[name] = replace(result, name=name, data_type=form.data_type)
+    released = Recording(tuple(streams), series=tuple(series.values()))
+    spans = tuple(_spans(recording, release, released)) if released.signals else ()
     return replace(released, spans=spans).from_first_sample()
+
+
+def _sources(recording: Recording, release: Release) -> Iterator[tuple[Signal, Form]]:
+    for name, stream in recording.named_streams().items():
+        if form := release.forms.get(name):
+            kept = [index for index, c in enumerate(stream.channels) if c in form.channels]
+            if len(kept) < len(stream.channels):
+                channels = tuple(stream.channels[index] for index in kept)
+                samples = Mapped(stream.samples, partial(np.take, indices=kept, axis=1))
+                stream = replace(stream, samples=samples, channels=channels)
+            yield stream, form
+    for number, column in enumerate(recording.unknown):
+        if form := release.forms.get(f"{_COLUMN}{number}"):
+            yield as_series(column, form.name, form.data_type), form
+
+
+def _spans(recording: Recording, release: Release, released: Recording) -> Iterator[Span]:
+    kinds = {name: stream.kind for name, stream in recording.named_streams().items()}
+    shown = _kinds_shown(release.forms, kinds, len(recording.unknown))
+    first_s, end_s = released.start_s, released.start_s + released.duration_s
+    for span in recording.spans:
+        if span.label not in release.labels or not shown.issuperset(span.about):
+            continue
+        if not span.about and span.end_s - span.start_s >= recording.duration_s - 1e-6:
+            yield Span(first_s, end_s, span.label)  # its own end would tell more than features do
+        elif shown and span.start_s <= end_s and span.end_s >= first_s:
+            yield Span(max(span.start_s, first_s), min(span.end_s, end_s), span.label)
+
+
+def _kinds_shown(forms: Mapping[str, Form], kinds: Mapping[str, Kind], columns: int) -> set[str]:
+    """The kinds of which every stream leaves as samples. Only their files' labels may follow."""
+
+    def as_samples(key: str) -> bool:
+        return key in forms and forms[key].level >= Level.REDUCED
+
+    shown = {kind.value for kind in kinds.values()}
+    shown -= {kind.value for name, kind in kinds.items() if not as_samples(name)}
+    if columns and all(as_samples(f"{_COLUMN}{n}") for n in range(columns)):
+        shown.add(UNKNOWN_TYPE)
+    return shown
+
+
+def _output_name(form: Form, transform: Transform) -> str:
+    return f"{form.name}_features" if transform.summarizes else form.name
+
+
+def _unused(name: str, taken: Collection[str]) -> str:
+    candidates = (name if n == 1 else f"{name}_{n}" for n in range(1, len(taken) + 2))
+    return next(candidate for candidate in candidates if candidate not in taken)

@@ -1,87 +1,89 @@
-"""Rules as validated data: conditions, an effect and a reason, with no code in them."""
+"""Rules as validated data: conditions, effects and a reason, with no code in them."""
 
+import hashlib
+import re
 import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
-from typing import Any
+from typing import Any, TypeVar
 
-from ingest.problems import InputError, Problem
-from ingest.study.manifest import Consent, Environment
-from policies.levels import Level, Tier
+from ingest.problems import InputError, Problem, quoted
+from policies.conditions import CONDITIONS, names
+from policies.facts import Facts
+from policies.forms import DEFAULT_SETTINGS, Settings
+from policies.levels import ACCOUNT_TIERS, Level, Tier
 
+MOST_RULES = 100
+LONGEST_REASON = 1000
+ID = re.compile(r"[a-z0-9][a-z0-9_-]{0,59}")
 
-@dataclass(frozen=True)
-class Facts:
-    """Everything that a rule can ask about one request for one data type of one episode."""
-
-    data_type: str
-    environment: Environment
-    consent: Consent
-    tier: Tier
-    episode_s: float = 0.0
-    contributor: bool = False
-
-
-@dataclass(frozen=True)
-class _Condition:
-    parse: Callable[[Any], Any]
-    holds: Callable[[Any, Facts], bool]
-
-
-def _names(choices: Callable[[str], object]) -> Callable[[Any], frozenset[object]]:
-    def parse(value: Any) -> frozenset[object]:
-        names = value if isinstance(value, list) else [value]
-        if not names or not all(isinstance(name, str) for name in names):
-            raise ValueError("it must be a name or a list of names")
-        return frozenset(map(choices, names))
-
-    return parse
-
-
-def _amount(value: Any) -> float:
-    if type(value) not in (int, float) or not 0 < value < 1e12:
-        raise ValueError("it must be a number above zero")
-    return float(value)
-
-
-_CONDITIONS = {
-    "data_type": _Condition(_names(str), lambda names, facts: facts.data_type in names),
-    "environment": _Condition(_names(Environment), lambda names, facts: facts.environment in names),
-    "consent": _Condition(_names(Consent), lambda names, facts: facts.consent in names),
-    "episode_up_to_s": _Condition(_amount, lambda limit, facts: facts.episode_s <= limit),
-    "episode_over_s": _Condition(_amount, lambda limit, facts: facts.episode_s > limit),
+_DEFAULTS = "default_rules.toml"
+_EFFECTS = ("grant", "at_most", "transform", "drop", "require")
+_KEYS = ("id", "reason", "when", *_EFFECTS)
+_SETTING_RANGES: dict[str, tuple[float, float]] = {
+    "max_rate_hz": (1, 1_000_000),
+    "reduced_rate_hz": (0.01, 1_000_000),
+    "coordinate_decimals": (0, DEFAULT_SETTINGS.coordinate_decimals),
+    "trim_m": (DEFAULT_SETTINGS.trim_m, 100_000),
+    "group_size": (DEFAULT_SETTINGS.group_size, 1000),
 }
+Parsed = TypeVar("Parsed")
 
 
 @dataclass(frozen=True)
 class Rule:
     id: str
     reason: str
-    when: Mapping[str, Any]
+    when: Mapping[str, Any]  # with a requirement, also the condition that it is not met
     levels: Mapping[Tier, Level]
     grants: bool  # a rule that does not grant can only lower what another one grants
+    settings: Settings = DEFAULT_SETTINGS
+    dropped: frozenset[str] = frozenset()
 
     def matches(self, facts: Facts) -> bool:
-        return all(_CONDITIONS[name].holds(value, facts) for name, value in self.when.items())
+        return all(CONDITIONS[name].holds(value, facts) for name, value in self.when.items())
 
 
 @cache
 def default_rules() -> tuple[Rule, ...]:
-    name = "default_rules.toml"
-    return parse_rules(files("policies").joinpath(name).read_text(encoding="utf-8"), name)
+    return parse_rules(_default_text(), _DEFAULTS)
+
+
+@cache
+def default_rules_version() -> str:
+    return hashlib.sha256(_default_text().encode()).hexdigest()[:12]
+
+
+def _default_text() -> str:
+    return files("policies").joinpath(_DEFAULTS).read_text(encoding="utf-8")
 
 
 def parse_rules(text: str, name: str) -> tuple[Rule, ...]:
     """Refuses all that it does not understand, because a condition ignored is a leak."""
+    return rules_from(read_entries(text, name, "rules")["rules"], name)
+
+
+def read_entries(text: str, name: str, *kinds: str) -> dict[str, list[dict[str, Any]]]:
+    """The TOML's arrays of tables, by kind. It may hold nothing else."""
     try:
-        data = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
+        data = tomllib.loads(text.removeprefix("\ufeff"))
+    except (ValueError, RecursionError) as error:
         raise InputError(Problem(f"not valid TOML: {error}.", name)) from None
-    entries = data.pop("rules", [])
-    if data or not isinstance(entries, list) or not all(isinstance(e, dict) for e in entries):
-        raise InputError(Problem("it may hold only [[rules]] entries.", name))
+    entries = {kind: data.pop(kind, []) for kind in kinds}
+    if data or not all(
+        isinstance(each, list) and all(isinstance(entry, dict) for entry in each)
+        for each in entries.values()
+    ):
+        allowed = " and ".join(f"[[{kind}]]" for kind in kinds)
+        raise InputError(Problem(f"it may hold only {allowed} entries.", name))
+    return entries
+
+
+def rules_from(entries: list[dict[str, Any]], name: str) -> tuple[Rule, ...]:
+    if len(entries) > MOST_RULES:
+        raise InputError(Problem(f"it has over {MOST_RULES} rules. Join some.", name))
     rules: dict[str, Rule] = {}
     problems = []
     for number, entry in enumerate(entries, 1):
@@ -90,42 +92,94 @@ def parse_rules(text: str, name: str) -> tuple[Rule, ...]:
             if rules.setdefault(rule.id, rule) is not rule:
                 raise ValueError("another rule has the same id")
         except ValueError as error:
-            problems.append(Problem(f"rule {entry.get('id', number)}: {error}.", name))
+            problems.append(Problem(f"rule {quoted(entry.get('id', number))}: {error}.", name))
     if problems:
         raise InputError(*problems)
     return tuple(rules.values())
 
 
 def _parse_rule(entry: Mapping[str, Any]) -> Rule:
-    if unknown := entry.keys() - {"id", "reason", "when", "grant", "at_most"}:
-        raise ValueError(f"{min(unknown)} is not one of: id, reason, when, grant, at_most")
-    if not all(isinstance(entry.get(key), str) and entry[key].strip() for key in ("id", "reason")):
-        raise ValueError("it needs an id and a reason")
-    if ("grant" in entry) == ("at_most" in entry):
-        raise ValueError("it needs either grant or at_most")
-    if not isinstance(conditions := entry.get("when", {}), dict):
-        raise ValueError("when must be a table of conditions")
-    when = {}
-    for key, value in conditions.items():
-        if key not in _CONDITIONS:
-            raise ValueError(f"the condition {key} is not one of: {', '.join(_CONDITIONS)}")
+    if unknown := entry.keys() - set(_KEYS):
+        raise ValueError(f"{quoted(min(unknown))} is not one of: {', '.join(_KEYS)}")
+    if not (isinstance(entry.get("id"), str) and ID.fullmatch(entry["id"])):
+        raise ValueError("it needs an id of small letters, digits and hyphens")
+    reason = entry.get("reason")
+    if not (isinstance(reason, str) and reason.strip() and len(reason) <= LONGEST_REASON):
+        raise ValueError(f"it needs a reason, of up to {LONGEST_REASON:,} characters")
+    effects = entry.keys() & set(_EFFECTS)
+    if not effects:
+        raise ValueError(f"it needs an effect: {', '.join(_EFFECTS)}")
+
+    def parsed(key: str, parse: Callable[[Any], Parsed], default: Parsed) -> Parsed:
         try:
-            when[key] = _CONDITIONS[key].parse(value)
+            return parse(entry[key]) if key in entry else default
         except ValueError as error:
             raise ValueError(f"{key}: {error}") from None
-    if "grant" in entry and "data_type" not in when:
+
+    when: dict[str, Any] = parsed("when", _parse_conditions, {})
+    unmet: dict[str, Any] = parsed("require", _parse_requirement, {})
+    if unmet.keys() & when.keys():
+        raise ValueError(f"require already stands for the condition {min(unmet)}")
+    settings = parsed("transform", _parse_settings, DEFAULT_SETTINGS)
+    if grants := "grant" in entry:
+        _check_grant(when, effects)
+    elif "reduced_rate_hz" in entry.get("transform", {}):
+        raise ValueError("reduced_rate_hz belongs to a grant. Use max_rate_hz")
+    implied = _parse_levels("none" if effects == {"require"} else "full")
+    levels = parsed("grant" if grants else "at_most", _parse_levels, implied)
+    dropped = parsed("drop", names(), frozenset[str]())
+    return Rule(entry["id"], reason.strip(), when | unmet, levels, grants, settings, dropped)
+
+
+def _check_grant(when: Mapping[str, Any], effects: set[str]) -> None:
+    if "data_type" not in when:
         raise ValueError("a grant must name its data_type")
-    levels = _parse_levels(entry.get("grant", entry.get("at_most")))
-    return Rule(entry["id"], entry["reason"], when, levels, grants="grant" in entry)
+    if "at_most" in effects:
+        raise ValueError("it needs either grant or at_most, not both")
+    if "require" in effects or any(CONDITIONS[name].about_requester for name in when):
+        raise ValueError("a grant may not depend on the requester. Restrict it in a second rule")
+
+
+def _parse_conditions(conditions: Any) -> dict[str, Any]:
+    if not isinstance(conditions, dict):
+        raise ValueError("it must be a table of conditions")
+    when = {}
+    for key, value in conditions.items():
+        if key not in CONDITIONS:
+            raise ValueError(f"the condition {quoted(key)} is not one of: {', '.join(CONDITIONS)}")
+        try:
+            when[key] = CONDITIONS[key].parse(value)
+        except ValueError as error:
+            raise ValueError(f"{key}: {error}") from None
+    return when
+
+
+def _parse_requirement(requirement: Any) -> dict[str, Any]:
+    """The condition that holds until the requirement is met."""
+    if requirement == "proposal":
+        return {"approved_proposal": False}
+    if isinstance(requirement, dict) and requirement.keys() == {"agreement"}:
+        return {"lacks_agreement": names()(requirement["agreement"])}
+    raise ValueError('it must be "proposal" or { agreement = "ID" }')
+
+
+def _parse_settings(table: Any) -> Settings:
+    if not (isinstance(table, dict) and table and table.keys() <= _SETTING_RANGES.keys()):
+        raise ValueError(f"it must be a table of: {', '.join(_SETTING_RANGES)}")
+    for key, value in table.items():
+        (low, high), whole = _SETTING_RANGES[key], type(getattr(DEFAULT_SETTINGS, key)) is int
+        if type(value) not in ((int,) if whole else (int, float)) or not low <= value <= high:
+            number = "whole number" if whole else "number"
+            raise ValueError(f"{key} must be a {number} from {low:g} to {high:,.0f}")
+    return Settings(**table)
 
 
 def _parse_levels(effect: Any) -> dict[Tier, Level]:
-    tiers = [tier for tier in Tier if tier is not Tier.VISITOR]
     if isinstance(effect, str):
-        effect = dict.fromkeys(map(str, tiers), effect)
-    if not isinstance(effect, dict) or effect.keys() != set(map(str, tiers)):
+        effect = dict.fromkeys(map(str, ACCOUNT_TIERS), effect)
+    if not isinstance(effect, dict) or effect.keys() != set(map(str, ACCOUNT_TIERS)):
         raise ValueError("give one level, or a level for each of member, verified and approved")
-    levels = [Level.named(effect[str(tier)]) for tier in tiers]
+    levels = [Level.named(effect[str(tier)]) for tier in ACCOUNT_TIERS]
     if levels != sorted(levels):
         raise ValueError("a higher tier may not get less than a lower one")
-    return {Tier.VISITOR: Level.NONE, **dict(zip(tiers, levels, strict=True))}
+    return {Tier.VISITOR: Level.NONE, **dict(zip(ACCOUNT_TIERS, levels, strict=True))}

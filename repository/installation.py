@@ -37,6 +37,10 @@ class Installation:
         return self.root / "scratch"
 
     @property
+    def mail(self) -> Path:
+        return self.root / "mail"
+
+    @property
     def starting_mark(self) -> Path:
         """Exists while `serve` is not yet ready for users."""
         return self.root / "starting"

@@ -1,6 +1,7 @@
 """Log lines that hold no participant data."""
 
 import logging
+import re
 import traceback
 from typing import Any
 
@@ -10,6 +11,10 @@ class WithoutData(logging.Formatter):
 
     def __init__(self) -> None:
         super().__init__("%(asctime)s %(levelname)s %(name)s: %(message)s")
+
+    def format(self, record: logging.LogRecord) -> str:
+        """A participant's link is a secret, and Django logs the path of a request that fails."""
+        return re.sub(r"/my-data/[^/\s]+", "/my-data/…", super().format(record))
 
     def formatException(self, info: Any) -> str:
         kind, error, trace = info

@@ -1,16 +1,20 @@
 """Settings for one machine: SQLite, local files and a file broker, served on loopback."""
 
+import os
 from pathlib import Path
 
 import django_stubs_ext
 
 from ingest.limits import Limits
+from repository.environment import listed_countries, mail_settings
 from repository.installation import Installation
 
 django_stubs_ext.monkeypatch()
 
 INSTALLATION = Installation.locate()
 LIMITS = Limits.from_environment()
+COUNTRIES = listed_countries()
+SITE_URL = os.environ.get("EARSHARE_SITE_URL", "http://127.0.0.1:8000").rstrip("/")
 _HERE = Path(__file__).parent
 
 # There is no default: Django refuses to sign anything with an empty key.
@@ -29,10 +33,14 @@ INSTALLED_APPS = [
     "django_htmx",
     "drf_spectacular",
     "rest_framework",
+    "repository.access",
     "repository.accounts",
     "repository.audit",
     "repository.checkouts",
     "repository.jobs",
+    "repository.moderation",
+    "repository.notices",
+    "repository.participants",
     "repository.queries",
     "repository.studies",
     "repository.uploads",
@@ -95,6 +103,7 @@ STORAGES = {
 }
 FILE_UPLOAD_PERMISSIONS = 0o600
 FILE_UPLOAD_DIRECTORY_PERMISSIONS = 0o700
+DATA_UPLOAD_MAX_NUMBER_FIELDS = 20_000  # a box for each of a study's labels
 # Django's own handlers would write large uploads to a temporary folder as plain text.
 FILE_UPLOAD_HANDLERS = ["repository.uploads.form_files.ScratchUploadHandler"]
 
@@ -110,6 +119,9 @@ LOGIN_URL = "login"
 LOGIN_REDIRECT_URL = LOGOUT_REDIRECT_URL = "catalogue"
 TIME_ZONE = "UTC"
 USE_I18N = False
+
+DEFAULT_FROM_EMAIL = os.environ.get("EARSHARE_MAIL_FROM", "earshare@localhost")
+globals().update(mail_settings(INSTALLATION.mail))
 
 REST_FRAMEWORK = {
     "DEFAULT_AUTHENTICATION_CLASSES": ["repository.accounts.authentication.BearerToken"],

@@ -40,6 +40,7 @@ def supervise(
         stack.enter_context(_sole_server(installation))
         listener = stack.enter_context(_listen(port))
         url = f"http://127.0.0.1:{listener.getsockname()[1]}"
+        os.environ.setdefault("EARSHARE_SITE_URL", url)
         installation.starting_mark.touch()
         start_django(installation)
         _recover_jobs()

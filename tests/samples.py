@@ -8,6 +8,7 @@ import soundfile
 
 from analytics.simulation import simulate_walk
 from ingest.formats.registry import read_source
+from ingest.hdf5 import read_recording
 from ingest.limits import Limits
 from ingest.source import ReadOptions, Source
 
@@ -68,3 +69,40 @@ def write_folder(folder, files):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
     return folder
+
+
+def noise_wav(duration_s=2.0, seed=0):
+    return wav(np.random.default_rng(seed).normal(0, 0.1, round(8000 * duration_s)))
+
+
+def track_csv(minutes=10, latitude=48.13712):
+    """A straight walk north at 1.5 m/s, with a fix every 5 s."""
+    times_s = np.arange(0, 60 * minutes, 5)
+    north = (latitude + 1.5 * times_s / 111_195).round(6)
+    return table("time (s),latitude,longitude", times_s, north, np.full(len(north), 11.57549))
+
+
+def recordings_in(files):
+    return [read_recording(io.BytesIO(data)) for name, data in files.items() if name[-3:] == ".h5"]
+
+
+def signals_in(files):
+    """The name and rate of each signal in a checkout's files."""
+    named = [
+        (name, round(signal.rate_hz, 2))
+        for each in recordings_in(files)
+        for name, signal in [*each.named_streams().items(), *((s.name, s) for s in each.series)]
+    ]
+    return sorted(named)
+
+
+def document(files, ending):
+    (text,) = (data.decode() for name, data in files.items() if name.endswith(ending))
+    return text
+
+
+def skin_csv(title="EDA (uS)", duration_s=130, rate_hz=32):
+    """Skin conductance, which no reader knows."""
+    times_s = np.arange(duration_s * rate_hz) / rate_hz
+    values = (5 + np.sin(times_s / 10)).round(4)
+    return table(f"time (s),{title}", times_s + 1_700_000_000, values)

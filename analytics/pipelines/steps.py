@@ -43,6 +43,8 @@ def _accelerometer(recording: Recording) -> Stream:
     acc = recording.stream(Kind.ACC)
     if acc is None:
         raise UnfitInput("steps need an accelerometer, and this recording has none")
+    if len(acc.channels) != 3:
+        raise UnfitInput("steps need all three axes of the accelerometer")
     if acc.rate_hz < LOWEST_RATE_HZ:
         raise UnfitInput(f"steps need {LOWEST_RATE_HZ:g} Hz or more, not {acc.rate_hz:.3g} Hz")
     return acc

@@ -17,6 +17,7 @@ from ingest.recording import (
     Kind,
     Recording,
     Stream,
+    Unknown,
     default_channels,
 )
 from ingest.source import Reading, Source
@@ -43,6 +44,8 @@ def read(source: Source) -> Reading | None:
             if unit != STANDARD_UNITS[kind]:
                 raise InputError(f"{kind} is in {quoted(unit)}, not the standard unit. {_REMEDY}")
         streams = tuple(_checked(source, stream) for stream in recording.streams)
+        unknown = recording.unknown + _series_as_unknown(source, recording)
+        recording = replace(recording, unknown=unknown, series=())
         _check_rest(recording)
     except InputError:
         raise
@@ -91,6 +94,8 @@ def _checked(source: Source, stream: Stream) -> Stream:
         raise InputError(f"the {kind} samples are not rows of floating-point numbers. {_REMEDY}")
     if widths and shape[1] not in widths:
         raise InputError(f"{kind} has {shape[1]} channels. {_REMEDY}")
+    if kind is Kind.LOCATION and stream.channels[:2] != default_channels(kind, 2):
+        raise InputError(f"location does not start with latitude and longitude. {_REMEDY}")
     source.limits.check("columns", shape[1], "the number of channels")
     # A channel's name goes out with every release, so it may not carry free text.
     plain = not widths and all(map(_PLAIN_CHANNEL.fullmatch, stream.channels))
@@ -108,6 +113,19 @@ def _checked(source: Source, stream: Stream) -> Stream:
         declared = replace(source, options=replace(source.options, units={"acc": "m/s^2"}))
         settle_unit(declared, Raw("acc", head, times_s[: len(head)]))
     return replace(stream, rate_hz=measure_rate_hz(times_s), start_s=float(times_s[0]))
+
+
+def _series_as_unknown(source: Source, recording: Recording) -> tuple[Unknown, ...]:
+    """A file cannot vouch for its own data types, so its series wait for a moderator again."""
+    columns = []
+    for series in recording.series:
+        size = math.prod(series.samples.shape) * series.samples.dtype.itemsize
+        source.limits.check("parsed_bytes", size, f"the size of {quoted(series.name)}")
+        for name, unit, values in zip(series.channels, series.units, series.values.T, strict=True):
+            columns.append(Unknown(name, unit, values, series.stamps_s))
+    if columns:
+        source.warn("its features and reviewed columns are kept as an unknown data type.")
+    return tuple(columns)
 
 
 def _rise(times_s: Floats) -> bool:

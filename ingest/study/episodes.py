@@ -16,6 +16,7 @@ from ingest.source import ReadOptions, Source
 from ingest.study.manifest import Manifest
 from ingest.study.plan import EpisodePlan
 from ingest.study.side_tables import read_labels
+from ingest.unknown import ColumnSummary, summarize_unknown
 
 Opener = Callable[[str], IO[bytes]]
 
@@ -41,6 +42,8 @@ class EpisodeSummary:
     streams: tuple[StreamQuality, ...]
     labels: tuple[str, ...]
     unknown: tuple[str, ...]
+    columns: tuple[ColumnSummary, ...] = ()  # of the unknown data
+    label_sources: tuple[tuple[str, tuple[str, ...]], ...] = ()  # each label, with a span's `about`
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -48,7 +51,16 @@ class EpisodeSummary:
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
         streams = tuple(map(StreamQuality.from_json, data["streams"]))
-        return cls(data["duration_s"], streams, tuple(data["labels"]), tuple(data["unknown"]))
+        kinds = [stream.kind.value for stream in streams]
+        sources = data.get("label_sources", [(label, kinds) for label in data["labels"]])
+        return cls(
+            data["duration_s"],
+            streams,
+            tuple(data["labels"]),
+            tuple(data["unknown"]),
+            tuple(ColumnSummary(**column) for column in data.get("columns", ())),
+            tuple((label, tuple(about)) for label, about in sources),
+        )
 
 
 @dataclass(frozen=True)
@@ -101,17 +113,21 @@ def open_episode(
         first = reports[next(iter(parts))]
         warnings = first.warnings + tuple(Problem(note, first.path) for note in notes)
         reports[first.path] = replace(first, warnings=warnings)
+        columns = summarize_unknown(recording)
+        duration_s = max([recording.duration_s, *(column.end_s for column in columns)])
         if plan.label:
-            whole = Span(0.0, recording.duration_s, plan.label)
+            whole = Span(0.0, duration_s, plan.label)
             recording = replace(recording, spans=(whole, *recording.spans))
         if len(qualities) != len(recording.streams):  # pieces were joined
             qualities = list(assess(recording))
         named = zip(recording.named_streams(), qualities, strict=True)
         summary = EpisodeSummary(
-            recording.duration_s,
+            duration_s,
             tuple(replace(quality, name=name) for name, quality in named),
             tuple(sorted({span.label for span in recording.spans})),
             tuple(column.name for column in recording.unknown),
+            columns,
+            tuple(sorted({(span.label, span.about) for span in recording.spans})),
         )
         yield EpisodeReading(plan, tuple(reports.values()), recording, summary)
 
@@ -138,7 +154,8 @@ def _attach_labels(
         target = min(targets, key=lambda name: (not parts[name].streams, parts[name].start_ns))
         part = parts[target]
         parts[target] = replace(part, spans=part.spans + spans)
-        if outside := sum(s.end_s > 1.05 * part.duration_s + 1 or s.end_s < 0 for s in spans):
+        outside = sum(s.end_s > 1.05 * part.duration_s + 1 or s.end_s < 0 for s in spans)
+        if outside and part.streams:
             source.warn(
                 f"{outside:,} spans reach outside the recording's {part.duration_s:.1f} s. "
                 "Times must be seconds from the first sample."

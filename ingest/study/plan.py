@@ -157,11 +157,22 @@ def plan_study(manifest: Manifest, paths: Iterable[str]) -> StudyPlan:
     )
 
 
+def names_participant(path: str, name: str) -> bool:
+    """Whether a file that no pattern matches seems to be theirs."""
+    parts = re.split(r"[/\\]", path.casefold())
+    return name.casefold() in (*parts, parts[-1].partition(".")[0]) or _has_name(path, name)
+
+
+def _has_name(text: str, name: str) -> bool:
+    """As a word of its own. A name that is only a number could mean anything there."""
+    word = rf"(?<![^\W_]){re.escape(name.casefold())}(?![^\W_])"
+    return not name.isdecimal() and re.search(word, text.casefold()) is not None
+
+
 def _revealing_label(episode: EpisodePlan) -> Problem | None:
     """A label is released, so it may not carry what a file name often does."""
-    label, name = episode.label.casefold(), episode.participant.casefold()
-    named = not name.isdecimal() and re.search(rf"(?<![^\W_]){re.escape(name)}(?![^\W_])", label)
-    if not (named or _DATE_OR_ADDRESS.search(label)):
+    label, name = episode.label.casefold(), episode.participant
+    if not (_has_name(label, name) or _DATE_OR_ADDRESS.search(label)):
         return None
     message = (
         f"the label {quoted(episode.label)} would give away a name, a date or a device. "

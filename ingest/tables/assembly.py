@@ -16,7 +16,7 @@ from ingest.tables.columns import FLAG, LABEL, SKIP, Layout
 from ingest.tables.sensors import Sensor, find_sensors, read_values
 from ingest.tables.table import Table
 from ingest.tables.table_clock import TableClock
-from ingest.timing import Floats
+from ingest.timing import Floats, measure_rate_hz
 from ingest.units import VECTORS, find_unit
 
 _FAST = (*VECTORS, "ppg", "eeg")
@@ -28,7 +28,7 @@ def assemble(source: Source, table: Table, layout: Layout) -> Recording:
     """Goes on past a problem where it can, so that all of them are reported together."""
     sensors, leftover = find_sensors(source, table, layout)
     if not sensors:
-        return Recording((), unknown=_keep_unknown(source, table, layout, range(len(table.cells))))
+        return _without_sensors(source, table, layout, leftover)
     fast = any(sensor.quantity in _FAST for sensor in sensors)
     clock = TableClock(source, table, layout, [sensor.columns[0] for sensor in sensors], fast=fast)
     table = clock.table
@@ -72,6 +72,29 @@ def assemble(source: Source, table: Table, layout: Layout) -> Recording:
         clock=timeline.clock,
         start_ns=timeline.start_ns,
     ).from_first_sample()
+
+
+def _without_sensors(
+    source: Source, table: Table, layout: Layout, leftover: list[int]
+) -> Recording:
+    """Only unknown data. With a clock it can be released after review, and without it is kept."""
+    trial = replace(source, warnings=[])
+    try:
+        clock = TableClock(trial, table, layout, leftover[:1], fast=False)
+        timeline = clock.timeline()
+    except InputError:
+        timeline = None
+    if timeline is None or not leftover:
+        return Recording((), unknown=_keep_unknown(source, table, layout, range(len(table.cells))))
+    source.warnings.extend(trial.warnings)
+    table, times_s = clock.table, timeline.times_s
+    return Recording(
+        streams=(),
+        spans=_spans(table, layout, timeline, measure_rate_hz(times_s)),
+        unknown=_keep_unknown(source, table, layout, leftover + clock.stray_columns(), times_s),
+        clock=timeline.clock,
+        start_ns=timeline.start_ns,
+    )
 
 
 def _stream(

@@ -1,14 +1,18 @@
 """Lowers a stream's rate, first removing what would otherwise fold back into the result."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
+import soxr
 from scipy import signal
 
-from ingest.recording import Stream
+from ingest.recording import Signal
 from ingest.timing import Floats, fastest_rate_hz
+from policies.redaction.lazy import Streamed
+from policies.redaction.transform import Transform
 
 PASS_BAND = 0.4  # of the new rate; the stop band starts at half of it
 ATTENUATION_DB = 90
@@ -17,37 +21,63 @@ _MARGIN = 70  # output samples on each side of a piece: more than the two filter
 _PIECE_VALUES = 1 << 19
 
 
-def limit_rate(stream: Stream, limit_hz: float) -> Stream | None:
-    """The stream on an even grid at `limit_hz`, or unchanged if it is no faster. Gaps stay gaps."""
-    times_s = stream.times_s
-    fastest_hz = fastest_rate_hz(times_s, stream.rate_hz)
+def slowed(limit_hz: float) -> Transform:
+    description = f"at most {limit_hz:g} Hz, anti-aliased"
+    return Transform(description, lambda source: limit_rate(source, limit_hz), limit_hz)
+
+
+def limit_rate(source: Signal, limit_hz: float) -> Signal | None:
+    """On an even grid at `limit_hz`, or unchanged if it is no faster. Gaps stay gaps."""
+    if source.stamps_s is None:
+        return _limit_even(source, limit_hz)
+    times_s = source.stamps_s
+    fastest_hz = fastest_rate_hz(times_s, source.rate_hz)
     if fastest_hz <= limit_hz * (1 + 1e-6):
-        return stream
-    piece = max(_MARGIN, round(_PIECE_VALUES * limit_hz / fastest_hz))
-    grids, pieces = [], []
-    for run in stream.runs():
-        first, last = (times_s[[run.start, run.stop - 1]] - stream.start_s) * limit_hz
+        return source
+    piece = max(_MARGIN, round(_PIECE_VALUES * limit_hz / fastest_hz / len(source.channels)))
+    grids = []
+    for run in source.runs():
+        first, last = (times_s[[run.start, run.stop - 1]] - source.start_s) * limit_hz
         ticks = np.arange(math.ceil(first - 1e-6), math.floor(last + 1e-6) + 1)
-        for start in range(0, len(ticks) if len(ticks) >= _SHORTEST_RUN else 0, piece):
-            grid_s = stream.start_s + ticks[start : start + piece] / limit_hz
-            reach_s = grid_s[[0, -1]] + np.array([-1, 1]) * _MARGIN / limit_hz
-            rows = slice(*np.clip(np.searchsorted(times_s, reach_s), run.start, run.stop).tolist())
-            columns = [
-                _resample(np.array(c, np.float64), times_s[rows], grid_s, stream.rate_hz, limit_hz)
-                for c in stream.samples[rows].T
-            ]
-            grids.append(grid_s)
-            pieces.append(np.column_stack(columns).astype(stream.samples.dtype))
+        if len(ticks) >= _SHORTEST_RUN:
+            grids.append((run, source.start_s + ticks / limit_hz))
     if not grids:
         return None
-    stamps_s = np.concatenate(grids)
-    return replace(
-        stream,
-        samples=np.concatenate(pieces),
-        rate_hz=limit_hz,
-        start_s=float(stamps_s[0]),
-        stamps_s=stamps_s,
-    )
+
+    def pieces() -> Iterator[Floats]:
+        for run, whole_s in grids:
+            for start in range(0, len(whole_s), piece):
+                grid_s = whole_s[start : start + piece]
+                reach_s = grid_s[[0, -1]] + np.array([-1, 1]) * _MARGIN / limit_hz
+                ends = np.clip(np.searchsorted(times_s, reach_s), run.start, run.stop)
+                rows = slice(*ends.tolist())
+                columns = (np.array(column, np.float64) for column in source.samples[rows].T)
+                yield np.column_stack(
+                    [_resample(c, times_s[rows], grid_s, source.rate_hz, limit_hz) for c in columns]
+                )
+
+    stamps_s = np.concatenate([grid_s for _, grid_s in grids])
+    samples = Streamed((len(stamps_s), len(source.channels)), source.samples.dtype, pieces)
+    start_s = float(stamps_s[0])
+    return replace(source, samples=samples, rate_hz=limit_hz, start_s=start_s, stamps_s=stamps_s)
+
+
+def _limit_even(source: Signal, limit_hz: float) -> Signal | None:
+    """For audio, which has no gaps and may be far too long to have a time for each sample."""
+    if source.rate_hz <= limit_hz * (1 + 1e-6):
+        return source
+    shape = (math.floor(len(source) * limit_hz / source.rate_hz - 1e-9), len(source.channels))
+    if shape[0] < _SHORTEST_RUN:
+        return None
+
+    def pieces() -> Iterator[Floats]:
+        resampler = soxr.ResampleStream(source.rate_hz, limit_hz, shape[1], "float64", "HQ")
+        for block in source.blocks():
+            values = np.nan_to_num(np.array(block, np.float64, order="C"), posinf=0, neginf=0)
+            yield resampler.resample_chunk(values)
+        yield resampler.resample_chunk(np.empty((0, shape[1])), last=True)
+
+    return replace(source, samples=Streamed(shape, source.samples.dtype, pieces), rate_hz=limit_hz)
 
 
 def _resample(

@@ -1,10 +1,32 @@
-"""Motion at a rate too low to carry speech."""
+"""Motion: how much movement each minute had, or samples at a rate too low to carry speech."""
 
-from ingest.recording import Stream
-from policies.redaction.downsampling import limit_rate
+import numpy as np
+
+from ingest.recording import Kind, Series, Signal
+from policies.forms import Settings
+from policies.redaction import windows
+from policies.redaction.downsampling import slowed
+from policies.redaction.transform import Columns, Transform, columns_of
 
 REDUCED_RATE_HZ = 50.0
+PERIOD_S = 60.0
 
 
-def reduce(stream: Stream) -> Stream | None:
-    return limit_rate(stream, REDUCED_RATE_HZ)
+def features(kind: Kind | None, settings: Settings) -> tuple[Transform, ...]:
+    description = "movement per minute"
+    return (Transform(description, _movement, 1 / PERIOD_S, _columns, summarizes=True),)
+
+
+def reduced(kind: Kind | None, settings: Settings) -> tuple[Transform, ...]:
+    return (slowed(min(REDUCED_RATE_HZ, settings.max_rate_hz)),)
+
+
+def _movement(signal: Signal) -> Series:
+    """The root mean square distance from the minute's mean, so gravity does not count."""
+    found = windows.gather(signal, PERIOD_S)
+    movement = np.sqrt(found.variance.sum(axis=1, keepdims=True))
+    return windows.features(signal, found.numbers, PERIOD_S, movement, _columns(columns_of(signal)))
+
+
+def _columns(columns: Columns) -> Columns:
+    return (("movement", columns[0][1]),)

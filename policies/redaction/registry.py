@@ -1,24 +1,39 @@
-"""The form in which each data type is released at each level. No entry means no release."""
+"""The transforms that give each data type its form at each level."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from typing import Protocol
 
-from ingest.recording import Stream
+from ingest.recording import Kind
+from policies.forms import NO_LIMIT_HZ, Form, Settings
 from policies.levels import Level
-from policies.redaction import motion
+from policies.redaction import added, audio, location, motion, physiology
+from policies.redaction.downsampling import slowed
+from policies.redaction.transform import Transform
 
 
-@dataclass(frozen=True)
-class Redaction:
-    description: str
-    apply: Callable[[Stream], Stream | None]  # None: nothing of the stream remains
+class Redaction(Protocol):
+    """A module. The kind is None for a reviewed column."""
+
+    def features(self, kind: Kind | None, settings: Settings) -> tuple[Transform, ...]: ...
+
+    def reduced(self, kind: Kind | None, settings: Settings) -> tuple[Transform, ...]: ...
 
 
-_UNCHANGED = Redaction("samples as recorded", lambda stream: stream)
-_REDACTIONS = {
-    ("motion", Level.REDUCED): Redaction("at most 50 Hz, anti-aliased", motion.reduce),
+_REDACTIONS: dict[str, Redaction] = {
+    "motion": motion,
+    "audio": audio,
+    "physiology": physiology,
+    "location": location,
 }
+_UNCHANGED = Transform("samples as recorded", lambda signal: signal, NO_LIMIT_HZ)
 
 
-def find_redaction(data_type: str, level: Level) -> Redaction | None:
-    return _UNCHANGED if level is Level.FULL else _REDACTIONS.get((data_type, level))
+def find_transforms(form: Form) -> tuple[Transform, ...]:
+    """Each makes one signal of the release. None means that nothing is released."""
+    if form.level <= Level.AGGREGATE or not form.channels:
+        return ()
+    if form.level is Level.FULL:
+        limit_hz = form.settings.max_rate_hz
+        return (_UNCHANGED if limit_hz == NO_LIMIT_HZ else slowed(limit_hz),)
+    redaction = _REDACTIONS.get(form.data_type, added)
+    make = redaction.features if form.level is Level.FEATURES else redaction.reduced
+    return make(form.kind, form.settings)

@@ -11,7 +11,7 @@ from repository.accounts.services import signed_in
 class AccountSerializer(serializers.ModelSerializer[User]):
     class Meta:
         model = User
-        fields = ["username", "tier", "is_moderator", "affiliation"]
+        fields = ["username", "tier", "is_moderator", "affiliation", "country", "email"]
 
 
 class Me(APIView):

@@ -10,6 +10,7 @@ from django.http import HttpRequest
 from django.utils import timezone
 
 from ingest.problems import InputError, quoted
+from policies.conditions import country_code
 from policies.levels import Tier
 from repository.accounts.models import Token, User
 from repository.audit.services import Action, record
@@ -35,14 +36,32 @@ def check_member(user: Requester) -> None:
         raise Refused("This needs an account whose terms are accepted. Ask the operator for one.")
 
 
+def check_moderator(user: Requester) -> None:
+    if not (isinstance(user, User) and user.is_moderator and tier_of(user) is not Tier.VISITOR):
+        raise Refused("Only a moderator may do this.")
+
+
+def checked_country(text: str) -> str:
+    try:
+        return country_code(text)
+    except ValueError as error:
+        raise InputError(f"{error}.") from None
+
+
 @transaction.atomic
 def add_user(
-    name: str, tier: str = "member", moderator: bool = False, affiliation: str = ""
+    name: str,
+    tier: str = "member",
+    moderator: bool = False,
+    affiliation: str = "",
+    country: str = "",
+    email: str = "",
 ) -> User:
     """An account made by the operator, whose terms count as accepted. It has no password yet."""
     if User.objects.filter(username__iexact=name).exists():
         raise InputError(f"There is already an account called {quoted(name)}. Choose another name.")
     user = User(username=name, tier=tier, is_moderator=moderator, affiliation=affiliation)
+    user.country, user.email = country and checked_country(country), email
     user.terms_accepted_at = timezone.now()
     user.set_unusable_password()
     try:
@@ -58,6 +77,17 @@ def find_user(name: str) -> User:
     if user := User.objects.filter(username=name).first():
         return user
     raise NotFound(f"There is no account called {quoted(name)}. Create it with `earshare adduser`.")
+
+
+@transaction.atomic
+def set_email(user: User, email: str) -> None:
+    """Without an address, notices appear on the account page only."""
+    try:
+        user.email = User._meta.get_field("email").clean(email.strip(), user)
+    except ValidationError:
+        raise InputError(f"{quoted(email)} is not an email address. Correct it.") from None
+    user.save(update_fields=["email"])
+    record(user, Action.ACCOUNT_CHANGED)
 
 
 @transaction.atomic

@@ -1,20 +1,38 @@
 """Writes audit events, in the transaction of the change that they describe."""
 
+import json
 from enum import StrEnum
 
 from repository.accounts.models import User
+from repository.audit.chain import append
 from repository.audit.models import Event
 
 
 class Action(StrEnum):
     ACCOUNT_CREATED = "account.created"
     PASSWORD_RESET = "account.password_reset"
+    ACCOUNT_CHANGED = "account.changed"
     TOKEN_CREATED = "token.created"
     TOKEN_REVOKED = "token.revoked"
     STUDY_CREATED = "study.created"
     MANIFEST_CHANGED = "study.manifest_changed"
     STUDY_PUBLISHED = "study.published"
     STUDY_DELETED = "study.deleted"
+    STUDY_TAKEN_DOWN = "study.taken_down"
+    STUDY_RESTORED = "study.restored"
+    POLICY_CHANGED = "policy.changed"
+    PROPOSAL_SENT = "proposal.sent"
+    PROPOSAL_ANSWERED = "proposal.answered"
+    AGREEMENT_ACCEPTED = "agreement.accepted"
+    AFFILIATION_CLAIMED = "affiliation.claimed"
+    AFFILIATION_ANSWERED = "affiliation.answered"
+    HELD_DESCRIBED = "held_data.described"
+    HELD_REVIEWED = "held_data.reviewed"
+    TYPE_WRITTEN = "data_type.written"
+    LINK_CREATED = "participant.link_created"
+    LINK_REVOKED = "participant.link_revoked"
+    CONSENT_NARROWED = "participant.consent_narrowed"
+    WITHDRAWN = "participant.withdrawn"
     FILE_UPLOADED = "upload.received"
     FILE_REMOVED = "upload.removed"
     INGEST_STARTED = "upload.ingest_started"
@@ -23,10 +41,13 @@ class Action(StrEnum):
     DOWNLOAD_REFUSED = "decision.download_refused"
     RECORDINGS_RELEASED = "release.recordings"
     ORIGINAL_RELEASED = "release.original"
+    PREVIEW_RELEASED = "release.preview"
+    OWN_DATA_RELEASED = "release.to_participant"
     ANSWER_RELEASED = "release.answer"
 
 
 def record(actor: User | None, action: Action, study: str = "", **details: object) -> None:
     """Events are not encrypted: `details` may never hold a file name, an attribute or a sample."""
     name = actor.username if actor else ""
-    Event.objects.create(actor=name, action=action, study=study, details=details)
+    # Through JSON, so that what is hashed is what will be read back.
+    append(Event(actor=name, action=action, study=study, details=json.loads(json.dumps(details))))

@@ -1,7 +1,7 @@
 from typing import Any
 from uuid import UUID
 
-from django.http import StreamingHttpResponse
+from django.http import HttpResponseBase
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import extend_schema, extend_schema_field
 from rest_framework import serializers as s
@@ -11,15 +11,23 @@ from rest_framework.views import APIView
 
 from repository.accounts.services import signed_in
 from repository.checkouts import services
-from repository.checkouts.models import Checkout, ReleasedFile
+from repository.checkouts.models import Checkout, Format, ReleasedFile
+from repository.checkouts.releasing import release_files
+from repository.checkouts.selection import Selection
 from repository.jobs.models import State
-from repository.studies.api import ReasonSerializer
-from repository.web.api import validated
+from repository.studies.api import ReasonSerializer, RemedySerializer
+from repository.web.api import texts, validated
 from repository.web.downloads import stream
 
 
 class SelectionSerializer(s.Serializer[Any]):
-    studies = s.ListField(child=s.CharField(max_length=200))
+    studies = texts(default=list)
+    whole_catalogue = s.BooleanField(default=False, help_text="In place of `studies`.")
+    data_types = texts(default=list)
+    labels = texts(default=list, help_text="Episodes that have any of these.")
+    environments = texts(default=list)
+    where = texts(default=list, help_text="Filters on attributes, such as `age>=30`.")
+    format = s.ChoiceField(Format.values, default=Format.HDF5.value)
 
 
 class NewCheckoutSerializer(SelectionSerializer):
@@ -32,13 +40,36 @@ class ShareSerializer(s.Serializer[Any]):
     level = s.CharField()
     form = s.CharField(help_text="Blank if nothing of this data type is released.")
     reasons = ReasonSerializer(many=True)
+    applied = texts(help_text="The id of every rule that matched.")
+    remedies = RemedySerializer(many=True)
+
+
+class SignalSummarySerializer(s.Serializer[Any]):
+    name = s.CharField()
+    data_type = s.CharField()
+    transform = s.CharField()
+    rates_hz = s.ListField(child=s.FloatField(), help_text="The lowest and the highest.")
+    rate = s.CharField(help_text="The same in words.")
+    episodes = s.IntegerField()
+    columns = s.DictField(child=s.IntegerField(), help_text="How many episodes have each.")
+
+
+class TableSummarySerializer(s.Serializer[Any]):
+    study = s.CharField()
+    transform = s.CharField()
+    columns = texts()
+    participants = s.IntegerField()
+    smallest_group = s.IntegerField()
 
 
 class OfferSerializer(s.Serializer[Any]):
     levels = s.DictField(child=s.CharField())
     episodes = s.IntegerField()
     shares = ShareSerializer(many=True)
-    terms = s.ListField(child=s.CharField())
+    signals = SignalSummarySerializer(many=True)
+    tables = TableSummarySerializer(many=True)
+    labels = s.DictField(child=s.IntegerField(), help_text="How many episodes have each.")
+    terms = texts()
 
 
 class ReleasedFileSerializer(s.ModelSerializer[ReleasedFile]):
@@ -49,32 +80,38 @@ class ReleasedFileSerializer(s.ModelSerializer[ReleasedFile]):
 
 class CheckoutSerializer(s.ModelSerializer[Checkout]):
     levels = s.DictField(child=s.CharField())
+    ended = s.CharField(help_text="Why its files are gone. Blank while they are not.")
+    episodes = s.IntegerField(source="items.count")
     files = s.SerializerMethodField(help_text="Empty until the state is `done`.")
 
     class Meta:
         model = Checkout
-        fields = ["id", "state", "levels", "expires_at", "files"]
+        fields = ["id", "state", "format", "levels", "expires_at", "ended", "episodes", "files"]
 
     @extend_schema_field(ReleasedFileSerializer(many=True))
     def get_files(self, checkout: Checkout) -> object:
-        files = list(checkout.files.order_by("name")) if checkout.state == State.DONE else []
+        ready = checkout.state == State.DONE and not checkout.ended
+        files = list(checkout.files.order_by("name")) if ready else []
         return ReleasedFileSerializer(files, many=True).data
 
 
 class Preview(APIView):
     @extend_schema(request=SelectionSerializer, responses=OfferSerializer)
     def post(self, request: Request) -> Response:
-        """What a checkout would hold, and why."""
-        slugs = validated(SelectionSerializer, request)["studies"]
-        return Response(OfferSerializer(services.preview_checkout(signed_in(request), slugs)).data)
+        """What a checkout would hold, why, and how to get more."""
+        data = validated(SelectionSerializer, request)
+        slugs = data.pop("studies")
+        offer = services.preview_checkout(signed_in(request), slugs, Selection(**data))
+        return Response(OfferSerializer(offer).data)
 
 
 class Checkouts(APIView):
     @extend_schema(request=NewCheckoutSerializer, responses={202: CheckoutSerializer})
     def post(self, request: Request) -> Response:
         data = validated(NewCheckoutSerializer, request)
+        slugs, accepted = data.pop("studies"), data.pop("accept_terms")
         checkout = services.create_checkout(
-            signed_in(request), data["studies"], accept_terms=data["accept_terms"]
+            signed_in(request), slugs, Selection(**data), accept_terms=accepted
         )
         return Response(CheckoutSerializer(checkout).data, 202)
 
@@ -87,6 +124,6 @@ class OneCheckout(APIView):
 
 class File(APIView):
     @extend_schema(responses={(200, "application/octet-stream"): OpenApiTypes.BINARY})
-    def get(self, request: Request, id: UUID, name: str) -> StreamingHttpResponse:
-        """One episode as HDF5."""
-        return stream(services.release_files(signed_in(request), id, name)[0])
+    def get(self, request: Request, id: UUID, name: str) -> HttpResponseBase:
+        """One of its files. A `Range` header resumes it."""
+        return stream(release_files(signed_in(request), id, name)[0], request)

@@ -1,12 +1,21 @@
 import uuid
+from typing import Any
 
 from django.db import models
+from django.utils import timezone
 
-from policies.levels import Level
+from policies.release import Release
 from repository.accounts.models import User
 from repository.jobs.models import State
-from repository.studies.models import Episode, Study
-from repository.vault.models import VaultObject
+from repository.studies.models import Episode, Participant, Study
+from repository.vault.keys import Damaged, unseal
+from repository.vault.models import Key, VaultObject
+
+
+class Format(models.TextChoices):
+    HDF5 = "hdf5", "HDF5"
+    CSV = "csv", "CSV"
+    BIDS = "bids", "Motion-BIDS"
 
 
 class Checkout(models.Model):
@@ -14,20 +23,53 @@ class Checkout(models.Model):
     user = models.ForeignKey(User, models.PROTECT, related_name="checkouts")
     studies = models.ManyToManyField(Study, related_name="+")
     levels = models.JSONField()  # by data type
-    contents = models.CharField(max_length=64)  # a digest of each episode's levels
+    format = models.CharField(max_length=8, choices=Format, default=Format.HDF5)
+    contents = models.CharField(max_length=64)  # a digest of all that was decided
     state = models.CharField(max_length=16, choices=State, default=State.PENDING)
     created_at = models.DateTimeField(auto_now_add=True)  # when the terms were accepted
     expires_at = models.DateTimeField()
+    ended_because = models.CharField(max_length=100, blank=True)
+    # For what speaks of several participants. It is destroyed when the checkout ends.
+    key = models.OneToOneField(Key, models.SET_NULL, null=True, related_name="+")
+    sealed_portions = models.BinaryField(null=True)
+
+    @property
+    def ended(self) -> str:
+        """Why its files are gone, or nothing."""
+        if self.ended_because:
+            return f"This checkout ended because {self.ended_because}."
+        return "This checkout has expired." if self.expires_at <= timezone.now() else ""
+
+    @property
+    def portions(self) -> dict[str, Any]:
+        """For each study's slug: the policy's version, the reasons, and the participants table."""
+        if self.key is None or self.sealed_portions is None:
+            raise Damaged
+        return dict(unseal(self.key, "portions", self.sealed_portions))
+
+
+class Item(models.Model):
+    """One episode of a checkout."""
+
+    checkout = models.ForeignKey(Checkout, models.CASCADE, related_name="items")
+    episode = models.ForeignKey(Episode, models.CASCADE, related_name="+")
+    pseudonym = models.CharField(max_length=32)
+    name = models.CharField(max_length=32)
+    sealed_release = models.BinaryField()
+    sealed_outline = models.BinaryField(null=True)  # of what was prepared; null until then
+
+    @property
+    def release(self) -> Release:
+        key = self.episode.participant.key
+        return Release.from_json(unseal(key, "release", self.sealed_release))
 
 
 class ReleasedFile(models.Model):
-    """One episode, redacted for one recipient and encrypted under its participant's key."""
+    """Encrypted under its participant's key, or without an item under the checkout's."""
 
     checkout = models.ForeignKey(Checkout, models.CASCADE, related_name="files")
-    episode = models.ForeignKey(Episode, models.CASCADE, related_name="+")
-    name = models.CharField(max_length=160)
-    pseudonym = models.CharField(max_length=32)
-    level_names = models.JSONField()  # by stream
+    item = models.ForeignKey(Item, models.CASCADE, null=True, related_name="files")
+    name = models.CharField(max_length=300)
     content = models.OneToOneField(VaultObject, models.SET_NULL, null=True, related_name="+")
     size = models.BigIntegerField(default=0)
     sha256 = models.CharField(max_length=64, blank=True)
@@ -35,6 +77,19 @@ class ReleasedFile(models.Model):
     class Meta:
         constraints = [models.UniqueConstraint("checkout", "name", name="one_file_per_name")]
 
-    @property
-    def levels(self) -> dict[str, Level]:
-        return {stream: Level.named(name) for stream, name in self.level_names.items()}
+
+class Receipt(models.Model):
+    """That someone downloaded some of a participant's data. It outlives the checkout's files."""
+
+    participant = models.ForeignKey(Participant, models.CASCADE, related_name="receipts")
+    checkout = models.ForeignKey(Checkout, models.PROTECT, related_name="receipts")
+    data_type = models.CharField(max_length=40)
+    level = models.CharField(max_length=16)
+    created_at = models.DateTimeField(auto_now_add=True)
+
+    class Meta:
+        constraints = [
+            models.UniqueConstraint(
+                "participant", "checkout", "data_type", "level", name="one_receipt"
+            )
+        ]

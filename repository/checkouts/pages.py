@@ -1,35 +1,97 @@
+import shlex
+from typing import Any
 from uuid import UUID
 
-from django.http import HttpRequest, HttpResponse, StreamingHttpResponse
+from django import forms
+from django.http import HttpRequest, HttpResponse, HttpResponseBase
 from django.shortcuts import redirect, render
-from django.utils import timezone
 from django.views.decorators.http import require_http_methods, require_safe
 
+from ingest.problems import InputError
+from ingest.study.manifest import Environment
+from policies.levels import BUILT_IN_TYPES
+from repository.access.policy import Policy
 from repository.accounts.services import signed_in
 from repository.checkouts import services
+from repository.checkouts.models import Format
+from repository.checkouts.releasing import release_files
+from repository.checkouts.selection import Selection
+from repository.errors import Refused
+from repository.moderation.models import DataType
+from repository.studies.models import Study
+from repository.studies.services import find_study, visible_studies
+from repository.web.api import status_of
 from repository.web.downloads import stream, zipped
+from repository.web.forms import boxes, lines, offer
+
+
+class SelectionForm(forms.Form):
+    studies = boxes("Studies", help_text="None ticked means the whole catalogue.")
+    environments = boxes("Environments", [place.value for place in Environment])
+    data_types = boxes("Data types", help_text="None ticked means all that you may have.")
+    labels = lines("Labels", "One a line. You get the episodes that have any of them.")
+    where = lines("Participants", "One condition a line, such as age>=30 or sex=f.")
+    format = forms.ChoiceField(choices=Format.choices, required=False)
 
 
 @require_http_methods(["GET", "POST"])
-def new_checkout(request: HttpRequest, slug: str) -> HttpResponse:
+def new_checkout(request: HttpRequest, slug: str | None = None) -> HttpResponse:
+    """The selection is in the address, so the terms are accepted for the summary that was shown."""
     user = signed_in(request)
-    if request.method == "POST":
-        accepted = "accept_terms" in request.POST
-        return redirect(
-            "checkout", services.create_checkout(user, [slug], accept_terms=accepted).pk
-        )
-    offer = services.preview_checkout(user, [slug])
-    return render(request, "checkouts/new.html", {"offer": offer, "study": offer.studies[0]})
+    study = find_study(user, slug) if slug else None
+    form = _form(request, study)
+    context: dict[str, Any] = {"study": study, "form": form}
+    status = 200 if form.is_valid() else 400
+    if form.is_valid() and (study or request.GET):
+        data = form.cleaned_data
+        slugs = [study.slug] if study else data.pop("studies")
+        data["format"] = data["format"] or Format.HDF5
+        selection = Selection(**data, whole_catalogue=not slugs)
+        try:
+            if request.method == "POST":
+                accepted = "accept_terms" in request.POST
+                made = services.create_checkout(user, slugs, selection, accept_terms=accepted)
+                return redirect("checkout", made.pk)
+            context["offer"] = services.preview_checkout(user, slugs, selection)
+            context["format"] = Format(selection.format).label
+            context["command"] = _command(slugs, selection)
+        except (Refused, InputError) as error:
+            context["refusal"], status = str(error).split("\n"), status_of(error)
+    return render(request, "checkouts/new.html", context, status=status)
 
 
 @require_safe
 def checkout(request: HttpRequest, id: UUID) -> HttpResponse:
     found = services.own_checkout(signed_in(request), id)
-    context = {"checkout": found, "expired": found.expires_at <= timezone.now()}
-    return render(request, "checkouts/checkout.html", context)
+    return render(request, "checkouts/checkout.html", {"checkout": found})
 
 
 @require_safe
-def download(request: HttpRequest, id: UUID) -> StreamingHttpResponse:
-    files = services.release_files(signed_in(request), id)
-    return stream(zipped(f"earshare-{id.hex[:8]}.zip", files))
+def download(request: HttpRequest, id: UUID) -> HttpResponseBase:
+    files = release_files(signed_in(request), id)
+    return stream(zipped(f"earshare-{id.hex[:8]}.zip", files), request)
+
+
+def _form(request: HttpRequest, study: Study | None) -> SelectionForm:
+    form = SelectionForm(request.GET)
+    if study:
+        del form.fields["studies"], form.fields["environments"]
+        types = list(Policy.of(study).data_types)
+    else:
+        listed = visible_studies(request.user).filter(published_at__isnull=False)
+        offer(form, "studies", listed.values_list("slug", "title"))
+        types = [*BUILT_IN_TYPES, *DataType.current()]
+    offer(form, "data_types", types)
+    return form
+
+
+def _command(slugs: list[str], selection: Selection) -> str:
+    options = {
+        "--data-type": selection.data_types,
+        "--label": selection.labels,
+        "--environment": selection.environments,
+        "--where": selection.where,
+        "--format": [selection.format] if selection.format != Format.HDF5 else [],
+    }
+    given = (word for name, values in options.items() for v in values for word in (name, v))
+    return shlex.join(["earshare", "checkout", *(slugs or ["--all"]), *given, "-o", "recordings"])

@@ -1,222 +1,231 @@
-"""Deciding a checkout, and letting its files go."""
+"""Deciding a checkout."""
 
-from collections import defaultdict
+import hashlib
+import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict
 from datetime import timedelta
+from typing import Any
 from uuid import UUID
 
 from django.db import transaction
 from django.utils import timezone
 
-from policies.engine import Decision, Reason
+from ingest.problems import InputError, quoted
+from ingest.recording import MOTION_KINDS
 from policies.levels import Level
-from policies.redaction.registry import find_redaction
+from repository.access.gateway import Access
+from repository.access.models import Holding
 from repository.accounts.models import User
 from repository.audit.services import Action, record
-from repository.checkouts.models import Checkout, ReleasedFile
+from repository.checkouts.models import Checkout, Format, Item
+from repository.checkouts.offer import TERMS, Offer, Share, shares_of
+from repository.checkouts.pseudonyms import episode_name, participant_name
+from repository.checkouts.selection import Portion, Selection, choose
 from repository.errors import Conflict, NotFound, Refused
 from repository.jobs.models import State
 from repository.jobs.services import Kind, enqueue
-from repository.studies import access
-from repository.studies.access import EpisodeAccess
 from repository.studies.models import Study
-from repository.studies.services import find_studies
-from repository.vault import objects
-from repository.vault.keys import Damaged, fingerprint
-from repository.web.downloads import Download
+from repository.studies.services import MOST_STUDIES, find_studies, lock_study, visible_studies
+from repository.vault.keys import blind, create_key, seal
 
 KEPT_FOR = timedelta(days=7)
 REUSED_FOR = timedelta(days=1)
-TERMS = (
-    "I will follow each study's licence and cite its authors.",
-    "I will not try to identify a participant, or link these recordings to other data to do so.",
-    "I will not pass the recordings on, and will delete them when the contributor asks.",
-    "I understand that these recordings are pseudonymous, not anonymous.",
-)
+EVERYTHING = Selection()
+_MOST_TRIES = 5
 
 
-@dataclass(frozen=True)
-class Share:
-    """What the requester gets of one data type in one study."""
-
-    study: str
-    data_type: str
-    level: Level
-    form: str  # blank if nothing of it is released
-    reasons: tuple[Reason, ...]
-
-
-@dataclass(frozen=True)
-class Offer:
-    """Tells only of what may be released, and of public facts. What is withheld is not counted."""
-
-    studies: tuple[Study, ...]
-    shares: tuple[Share, ...]
-    released: tuple[EpisodeAccess, ...]
-    terms: tuple[str, ...] = TERMS
-
-    @property
-    def episodes(self) -> int:
-        return len(self.released)
-
-    @property
-    def levels(self) -> dict[str, str]:
-        """For each data type, the lowest level among what is released."""
-        ranked = sorted(self.shares, key=lambda share: (bool(share.form), -share.level))
-        return {share.data_type: str(share.level) for share in ranked}
-
-
-def preview_checkout(user: User, slugs: Sequence[str]) -> Offer:
-    """What a checkout would hold. Refuses if any of the studies would give nothing."""
-    return _decide(user, slugs, dry_run=True)
-
-
-def create_checkout(user: User, slugs: Sequence[str], *, accept_terms: bool) -> Checkout:
-    offer = _decide(user, slugs, dry_run=not accept_terms)
-    if not accept_terms:
-        raise Refused("\n".join(["A checkout needs these terms to be accepted:", *TERMS]))
-    contents = access.levels_digest(offer.released)
+def preview_checkout(user: User, slugs: Sequence[str], selection: Selection = EVERYTHING) -> Offer:
+    """What a checkout would hold. Refuses if the rules let a named study give nothing."""
+    offer = _decide(user, slugs, selection)
     with transaction.atomic():
-        # Asking again, as after a broken download, finds the files that are already prepared.
-        recent = user.checkouts.filter(
-            contents=contents, created_at__gt=timezone.now() - REUSED_FOR
-        )
-        checkout = recent.exclude(state=State.FAILED).first() or _start(user, offer, contents)
-        for study in offer.studies:
-            _record_decision(user, study, offer.shares, "granted", checkout=str(checkout.pk))
-    return checkout
+        for portion in offer.portions:
+            _record_decision(user, portion, offer.shares, "previewed")
+    return offer
 
 
-def _start(user: User, offer: Offer, contents: str) -> Checkout:
-    checkout = Checkout.objects.create(
-        user=user, levels=offer.levels, contents=contents, expires_at=timezone.now() + KEPT_FOR
-    )
-    checkout.studies.set(offer.studies)
-    slug_of = {study.pk: study.slug for study in offer.studies}
-    ReleasedFile.objects.bulk_create(
-        _released_file(checkout, slug_of[each.episode.participant.study_id], each)
-        for each in offer.released
-    )
-    enqueue(Kind.PREPARE_CHECKOUT, checkout.pk)
-    return checkout
+def create_checkout(
+    user: User, slugs: Sequence[str], selection: Selection = EVERYTHING, *, accept_terms: bool
+) -> Checkout:
+    if not accept_terms:
+        preview_checkout(user, slugs, selection)
+        raise Refused("\n".join(["A checkout needs these terms to be accepted:", *TERMS]))
+    # Deciding reads every episode's summary, which is too slow to do under the lock. So the lock
+    # is taken afterwards, and the decision stands only if nothing that it rests on has changed.
+    for _ in range(_MOST_TRIES):
+        offer = _decide(user, slugs, selection)
+        with transaction.atomic():
+            portions = sorted(offer.portions, key=lambda portion: portion.access.study.pk)
+            if all(_still_stands(user, portion) for portion in portions):
+                return _grant(user, offer, Format(selection.format))
+    raise Conflict("The studies kept changing during this request. Try again.")
 
 
 def own_checkout(user: User, checkout_id: UUID) -> Checkout:
-    if checkout := user.checkouts.filter(pk=checkout_id).first():
+    if checkout := user.checkouts.select_related("key").filter(pk=checkout_id).first():
         return checkout
     raise NotFound("You have no such checkout.")
 
 
-def release_files(user: User, checkout_id: UUID, name: str | None = None) -> list[Download]:
-    """The only way out for a prepared file: access is decided again, and the release recorded."""
-    checkout = own_checkout(user, checkout_id)
-    if checkout.expires_at <= timezone.now():
-        raise Refused("This checkout has expired. Check the study out again.")
-    if checkout.state != State.DONE:
-        raise Conflict("This checkout's files are not ready. Wait, or check the study out again.")
-    files = checkout.files.select_related(
-        "content", "episode__participant__key", "episode__participant__study"
-    ).order_by("name")
-    chosen = list(files.filter(name=name) if name else files)
-    if not chosen:
-        raise NotFound("This checkout has no such file.")
-    by_study: dict[str, list[str]] = defaultdict(list)
-    downloads = []
-    for file in chosen:
-        participant = file.episode.participant
-        study = participant.study
-        allowed = access.episode_access(user, study, file.episode).levels
-        if any(allowed.get(stream, Level.NONE) < level for stream, level in file.levels.items()):
-            record(user, Action.DOWNLOAD_REFUSED, study.slug, checkout=str(checkout.pk))
-            raise Refused("Your access has changed since this checkout. Check the study out again.")
-        if file.content is None:
-            raise Damaged
-        by_study[study.slug].append(str(file.episode_id))
-        downloads.append(
-            Download(file.name, file.size, objects.read(file.content, participant.key))
-        )
-    with transaction.atomic():
-        for slug, episodes in by_study.items():
-            record(
-                user, Action.RECORDINGS_RELEASED, slug, checkout=str(checkout.pk), episodes=episodes
-            )
-    return downloads
-
-
-def _decide(user: User, slugs: Sequence[str], *, dry_run: bool) -> Offer:
-    studies = find_studies(user, slugs)
+def _decide(user: User, slugs: Sequence[str], selection: Selection) -> Offer:
+    selection.check()
+    portions: list[Portion] = []
     shares: list[Share] = []
-    released: list[EpisodeAccess] = []
-    for study in studies:
-        if not study.published_at:
-            raise Conflict(f"{study.slug} is a draft. Publish it first.")
-        own_shares, episodes = _decide_study(user, study)
-        if not episodes:
-            _record_decision(user, study, own_shares, "refused")
-            reasons = dict.fromkeys(reason for share in own_shares for reason in share.reasons)
-            lines = [f"Nothing in {study.slug} can be checked out by you."]
-            lines += [f"{reason.text} (Rule {reason.rule}.)" for reason in reasons]
-            if any(share.level is Level.AGGREGATE for share in own_shares):
-                lines.append("You can still ask for private answers with a query.")
-            raise Refused("\n".join(lines))
-        shares += own_shares
-        released += episodes
-    if dry_run:
-        for study in studies:
-            _record_decision(user, study, shares, "previewed")
-    return Offer(tuple(studies), tuple(shares), tuple(released))
+    for study in _studies(user, slugs, selection):
+        portion = choose(Access.of(user, study), selection)
+        own = list(shares_of(portion, selection))
+        if portion:
+            portions.append(portion)
+            shares += own
+        elif own and not selection.whole_catalogue:
+            _refuse_unless_filtered_out(user, portion, own, selection)
+    if not portions:
+        raise InputError(
+            "Nothing that you may check out matches the selection. A filter matches only labels "
+            "and attributes as you would get them, so widen it, or preview without it."
+        )
+    if selection.format == Format.BIDS and not _has_motion(portions):
+        raise InputError(
+            "Motion-BIDS needs motion samples, and you would get none. Use hdf5 or csv."
+        )
+    return Offer(tuple(portions), tuple(shares))
 
 
-def _decide_study(user: User, study: Study) -> tuple[list[Share], list[EpisodeAccess]]:
-    data_types = access.data_types_of(study.sensors)
-    episodes = []
-    if any(access.could_download(user, study, data_type) for data_type in data_types):
-        episodes = [each for each in access.study_access(user, study) if each.levels]
-    granted = {(s.data_type, s.decision) for each in episodes for s in each.streams if s.released}
-    shares = []
-    for data_type in data_types:
-        own = sorted((d for t, d in granted if t == data_type), key=lambda d: (d.level, repr(d)))
-        for decision in own or [_withheld(user, study, data_type)]:
-            redaction = find_redaction(data_type, decision.level) if own else None
-            form = redaction.description if redaction else ""
-            shares.append(Share(study.slug, data_type, decision.level, form, decision.reasons))
-    return shares, episodes
+def _studies(user: User, slugs: Sequence[str], selection: Selection) -> list[Study]:
+    if not selection.whole_catalogue:
+        studies = find_studies(user, slugs)
+        if draft := next((study for study in studies if not study.published_at), None):
+            raise Conflict(f"{draft.slug} is a draft. Publish it first.")
+    elif slugs:
+        raise InputError("Name studies or ask for the whole catalogue, not both.")
+    else:
+        listed = visible_studies(user).filter(published_at__isnull=False, taken_down_at=None)
+        studies = list(listed.select_related("key").order_by("slug"))
+    places = selection.environments
+    studies = [study for study in studies if not places or study.environment in places]
+    if len(studies) > MOST_STUDIES:
+        raise InputError(f"Over {MOST_STUDIES} studies match. Name the ones that you want.")
+    return studies
 
 
-def _withheld(user: User, study: Study, data_type: str) -> Decision:
-    """Why nothing of a data type is released, told from public facts alone."""
-    least, most = access.study_range(user, study, data_type)
-    if not access.could_download(user, study, data_type):
-        return most
-    consent = Reason("participant-consent", "Whoever consented to aggregates only is held back.")
-    limiting = least.reasons if least.level <= Level.AGGREGATE else ()
-    return Decision(min(least.level, Level.AGGREGATE), (*limiting, consent))
+def _refuse_unless_filtered_out(
+    user: User, portion: Portion, shares: Sequence[Share], selection: Selection
+) -> None:
+    slug = portion.access.study.slug
+    if portion.unusable:
+        title = quoted(portion.unusable[0].title)
+        lines = [f"You get no attribute {title} from {slug}, so you cannot select by it."]
+    elif (selection.labels or selection.where) and choose(
+        portion.access, Selection(selection.data_types)
+    ):
+        return
+    else:
+        lines = [f"Nothing in {slug} can be checked out by you."]
+        reasons = dict.fromkeys(reason for share in shares for reason in share.reasons)
+        lines += [f"{reason.text} (Rule {reason.rule}.)" for reason in reasons]
+        lines += [f"For {s.data_type}: {remedy.text}" for s in shares for remedy in s.remedies]
+        if any(share.level is Level.AGGREGATE for share in shares):
+            lines.append("You can still ask for private answers with a query.")
+    _record_decision(user, portion, shares, "refused")
+    raise Refused("\n".join(lines))
+
+
+def _has_motion(portions: Sequence[Portion]) -> bool:
+    streams = (s for portion in portions for each in portion.episodes for s in each.streams)
+    return any(
+        s.offered.kind in MOTION_KINDS and s.outputs and s.level >= Level.REDUCED for s in streams
+    )
+
+
+def _still_stands(user: User, portion: Portion) -> bool:
+    then = portion.access
+    now = Access.of(user, lock_study(then.study))
+    return (
+        now.asking_for(then.asked_with).facts == then.facts
+        and now.policy.version == then.policy.version
+        and now.study.taken_down_at == then.study.taken_down_at
+        and now.study.participant_count == then.study.participant_count
+    )
+
+
+def _grant(user: User, offer: Offer, format: Format) -> Checkout:
+    portions = {p.access.study.slug: _described(user, p, offer.shares) for p in offer.portions}
+    releases = {str(e.episode.pk): e.release.to_json() for p in offer.portions for e in p.episodes}
+    decided = json.dumps([format, portions, releases], sort_keys=True)
+    contents = blind(hashlib.sha256(decided.encode()).hexdigest())
+    # Asking again, as after a broken download, finds the files that are already prepared.
+    recent = user.checkouts.filter(
+        contents=contents, created_at__gt=timezone.now() - REUSED_FOR, key__isnull=False
+    )
+    if not (checkout := recent.exclude(state=State.FAILED).first()):
+        checkout = Checkout(user=user, levels=offer.levels, format=format, contents=contents)
+        checkout.expires_at, checkout.key = timezone.now() + KEPT_FOR, create_key()
+        checkout.sealed_portions = seal(checkout.key, "portions", portions)
+        checkout.save()
+        checkout.studies.set(offer.studies)
+        Item.objects.bulk_create(
+            Item(
+                checkout=checkout,
+                episode=each.episode,
+                pseudonym=participant_name(user, each.episode.participant),
+                name=episode_name(user, each.episode),
+                sealed_release=seal(
+                    each.episode.participant.key, "release", each.release.to_json()
+                ),
+            )
+            for portion in offer.portions
+            for each in portion.episodes
+        )
+        enqueue(Kind.PREPARE_CHECKOUT, checkout.pk)
+    for portion in offer.portions:
+        study = portion.access.study
+        held = [Holding(study=study, user=user, data_type=each) for each in portion.discloses]
+        Holding.objects.bulk_create(held, ignore_conflicts=True)
+        _record_decision(user, portion, offer.shares, "granted", checkout=str(checkout.pk))
+    return checkout
+
+
+def _described(user: User, portion: Portion, shares: Sequence[Share]) -> dict[str, Any]:
+    """What the checkout's documents say of one study."""
+    access, table = portion.access, portion.table
+    agreements = [a for a in access.policy.own.agreements if a.id in access.facts.agreements]
+    people = access.study.participants.select_related("key") if table else ()
+    return {
+        "policy": access.policy.version,
+        "agreements": list(map(asdict, agreements)),
+        "decisions": [
+            {
+                "data_type": share.data_type,
+                "level": str(share.level),
+                "form": share.form or "not released",
+                "reasons": list(map(asdict, share.reasons)),
+            }
+            for share in shares
+            if share.study == access.study.slug
+        ],
+        "table": table
+        and {
+            "form": table.form.to_json(),
+            "transform": table.description,
+            "smallest_group": table.smallest_group,
+            "participants": sorted(table.rows),
+            "rows": sorted(
+                [participant_name(user, p), *(cell.text for cell in table.rows[str(p.pk)])]
+                for p in people
+                if str(p.pk) in table.rows
+            ),
+        },
+    }
 
 
 def _record_decision(
-    user: User, study: Study, shares: Sequence[Share], outcome: str, **details: object
+    user: User, portion: Portion, shares: Sequence[Share], outcome: str, **details: object
 ) -> None:
+    policy = portion.access.policy
     decisions = [
         {"data_type": s.data_type, "level": str(s.level), "rules": [r.rule for r in s.reasons]}
         for s in shares
-        if s.study == study.slug
+        if s.study == policy.study.slug
     ]
-    record(
-        user, Action.CHECKOUT_DECIDED, study.slug, outcome=outcome, decisions=decisions, **details
-    )
-
-
-def _released_file(checkout: Checkout, slug: str, allowed: EpisodeAccess) -> ReleasedFile:
-    """Names that are steady for one recipient, and that no two recipients can match up."""
-    episode, recipient = allowed.episode, checkout.user.recipient_id
-    key = episode.participant.key
-    pseudonym = "p" + fingerprint(key, "pseudonyms", f"{recipient}")[:12]
-    episode_name = "e" + fingerprint(key, "pseudonyms", f"{recipient} {episode.pk}")[:12]
-    return ReleasedFile(
-        checkout=checkout,
-        episode=episode,
-        name=f"{slug}_{pseudonym}_{episode_name}.h5",
-        pseudonym=pseudonym,
-        level_names={stream: str(level) for stream, level in allowed.levels.items()},
-    )
+    details |= {"outcome": outcome, "decisions": decisions, "policy": policy.version}
+    record(user, Action.CHECKOUT_DECIDED, policy.study.slug, **details)

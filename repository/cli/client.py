@@ -2,26 +2,16 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from repository.cli import output
+from repository.cli.connecting import Slugs, connect
 from repository.cli.output import AsJson, counted, say, show
+from repository.cli.policy import read_rules, say_wordings
 
-if TYPE_CHECKING:
-    from collectors.connection import Connection
-
-Slugs = Annotated[list[str], typer.Argument(metavar="SLUG...", help="Names from the catalogue.")]
 Folder = Annotated[Path, typer.Option("--output", "-o", file_okay=False, help="Where to save.")]
-
-
-def _connect() -> "Connection":
-    from collectors.connection import Connection
-    from collectors.credentials import load_credentials
-
-    credentials = load_credentials()
-    return Connection(credentials.url, credentials.token)
 
 
 def login(url: str) -> None:
@@ -42,7 +32,7 @@ def studies(
     """List the catalogue, and your own drafts."""
     from collectors.catalogue import search_studies
 
-    found = search_studies(_connect(), search)
+    found = search_studies(connect(), search)
     if as_json:
         output.show_json(found)
         return
@@ -69,16 +59,27 @@ def upload(
     prune: Annotated[
         bool, typer.Option("--prune", help="Remove the draft's files that are no longer here.")
     ] = False,
+    policy: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Your own rules, set before publishing.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Upload a study folder or zip, and wait until it is read. Repeat to resume or mend it."""
+    from collectors.policies import get_wordings
     from collectors.uploading import upload_study
     from ingest.problems import InputError
 
-    connection = _connect()
+    connection, rules = connect(), read_rules(policy) if policy else None
     with output.progress_bars() as progress:
         done = upload_study(
-            connection, study, publish=publish, draft=draft, new=new, prune=prune, progress=progress
+            connection,
+            study,
+            publish=publish,
+            draft=draft,
+            new=new,
+            prune=prune,
+            rules=rules,
+            progress=progress,
         )
     output.say_left_out(done.left_out)
     output.say_warnings(done.warnings)
@@ -88,8 +89,10 @@ def upload(
         say(note)
     if done.aggregate_only:
         say(f"Held back by their own consent: {', '.join(done.aggregate_only)}")
-    if done.labels:
-        say(f"Labels, which go out with every release: {', '.join(done.labels)}")
+    say_wordings(done.study, get_wordings(connection, done.study))
+    if done.held:
+        say(f"Held back for a moderator: {', '.join(done.held)}")
+        say(f"Describe it, or keep it private: {connection.url}/studies/{done.study}/held/")
     if as_json:
         output.show_json(
             {"study": done.study, "participants": done.participants, "episodes": done.episodes}
@@ -100,7 +103,7 @@ def upload(
     state = "Published" if done.published else "Draft"
     say(f"Sent {counted(done.sent_bytes, 'byte')}. {state}: {connection.url}/studies/{done.study}/")
     if done.problems:
-        raise InputError(*done.problems, "Mend or remove these files, and upload again.")
+        raise InputError(*done.problems, "Mend each of these, and upload again.")
 
 
 def originals(slug: str, folder: Folder, as_json: AsJson = False) -> None:
@@ -108,60 +111,11 @@ def originals(slug: str, folder: Folder, as_json: AsJson = False) -> None:
     from collectors.downloads import download_originals
 
     with output.progress_bars() as progress:
-        paths = download_originals(_connect(), slug, folder, progress)
+        paths = download_originals(connect(), slug, folder, progress)
     if as_json:
         output.show_json({"files": len(paths)})
     else:
         show(f"{counted(len(paths), 'file')} in {folder}")
-
-
-def checkout(
-    slugs: Slugs,
-    folder: Annotated[
-        Path | None, typer.Option("--output", "-o", file_okay=False, help="Where to save.")
-    ] = None,
-    accept_terms: Annotated[
-        bool, typer.Option("--accept-terms", help="Accept without asking.")
-    ] = False,
-    dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Only show what you would get.")
-    ] = False,
-    as_json: AsJson = False,
-) -> None:
-    """Download what the policy allows you: one HDF5 file for each episode."""
-    from collectors.checkouts import check_out, preview_checkout
-    from collectors.connection import Refused
-    from ingest.problems import InputError
-
-    if not (folder or dry_run):
-        raise InputError("Name a folder to save in, with -o DIR.")
-    connection = _connect()
-    offer = preview_checkout(connection, slugs)
-    for share in offer.shares:
-        say(f"{share.study}, {share.data_type}: {share.level} ({share.form or 'not released'})")
-        say("\n".join(f"  {reason}" for reason in share.reasons))
-    episodes = offer.episodes
-    if folder and not dry_run:
-        if not accept_terms:
-            say("\n".join(["Terms:", *(f"  {term}" for term in offer.terms)]))
-            if not (sys.stdin.isatty() and typer.confirm("Do you accept them?", err=True)):
-                raise Refused("The terms are not accepted. To accept them, add --accept-terms.")
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(
-                f"{folder} cannot be made: {error.strerror}. Choose another."
-            ) from None
-        with output.progress_bars() as progress:
-            episodes = len(
-                check_out(connection, slugs, folder, accept_terms=True, progress=progress)
-            )
-        if short := offer.episodes - episodes:
-            say(f"Left out, as too short to be reduced: {counted(short, 'episode')}")
-    if as_json:
-        output.show_json({"levels": offer.levels, "episodes": episodes})
-    else:
-        show(f"{counted(episodes, 'episode')} {'available' if dry_run else f'in {folder}'}")
 
 
 def query(
@@ -176,7 +130,7 @@ def query(
     """Ask for a statistic under differential privacy."""
     from collectors.queries import ask
 
-    answer = ask(_connect(), slugs, measure, stat, epsilon)
+    answer = ask(connect(), slugs, measure, stat, epsilon)
     if as_json:
         names = ("value", "interval", "epsilon", "remaining_epsilon")
         output.show_json({name: getattr(answer, name) for name in names})

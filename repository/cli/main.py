@@ -6,7 +6,7 @@ from typing import TypeGuard
 
 import typer
 
-from repository.cli import client, local, server
+from repository.cli import checkout, client, local, policy, server
 from repository.cli.output import BAD_INPUT, FAILED, REFUSED, say
 
 app = typer.Typer(
@@ -25,11 +25,15 @@ for command in (
     client.studies,
     client.upload,
     client.originals,
-    client.checkout,
+    policy.policy,
+    policy.labels,
+    checkout.access,
+    checkout.checkout,
     client.query,
     server.serve,
     server.adduser,
     server.password,
+    server.verify_audit,
 ):
     app.command()(command)
 

@@ -62,6 +62,8 @@ def adduser(
     tier: Standing = Standing.MEMBER,
     moderator: Annotated[bool, typer.Option("--moderator")] = False,
     affiliation: str = "",
+    country: Annotated[str, typer.Option(help="The institution's, as in DE.")] = "",
+    email: Annotated[str, typer.Option(help="Where notices are mailed.")] = "",
     data_dir: DataDir = None,
     as_json: AsJson = False,
 ) -> None:
@@ -69,7 +71,7 @@ def adduser(
     _start(data_dir, create=True)
     from repository.accounts import services
 
-    user = services.add_user(name, tier.value, moderator, affiliation)
+    user = services.add_user(name, tier.value, moderator, affiliation, country, email)
     token = services.create_token(user)
     if as_json:
         output.show_json({"token": token})
@@ -87,3 +89,23 @@ def password(name: str, data_dir: DataDir = None, as_json: AsJson = False) -> No
         output.show_json({"password": new})
     else:
         show(f"Password: {new}")
+
+
+def verify_audit(
+    expect: Annotated[
+        str, typer.Option(metavar="HEAD", help="A head from an earlier run, kept elsewhere.")
+    ] = "",
+    data_dir: DataDir = None,
+    as_json: AsJson = False,
+) -> None:
+    """Check that no audit event was changed or removed."""
+    _start(data_dir, create=False)
+    from repository.audit.chain import verify
+
+    found = verify(expect.strip().lower())
+    if as_json:
+        output.show_json({"events": found.events, "head": found.head})
+    else:
+        show(
+            f"The audit log is intact: {output.counted(found.events, 'event')}. Head: {found.head}"
+        )

@@ -31,6 +31,8 @@ class Kind(StrEnum):
     PREPARE_CHECKOUT = "prepare_checkout"
     MEASURE_PARTICIPANT = "measure_participant"
     ANSWER_QUERY = "answer_query"
+    SEND_MAIL = "send_mail"
+    PURGE = "purge"
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,8 @@ _HANDLERS = {
     Kind.PREPARE_CHECKOUT: "repository.checkouts.preparing.HANDLER",
     Kind.MEASURE_PARTICIPANT: "repository.queries.measures.HANDLER",
     Kind.ANSWER_QUERY: "repository.queries.answering.HANDLER",
+    Kind.SEND_MAIL: "repository.notices.services.HANDLER",
+    Kind.PURGE: "repository.participants.withdrawal.HANDLER",
 }
 
 

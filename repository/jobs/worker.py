@@ -12,8 +12,10 @@ from django.db import connection
 
 django.setup()
 
+from repository.checkouts.ending import clear_expired  # noqa: E402
 from repository.jobs import services  # noqa: E402
 from repository.jobs.app import app  # noqa: E402
+from repository.notices.services import retry_mail  # noqa: E402
 from repository.vault import objects  # noqa: E402
 
 logger = logging.getLogger(__name__)
@@ -40,7 +42,9 @@ def _beat() -> None:
             services.report_alive(socket.gethostname())
             services.sweep()
             if beat % _BEATS_PER_TIDYING == 0:
+                clear_expired()
                 objects.sweep()
+                retry_mail()
         except Exception:
             logger.exception("The sweep failed, and will run again.")
             connection.close()

@@ -9,7 +9,7 @@ from repository.jobs.models import State
 from repository.jobs.services import Handler
 from repository.queries.measures import measures_of
 from repository.queries.models import Answer
-from repository.queries.services import downloadable_inputs
+from repository.queries.services import downloadable_inputs, exact_access
 from repository.studies.models import Participant
 from repository.vault.keys import seal
 
@@ -25,8 +25,11 @@ def compute(answer_id: str) -> None:
         give_up(answer_id)
         return
     participants = Participant.objects.filter(study__in=studies).select_related("key", "study")
-    values = [measures_of(p, pipeline, user).get(measure.name) for p in participants]
-    if user:
+    seen_by = {study.pk: exact_access(user, study) for study in studies} if user else {}
+    values = [
+        measures_of(p, pipeline, seen_by.get(p.study_id)).get(measure.name) for p in participants
+    ]
+    if user or not values:
         present = [value for value in values if value is not None]
         numbers = (fmean(present),) * 3 if present else None
     else:

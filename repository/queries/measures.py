@@ -2,7 +2,7 @@
 
 import json
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 from django.conf import settings
 
@@ -12,10 +12,10 @@ from analytics.sandbox.measuring import measure_participant
 from analytics.sandbox.runner import ChildFailed
 from ingest.hdf5 import recording_chunks
 from policies.levels import Level
-from repository.accounts.models import User
+from policies.release import Release
+from repository.access.gateway import Access
 from repository.jobs.services import Handler
 from repository.queries.models import StoredMeasures
-from repository.studies.access import episode_access
 from repository.studies.models import Episode, Participant
 from repository.studies.recordings import open_redacted, stored_recording
 from repository.vault.keys import fingerprint, seal, unseal
@@ -23,15 +23,16 @@ from repository.vault.keys import fingerprint, seal, unseal
 logger = logging.getLogger(__name__)
 
 
-def measures_of(participant: Participant, pipeline: Pipeline, seen_by: User | None) -> Measures:
-    """From the whole recordings, or with `seen_by` from what that user may download of them.
+def measures_of(participant: Participant, pipeline: Pipeline, seen_by: Access | None) -> Measures:
+    """From the whole recordings, or with `seen_by` from what that requester may download of them.
 
     For a private answer, a run that fails counts as a participant without the measure: an error
     would tell the analyst something about one person's data.
     """
     episodes = list(participant.episodes.select_related("recording").order_by("pk"))
     views = [_view(episode, seen_by) for episode in episodes]
-    described = [pipeline.name, pipeline.version, [str(e.pk) for e in episodes], views]
+    forms = [view and view.to_json()["forms"] for view in views]
+    described = [pipeline.name, pipeline.version, [str(e.pk) for e in episodes], forms]
     inputs = fingerprint(participant.key, "measures", json.dumps(described))
     stored = StoredMeasures.objects.filter(participant=participant, inputs=inputs).first()
     if stored:
@@ -54,17 +55,17 @@ def measures_of(participant: Participant, pipeline: Pipeline, seen_by: User | No
     return measures
 
 
-def _view(episode: Episode, user: User | None) -> Mapping[str, Level] | None:
-    """The level of each stream, or None for the whole recording."""
-    if user is None:
+def _view(episode: Episode, access: Access | None) -> Release | None:
+    """What may leave of it, or None for the whole recording."""
+    if access is None:
         return None
-    allowed = episode_access(user, episode.participant.study, episode)
-    whole = all(stream.decision.level is Level.FULL for stream in allowed.streams)
-    return None if whole else allowed.levels
+    allowed = access.episode(episode)
+    whole = all(stream.level is Level.FULL and stream.is_whole for stream in allowed.streams)
+    return None if whole else allowed.release
 
 
-def _redacted(episode: Episode, levels: Mapping[str, Level]) -> Iterator[bytes]:
-    with open_redacted(episode, levels) as recording:
+def _redacted(episode: Episode, release: Release) -> Iterator[bytes]:
+    with open_redacted(episode, release) as recording:
         yield from recording_chunks(recording)
 
 

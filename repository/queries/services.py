@@ -13,7 +13,8 @@ from django.utils import timezone
 from analytics.pipelines.interface import Pipeline
 from analytics.pipelines.registry import find_measure
 from ingest.problems import InputError, quoted
-from policies.levels import Level
+from policies.levels import DATA_TYPES, Level
+from repository.access.gateway import Access
 from repository.accounts.models import User
 from repository.audit.services import Action, record
 from repository.errors import Conflict, NotFound, Refused
@@ -21,7 +22,6 @@ from repository.jobs.models import State
 from repository.jobs.services import Kind, enqueue
 from repository.queries import ledger
 from repository.queries.models import Answer, Query
-from repository.studies import access
 from repository.studies.models import Study
 from repository.studies.services import find_studies
 from repository.vault.keys import create_key, unseal
@@ -57,7 +57,7 @@ def ask(user: User, slugs: Sequence[str], measure: str, stat: str, epsilon: Deci
         check_may_ask(user, studies, pipeline)
         inputs = downloadable_inputs(user, studies, pipeline)
         question = [
-            [s.pk for s in studies],
+            [(s.pk, s.participant_count) for s in studies],  # a withdrawal makes it a new question
             measure,
             pipeline.version,
             stat,
@@ -124,31 +124,47 @@ def check_may_ask(user: User, studies: Sequence[Study], pipeline: Pipeline) -> N
                 f"The {pipeline.name} pipeline needs {needed}, which {study.slug} "
                 "does not have. Choose another study or measure."
             )
-        for data_type in access.data_types_of(pipeline.inputs):
-            least, _ = access.study_range(user, study, data_type)
+        access = Access.of(user, study)
+        for data_type in _data_types(pipeline):
+            least, _ = access.range(data_type)
             if least.level < Level.AGGREGATE:
-                reasons = (reason.text for reason in least.reasons)
-                raise Refused("\n".join([f"You may not query {study.slug}.", *reasons]))
+                why = [reason.text for reason in least.reasons]
+                why += [remedy.text for remedy in access.remedies(data_type)]
+                raise Refused("\n".join([f"You may not query {study.slug}.", *why]))
+
+
+def exact_access(user: User, study: Study) -> Access:
+    """As if they had every other data type, or an exact answer would get round a rule on that."""
+    access = Access.of(user, study)
+    return access.asking_for([*access.policy.data_types, "audio"])
 
 
 def downloadable_inputs(user: User, studies: Sequence[Study], pipeline: Pipeline) -> str | None:
     """A digest of the inputs as the user may download them, or None if any is withheld."""
-    data_types = access.data_types_of(pipeline.inputs)
+    forms = {}
     for study in studies:
-        if not all(access.could_download(user, study, data_type) for data_type in data_types):
+        access = exact_access(user, study)
+        if not all(access.could_download(each, Level.REDUCED) for each in _data_types(pipeline)):
             return None
-        contributor = access.facts_for(user, study).contributor
-        if not contributor and any(
-            p.aggregate_only for p in study.participants.select_related("key")
-        ):
+        people = study.participants.select_related("key")
+        if not access.sees_all and any(participant.aggregate_only for participant in people):
             return None
-    episodes = []
-    for study in studies:
-        for each in access.study_access(user, study):
-            if any(s.data_type in data_types and not s.released for s in each.streams):
-                return None
-            episodes.append(each)
-    return f"{user.pk} {access.levels_digest(episodes)}"
+        for each in access.episodes():
+            for stream in (s for s in each.streams if s.offered.kind in pipeline.inputs):
+                if stream.level < Level.REDUCED or not stream.is_whole:
+                    return None
+            forms[str(each.episode.pk)] = each.release.to_json()["forms"]
+    return f"{user.pk} {hashlib.sha256(json.dumps(forms, sort_keys=True).encode()).hexdigest()}"
+
+
+def destroy_exact_answers(study: Study) -> None:
+    """On a withdrawal. A private answer stays, since it already hides each participant."""
+    exact = Answer.objects.filter(studies=study, exact_for__isnull=False)
+    exact.update(state=State.FAILED, sealed_result=None)
+
+
+def _data_types(pipeline: Pipeline) -> list[str]:
+    return sorted({DATA_TYPES[kind] for kind in pipeline.inputs})
 
 
 @transaction.atomic

@@ -9,14 +9,16 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.views import APIView
 
+from policies.describing import TierAccess
 from policies.engine import Decision
+from repository.access.overview import access_table
+from repository.access.policy import Policy
 from repository.accounts.services import signed_in
 from repository.audit.models import Event
 from repository.studies import services
-from repository.studies.access import TierAccess, access_table
 from repository.studies.catalogue import StudyFilter
 from repository.studies.models import Study
-from repository.web.api import validated
+from repository.web.api import texts, validated
 
 
 class ReasonSerializer(serializers.Serializer[Any]):
@@ -27,11 +29,20 @@ class ReasonSerializer(serializers.Serializer[Any]):
 class DecisionSerializer(serializers.Serializer[Decision]):
     level = serializers.CharField()
     reasons = ReasonSerializer(many=True)
+    applied = texts(help_text="The id of every rule that matched.")
+
+
+class RemedySerializer(serializers.Serializer[Any]):
+    step = serializers.CharField(help_text="verify, propose, agree or leave_out.")
+    subject = serializers.CharField(help_text="The agreement or the data type.")
+    level = serializers.CharField()
+    text = serializers.CharField()
 
 
 class TierAccessSerializer(serializers.Serializer[TierAccess]):
     data_type = serializers.CharField()
     tier = serializers.CharField()
+    form = serializers.CharField()
     least = DecisionSerializer()
     most = DecisionSerializer()
 
@@ -57,6 +68,7 @@ class StudySerializer(serializers.ModelSerializer[Study]):
             "placement",
             "simulated",
             "published_at",
+            "taken_down_at",
             "participants",
             "sensors",
             "epsilon",
@@ -65,7 +77,7 @@ class StudySerializer(serializers.ModelSerializer[Study]):
 
     @extend_schema_field(TierAccessSerializer(many=True))
     def get_access(self, study: Study) -> object:
-        return [TierAccessSerializer(cell).data for cell in access_table(study)]
+        return [TierAccessSerializer(cell).data for cell in access_table(Policy.of(study))]
 
 
 class ManifestSerializer(serializers.Serializer[Any]):
@@ -81,7 +93,7 @@ class NewStudySerializer(ManifestSerializer):
 class EventSerializer(serializers.ModelSerializer[Event]):
     class Meta:
         model = Event
-        fields = ["at", "actor", "action", "details"]
+        fields = ["at", "actor", "action", "details", "digest"]
 
 
 class Studies(generics.ListAPIView[Study]):

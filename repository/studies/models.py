@@ -29,6 +29,8 @@ class Study(models.Model):
     key = models.OneToOneField(Key, models.PROTECT, related_name="+")
     created_at = models.DateTimeField(auto_now_add=True)
     published_at = models.DateTimeField(null=True, db_index=True)
+    taken_down_at = models.DateTimeField(null=True)
+    taken_down_for = models.TextField(blank=True)
 
     # From the manifest, and public once the study is published.
     title = models.CharField(max_length=200)
@@ -43,9 +45,10 @@ class Study(models.Model):
     budget_micro = models.BigIntegerField()
     allowance_micro = models.BigIntegerField(default=DEFAULT_ALLOWANCE * MICRO)
 
-    # All that the catalogue tells of the recordings. Fixed on publishing.
+    # All that the catalogue tells of the recordings. Only a withdrawal changes it.
     participant_count = models.PositiveIntegerField(default=0)
     sensors = models.JSONField(default=list)
+    has_attributes = models.BooleanField(default=False)
 
     origin = models.CharField(max_length=64, blank=True)  # lets a repeated upload find its study
     # Set by a change on the website, which the contributor's folder would undo if uploaded again.
@@ -82,6 +85,7 @@ class Participant(models.Model):
     lookup = models.CharField(max_length=64)
     spent_micro = models.BigIntegerField(default=0)
     sealed_details = models.BinaryField()
+    _opened: tuple[object, Any] | None = None
 
     class Meta:
         constraints = [models.UniqueConstraint("study", "lookup", name="one_participant_per_name")]
@@ -99,7 +103,10 @@ class Participant(models.Model):
         return bool(self._details()["aggregate_only"])
 
     def _details(self) -> Any:
-        return unseal(self.key, "participant", self.sealed_details)
+        if self._opened is None or self._opened[0] is not self.sealed_details:
+            opened = unseal(self.key, "participant", self.sealed_details)
+            self._opened = self.sealed_details, opened
+        return self._opened[1]
 
     def set_details(self, name: str, attributes: Mapping[str, str], aggregate_only: bool) -> None:
         details = {"name": name, "attributes": attributes, "aggregate_only": aggregate_only}

@@ -1,7 +1,7 @@
-"""An episode's recording, for the worker."""
+"""An episode's recording, for callers that have decided what may leave of it."""
 
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 from django.conf import settings
@@ -9,8 +9,7 @@ from django.conf import settings
 from ingest.hdf5 import open_recording
 from ingest.recording import Recording
 from ingest.scratch import ScratchSpace
-from policies.levels import Level
-from policies.release import redact
+from policies.release import Release, redact
 from repository.studies.models import Episode
 from repository.vault import objects
 from repository.vault.keys import Damaged
@@ -24,10 +23,16 @@ def stored_recording(episode: Episode) -> Iterator[bytes]:
 
 
 @contextmanager
-def open_redacted(episode: Episode, levels: Mapping[str, Level]) -> Iterator[Recording]:
-    """The streams in `levels`, each in its allowed form. A very short one may leave nothing."""
+def open_stored(episode: Episode) -> Iterator[Recording]:
     with (
         ScratchSpace(tempfile.TemporaryFile(dir=settings.INSTALLATION.scratch)) as scratch,
         open_recording(scratch.file(stored_recording(episode))) as recording,
     ):
-        yield redact(recording, levels)
+        yield recording
+
+
+@contextmanager
+def open_redacted(episode: Episode, release: Release) -> Iterator[Recording]:
+    """What `release` names, each in its form. A very short episode may leave nothing."""
+    with open_stored(episode) as recording:
+        yield redact(recording, release)

@@ -22,9 +22,10 @@ MOST_STUDIES = 100  # in one checkout or query
 
 
 def visible_studies(user: Requester) -> QuerySet[Study]:
-    """The catalogue, and the user's own drafts."""
+    """The catalogue, and all the user's own."""
     own = Q(owner=user) if isinstance(user, User) else Q(pk=None)
-    return Study.objects.filter(Q(published_at__isnull=False) | own).order_by("-created_at")
+    listed = Q(published_at__isnull=False, taken_down_at=None)
+    return Study.objects.filter(listed | own).order_by("-created_at")
 
 
 def studies_from(user: User, origin: str) -> QuerySet[Study]:
@@ -36,6 +37,13 @@ def find_study(user: Requester, slug: str) -> Study:
     if study := visible_studies(user).select_related("key").filter(slug=slug).first():
         return study
     raise NotFound(f"There is no study {quoted(slug)}. Look for its name in the catalogue.")
+
+
+def find_published(slug: str) -> Study:
+    """For moderators, who also find a study that is taken down, and never a draft."""
+    if study := Study.objects.filter(slug=slug, published_at__isnull=False).first():
+        return study
+    raise NotFound(f"There is no published study {quoted(slug)}.")
 
 
 def find_studies(user: Requester, slugs: Sequence[str]) -> list[Study]:
@@ -52,11 +60,16 @@ def own_study(user: User, slug: str) -> Study:
     return study
 
 
+def lock_study(study: Study) -> Study:
+    """The study as it is now, locked for this transaction."""
+    if locked := Study.objects.select_for_update().filter(pk=study.pk).first():
+        return locked
+    raise NotFound("The study has been deleted.")
+
+
 def lock_draft(study: Study) -> Study:
-    """The study as it is now, locked for this transaction, if its content may change."""
-    locked = Study.objects.select_for_update().filter(pk=study.pk).first()
-    if locked is None:
-        raise NotFound("The study has been deleted.")
+    """As `lock_study`, if its content may change."""
+    locked = lock_study(study)
     if locked.published_at:
         raise Conflict("A published study does not change. Upload the new files as a new study.")
     if locked.is_processing:

@@ -1,7 +1,7 @@
 from typing import Any
 from uuid import UUID
 
-from django.http import StreamingHttpResponse
+from django.http import HttpResponseBase
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import extend_schema
 from rest_framework import serializers as s
@@ -14,12 +14,8 @@ from repository.studies.api import ManifestSerializer, StudySerializer
 from repository.studies.services import own_study, replace_manifest
 from repository.uploads import services
 from repository.uploads.report import Status, progress_of, study_report
-from repository.web.api import validated
+from repository.web.api import texts, validated
 from repository.web.downloads import stream
-
-
-def _texts(**options: Any) -> s.ListField:
-    return s.ListField(child=s.CharField(), **options)
 
 
 class ProgressSerializer(s.Serializer[Any]):
@@ -40,16 +36,16 @@ class QualitySerializer(s.Serializer[Any]):
     gaps = s.IntegerField()
     longest_gap_s = s.FloatField()
     clipped = s.IntegerField()
-    flat_channels = _texts()
+    flat_channels = texts()
     missing_values = s.IntegerField()
 
 
 class EpisodeSerializer(s.Serializer[Any]):
     participant = s.CharField()
-    files = _texts()
+    files = texts()
     duration_s = s.FloatField()
     streams = QualitySerializer(many=True)
-    unknown = _texts()
+    unknown = texts()
 
 
 class FileSerializer(s.Serializer[Any]):
@@ -61,21 +57,22 @@ class FileSerializer(s.Serializer[Any]):
     sha256 = s.CharField()
     format = s.CharField()
     left_out = s.BooleanField()
-    problems = _texts()
-    warnings = _texts()
+    problems = texts()
+    warnings = texts()
 
 
 class ReportSerializer(s.Serializer[Any]):
     status = s.ChoiceField([status.value for status in Status])
     participants = s.IntegerField()
-    aggregate_only = _texts(help_text="Participants whose own consent holds them back.")
+    aggregate_only = texts(help_text="Participants whose own consent holds them back.")
     edited_on_site = s.BooleanField()
     episodes = EpisodeSerializer(many=True)
     files = FileSerializer(many=True)
-    sensors = _texts()
-    labels = _texts(help_text="These go out with every release.")
-    problems = _texts()
-    warnings = _texts()
+    sensors = texts()
+    reviewable = texts(help_text="Unknown columns that a moderator could release.")
+    labels = texts(help_text="All that the study has. `wordings/` says which go out.")
+    problems = texts()
+    warnings = texts()
 
 
 class StudyManifest(APIView):
@@ -117,6 +114,6 @@ class Publish(APIView):
 
 class Original(APIView):
     @extend_schema(responses={(200, "application/octet-stream"): OpenApiTypes.BINARY})
-    def get(self, request: Request, id: UUID) -> StreamingHttpResponse:
+    def get(self, request: Request, id: UUID) -> HttpResponseBase:
         """A file as it was uploaded, byte for byte."""
         return stream(services.download_original(signed_in(request), id))

@@ -48,3 +48,9 @@ class Piece(models.Model):
 
     class Meta:
         constraints = [models.UniqueConstraint("file", "offset", name="one_piece_per_offset")]
+
+
+class BarredFile(models.Model):
+    """A withdrawn participant's recording, which its contributor may not upload again."""
+
+    digest = models.CharField(max_length=64, primary_key=True)  # keyed, of owner and content

@@ -1,14 +1,15 @@
 """Looks up and reads a study's originals, for callers that have checked the right to."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from itertools import chain
 
+from ingest.problems import Problem
 from ingest.study.episodes import FileReport
-from repository.studies.models import Study
-from repository.uploads.models import SourceFile
+from ingest.study.plan import side_role
+from repository.studies.models import Participant, Study
+from repository.uploads.models import BarredFile, SourceFile
 from repository.vault import objects
-from repository.vault.keys import fingerprint
+from repository.vault.keys import Damaged, blind, fingerprint
 
 
 def path_lookup(study: Study, path: str) -> str:
@@ -23,11 +24,44 @@ def complete_files(study: Study, paths: Iterable[str] | None = None) -> dict[str
 
 
 def content_of(file: SourceFile) -> Iterator[bytes]:
-    pieces = file.pieces.select_related("content").order_by("offset")
-    return chain.from_iterable([objects.read(piece.content, file.key) for piece in pieces])
+    """Raises `Damaged` if it comes up short, as when the file is destroyed meanwhile."""
+    size = 0
+    for piece in file.pieces.select_related("content").order_by("offset"):
+        for chunk in objects.read(piece.content, file.key):
+            size += len(chunk)
+            yield chunk
+    if size < file.received:
+        raise Damaged
 
 
 def save_report(file: SourceFile, report: FileReport | None) -> None:
     if (details := file.details).report != report:
         file.set_details(replace(details, report=report))
         file.save(update_fields=["sealed_details"])
+
+
+def bar_files_of(participant: Participant) -> None:
+    """Uploading the study's folder again is the likeliest way for a withdrawal to be undone."""
+    files = SourceFile.objects.filter(key__parent=participant.key).select_related("key__parent")
+    barred = (
+        BarredFile(_barred_digest(participant.study, file))
+        for file in files
+        if side_role(file.details.path) is None
+    )
+    BarredFile.objects.bulk_create(barred, ignore_conflicts=True)
+
+
+def barred_among(study: Study, files: Mapping[str, SourceFile]) -> list[Problem]:
+    message = "its participant has withdrawn. Delete all their files, and upload with --prune."
+    if not BarredFile.objects.exists():
+        return []
+    return [
+        Problem(message, path)
+        for path, file in files.items()
+        if BarredFile.objects.filter(pk=_barred_digest(study, file)).exists()
+    ]
+
+
+def _barred_digest(study: Study, file: SourceFile) -> str:
+    """For one contributor only, or it would tell others what somebody else had uploaded."""
+    return blind(f"barred {study.owner_id} {file.details.sha256}")

@@ -4,14 +4,18 @@ from uuid import UUID
 from django import forms
 from django.conf import settings
 from django.contrib import messages
-from django.http import HttpRequest, HttpResponse, StreamingHttpResponse
+from django.http import HttpRequest, HttpResponse, HttpResponseBase
 from django.shortcuts import redirect, render
 from django.views.decorators.http import require_http_methods, require_POST, require_safe
 
 from ingest.problems import InputError
+from repository.access.contents import Contents
+from repository.access.overview import access_by_type
+from repository.access.policy import Policy
+from repository.access.services import wordings
 from repository.accounts.services import signed_in
+from repository.moderation.held import held_items
 from repository.studies import services as studies
-from repository.studies.access import access_table
 from repository.uploads import receiving, services
 from repository.uploads.report import progress_of, study_report
 from repository.web.downloads import stream
@@ -61,10 +65,15 @@ def manage(request: HttpRequest, slug: str) -> HttpResponse:
     study = studies.own_study(user, slug)
     context: dict[str, Any] = {"study": study, "progress": progress_of(study)}
     if not context["progress"].processing:
-        context["report"] = report = study_report(study)
-        study.sensors = list(report.sensors)
-        context["access"] = access_table(study)
-        context["events"] = studies.audit_trail(user, slug).exclude(action="upload.received")[:30]
+        contents = Contents.of(study)
+        policy = Policy.of(study)
+        found = wordings(policy, contents)
+        context |= {
+            "report": study_report(study),
+            "access": access_by_type(policy),
+            "withheld": sum(not each.goes_out for each in (*found.labels, *found.attributes)),
+            "held": sum(not (i.released or i.kept_private) for i in held_items(policy, contents)),
+        }
     return render(request, "uploads/manage.html", context)
 
 
@@ -121,5 +130,5 @@ def delete_draft(request: HttpRequest, slug: str) -> HttpResponse:
 
 
 @require_safe
-def original(request: HttpRequest, id: UUID) -> StreamingHttpResponse:
+def original(request: HttpRequest, id: UUID) -> HttpResponseBase:
     return stream(services.download_original(signed_in(request), id))

@@ -9,10 +9,13 @@ from ingest.formats import text
 from ingest.formats.registry import HEAD_BYTES
 from ingest.hdf5 import recording_chunks
 from ingest.limits import Limits
+from ingest.problems import InputError
 from ingest.scratch import ScratchSpace
+from ingest.source import Source
 from ingest.study.episodes import open_episode
 from ingest.study.manifest import parse_manifest
 from ingest.study.plan import EpisodePlan
+from ingest.study.side_tables import without_participant
 from ingest.study.validation import check_participants
 
 
@@ -33,6 +36,13 @@ def run(inbox: IO[bytes], outbox: IO[bytes], spill: IO[bytes]) -> None:
             inbox.read(min(FRAME_BYTES, left)) for left in range(size, 0, -FRAME_BYTES)
         )
 
+    if "without" in request:
+        source = Source(request["path"], open_file(request["path"]), manifest.table_options, limits)
+        try:
+            send_json(outbox, {"text": without_participant(source, **request["without"])})
+        except InputError:
+            send_json(outbox, {"text": None})
+        return
     if "participants" in request:
         path = request["path"]
         rows, report = check_participants(

@@ -16,7 +16,7 @@ from repository.jobs.models import State
 from repository.jobs.services import Handler, Kind, enqueue
 from repository.studies.models import Episode, Participant, Study
 from repository.uploads.models import SourceFile
-from repository.uploads.originals import complete_files, content_of, save_report
+from repository.uploads.originals import barred_among, complete_files, content_of, save_report
 from repository.uploads.parsing import FileBrokeParser, Original, parse
 from repository.vault import objects
 from repository.vault.keys import create_key, fingerprint, move_key, seal
@@ -35,6 +35,7 @@ def plan(study_id: str) -> None:
         rows, reports[path] = _read_participants(study, found, path, files[path])
     if path := found.truth_table:
         reports[path] = FileReport(path, "truth")
+    barred = barred_among(study, {f.path: files[f.path] for e in found.episodes for f in e.files})
 
     with transaction.atomic():
         if not planning.select_for_update().first():
@@ -48,7 +49,7 @@ def plan(study_id: str) -> None:
         _replace_episodes(study, manifest, found, files, participants)
         gone = study.participants.exclude(pk__in=[p.pk for p in participants.values()])
         Key.objects.filter(pk__in=list(gone.values_list("key", flat=True))).delete()
-        _finish(study, found.problems, found.warnings)
+        _finish(study, [*found.problems, *barred], found.warnings)
 
 
 def give_up(study_id: str) -> None:

@@ -61,7 +61,8 @@ class StudyReport:
     episodes: tuple[EpisodeRow, ...]
     files: tuple[FileRow, ...]
     sensors: tuple[str, ...]
-    labels: tuple[str, ...]  # these go out with every release
+    reviewable: tuple[str, ...]  # unknown columns that a moderator could release
+    labels: tuple[str, ...]
     problems: tuple[str, ...]
     warnings: tuple[str, ...]
 
@@ -82,13 +83,14 @@ def study_report(study: Study) -> StudyReport:
     planned = study.stage == Study.Stage.PLANNED and not processing
     files = [_file_row(file, planned) for file in study.files.select_related("key__parent")]
     files.sort(key=lambda row: row.path)
-    episodes, labels = [], set[str]()
+    episodes, labels, reviewable = [], set[str](), set[str]()
     for episode in Episode.objects.filter(participant__study=study).select_related(
         "participant__key"
     ):
         if summary := episode.summary:
             plan = plan_of(episode)
             labels.update(summary.labels)
+            reviewable.update(column.name for column in summary.columns if not column.unfit)
             episodes.append(
                 EpisodeRow(
                     plan.participant,
@@ -115,6 +117,7 @@ def study_report(study: Study) -> StudyReport:
         episodes=tuple(sorted(episodes, key=lambda row: row.files)),
         files=tuple(files),
         sensors=tuple(sorted({s.kind.value for episode in episodes for s in episode.streams})),
+        reviewable=tuple(sorted(reviewable)),
         labels=tuple(sorted(labels)),
         problems=problems,
         warnings=(*general.get("warnings", ()), *(w for file in files for w in file.warnings)),

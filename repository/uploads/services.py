@@ -11,12 +11,17 @@ from ingest.problems import InputError
 from ingest.study.folder import ZipFiles, manifest_text
 from ingest.study.validation import load_plan
 from policies.levels import UNKNOWN_TYPE, Level
+from policies.study_policy import check_names
+from repository.access.contents import Contents
+from repository.access.gateway import Access
+from repository.access.policy import Policy
 from repository.accounts.models import User
 from repository.audit.services import Action, record
 from repository.errors import Conflict, Refused
 from repository.jobs.services import Kind, enqueue
+from repository.moderation.held import queue_held
+from repository.participants.consent import record_first_consents
 from repository.studies import services as studies
-from repository.studies.access import study_range
 from repository.studies.models import Study
 from repository.uploads.originals import content_of
 from repository.uploads.receiving import own_file, receive_whole
@@ -73,22 +78,32 @@ def publish(user: User, slug: str) -> Study:
         raise Conflict("The study's newest changes have not been read. Start ingest first.")
     if report.status is not Status.READY:
         raise Conflict("\n".join(["The study cannot be published yet.", *report.problems]))
-    if not report.sensors:
+    contents = Contents.of(study)
+    policy = Policy.of(study)
+    if not (report.sensors or report.reviewable):
         raise Conflict("No file holds a stream that EarShare can read. Its warnings say why.")
-    study.published_at = timezone.now()
-    study.participant_count, study.sensors = report.participants, list(report.sensors)
+    check_names(policy.own, contents.columns(policy))
+    study.published_at, study.participant_count = timezone.now(), report.participants
     study.save()
+    queue_held(policy, contents)
+    record_first_consents(policy)
     # Measured now, so that how long a query takes says nothing about anyone's recordings.
     for participant_id in study.participants.values_list("pk", flat=True):
         enqueue(Kind.MEASURE_PARTICIPANT, participant_id)
-    record(user, Action.STUDY_PUBLISHED, study.slug, participants=study.participant_count)
+    record(
+        user,
+        Action.STUDY_PUBLISHED,
+        study.slug,
+        participants=study.participant_count,
+        policy=policy.version,
+    )
     return study
 
 
 def download_original(user: User, file_id: UUID) -> Download:
     """An original may hold anything, so it goes only to one who may have unknown data in full."""
     file = own_file(user, file_id)
-    if study_range(user, file.study, UNKNOWN_TYPE)[0].level is not Level.FULL:
+    if Access.of(user, file.study).range(UNKNOWN_TYPE)[0].level is not Level.FULL:
         raise Refused("Only the study's contributor may download its originals.")
     if not file.complete:
         raise Conflict("The file has not arrived whole. Upload the study again to finish it.")

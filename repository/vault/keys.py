@@ -12,6 +12,7 @@ from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDFExpand
 from cryptography.hazmat.primitives.keywrap import InvalidUnwrap, aes_key_unwrap, aes_key_wrap
 from django.conf import settings
+from django.db import connection
 
 from ingest.problems import InputError
 from repository.errors import ServiceError
@@ -51,7 +52,13 @@ def fingerprint(key: Key, purpose: str, text: str) -> str:
 
 def blind(text: str) -> str:
     """As `fingerprint`, for text that belongs to no key yet."""
-    return hmac.digest(_expand(_wrapping_key(None), b"blinding"), text.encode(), "sha256").hex()
+    return authenticate("blinding", text)
+
+
+def authenticate(purpose: str, text: str) -> str:
+    """A digest that only the holder of the master key can make."""
+    secret = _expand(_wrapping_key(None), purpose.encode())
+    return hmac.digest(secret, text.encode(), "sha256").hex()
 
 
 def seal(key: Key, purpose: str, value: object) -> bytes:
@@ -68,6 +75,18 @@ def unseal(key: Key, purpose: str, sealed: bytes | memoryview) -> Any:
         return json.loads(cipher.update(bytes(sealed)) + cipher.finalize())
     except InvalidTag:
         raise Damaged from None
+
+
+def flush_destroyed() -> bool:
+    """Overwrites destroyed keys in SQLite's files, where they would stay until a checkpoint.
+
+    False if a reader is in the way.
+    """
+    if connection.vendor != "sqlite" or connection.in_atomic_block:
+        return True
+    with connection.cursor() as cursor:
+        cursor.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+        return not cursor.fetchone()[0]
 
 
 def check_master_key() -> None:

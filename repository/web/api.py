@@ -33,6 +33,10 @@ class IgnoreAccept(DefaultContentNegotiation):
         return renderer, renderer.media_type
 
 
+def texts(**options: Any) -> serializers.ListField:
+    return serializers.ListField(child=serializers.CharField(trim_whitespace=False), **options)
+
+
 def validated(form: type[Form], request: Request) -> dict[str, Any]:
     serializer = form(data=request.data)
     serializer.is_valid(raise_exception=True)

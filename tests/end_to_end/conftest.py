@@ -1,6 +1,15 @@
-import pytest
+import os
+import shutil
 
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.end_to_end.browsing import look
 from tests.end_to_end.server import Server
+
+QUIET = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
+QUIET += ["--disable-component-update", "--disable-sync"]
+expect.set_options(timeout=60_000)
 
 
 @pytest.fixture(scope="session")
@@ -14,4 +23,45 @@ def server(tmp_path_factory):
 @pytest.fixture(scope="session")
 def tokens(server):
     tiers = {"contributor": "member", "member": "member", "verified": "verified"}
-    return {name: server.add_user(name, "--tier", tier) for name, tier in tiers.items()}
+    more = {"contributor": ("--affiliation", "North University", "--email", "c@example.org")}
+    return {n: server.add_user(n, "--tier", tier, *more.get(n, ())) for n, tier in tiers.items()}
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not path and not os.environ.get("CI"):
+        pytest.skip("needs chromium on PATH")
+    with sync_playwright() as playwright:
+        launched = playwright.chromium.launch(executable_path=path, args=QUIET)
+        yield launched
+        launched.close()
+
+
+@pytest.fixture
+def visit(browser, server):
+    errors, contexts = [], []
+
+    def open_page(name=None):
+        contexts.append(
+            browser.new_context(base_url=server.url, viewport={"width": 1100, "height": 700})
+        )
+        page = contexts[-1].new_page()
+        page.on("pageerror", lambda error: errors.append(str(error)))
+        page.on("console", lambda note: note.type == "error" and errors.append(note.text))
+        page.goto("/")
+        if name:
+            password = server.json(None, "password", name, "--data-dir", server.data_dir)[
+                "password"
+            ]
+            page.get_by_role("link", name="Sign in").click()
+            look(page, "sign-in")
+            page.get_by_label("Username").fill(name)
+            page.get_by_label("Password").fill(password)
+            page.get_by_role("button", name="Sign in").click()
+        return page
+
+    yield open_page
+    for context in contexts:
+        context.close()
+    assert [e for e in errors if "status of 400" not in e and "status of 403" not in e] == []

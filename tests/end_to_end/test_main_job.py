@@ -28,7 +28,7 @@ def glasses(real_data, server, tokens):
 
 def check_out(server, token, slug, folder):
     result = server.json(token, "checkout", slug, "-o", folder, "--accept-terms")
-    assert result["episodes"] == len(list(folder.iterdir())) == len(list(folder.glob("*.h5")))
+    assert result["episodes"] == len(list(folder.glob("*.h5")))
     return result
 
 

@@ -1,73 +1,12 @@
-"""Each role's job in a real browser. Set EARSHARE_SCREENSHOTS to a folder to keep pictures."""
+"""Uploading, checking out and asking, in a real browser."""
 
-import os
 import shutil
 import zipfile
-from pathlib import Path
 
-import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from analytics.simulated_study import SimulatedStudy, write_study
-
-QUIET = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
-QUIET += ["--disable-component-update", "--disable-sync"]
-expect.set_options(timeout=60_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    path = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not path and not os.environ.get("CI"):
-        pytest.skip("needs chromium on PATH")
-    with sync_playwright() as playwright:
-        launched = playwright.chromium.launch(executable_path=path, args=QUIET)
-        yield launched
-        launched.close()
-
-
-@pytest.fixture
-def visit(browser, server):
-    errors, contexts = [], []
-
-    def open_page(name=None):
-        contexts.append(
-            browser.new_context(base_url=server.url, viewport={"width": 1100, "height": 700})
-        )
-        page = contexts[-1].new_page()
-        page.on("pageerror", lambda error: errors.append(str(error)))
-        page.on("console", lambda note: note.type == "error" and errors.append(note.text))
-        page.goto("/")
-        if name:
-            password = server.json(None, "password", name, "--data-dir", server.data_dir)[
-                "password"
-            ]
-            page.get_by_role("link", name="Sign in").click()
-            look(page, "sign-in")
-            page.get_by_label("Username").fill(name)
-            page.get_by_label("Password").fill(password)
-            page.get_by_role("button", name="Sign in").click()
-        return page
-
-    yield open_page
-    for context in contexts:
-        context.close()
-    assert [e for e in errors if "status of 400" not in e and "status of 403" not in e] == []
-
-
-def look(page, name):
-    """The page fits a phone without scrolling sideways."""
-    folder = os.environ.get("EARSHARE_SCREENSHOTS")
-    page.wait_for_load_state()
-    for width in (380, 1100):
-        page.set_viewport_size({"width": width, "height": 700})
-        assert page.evaluate("document.documentElement.scrollWidth") <= width, name
-        if folder:
-            page.screenshot(path=Path(folder, f"{name}-{width}.png"), full_page=True)
-
-
-def click(page, name):
-    page.get_by_role("link", name=name).or_(page.get_by_role("button", name=name)).first.click()
+from tests.end_to_end.browsing import click, look
 
 
 def test_upload_publish_check_out_and_ask(visit, tokens, tmp_path):
@@ -139,7 +78,7 @@ def test_upload_publish_check_out_and_ask(visit, tokens, tmp_path):
         click(page, "Download the zip")
     look(page, "checkout")
     with zipfile.ZipFile(download.value.path()) as archive:
-        assert [archive.read(name)[:4] for name in archive.namelist()] == [b"\x89HDF"] * 3
+        assert [archive.read(name)[:4] for name in archive.namelist()].count(b"\x89HDF") == 3
     page.get_by_role("link", name="verified").click()
     click(page, "Make a token")
     expect(page.get_by_text("Copy this token now")).to_be_visible()

@@ -2,10 +2,14 @@ import numpy as np
 import pytest
 
 from ingest.recording import Clock, Kind, Recording, Span, Stream, Unknown
+from policies.forms import Form
 from policies.levels import Level
 from policies.redaction import downsampling
-from policies.redaction.motion import reduce
-from policies.release import redact
+from policies.release import Release, redact
+
+
+def reduce(stream):
+    return downsampling.limit_rate(stream, 50)
 
 
 def tone(frequency_hz, times_s, stamps_s=None):
@@ -77,9 +81,11 @@ def test_a_release_holds_only_what_was_allowed():
         1_700_000_000 * 10**9,
         {"device": "eSense-0332"},
     )
-    released = redact(
-        recording, {"acc": Level.FULL, "audio": Level.REDUCED, "gyro": Level.AGGREGATE}
-    )
+    forms = {
+        "acc": Form("acc", "motion", Level.FULL, ("x", "y", "z")),
+        "gyro": Form("gyro", "motion", Level.AGGREGATE, ("x", "y", "z")),
+    }
+    released = redact(recording, Release(forms, frozenset({"walk", "spoken words"})))
     assert list(released.named_streams()) == ["acc"]
     assert released.streams[0].times_s[0] == 0
     assert released.spans == (Span(0, pytest.approx(2), "walk"),)

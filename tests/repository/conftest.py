@@ -3,9 +3,15 @@
 import io
 
 import pytest
+from django.db import connection
 from django.test import Client
 
+from repository.access import proposals
 from repository.accounts import services as accounts
+from repository.audit import triggers
+from repository.checkouts.releasing import release_files
+from repository.checkouts.selection import Selection
+from repository.checkouts.services import create_checkout
 from repository.jobs.models import Job
 from repository.jobs.services import run_job
 from repository.uploads import services as uploads
@@ -23,8 +29,20 @@ def work(db):
 
 
 @pytest.fixture
+def threads_db(transactional_db):
+    """For tests that commit. Emptying the database afterwards needs the audit log unlocked."""
+    yield
+    triggers.remove(connection)
+
+
+@pytest.fixture
 def owner(db):
-    return accounts.add_user("owner")
+    return accounts.add_user("owner", affiliation="North University", email="owner@example.org")
+
+
+@pytest.fixture
+def moderator(db):
+    return accounts.add_user("moderator", "verified", moderator=True, email="mod@example.org")
 
 
 @pytest.fixture
@@ -34,7 +52,9 @@ def member(db):
 
 @pytest.fixture
 def verified(db):
-    return accounts.add_user("verified", "verified")
+    return accounts.add_user(
+        "verified", "verified", False, "South Institute", "DE", "v@example.org"
+    )
 
 
 @pytest.fixture
@@ -59,3 +79,35 @@ def make_study(owner, work):
         return study
 
     return make
+
+
+@pytest.fixture
+def approve(owner):
+    def run(user, study):
+        proposal = proposals.propose(user, study.slug, "To study gait.")
+        return proposals.answer_proposal(owner, proposal.pk, "approved")
+
+    return run
+
+
+@pytest.fixture
+def check_out(work):
+    """Every file of a new checkout, by name."""
+
+    def run(user, *studies, **selection):
+        slugs = [study.slug for study in studies]
+        checkout = create_checkout(user, slugs, Selection(**selection), accept_terms=True)
+        work()
+        return {each.name: b"".join(each.chunks) for each in release_files(user, checkout.pk)}
+
+    return run
+
+
+@pytest.fixture
+def browse(db):
+    def as_user(user):
+        client = Client()
+        client.force_login(user)
+        return client
+
+    return as_user

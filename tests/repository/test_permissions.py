@@ -1,6 +1,7 @@
 """Who may use each route. A route or method that is missing from the table fails the test."""
 
 import re
+from dataclasses import asdict
 from decimal import Decimal
 
 import pytest
@@ -8,15 +9,26 @@ from django.db import transaction
 from django.test import Client
 from django.urls import URLResolver, get_resolver
 
+from policies.added_types import TypePolicy
+from repository.access.proposals import propose
+from repository.access.services import own_policy
 from repository.accounts import services as accounts
 from repository.checkouts.services import create_checkout
+from repository.moderation.held import held_items
+from repository.moderation.reviews import write_policy
+from repository.moderation.services import claim_affiliation
+from repository.participants.services import create_link
 from repository.queries.services import ask
+from repository.vault.keys import seal
+from tests.samples import skin_csv, walk_csv
 
 ROLES = ("visitor", "member", "recipient", "moderator", "owner")
 ANYONE, ACCOUNTS, OWNER, RECIPIENT = set(ROLES), set(ROLES[1:]), {"owner"}, {"recipient"}
+MODERATOR = {"moderator"}
 METHODS = ("GET", "POST", "PUT", "PATCH", "DELETE")
 
-# The recipient is a member who has made a checkout, a query and a token.
+# The recipient is a member who has made a checkout, a query, a token, a proposal and a claim.
+# A participant's link admits whoever has it.
 # For a route with a study or a file, the second set is who may use it while the study is a draft.
 TABLE = {
     "GET ": ANYONE,
@@ -43,7 +55,7 @@ TABLE = {
     "POST api/v1/checkouts/": (ACCOUNTS, OWNER),
     "POST api/v1/checkouts/preview/": (ACCOUNTS, OWNER),
     "GET api/v1/checkouts/<uuid:id>/": RECIPIENT,
-    "GET api/v1/checkouts/<uuid:id>/files/<str:name>": RECIPIENT,
+    "GET api/v1/checkouts/<uuid:id>/files/<path:name>": RECIPIENT,
     "POST api/v1/queries/": (ACCOUNTS, OWNER),
     "GET api/v1/queries/<uuid:id>/": RECIPIENT,
     "GET accounts/": ACCOUNTS,
@@ -73,6 +85,67 @@ TABLE = {
     "GET checkouts/<uuid:id>/": RECIPIENT,
     "GET checkouts/<uuid:id>/download/": RECIPIENT,
     "GET queries/<uuid:id>/": RECIPIENT,
+    "GET api/v1/me/notices/": ACCOUNTS,
+    "POST api/v1/me/affiliation/": ACCOUNTS,
+    "GET api/v1/studies/<slug:slug>/policy/": OWNER,
+    "PUT api/v1/studies/<slug:slug>/policy/": OWNER,
+    "GET api/v1/studies/<slug:slug>/wordings/": OWNER,
+    "PUT api/v1/studies/<slug:slug>/wordings/": OWNER,
+    "GET api/v1/studies/<slug:slug>/consent-text/": OWNER,
+    "GET api/v1/studies/<slug:slug>/access/": (ACCOUNTS, OWNER),
+    "POST api/v1/studies/<slug:slug>/agreements/": (ACCOUNTS, OWNER),
+    "GET api/v1/studies/<slug:slug>/proposals/": (ACCOUNTS, OWNER),
+    "POST api/v1/studies/<slug:slug>/proposals/": (ACCOUNTS, OWNER),
+    "GET api/v1/studies/<slug:slug>/held/": OWNER,
+    "PUT api/v1/studies/<slug:slug>/held/<slug:item>/": OWNER,
+    "GET api/v1/studies/<slug:slug>/participants/": OWNER,
+    "POST api/v1/proposals/<uuid:id>/answer/": OWNER,
+    "DELETE api/v1/participants/<uuid:id>/": OWNER,
+    "POST api/v1/participants/<uuid:id>/link/": OWNER,
+    "DELETE api/v1/participants/<uuid:id>/link/": OWNER,
+    "POST api/v1/participants/<uuid:id>/aggregate-only/": OWNER,
+    "GET api/v1/moderation/": MODERATOR,
+    "GET api/v1/moderation/data-types/": MODERATOR,
+    "PUT api/v1/moderation/data-types/": MODERATOR,
+    "POST api/v1/moderation/claims/<uuid:id>/": MODERATOR,
+    "GET api/v1/moderation/studies/<slug:slug>/held/": (MODERATOR, set()),
+    "POST api/v1/moderation/studies/<slug:slug>/held/": (MODERATOR, set()),
+    "POST api/v1/moderation/studies/<slug:slug>/take-down/": (MODERATOR, set()),
+    "DELETE api/v1/moderation/studies/<slug:slug>/take-down/": (MODERATOR, set()),
+    "POST accounts/email/": ACCOUNTS,
+    "GET accounts/affiliation/": ACCOUNTS,
+    "POST accounts/affiliation/": ACCOUNTS,
+    "GET studies/<slug:slug>/activity/": OWNER,
+    "GET studies/<slug:slug>/policy/": OWNER,
+    "POST studies/<slug:slug>/policy/": OWNER,
+    "GET studies/<slug:slug>/preview/": OWNER,
+    "GET studies/<slug:slug>/labels/": OWNER,
+    "POST studies/<slug:slug>/labels/": OWNER,
+    "GET studies/<slug:slug>/access/": (ACCOUNTS, OWNER),
+    "POST studies/<slug:slug>/access/": (ACCOUNTS, OWNER),
+    "POST studies/<slug:slug>/agreements/": (ACCOUNTS, OWNER),
+    "GET studies/<slug:slug>/proposals/": OWNER,
+    "GET studies/<slug:slug>/held/": OWNER,
+    "POST studies/<slug:slug>/held/": OWNER,
+    "GET studies/<slug:slug>/participants/": OWNER,
+    "POST studies/<slug:slug>/withdrawals/<int:id>/forget/": OWNER,
+    "POST proposals/<uuid:id>/answer/": OWNER,
+    "GET participants/<uuid:id>/": OWNER,
+    "POST participants/<uuid:id>/": OWNER,
+    "GET my-data/<slug:secret>/": ANYONE,
+    "POST my-data/<slug:secret>/": ANYONE,
+    "GET my-data/<slug:secret>/download/": ANYONE,
+    "GET moderation/": MODERATOR,
+    "GET moderation/data-types/<slug:name>/": MODERATOR,
+    "POST moderation/data-types/<slug:name>/": MODERATOR,
+    "POST moderation/claims/<uuid:id>/": MODERATOR,
+    "POST moderation/unverify/": MODERATOR,
+    "GET moderation/studies/<slug:slug>/": (MODERATOR, set()),
+    "POST moderation/studies/<slug:slug>/": (MODERATOR, set()),
+    "POST moderation/studies/<slug:slug>/take-down/": (MODERATOR, set()),
+    "POST moderation/studies/<slug:slug>/restore/": (MODERATOR, set()),
+    "GET checkout/": ACCOUNTS,
+    "POST checkout/": ACCOUNTS,
 }
 
 
@@ -89,8 +162,9 @@ def test_each_route_admits_only_those_in_the_table(state, make_study, owner, mem
     users = {"member": member, "owner": owner, "recipient": accounts.add_user("recipient")}
     users["moderator"] = accounts.add_user("moderator", "verified", moderator=True)
     tokens = {role: accounts.create_token(user) for role, user in users.items()}
-    public = make_study()
-    study = public if state == "published" else make_study(publish=False)
+    files = {"P1/walk.csv": walk_csv(), "P2/walk.csv": walk_csv(seed=1), "P2/sit.csv": skin_csv()}
+    public = make_study(files)
+    study = public if state == "published" else make_study(files, publish=False)
     checkout = create_checkout(users["recipient"], [public.slug], accept_terms=True)
     query = ask(users["recipient"], [public.slug], "steps.steps", "mean", Decimal(1))
     work()
@@ -99,15 +173,39 @@ def test_each_route_admits_only_those_in_the_table(state, make_study, owner, mem
         "queries": query.pk,
         "tokens": users["recipient"].tokens.get().pk,
     }
+    ids["proposals"] = propose(users["recipient"], public.slug, "Why.").pk
+    ids["claims"] = claim_affiliation(users["recipient"], "A lab", "DE", "Our page.").pk
+    ids["participants"] = study.participants.first().pk
+    ids["withdrawals"] = study.withdrawals.create(
+        sealed_name=seal(study.key, "withdrawal", "P3")
+    ).pk
+    levels = dict.fromkeys(("member", "verified", "approved"), "none")
+    added = TypePolicy("skin", "Why.", levels, levels, 1.0)
+    write_policy(users["moderator"], added)
+    (item,) = held_items(*own_policy(owner, study.slug))
+    parts = {
+        "<slug:slug>": study.slug,
+        "<path:name>": checkout.files.first().name,
+        "<slug:item>": item.lookup,
+        "<slug:name>": added.name,
+        "<slug:secret>": create_link(owner, public.participants.first().pk).split("/")[-2],
+    }
     ids["uploads"] = ids["files"] = study.files.first().pk
     body = {"studies": [study.slug], "accept_terms": True, "manifest": study.manifest_text}
     body |= {"measure": "steps.steps", "stat": "mean", "epsilon": 1}
+    api_only = asdict(added) | {"items": {item.lookup: ""}, "labels": [], "attributes": []}
+    body |= {"rules": "", "id": "a", "digest": "0", "purpose": "Why.", "outcome": "refused"}
+    body |= {
+        "item": item.lookup,
+        "reject": True,
+        "accept": True,
+        "reason": "Why.",
+        "name": "member",
+    }
     headers = {"Tus-Resumable": "1.0.0", "Upload-Length": "5", "Upload-Metadata": "filename YQ=="}
 
     def status(method, route, role):
-        path = route.replace("<slug:slug>", study.slug).replace(
-            "<str:name>", checkout.files.first().name
-        )
+        path = re.sub("|".join(parts), lambda found: parts[found[0]], route)
         path = "/" + re.sub(r"(\w+)/<\w+:id>", lambda found: f"{found[1]}/{ids[found[1]]}", path)
         with transaction.atomic():
             client = Client(headers=headers)
@@ -119,7 +217,7 @@ def test_each_route_admits_only_those_in_the_table(state, make_study, owner, mem
             if method in ("GET", "HEAD"):
                 response = send(path)
             elif route.startswith("api/"):
-                response = send(path, body, "application/json")
+                response = send(path, body | api_only, "application/json")
             else:
                 response = send(path, body) if method == "POST" else send(path)
             transaction.set_rollback(True)

@@ -83,8 +83,7 @@ def test_a_query_over_several_studies_charges_all_or_none(make_study, member):
     assert spent(rich) == spent(poor) == {1}
 
 
-@pytest.mark.django_db(transaction=True)
-def test_concurrent_queries_never_overspend(make_study):
+def test_concurrent_queries_never_overspend(threads_db, make_study):
     study = make_study(consent="aggregate", epsilon=2)
     users = [add_user(f"analyst{number}") for number in range(30)]
 

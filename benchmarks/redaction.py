@@ -1,0 +1,145 @@
+"""What redacted recordings still give away, and what they still support.
+
+    python -m benchmarks.redaction FOLDER
+
+FOLDER holds the studies spoken-digits, phone-steps, esense-steps and glasses-activity.
+"""
+
+import sys
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import signal
+from sklearn.ensemble import ExtraTreesClassifier
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import StratifiedKFold, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVC
+
+from analytics.pipelines.registry import find_pipeline
+from ingest.limits import Limits
+from ingest.recording import Recording, Stream
+from ingest.study.episodes import EpisodeSummary
+from ingest.study.folder import open_study
+from ingest.study.validation import load_plan, read_episodes
+from ingest.timing import Floats
+from policies.forms import Form
+from policies.levels import Level
+from policies.redaction.downsampling import limit_rate
+from policies.release import Release, list_offered, redact
+
+LEVELS = (Level.FULL, Level.REDUCED, Level.FEATURES)
+MOST_DIGITS_READ = 0.25
+MOST_STEP_CHANGE = 0.01
+_BANDS, _FRAMES = 24, 12
+_CLASSIFIERS: dict[str, Callable[[], Any]] = {
+    "linear": lambda: make_pipeline(StandardScaler(), LogisticRegression(C=0.1, max_iter=3000)),
+    "SVM": lambda: make_pipeline(StandardScaler(), SVC(C=10)),
+    "trees": lambda: ExtraTreesClassifier(300, min_samples_leaf=2, random_state=0, n_jobs=-1),
+}
+
+
+@dataclass(frozen=True)
+class Episode:
+    participant: str
+    label: str
+    forms: dict[Level, Recording]
+
+
+def episodes(folder: Path) -> Iterator[Episode]:
+    with open_study(folder, Limits()) as files:
+        for read in read_episodes(files, *load_plan(files), Limits()):
+            if read.recording and read.summary:
+                forms = {each: released(read.recording, read.summary, each) for each in LEVELS}
+                yield Episode(read.plan.participant, read.plan.label, forms)
+
+
+def released(recording: Recording, summary: EpisodeSummary, level: Level) -> Recording:
+    forms = {
+        each.key: Form(each.name, each.data_type, level, tuple(name for name, _ in each.columns))
+        for each in list_offered(summary)
+    }
+    return redact(recording, Release(forms)).loaded()
+
+
+def describe(recording: Recording) -> Floats:
+    """Everything that a release shows: its length, its loudness, and the shape of its sound."""
+    parts = [np.array([recording.duration_s])]
+    parts += [_stretched(series.values[:, 0], 3) for series in recording.series]
+    for stream in recording.streams:
+        sound = np.asarray(stream.values[:, 0], np.float64)
+        size = min(256, max(8, round(0.03 * stream.rate_hz)))
+        padded = np.pad(sound, size)
+        power = signal.spectrogram(padded, nperseg=size, noverlap=size * 3 // 4, detrend=False)[2]
+        bands = [band.mean(axis=0) for band in np.array_split(power, min(_BANDS, len(power)))]
+        picture = np.log10([_stretched(band, _FRAMES) + 1e-14 for band in bands])
+        shape = _stretched(sound / (sound.std() + 1e-12), 2 * _FRAMES)
+        parts += [(picture - picture.mean()).ravel(), picture.mean(axis=1), shape]
+        parts.append(np.array([stream.end_s, sound.mean()]))
+    return np.concatenate(parts)
+
+
+def _stretched(values: Floats, count: int) -> Floats:
+    return np.asarray(np.interp(np.linspace(0, len(values) - 1, count), range(len(values)), values))
+
+
+def best_accuracy(rows: list[Floats], answers: list[str]) -> tuple[float, str]:
+    """The best attacker's. Training has the same speakers as testing, which favours attack."""
+    folds = StratifiedKFold(5, shuffle=True, random_state=0)
+    return max(
+        (float(cross_val_score(make(), np.array(rows), answers, cv=folds).mean()), name)
+        for name, make in _CLASSIFIERS.items()
+    )
+
+
+def speech(folder: Path) -> dict[str, tuple[float, float]]:
+    """The share of digits read and of speakers told apart, at each level."""
+    found = list(episodes(folder / "spoken-digits"))
+    print(f"{len(found):,} spoken digits. Best of {', '.join(_CLASSIFIERS)}; five folds.")
+    results = {}
+    forms = {str(level): [each.forms[level] for each in found] for level in LEVELS}
+    forms["a 50 Hz low-pass alone"] = [_low_passed(each) for each in forms["full"]]
+    for name, recordings in forms.items():
+        rows = list(map(describe, recordings))
+        digits, reader = best_accuracy(rows, [each.label for each in found])
+        speakers, teller = best_accuracy(rows, [each.participant for each in found])
+        print(f"  {name}: digits {digits:.1%} ({reader}), speakers {speakers:.1%} ({teller})")
+        results[name] = digits, speakers
+    return results
+
+
+def _low_passed(recording: Recording) -> Recording:
+    slow = limit_rate(recording.streams[0], 100)
+    return Recording((slow,) if isinstance(slow, Stream) else ())
+
+
+def steps(folder: Path) -> dict[str, float]:
+    """For each study, the steps by which `reduced` differs from `full`, as a share of all."""
+    results = {}
+    for study in ("phone-steps", "esense-steps", "glasses-activity"):
+        counts = np.array(
+            [
+                [find_pipeline("steps").analyze(e.forms[v]).measures["steps"] for v in LEVELS[:2]]
+                for e in episodes(folder / study)
+            ],
+            float,
+        )
+        change = np.abs(counts[:, 0] - counts[:, 1])
+        results[study] = float(change.sum() / counts[:, 0].sum())
+        print(
+            f"{study}: {counts[:, 0].sum():,.0f} steps at full; reduced differs by "
+            f"{results[study]:.2%}, and by at most {change.max():.0f} in one episode"
+        )
+    return results
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 2:
+        sys.exit(__doc__)
+    read, changes = speech(Path(sys.argv[1])), steps(Path(sys.argv[1]))
+    leaky = max(read[str(level)][0] for level in LEVELS[1:]) > MOST_DIGITS_READ
+    sys.exit("An aim is missed." if leaky or max(changes.values()) > MOST_STEP_CHANGE else 0)

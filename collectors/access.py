@@ -1,0 +1,35 @@
+"""Asking for more of a study: proposals and agreements."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from collectors.connection import Connection
+
+
+@dataclass(frozen=True)
+class Agreement:
+    id: str
+    title: str
+    text: str
+    digest: str
+
+
+def own_access(connection: Connection, slug: str) -> dict[str, Any]:
+    """As the API's `OwnAccess` schema describes it, with the caller's `proposals`."""
+    found = dict(connection.json("GET", f"studies/{slug}/access/"))
+    return found | {"proposals": connection.json("GET", f"studies/{slug}/proposals/")}
+
+
+def agreements(connection: Connection, slug: str) -> list[Agreement]:
+    found = connection.json("GET", f"studies/{slug}/access/")["agreements"]
+    return [Agreement(a["id"], a["title"], a["text"], a["digest"]) for a in found]
+
+
+def accept_agreement(connection: Connection, slug: str, agreement: Agreement) -> None:
+    """It fails if the words have changed since they were fetched."""
+    accepted = {"id": agreement.id, "digest": agreement.digest}
+    connection.json("POST", f"studies/{slug}/agreements/", accepted)
+
+
+def propose(connection: Connection, slug: str, purpose: str) -> None:
+    connection.json("POST", f"studies/{slug}/proposals/", {"purpose": purpose})

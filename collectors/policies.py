@@ -1,0 +1,57 @@
+"""A contributor's own rules, and the labels and attributes that they let out."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+from collectors.connection import Connection
+from ingest.problems import InputError, quoted
+
+
+@dataclass(frozen=True)
+class Rules:
+    text: str
+    version: int
+
+
+@dataclass(frozen=True)
+class Wordings:
+    labels: dict[str, bool]  # whether each goes out
+    attributes: dict[str, bool]
+    removed: dict[str, str]  # each direct identifier, with the reason
+
+
+def get_rules(connection: Connection, slug: str) -> Rules:
+    found = connection.json("GET", f"studies/{slug}/policy/")
+    return Rules(found["rules"], found["version"])
+
+
+def set_rules(connection: Connection, slug: str, text: str) -> Rules:
+    saved = connection.json("PUT", f"studies/{slug}/policy/", {"rules": text})
+    return Rules(saved["rules"], saved["version"])
+
+
+def get_wordings(connection: Connection, slug: str) -> Wordings:
+    return _wordings(connection.json("GET", f"studies/{slug}/wordings/"))
+
+
+def confirm_wordings(connection: Connection, slug: str, withhold: Collection[str] = ()) -> Wordings:
+    """Lets every label and attribute out, except direct identifiers and those in `withhold`."""
+    found = get_wordings(connection, slug)
+    if unknown := set(withhold) - {*found.labels, *found.attributes, *found.removed}:
+        raise InputError(
+            f"The study has no label or attribute {quoted(min(unknown))}, so nothing was "
+            "confirmed. Spell it as the study's list does."
+        )
+    chosen = {
+        "labels": [label for label in found.labels if label not in withhold],
+        "attributes": [title for title in found.attributes if title not in withhold],
+    }
+    return _wordings(connection.json("PUT", f"studies/{slug}/wordings/", chosen))
+
+
+def _wordings(data: Any) -> Wordings:
+    labels, attributes = (
+        {each["text"]: each["goes_out"] for each in data[kind]} for kind in ("labels", "attributes")
+    )
+    return Wordings(labels, attributes, {each["text"]: each["note"] for each in data["removed"]})

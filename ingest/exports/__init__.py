@@ -1,0 +1,1 @@
+"""A `Recording` in the formats that other tools read."""

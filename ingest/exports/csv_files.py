@@ -1,0 +1,35 @@
+"""A recording as CSV: a file for each signal, which EarShare can read again, and one of labels."""
+
+from collections.abc import Iterator
+from itertools import chain
+
+from ingest.exports.text import File, csv_rows, sample_rows
+from ingest.recording import Kind, Recording, Signal, Stream
+
+_NAMED_ALONE = (Kind.HEART_RATE, Kind.PRESSURE, Kind.TEMPERATURE)
+
+
+def csv_files(recording: Recording, stem: str) -> Iterator[File]:
+    for name, stream in recording.named_streams().items():
+        yield signal_file(f"{stem}_{name}.csv", stream)
+    for series in recording.series:
+        yield signal_file(f"{stem}_{series.name}.csv", series)
+    if recording.spans:
+        rows = ((f"{s.start_s:.6f}", f"{s.end_s:.6f}", s.label) for s in recording.spans)
+        yield File(f"{stem}.labels.csv", [csv_rows([("start_s", "end_s", "label"), *rows])])
+
+
+def signal_file(name: str, signal: Signal) -> File:
+    titles = (
+        f"{_title(signal, channel)} ({unit})" if unit else _title(signal, channel)
+        for channel, unit in zip(signal.channels, signal.units, strict=True)
+    )
+    header = csv_rows([("time (s)", *titles)])
+    return File(name, chain([header], sample_rows(signal, separator=",", missing="")))
+
+
+def _title(signal: Signal, channel: str) -> str:
+    if not isinstance(signal, Stream) or signal.kind is Kind.LOCATION:
+        return channel
+    alone = signal.kind in _NAMED_ALONE and len(signal.channels) == 1
+    return str(signal.kind) if alone else f"{signal.kind}_{channel}"

@@ -1,0 +1,1 @@
+"""Participants' attributes: identifiers removed, the rest generalized, and filters."""

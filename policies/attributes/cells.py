@@ -1,0 +1,34 @@
+"""One attribute of one participant, exact or generalized."""
+
+import re
+from dataclasses import dataclass
+
+_MISSING = ("", "-", "?", "na", "n/a", "nan", "null", "#n/a")
+
+
+@dataclass(frozen=True)
+class Cell:
+    text: str
+    low: float | None = None  # a number has both ends equal; a range runs up to just below `high`
+    high: float | None = None
+
+
+BLANK, HIDDEN = Cell(""), Cell("*")
+
+
+def is_missing(text: str) -> bool:
+    return text.strip().casefold() in _MISSING
+
+
+def number(text: str) -> float | None:
+    if re.fullmatch(r"[-+]?(\d{1,15}([.,]\d*)?|[.,]\d+)", text := text.strip(), re.ASCII):
+        return float(text.replace(",", "."))
+    return None
+
+
+def exact(text: str) -> Cell:
+    if is_missing(text):
+        return BLANK
+    if (amount := number(text)) is None:
+        return Cell(text.strip())
+    return Cell(text.strip().replace(",", "."), amount, amount)

@@ -1,0 +1,83 @@
+"""Sorts the columns of a participants table by what they could give away."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Iterable
+
+from policies.attributes.cells import is_missing, number
+
+_NAMING_WORDS = frozenset(
+    """
+    initials nom prenom nombre apellido apellidos naam alias pseudonym signature photo picture
+    mail phone mobile cell tel fax contact handle login user url website ip mac imei serial uuid
+    street postcode postal zip zipcode plz latitude longitude lat lon lng gps coordinates
+    dob birthday birthdate geburtsdatum date datum timestamp file path folder
+    id identifier ssn nhs mrn passport insurance iban account matriculation
+    """.split()  # noqa: SIM905
+)
+_NAMING_PARTS = re.compile(r"name|email|address|adress|phone$|telefon|telephone|dateofbirth")
+_HARMLESS_PARTS = re.compile(r"(ear|head|micro|smart)phones?")
+_VALUES = {
+    "an email address": r"\S@\S+\.\w",
+    "a web address": r"://|\bwww\.",
+    "a date": r"\d{1,4}[-./]\d\d?[-./]\d{2,4}|\b\d\d?(st|nd|rd|th|\.)? [a-z]{3,9},? \d{4}\b"
+    r"|\b[a-z]{3,9} \d\d?(st|nd|rd|th)?,? \d{4}\b",
+    "a device's address": r"([0-9a-f]{2}[:-]){5}|\b(\d{1,3}\.){3}\d|[0-9a-f]{8}-[0-9a-f]{4}-",
+    "a telephone or identity number": r"(?<![.,\d])(\d[ ()/-]{0,2}){6}\d",
+    "a postcode": r"\b[a-z]{1,2}\d[a-z\d]? \d[a-z]{2}\b",
+    "coordinates": r"\d\.\d{3,}\s*[,; ]\s*-?\d+\.\d{3,}",
+}
+_LONGEST_CATEGORY = (40, 4)  # characters, words
+
+_PLAIN_TITLE = re.compile(
+    r"(age|sex|gender|height|weight|mass|bmi|handedness|(dominant ?)?(hand|ear)|glasses|group)"
+    r"( (in )?(years|yrs|y|cm|m|in|kg|lbs?))?"
+)
+_PLAIN_VALUES = frozenset(
+    """
+    f m w d x female male woman man diverse non-binary nonbinary other
+    l r left right both ambidextrous y n yes no true false a b c control
+    """.split()  # noqa: SIM905
+)
+
+
+def find_identifier(title: str, values: Iterable[str], participants: Collection[str]) -> str:
+    """Why the column is a direct identifier, or nothing. One such cell condemns the column."""
+    words = _words(title)
+    joined = _HARMLESS_PARTS.sub("", "".join(words))
+    if _NAMING_WORDS.intersection(words) or _NAMING_PARTS.search(joined):
+        return "its title is that of an identifier"
+    texts = [value.strip() for value in values if not is_missing(value)]
+    for what, pattern in _VALUES.items():
+        if any(re.search(pattern, text[:200], re.IGNORECASE) for text in texts):
+            return f"it holds {what}"
+    if any(len(t) > _LONGEST_CATEGORY[0] or len(t.split()) > _LONGEST_CATEGORY[1] for t in texts):
+        return "it holds free text"
+    names = {tuple(_words(name)) for name in participants if len(name) > 1 and number(name) is None}
+    if any(_mentions(_words(text), names) for text in [title, *texts]):
+        return "it holds a participant's name"
+    capitalized = [text for text in set(texts) if len(text.split()) > 1 and text.istitle()]
+    if len(capitalized) > len(texts) / 2:
+        return "it looks like people's names"
+    return ""
+
+
+def is_plain(title: str, values: Iterable[str]) -> bool:
+    """A usual attribute with only usual values, which needs no confirming: it has no free text."""
+
+    def usual(value: str) -> bool:
+        amount = number(value)
+        return value.strip().casefold() in _PLAIN_VALUES if amount is None else abs(amount) < 1000
+
+    titled = _PLAIN_TITLE.fullmatch(re.sub(r"[ _()\[\]]+", " ", title.casefold()).strip())
+    return bool(titled) and all(is_missing(value) or usual(value) for value in values)
+
+
+def _words(text: str) -> list[str]:
+    bare = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", bare).casefold())
+
+
+def _mentions(words: list[str], names: set[tuple[str, ...]]) -> bool:
+    stretches = (words[a:b] for a in range(len(words)) for b in range(a + 1, len(words) + 1))
+    return any(tuple(stretch) in names for stretch in stretches)

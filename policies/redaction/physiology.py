@@ -1,0 +1,34 @@
+"""Physiology: a summary of each minute, or samples at a lower rate."""
+
+import numpy as np
+
+from ingest.recording import Kind, Series, Signal
+from policies.forms import Settings
+from policies.redaction import windows
+from policies.redaction.downsampling import slowed
+from policies.redaction.transform import Columns, Transform, columns_of
+
+PERIOD_S = 60.0
+WAVEFORM_RATE_HZ = 10.0  # keeps the pulse and the breath, and loses the shape of each beat
+_READING_RATES_HZ = {Kind.HEART_RATE: 0.1, Kind.TEMPERATURE: 0.1}
+_STATISTICS = ("mean", "sd", "min", "max")
+
+
+def features(kind: Kind | None, settings: Settings) -> tuple[Transform, ...]:
+    return (Transform("summary per minute", _summary, 1 / PERIOD_S, _columns, summarizes=True),)
+
+
+def reduced(kind: Kind | None, settings: Settings) -> tuple[Transform, ...]:
+    rate_hz = _READING_RATES_HZ.get(kind, WAVEFORM_RATE_HZ) if kind else WAVEFORM_RATE_HZ
+    return (slowed(min(rate_hz, settings.max_rate_hz)), *features(kind, settings))
+
+
+def _summary(signal: Signal) -> Series:
+    found = windows.gather(signal, PERIOD_S)
+    each = np.stack([found.mean, np.sqrt(found.variance), found.low, found.high], axis=2)
+    values = each.reshape(len(found.numbers), -1)
+    return windows.features(signal, found.numbers, PERIOD_S, values, _columns(columns_of(signal)))
+
+
+def _columns(columns: Columns) -> Columns:
+    return tuple((f"{name}_{each}", unit) for name, unit in columns for each in _STATISTICS)

@@ -1,0 +1,79 @@
+"""What a requester could do to get more. Each step is tried on the engine, so none is a guess."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from functools import partial
+
+from policies.engine import Decision, decide
+from policies.facts import Facts
+from policies.levels import Level, Tier
+from policies.rules import Rule
+
+
+class Step(StrEnum):
+    VERIFY = "verify"
+    PROPOSE = "propose"
+    AGREE = "agree"
+    LEAVE_OUT = "leave_out"
+
+
+@dataclass(frozen=True)
+class Remedy:
+    step: Step
+    subject: str  # the agreement or the data type
+    level: Level  # what it leads to
+    enough: bool  # False: only together with other steps
+
+    @property
+    def text(self) -> str:
+        action = {
+            Step.VERIFY: "Have a moderator verify your affiliation and country",
+            Step.PROPOSE: "Send the contributor a proposal, and have it approved",
+            Step.AGREE: f"Accept the agreement {self.subject}",
+            Step.LEAVE_OUT: f"Leave {self.subject} out of this request",
+        }[self.step]
+        together = "" if self.enough else ", together with the other steps,"
+        return f"{action}{together} to get more ({self.level})."
+
+
+def find_remedies(
+    rules: Sequence[Rule], facts: Facts, asked_with: frozenset[str] = frozenset()
+) -> tuple[Remedy, ...]:
+    """`asked_with` is the part of `facts.has` that is only being asked for, and can be let go."""
+    steps: dict[tuple[Step, str], Callable[[Facts], Facts]] = {(Step.VERIFY, ""): _verified}
+    steps[Step.PROPOSE, ""] = lambda case: replace(case, tier=Tier.APPROVED)
+    named = {name for rule in rules for name in rule.when.get("lacks_agreement", ())}
+    for name in sorted(named - facts.agreements):
+        steps[Step.AGREE, name] = partial(_agreed, name)
+    for data_type in sorted(asked_with - {facts.data_type}):
+        steps[Step.LEAVE_OUT, data_type] = partial(_left_out, data_type)
+
+    def after(taken: Iterable[tuple[Step, str]]) -> Decision:
+        case = facts
+        for step in taken:
+            case = steps[step](case)
+        return decide(rules, case)
+
+    now, best = after([]), after(steps)
+    remedies = []
+    for step in steps:
+        if not now.gives_as_much_as(alone := after([step])):
+            remedies.append(Remedy(*step, alone.level, enough=True))
+        elif not after(steps.keys() - {step}).gives_as_much_as(best):
+            remedies.append(Remedy(*step, best.level, enough=False))
+    return tuple(remedies)
+
+
+def _verified(facts: Facts) -> Facts:
+    """A country that nobody has confirmed may turn out to be listed."""
+    listed = facts.country_listed or facts.country is None
+    return replace(facts, tier=max(facts.tier, Tier.VERIFIED), country_listed=listed)
+
+
+def _agreed(name: str, facts: Facts) -> Facts:
+    return replace(facts, agreements=facts.agreements | {name})
+
+
+def _left_out(data_type: str, facts: Facts) -> Facts:
+    return replace(facts, has=facts.has - {data_type})

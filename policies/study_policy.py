@@ -1,0 +1,89 @@
+"""A contributor's own rules and agreements. They can only tighten the platform's."""
+
+import hashlib
+import json
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from ingest.problems import InputError, Problem, quoted
+from policies.rules import ID, Rule, default_rules, read_entries, rules_from
+
+POLICY_NAME = "policy.toml"
+POLICY_CHARACTERS = 100_000
+_MOST_LIMITS = 8  # the public table tries every length against every rate
+
+
+@dataclass(frozen=True)
+class Agreement:
+    id: str
+    title: str
+    text: str
+
+    @property
+    def digest(self) -> str:
+        """An acceptance is of these very words."""
+        return hashlib.sha256(json.dumps([self.id, self.title, self.text]).encode()).hexdigest()
+
+
+@dataclass(frozen=True)
+class StudyPolicy:
+    rules: tuple[Rule, ...] = ()
+    agreements: tuple[Agreement, ...] = ()
+
+
+@lru_cache(maxsize=256)
+def parse_study_policy(text: str) -> StudyPolicy:
+    if len(text) > POLICY_CHARACTERS:
+        raise InputError(Problem(f"it is over {POLICY_CHARACTERS:,} characters.", POLICY_NAME))
+    entries = read_entries(text, POLICY_NAME, "rules", "agreements")
+    policy = StudyPolicy(
+        rules_from(entries["rules"], POLICY_NAME), tuple(map(_agreement, entries["agreements"]))
+    )
+    _refuse(_faults(policy))
+    return policy
+
+
+def check_names(policy: StudyPolicy, columns: Mapping[str, Collection[str]]) -> None:
+    """A misspelt name would protect nothing. `columns` has what the study holds, by data type."""
+    _refuse(fault for rule in policy.rules for fault in _unknown_names(rule, columns))
+
+
+def _refuse(faults: Iterator[str]) -> None:
+    if problems := [Problem(fault, POLICY_NAME) for fault in faults]:
+        raise InputError(*problems)
+
+
+def _agreement(entry: Mapping[str, Any]) -> Agreement:
+    texts = all(isinstance(value, str) and value.strip() for value in entry.values())
+    if not (entry.keys() == {"id", "title", "text"} and texts and ID.fullmatch(entry["id"])):
+        message = "an agreement needs a title, a text, and an id of small letters and hyphens."
+        raise InputError(Problem(message, POLICY_NAME))
+    return Agreement(entry["id"], entry["title"].strip(), entry["text"].strip())
+
+
+def _faults(policy: StudyPolicy) -> Iterator[str]:
+    ids = [agreement.id for agreement in policy.agreements]
+    if len(set(ids)) < len(ids) or len(ids) > 10:
+        yield "there may be up to 10 agreements, each with an id of its own."
+    limits = {v for rule in policy.rules for v in rule.when.values() if isinstance(v, float)}
+    if len(limits) > _MOST_LIMITS:
+        yield f"the conditions have over {_MOST_LIMITS} different lengths and rates. Use fewer."
+    for rule in policy.rules:
+        if rule.grants:
+            yield f"rule {rule.id}: a contributor's rule can only tighten. Use at_most."
+        if any(rule.id == default.id for default in default_rules()):
+            yield f"rule {rule.id}: one of the platform's rules has this id. Choose another."
+        for name in sorted(rule.when.get("lacks_agreement", set()) - set(ids)):
+            yield f"rule {rule.id}: there is no agreement {quoted(name)}. Add [[agreements]]."
+
+
+def _unknown_names(rule: Rule, columns: Mapping[str, Collection[str]]) -> Iterator[str]:
+    types = rule.when.get("data_type", frozenset(columns))
+    for name in sorted((types | rule.when.get("has", frozenset())) - columns.keys()):
+        yield f"rule {rule.id}: {quoted(name)} is no data type. Use: {', '.join(columns)}."
+    known = sorted({column for name in types for column in columns.get(name, ())})
+    for name in sorted(rule.dropped - set(known)):
+        choice = f"Use: {', '.join(known[:40])}." if known else "It has none of that data type."
+        yield f"rule {rule.id}: the study has no column {quoted(name)} to drop. {choice}"

@@ -1,0 +1,56 @@
+"""The names in a study that its contributor decides about. Never for a third party."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from typing import Self
+
+from ingest.recording import Kind
+from ingest.study.episodes import EpisodeSummary
+from policies.attributes.table import Attribute, list_attributes
+from policies.levels import BUILT_IN_TYPES, DATA_TYPES, PARTICIPANTS
+from repository.access.policy import Policy
+from repository.studies.models import Episode, Study
+
+
+@dataclass(frozen=True)
+class Contents:
+    summaries: tuple[EpisodeSummary, ...]
+    attributes: tuple[Attribute, ...]
+
+    @classmethod
+    def of(cls, study: Study) -> Self:
+        """For a draft, it also fills in what publishing would make known, without saving it."""
+        episodes = Episode.objects.filter(participant__study=study)
+        summaries = filter(None, (e.summary for e in episodes.select_related("participant__key")))
+        people = {p.name: p.attributes for p in study.participants.select_related("key")}
+        contents = cls(tuple(summaries), list_attributes(people, people))
+        if not study.published_at:
+            study.sensors = sorted(contents.kinds)
+            study.has_attributes = contents.has_attributes
+        return contents
+
+    @property
+    def kinds(self) -> set[Kind]:
+        return {stream.kind for summary in self.summaries for stream in summary.streams}
+
+    @property
+    def has_attributes(self) -> bool:
+        return any(not each.identifier for each in self.attributes)
+
+    @property
+    def labels(self) -> dict[str, int]:
+        """Each label, and in how many episodes it is."""
+        counts = Counter(label for summary in self.summaries for label in summary.labels)
+        return dict(sorted(counts.items()))
+
+    def columns(self, policy: Policy) -> dict[str, list[str]]:
+        """For every data type that there is, the names that a rule could drop in this study."""
+        found: dict[str, set[str]] = defaultdict(set)
+        for summary in self.summaries:
+            for offered in policy.offered_in(summary):
+                names = offered.column_names
+                found[offered.data_type].update(names, (name.split(".")[0] for name in names))
+        if titles := [each.column_name for each in self.attributes if not each.identifier]:
+            found[PARTICIPANTS].update([PARTICIPANTS, *titles])
+        types = dict.fromkeys([*BUILT_IN_TYPES, *DATA_TYPES.values(), *policy.added_types])
+        return {data_type: sorted(found[data_type]) for data_type in types}

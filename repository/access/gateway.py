@@ -1,0 +1,170 @@
+"""Puts a requester and a study to the rule engine. Every route to data starts here."""
+
+import math
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+from django.conf import settings
+from django.utils import timezone
+
+from ingest.study.episodes import EpisodeSummary
+from ingest.study.manifest import Consent, Environment
+from policies.attributes.table import ParticipantTable, list_attributes, release_table
+from policies.engine import Decision, decide, decide_range
+from policies.facts import Facts
+from policies.levels import PARTICIPANTS, Level, Tier
+from policies.release import Release, StreamDecision, decide_stream, plan_release
+from policies.remedies import Remedy, find_remedies
+from repository.access.models import Proposal
+from repository.access.policy import Policy
+from repository.accounts.models import User
+from repository.accounts.services import Requester, tier_of
+from repository.studies.models import Episode, Participant, Study
+
+
+@dataclass(frozen=True)
+class EpisodeAccess:
+    episode: Episode
+    streams: tuple[StreamDecision, ...]
+    release: Release
+
+
+@dataclass(frozen=True)
+class Access:
+    """One requester's standing with one study."""
+
+    policy: Policy
+    facts: Facts
+    asked_with: frozenset[str] = frozenset()  # the part of `facts.has` that is not theirs yet
+    only_for: Participant | None = None
+
+    @classmethod
+    def of(cls, user: Requester, study: Study) -> Self:
+        policy, tier = Policy.of(study), tier_of(user)
+        stranger = cls.of_tier(policy, Tier.VISITOR)
+        if not isinstance(user, User) or tier is Tier.VISITOR:
+            return stranger
+        if study.owner_id == user.pk:
+            return cls(policy, replace(stranger.facts, tier=tier, contributor=True))
+        if not study.published_at:
+            return stranger
+        verified = tier is Tier.VERIFIED
+        approvals = study.proposals.filter(outcome=Proposal.Outcome.APPROVED, user=user)
+        accepted = set(study.acceptances.filter(user=user).values_list("digest", flat=True))
+        country = user.country if verified and user.country else None
+        names = [plain_institution(n) for n in (user.affiliation, policy.choices.institution)]
+        facts = replace(
+            stranger.facts,
+            tier=Tier.APPROVED if approvals.filter(expires_at__gt=timezone.now()) else tier,
+            same_institution=names[0] == names[1] if verified and all(names) else None,
+            country=country,
+            country_listed=not settings.COUNTRIES or country in settings.COUNTRIES,
+            agreements=frozenset(a.id for a in policy.own.agreements if a.digest in accepted),
+            has=frozenset(study.holdings.filter(user=user).values_list("data_type", flat=True)),
+        )
+        return cls(policy, facts)
+
+    @classmethod
+    def of_tier(cls, policy: Policy, tier: Tier) -> Self:
+        """Someone from another institution in a listed country, who has nothing yet."""
+        study = policy.study
+        facts = Facts("", Environment(study.environment), Consent(study.consent), tier)
+        if tier <= Tier.MEMBER:
+            return cls(policy, replace(facts, country_listed=not settings.COUNTRIES))
+        return cls(policy, replace(facts, same_institution=False))
+
+    @classmethod
+    def of_participant(cls, participant: Participant) -> Self:
+        stranger = cls.of_tier(Policy.of(participant.study), Tier.VISITOR)
+        return replace(stranger, facts=replace(stranger.facts, own_data=True), only_for=participant)
+
+    @property
+    def study(self) -> Study:
+        return self.policy.study
+
+    @property
+    def sees_all(self) -> bool:
+        return self.facts.contributor or self.facts.own_data
+
+    def asking_for(self, data_types: Iterable[str]) -> Self:
+        more = frozenset(data_types) - self.facts.has
+        facts = replace(self.facts, has=self.facts.has | more)
+        return replace(self, facts=facts, asked_with=self.asked_with | more)
+
+    def range(self, data_type: str) -> tuple[Decision, Decision]:
+        """The least and the most that they could get, from public facts alone."""
+        return decide_range(self.policy.rules, self._facts_on(data_type))
+
+    def remedies(self, data_type: str) -> tuple[Remedy, ...]:
+        """For a short episode and for a long one, from public facts alone."""
+        cases = (replace(self._facts_on(data_type), episode_s=s) for s in (math.inf, 0.0))
+        found = {(r.step, r.subject): r for facts in cases for r in self.remedies_for(facts)}
+        return tuple(found.values())
+
+    def remedies_for(self, facts: Facts) -> tuple[Remedy, ...]:
+        return find_remedies(self.policy.rules, facts, self.asked_with)
+
+    def could_download(self, data_type: str, least: Level = Level.FEATURES) -> bool:
+        return self.range(data_type)[1].level >= least
+
+    def episode(self, episode: Episode, data_types: Collection[str] = ()) -> EpisodeAccess:
+        """For all of its data types, unless some are named."""
+        participant = episode.participant
+        foreign = self.only_for is not None and participant.pk != self.only_for.pk
+        summary = episode.summary
+        if summary is None or foreign or participant.study_id != self.study.pk:
+            return EpisodeAccess(episode, (), Release({}))
+        facts = replace(self.facts, episode_s=summary.duration_s)
+        if participant.aggregate_only:
+            facts = replace(facts, consent=Consent.AGGREGATE)
+        streams = tuple(
+            decide_stream(self.policy.rules, facts, offered)
+            for offered in self.policy.offered_in(summary)
+            if not data_types or offered.data_type in data_types
+        )
+        return EpisodeAccess(episode, streams, self._release(summary, streams))
+
+    def episodes(self, data_types: Collection[str] = ()) -> Iterator[EpisodeAccess]:
+        episodes = Episode.objects.filter(participant__study=self.study, recording__isnull=False)
+        if self.only_for:
+            episodes = episodes.filter(participant=self.only_for)
+        for episode in episodes.select_related("participant__key").order_by("pk"):
+            yield self.episode(episode, data_types)
+
+    def table_decision(self) -> Decision:
+        return self.range(PARTICIPANTS)[0]
+
+    def table(self) -> ParticipantTable | None:
+        """The attributes that they get, by participant id. It is the same whatever they select."""
+        decision = self.table_decision()
+        if decision.level < Level.REDUCED or not self.study.has_attributes or self.only_for:
+            return None
+        everyone = list(self.study.participants.select_related("key").order_by("pk"))
+        attributes = list_attributes(
+            {str(p.pk): p.attributes for p in everyone}, [p.name for p in everyone]
+        )
+        sharing = replace(self._facts_on(PARTICIPANTS), consent=Consent.AGGREGATE)
+        with_all = decide(self.policy.rules, sharing).level >= decision.level
+        people = {str(p.pk): p.attributes for p in everyone if with_all or not p.aggregate_only}
+        told = {title for own in people.values() for title in own}
+        return release_table(
+            people,
+            [attribute for attribute in attributes if attribute.title in told],
+            decision,
+            lambda attribute: self.sees_all or self.policy.attribute_goes_out(attribute),
+            {name for rule in self.policy.rules for name in rule.dropped},
+        )
+
+    def _facts_on(self, data_type: str) -> Facts:
+        held = self.policy.data_types.get(data_type, False)
+        return replace(self.facts, data_type=data_type, held=held)
+
+    def _release(self, summary: EpisodeSummary, streams: tuple[StreamDecision, ...]) -> Release:
+        return plan_release(
+            summary, streams, lambda label: self.sees_all or self.policy.label_goes_out(label)
+        )
+
+
+def plain_institution(name: str) -> str:
+    return " ".join(name.casefold().split())

@@ -1,0 +1,87 @@
+import uuid
+from dataclasses import asdict, dataclass
+
+from django.db import models
+from django.utils import timezone
+
+from repository.accounts.models import User
+from repository.studies.models import Study
+from repository.vault.keys import seal, unseal
+
+
+@dataclass(frozen=True)
+class Choices:
+    """All that a contributor has decided about releases.
+
+    Confirmed labels and attributes are fingerprints, so that no text of a participant's outlives
+    their key. None means that the contributor has yet to look, and only plain words go out.
+    """
+
+    text: str = ""
+    institution: str = ""  # the contributor's, when the rules were saved
+    labels: list[str] | None = None
+    attributes: list[str] | None = None
+
+
+class PolicyVersion(models.Model):
+    """Never changed. A study without one has version 0: the platform's rules alone."""
+
+    study = models.ForeignKey(Study, models.CASCADE, related_name="policy_versions")
+    number = models.PositiveIntegerField()
+    created_at = models.DateTimeField(auto_now_add=True)
+    sealed_choices = models.BinaryField()
+
+    class Meta:
+        constraints = [models.UniqueConstraint("study", "number", name="one_policy_per_number")]
+
+    @property
+    def choices(self) -> Choices:
+        return Choices(**unseal(self.study.key, "policy", self.sealed_choices))
+
+    def set_choices(self, choices: Choices) -> None:
+        self.sealed_choices = seal(self.study.key, "policy", asdict(choices))
+
+
+class Proposal(models.Model):
+    """A request for the tier `approved` in one study."""
+
+    class Outcome(models.TextChoices):
+        PENDING = "pending"
+        APPROVED = "approved"
+        REFUSED = "refused"
+        REVOKED = "revoked"
+
+    id = models.UUIDField(primary_key=True, default=uuid.uuid4)
+    study = models.ForeignKey(Study, models.CASCADE, related_name="proposals")
+    user = models.ForeignKey(User, models.PROTECT, related_name="proposals")
+    purpose = models.TextField()
+    outcome = models.CharField(max_length=16, choices=Outcome, default=Outcome.PENDING)
+    answer = models.TextField(blank=True)
+    created_at = models.DateTimeField(auto_now_add=True)
+    expires_at = models.DateTimeField(null=True)
+
+    @property
+    def state(self) -> str:
+        over = self.expires_at is not None and self.expires_at <= timezone.now()
+        return "expired" if over and self.outcome == self.Outcome.APPROVED else self.outcome
+
+
+class Acceptance(models.Model):
+    study = models.ForeignKey(Study, models.CASCADE, related_name="acceptances")
+    user = models.ForeignKey(User, models.PROTECT, related_name="+")
+    digest = models.CharField(max_length=64)  # of the agreement's words
+    created_at = models.DateTimeField(auto_now_add=True)
+
+    class Meta:
+        constraints = [models.UniqueConstraint("study", "user", "digest", name="accepted_once")]
+
+
+class Holding(models.Model):
+    """A data type that someone has been granted. It never lapses, since their copy does not."""
+
+    study = models.ForeignKey(Study, models.CASCADE, related_name="holdings")
+    user = models.ForeignKey(User, models.PROTECT, related_name="+")
+    data_type = models.CharField(max_length=40)
+
+    class Meta:
+        constraints = [models.UniqueConstraint("study", "user", "data_type", name="held_once")]

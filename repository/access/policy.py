@@ -1,0 +1,119 @@
+"""Everything that governs one study's releases, whoever asks."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Self
+
+from ingest.recording import Kind
+from ingest.study.episodes import EpisodeSummary
+from ingest.unknown import ColumnSummary
+from policies.attributes.table import Attribute
+from policies.labels import is_plain
+from policies.levels import BUILT_IN_TYPES, DATA_TYPES, PARTICIPANTS, Level, Tier
+from policies.release import Offered, list_offered
+from policies.rules import Rule, default_rules, default_rules_version
+from policies.study_policy import StudyPolicy, parse_study_policy
+from repository.access.models import Choices
+from repository.moderation.models import DataType, HeldData
+from repository.studies.models import Study
+from repository.vault.keys import fingerprint
+
+_TAKEN_DOWN = Rule(
+    "taken-down",
+    "A moderator has taken this study down.",
+    {},
+    dict.fromkeys(Tier, Level.NONE),
+    False,
+)
+
+
+@dataclass(frozen=True)
+class Policy:
+    study: Study
+    number: int
+    choices: Choices
+    added_types: dict[str, DataType]
+    reviews: dict[str, HeldData]  # by lookup
+    _fingerprints: dict[tuple[str, str], str] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, study: Study) -> Self:
+        latest = study.policy_versions.order_by("-number").first()
+        return cls(
+            study,
+            latest.number if latest else 0,
+            latest.choices if latest else Choices(),
+            DataType.current(),
+            {item.lookup: item for item in study.held_data.all()},
+        )
+
+    @property
+    def own(self) -> StudyPolicy:
+        return parse_study_policy(self.choices.text)
+
+    @cached_property
+    def rules(self) -> tuple[Rule, ...]:
+        added = (rule for each in self._added_here for rule in each.rules)
+        down = [_TAKEN_DOWN] if self.study.taken_down_at else []
+        return (*default_rules(), *added, *self.own.rules, *down)
+
+    @property
+    def version(self) -> dict[str, Any]:
+        """What each release records."""
+        added = {each.name: each.version for each in self._added_here}
+        return {"study": self.number, "platform": default_rules_version(), "data_types": added}
+
+    @cached_property
+    def data_types(self) -> dict[str, bool]:
+        """Each data type that the study is publicly known to hold, and whether it is held back."""
+        found = {item.data_type: False for item in self.reviews.values() if item.released}
+        for kind in map(Kind, self.study.sensors):
+            data_type = self.type_of_kind(kind)
+            found.setdefault(data_type or DATA_TYPES[kind], data_type is None)
+        if self.study.has_attributes:
+            found[PARTICIPANTS] = False
+        return dict(sorted(found.items()))
+
+    def type_of_kind(self, kind: Kind) -> str | None:
+        """None while it is held back."""
+        if DATA_TYPES[kind] in BUILT_IN_TYPES:
+            return DATA_TYPES[kind]
+        if item := self.reviews.get(self.stream_lookup(kind)):
+            return item.data_type if item.released else None
+        return DATA_TYPES[kind] if DATA_TYPES[kind] in self.added_types else None
+
+    def offered_in(self, summary: EpisodeSummary) -> tuple[Offered, ...]:
+        return list_offered(summary, self.type_of_kind, self._review_of)
+
+    def label_goes_out(self, label: str) -> bool:
+        if self.choices.labels is None:
+            return is_plain(label)
+        return self.mark("label", label) in self._labels
+
+    def attribute_goes_out(self, attribute: Attribute) -> bool:
+        if attribute.identifier or self.choices.attributes is None:
+            return attribute.plain
+        return self.mark("attribute", attribute.title) in self.choices.attributes
+
+    def stream_lookup(self, kind: Kind) -> str:
+        return self.mark("held stream", kind.value)
+
+    def column_lookup(self, column: ColumnSummary) -> str:
+        return self.mark("held column", f"{column.name}\0{column.unit}")
+
+    def mark(self, purpose: str, text: str) -> str:
+        if (purpose, text) not in self._fingerprints:
+            self._fingerprints[purpose, text] = fingerprint(self.study.key, purpose, text)[:24]
+        return self._fingerprints[purpose, text]
+
+    @cached_property
+    def _labels(self) -> frozenset[str]:
+        return frozenset(self.choices.labels or ())
+
+    @property
+    def _added_here(self) -> list[DataType]:
+        return [each for name, each in self.added_types.items() if name in self.data_types]
+
+    def _review_of(self, column: ColumnSummary) -> tuple[str, str] | None:
+        item = self.reviews.get(self.column_lookup(column))
+        return (item.released_name, item.data_type) if item and item.released else None

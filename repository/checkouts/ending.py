@@ -1,0 +1,35 @@
+"""Destroys what a checkout has prepared."""
+
+from django.db import transaction
+from django.db.models import QuerySet
+from django.utils import timezone
+
+from repository.checkouts.models import Checkout, Item, ReleasedFile
+from repository.jobs.models import State
+from repository.studies.models import Study
+from repository.vault import objects
+from repository.vault.models import Key, VaultObject
+
+
+def end_checkouts(study: Study, because: str) -> None:
+    """Every checkout that has any of the study. The caller holds the study's lock."""
+    live = Checkout.objects.filter(studies=study, key__isnull=False)
+    live.filter(expires_at__gt=timezone.now()).update(ended_because=because)
+    _clear(live)
+
+
+@transaction.atomic
+def clear_expired() -> None:
+    _clear(Checkout.objects.filter(expires_at__lte=timezone.now(), key__isnull=False))
+
+
+def _clear(checkouts: QuerySet[Checkout]) -> None:
+    for checkout_id, key_id in list(checkouts.values_list("pk", "key")):
+        row = Checkout.objects.filter(pk=checkout_id)
+        row.filter(state=State.PENDING).update(state=State.FAILED)
+        row.update(sealed_portions=None)
+        files = ReleasedFile.objects.filter(checkout=checkout_id)
+        objects.discard(VaultObject.objects.filter(pk__in=files.values("content")))
+        files.delete()
+        Item.objects.filter(checkout=checkout_id).delete()
+        Key.objects.filter(pk=key_id).delete()

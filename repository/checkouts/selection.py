@@ -1,0 +1,108 @@
+"""What a requester asks for, and what of it one study gives them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ingest.problems import InputError, quoted
+from ingest.study.manifest import Environment
+from policies.attributes.filters import Filter, parse_filter, select
+from policies.attributes.table import ParticipantTable
+from policies.levels import BUILT_IN_TYPES, DATA_TYPES, PARTICIPANTS
+from repository.access.gateway import Access, EpisodeAccess
+from repository.checkouts.models import Format
+from repository.moderation.models import DataType
+
+MOST_TERMS = 50  # of each kind
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Within a kind of term any may match, except `where`, of which all must. Empty means any."""
+
+    data_types: Sequence[str] = ()
+    labels: Sequence[str] = ()
+    environments: Sequence[str] = ()
+    where: Sequence[str] = ()
+    format: str = Format.HDF5
+    whole_catalogue: bool = False
+
+    def check(self) -> None:
+        terms = (self.data_types, self.labels, self.environments, self.where)
+        if max(map(len, terms)) > MOST_TERMS:
+            raise InputError(f"Give up to {MOST_TERMS} filters of each kind.")
+        types = dict.fromkeys([*BUILT_IN_TYPES, *DATA_TYPES.values(), *DataType.current()])
+        faults = [
+            f"{quoted(name)} is no {what}. Use: {', '.join(known)}."
+            for what, given, known in (
+                ("data type", self.data_types, list(types)),
+                ("environment", self.environments, list(Environment)),
+                ("format", [self.format], Format.values),
+            )
+            for name in given
+            if name not in known
+        ]
+        if faults:
+            raise InputError(*faults)
+
+    @property
+    def filters(self) -> tuple[Filter, ...]:
+        return tuple(map(parse_filter, self.where))
+
+    def wants(self, data_type: str) -> bool:
+        """Selecting by attributes tells them, so it asks for them too."""
+        by_attributes = data_type == PARTICIPANTS and bool(self.where)
+        return not self.data_types or data_type in self.data_types or by_attributes
+
+
+@dataclass(frozen=True)
+class Portion:
+    """What one study gives. Nothing in it depends on what the requester may not see."""
+
+    access: Access
+    episodes: tuple[EpisodeAccess, ...]
+    table: ParticipantTable | None
+    unusable: tuple[Filter, ...] = ()  # filters on attributes that they do not get
+
+    def __bool__(self) -> bool:
+        return bool(self.episodes or self.table)
+
+    @property
+    def data_types(self) -> frozenset[str]:
+        streams = (stream for each in self.episodes for stream in each.streams if stream.outputs)
+        tabled = [PARTICIPANTS] if self.table else []
+        return frozenset([*(stream.offered.data_type for stream in streams), *tabled])
+
+    @property
+    def discloses(self) -> frozenset[str]:
+        return self.data_types.union(*(s.discloses for each in self.episodes for s in each.streams))
+
+
+def choose(access: Access, selection: Selection) -> Portion:
+    """Where rules keep data types apart, each counts as had once the request would give it."""
+    portion = _choose(access, selection)
+    if any("has" in rule.when for rule in access.policy.rules):
+        portion = _choose(access.asking_for(portion.data_types), selection)
+        if not portion.discloses <= portion.access.facts.has:
+            portion = _choose(portion.access.asking_for(portion.discloses), selection)
+    return portion
+
+
+def _choose(access: Access, selection: Selection) -> Portion:
+    table = access.table() if selection.wants(PARTICIPANTS) else None
+    if filters := selection.filters:
+        unusable = tuple(f for f in filters if table is None or f.column_in(table) is None)
+        if table is None or unusable:
+            return Portion(access, (), None, unusable)
+        table = select(table, filters)
+    types = [t for t in access.policy.data_types if t != PARTICIPANTS and selection.wants(t)]
+    labels = {label.casefold() for label in selection.labels}
+    episodes = tuple(
+        each
+        for each in (access.episodes(types) if any(map(access.could_download, types)) else ())
+        if each.release.forms
+        and (not labels or any(label.casefold() in labels for label in each.release.labels))
+        and not (filters and table and str(each.episode.participant_id) not in table.rows)
+    )
+    if not (table and table.rows) or (labels and not episodes):
+        table = None
+    return Portion(access, episodes, table)

@@ -1,0 +1,140 @@
+"""Commands for getting recordings, and for asking for more."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from repository.cli import output
+from repository.cli.connecting import connect
+from repository.cli.output import AsJson, counted, say, show
+
+if TYPE_CHECKING:
+    from collectors.checkouts import Offer
+
+Terms = list[str] | None
+_MOST_SHOWN = 12
+
+
+def checkout(
+    slugs: Annotated[Terms, typer.Argument(metavar="SLUG...", help="From the catalogue.")] = None,
+    folder: Annotated[
+        Path | None, typer.Option("--output", "-o", file_okay=False, help="Where to save.")
+    ] = None,
+    accept_terms: Annotated[
+        bool, typer.Option("--accept-terms", help="Accept without asking.")
+    ] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only show what you would get.")
+    ] = False,
+    everything: Annotated[
+        bool, typer.Option("--all", help="Select from the whole catalogue.")
+    ] = False,
+    data_type: Annotated[Terms, typer.Option(help="Only this data type. Repeatable.")] = None,
+    label: Annotated[Terms, typer.Option(help="Only episodes with this label. Repeatable.")] = None,
+    environment: Annotated[Terms, typer.Option(help="Only studies from here. Repeatable.")] = None,
+    where: Annotated[Terms, typer.Option(help="As in 'age>=30'. All must hold.")] = None,
+    format: Annotated[str, typer.Option(help="hdf5, csv or bids.")] = "hdf5",
+    as_json: AsJson = False,
+) -> None:
+    """Download what the policy allows you: by default, one HDF5 file for each episode."""
+    from collectors.checkouts import Selection, preview_checkout, save_checkout
+    from collectors.connection import Refused
+    from ingest.problems import InputError
+
+    if not (slugs or everything):
+        raise InputError("Name one or more studies, or add --all.")
+    if not (folder or dry_run):
+        raise InputError("Name a folder to save in, with -o DIR.")
+    selection = Selection(
+        data_type or (), label or (), environment or (), where or (), format.lower(), everything
+    )
+    connection, slugs = connect(), slugs or []
+    offer = preview_checkout(connection, slugs, selection)
+    _say_summary(offer)
+    episodes = offer.episodes
+    if folder and not dry_run:
+        if not accept_terms:
+            say("\n".join(["Terms:", *(f"  {term}" for term in offer.terms)]))
+            if not (sys.stdin.isatty() and typer.confirm("Do you accept them?", err=True)):
+                raise Refused("The terms are not accepted. To accept them, add --accept-terms.")
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"{folder} cannot be made: {error.strerror}. Choose another."
+            ) from None
+        with output.progress_bars() as progress:
+            episodes = save_checkout(
+                connection, slugs, folder, selection, accept_terms=True, progress=progress
+            ).episodes
+        if (short := offer.episodes - episodes) > 0:
+            say(f"Left out, as nothing remains of them once redacted: {counted(short, 'episode')}")
+    if as_json:
+        output.show_json({"levels": offer.levels, "episodes": episodes})
+    else:
+        show(f"{counted(episodes, 'episode')} {'available' if dry_run else f'in {folder}'}")
+
+
+def access(
+    slug: str,
+    accept: Annotated[Terms, typer.Option(metavar="ID", help="Accept this agreement.")] = None,
+    propose: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="Ask the contributor, saying what for.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show what you could get of a study and how to get more, or take such a step."""
+    from collectors import access as client
+    from ingest.problems import InputError, quoted
+
+    connection = connect()
+    known = {each.id: each for each in client.agreements(connection, slug)} if accept else {}
+    for name in accept or ():
+        if name not in known:
+            raise InputError(f"{slug} has no agreement {quoted(name)}. Run this without --accept.")
+        client.accept_agreement(connection, slug, known[name])
+    if propose is not None:
+        client.propose(connection, slug, propose)
+    found = client.own_access(connection, slug)
+    if as_json:
+        output.show_json(found)
+        return
+    show(f"Your tier in {slug}: {found['tier']}")
+    for each in found["data_types"]:
+        show(f"{each['data_type']}: {each['level']} ({each['form']})")
+        why = [*each["most"]["reasons"], *each["least"]["reasons"], *each["remedies"]]
+        show("\n".join(dict.fromkeys(f"  {line['text']}" for line in why)))
+    for each in found["agreements"]:
+        state = (
+            "accepted" if each["id"] in found["accepted"] else f"--accept {each['id']} accepts it"
+        )
+        show(f"{each['title']} ({state}):\n{each['text']}")
+    for each in found["proposals"]:
+        sent = f"Proposal of {each['created_at'][:10]} by {each['requester']}"
+        show(f"{sent}: {each['state']}. {each['answer']}".rstrip())
+
+
+def _say_summary(offer: "Offer") -> None:
+    for share in offer.shares:
+        say(f"{share.study}, {share.data_type}: {share.level} ({share.form or 'not released'})")
+        say("\n".join(f"  {line}" for line in (*share.reasons, *share.remedies)))
+    for signal in offer.signals:
+        columns = [
+            name if count == signal["episodes"] else f"{name} in {count}"
+            for name, count in signal["columns"].items()
+        ]
+        where = f"{signal['episodes']:,} of {counted(offer.episodes, 'episode')}"
+        say(f"{signal['name']}: {where}, {signal['rate']}; {_some(columns)}")
+    for table in offer.tables:
+        people = f"{counted(table['participants'], 'participant')} of {table['study']}"
+        say(f"Attributes of {people}: {_some(table['columns'])}")
+        say(f"  The smallest group has {table['smallest_group']:,}.")
+    if offer.labels:
+        say(f"Labels: {_some([f'{label} ({count})' for label, count in offer.labels.items()])}")
+
+
+def _some(names: list[str]) -> str:
+    more = len(names) - _MOST_SHOWN
+    return ", ".join(names[:_MOST_SHOWN]) + (f" and {more:,} more" if more > 0 else "")

@@ -1,0 +1,18 @@
+"""What the commands that talk to a server have in common."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from collectors.connection import Connection
+
+Slugs = Annotated[list[str], typer.Argument(metavar="SLUG...", help="Names from the catalogue.")]
+
+
+def connect() -> "Connection":
+    from collectors.connection import Connection
+    from collectors.credentials import load_credentials
+
+    credentials = load_credentials()
+    return Connection(credentials.url, credentials.token)

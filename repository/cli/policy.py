@@ -1,0 +1,87 @@
+"""Commands with which a contributor decides what leaves their study."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from repository.cli import output
+from repository.cli.connecting import connect
+from repository.cli.output import AsJson, say, show
+
+if TYPE_CHECKING:
+    from collectors.policies import Wordings
+
+
+def policy(
+    slug: str,
+    file: Annotated[
+        Path | None, typer.Option("--set", metavar="FILE", help="Replace them with these.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Print or replace your own rules for a study."""
+    from collectors.policies import get_rules, set_rules
+
+    rules = set_rules(connect(), slug, read_rules(file)) if file else get_rules(connect(), slug)
+    if as_json:
+        output.show_json({"rules": rules.text, "version": rules.version})
+    else:
+        say(f"Version {rules.version} is in force.")
+        show(rules.text.replace("\t", " ").rstrip() or "# The platform's rules alone apply.")
+
+
+def labels(
+    slug: str,
+    confirm: Annotated[bool, typer.Option("--confirm", help="Let them go out.")] = False,
+    withhold: Annotated[
+        list[str] | None, typer.Option("--except", metavar="TEXT", help="But not this one.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """List your study's labels and attributes, or confirm that they may be released."""
+    from collectors.policies import confirm_wordings, get_wordings
+    from ingest.problems import InputError
+
+    if withhold and not confirm:
+        raise InputError("--except goes with --confirm. Add that.")
+    connection = connect()
+    found = (
+        confirm_wordings(connection, slug, withhold or ())
+        if confirm
+        else get_wordings(connection, slug)
+    )
+    if as_json:
+        output.show_json(asdict(found))
+        return
+    rows = [
+        (kind, "goes out" if goes_out else "withheld", text)
+        for kind, own in (("label", found.labels), ("attribute", found.attributes))
+        for text, goes_out in own.items()
+    ]
+    rows += [("attribute", "removed", f"{title} ({why})") for title, why in found.removed.items()]
+    output.show_table(("Kind", "State", "Text"), rows)
+
+
+def read_rules(file: Path) -> str:
+    from ingest.problems import InputError, Problem
+    from ingest.study.manifest import decode_manifest
+
+    try:
+        return decode_manifest(file.read_bytes())
+    except OSError as error:
+        message = f"cannot be opened: {error.strerror}. Check the path."
+    except InputError as error:
+        message = error.problems[0].message
+    raise InputError(Problem(message, str(file)))
+
+
+def say_wordings(slug: str, found: "Wordings") -> None:
+    named = {**found.labels, **found.attributes}
+    if going := [text for text, goes_out in named.items() if goes_out]:
+        say(f"Labels and attributes that go out: {', '.join(going)}")
+    if waiting := [text for text, goes_out in named.items() if not goes_out]:
+        say(f"Withheld until `earshare labels {slug} --confirm`: {', '.join(waiting)}")
+    if found.removed:
+        say(f"Never released, as direct identifiers: {', '.join(found.removed)}")

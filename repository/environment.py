@@ -1,0 +1,47 @@
+"""Settings that the operator gives in environment variables."""
+
+import os
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+
+from ingest.problems import InputError
+
+_MAIL_PORTS = {"smtp": 25, "smtp+tls": 587, "smtps": 465}
+
+
+def listed_countries() -> frozenset[str]:
+    """Empty if personal data may go anywhere."""
+    if not (text := os.environ.get("EARSHARE_COUNTRIES", "").strip()):
+        return frozenset()
+    from policies.conditions import country_code
+
+    try:
+        return frozenset(map(country_code, text.strip(",").split(",")))
+    except ValueError as error:
+        raise InputError(f"EARSHARE_COUNTRIES: {error}, with commas between them.") from None
+
+
+def mail_settings(folder: Path) -> dict[str, object]:
+    """Without a mail server, each message is written to a file in `folder`."""
+    if not (text := os.environ.get("EARSHARE_MAIL_URL")):
+        backend = "django.core.mail.backends.filebased.EmailBackend"
+        return {"EMAIL_BACKEND": backend, "EMAIL_FILE_PATH": folder}
+    try:
+        url = urlsplit(text)
+        port = url.port or _MAIL_PORTS[url.scheme]
+        if url.scheme not in _MAIL_PORTS or not url.hostname:
+            raise ValueError
+    except (KeyError, ValueError):
+        raise InputError(
+            "EARSHARE_MAIL_URL is not usable. Write it as smtp+tls://USER:PASSWORD@HOST:PORT, "
+            "or begin it with smtps:// or smtp://."
+        ) from None
+    return {
+        "EMAIL_HOST": url.hostname,
+        "EMAIL_PORT": port,
+        "EMAIL_HOST_USER": unquote(url.username or ""),
+        "EMAIL_HOST_PASSWORD": unquote(url.password or ""),
+        "EMAIL_USE_TLS": url.scheme == "smtp+tls",
+        "EMAIL_USE_SSL": url.scheme == "smtps",
+        "EMAIL_TIMEOUT": 20,
+    }

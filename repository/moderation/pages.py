@@ -1,0 +1,135 @@
+from uuid import UUID
+
+from django.contrib import messages
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect, render
+from django.views.decorators.http import require_http_methods, require_POST, require_safe
+
+from policies.added_types import suggest_column_name
+from repository.access.services import own_policy
+from repository.accounts.models import User
+from repository.accounts.services import check_moderator, signed_in
+from repository.errors import NotFound
+from repository.moderation import forms, reviews, services
+from repository.moderation.held import describe_held, held_items, never_released
+from repository.moderation.models import DataType
+from repository.web.forms import cleaned, errors_on
+
+
+@require_http_methods(["GET", "POST"])
+def held(request: HttpRequest, slug: str) -> HttpResponse:
+    """The contributor's side."""
+    user = signed_in(request)
+    policy, contents = own_policy(user, slug)
+    if request.method == "POST":
+        data = cleaned(forms.DescriptionForm(request.POST))
+        describe_held(user, slug, data.pop("item"), **data)
+        messages.success(request, "Saved.")
+        return redirect("held", slug)
+    context = {
+        "study": policy.study,
+        "items": held_items(policy, contents),
+        "never": never_released(contents),
+    }
+    return render(request, "moderation/held.html", context)
+
+
+@require_http_methods(["GET", "POST"])
+def claim(request: HttpRequest) -> HttpResponse:
+    user = signed_in(request)
+    initial = {"affiliation": user.affiliation, "country": user.country}
+    sent = request.POST if request.method == "POST" else None
+    form = forms.ClaimForm(sent, initial=initial, label_suffix="")
+    if form.is_valid():
+        with errors_on(form):
+            services.claim_affiliation(user, **form.cleaned_data)
+            messages.success(request, "A moderator will look at your affiliation.")
+            return redirect("account")
+    status = 400 if form.errors else 200
+    return render(request, "moderation/claim.html", {"form": form}, status=status)
+
+
+@require_safe
+def queue(request: HttpRequest) -> HttpResponse:
+    user = signed_in(request)
+    verified = User.objects.filter(tier=User.Standing.VERIFIED).exclude(affiliation="")
+    context = {
+        "studies": reviews.studies_to_review(user),
+        "claims": services.pending_claims(user),
+        "institutions": sorted(set(verified.values_list("affiliation", flat=True))),
+        "taken_down": services.taken_down(user),
+        "data_types": DataType.current().values(),
+    }
+    return render(request, "moderation/queue.html", context)
+
+
+@require_http_methods(["GET", "POST"])
+def review(request: HttpRequest, slug: str) -> HttpResponse:
+    user, sent = signed_in(request), request.POST
+    study, items = reviews.items_to_review(user, slug)
+    form = forms.ReviewForm(sent if request.method == "POST" else None, label_suffix="")
+    policy = forms.TypePolicyForm(sent if sent.get("action") == "new" else None)
+    chosen = {lookup: sent.get(f"name-{lookup}", "") for lookup in sent.getlist("items")}
+    if form.is_valid() and (not policy.is_bound or policy.is_valid()):
+        data = form.cleaned_data
+        known = data["data_type"] if data["action"] == "map" else None
+        with errors_on(form):
+            to = policy.policy if policy.is_bound else known
+            reviews.review(user, slug, chosen, to, data["answer"])
+            messages.success(request, "Your decision is in force, and the contributor is told.")
+            return redirect("review", slug)
+    rows = [
+        (
+            item,
+            chosen.get(item.lookup) or item.released_name or suggest_column_name(item.details.name),
+        )
+        for item in items
+    ]
+    context = {"study": study, "rows": rows, "chosen": chosen, "form": form, "policy": policy}
+    context["known"] = reviews.mappable_types()
+    status = 400 if form.errors or policy.errors else 200
+    return render(request, "moderation/review.html", context, status=status)
+
+
+@require_http_methods(["GET", "POST"])
+def data_type(request: HttpRequest, name: str) -> HttpResponse:
+    check_moderator(user := signed_in(request))
+    if not (current := DataType.current().get(name)):
+        raise NotFound("Moderators have added no such data type.")
+    form = forms.TypePolicyForm(request.POST if request.method == "POST" else None, current.policy)
+    if form.is_valid():
+        with errors_on(form):
+            saved = reviews.write_policy(user, form.policy, replacing=True)
+            messages.success(request, f"Version {saved.version} of {name}'s policy is in force.")
+            return redirect("moderation")
+    context = {"current": current, "policy": form}
+    return render(request, "moderation/type.html", context, status=400 if form.errors else 200)
+
+
+@require_POST
+def answer_claim(request: HttpRequest, id: UUID) -> HttpResponse:
+    data = cleaned(forms.ClaimAnswerForm(request.POST))
+    answered = services.answer_claim(signed_in(request), id, **data)
+    messages.success(request, f"The claim is {answered.verdict}.")
+    return redirect("moderation")
+
+
+@require_POST
+def revoke_verification(request: HttpRequest) -> HttpResponse:
+    services.revoke_verification(signed_in(request), **cleaned(forms.GroundsForm(request.POST)))
+    messages.success(request, "The account is a member again.")
+    return redirect("moderation")
+
+
+@require_POST
+def take_down(request: HttpRequest, slug: str) -> HttpResponse:
+    services.take_down(signed_in(request), slug, request.POST.get("reason", ""))
+    messages.success(request, "The study is taken down.")
+    return redirect("moderation")
+
+
+@require_POST
+def restore(request: HttpRequest, slug: str) -> HttpResponse:
+    services.restore(signed_in(request), slug)
+    messages.success(request, "The study is back in the catalogue.")
+    return redirect("moderation")

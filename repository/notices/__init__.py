@@ -1,0 +1,1 @@
+"""What people are told: on their account page, and by mail."""

@@ -1,0 +1,1 @@
+"""What a participant can see and do: their consent, their private link, and withdrawal."""

@@ -1,0 +1,43 @@
+"""The record of what each participant consented to."""
+
+from dataclasses import asdict
+
+from django.db import transaction
+
+from ingest.study.manifest import MANIFEST_NAME, Consent
+from repository.access.policy import Policy
+from repository.accounts.models import User
+from repository.audit.services import Action, record
+from repository.errors import NotFound
+from repository.participants.models import GivenConsent
+from repository.studies.models import Participant
+from repository.studies.services import lock_study
+from repository.vault.keys import seal
+
+
+def record_first_consents(policy: Policy) -> None:
+    for participant in policy.study.participants.select_related("key"):
+        given = GivenConsent(policy.study.consent, MANIFEST_NAME)
+        if participant.aggregate_only:
+            given = GivenConsent(Consent.AGGREGATE, "the participants table")
+        _record(participant, given, policy.number)
+
+
+@transaction.atomic
+def narrow_consent(participant: Participant, by: User | None) -> None:
+    """To aggregate results only. Nothing widens it again, since a link proves no identity."""
+    study = lock_study(participant.study)
+    if not (found := study.participants.select_related("key").filter(pk=participant.pk).first()):
+        raise NotFound("The participant has withdrawn.")
+    if found.aggregate_only:
+        return
+    found.set_details(found.name, found.attributes, aggregate_only=True)
+    found.save(update_fields=["sealed_details"])
+    given = GivenConsent(Consent.AGGREGATE, "the contributor" if by else "the participant")
+    _record(found, given, Policy.of(study).number)
+    record(by, Action.CONSENT_NARROWED, study.slug)
+
+
+def _record(participant: Participant, given: GivenConsent, policy_version: int) -> None:
+    sealed = seal(participant.key, "consent", asdict(given))
+    participant.consents.create(policy_version=policy_version, sealed_consent=sealed)

@@ -1,0 +1,45 @@
+from dataclasses import dataclass
+
+from django.db import models
+
+from repository.studies.models import Participant, Study
+from repository.vault.keys import unseal
+
+
+@dataclass(frozen=True)
+class GivenConsent:
+    consent: str
+    source: str  # a file of the study, `contributor` or `participant`
+
+
+class ConsentRecord(models.Model):
+    """One for each participant on publishing, and one for each later change."""
+
+    participant = models.ForeignKey(Participant, models.CASCADE, related_name="consents")
+    policy_version = models.PositiveIntegerField()
+    created_at = models.DateTimeField(auto_now_add=True)
+    sealed_consent = models.BinaryField()
+
+    @property
+    def given(self) -> GivenConsent:
+        return GivenConsent(**unseal(self.participant.key, "consent", self.sealed_consent))
+
+
+class Link(models.Model):
+    """Only a hash of its secret is kept."""
+
+    participant = models.OneToOneField(Participant, models.CASCADE, related_name="link")
+    digest = models.CharField(max_length=64, unique=True)
+    created_at = models.DateTimeField(auto_now_add=True)
+
+
+class Withdrawal(models.Model):
+    """Tells the contributor whose files to delete from their own copy, until they have."""
+
+    study = models.ForeignKey(Study, models.CASCADE, related_name="withdrawals")
+    created_at = models.DateTimeField(auto_now_add=True)
+    sealed_name = models.BinaryField()
+
+    @property
+    def name(self) -> str:
+        return str(unseal(self.study.key, "withdrawal", self.sealed_name))

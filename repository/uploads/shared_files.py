@@ -1,0 +1,88 @@
+"""Takes one participant out of the originals that are under their study's key."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+
+from django.conf import settings
+
+from ingest.study.episodes import FileReport
+from ingest.study.plan import Role, names_participant, side_role
+from repository.studies.models import Participant
+from repository.uploads.models import FileDetails, Piece, SourceFile
+from repository.uploads.originals import complete_files, content_of, path_lookup
+from repository.uploads.parsing import FileBrokeParser, Original, parse, sandbox
+from repository.vault import objects
+from repository.vault.keys import Damaged, create_key
+from repository.vault.models import Key, VaultObject
+
+
+@dataclass
+class Rewrite:
+    doomed: list[SourceFile] = field(default_factory=list)
+    replacements: list[tuple[SourceFile, VaultObject]] = field(default_factory=list)
+    unreadable: int = 0
+
+    def is_current(self) -> bool:
+        """False if another withdrawal has replaced a table since it was read."""
+        return all(SourceFile.objects.filter(pk=file.pk).exists() for file in self.doomed)
+
+    def apply(self) -> int:
+        """How many tables could not be read, and so are destroyed with no replacement."""
+        Key.objects.filter(pk__in=[file.key_id for file in self.doomed]).delete()
+        for file, content in self.replacements:
+            file.save()
+            Piece.objects.create(file=file, offset=0, content=content)
+            objects.keep(content)
+        return self.unreadable
+
+
+@contextmanager
+def rewritten_without(participant: Participant) -> Iterator[Rewrite]:
+    """Replacements are stored and not yet linked. Whatever is not applied is destroyed again."""
+    study, rewrite = participant.study, Rewrite()
+    files = complete_files(study)
+    owners = {path: file.key.parent_id for path, file in files.items()}
+    request = {
+        "name": participant.name,
+        "own_paths": [path for path, key in owners.items() if key == participant.key_id],
+        "other_paths": [
+            p for p, k in owners.items() if k not in (participant.key_id, study.key_id)
+        ],
+    }
+    last = not study.participants.exclude(pk=participant.pk).exists()
+    try:
+        for path in (path for path, key in owners.items() if key == study.key_id):
+            table = side_role(path) in (Role.PARTICIPANTS, Role.TRUTH)
+            if last or table or names_participant(path, participant.name):
+                rewrite.doomed.append(files[path])
+            if table and not last:
+                _replace(rewrite, files[path], path, request)
+        yield rewrite
+    finally:
+        sandbox.close()  # the web server has no further use for its helper process
+        for file, _ in rewrite.replacements:
+            if not SourceFile.objects.filter(pk=file.pk).exists():
+                Key.objects.filter(pk=file.key_id).delete()
+
+
+def _replace(rewrite: Rewrite, old: SourceFile, path: str, without: object) -> None:
+    study = old.study
+    request = {"manifest": study.manifest_text, "path": path, "without": without}
+    source = {path: Original(old.size, partial(content_of, old))}
+    try:
+        with parse(request, source, settings.LIMITS, settings.INSTALLATION.scratch) as (answer, _):
+            text = answer["text"]
+    except (FileBrokeParser, Damaged):
+        text = None
+    if not isinstance(text, str):
+        rewrite.unreadable += 1
+        return
+    key, path = create_key(study.key), f"{path.rpartition('.')[0]}.csv"
+    content = objects.store(key, tally := objects.Tally([text.encode("utf-8-sig")]))
+    file = SourceFile(study=study, key=key, lookup=path_lookup(study, path), complete=True)
+    file.size = file.received = tally.size
+    report = FileReport(path, f"{side_role(path)}, rewritten after a withdrawal")
+    file.set_details(FileDetails(path, tally.hash.hexdigest(), report))
+    rewrite.replacements.append((file, content))

@@ -1,0 +1,60 @@
+"""Fields that several pages use, and errors shown on their form."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from django import forms
+
+from ingest.problems import InputError
+from repository.errors import Conflict
+
+
+class Boxes(forms.MultipleChoiceField):
+    widget = forms.CheckboxSelectMultiple
+
+    def offer(self, names: Iterable[str | tuple[str, str]]) -> None:
+        self.choices = [(name, name) if isinstance(name, str) else name for name in names]
+
+
+class Lines(forms.CharField):
+    def clean(self, value: Any) -> list[str]:
+        return [line.strip() for line in super().clean(value).splitlines() if line.strip()]
+
+
+def boxes(label: str, names: Iterable[str] = (), help_text: str = "") -> Boxes:
+    field = Boxes(label=label, required=False, help_text=help_text)
+    field.offer(names)
+    return field
+
+
+def offer(form: forms.Form, name: str, names: Iterable[str | tuple[str, str]]) -> None:
+    if isinstance(field := form.fields[name], Boxes):
+        field.offer(names)
+
+
+def lines(label: str, help_text: str) -> Lines:
+    widget = forms.Textarea({"rows": 2})
+    return Lines(label=label, required=False, help_text=help_text, widget=widget)
+
+
+def prose(label: str, *, required: bool = True, rows: int = 4, **options: Any) -> forms.CharField:
+    widget = forms.Textarea({"rows": rows, "class": "prose"})
+    return forms.CharField(label=label, required=required, widget=widget, **options)
+
+
+@contextmanager
+def errors_on(form: forms.Form) -> Iterator[None]:
+    """So that what was typed is not lost."""
+    try:
+        yield
+    except (InputError, Conflict) as error:
+        for line in str(error).split("\n"):
+            form.add_error(None, line)
+
+
+def cleaned(form: forms.Form) -> dict[str, Any]:
+    """For a form that is too small to be shown again with its errors."""
+    if not form.is_valid():
+        raise InputError(*(f"{name}: {' '.join(map(str, e))}" for name, e in form.errors.items()))
+    return dict(form.cleaned_data)
