@@ -2,12 +2,12 @@
 
     python -m benchmarks.redaction FOLDER
 
-FOLDER holds the studies spoken-digits, phone-steps, esense-steps and glasses-activity.
+FOLDER holds the studies spoken-digits, phone-steps and glasses-activity.
 """
 
 import sys
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -23,14 +23,13 @@ from sklearn.svm import SVC
 from analytics.pipelines.registry import find_pipeline
 from ingest.limits import Limits
 from ingest.recording import Recording, Stream
-from ingest.study.episodes import EpisodeSummary
 from ingest.study.folder import open_study
 from ingest.study.validation import load_plan, read_episodes
 from ingest.timing import Floats
 from policies.forms import Form
-from policies.levels import Level
+from policies.levels import DATA_TYPES, Level
 from policies.redaction.downsampling import limit_rate
-from policies.release import Release, list_offered, redact
+from policies.release import Release, redact
 
 LEVELS = (Level.FULL, Level.REDUCED, Level.FEATURES)
 MOST_DIGITS_READ = 0.25
@@ -53,15 +52,15 @@ class Episode:
 def episodes(folder: Path) -> Iterator[Episode]:
     with open_study(folder, Limits()) as files:
         for read in read_episodes(files, *load_plan(files), Limits()):
-            if read.recording and read.summary:
-                forms = {each: released(read.recording, read.summary, each) for each in LEVELS}
+            if read.recording:
+                forms = {each: released(read.recording, each) for each in LEVELS}
                 yield Episode(read.plan.participant, read.plan.label, forms)
 
 
-def released(recording: Recording, summary: EpisodeSummary, level: Level) -> Recording:
+def released(recording: Recording, level: Level) -> Recording:
     forms = {
-        each.key: Form(each.name, each.data_type, level, tuple(name for name, _ in each.columns))
-        for each in list_offered(summary)
+        name: Form(name, DATA_TYPES[stream.kind], level, stream.channels, kind=stream.kind)
+        for name, stream in recording.named_streams().items()
     }
     return redact(recording, Release(forms)).loaded()
 
@@ -103,6 +102,9 @@ def speech(folder: Path) -> dict[str, tuple[float, float]]:
     results = {}
     forms = {str(level): [each.forms[level] for each in found] for level in LEVELS}
     forms["a 50 Hz low-pass alone"] = [_low_passed(each) for each in forms["full"]]
+    rng = np.random.default_rng(0)
+    paused = [_amid_silence(each, rng) for each in forms["full"]]
+    forms["reduced, amid silence"] = [released(each, Level.REDUCED) for each in paused]
     for name, recordings in forms.items():
         rows = list(map(describe, recordings))
         digits, reader = best_accuracy(rows, [each.label for each in found])
@@ -110,6 +112,16 @@ def speech(folder: Path) -> dict[str, tuple[float, float]]:
         print(f"  {name}: digits {digits:.1%} ({reader}), speakers {speakers:.1%} ({teller})")
         results[name] = digits, speakers
     return results
+
+
+def _amid_silence(recording: Recording, rng: np.random.Generator) -> Recording:
+    """As in a longer recording, where a word starts anywhere in a second and may cross its end."""
+    audio = recording.streams[0]
+    second = round(audio.rate_hz)
+    before = int(rng.integers(second))
+    sound = audio.values[: 3 * second - before] - audio.values.mean()
+    padded = np.pad(sound, [(before, 3 * second - before - len(sound)), (0, 0)])
+    return Recording((replace(audio, samples=padded),))
 
 
 def _low_passed(recording: Recording) -> Recording:
@@ -120,7 +132,7 @@ def _low_passed(recording: Recording) -> Recording:
 def steps(folder: Path) -> dict[str, float]:
     """For each study, the steps by which `reduced` differs from `full`, as a share of all."""
     results = {}
-    for study in ("phone-steps", "esense-steps", "glasses-activity"):
+    for study in ("phone-steps", "glasses-activity"):
         counts = np.array(
             [
                 [find_pipeline("steps").analyze(e.forms[v]).measures["steps"] for v in LEVELS[:2]]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import partial
 
+from policies.describing import describe, level_of
 from policies.engine import Decision, decide
 from policies.facts import Facts
 from policies.levels import Level, Tier
@@ -55,13 +56,18 @@ def find_remedies(
             case = steps[step](case)
         return decide(rules, case)
 
+    def gains(before: Decision, then: Decision) -> bool:
+        """A higher level is no gain if another rule leaves the form as it was."""
+        forms = {(describe(facts.data_type, each), each.dropped) for each in (before, then)}
+        return len(forms) > 1 and not before.gives_as_much_as(then)
+
     now, best = after([]), after(steps)
     remedies = []
     for step in steps:
-        if not now.gives_as_much_as(alone := after([step])):
-            remedies.append(Remedy(*step, alone.level, enough=True))
-        elif not after(steps.keys() - {step}).gives_as_much_as(best):
-            remedies.append(Remedy(*step, best.level, enough=False))
+        if gains(now, alone := after([step])):
+            remedies.append(Remedy(*step, level_of(facts.data_type, alone), enough=True))
+        elif gains(after(steps.keys() - {step}), best):
+            remedies.append(Remedy(*step, level_of(facts.data_type, best), enough=False))
     return tuple(remedies)
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ingest.study.manifest import parse_manifest
 from policies.rules import parse_rules
+from policies.study_policy import parse_study_policy
 from tests.samples import resting, table
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -29,4 +30,6 @@ def test_the_python_examples(tmp_path, monkeypatch, capsys):
 
 def test_the_toml_examples():
     assert parse_manifest(examples("studies.md", "toml")[0]).consent == "share"
-    assert parse_rules(examples("policies.md", "toml")[0], "policies.md")[0].id == "motion-lab"
+    platform, own = examples("policies.md", "toml")
+    assert parse_rules(platform, "policies.md")[0].id == "motion-lab"
+    assert len(parse_study_policy(own).rules) == 2

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 
 from django.conf import settings
 
-from policies.describing import Prospect, TierAccess, draft_consent
+from policies.consent_text import draft_consent
 from policies.engine import decide_range
 from policies.levels import ACCOUNT_TIERS, Tier
+from policies.prospects import Prospect, TierAccess
 from policies.rules import Rule
 from repository.access.gateway import Access
 from repository.access.policy import Policy

@@ -41,6 +41,10 @@ class Preview:
     chosen: UUID
     views: tuple[View, ...]
 
+    @property
+    def keeps_apart(self) -> bool:
+        return any("has" in rule.when for rule in self.policy.rules)
+
 
 def preview_policy(user: User, slug: str, episode_id: UUID | None = None) -> Preview:
     """By the same decisions and redactions as a checkout, on the start of the episode."""

@@ -9,8 +9,8 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.views import APIView
 
-from policies.describing import TierAccess
 from policies.engine import Decision
+from policies.prospects import TierAccess
 from repository.access.overview import access_table
 from repository.access.policy import Policy
 from repository.accounts.services import signed_in

@@ -206,6 +206,7 @@ def test_remedies_are_the_steps_that_would_really_help():
     assert remedies(Presets(), LAB) == [verify, propose]
     assert remedies(Presets(), replace(LAB, tier=Tier.VERIFIED)) == []
     assert remedies(Presets(), replace(LAB, consent=Consent.AGGREGATE)) == []
+    assert remedies(Presets(outside_rate_hz=25), replace(LAB, same_institution=False)) == []
     guarded = Presets(guarded_columns=("gyro",), agreement_text="Words.", proposal_first=True)
     assert remedies(guarded, LAB) == [propose, (Step.AGREE, "columns", False)]
     both = replace(LAB, data_type="audio", tier=Tier.APPROVED, has=frozenset({"location"}))

@@ -1,0 +1,69 @@
+"""A text for a consent form, drafted from what the rules really give."""
+
+from collections.abc import Collection, Iterator, Sequence
+from decimal import Decimal
+
+from policies.describing import describe
+from policies.levels import PARTICIPANTS, Tier
+from policies.prospects import TierAccess
+
+_WHO = {
+    Tier.MEMBER: "Anyone with an account",
+    Tier.VERIFIED: "Researchers whose institution has been verified",
+    Tier.APPROVED: "Researchers whose proposal we have approved",
+}
+_WHAT = {
+    "motion": "Your movements",
+    "audio": "Sound",
+    "physiology": "Signals of your body, such as pulse and temperature",
+    "location": "Where you were",
+    PARTICIPANTS: "Details about you, such as your age",
+}
+
+
+def draft_consent(
+    title: str,
+    table: Sequence[TierAccess],
+    conditions: Collection[str],
+    epsilon: Decimal,
+    *,
+    more_may_follow: bool,
+) -> str:
+    """It states the most that anyone could get, so that consent covers every release."""
+    paragraphs = [
+        f'Sharing your data from the study "{title}"',
+        "We would like to keep your recordings, encrypted, in an EarShare repository, so that "
+        "other researchers can use them. We, and those who run the repository, can see them "
+        "whole. Others get at most the following.",
+        *_shares(table),
+    ]
+    if conditions:
+        paragraphs.append("\n".join(["These limits also apply:", *(f"- {c}" for c in conditions)]))
+    if more_may_follow:
+        paragraphs.append(
+            "The study also holds other kinds of data. They go to nobody unless a moderator of "
+            "the repository reviews them and sets rules for them."
+        )
+    paragraphs += [
+        "Others never get your name, the dates of the recordings or your device's identity, and "
+        "each of them knows you by a different code. Even so, recordings are not anonymous: the "
+        "way you move or sound could identify you to someone who has other recordings of you.",
+        "Statistics are protected by differential privacy, up to a total of "
+        f"ε = {epsilon.normalize():f} for all who ask.",
+        "We can give you a private link. With it you can see your data, who has received it and "
+        "the rules as they then stand, download it, or withdraw at any time without a reason. If "
+        "you withdraw, the repository destroys your data and tells those who received it to "
+        "delete their copies. It cannot delete those copies itself, and statistics that were "
+        "already given out remain.",
+    ]
+    return "\n\n".join(paragraphs) + "\n"
+
+
+def _shares(table: Sequence[TierAccess]) -> Iterator[str]:
+    for data_type in dict.fromkeys(cell.data_type for cell in table):
+        lines = [
+            f"- {_WHO[cell.tier]}: {describe(data_type, cell.at_best)}."
+            for cell in table
+            if cell.data_type == data_type
+        ]
+        yield "\n".join([_WHAT.get(data_type, f"Data of the type {data_type}"), *lines])
