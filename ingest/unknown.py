@@ -1,5 +1,6 @@
 """What can be said of data that no reader understood, without showing any of its values."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,9 +8,12 @@ import numpy as np
 from ingest.recording import Recording, Series, Unknown
 from ingest.timing import fastest_rate_hz, measure_rate_hz
 
-_YEARS_2000_TO_2100_S = (9.46e8, 4.11e9)
-_SPREADSHEET_DAYS = (36_526, 73_051)  # the same years, as a spreadsheet counts them
 _SMALLEST_SERIAL_NUMBER = 1000
+_SMALLEST_DATE = 10_000  # in days, since any epoch that is in use
+_SYMBOL = (
+    r"([pnuµμmcdhkKM]?(m|g|s|A|V|W|J|N|S|T|K|L|l|Hz|Pa|bar|[oO]hms?|Ω|mol|lx)|lux|rad|deg|°|[°]?[CF]"
+    r"|deg ?[CF]|%|dB|dBm|ppm|ppb|bpm|rpm|min|h|mmHg|counts?|a\.?u\.?|1)(\^?-?[23²³])?"
+)
 
 
 @dataclass(frozen=True)
@@ -47,22 +51,18 @@ def as_series(column: Unknown, name: str, data_type: str) -> Series:
     if not ((np.abs(times_s) < 1e9).all() and (np.diff(times_s) >= 1e-8).all()):
         raise ValueError("its times do not rise")
     middle, steps = float(np.median(values)), np.diff(values)
-    if not steps.any() and abs(middle) >= _SMALLEST_SERIAL_NUMBER:
+    if abs(middle) >= _SMALLEST_SERIAL_NUMBER and (values == middle).mean() >= 0.9:
         raise ValueError("it holds one large number, which may be an identifier")
-    in_days = _SPREADSHEET_DAYS[0] <= middle <= _SPREADSHEET_DAYS[1] and (steps >= 0).all()
-    if in_days or (_is_a_date(middle) and (steps >= 0).sum() >= 0.9 * len(steps)):
-        raise ValueError("it looks like a clock, which would give away the date")
+    if middle >= _SMALLEST_DATE and (steps < 0).sum() <= 0.1 * (steps > 0).sum():
+        raise ValueError("it is large and keeps rising, like a clock that would give away the date")
     rate_hz = measure_rate_hz(times_s)
-    samples, start_s = values[:, None], float(times_s[0])
-    return Series(name, data_type, samples, (name,), (column.unit,), rate_hz, start_s, times_s)
+    samples, units, start_s = values[:, None], (plain_unit(column.unit),), float(times_s[0])
+    return Series(name, data_type, samples, (name,), units, rate_hz, start_s, times_s)
 
 
-def _is_a_date(value: float) -> bool:
-    first, last = _YEARS_2000_TO_2100_S
-    first -= 3e8  # Apple counts from 2001
-    since_an_epoch = any(first <= value / 1000**power <= last for power in range(4))
-    in_digits = any(2e7 <= value / 10**digits <= 2.1e7 for digits in (0, 4, 6, 9))  # 20240131…
-    return since_an_epoch or in_digits
+def plain_unit(unit: str) -> str:
+    """The unit if it is made of usual symbols. Brackets in a header can hold any text."""
+    return unit if re.fullmatch(rf"{_SYMBOL}([/*·]{_SYMBOL}){{0,2}}", unit) else ""
 
 
 def _summarize(column: Unknown) -> ColumnSummary:

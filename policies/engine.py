@@ -10,7 +10,7 @@ from typing import Self
 
 from policies.facts import Facts
 from policies.forms import DEFAULT_SETTINGS, Settings
-from policies.levels import Level
+from policies.levels import PARTICIPANTS, Level
 from policies.rules import Rule
 
 
@@ -89,6 +89,7 @@ def _apply(rules: Sequence[Rule], facts: Facts) -> Decision:
     if not any(rule.grants for rule in matching):
         return Decision(Level.NONE, (_NO_RULE,), applied=applied)
     level = min(rule.levels[facts.tier] for rule in matching)
+    settings = reduce(and_, (rule.settings for rule in matching))
     reasons = [
         Reason(rule.id, rule.reason)
         for rule in matching
@@ -96,10 +97,11 @@ def _apply(rules: Sequence[Rule], facts: Facts) -> Decision:
     ]
     if level > Level.AGGREGATE:
         reasons += _form_reasons(matching, facts)
+    grouped = facts.data_type == PARTICIPANTS and settings.group_size > DEFAULT_SETTINGS.group_size
     return Decision(
-        level,
+        min(level, Level.REDUCED) if grouped else level,
         tuple(dict.fromkeys(reasons)),
-        reduce(and_, (rule.settings for rule in matching)),
+        settings,
         frozenset().union(*(rule.dropped for rule in matching)),
         applied,
     )

@@ -9,10 +9,11 @@ import numpy as np
 
 from ingest.recording import Kind, Recording, Series, Signal, Span, Stream, channel_units
 from ingest.study.episodes import EpisodeSummary
-from ingest.unknown import ColumnSummary, as_series
+from ingest.unknown import ColumnSummary, as_series, plain_unit
 from policies.engine import Decision, decide
 from policies.facts import Facts
 from policies.forms import NO_LIMIT_HZ, Form
+from policies.labels import is_body_sound
 from policies.levels import DATA_TYPES, UNKNOWN_TYPE, Level
 from policies.redaction.lazy import Mapped
 from policies.redaction.registry import find_transforms
@@ -170,7 +171,9 @@ def list_offered(
         if not column.unfit and (review := review_of(column)):
             name, data_type = review
             key, rates_hz = f"{_COLUMN}{number}", (column.rate_hz, column.fastest_rate_hz)
-            offered.append(Offered(key, name, data_type, None, ((name, column.unit),), *rates_hz))
+            offered.append(
+                Offered(key, name, data_type, None, ((name, plain_unit(column.unit)),), *rates_hz)
+            )
     return tuple(offered)
 
 
@@ -192,7 +195,7 @@ def plan_release(
     forms = {each.offered.key: each.form for each in decisions if each.outputs}
     kinds = {stream.name: stream.kind for stream in summary.streams}
     shown = _kinds_shown(forms, kinds, len(summary.columns))
-    labels = (label for label, about in summary.label_sources if shown.issuperset(about))
+    labels = (label for label, about in summary.label_sources if _follows(label, about, shown))
     return Release(forms, frozenset(filter(confirmed, labels)) if forms else frozenset())
 
 
@@ -235,7 +238,7 @@ def _spans(recording: Recording, release: Release, released: Recording) -> Itera
     shown = _kinds_shown(release.forms, kinds, len(recording.unknown))
     first_s, end_s = released.start_s, released.start_s + released.duration_s
     for span in recording.spans:
-        if span.label not in release.labels or not shown.issuperset(span.about):
+        if span.label not in release.labels or not _follows(span.label, span.about, shown):
             continue
         if not span.about and span.end_s - span.start_s >= recording.duration_s - 1e-6:
             yield Span(first_s, end_s, span.label)  # its own end would tell more than features do
@@ -243,17 +246,23 @@ def _spans(recording: Recording, release: Release, released: Recording) -> Itera
             yield Span(max(span.start_s, first_s), min(span.end_s, end_s), span.label)
 
 
-def _kinds_shown(forms: Mapping[str, Form], kinds: Mapping[str, Kind], columns: int) -> set[str]:
-    """The kinds of which every stream leaves as samples. Only their files' labels may follow."""
+def _kinds_shown(
+    forms: Mapping[str, Form], kinds: Mapping[str, str], columns: int
+) -> dict[str, Level]:
+    """The kinds of which every stream leaves as samples, each with its lowest level."""
+    kinds = {**kinds, **{f"{_COLUMN}{number}": UNKNOWN_TYPE for number in range(columns)}}
+    lowest: dict[str, Level] = {}
+    for key, kind in kinds.items():
+        level = stated_level(forms[key]) if key in forms else Level.NONE
+        lowest[kind] = min(level, lowest.get(kind, level))
+    return {kind: level for kind, level in lowest.items() if level >= Level.REDUCED}
 
-    def as_samples(key: str) -> bool:
-        return key in forms and forms[key].level >= Level.REDUCED
 
-    shown = {kind.value for kind in kinds.values()}
-    shown -= {kind.value for name, kind in kinds.items() if not as_samples(name)}
-    if columns and all(as_samples(f"{_COLUMN}{n}") for n in range(columns)):
-        shown.add(UNKNOWN_TYPE)
-    return shown
+def _follows(label: str, about: Sequence[str], shown: Mapping[str, Level]) -> bool:
+    """A label goes only with all that it labels. On reduced audio it could be the very words."""
+    if not shown.keys() >= set(about):
+        return False
+    return Kind.AUDIO not in about or shown[Kind.AUDIO] is Level.FULL or is_body_sound(label)
 
 
 def _output_name(form: Form, transform: Transform) -> str:

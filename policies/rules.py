@@ -27,7 +27,7 @@ _SETTING_RANGES: dict[str, tuple[float, float]] = {
     "reduced_rate_hz": (0.01, 1_000_000),
     "coordinate_decimals": (0, DEFAULT_SETTINGS.coordinate_decimals),
     "trim_m": (DEFAULT_SETTINGS.trim_m, 100_000),
-    "group_size": (DEFAULT_SETTINGS.group_size, 1000),
+    "group_size": (DEFAULT_SETTINGS.group_size + 1, 1000),
 }
 Parsed = TypeVar("Parsed")
 

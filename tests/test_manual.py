@@ -30,6 +30,6 @@ def test_the_python_examples(tmp_path, monkeypatch, capsys):
 
 def test_the_toml_examples():
     assert parse_manifest(examples("studies.md", "toml")[0]).consent == "share"
-    platform, own = examples("policies.md", "toml")
+    own, platform = examples("policies.md", "toml")
     assert parse_rules(platform, "policies.md")[0].id == "motion-lab"
     assert len(parse_study_policy(own).rules) == 2

@@ -16,6 +16,7 @@ from ingest.recording import (
     STANDARD_UNITS,
     Kind,
     Recording,
+    Signal,
     Stream,
     Unknown,
     default_channels,
@@ -43,8 +44,9 @@ def read(source: Source) -> Reading | None:
             kind, unit = Kind(group.attrs["kind"]), group.attrs["unit"]
             if unit != STANDARD_UNITS[kind]:
                 raise InputError(f"{kind} is in {quoted(unit)}, not the standard unit. {_REMEDY}")
-        streams = tuple(_checked(source, stream) for stream in recording.streams)
-        unknown = recording.unknown + _series_as_unknown(source, recording)
+        partial = [stream for stream in recording.streams if _lacks_axes(stream)]
+        streams = tuple(_checked(source, s) for s in recording.streams if s not in partial)
+        unknown = recording.unknown + _as_unknown(source, [*partial, *recording.series])
         recording = replace(recording, unknown=unknown, series=())
         _check_rest(recording)
     except InputError:
@@ -115,16 +117,28 @@ def _checked(source: Source, stream: Stream) -> Stream:
     return replace(stream, rate_hz=measure_rate_hz(times_s), start_s=float(times_s[0]))
 
 
-def _series_as_unknown(source: Source, recording: Recording) -> tuple[Unknown, ...]:
+def _lacks_axes(stream: Stream) -> bool:
+    """As in a release from which a rule dropped a channel."""
+    whole = default_channels(stream.kind, 3 if stream.kind in MOTION_KINDS else 2)
+    named = stream.kind in MOTION_KINDS or stream.kind is Kind.LOCATION
+    return (
+        named
+        and set(stream.channels) < {*whole, "altitude_m"}
+        and stream.channels[: len(whole)] != whole
+    )
+
+
+def _as_unknown(source: Source, signals: list[Signal]) -> tuple[Unknown, ...]:
     """A file cannot vouch for its own data types, so its series wait for a moderator again."""
     columns = []
-    for series in recording.series:
-        size = math.prod(series.samples.shape) * series.samples.dtype.itemsize
-        source.limits.check("parsed_bytes", size, f"the size of {quoted(series.name)}")
-        for name, unit, values in zip(series.channels, series.units, series.values.T, strict=True):
-            columns.append(Unknown(name, unit, values, series.stamps_s))
+    for signal in signals:
+        size = math.prod(signal.samples.shape) * signal.samples.dtype.itemsize
+        source.limits.check("parsed_bytes", size, "the size of a series")
+        prefix = f"{signal.kind}_" if isinstance(signal, Stream) else ""
+        for name, unit, values in zip(signal.channels, signal.units, signal.values.T, strict=True):
+            columns.append(Unknown(prefix + name, unit, values, signal.stamps_s))
     if columns:
-        source.warn("its features and reviewed columns are kept as an unknown data type.")
+        source.warn("features, reviewed columns and incomplete sensors are kept as unknown data.")
     return tuple(columns)
 
 

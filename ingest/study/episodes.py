@@ -134,8 +134,12 @@ def open_episode(
 
 def _with_spans_traced(part: Recording) -> Recording:
     """A transcript is as sensitive as its audio, so each span notes the data that it labels."""
-    kinds = tuple(sorted({stream.kind.value for stream in part.streams})) or ("unknown",)
-    return replace(part, spans=tuple(replace(span, about=kinds) for span in part.spans))
+    spans = (replace(s, about=tuple(sorted({*s.about, *_kinds(part)}))) for s in part.spans)
+    return replace(part, spans=tuple(spans))
+
+
+def _kinds(part: Recording) -> set[str]:
+    return {stream.kind.value for stream in part.streams} or {"unknown"}
 
 
 def _attach_labels(
@@ -153,7 +157,10 @@ def _attach_labels(
     if targets:
         target = min(targets, key=lambda name: (not parts[name].streams, parts[name].start_ns))
         part = parts[target]
-        parts[target] = replace(part, spans=part.spans + spans)
+        about = tuple(sorted({kind for name in targets for kind in _kinds(parts[name])}))
+        parts[target] = replace(
+            part, spans=(*part.spans, *(replace(s, about=about) for s in spans))
+        )
         outside = sum(s.end_s > 1.05 * part.duration_s + 1 or s.end_s < 0 for s in spans)
         if outside and part.streams:
             source.warn(

@@ -13,7 +13,6 @@ from ingest.problems import InputError, Problem, quoted
 from ingest.recording import Span
 from ingest.source import Source
 from ingest.study.manifest import Consent
-from ingest.study.plan import names_participant
 from ingest.tables.delimited import read_delimited
 from ingest.tables.shape import Shape, find_records, plain_name
 from ingest.tables.table import Table
@@ -143,30 +142,21 @@ def read_participants(source: Source, known: Collection[str]) -> dict[str, Parti
     return rows
 
 
-def without_participant(
-    source: Source, name: str, own_paths: Collection[str], other_paths: Collection[str]
-) -> str:
-    """A participants or truth table as CSV, less the rows that are about one participant."""
+def only_about(source: Source, names: Collection[str], paths: Collection[str]) -> str:
+    """A participants or truth table as CSV, with only the rows about these people and files.
 
-    def spellings(paths: Collection[str]) -> set[str]:
-        whole = {path.casefold() for path in paths}
-        files = {path.rpartition("/")[2] for path in whole}
-        return whole | files | {path.rpartition(".")[0] for path in whole | files}
-
-    own, others = spellings(own_paths), spellings(other_paths)
-
-    def is_theirs(title: str, cell: str) -> bool:
-        cell = unicodedata.normalize("NFC", cell).casefold().replace("\\", "/").removeprefix("./")
-        if title == "file":
-            return cell in own or (cell not in others and names_participant(cell, name))
-        return cell == name.strip().casefold()
-
+    A row that matches nobody goes too, since it may be a withdrawn participant's, misspelt.
+    """
     table = read_records(source, {*_ID_NAMES, "file"}, "a header")
-    names = [plain_name(title) for title in table.names]
-    id_column = next((names.index(each) for each in _ID_NAMES if each in names), None)
-    keys = [column for column, title in enumerate(names) if title == "file" or column == id_column]
-    rows = ([table.text_at(c, row) for c in range(len(names))] for row in range(len(table)))
-    kept = (row for row in rows if not any(is_theirs(names[key], row[key]) for key in keys))
+    titles = [plain_name(title) for title in table.names]
+    key = next(titles.index(title) for title in (*_ID_NAMES[:-1], "file", "id") if title in titles)
+    known = {text.strip().casefold() for text in (paths if titles[key] == "file" else names)}
+
+    def matches(cell: str) -> bool:
+        parts = unicodedata.normalize("NFC", cell).casefold().replace("\\", "/").split("/")
+        return any("/".join(parts[first:]) in known for first in range(len(parts)))
+
+    rows = ([table.text_at(c, row) for c in range(len(titles))] for row in range(len(table)))
     out = io.StringIO()
-    csv.writer(out).writerows([table.names, *kept])
+    csv.writer(out).writerows([table.names, *(row for row in rows if matches(row[key]))])
     return out.getvalue()

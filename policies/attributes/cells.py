@@ -21,6 +21,9 @@ def is_missing(text: str) -> bool:
 
 
 def number(text: str) -> float | None:
+    """None also for one such as 10,500, whose comma could mean two things."""
+    if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text.strip()):
+        return None
     if re.fullmatch(r"[-+]?(\d{1,15}([.,]\d*)?|[.,]\d+)", text := text.strip(), re.ASCII):
         return float(text.replace(",", "."))
     return None
@@ -29,6 +32,4 @@ def number(text: str) -> float | None:
 def exact(text: str) -> Cell:
     if is_missing(text):
         return BLANK
-    if (amount := number(text)) is None:
-        return Cell(text.strip())
-    return Cell(text.strip().replace(",", "."), amount, amount)
+    return Cell(text.strip(), number(text), number(text))

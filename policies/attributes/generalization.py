@@ -8,7 +8,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 
-from policies.attributes.cells import BLANK, HIDDEN, Cell
+from policies.attributes.cells import HIDDEN, Cell
 
 Group = list[int]  # row numbers
 Column = Sequence[Cell]
@@ -83,14 +83,18 @@ def _steps(largest: float) -> Iterator[float]:
 
 
 def _describe(cells: list[Cell]) -> Cell:
-    if len({cell.text.casefold() if cell.low is None else cell.low for cell in cells}) == 1:
+    """The cells may be ranges already."""
+    if len({c.text.casefold() if c.low is None else (c.low, c.high) for c in cells}) == 1:
         return min(cells, key=lambda cell: cell.text)
-    amounts = [cell.low for cell in cells if cell.low is not None]
-    if len(amounts) < len(cells) or BLANK in cells:
+    ends = [
+        (cell.low, cell.high) for cell in cells if cell.low is not None and cell.high is not None
+    ]
+    if len(ends) < len(cells):
         return HIDDEN
-    least, most = min(amounts), max(amounts)
+    least, most = min(low for low, _ in ends), max(high for _, high in ends)
     step = min(step for step in _steps(10 * (most - least)) if step >= (most - least) / 4)
-    step = max(step, 1.0) if all(amount.is_integer() for amount in amounts) else step
-    low = round(math.floor(round(least / step, 9)) * step, 9)
-    high = round((math.floor(round(most / step, 9)) + 1) * step, 9)
+    step = max(step, 1.0) if all(end.is_integer() for pair in ends for end in pair) else step
+    last = round(most / step, 9)
+    top = math.floor(last) + 1 if (most, most) in ends else math.ceil(last)
+    low, high = round(math.floor(round(least / step, 9)) * step, 9), round(top * step, 9)
     return Cell(f"{low:.12g} to under {high:.12g}", low, high)

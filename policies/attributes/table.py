@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
-from policies.attributes.cells import Cell, exact
+from policies.attributes.cells import HIDDEN, Cell, exact
 from policies.attributes.generalization import generalize
 from policies.attributes.identifiers import find_identifier, is_plain
 from policies.engine import Decision
-from policies.forms import Form
+from policies.forms import DEFAULT_SETTINGS, Form
 from policies.levels import PARTICIPANTS, Level
 
 People = Mapping[str, Mapping[str, str]]  # each participant's attributes, by any key
@@ -59,29 +59,45 @@ def list_attributes(people: People, names: Collection[str]) -> tuple[Attribute, 
     return tuple(attributes)
 
 
+def generalize_people(
+    people: People, attributes: Collection[Attribute], first: Callable[[Attribute], bool]
+) -> dict[str, dict[str, Cell]]:
+    """The one generalized table that every `reduced` release of a study is made from.
+
+    Tables that were each generalized from the exact values would single people out when compared.
+    The groups are formed on the `first` attributes, so those tell nothing of the others.
+    """
+    if len(people) < DEFAULT_SETTINGS.group_size:
+        return {}
+    usable = [each for each in attributes if not each.identifier]
+    cells = {a.title: [exact(own.get(a.title, "")) for own in people.values()] for a in usable}
+    stages = [{a.title: cells[a.title] for a in usable if first(a)}]
+    stages += [{a.title: cells[a.title]} for a in usable if not first(a)]
+    columns = generalize(stages, len(people), DEFAULT_SETTINGS.group_size)
+    return {key: {t: c[row] for t, c in columns.items()} for row, key in enumerate(people)}
+
+
 def release_table(
     people: People,
+    generalized: Mapping[str, Mapping[str, Cell]],
     attributes: Collection[Attribute],
     decision: Decision,
-    confirmed: Callable[[Attribute], bool],
-    guarded: Collection[str] = (),
 ) -> ParticipantTable | None:
-    """None if nothing of it may leave.
-
-    `guarded` has each column that any rule drops for anyone. Those are generalized last, so every
-    requester gets some columns of one and the same table, and two copies tell no more together.
-    """
-    usable = [each for each in attributes if not each.identifier and confirmed(each)]
-    kept = [a for a in usable if decision.dropped.isdisjoint((PARTICIPANTS, a.column_name))]
+    """`attributes` are those that the contributor lets out. None if nothing may leave."""
+    titles = tuple(
+        each.title
+        for each in attributes
+        if not each.identifier and decision.dropped.isdisjoint((PARTICIPANTS, each.column_name))
+    )
     least = decision.settings.group_size if decision.level is Level.REDUCED else 1
-    if decision.level < Level.REDUCED or not kept or len(people) < least:
+    if decision.level < Level.REDUCED or not titles or len(people) < least:
         return None
-    columns = {a.title: [exact(own.get(a.title, "")) for own in people.values()] for a in usable}
-    if decision.level is Level.REDUCED:
-        stages = [{a.title: columns[a.title] for a in usable if a.column_name not in guarded}]
-        stages += [{a.title: columns[a.title]} for a in usable if a.column_name in guarded]
-        columns = generalize(stages, len(people), least)
-    titles = tuple(each.title for each in kept)
-    rows = dict(zip(people, zip(*(columns[title] for title in titles), strict=True), strict=True))
+    if decision.level is Level.FULL:
+        columns = {t: [exact(own.get(t, "")) for own in people.values()] for t in titles}
+    else:
+        columns = {t: [generalized.get(key, {}).get(t, HIDDEN) for key in people] for t in titles}
+        if min(Counter(zip(*columns.values(), strict=True)).values()) < least:
+            columns = generalize([columns], len(people), least)  # some left, or a rule asks more
+    rows = dict(zip(people, zip(*columns.values(), strict=True), strict=True))
     form = Form(PARTICIPANTS, PARTICIPANTS, decision.level, titles, decision.settings)
     return ParticipantTable(form, rows)

@@ -10,12 +10,13 @@ from django.utils import timezone
 
 from ingest.study.episodes import EpisodeSummary
 from ingest.study.manifest import Consent, Environment
-from policies.attributes.table import ParticipantTable, list_attributes, release_table
+from policies.attributes.table import ParticipantTable, release_table
 from policies.engine import Decision, decide, decide_range
 from policies.facts import Facts
 from policies.levels import PARTICIPANTS, Level, Tier
 from policies.release import Release, StreamDecision, decide_stream, plan_release
 from policies.remedies import Remedy, find_remedies
+from repository.access.attributes import attributes_of, generalized_rows
 from repository.access.models import Proposal
 from repository.access.policy import Policy
 from repository.accounts.models import User
@@ -141,20 +142,16 @@ class Access:
         if decision.level < Level.REDUCED or not self.study.has_attributes or self.only_for:
             return None
         everyone = list(self.study.participants.select_related("key").order_by("pk"))
-        attributes = list_attributes(
-            {str(p.pk): p.attributes for p in everyone}, [p.name for p in everyone]
-        )
         sharing = replace(self._facts_on(PARTICIPANTS), consent=Consent.AGGREGATE)
         with_all = decide(self.policy.rules, sharing).level >= decision.level
         people = {str(p.pk): p.attributes for p in everyone if with_all or not p.aggregate_only}
         told = {title for own in people.values() for title in own}
-        return release_table(
-            people,
-            [attribute for attribute in attributes if attribute.title in told],
-            decision,
-            lambda attribute: self.sees_all or self.policy.attribute_goes_out(attribute),
-            {name for rule in self.policy.rules for name in rule.dropped},
-        )
+        attributes = [
+            each
+            for each in attributes_of(everyone)
+            if each.title in told and (self.sees_all or self.policy.attribute_goes_out(each))
+        ]
+        return release_table(people, generalized_rows(self.policy, everyone), attributes, decision)
 
     def _facts_on(self, data_type: str) -> Facts:
         held = self.policy.data_types.get(data_type, False)

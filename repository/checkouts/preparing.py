@@ -59,13 +59,13 @@ def _prepare_item(checkout: Checkout, item: Item, policy: Mapping[str, Any]) -> 
         if not recording.signals:
             item.delete()
             return
-        transforms = describe_forms(release)
         stored = _store(checkout, key, _files(checkout, item, recording, release, policy))
         outline = {
             "participant": item.pseudonym,
             "episode": item.name,
             "files": [file.name for file in stored],
-            "transforms": transforms,
+            "signals": [*recording.named_streams(), *(each.name for each in recording.series)],
+            "transforms": describe_forms(release),
             "has_motion": any(stream.kind in MOTION_KINDS for stream in recording.streams),
         }
     with transaction.atomic():

@@ -13,7 +13,7 @@ from django.utils import timezone
 
 from ingest.problems import InputError, quoted
 from ingest.recording import MOTION_KINDS
-from policies.levels import Level
+from policies.levels import PARTICIPANTS, Level
 from repository.access.gateway import Access
 from repository.access.models import Holding
 from repository.accounts.models import User
@@ -40,7 +40,10 @@ def preview_checkout(user: User, slugs: Sequence[str], selection: Selection = EV
     offer = _decide(user, slugs, selection)
     with transaction.atomic():
         for portion in offer.portions:
-            _record_decision(user, portion, offer.shares, "previewed")
+            # Counts under a filter tell of attributes, so the requester then has those.
+            if filtered := bool(selection.where):
+                portion.access.study.holdings.get_or_create(user=user, data_type=PARTICIPANTS)
+            _record_decision(user, portion, offer.shares, "previewed", attributes=filtered)
     return offer
 
 

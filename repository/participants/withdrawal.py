@@ -17,7 +17,7 @@ from repository.queries.services import destroy_exact_answers
 from repository.studies.models import Episode, Participant, Study
 from repository.studies.services import lock_study
 from repository.uploads import shared_files
-from repository.uploads.originals import bar_files_of
+from repository.uploads.originals import bar_files_of, barred_among, complete_files
 from repository.vault import objects
 from repository.vault.keys import flush_destroyed, seal
 from repository.vault.models import Key
@@ -77,6 +77,9 @@ def _tell_contributor(study: Study, lost_tables: int) -> None:
     )
     if lost_tables:
         body += " A table that they shared with others could not be read, and was destroyed whole."
+    published = study.owner.studies.filter(published_at__isnull=False).exclude(pk=study.pk)
+    if also := [other.slug for other in published if barred_among(other, complete_files(other))]:
+        body += f" Withdrawn recordings are also in {', '.join(also)}. Withdraw them there too."
     page = reverse("participants", args=[study.slug])
     notify(study.owner, f"A participant has withdrawn: {study.title}", body, page)
 

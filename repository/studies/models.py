@@ -85,6 +85,7 @@ class Participant(models.Model):
     lookup = models.CharField(max_length=64)
     spent_micro = models.BigIntegerField(default=0)
     sealed_details = models.BinaryField()
+    sealed_generalized = models.BinaryField(null=True)  # their row of the reduced table
     _opened: tuple[object, Any] | None = None
 
     class Meta:

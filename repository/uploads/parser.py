@@ -15,7 +15,7 @@ from ingest.source import Source
 from ingest.study.episodes import open_episode
 from ingest.study.manifest import parse_manifest
 from ingest.study.plan import EpisodePlan
-from ingest.study.side_tables import without_participant
+from ingest.study.side_tables import only_about
 from ingest.study.validation import check_participants
 
 
@@ -36,10 +36,10 @@ def run(inbox: IO[bytes], outbox: IO[bytes], spill: IO[bytes]) -> None:
             inbox.read(min(FRAME_BYTES, left)) for left in range(size, 0, -FRAME_BYTES)
         )
 
-    if "without" in request:
+    if "keep" in request:
         source = Source(request["path"], open_file(request["path"]), manifest.table_options, limits)
         try:
-            send_json(outbox, {"text": without_participant(source, **request["without"])})
+            send_json(outbox, {"text": only_about(source, **request["keep"])})
         except InputError:
             send_json(outbox, {"text": None})
         return

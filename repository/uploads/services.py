@@ -12,6 +12,7 @@ from ingest.study.folder import ZipFiles, manifest_text
 from ingest.study.validation import load_plan
 from policies.levels import UNKNOWN_TYPE, Level
 from policies.study_policy import check_names
+from repository.access.attributes import fix_generalized_rows
 from repository.access.contents import Contents
 from repository.access.gateway import Access
 from repository.access.policy import Policy
@@ -23,7 +24,7 @@ from repository.moderation.held import queue_held
 from repository.participants.consent import record_first_consents
 from repository.studies import services as studies
 from repository.studies.models import Study
-from repository.uploads.originals import content_of
+from repository.uploads.originals import barred_among, complete_files, content_of
 from repository.uploads.receiving import own_file, receive_whole
 from repository.uploads.report import Status, study_report
 from repository.web.downloads import Download
@@ -83,6 +84,9 @@ def publish(user: User, slug: str) -> Study:
     if not (report.sensors or report.reviewable):
         raise Conflict("No file holds a stream that EarShare can read. Its warnings say why.")
     check_names(policy.own, contents.columns(policy))
+    if barred := barred_among(study, complete_files(study)):  # someone has withdrawn since ingest
+        raise Conflict("\n".join(["The study cannot be published yet.", *map(str, barred)]))
+    fix_generalized_rows(policy)
     study.published_at, study.participant_count = timezone.now(), report.participants
     study.save()
     queue_held(policy, contents)

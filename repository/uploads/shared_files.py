@@ -44,21 +44,19 @@ def rewritten_without(participant: Participant) -> Iterator[Rewrite]:
     study, rewrite = participant.study, Rewrite()
     files = complete_files(study)
     owners = {path: file.key.parent_id for path, file in files.items()}
-    request = {
-        "name": participant.name,
-        "own_paths": [path for path, key in owners.items() if key == participant.key_id],
-        "other_paths": [
-            p for p, k in owners.items() if k not in (participant.key_id, study.key_id)
-        ],
+    others = list(study.participants.exclude(pk=participant.pk).select_related("key"))
+    keys, last = {other.key_id for other in others}, not others
+    keep = {
+        "names": [other.name for other in others],
+        "paths": [path for path, key in owners.items() if key in keys],
     }
-    last = not study.participants.exclude(pk=participant.pk).exists()
     try:
         for path in (path for path, key in owners.items() if key == study.key_id):
             table = side_role(path) in (Role.PARTICIPANTS, Role.TRUTH)
             if last or table or names_participant(path, participant.name):
                 rewrite.doomed.append(files[path])
             if table and not last:
-                _replace(rewrite, files[path], path, request)
+                _replace(rewrite, files[path], path, keep)
         yield rewrite
     finally:
         sandbox.close()  # the web server has no further use for its helper process
@@ -67,9 +65,9 @@ def rewritten_without(participant: Participant) -> Iterator[Rewrite]:
                 Key.objects.filter(pk=file.key_id).delete()
 
 
-def _replace(rewrite: Rewrite, old: SourceFile, path: str, without: object) -> None:
+def _replace(rewrite: Rewrite, old: SourceFile, path: str, keep: object) -> None:
     study = old.study
-    request = {"manifest": study.manifest_text, "path": path, "without": without}
+    request = {"manifest": study.manifest_text, "path": path, "keep": keep}
     source = {path: Original(old.size, partial(content_of, old))}
     try:
         with parse(request, source, settings.LIMITS, settings.INSTALLATION.scratch) as (answer, _):

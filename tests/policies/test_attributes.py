@@ -8,7 +8,7 @@ from ingest.problems import InputError
 from policies.attributes.cells import HIDDEN, exact
 from policies.attributes.filters import parse_filter, select
 from policies.attributes.identifiers import find_identifier, is_plain
-from policies.attributes.table import list_attributes, release_table
+from policies.attributes.table import generalize_people, list_attributes, release_table
 from policies.engine import Decision
 from policies.forms import Settings
 from policies.levels import Level
@@ -24,9 +24,12 @@ person = st.fixed_dictionaries(
 people = st.lists(person, min_size=5, max_size=60).map(lambda rows: dict(enumerate(rows)))
 
 
-def table(rows, level=Level.REDUCED, dropped=(), guarded=(), **settings):
+def table(rows, level=Level.REDUCED, dropped=(), guarded=(), left=(), **settings):
     decision = Decision(level, (), Settings(**settings), frozenset(dropped))
-    return release_table(rows, list_attributes(rows, []), decision, lambda _: True, guarded)
+    attributes = list_attributes(rows, [])
+    fixed = generalize_people(rows, attributes, lambda each: each.column_name not in guarded)
+    present = {key: row for key, row in rows.items() if key not in left}
+    return release_table(present, fixed, attributes, decision)
 
 
 @pytest.mark.parametrize(
@@ -62,10 +65,10 @@ def test_other_columns_are_kept_and_only_usual_ones_need_no_confirming(title, va
     assert is_plain(title, values) is plain
 
 
-@given(people, st.integers(5, 8))
-def test_every_group_is_large_enough_and_every_cell_is_true(rows, size):
-    released = table(rows, group_size=size)
-    if len(rows) < size:
+@given(people, st.integers(5, 8), st.sets(st.integers(0, 4)))
+def test_every_group_is_large_enough_and_every_cell_is_true(rows, size, left):
+    released = table(rows, left=left, group_size=size)
+    if len(rows) - len(left) < size:
         assert released is None
         return
     texts = Counter(tuple(cell.text for cell in row) for row in released.rows.values())
@@ -87,6 +90,21 @@ def test_a_table_without_a_guarded_column_is_part_of_the_one_with_it(rows):
     assert {key: (a, h, s) for key, (a, h, _, s) in with_it.rows.items()} == without.rows
     other_scores = {key: row | {"score": "1"} for key, row in rows.items()}
     assert table(other_scores, dropped=guarded, guarded=guarded).rows == without.rows
+
+
+@given(people, st.integers(5, 8), st.sets(st.integers(0, 4)))
+def test_a_later_or_stricter_table_tells_no_more_than_the_first(rows, size, left):
+    first, later = table(rows), table(rows, left=left, group_size=size)
+    for key, cells in later.rows.items() if later else ():
+        for was, now in zip(first.rows[key], cells, strict=True):
+            wider = None not in (was.low, now.low) and now.low <= was.low and was.high <= now.high
+            assert now == HIDDEN or wider or now.text.casefold() == was.text.casefold()
+
+
+def test_exact_values_keep_their_spelling():
+    rows = {0: {"steps": "10,500"}, 1: {"steps": "1,5"}}
+    cells = [row[0] for row in table(rows, Level.FULL).rows.values()]
+    assert [(cell.text, cell.low) for cell in cells] == [("10,500", None), ("1,5", 1.5)]
 
 
 def test_generalizing_keeps_what_it_can():

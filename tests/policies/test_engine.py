@@ -197,6 +197,13 @@ def test_motion_that_can_carry_speech_follows_the_audio_rules(rate_hz, bone, lev
         assert decide(default_rules() + own, approved).level is level
 
 
+def test_a_group_size_also_holds_for_those_who_would_get_exact_values():
+    own = parse_rules('[[rules]]\nid="a"\nreason="r"\ntransform={group_size=10}', "")
+    for data_type, level in [("participants", Level.REDUCED), ("motion", Level.FULL)]:
+        case = replace(LAB, data_type=data_type, tier=Tier.APPROVED)
+        assert decide(default_rules() + own, case).level is level
+
+
 def test_remedies_are_the_steps_that_would_really_help():
     def remedies(presets, case, asked_with=frozenset()):
         rules = default_rules() + parse_study_policy(write_presets("", presets, COLUMNS)).rules
@@ -236,7 +243,7 @@ def test_presets_come_back_from_their_rules_and_leave_other_rules_alone():
         ('at_most="none"\nwhen={tier="verified"}', "higher tier"),
         ('at_most="none"\nwhen={country_not_in="Atlantis"}', "no country"),
         ('at_most="none"\nunless={}', "unless"),
-        ("transform={group_size=2}", "group_size must be a whole number from 5"),
+        ("transform={group_size=2}", "group_size must be a whole number from 6"),
         ("transform={reduced_rate_hz=500}", "belongs to a grant"),
         ("transform={max_rate_hz=nan}", "max_rate_hz must be"),
         ('require={agreement="other"}', "no agreement 'other'"),

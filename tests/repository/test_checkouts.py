@@ -144,6 +144,16 @@ def test_labels_stay_behind_with_the_data_that_they_describe(make_study, member,
         assert {span.label for span in recording.spans} == expected
 
 
+def test_a_transcript_goes_only_with_its_words(make_study, owner, member, verified, check_out):
+    motion = table(HEADER, np.arange(300) / 100, *resting(300))
+    spans = "start_s,end_s,label\n0,1,my PIN\n1,2,left\n2,3,S1\n"
+    files = {"P1/talk.csv": motion, "P1/talk.wav": noise_wav(3), "P1/talk.labels.csv": spans}
+    study = make_study(files, pattern="{participant}/{episode}.*")
+    confirm_wordings(owner, study.slug, ["my PIN", "left", "S1"], [])
+    for user, expected in [(member, []), (verified, ["S1"]), (owner, ["my PIN", "left", "S1"])]:
+        assert [span.label for span in recordings_in(check_out(user, study))[0].spans] == expected
+
+
 def test_an_episode_of_which_nothing_remains_is_left_out(make_study, member, check_out):
     study = make_study({"P1/a.csv": walk_csv(), "P1/b.csv": walk_csv(0, duration_s=0.05)})
     assert signals_in(check_out(member, study)) == [("acc", 50)]

@@ -90,9 +90,8 @@ def marked(data):
 def study(make_study, moderator):
     study = make_study(marked_files(), pattern="{participant}/{label}_" + f"{MARK}*.*")
     full = dict.fromkeys(("member", "verified", "approved"), "full")
-    items = {each.lookup: each.details for each in study.held_data.all()}
-    # The moderator reads names and units, renames one column, and rejects the one with a bad unit.
-    names = {key: "counter" for key, details in items.items() if MARK not in details.unit}
+    # The moderator reads the columns' names, and releases them under another.
+    names = dict.fromkeys(study.held_data.values_list("lookup", flat=True), "counter")
     reviews.review(moderator, study.slug, names, TypePolicy("other", "Why.", full, full, 10))
     return study
 

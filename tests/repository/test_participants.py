@@ -33,7 +33,7 @@ FILES = {
     "Ann/walk.csv": walk_csv(100),
     "Bo/walk.csv": walk_csv(120),
     "Cy/walk.csv": walk_csv(110),
-    "participants.csv": "participant;age;consent\nann;77,125;\nBo;31;\nCy;45;aggregate\n",
+    "participants.csv": "participant;age;consent\nann;77,25;\nBo;31;\nCy;45;aggregate\nAn;77;\n",
     "truth.csv": "file,steps\n.\\Ann\\walk.csv,4242\nBo/walk.csv,16\nAnn/lost.csv,4242\n",
 }
 
@@ -84,7 +84,7 @@ def test_a_link_shows_and_gives_one_participants_data(study, member, verified, c
     work()
     link = link_for(study, "Ann")
     page = Client().get(link).text
-    assert "77,125" in page
+    assert "77,25" in page
     assert "verified (South Institute, DE; verified)" in page
     assert "motion (full)" in page
     assert "member (" not in page
@@ -123,7 +123,7 @@ def test_after_a_withdrawal_an_earlier_copy_of_the_vault_is_closed(
     work()
     copy = Path(shutil.copytree(settings.INSTALLATION.vault, tmp_path / "vault"))
     before, wrapped = readable(copy), bytes(named(study, "Ann").key.wrapped)
-    assert any(b"77.125" in data for data in before.values())  # in the prepared table
+    assert any(b"77,25" in data for data in before.values())  # in the prepared table
     database = Path(connection.settings_dict["NAME"])
 
     def on_disk():
@@ -172,10 +172,12 @@ def test_a_private_question_is_asked_anew_after_a_withdrawal(study, member, work
 
 
 def test_withdrawn_recordings_cannot_be_published_again(study, owner, make_study):
+    earlier_draft, twin = make_study(FILES, publish=False), make_study(FILES)
     withdraw(named(study, "Ann"), owner)
-    again = make_study(FILES, publish=False)
-    with pytest.raises(Conflict, match=r"Ann/walk\.csv: its participant has withdrawn"):
-        publish(owner, again.slug)
+    assert f"also in {twin.slug}." in owner.notices.get().body
+    for draft in (earlier_draft, make_study(FILES, publish=False)):
+        with pytest.raises(Conflict, match=r"Ann/walk\.csv: its participant has withdrawn"):
+            publish(owner, draft.slug)
 
 
 def test_two_withdrawals_at_once_leave_neither_in_a_shared_table(study, monkeypatch):

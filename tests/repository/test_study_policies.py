@@ -29,6 +29,7 @@ from tests.samples import (
     HEADER,
     document,
     noise_wav,
+    read,
     recordings_in,
     resting,
     signals_in,
@@ -83,6 +84,8 @@ def test_a_column_only_after_an_agreement(make_study, limit, verified, approve, 
         return names + document(files, "participants.csv").split()[0].split(",")[1:]
 
     assert columns() == ["acc.x", "acc.y", "age"]
+    (released,) = (data for name, data in check_out(verified, study).items() if ".h5" in name)
+    assert [column.name for column in read(released)[0].unknown] == ["acc_x", "acc_y"]
     assert ask(verified, [study.slug], "steps.steps", "mean", Decimal(1)).answer.exact_for is None
     (remedy,) = checkouts.preview_checkout(verified, [study.slug]).shares[0].remedies
     (agreement,) = Policy.of(study).own.agreements

@@ -10,6 +10,11 @@ class Migration(migrations.Migration):
 
     operations = [
         migrations.AddField(
+            model_name="participant",
+            name="sealed_generalized",
+            field=models.BinaryField(null=True),
+        ),
+        migrations.AddField(
             model_name="study",
             name="has_attributes",
             field=models.BooleanField(default=False),

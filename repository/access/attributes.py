@@ -1,0 +1,42 @@
+"""A study's generalized participants table, which is fixed when it is published."""
+
+from collections.abc import Sequence
+from dataclasses import astuple
+
+from policies.attributes.cells import Cell
+from policies.attributes.table import Attribute, generalize_people, list_attributes
+from repository.access.policy import Policy
+from repository.studies.models import Participant
+from repository.vault.keys import seal, unseal
+
+
+def attributes_of(everyone: Sequence[Participant]) -> tuple[Attribute, ...]:
+    return list_attributes({str(p.pk): p.attributes for p in everyone}, [p.name for p in everyone])
+
+
+def generalized_rows(policy: Policy, everyone: Sequence[Participant]) -> dict[str, dict[str, Cell]]:
+    """By participant id. For a draft, what publishing it now would fix."""
+    if policy.study.published_at:
+        stored = {
+            str(p.pk): unseal(p.key, "generalized", p.sealed_generalized)
+            for p in everyone
+            if p.sealed_generalized
+        }
+        return {key: {t: Cell(*cell) for t, cell in row.items()} for key, row in stored.items()}
+    guarded = {name for rule in policy.rules for name in rule.dropped}
+    return generalize_people(
+        {str(p.pk): p.attributes for p in everyone if not p.aggregate_only},
+        attributes_of(everyone),
+        lambda each: policy.attribute_goes_out(each) and each.column_name not in guarded,
+    )
+
+
+def fix_generalized_rows(policy: Policy) -> None:
+    """Just before publishing. Each row is under its participant's key."""
+    everyone = list(policy.study.participants.select_related("key").order_by("pk"))
+    rows = generalized_rows(policy, everyone) if policy.study.has_attributes else {}
+    for participant in everyone:
+        if row := rows.get(str(participant.pk)):
+            cells = {title: astuple(cell) for title, cell in row.items()}
+            participant.sealed_generalized = seal(participant.key, "generalized", cells)
+            participant.save(update_fields=["sealed_generalized"])
