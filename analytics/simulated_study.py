@@ -28,7 +28,7 @@ class SimulatedStudy:
 
 
 def write_study(folder: Path, study: SimulatedStudy, seed: int) -> Path:
-    """Also writes truth.csv, with the number of steps that each file really has."""
+    """Also writes simulated attributes, and truth.csv with each file's true number of steps."""
     rng = np.random.default_rng(seed)
     truth = ["file,steps"]
     for number in range(1, study.participants + 1):
@@ -45,6 +45,10 @@ def write_study(folder: Path, study: SimulatedStudy, seed: int) -> Path:
             )
             truth.append(f"{name},{len(walk.step_times_s)}")
     (folder / "truth.csv").write_text("\n".join(truth) + "\n")
+    people = ["participant,age,sex"]
+    for number in range(1, study.participants + 1):
+        people.append(f"P{number:03},{rng.integers(18, 70)},{rng.choice(['f', 'm'])}")
+    (folder / "participants.csv").write_text("\n".join(people) + "\n")
     manifest = {
         "title": study.title,
         "description": study.description,

@@ -4,10 +4,8 @@ Run with `python -m benchmarks.ingest_memory`. It needs about 10 GB of free disk
 proportional set size, summed over a process and all its descendants and sampled every 50 ms.
 """
 
-import json
 import os
 import subprocess
-import sys
 import tempfile
 import time
 from contextlib import suppress
@@ -18,9 +16,9 @@ import psutil
 import soundfile
 
 from benchmarks.ingest_speed import MANIFEST
+from benchmarks.serving import EARSHARE, running_server
 
 RATE_HZ = 48_000
-EARSHARE = (sys.executable, "-m", "repository.cli")
 
 
 def write_study(folder: Path, size_bytes: int) -> Path:
@@ -43,35 +41,24 @@ def megabytes(root: psutil.Process) -> float:
 
 
 def measure(folder: Path, size_bytes: int) -> None:
-    data = ("--data-dir", str(folder / "data"))
     study = write_study(folder / "study", size_bytes)
-    added = subprocess.check_output([*EARSHARE, "adduser", "someone", "--json", *data])
-    with subprocess.Popen(
-        [*EARSHARE, "serve", "--port", "0", *data],
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-        text=True,
-    ) as server:
-        try:
-            url = next(iter(server.stdout or [])).split()[3]
-            login = {"EARSHARE_URL": url, "EARSHARE_TOKEN": json.loads(added)["token"]}
-            start = time.perf_counter()
-            upload = subprocess.Popen([*EARSHARE, "upload", study], env=os.environ | login)
-            web, worker = psutil.Process(server.pid).children()
-            watched = {
-                "worker and sandbox": worker,
-                "web": web,
-                "client": psutil.Process(upload.pid),
-            }
-            peaks = dict.fromkeys(watched, 0.0)
-            while upload.poll() is None:
-                peaks = {name: max(peaks[name], megabytes(each)) for name, each in watched.items()}
-                time.sleep(0.05)
-            if upload.returncode:
-                raise RuntimeError("the upload failed")
-            taken_s = time.perf_counter() - start
-        finally:
-            server.terminate()
+    with running_server(folder) as server:
+        login = {"EARSHARE_URL": server.url, "EARSHARE_TOKEN": server.add_user("someone")}
+        start = time.perf_counter()
+        upload = subprocess.Popen([*EARSHARE, "upload", study], env=os.environ | login)
+        web, worker = psutil.Process(server.pid).children()
+        watched = {
+            "worker and sandbox": worker,
+            "web": web,
+            "client": psutil.Process(upload.pid),
+        }
+        peaks = dict.fromkeys(watched, 0.0)
+        while upload.poll() is None:
+            peaks = {name: max(peaks[name], megabytes(each)) for name, each in watched.items()}
+            time.sleep(0.05)
+        if upload.returncode:
+            raise RuntimeError("the upload failed")
+        taken_s = time.perf_counter() - start
     listed = ", ".join(f"{name} {peak:.0f} MB" for name, peak in peaks.items())
     print(f"{(study / 'P1.wav').stat().st_size / 1e6:,.0f} MB in {taken_s:.0f} s. Peaks: {listed}")
 

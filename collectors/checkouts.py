@@ -50,6 +50,7 @@ class Offer:
 class Saved:
     episodes: int
     paths: tuple[Path, ...]
+    leftovers: tuple[Path, ...]  # from an earlier checkout of these studies, and not part of this
 
 
 EVERYTHING = Selection()
@@ -103,7 +104,12 @@ def save_checkout(
         name = safe_path(file["name"], Limits())
         paths.append(download(connection, f"{route}files/{name}", folder / name, file["sha256"]))
         progress("Downloading", len(paths), len(checkout["files"]))
-    return Saved(checkout["episodes"], tuple(paths))
+    studies = [path.name.partition(".")[0] for path in paths if path.name.endswith(".LICENSE.txt")]
+    earlier = [path for slug in studies for path in folder.glob(f"{slug}[._]*")]
+    if selection.format == "bids":
+        earlier += [*folder.glob("sub-*/**/*"), *folder.glob("sourcedata/sub-*/**/*")]
+    leftovers = sorted(path for path in set(earlier) - set(paths) if path.is_file())
+    return Saved(checkout["episodes"], tuple(paths), tuple(leftovers))
 
 
 def check_out(

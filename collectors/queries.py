@@ -1,40 +1,122 @@
-"""Asks a question of one or more studies."""
+"""Asks a question of one or more studies, about a measure or with a script."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
 from decimal import Decimal
+from typing import Any
 
-from collectors.connection import ClientError, Connection
+from collectors.connection import ClientError, Connection, Refused
+
+Epsilon = Decimal | float | str
+
+
+@dataclass(frozen=True)
+class Question:
+    """`measure` is as in `steps.cadence_spm` or `participants.age`. A `script` replaces it."""
+
+    measure: str = ""
+    stat: str = "mean"
+    label: str = ""
+    where: Sequence[str] = ()  # such as "age>=30"
+    group_by: str = ""
+    quantile: float | None = None
+    bins: int | None = None
+    bounds: Sequence[tuple[float, float]] = ()
+    private: bool = False  # also where an exact answer could be had
+    script: str = ""
+    slot_s: float = 2.0
+
+
+@dataclass(frozen=True)
+class Figure:
+    name: str  # its group, its bin, or its place in a script's vector
+    value: float | None  # None: the answer is exact, and no participant has a value
+    interval: tuple[float, float] | None
 
 
 @dataclass(frozen=True)
 class Answer:
-    value: float | None  # None: the answer is exact, and no participant has the measure
-    interval: tuple[float, float] | None
+    """`value` and `interval` are those of the first figure."""
+
+    id: str
+    question: str
+    unit: str
+    figures: tuple[Figure, ...]
     epsilon: float
     remaining_epsilon: float
     exact: bool
     repeated: bool
 
+    @property
+    def value(self) -> float | None:
+        return self.figures[0].value
+
+    @property
+    def interval(self) -> tuple[float, float] | None:
+        return self.figures[0].interval
+
 
 def ask(
-    connection: Connection,
-    slugs: Sequence[str],
-    measure: str,
-    stat: str,
-    epsilon: Decimal | float | str,
+    connection: Connection, slugs: Sequence[str], measure: str, stat: str, epsilon: Epsilon
 ) -> Answer:
     """Waits for the answer. Raises `Refused` if a policy or the budget forbids the question."""
-    question = {"studies": list(slugs), "measure": measure, "stat": stat, "epsilon": str(epsilon)}
-    started = connection.json("POST", "queries/", question)
-    result = connection.poll(f"queries/{started['id']}/", lambda state: state["state"] != "pending")
+    return wait_for(connection, start(connection, slugs, Question(measure, stat), epsilon))
+
+
+def estimate(
+    connection: Connection,
+    slugs: Sequence[str],
+    question: Question,
+    epsilon: Epsilon | None = None,
+    error: float | None = None,
+) -> dict[str, Any]:
+    """The error for an ε, or the ε for an error, as the API's `Estimate` schema describes it."""
+    chosen = {"epsilon": None if epsilon is None else str(epsilon), "error": error}
+    return dict(connection.json("POST", "queries/estimate/", _request(slugs, question) | chosen))
+
+
+def start(
+    connection: Connection, slugs: Sequence[str], question: Question, epsilon: Epsilon
+) -> Mapping[str, Any]:
+    """The query's state, as the API's `Result` schema describes it."""
+    request = _request(slugs, question) | {"epsilon": str(epsilon)}
+    return dict(connection.json("POST", "queries/", request))
+
+
+def wait_for(connection: Connection, result: Mapping[str, Any]) -> Answer:
+    if result["state"] == "pending":
+        result = connection.poll(f"queries/{result['id']}/", lambda now: now["state"] != "pending")
+    if result["state"] == "awaiting_approval":
+        raise Refused(
+            "The contributor approves each script first, and has been asked. Nothing is spent "
+            "until then. Once you are told, the same command brings the answer."
+        )
+    if result["state"] == "cancelled":
+        raise Refused(result["cancelled_because"])
     if result["state"] != "done":
         raise ClientError("The server could not compute the answer. Asking again costs nothing.")
-    return Answer(
-        result["value"],
-        result["interval"] and tuple(result["interval"]),
-        result["epsilon"],
-        result["remaining_epsilon"],
-        result["exact"],
-        result["repeated"],
+    figures = tuple(
+        Figure(each["name"], each["value"], each["interval"] and tuple(each["interval"]))
+        for each in result["figures"]
     )
+    names = ("id", "question", "unit", "epsilon", "remaining_epsilon", "exact", "repeated")
+    return Answer(figures=figures, **{name: result[name] for name in names})
+
+
+def cancel(connection: Connection, query_id: str) -> None:
+    connection.request("DELETE", f"queries/{query_id}/")
+
+
+def try_script(
+    connection: Connection, slugs: Sequence[str], question: Question
+) -> list[dict[str, Any]]:
+    """A run for each simulated participant, as the API's `Rehearsal` schema describes it."""
+    started = connection.json("POST", "trials/", _request(slugs, question))
+    trial = connection.poll(f"trials/{started['id']}/", lambda now: now["state"] != "pending")
+    if trial["state"] != "done":
+        raise ClientError("The server could not run the trial. Try again, or tell its operator.")
+    return list(trial["runs"])
+
+
+def _request(slugs: Sequence[str], question: Question) -> dict[str, Any]:
+    return {"studies": list(slugs), **asdict(question)}

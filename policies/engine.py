@@ -65,8 +65,8 @@ def decide(rules: Sequence[Rule], facts: Facts) -> Decision:
     return replace(decision, level=Level.REDUCED, reasons=(_SPEECH, *_form_reasons(rules, facts)))
 
 
-def decide_range(rules: Sequence[Rule], facts: Facts) -> tuple[Decision, Decision]:
-    """The least and the most that a stream could get. It needs no look at the recordings."""
+def decide_cases(rules: Sequence[Rule], facts: Facts) -> list[Decision]:
+    """For every length and rate that the rules tell apart. It needs no look at the recordings."""
 
     def edges(*conditions: str) -> list[float]:
         limits = {rule.when[name] for rule in rules for name in conditions if name in rule.when}
@@ -75,7 +75,12 @@ def decide_range(rules: Sequence[Rule], facts: Facts) -> tuple[Decision, Decisio
     cases = product(
         edges("episode_up_to_s", "episode_over_s"), edges("rate_up_to_hz", "rate_over_hz")
     )
-    decisions = [decide(rules, replace(facts, episode_s=s, rate_hz=hz)) for s, hz in cases]
+    return [decide(rules, replace(facts, episode_s=s, rate_hz=hz)) for s, hz in cases]
+
+
+def decide_range(rules: Sequence[Rule], facts: Facts) -> tuple[Decision, Decision]:
+    """The least and the most that a stream could get."""
+    decisions = decide_cases(rules, facts)
 
     def rank(decision: Decision) -> tuple[Level, float, int]:
         return decision.level, decision.settings.max_rate_hz, -len(decision.dropped)

@@ -7,10 +7,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import tomli_w
-
-from policies.rules import read_entries
-from policies.study_policy import POLICY_NAME
+from policies.study_policy import policy_entries, policy_text
 
 _RATE, _COLUMNS, _PROPOSAL = "other-institutions", "columns-after-agreement", "proposal-first"
 _APART = ("no-audio-with-location", "no-location-with-audio")
@@ -32,7 +29,7 @@ class Presets:
 
 def read_presets(text: str, columns: Columns) -> Presets | None:
     """None if a rule with a preset's id was changed by hand, so that the form would undo it."""
-    entries = read_entries(text, POLICY_NAME, "rules", "agreements")
+    entries = policy_entries(text)
     rules = {entry["id"]: entry for entry in entries["rules"] if entry["id"] in _IDS}
     presets = Presets(
         outside_rate_hz=rules.get(_RATE, {}).get("transform", {}).get("max_rate_hz"),
@@ -47,7 +44,7 @@ def read_presets(text: str, columns: Columns) -> Presets | None:
 
 
 def write_presets(text: str, presets: Presets, columns: Columns) -> str:
-    entries = read_entries(text, POLICY_NAME, "rules", "agreements")
+    entries = policy_entries(text)
     had_columns = any(rule["id"] == _COLUMNS for rule in entries["rules"])
     rules = [*_rules(presets, columns), *(r for r in entries["rules"] if r["id"] not in _IDS)]
     ours = AGREEMENT if had_columns or presets.guarded_columns else None
@@ -55,8 +52,7 @@ def write_presets(text: str, presets: Presets, columns: Columns) -> str:
     if presets.guarded_columns:
         title = "Agreement with the contributor"
         agreements.append({"id": AGREEMENT, "title": title, "text": presets.agreement_text})
-    sections = {"rules": rules, "agreements": agreements}
-    return tomli_w.dumps({k: v for k, v in sections.items() if v}, multiline_strings=True)
+    return policy_text(entries | {"rules": rules, "agreements": agreements})
 
 
 def _rules(presets: Presets, columns: Columns) -> Iterator[Entry]:

@@ -1,4 +1,4 @@
-"""A contributor's own rules and agreements. They can only tighten the platform's."""
+"""A contributor's own rules, agreements and declared attributes."""
 
 import hashlib
 import json
@@ -7,7 +7,11 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
+import tomli_w
+
 from ingest.problems import InputError, Problem, quoted
+from policies.attributes.declared import Declaration
+from policies.levels import PARTICIPANTS
 from policies.rules import ID, Rule, default_rules, read_entries, rules_from
 
 POLICY_NAME = "policy.toml"
@@ -31,16 +35,30 @@ class Agreement:
 class StudyPolicy:
     rules: tuple[Rule, ...] = ()
     agreements: tuple[Agreement, ...] = ()
+    attributes: tuple[Declaration, ...] = ()
+
+
+def policy_entries(text: str) -> dict[str, list[dict[str, Any]]]:
+    return read_entries(text, POLICY_NAME, "rules", "agreements", "attributes")
+
+
+def policy_text(entries: Mapping[str, list[dict[str, Any]]]) -> str:
+    return tomli_w.dumps(
+        {kind: own for kind, own in entries.items() if own}, multiline_strings=True
+    )
 
 
 @lru_cache(maxsize=256)
 def parse_study_policy(text: str) -> StudyPolicy:
     if len(text) > POLICY_CHARACTERS:
         raise InputError(Problem(f"it is over {POLICY_CHARACTERS:,} characters.", POLICY_NAME))
-    entries = read_entries(text, POLICY_NAME, "rules", "agreements")
-    policy = StudyPolicy(
-        rules_from(entries["rules"], POLICY_NAME), tuple(map(_agreement, entries["agreements"]))
-    )
+    entries = policy_entries(text)
+    try:
+        attributes = tuple(map(Declaration.from_json, entries["attributes"]))
+    except InputError as error:
+        raise error.in_file(POLICY_NAME) from None
+    agreements = tuple(map(_agreement, entries["agreements"]))
+    policy = StudyPolicy(rules_from(entries["rules"], POLICY_NAME), agreements, attributes)
     _refuse(_faults(policy))
     return policy
 
@@ -48,6 +66,12 @@ def parse_study_policy(text: str) -> StudyPolicy:
 def check_names(policy: StudyPolicy, columns: Mapping[str, Collection[str]]) -> None:
     """A misspelt name would protect nothing. `columns` has what the study holds, by data type."""
     _refuse(fault for rule in policy.rules for fault in _unknown_names(rule, columns))
+    titles = {name.partition(".")[2].strip().casefold() for name in columns.get(PARTICIPANTS, ())}
+    _refuse(
+        f"the study has no attribute {quoted(each.title)}, or it is a direct identifier."
+        for each in policy.attributes
+        if not each.key or each.key not in titles
+    )
 
 
 def _refuse(faults: Iterator[str]) -> None:
@@ -67,6 +91,8 @@ def _faults(policy: StudyPolicy) -> Iterator[str]:
     ids = [agreement.id for agreement in policy.agreements]
     if len(set(ids)) < len(ids) or len(ids) > 10:
         yield "there may be up to 10 agreements, each with an id of its own."
+    if len({each.key for each in policy.attributes}) < len(policy.attributes):
+        yield "an attribute is declared twice. Keep one."
     limits = {v for rule in policy.rules for v in rule.when.values() if isinstance(v, float)}
     if len(limits) > _MOST_LIMITS:
         yield f"the conditions have over {_MOST_LIMITS} different lengths and rates. Use fewer."
@@ -85,5 +111,5 @@ def _unknown_names(rule: Rule, columns: Mapping[str, Collection[str]]) -> Iterat
         yield f"rule {rule.id}: {quoted(name)} is no data type. Use: {', '.join(columns)}."
     known = sorted({column for name in types for column in columns.get(name, ())})
     for name in sorted(rule.dropped - set(known)):
-        choice = f"Use: {', '.join(known[:40])}." if known else "It has none of that data type."
-        yield f"rule {rule.id}: the study has no column {quoted(name)} to drop. {choice}"
+        choice = f"Use: {', '.join(known[:40])}." if known else "The study has none of them."
+        yield f"rule {rule.id}: its data types have no column {quoted(name)} to drop. {choice}"

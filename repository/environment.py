@@ -1,7 +1,9 @@
 """Settings that the operator gives in environment variables."""
 
 import os
+from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 from urllib.parse import unquote, urlsplit
 
 from ingest.problems import InputError
@@ -19,6 +21,25 @@ def listed_countries() -> frozenset[str]:
         return frozenset(map(country_code, text.strip(",").split(",")))
     except ValueError as error:
         raise InputError(f"EARSHARE_COUNTRIES: {error}, with commas between them.") from None
+
+
+def database_settings() -> dict[str, Any] | None:
+    """None stands for SQLite in the data folder."""
+    if not (url := os.environ.get("EARSHARE_DATABASE_URL")):
+        return None
+    import dj_database_url
+
+    try:
+        if urlsplit(url).scheme not in ("postgres", "postgresql"):
+            raise ValueError
+        parsed = dj_database_url.parse(url, conn_max_age=600, conn_health_checks=True)
+    except ValueError:
+        raise InputError(
+            "EARSHARE_DATABASE_URL is not usable. Write it as postgresql://USER:PASSWORD@HOST/NAME."
+        ) from None
+    if not find_spec("psycopg"):
+        raise InputError("PostgreSQL needs its driver. Install EarShare with the extra `postgres`.")
+    return dict(parsed)
 
 
 def mail_settings(folder: Path) -> dict[str, object]:

@@ -1,12 +1,13 @@
-"""Settings for one machine: SQLite, local files and a file broker, served on loopback."""
+"""Settings for one machine: a database, local files and a file broker, served on loopback."""
 
 import os
 from pathlib import Path
+from typing import Any
 
 import django_stubs_ext
 
 from ingest.limits import Limits
-from repository.environment import listed_countries, mail_settings
+from repository.environment import database_settings, listed_countries, mail_settings
 from repository.installation import Installation
 
 django_stubs_ext.monkeypatch()
@@ -79,7 +80,7 @@ STATIC_URL = "/static/"
 STATICFILES_DIRS = [_HERE / "static"]
 WHITENOISE_USE_FINDERS = True
 
-DATABASES = {
+DATABASES: dict[str, dict[str, Any]] = {
     "default": {
         "ENGINE": "django.db.backends.sqlite3",
         "NAME": INSTALLATION.database,
@@ -93,6 +94,8 @@ DATABASES = {
         },
     }
 }
+if _database := database_settings():
+    DATABASES["default"] = _database
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
 STORAGES = {
     "default": {

@@ -20,7 +20,7 @@ from repository.errors import ServiceError
 from repository.installation import Installation
 from repository.startup import start_django
 
-WEB_PROCESSES, WEB_THREADS, WORKER_THREADS = 2, 8, 2
+WEB_PROCESSES, WEB_THREADS, WORKER_THREADS = 2, 8, 3
 _STOP_WITHIN_S = 5
 _PR_SET_PDEATHSIG = 1
 
@@ -105,9 +105,11 @@ def _listen(port: int) -> socket.socket:
 def _recover_jobs() -> None:
     """No other worker uses this folder, so whatever was running has been interrupted."""
     from repository.jobs import services
+    from repository.queries.sheets import queue_missing_sheets
 
     services.forget_workers()
     services.sweep(everything=True)
+    queue_missing_sheets()
 
 
 def _gunicorn(listener: socket.socket) -> list[str]:

@@ -17,6 +17,7 @@ from repository.notices.api import Notices
 from repository.participants import api as participants_api
 from repository.participants import pages as participants
 from repository.queries import api as queries_api
+from repository.queries import budget_api, budget_pages
 from repository.queries import pages as queries
 from repository.studies import api as studies_api
 from repository.studies import pages as studies
@@ -66,7 +67,14 @@ api = [
     path("checkouts/<uuid:id>/", checkouts_api.OneCheckout.as_view()),
     path("checkouts/<uuid:id>/files/<path:name>", checkouts_api.File.as_view()),
     path("queries/", queries_api.Queries.as_view()),
+    path("queries/estimate/", queries_api.Estimates.as_view()),
     path("queries/<uuid:id>/", queries_api.OneQuery.as_view()),
+    path("trials/", queries_api.Trials.as_view()),
+    path("trials/<uuid:id>/", queries_api.OneTrial.as_view()),
+    path("studies/<slug:slug>/budget/", budget_api.Budget.as_view()),
+    path("studies/<slug:slug>/budget/allowances/", budget_api.Allowances.as_view()),
+    path("studies/<slug:slug>/scripts/", budget_api.CodeReviews.as_view()),
+    path("scripts/<uuid:id>/answer/", budget_api.CodeReviewAnswer.as_view()),
 ]
 
 handler404 = "repository.web.api.not_found"
@@ -124,4 +132,9 @@ urlpatterns = [
     path("checkouts/<uuid:id>/", checkouts.checkout, name="checkout"),
     path("checkouts/<uuid:id>/download/", checkouts.download, name="download"),
     path("queries/<uuid:id>/", queries.query, name="query"),
+    path("queries/<uuid:id>/cancel/", queries.cancel, name="cancel-query"),
+    path("trials/<uuid:id>/", queries.trial, name="trial"),
+    path("studies/<slug:slug>/submit/", queries.new_query, {"script": True}, name="submit"),
+    path("studies/<slug:slug>/budget/", budget_pages.budget, name="budget"),
+    path("scripts/<uuid:id>/answer/", budget_pages.answer_review, name="answer-review"),
 ]

@@ -16,6 +16,7 @@ os.environ["DJANGO_SETTINGS_MODULE"] = __name__
 from repository.settings import *  # noqa: E402, F403
 from repository.settings import DATABASES  # noqa: E402
 
-# A file, so that threads contend for the database as the server's processes do.
-DATABASES["default"]["TEST"] = {"NAME": str(_root / "test.sqlite3")}
+# For SQLite a file, so that threads contend for the database as the server's processes do.
+if "sqlite" in DATABASES["default"]["ENGINE"]:
+    DATABASES["default"]["TEST"] = {"NAME": str(_root / "test.sqlite3")}
 ALLOWED_HOSTS = ["testserver"]

@@ -47,14 +47,17 @@ class Pipeline:
     def analyze(self, recording: Recording, method: str | None = None) -> Analysis:
         return self.methods[method or self.default_method](recording.from_first_sample())
 
+    def analyze_if_fit(self, recording: Recording) -> Analysis | None:
+        try:
+            return self.analyze(recording)
+        except UnfitInput:
+            return None
+
+    def measures_of(self, analyses: Iterable[Analysis | None]) -> Measures:
+        if fit := [analysis for analysis in analyses if analysis]:
+            return self.combine(fit)
+        return dict.fromkeys(measure.name for measure in self.measures)
+
     def measure_participant(self, recordings: Iterable[Recording]) -> Measures:
         """A participant's measures, from their own episodes alone. Unfit episodes do not count."""
-        analyses = []
-        for recording in recordings:
-            try:
-                analyses.append(self.analyze(recording))
-            except UnfitInput:
-                continue
-        if not analyses:
-            return dict.fromkeys(measure.name for measure in self.measures)
-        return self.combine(analyses)
+        return self.measures_of(map(self.analyze_if_fit, recordings))

@@ -10,6 +10,7 @@ import resource
 import site
 import sys
 import sysconfig
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 
@@ -17,12 +18,15 @@ import ingest
 
 _CLONE_THREAD = 0x10000
 _ALLOWED = """
-    brk mmap mremap munmap mprotect madvise membarrier futex sched_yield sched_getaffinity
-    read readv pread64 write writev pwrite64 lseek close getdents64 getcwd readlink readlinkat
-    stat lstat fstat newfstatat statx access faccessat faccessat2
+    brk mmap mremap munmap mprotect futex sched_yield sched_getaffinity
+    read readv pread64 write writev pwrite64 lseek close getcwd
     rt_sigaction rt_sigprocmask rt_sigreturn sigaltstack restart_syscall
     clock_gettime clock_getres gettimeofday time clock_nanosleep nanosleep
     getpid gettid getuid geteuid getgid getegid getrandom uname exit exit_group
+""".split()  # noqa: SIM905
+_FOR_FILES = """
+    stat lstat fstat newfstatat statx access faccessat faccessat2 getdents64 readlink readlinkat
+    madvise membarrier
 """.split()  # noqa: SIM905
 _FOR_THREADS = """
     set_robust_list rseq epoll_create1 epoll_ctl epoll_wait epoll_pwait eventfd2 socketpair
@@ -38,14 +42,17 @@ class Unavailable(Exception):
 class Confinement:
     """Prepared once in the helper, and applied in each child."""
 
-    def __init__(self, *, threads: bool) -> None:
+    def __init__(self, *, threads: bool, files: bool = True) -> None:
+        """With `files` it may read the libraries. Without, it cannot even look a path up."""
         try:
             import py_landlock
             import pyseccomp
         except (ImportError, OSError, RuntimeError) as error:
             raise Unavailable(f"it needs Linux with libseccomp ({error})") from None
         try:
-            self._files = py_landlock.Landlock(strict=False).allow_read(*_library_folders())
+            self._files = py_landlock.Landlock(strict=False)
+            if files:
+                self._files.allow_read(*_library_folders())
         except (py_landlock.LandlockError, OSError) as error:
             raise Unavailable(f"it needs Linux 5.13 or later with Landlock ({error})") from None
 
@@ -55,10 +62,11 @@ class Confinement:
             if pyseccomp.resolve_syscall(pyseccomp.Arch.NATIVE, name) >= 0:
                 calls.add_rule(pyseccomp.ALLOW, name, *conditions)
 
-        for name in _ALLOWED + (_FOR_THREADS if threads else []):
+        for name in _ALLOWED + (_FOR_THREADS if threads else []) + (_FOR_FILES if files else []):
             allow(name)
-        allow("open", pyseccomp.Arg(1, pyseccomp.MASKED_EQ, _WRITING, 0))
-        allow("openat", pyseccomp.Arg(2, pyseccomp.MASKED_EQ, _WRITING, 0))
+        if files:
+            allow("open", pyseccomp.Arg(1, pyseccomp.MASKED_EQ, _WRITING, 0))
+            allow("openat", pyseccomp.Arg(2, pyseccomp.MASKED_EQ, _WRITING, 0))
         for command in _HARMLESS_FCNTL:
             allow("fcntl", pyseccomp.Arg(1, pyseccomp.EQ, command))
         if threads:
@@ -69,6 +77,27 @@ class Confinement:
     def apply(self) -> None:
         self._files.apply()
         self._calls.load()
+
+
+def can_confine() -> bool:
+    try:
+        Confinement(threads=False)
+    except Unavailable:
+        return False
+    return True
+
+
+def isolate(memory_bytes: int, kept: Collection[int]) -> None:
+    """Further steps for untrusted code, on Linux.
+
+    The limit on data does not count shared or stack-like mappings, so address space is limited too.
+    A descriptor that is shared with the helper has a position, in which a run could leave a mark.
+    """
+    mapped = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+    resource.setrlimit(resource.RLIMIT_AS, (mapped + memory_bytes,) * 2)
+    for descriptor in {int(entry.name) for entry in Path("/proc/self/fd").iterdir()} - set(kept):
+        with suppress(OSError):
+            os.close(descriptor)
 
 
 def limit_resources(memory_bytes: int, file_bytes: int) -> None:

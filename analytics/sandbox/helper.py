@@ -14,7 +14,7 @@ import sys
 from collections.abc import Callable
 from typing import IO, NoReturn
 
-from analytics.sandbox.confinement import Confinement, Unavailable, limit_resources
+from analytics.sandbox.confinement import Confinement, Unavailable, isolate, limit_resources
 
 Job = Callable[[IO[bytes], IO[bytes], IO[bytes]], None]
 OUT_OF_MEMORY = 3
@@ -23,12 +23,13 @@ OUT_OF_MEMORY = 3
 def serve() -> None:
     settings = json.loads(sys.argv[1])
     control = socket.socket(fileno=settings["control"])
-    job: Job = importlib.import_module(settings["job"]).run
+    module = importlib.import_module(settings["job"])
     confinement, warning = None, ""
     try:
-        confinement = Confinement(threads=settings["threads"])
+        confinement = Confinement(threads=settings["threads"], files=settings["files"])
     except Unavailable as error:
         warning = str(error)
+    getattr(module, "prepare", lambda: None)()
     gc.freeze()
     control.sendall(json.dumps(warning).encode() + b"\n")
     while True:
@@ -39,7 +40,7 @@ def serve() -> None:
         if (child := os.fork()) == 0:
             control.close()
             limits = settings["memory_bytes"], request["spill_bytes"]
-            _run_child(job, confinement, limits, descriptors)
+            _run_child(module.run, confinement, limits, descriptors, not settings["files"])
         for descriptor in descriptors:
             os.close(descriptor)
         control.sendall(json.dumps(_wait(child, request["timeout_s"])).encode() + b"\n")
@@ -62,7 +63,11 @@ def _wait(child: int, timeout_s: float) -> int:
 
 
 def _run_child(
-    job: Job, confinement: Confinement | None, limits: tuple[int, int], descriptors: list[int]
+    job: Job,
+    confinement: Confinement | None,
+    limits: tuple[int, int],
+    descriptors: list[int],
+    untrusted: bool,
 ) -> NoReturn:
     code = 1
     try:
@@ -73,6 +78,8 @@ def _run_child(
         os.close(nowhere)
         modes = ("rb", "wb", "r+b")
         inbox, outbox, spill = (os.fdopen(d, m) for d, m in zip(descriptors, modes, strict=True))
+        if untrusted:
+            isolate(limits[0], {0, 1, 2, *descriptors})
         limit_resources(*limits)
         if confinement:
             confinement.apply()

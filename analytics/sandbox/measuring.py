@@ -20,7 +20,7 @@ from ingest.recording import Recording
 from ingest.scratch import ScratchSpace
 
 TIMEOUT_S = 600.0
-_ANSWER_BYTES = 4096
+_BYTES_PER_ANSWER = 4096
 
 sandbox = Sandbox(__name__, memory_bytes=8 << 30)
 
@@ -29,14 +29,25 @@ def measure_participant(
     pipeline: Pipeline, recordings: Sequence[Iterable[bytes]], spill_dir: Path | None = None
 ) -> Measures:
     """Each recording is the bytes of its HDF5 form. Raises `ChildFailed` if the run fails."""
+    return measure_subsets(pipeline, recordings, [range(len(recordings))], spill_dir)[0]
+
+
+def measure_subsets(
+    pipeline: Pipeline,
+    recordings: Sequence[Iterable[bytes]],
+    subsets: Sequence[Sequence[int]],
+    spill_dir: Path | None = None,
+) -> list[Measures]:
+    """The measures over each subset of the recordings, each of which is analyzed only once."""
+    request = {"pipeline": pipeline.name, "recordings": len(recordings)}
     with sandbox.run(timeout_s=TIMEOUT_S, spill_dir=spill_dir) as pipes:
-        send_json(pipes.to_child, {"pipeline": pipeline.name, "recordings": len(recordings)})
+        send_json(pipes.to_child, request | {"subsets": list(map(list, subsets))})
         for chunks in recordings:
             send_bytes(pipes.to_child, chunks)
-        answer = receive_json(pipes.from_child, _ANSWER_BYTES)
-        if not isinstance(answer, dict):
+        answers = [receive_json(pipes.from_child, _BYTES_PER_ANSWER) for _ in subsets]
+        if not all(isinstance(answer, dict) for answer in answers):
             raise BrokenFrames
-    return {measure.name: _finite(answer.get(measure.name)) for measure in pipeline.measures}
+    return [{m.name: _finite(each.get(m.name)) for m in pipeline.measures} for each in answers]
 
 
 def _finite(value: object) -> float | None:
@@ -53,5 +64,8 @@ def run(inbox: IO[bytes], outbox: IO[bytes], spill: IO[bytes]) -> None:
             with scratch.file(receive_bytes(inbox)) as file, open_recording(file) as recording:
                 yield recording
 
-    measures = PIPELINES[request["pipeline"]].measure_participant(recordings())
-    send_json(outbox, {name: float(v) for name, v in measures.items() if v is not None})
+    pipeline = PIPELINES[request["pipeline"]]
+    analyses = [pipeline.analyze_if_fit(recording) for recording in recordings()]
+    for subset in request["subsets"]:
+        measures = pipeline.measures_of(analyses[number] for number in subset)
+        send_json(outbox, {name: float(v) for name, v in measures.items() if v is not None})

@@ -21,7 +21,7 @@ from analytics.sandbox.helper import OUT_OF_MEMORY
 
 logger = logging.getLogger(__name__)
 
-_START = "import sys; sys.path.append(sys.argv[2]); import analytics.sandbox.helper as h; h.serve()"
+_START = "import sys; sys.path[:0] = sys.argv[2:]; import analytics.sandbox.helper as h; h.serve()"
 _PASSED_ON = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE", "LD_LIBRARY_PATH")
 
 
@@ -38,11 +38,19 @@ class Pipes:
 class Sandbox(threading.local):
     """Runs `job.run(inbox, outbox, spill)` in a new confined process each time.
 
-    `job` is the name of a module. Each thread gets its own helper on first use.
+    `job` is the name of a module, whose `prepare()` the helper calls first if there is one. Each
+    thread gets its own helper on first use. Without `files`, a child can open nothing.
     """
 
-    def __init__(self, job: str, *, memory_bytes: int, threads: bool = False) -> None:
-        self._settings = {"job": job, "memory_bytes": memory_bytes, "threads": threads}
+    def __init__(
+        self, job: str, *, memory_bytes: int, threads: bool = False, files: bool = True
+    ) -> None:
+        self._settings = {
+            "job": job,
+            "memory_bytes": memory_bytes,
+            "threads": threads,
+            "files": files,
+        }
         self._helper: subprocess.Popen[bytes] | None = None
         self._unconfined_because = ""
 

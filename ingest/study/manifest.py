@@ -32,6 +32,7 @@ _KEYS = (
     "placement",
     "epsilon",
     "simulated",
+    "pool",
     "files",
 )
 _FILE_KEYS = ("pattern", "columns", "units", "rate_hz", "encoding", "decimal", "bone_conduction")
@@ -69,6 +70,7 @@ class Manifest:
     epsilon: Decimal
     simulated: bool
     files: tuple[FileRule, ...]
+    pool: str = ""
 
     @property
     def table_options(self) -> ReadOptions:
@@ -117,6 +119,7 @@ def parse_manifest(text: str) -> Manifest:
         device=top.text("device", 100),
         placement=top.text("placement", 100),
         epsilon=round(Decimal(str(top.number("epsilon", 0.001, 1000) or DEFAULT_EPSILON)), 6),
+        pool=top.text("pool", 100),
         simulated=top.flag("simulated"),
         files=tuple(
             _file_rule(_Section(entry, _FILE_KEYS, problems, text, start))

@@ -142,15 +142,14 @@ def read_participants(source: Source, known: Collection[str]) -> dict[str, Parti
     return rows
 
 
-def only_about(source: Source, names: Collection[str], paths: Collection[str]) -> str:
-    """A participants or truth table as CSV, with only the rows about these people and files.
+def truth_about(source: Source, paths: Collection[str]) -> str:
+    """A truth table as CSV, with only the rows about these files.
 
-    A row that matches nobody goes too, since it may be a withdrawn participant's, misspelt.
+    A row that matches no file goes too, since it may be a withdrawn participant's, misspelt.
     """
-    table = read_records(source, {*_ID_NAMES, "file"}, "a header")
+    table = read_records(source, {"file"}, "a header")
     titles = [plain_name(title) for title in table.names]
-    key = next(titles.index(title) for title in (*_ID_NAMES[:-1], "file", "id") if title in titles)
-    known = {text.strip().casefold() for text in (paths if titles[key] == "file" else names)}
+    key, known = titles.index("file"), {path.casefold() for path in paths}
 
     def matches(cell: str) -> bool:
         parts = unicodedata.normalize("NFC", cell).casefold().replace("\\", "/").split("/")

@@ -92,7 +92,8 @@ def _describe(cells: list[Cell]) -> Cell:
     if len(ends) < len(cells):
         return HIDDEN
     least, most = min(low for low, _ in ends), max(high for _, high in ends)
-    step = min(step for step in _steps(10 * (most - least)) if step >= (most - least) / 4)
+    steps = (size for step in _steps(10 * (most - least)) for size in (step, 2 * step))
+    step = min(step for step in steps if step >= (most - least) / 8)
     step = max(step, 1.0) if all(end.is_integer() for pair in ends for end in pair) else step
     last = round(most / step, 9)
     top = math.floor(last) + 1 if (most, most) in ends else math.ceil(last)

@@ -9,19 +9,28 @@ from policies.attributes.cells import is_missing, number
 _NAMING_WORDS = frozenset(
     """
     initials nom prenom nombre apellido apellidos naam alias pseudonym signature photo picture
-    mail phone mobile cell tel fax contact handle login user url website ip mac imei serial uuid
-    street postcode postal zip zipcode plz latitude longitude lat lon lng gps coordinates
-    dob birthday birthdate geburtsdatum date datum timestamp file path folder
-    id identifier ssn nhs mrn passport insurance iban account matriculation
+    mail tel fax login url website ip imei serial uuid street postcode postal zip zipcode plz
+    latitude longitude lat lon lng coordinates dob birthday birthdate geburtsdatum date datum
+    timestamp id identifier ssn nhs mrn passport iban matriculation experimenter
     """.split()  # noqa: SIM905
 )
-_NAMING_PARTS = re.compile(r"name|email|address|adress|phone$|telefon|telephone|dateofbirth")
-_HARMLESS_PARTS = re.compile(r"(ear|head|micro|smart)phones?")
+# These name someone alone or beside "number", and not in "phone position" or "contact lenses".
+_NAMING_TITLE = re.compile(
+    r"(emergency)?(phone|mobile|cell|contact|handle|user|mac|gps|file|path|folder|insurance|account"
+    r"|born)+(number|no|nr|details|info|person|on)?"
+)
+_CATEGORY_TITLE = re.compile(r"ethnic|race|country|nation|language|occupation|device|model|diagnos")
+_MONTH = (
+    r"(jan(uary?)?|feb(ruary?)?|m[aä]r(ch|z)?|apr(il)?|ma[iy]|ju[nl][eiy]?|aug(ust)?"
+    r"|sep(t|tember)?|o[ck]t(ober)?|(nov|de[cz])(ember)?)"
+)
+_NAMING_PARTS = re.compile(r"name|email|address|adress|telefon|telephone|dateofbirth")
 _VALUES = {
     "an email address": r"\S@\S+\.\w",
     "a web address": r"://|\bwww\.",
-    "a date": r"\d{1,4}[-./]\d\d?[-./]\d{2,4}|\b\d\d?(st|nd|rd|th|\.)? [a-z]{3,9},? \d{4}\b"
-    r"|\b[a-z]{3,9} \d\d?(st|nd|rd|th)?,? \d{4}\b",
+    "a date": r"\d{1,4}[-./]\d\d?[-./]\d{2,4}|\d[月월] ?\d"
+    rf"|(?<!\d)\d\d?(st|nd|rd|th|\.)?[- /]?{_MONTH}(?![a-z])|\b{_MONTH}\.?[- /]\d",
+    "a person's title": r"\b(dr|mr|mrs|ms|prof)\.? \w",
     "a device's address": r"([0-9a-f]{2}[:-]){5}|\b(\d{1,3}\.){3}\d|[0-9a-f]{8}-[0-9a-f]{4}-",
     "a telephone or identity number": r"(?<![.,\d])(\d[ ()/-]{0,2}){6}\d",
     "a postcode": r"\b[a-z]{1,2}\d[a-z\d]? \d[a-z]{2}\b",
@@ -44,8 +53,12 @@ _PLAIN_VALUES = frozenset(
 def find_identifier(title: str, values: Iterable[str], participants: Collection[str]) -> str:
     """Why the column is a direct identifier, or nothing. One such cell condemns the column."""
     words = _words(title)
-    joined = _HARMLESS_PARTS.sub("", "".join(words))
-    if _NAMING_WORDS.intersection(words) or _NAMING_PARTS.search(joined):
+    joined = "".join(words)
+    if (
+        _NAMING_WORDS.intersection(words)
+        or _NAMING_PARTS.search(joined)
+        or _NAMING_TITLE.fullmatch(joined)
+    ):
         return "its title is that of an identifier"
     texts = [value.strip() for value in values if not is_missing(value)]
     for what, pattern in _VALUES.items():
@@ -57,7 +70,7 @@ def find_identifier(title: str, values: Iterable[str], participants: Collection[
     if any(_mentions(_words(text), names) for text in [title, *texts]):
         return "it holds a participant's name"
     capitalized = [text for text in set(texts) if len(text.split()) > 1 and text.istitle()]
-    if len(capitalized) > len(texts) / 2:
+    if len(capitalized) > len(texts) / 2 and not _CATEGORY_TITLE.search(joined):
         return "it looks like people's names"
     return ""
 

@@ -1,1 +1,1 @@
-"""Differentially private statistics. All noise comes from OpenDP."""
+"""Statistics with pure ε-differential privacy. docs/privacy.md states the guarantee."""

@@ -1,76 +1,81 @@
-"""The mean of one value for each participant, with pure ε-differential privacy.
+"""The mean of those who have a value, of one number or of each of a short vector.
 
-The number of participants is public, and neighbouring studies differ in one participant's data,
-which may include whether they have a value at all. So each participant is the pair
-
-    (position between the bounds, from -K to K;  K)     if they have a value
-    (0; 0)                                              if they have none
-
-Replacing one participant moves the sum of the pairs by at most 2K in L1 distance, just as it would
-move the first sum alone. The count therefore costs no extra ε, and nobody gets a default value.
-Sums are exact integers, and OpenDP adds discrete Laplace noise to both.
+For one number, a participant is the pair (position between the bounds, from -1 to 1; 1), or (0; 0)
+without a value. Two such pairs are at most 2 apart, just as the positions alone would be. So the
+count costs no extra ε, and nobody is given a default value.
 """
 
-import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from opendp.domains import atom_domain, vector_domain
-from opendp.measurements import make_laplace
-from opendp.metrics import l1_distance
-from opendp.mod import Measurement, enable_features
 
-CONFIDENCE = 0.95
-_K = 1 << 24
-_CANDIDATES = 40_001
+from ingest.timing import Floats
+from policies.privacy.bounds import Bounds
+from policies.privacy.mechanism import CONFIDENCE, MARGIN, UNIT, Estimate, Integers
+
+_SHORTFALL_AS_NOISE = 2.0  # in scales of the count's noise
+_CANDIDATES = 2001
 
 
 @dataclass(frozen=True)
-class Estimate:
-    value: float
-    low: float
-    high: float
+class Mean:
+    bounds: tuple[Bounds, ...]
+
+    @property
+    def spread(self) -> int:
+        return 2 * UNIT * len(self.bounds)
+
+    @property
+    def weight(self) -> int:
+        return self.spread
+
+    def sums(self, values: Floats) -> Integers:
+        totals = [
+            np.rint(UNIT * bounds.positions(column)).astype(np.int64).sum()
+            for bounds, column in zip(self.bounds, values.T, strict=True)
+        ]
+        return np.array([*totals, UNIT * len(self.bounds) * len(values)], np.int64)
+
+    def estimate(self, noisy: Floats, scale: float, everyone: int) -> list[Estimate]:
+        size = len(self.bounds)
+        count = float(noisy[-1]) / size
+        estimates = []
+        for bounds, total in zip(self.bounds, noisy.tolist(), strict=False):
+            position = min(1.0, max(-1.0, total / likely_count(count, scale / size, everyone)))
+            lowest, highest = _interval(total, count, scale, size)
+            ends = (position, min(lowest, position), max(highest, position))
+            estimates.append(Estimate(*map(bounds.value_at, ends)))
+        return estimates
+
+    def exact(self, values: Floats) -> list[float | None]:
+        return [float(column.mean()) if len(column) else None for column in values.T]
+
+    def error(self, scale: float, people: float) -> tuple[float, float]:
+        half = max(bounds.half for bounds in self.bounds)
+        return MARGIN * scale * half / people, 2 * half
 
 
-def private_mean(
-    values: Sequence[float | None], low: float, high: float, epsilon: float
-) -> Estimate:
-    """The mean of the values that exist, each clamped to the bounds, and its 95% interval."""
-    if not (values and math.isfinite(high - low) and low < high and 0 < epsilon < math.inf):
-        raise ValueError("a private mean needs participants, finite bounds and an ε above zero")
-    middle, half = (low + high) / 2, (high - low) / 2
-    present = [value for value in values if value is not None and not math.isnan(value)]
-    positions = [round(_K * min(1.0, max(-1.0, (value - middle) / half))) for value in present]
-    total, count = (noisy / _K for noisy in laplace(epsilon)([sum(positions), _K * len(present)]))
+def likely_count(count: float, scale: float, everyone: int) -> float:
+    """A shortfall that noise explains is taken for noise, and a large one as it is.
 
-    position = min(1.0, max(-1.0, total / min(len(values), max(1.0, count))))
-    lowest, highest = _interval(total, count, 2 / epsilon)
-    ends = (position, min(lowest, position), max(highest, position))
-    return Estimate(*(middle + half * end for end in ends))
+    Often everyone has a value, and dividing by the noisy count would then only add error.
+    """
+    shortfall, doubt = everyone - count, _SHORTFALL_AS_NOISE * scale
+    return max(1.0, everyone - (shortfall - doubt**2 / shortfall if shortfall > doubt else 0.0))
 
 
-def laplace(epsilon: float) -> Measurement:
-    """Noise for integer sums that one participant can move by 2K, as OpenDP itself accounts it."""
-    enable_features("contrib")
-    space = vector_domain(atom_domain(T="i64")), l1_distance(T="i64")
-    scale = 2 * _K / epsilon
-    while True:
-        measurement = make_laplace(*space, scale=scale)
-        if measurement.map(2 * _K) <= epsilon:  # type: ignore[no-untyped-call]
-            return measurement
-        scale = math.nextafter(scale, math.inf)
-
-
-def _interval(total: float, count: float, scale: float) -> tuple[float, float]:
+def _interval(total: float, count: float, scale: float, size: int) -> tuple[float, float]:
     """Every position p that the noisy sums do not rule out (Fieller's construction).
 
-    If p is the true position, `total - p * count` is pure noise: one Laplace draw less p times
+    If p is the true position, `total - p * count` is pure noise: one Laplace draw less a share of
     another, whose tail has a closed form. So the coverage holds for any number of participants.
     """
-    candidates, step = np.linspace(-1, 1, _CANDIDATES, retstep=True)
+    first, last = -1.0, 1.0
+    if count > 0:  # beyond this reach the tail is below 5% whatever the share
+        first, last = (float(np.clip((total + s * scale) / count, -1, 1)) for s in (-4.2, 4.2))
+    candidates, step = np.linspace(first, last, _CANDIDATES, retstep=True)
     distance = np.maximum(0, np.abs(total - candidates * count) - abs(count) * step) / scale
-    weight = np.clip(np.abs(candidates), 1e-9, 1 - 1e-6)
-    tail = (np.exp(-distance) - weight**2 * np.exp(-distance / weight)) / (1 - weight**2)
+    share = np.clip(np.abs(candidates) / size, 1e-9, 1 - 1e-6)
+    tail = (np.exp(-distance) - share**2 * np.exp(-distance / share)) / (1 - share**2)
     plausible = candidates[tail >= 1 - CONFIDENCE]
     return (float(plausible[0]), float(plausible[-1])) if len(plausible) else (-1.0, 1.0)

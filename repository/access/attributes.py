@@ -27,7 +27,9 @@ def generalized_rows(policy: Policy, everyone: Sequence[Participant]) -> dict[st
     return generalize_people(
         {str(p.pk): p.attributes for p in everyone if not p.aggregate_only},
         attributes_of(everyone),
-        lambda each: policy.attribute_goes_out(each) and each.column_name not in guarded,
+        lambda each: (
+            each.plain and policy.attribute_goes_out(each) and each.column_name not in guarded
+        ),
     )
 
 

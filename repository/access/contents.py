@@ -6,6 +6,7 @@ from typing import Self
 
 from ingest.recording import Kind
 from ingest.study.episodes import EpisodeSummary
+from policies.attributes.declared import usual_declaration
 from policies.attributes.table import Attribute, list_attributes
 from policies.levels import BUILT_IN_TYPES, DATA_TYPES, PARTICIPANTS
 from repository.access.policy import Policy
@@ -27,6 +28,8 @@ class Contents:
         if not study.published_at:
             study.sensors = sorted(contents.kinds)
             study.has_attributes = contents.has_attributes
+            titles = (each.title for each in contents.attributes)
+            study.usual_attributes = list(filter(usual_declaration, titles))
         return contents
 
     @property

@@ -1,9 +1,9 @@
 """Puts a requester and a study to the rule engine. Every route to data starts here."""
 
 import math
-from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass, replace
-from typing import Self
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 from django.conf import settings
 from django.utils import timezone
@@ -11,7 +11,7 @@ from django.utils import timezone
 from ingest.study.episodes import EpisodeSummary
 from ingest.study.manifest import Consent, Environment
 from policies.attributes.table import ParticipantTable, release_table
-from policies.engine import Decision, decide, decide_range
+from policies.engine import Decision, decide, decide_cases, decide_range
 from policies.facts import Facts
 from policies.levels import PARTICIPANTS, Level, Tier
 from policies.release import Release, StreamDecision, decide_stream, plan_release
@@ -32,6 +32,21 @@ class EpisodeAccess:
 
 
 @dataclass(frozen=True)
+class PrivateView:
+    """What of the recordings may go into a private answer. It is the same for every participant."""
+
+    data_types: frozenset[str]
+    dropped: frozenset[str]
+
+    def to_json(self) -> dict[str, list[str]]:
+        return {"data_types": sorted(self.data_types), "dropped": sorted(self.dropped)}
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> Self:
+        return cls(frozenset(data["data_types"]), frozenset(data["dropped"]))
+
+
+@dataclass(frozen=True)
 class Access:
     """One requester's standing with one study."""
 
@@ -39,6 +54,7 @@ class Access:
     facts: Facts
     asked_with: frozenset[str] = frozenset()  # the part of `facts.has` that is not theirs yet
     only_for: Participant | None = None
+    _cases: dict[str, list[Decision]] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, user: Requester, study: Study) -> Self:
@@ -133,6 +149,28 @@ class Access:
         for episode in episodes.select_related("participant__key").order_by("pk"):
             yield self.episode(episode, data_types)
 
+    def least_for_anyone(self, data_type: str) -> Decision:
+        return min(self._any_case(data_type), key=lambda each: (each.level, -len(each.dropped)))
+
+    def may_query(self, data_type: str) -> bool:
+        return self.least_for_anyone(data_type).level >= Level.AGGREGATE
+
+    def private_view(self) -> PrivateView:
+        types = [each for each in self.policy.data_types if self.may_query(each)]
+        dropped = frozenset().union(*(d.dropped for each in types for d in self._any_case(each)))
+        return PrivateView(frozenset(types) - {PARTICIPANTS}, dropped)
+
+    def release_in_private(self, episode: Episode, view: PrivateView) -> Release:
+        """For the sandbox alone: samples as recorded, with no more else than a release has."""
+        if (summary := episode.summary) is None:
+            return Release({})
+        streams = tuple(
+            StreamDecision(each, self.facts, Decision(Level.FULL, (), dropped=view.dropped))
+            for each in self.policy.offered_in(summary)
+            if each.data_type in view.data_types and (self.sees_all or not each.held)
+        )
+        return self._release(summary, streams)
+
     def table_decision(self) -> Decision:
         return self.range(PARTICIPANTS)[0]
 
@@ -152,6 +190,14 @@ class Access:
             if each.title in told and (self.sees_all or self.policy.attribute_goes_out(each))
         ]
         return release_table(people, generalized_rows(self.policy, everyone), attributes, decision)
+
+    def _any_case(self, data_type: str) -> list[Decision]:
+        """Whatever an episode is like, and whatever its participant consented to."""
+        if data_type not in self._cases:
+            facts = self._facts_on(data_type)
+            cases = (facts, replace(facts, consent=Consent.AGGREGATE))
+            self._cases[data_type] = [d for f in cases for d in decide_cases(self.policy.rules, f)]
+        return self._cases[data_type]
 
     def _facts_on(self, data_type: str) -> Facts:
         held = self.policy.data_types.get(data_type, False)

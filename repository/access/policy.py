@@ -7,6 +7,7 @@ from typing import Any, Self
 from ingest.recording import Kind
 from ingest.study.episodes import EpisodeSummary
 from ingest.unknown import ColumnSummary
+from policies.attributes.declared import Declaration, usual_declaration
 from policies.attributes.table import Attribute
 from policies.labels import is_plain
 from policies.levels import BUILT_IN_TYPES, DATA_TYPES, PARTICIPANTS, Level, Tier
@@ -73,6 +74,18 @@ class Policy:
         if self.study.has_attributes:
             found[PARTICIPANTS] = False
         return dict(sorted(found.items()))
+
+    @cached_property
+    def declared(self) -> dict[str, Declaration]:
+        """The attributes that private queries may use, by their title in small letters."""
+        ticked = self.choices.attributes
+        titles = self.study.usual_attributes
+        usual = (
+            usual_declaration(t)
+            for t in titles
+            if ticked is None or self.mark("attribute", t) in ticked
+        )
+        return {each.key: each for each in (*filter(None, usual), *self.own.attributes)}
 
     def type_of_kind(self, kind: Kind) -> str | None:
         """None while it is held back."""

@@ -2,12 +2,13 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from typing import Any
 
 from django.db import transaction
 
 from ingest.problems import InputError, quoted
 from policies.presets import Presets, read_presets, write_presets
-from policies.study_policy import check_names, parse_study_policy
+from policies.study_policy import check_names, parse_study_policy, policy_entries, policy_text
 from repository.access.contents import Contents
 from repository.access.models import Choices, PolicyVersion
 from repository.access.policy import Policy
@@ -76,6 +77,17 @@ def set_presets(user: User, slug: str, presets: Presets, based_on: int | None = 
         raise Conflict("Rules that the form had made were changed by hand. Edit them as TOML.")
     text = write_presets(policy.choices.text, presets, columns)
     return set_rules(user, slug, text, based_on)
+
+
+@transaction.atomic
+def declare_attribute(user: User, slug: str, entry: dict[str, Any]) -> Policy:
+    """`entry` is as in policy.toml. With a title alone, it takes the declaration back."""
+    entries = policy_entries(own_policy(user, slug, lock=True)[0].choices.text)
+    others = [
+        e for e in entries["attributes"] if e["title"].casefold() != entry["title"].casefold()
+    ]
+    entries["attributes"] = [*others, entry] if len(entry) > 1 else others
+    return set_rules(user, slug, policy_text(entries))
 
 
 def wordings(policy: Policy, contents: Contents) -> Wordings:

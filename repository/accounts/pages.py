@@ -20,7 +20,7 @@ def account(request: HttpRequest) -> HttpResponse:
         "studies": user.studies.order_by("-created_at"),
         "checkouts": user.checkouts.order_by("-created_at").prefetch_related("studies")[:20],
         "queries": user.queries.order_by("-created_at")
-        .select_related("answer")
+        .select_related("answer__key")
         .prefetch_related("answer__studies")[:20],
     }
     return render(request, "accounts/account.html", context)

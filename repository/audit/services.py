@@ -21,6 +21,8 @@ class Action(StrEnum):
     STUDY_TAKEN_DOWN = "study.taken_down"
     STUDY_RESTORED = "study.restored"
     POLICY_CHANGED = "policy.changed"
+    BUDGET_CHANGED = "budget.changed"
+    CODE_REVIEWED = "code.reviewed"
     PROPOSAL_SENT = "proposal.sent"
     PROPOSAL_ANSWERED = "proposal.answered"
     AGREEMENT_ACCEPTED = "agreement.accepted"

@@ -66,9 +66,16 @@ def checkout(
                 f"{folder} cannot be made: {error.strerror}. Choose another."
             ) from None
         with output.progress_bars() as progress:
-            episodes = save_checkout(
+            saved = save_checkout(
                 connection, slugs, folder, selection, accept_terms=True, progress=progress
-            ).episodes
+            )
+        episodes = saved.episodes
+        if saved.leftovers:
+            say(
+                f"Warning: {folder} has {counted(len(saved.leftovers), 'file')} from an earlier "
+                "checkout that this one lacks. If a participant has withdrawn, delete theirs: "
+                + _some([str(path.relative_to(folder)) for path in saved.leftovers])
+            )
         if (short := offer.episodes - episodes) > 0:
             say(f"Left out, as nothing remains of them once redacted: {counted(short, 'episode')}")
     if as_json:

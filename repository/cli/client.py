@@ -7,9 +7,9 @@ from typing import Annotated
 import typer
 
 from repository.cli import output
-from repository.cli.connecting import Slugs, connect
+from repository.cli.connecting import connect
 from repository.cli.output import AsJson, counted, say, show
-from repository.cli.policy import read_rules, say_wordings
+from repository.cli.policy import read_text, say_wordings
 
 Folder = Annotated[Path, typer.Option("--output", "-o", file_okay=False, help="Where to save.")]
 
@@ -69,7 +69,7 @@ def upload(
     from collectors.uploading import upload_study
     from ingest.problems import InputError
 
-    connection, rules = connect(), read_rules(policy) if policy else None
+    connection, rules = connect(), read_text(policy) if policy else None
     with output.progress_bars() as progress:
         done = upload_study(
             connection,
@@ -116,34 +116,3 @@ def originals(slug: str, folder: Folder, as_json: AsJson = False) -> None:
         output.show_json({"files": len(paths)})
     else:
         show(f"{counted(len(paths), 'file')} in {folder}")
-
-
-def query(
-    slugs: Slugs,
-    measure: Annotated[str, typer.Option(help="As in steps.cadence_spm.")],
-    epsilon: Annotated[
-        str, typer.Option(metavar="NUMBER", help="How much privacy budget to spend.")
-    ],
-    stat: Annotated[str, typer.Option(help="The statistic, over participants.")] = "mean",
-    as_json: AsJson = False,
-) -> None:
-    """Ask for a statistic under differential privacy."""
-    from collectors.queries import ask
-
-    answer = ask(connect(), slugs, measure, stat, epsilon)
-    if as_json:
-        names = ("value", "interval", "epsilon", "remaining_epsilon")
-        output.show_json({name: getattr(answer, name) for name in names})
-    elif answer.value is None or answer.interval is None:
-        show(f"No participant has a value for {measure}.")
-    else:
-        low, high = answer.interval
-        spread = "exact" if answer.exact else f"95% interval {low:,.1f} to {high:,.1f}"
-        show(f"{stat} of {measure}: {answer.value:,.1f} ({spread})")
-    if answer.exact:
-        say("You may download the recordings behind this answer, so it has no noise and no cost.")
-    else:
-        cost = (
-            "Asked before, so it cost nothing" if answer.repeated else f"Spent ε {answer.epsilon:g}"
-        )
-        say(f"{cost}. You have ε {answer.remaining_epsilon:g} left.")

@@ -141,7 +141,7 @@ def validate(study: Path, as_json: AsJson = False) -> None:
                     show(f"{place}: {'; '.join(faults)}")
         show(f"{counted(participants, 'participant')}, {counted(len(read), 'episode')}.")
         if labels:
-            show(f"Labels, which go out with every release: {', '.join(labels)}")
+            show(f"Labels: {', '.join(labels)}")
         output.say_left_out(report.plan.left_out)
         output.say_warnings(report.warnings)
     if report.problems:

@@ -6,7 +6,7 @@ from typing import TypeGuard
 
 import typer
 
-from repository.cli import checkout, client, local, policy, server
+from repository.cli import checkout, client, local, policy, queries, server
 from repository.cli.output import BAD_INPUT, FAILED, REFUSED, say
 
 app = typer.Typer(
@@ -29,7 +29,10 @@ for command in (
     policy.labels,
     checkout.access,
     checkout.checkout,
-    client.query,
+    queries.query,
+    queries.submit,
+    queries.cancel,
+    queries.budget,
     server.serve,
     server.adduser,
     server.password,

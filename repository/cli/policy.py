@@ -24,7 +24,7 @@ def policy(
     """Print or replace your own rules for a study."""
     from collectors.policies import get_rules, set_rules
 
-    rules = set_rules(connect(), slug, read_rules(file)) if file else get_rules(connect(), slug)
+    rules = set_rules(connect(), slug, read_text(file)) if file else get_rules(connect(), slug)
     if as_json:
         output.show_json({"rules": rules.text, "version": rules.version})
     else:
@@ -64,7 +64,7 @@ def labels(
     output.show_table(("Kind", "State", "Text"), rows)
 
 
-def read_rules(file: Path) -> str:
+def read_text(file: Path) -> str:
     from ingest.problems import InputError, Problem
     from ingest.study.manifest import decode_manifest
 

@@ -14,7 +14,7 @@ class Job(models.Model):
     """Work that has yet to finish. The row is deleted when it has."""
 
     kind = models.CharField(max_length=32)
-    subject = models.CharField(max_length=64)
+    subject = models.CharField(max_length=64, db_index=True)
     attempts = models.PositiveSmallIntegerField(default=0)
     running = models.BooleanField(default=False)
     # When to take it that the message, or the worker that is running it, has been lost.

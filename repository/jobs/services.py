@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import datetime, timedelta
 from enum import StrEnum
 from functools import partial
 
@@ -21,8 +21,13 @@ MOST_ATTEMPTS = 3
 LEASE = timedelta(seconds=30)  # a running job's worker renews this every few seconds
 RESEND_AFTER = timedelta(minutes=2)
 RETRY_AFTER = timedelta(seconds=3)
+AGAIN_AFTER_S = 0.3
 
 running_here: set[int] = set()
+
+
+class Again(Exception):
+    """The job waits for others. It runs again shortly, and this attempt does not count."""
 
 
 class Kind(StrEnum):
@@ -30,6 +35,9 @@ class Kind(StrEnum):
     READ_EPISODE = "read_episode"
     PREPARE_CHECKOUT = "prepare_checkout"
     MEASURE_PARTICIPANT = "measure_participant"
+    MAKE_SHEETS = "make_sheets"
+    RUN_SCRIPT = "run_script"
+    TRY_SCRIPT = "try_script"
     ANSWER_QUERY = "answer_query"
     SEND_MAIL = "send_mail"
     PURGE = "purge"
@@ -48,6 +56,9 @@ _HANDLERS = {
     Kind.READ_EPISODE: "repository.uploads.reading.HANDLER",
     Kind.PREPARE_CHECKOUT: "repository.checkouts.preparing.HANDLER",
     Kind.MEASURE_PARTICIPANT: "repository.queries.measures.HANDLER",
+    Kind.MAKE_SHEETS: "repository.queries.sheets.HANDLER",
+    Kind.RUN_SCRIPT: "repository.queries.scripts.HANDLER",
+    Kind.TRY_SCRIPT: "repository.queries.trials.HANDLER",
     Kind.ANSWER_QUERY: "repository.queries.answering.HANDLER",
     Kind.SEND_MAIL: "repository.notices.services.HANDLER",
     Kind.PURGE: "repository.participants.withdrawal.HANDLER",
@@ -59,16 +70,25 @@ def handler_for(kind: str) -> Handler:
     return handler
 
 
-def enqueue(kind: Kind, subject: object) -> None:
+def enqueue(kind: Kind, subject: object, not_before: datetime | None = None) -> None:
+    """A job for later sends no message: the sweep finds it when its time has come."""
+    now = timezone.now()
+    later = not_before if not_before and not_before > now else None
     job = Job.objects.create(
-        kind=kind, subject=str(subject), overdue_at=timezone.now() + RESEND_AFTER
+        kind=kind, subject=str(subject), overdue_at=later or now + RESEND_AFTER
     )
-    transaction.on_commit(partial(_send, job.pk))
+    if not later:
+        transaction.on_commit(partial(_send, job.pk))
 
 
-def _send(job_id: int) -> None:
+def enqueue_once(kind: Kind, subject: object) -> None:
+    if not Job.objects.filter(kind=kind, subject=str(subject)).exists():
+        enqueue(kind, subject)
+
+
+def _send(job_id: int, after_s: float | None = None) -> None:
     try:
-        app.send_task("earshare.run_job", [job_id], retry=False)
+        app.send_task("earshare.run_job", [job_id], countdown=after_s, retry=False)
     except Exception:
         logger.exception("Job %s could not be sent. The sweep will send it.", job_id)
 
@@ -86,6 +106,9 @@ def run_job(job_id: int) -> None:
     try:
         handler = handler_for(job.kind)
         (handler.run if job.attempts <= MOST_ATTEMPTS else handler.give_up)(job.subject)
+    except Again:
+        row.update(running=False, attempts=0, overdue_at=timezone.now() + RESEND_AFTER)
+        transaction.on_commit(partial(_send, job_id, AGAIN_AFTER_S))
     except Exception:
         logger.exception("Job %s (%s) failed on attempt %s.", job_id, job.kind, job.attempts)
         row.update(running=False, overdue_at=timezone.now() + RETRY_AFTER * min(job.attempts, 100))

@@ -31,11 +31,21 @@ def narrow_consent(participant: Participant, by: User | None) -> None:
         raise NotFound("The participant has withdrawn.")
     if found.aggregate_only:
         return
-    found.set_details(found.name, found.attributes, aggregate_only=True)
-    found.save(update_fields=["sealed_details"])
-    given = GivenConsent(Consent.AGGREGATE, "the contributor" if by else "the participant")
-    _record(found, given, Policy.of(study).number)
+    _narrow(found, "the contributor" if by else "the participant")
     record(by, Action.CONSENT_NARROWED, study.slug)
+
+
+def inherit_narrowed_consent(participant: Participant, earlier: Participant) -> None:
+    """The contributor's own files do not know of it, so uploading them again would undo it."""
+    if earlier.consents.count() > 1 and not participant.aggregate_only:
+        _narrow(participant, "an earlier upload")
+
+
+def _narrow(participant: Participant, source: str) -> None:
+    participant.set_details(participant.name, participant.attributes, aggregate_only=True)
+    participant.save(update_fields=["sealed_details"])
+    given = GivenConsent(Consent.AGGREGATE, source)
+    _record(participant, given, Policy.of(participant.study).number)
 
 
 def _record(participant: Participant, given: GivenConsent, policy_version: int) -> None:

@@ -4,7 +4,6 @@ import hashlib
 import json
 import secrets
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
@@ -15,17 +14,16 @@ from django.db import transaction
 from django.db.models import Prefetch, QuerySet
 from django.urls import reverse
 
-from ingest.hdf5 import recording_chunks
 from ingest.study.episodes import EpisodeSummary
 from policies.levels import UNKNOWN_TYPE, Level
-from repository.access.gateway import Access, EpisodeAccess
+from repository.access.gateway import Access
 from repository.access.overview import consent_text
 from repository.accounts.models import User
 from repository.audit.services import Action, record
 from repository.errors import Conflict, NotFound, Refused
 from repository.participants.models import ConsentRecord, Link
 from repository.studies.models import MICRO, Participant
-from repository.studies.recordings import open_redacted
+from repository.studies.recordings import redacted_recording
 from repository.studies.services import own_study
 from repository.uploads.models import SourceFile
 from repository.uploads.originals import content_of
@@ -122,7 +120,10 @@ def download_own_data(participant: Participant) -> Download:
     downloads = [
         Download("about-you.json", None, [json.dumps(details, indent=1).encode()]),
         *(Download(f"originals/{f.details.path}", f.size, content_of(f)) for f in files),
-        *(Download(f"episode-{n}.h5", None, _hdf5(e)) for n, e in enumerate(episodes, 1)),
+        *(
+            Download(f"episode-{n}.h5", None, redacted_recording(e.episode, e.release))
+            for n, e in enumerate(episodes, 1)
+        ),
     ]
     record(
         None,
@@ -142,11 +143,6 @@ def forget_withdrawal(user: User, slug: str, withdrawal_id: int) -> None:
 
 def _participants() -> QuerySet[Participant]:
     return Participant.objects.select_related("key", "study__key", "study__owner")
-
-
-def _hdf5(allowed: EpisodeAccess) -> Iterator[bytes]:
-    with open_redacted(allowed.episode, allowed.release) as recording:
-        yield from recording_chunks(recording)
 
 
 def _digest(secret: str) -> str:

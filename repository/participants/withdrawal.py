@@ -14,6 +14,7 @@ from repository.jobs.services import Handler, Kind, enqueue
 from repository.moderation.held import store_held
 from repository.notices.services import notify
 from repository.queries.services import destroy_exact_answers
+from repository.queries.sheets import destroy_sheets
 from repository.studies.models import Episode, Participant, Study
 from repository.studies.services import lock_study
 from repository.uploads import shared_files
@@ -58,6 +59,7 @@ def _destroy(study: Study, participant: Participant, by: User | None) -> None:
     bar_files_of(participant)
     end_checkouts(study, "a participant withdrew")
     destroy_exact_answers(study)
+    destroy_sheets(study)
     Key.objects.filter(pk=participant.key_id).delete()
 
     contents = Contents.of(study)

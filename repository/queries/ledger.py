@@ -4,19 +4,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
-from django.db.models import F, Max, Sum
+from django.db.models import F, Max, Min, Q, QuerySet
 
 from ingest.problems import InputError
 from repository.accounts.models import User
 from repository.errors import Refused
 from repository.queries.models import Answer, Charge
-from repository.studies.models import MICRO, Study
+from repository.studies.models import MICRO, Participant, Person, Study
 
 
 @dataclass(frozen=True)
 class Balance:
     budget: Decimal  # what is left for all analysts together
     allowance: Decimal  # what is left for this one
+    spent: Decimal  # by the participant who has spent most, here and in linked studies
+    total: Decimal
 
     @property
     def remaining(self) -> Decimal:
@@ -29,20 +31,38 @@ def to_micro(epsilon: Decimal) -> int:
     return int(epsilon * MICRO)
 
 
+def from_micro(micro: int) -> Decimal:
+    return Decimal(max(0, micro)) / MICRO
+
+
 def balance(analyst: User, study: Study) -> Balance:
-    spent = study.participants.aggregate(most=Max("spent_micro", default=0))["most"]
-    own = study.charges.filter(analyst=analyst).aggregate(sum=Sum("epsilon_micro", default=0))[
-        "sum"
-    ]
-    return Balance(
-        Decimal(max(0, study.budget_micro - spent)) / MICRO,
-        Decimal(max(0, study.allowance_micro - own)) / MICRO,
-    )
+    """A pool has the smallest budget of its published studies."""
+    total = study.budget_micro
+    if study.pool:
+        pooled = Study.objects.filter(owner=study.owner_id, pool=study.pool)
+        pooled = pooled.filter(Q(published_at__isnull=False) | Q(pk=study.pk))
+        total = pooled.aggregate(least=Min("budget_micro", default=total))["least"]
+    people = Person.objects.filter(participants__study=study)
+    spent = people.aggregate(most=Max("spent_micro", default=0))["most"]
+    own = dict(charges_of(study).filter(analyst=analyst).values_list("answer", "epsilon_micro"))
+    special = study.allowances.filter(analyst=analyst).values_list("epsilon_micro", flat=True)
+    allowed = next(iter(special), study.allowance_micro)
+    return Balance(*map(from_micro, (total - spent, allowed - sum(own.values()), spent, total)))
 
 
-def lock(studies: Sequence[Study]) -> None:
-    """Held until the transaction ends. Taken in one order, so two queries cannot deadlock."""
-    list(Study.objects.select_for_update().filter(pk__in=[s.pk for s in studies]).order_by("pk"))
+def charges_of(study: Study) -> QuerySet[Charge]:
+    """With those of the studies that share participants with it."""
+    return Charge.objects.filter(study__family=study.family)
+
+
+def lock(studies: Sequence[Study]) -> list[Study]:
+    """The studies as they are now. Their budgets are locked until the transaction ends.
+
+    People are shared only between one contributor's studies, so that account is the lock.
+    """
+    owners = User.objects.filter(pk__in=[study.owner_id for study in studies]).order_by("pk")
+    list(owners.select_for_update(no_key=True).values_list("pk"))
+    return list(Study.objects.filter(pk__in=[study.pk for study in studies]).order_by("slug"))
 
 
 def check_affordable(analyst: User, studies: Sequence[Study], epsilon: Decimal) -> None:
@@ -60,9 +80,18 @@ def check_affordable(analyst: User, studies: Sequence[Study], epsilon: Decimal) 
 
 
 def charge(analyst: User, studies: Sequence[Study], answer: Answer) -> None:
-    """Charges every participant of the studies, whatever their data. The caller holds the lock."""
-    for study in studies:
-        study.participants.update(spent_micro=F("spent_micro") + answer.epsilon_micro)
-        Charge.objects.create(
-            study=study, analyst=analyst, answer=answer, epsilon_micro=answer.epsilon_micro
-        )
+    """Charges everyone in the studies once, whatever their data. The caller holds the lock."""
+    check_affordable(analyst, studies, answer.epsilon)
+    people = Participant.objects.filter(study__in=studies).values("person")
+    Person.objects.filter(pk__in=people).update(spent_micro=F("spent_micro") + answer.epsilon_micro)
+    Charge.objects.bulk_create(
+        Charge(study=study, analyst=analyst, answer=answer, epsilon_micro=answer.epsilon_micro)
+        for study in studies
+    )
+
+
+def head_count(studies: Sequence[Study]) -> int:
+    """Each person once. It is public."""
+    if len(studies) == 1:
+        return studies[0].participant_count
+    return Participant.objects.filter(study__in=studies).values("person").distinct().count()

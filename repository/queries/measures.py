@@ -1,80 +1,139 @@
 """Each participant's measures: computed once, in the sandbox, and stored encrypted."""
 
+import hashlib
 import json
 import logging
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
 
 from django.conf import settings
 
-from analytics.pipelines.interface import Measures, Pipeline
+from analytics.pipelines.interface import Pipeline
 from analytics.pipelines.registry import PIPELINES
-from analytics.sandbox.measuring import measure_participant
+from analytics.sandbox.measuring import measure_subsets
 from analytics.sandbox.runner import ChildFailed
-from ingest.hdf5 import recording_chunks
 from policies.levels import Level
 from policies.release import Release
 from repository.access.gateway import Access
-from repository.jobs.services import Handler
+from repository.accounts.models import User
+from repository.jobs.services import Handler, Kind, enqueue_once
 from repository.queries.models import StoredMeasures
+from repository.queries.permissions import for_exact_answers
 from repository.studies.models import Episode, Participant
-from repository.studies.recordings import open_redacted, stored_recording
-from repository.vault.keys import fingerprint, seal, unseal
+from repository.studies.recordings import redacted_recording, stored_recording
+from repository.vault.keys import seal, unseal
 
 logger = logging.getLogger(__name__)
 
+MOST_LABELS = 1000  # of one participant; beyond that they are a transcript and no categories
 
-def measures_of(participant: Participant, pipeline: Pipeline, seen_by: Access | None) -> Measures:
-    """From the whole recordings, or with `seen_by` from what that requester may download of them.
+ByLabel = Mapping[str, Mapping[str, float | None]]  # "" stands for all their episodes
 
-    For a private answer, a run that fails counts as a participant without the measure: an error
-    would tell the analyst something about one person's data.
+
+@dataclass(frozen=True)
+class Input:
+    """What a pipeline reads of one participant: everything, or what one requester may download."""
+
+    participant: Participant
+    pipeline: Pipeline
+    releases: Mapping[Episode, Release] | None = None
+
+    @classmethod
+    def seen_by(cls, access: Access, participant: Participant, pipeline: Pipeline) -> Self:
+        allowed = [access.episode(episode) for episode in _episodes(participant)]
+        whole = all(
+            all(stream.level is Level.FULL and stream.is_whole for stream in each.streams)
+            and each.release.labels == _labels(each.episode)
+            for each in allowed
+        )
+        releases = {each.episode: each.release for each in allowed if each.release.forms}
+        return cls(participant, pipeline, None if whole else releases)
+
+    @property
+    def name(self) -> str:
+        """A published participant's episodes never change, so they need not be part of it."""
+        if self.releases is None:
+            return sheet_name(self.pipeline)
+        forms = {str(episode.pk): each.to_json() for episode, each in self.releases.items()}
+        described = json.dumps([sheet_name(self.pipeline), forms], sort_keys=True)
+        return hashlib.sha256(described.encode()).hexdigest()
+
+    def stored(self) -> ByLabel | None:
+        row = StoredMeasures.objects.filter(participant=self.participant, inputs=self.name).first()
+        return dict(unseal(self.participant.key, "measures", row.sealed_values)) if row else None
+
+    def store(self, measures: ByLabel) -> None:
+        sealed = seal(self.participant.key, "measures", measures)
+        StoredMeasures.objects.get_or_create(
+            participant=self.participant, inputs=self.name, defaults={"sealed_values": sealed}
+        )
+
+    def compute(self) -> ByLabel:
+        """Raises `ChildFailed` if the run fails."""
+        episodes = _episodes(self.participant) if self.releases is None else list(self.releases)
+        numbers, recordings = defaultdict(list), list[Iterator[bytes]]()
+        for number, episode in enumerate(episodes):
+            release = None if self.releases is None else self.releases[episode]
+            labels = release.labels if release else _labels(episode)
+            for label in {"", *(label.casefold() for label in labels)}:
+                numbers[label].append(number)
+            recordings.append(
+                redacted_recording(episode, release) if release else stored_recording(episode)
+            )
+        chosen = {label: tuple(numbers[label]) for label in sorted(numbers)[: MOST_LABELS + 1]}
+        subsets = list(dict.fromkeys(chosen.values()))
+        found = measure_subsets(self.pipeline, recordings, subsets, settings.INSTALLATION.scratch)
+        return {label: found[subsets.index(subset)] for label, subset in chosen.items()}
+
+
+def sheet_name(pipeline: Pipeline) -> str:
+    return f"{pipeline.name} {pipeline.version}"
+
+
+def queue_measuring(participant: Participant, pipeline: Pipeline, seen_by: User | None) -> None:
+    subject = f"{participant.pk.hex} {pipeline.name} {seen_by.pk if seen_by else ''}"
+    enqueue_once(Kind.MEASURE_PARTICIPANT, subject)
+
+
+def measure(subject: str) -> None:
+    """A run that fails counts as no measures, and is stored as such.
+
+    An error, or the time that trying again would take, would tell an analyst about one person.
     """
-    episodes = list(participant.episodes.select_related("recording").order_by("pk"))
-    views = [_view(episode, seen_by) for episode in episodes]
-    forms = [view and view.to_json()["forms"] for view in views]
-    described = [pipeline.name, pipeline.version, [str(e.pk) for e in episodes], forms]
-    inputs = fingerprint(participant.key, "measures", json.dumps(described))
-    stored = StoredMeasures.objects.filter(participant=participant, inputs=inputs).first()
-    if stored:
-        return dict(unseal(participant.key, "measures", stored.sealed_values))
-    recordings = [
-        stored_recording(episode) if view is None else _redacted(episode, view)
-        for episode, view in zip(episodes, views, strict=True)
-    ]
-    try:
-        measures = measure_participant(pipeline, recordings, settings.INSTALLATION.scratch)
-    except ChildFailed as failure:
-        logger.warning("The %s pipeline %s for a participant.", pipeline.name, failure)
-        if seen_by:
-            raise
-        return {}
-    sealed = seal(participant.key, "measures", measures)
-    StoredMeasures.objects.get_or_create(
-        participant=participant, inputs=inputs, defaults={"sealed_values": sealed}
-    )
-    return measures
+    if (wanted := _input(subject)) and wanted.stored() is None:
+        try:
+            wanted.store(wanted.compute())
+        except ChildFailed as failure:
+            logger.warning("The %s pipeline %s for a participant.", wanted.pipeline.name, failure)
+            wanted.store(FAILED)
 
 
-def _view(episode: Episode, access: Access | None) -> Release | None:
-    """What may leave of it, or None for the whole recording."""
-    if access is None:
+def give_up(subject: str) -> None:
+    if wanted := _input(subject):
+        wanted.store(FAILED)
+
+
+def _input(subject: str) -> Input | None:
+    participant_id, name, user_id = [*subject.split(" "), "", ""][:3]
+    participants = Participant.objects.select_related("key", "study__key")
+    if name not in PIPELINES or not (participant := participants.filter(pk=participant_id).first()):
         return None
-    allowed = access.episode(episode)
-    whole = all(stream.level is Level.FULL and stream.is_whole for stream in allowed.streams)
-    return None if whole else allowed.release
+    if not user_id:
+        return Input(participant, PIPELINES[name])
+    access = for_exact_answers(Access.of(User.objects.get(pk=user_id), participant.study))
+    return Input.seen_by(access, participant, PIPELINES[name])
 
 
-def _redacted(episode: Episode, release: Release) -> Iterator[bytes]:
-    with open_redacted(episode, release) as recording:
-        yield from recording_chunks(recording)
+def _episodes(participant: Participant) -> list[Episode]:
+    read = participant.episodes.filter(recording__isnull=False)
+    return list(read.select_related("recording").order_by("pk"))
 
 
-def measure_ahead(participant_id: str) -> None:
-    participants = Participant.objects.select_related("key", "study")
-    if participant := participants.filter(pk=participant_id).first():
-        for pipeline in PIPELINES.values():
-            if pipeline.inputs <= set(participant.study.sensors):
-                measures_of(participant, pipeline, None)
+def _labels(episode: Episode) -> frozenset[str]:
+    return frozenset(summary.labels if (summary := episode.summary) else ())
 
 
-HANDLER = Handler(measure_ahead)
+FAILED: dict[str, Any] = {"": {}}  # a run that works names each of its measures
+HANDLER = Handler(measure, give_up)

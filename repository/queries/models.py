@@ -1,12 +1,23 @@
 import uuid
 from decimal import Decimal
+from functools import cached_property
 
 from django.db import models
 
 from repository.accounts.models import User
 from repository.jobs.models import State
+from repository.queries.plan import Plan
 from repository.studies.models import MICRO, Participant, Study
+from repository.vault.keys import unseal
 from repository.vault.models import Key
+
+
+class Progress(models.TextChoices):
+    AWAITING_APPROVAL = "awaiting_approval"
+    PENDING = "pending"
+    DONE = "done"
+    FAILED = "failed"
+    CANCELLED = "cancelled"
 
 
 class Answer(models.Model):
@@ -15,18 +26,28 @@ class Answer(models.Model):
     id = models.UUIDField(primary_key=True, default=uuid.uuid4)
     fingerprint = models.CharField(max_length=64, unique=True)
     studies = models.ManyToManyField(Study, related_name="+")
-    measure = models.CharField(max_length=100)
+    measure = models.CharField(max_length=100)  # blank for all but a pipeline's, which is public
     stat = models.CharField(max_length=20)
     epsilon_micro = models.BigIntegerField()
     # An exact answer is computed from what this user may download, and is theirs alone.
     exact_for = models.ForeignKey(User, models.PROTECT, null=True, related_name="+")
-    state = models.CharField(max_length=16, choices=State, default=State.PENDING)
+    state = models.CharField(max_length=24, choices=Progress, default=Progress.PENDING)
+    script_digest = models.CharField(max_length=64, blank=True)
+    # Until then a script's answer looks pending, so that how long the work took tells nothing.
+    visible_at = models.DateTimeField(null=True, db_index=True)
     key = models.OneToOneField(Key, models.PROTECT, related_name="+")
+    sealed_plan = models.BinaryField(null=True)
     sealed_result = models.BinaryField(null=True)
 
     @property
     def epsilon(self) -> Decimal:
         return Decimal(self.epsilon_micro) / MICRO
+
+    @cached_property
+    def plan(self) -> Plan:
+        if self.sealed_plan is None:
+            return Plan.of_mean(self.measure)
+        return Plan.from_json(unseal(self.key, "plan", self.sealed_plan))
 
 
 class Query(models.Model):
@@ -34,10 +55,11 @@ class Query(models.Model):
 
     id = models.UUIDField(primary_key=True, default=uuid.uuid4)
     analyst = models.ForeignKey(User, models.PROTECT, related_name="queries")
-    answer = models.ForeignKey(Answer, models.PROTECT, related_name="+")
+    answer = models.ForeignKey(Answer, models.PROTECT, related_name="queries")
     repeated = models.BooleanField()
     created_at = models.DateTimeField(auto_now_add=True)
     released_at = models.DateTimeField(null=True)
+    cancelled_because = models.TextField(blank=True)
 
 
 class Charge(models.Model):
@@ -45,20 +67,96 @@ class Charge(models.Model):
 
     study = models.ForeignKey(Study, models.PROTECT, related_name="charges")
     analyst = models.ForeignKey(User, models.PROTECT, related_name="+")
-    answer = models.ForeignKey(Answer, models.PROTECT, related_name="+")
+    answer = models.ForeignKey(Answer, models.PROTECT, related_name="charges")
     epsilon_micro = models.BigIntegerField()
     created_at = models.DateTimeField(auto_now_add=True)
 
     class Meta:
         constraints = [models.UniqueConstraint("study", "answer", name="one_charge_per_answer")]
 
+    @property
+    def epsilon(self) -> Decimal:
+        return Decimal(self.epsilon_micro) / MICRO
+
+
+class Allowance(models.Model):
+    """One analyst's, in place of the study's usual one."""
+
+    study = models.ForeignKey(Study, models.CASCADE, related_name="allowances")
+    analyst = models.ForeignKey(User, models.CASCADE, related_name="+")
+    epsilon_micro = models.BigIntegerField()
+
+    class Meta:
+        constraints = [models.UniqueConstraint("study", "analyst", name="one_allowance")]
+
+
+class RecordingMark(models.Model):
+    """A keyed digest by which a participant is known again when their files are uploaded again."""
+
+    participant = models.ForeignKey(Participant, models.CASCADE, related_name="+")
+    digest = models.CharField(max_length=64, db_index=True)
+
 
 class StoredMeasures(models.Model):
     """One pipeline's measures for one participant, encrypted under their key."""
 
     participant = models.ForeignKey(Participant, models.CASCADE, related_name="+")
-    inputs = models.CharField(max_length=64)  # a fingerprint of pipeline, version and recordings
+    inputs = models.CharField(max_length=64)  # stands for the pipeline, its version and its input
     sealed_values = models.BinaryField()
 
     class Meta:
         constraints = [models.UniqueConstraint("participant", "inputs", name="measured_once")]
+
+
+class Sheet(models.Model):
+    """A copy of all a study's measures or attributes, so that a query need open only one key.
+
+    A withdrawal destroys that key, and the sheet is made again from those who remain.
+    """
+
+    study = models.ForeignKey(Study, models.CASCADE, related_name="sheets")
+    name = models.CharField(max_length=64)
+    key = models.OneToOneField(Key, models.CASCADE, related_name="+")
+    sealed_rows = models.BinaryField(null=True)  # null while it is being made
+    created_at = models.DateTimeField(auto_now_add=True)
+    usable_at = models.DateTimeField(null=True)
+
+    class Meta:
+        constraints = [models.UniqueConstraint("study", "name", name="one_sheet_per_name")]
+
+
+class ScriptRun(models.Model):
+    """What a script gave for one person. Kept until the answer is made, in case of a crash."""
+
+    answer = models.ForeignKey(Answer, models.CASCADE, related_name="runs")
+    participant = models.ForeignKey(Participant, models.CASCADE, related_name="+")
+    sealed_value = models.BinaryField()
+
+    class Meta:
+        constraints = [models.UniqueConstraint("answer", "participant", name="one_run_each")]
+
+
+class CodeReview(models.Model):
+    """A contributor's say on one script, which then holds for all who submit it."""
+
+    id = models.UUIDField(primary_key=True, default=uuid.uuid4)
+    study = models.ForeignKey(Study, models.CASCADE, related_name="code_reviews")
+    digest = models.CharField(max_length=64)
+    script = models.TextField()
+    submitter = models.ForeignKey(User, models.PROTECT, related_name="+")
+    approved = models.BooleanField(null=True)  # null: not looked at yet
+    created_at = models.DateTimeField(auto_now_add=True)
+
+    class Meta:
+        constraints = [models.UniqueConstraint("study", "digest", name="one_review_per_script")]
+
+
+class Trial(models.Model):
+    """A script tried on simulated recordings. Nothing in it comes from a participant."""
+
+    id = models.UUIDField(primary_key=True, default=uuid.uuid4)
+    analyst = models.ForeignKey(User, models.CASCADE, related_name="trials")
+    request = models.JSONField()
+    state = models.CharField(max_length=16, choices=State, default=State.PENDING)
+    runs = models.JSONField(default=list)
+    created_at = models.DateTimeField(auto_now_add=True)

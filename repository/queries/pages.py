@@ -1,52 +1,99 @@
+"""The analyst's pages."""
+
+import shlex
 from decimal import Decimal
+from typing import Any
 from uuid import UUID
 
-from django import forms
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect, render
-from django.views.decorators.http import require_http_methods, require_safe
+from django.views.decorators.http import require_http_methods, require_POST, require_safe
 
-from analytics.pipelines.registry import MEASURES
 from ingest.problems import InputError
 from repository.accounts.services import signed_in
 from repository.errors import Refused
-from repository.queries import ledger, services
-from repository.studies.services import find_study
+from repository.queries import budgets, services, trials
+from repository.queries.catalogue import askable
+from repository.queries.charts import chart_of
+from repository.queries.estimates import estimate
+from repository.queries.forms import QueryForm, ScriptForm
+from repository.queries.plan import Stat
+from repository.studies.services import MOST_STUDIES, find_study, visible_studies
 from repository.web.api import status_of
 
 
-class QueryForm(forms.Form):
-    measure = forms.ChoiceField(
-        choices=[(name, f"{m.description} ({name})") for name, (_, m) in MEASURES.items()]
-    )
-    stat = forms.ChoiceField(label="Statistic", choices=[(stat, stat) for stat in services.STATS])
-    epsilon = forms.DecimalField(
-        label="Privacy cost, ε",
-        initial=1,
-        min_value=Decimal("0.000001"),
-        decimal_places=6,
-        help_text="A larger ε gives a sharper answer and spends more of the budget.",
-    )
-
-
 @require_http_methods(["GET", "POST"])
-def new_query(request: HttpRequest, slug: str) -> HttpResponse:
+def new_query(request: HttpRequest, slug: str, script: bool = False) -> HttpResponse:
+    """Each change of the form posts it without an action, which brings only the estimate."""
     user = signed_in(request)
     study = find_study(user, slug)
-    form = QueryForm(request.POST if request.method == "POST" else None)
-    status = 400 if form.errors else 200
+    others = visible_studies(user).filter(published_at__isnull=False).exclude(pk=study.pk)
+    data, files = (request.POST, request.FILES) if request.method == "POST" else (None, None)
+    kind = ScriptForm if script else QueryForm
+    form = kind(data, files, askable([study]), list(others[:MOST_STUDIES]))
+    context: dict[str, Any] = {"study": study, "form": form, "script": script}
+    action, status = request.POST.get("action"), 400 if form.errors else 200
     if form.is_valid():
+        given, question = form.cleaned_data, form.question()
+        slugs = [slug, *given["others"]]
         try:
-            return redirect("query", services.ask(user, [slug], **form.cleaned_data).pk)
+            if action == "try":
+                context["trial"] = trials.start_trial(user, slugs, question)
+            epsilon = (given["epsilon"] or Decimal(1)) if given["error"] is None else None
+            context["estimate"] = found = estimate(user, slugs, question, epsilon, given["error"])
+            if action == "ask":
+                asked = services.ask_question(user, slugs, question, found.epsilon or Decimal(1))
+                return redirect("query", asked.pk)
         except (Refused, InputError) as error:
-            form.add_error(None, str(error))
-            status = status_of(error)
-    context = {"study": study, "form": form, "balance": ledger.balance(user, study)}
+            context["refusal"], status = str(error).split("\n"), status_of(error)
+        if given.get("file"):  # a browser does not keep the file, so the page keeps its text
+            form.data = request.POST.copy()
+            form.data["script"] = question.script
+    if request.headers.get("HX-Target") == "estimate":
+        return render(request, "queries/estimate.html", context)
+    context["ledger"] = budgets.read_ledger(user, slug)
     return render(request, "queries/new.html", context, status=status)
 
 
 @require_safe
 def query(request: HttpRequest, id: UUID) -> HttpResponse:
     result = services.collect(signed_in(request), id)
-    context = {"result": result, "measure": MEASURES[result.measure][1]}
+    context = {"result": result, "chart": chart_of(result), "command": _command(result)}
     return render(request, "queries/query.html", context)
+
+
+@require_POST
+def cancel(request: HttpRequest, id: UUID) -> HttpResponse:
+    services.cancel(signed_in(request), id)
+    return redirect("query", id)
+
+
+@require_safe
+def trial(request: HttpRequest, id: UUID) -> HttpResponse:
+    return render(
+        request, "queries/trial.html", {"trial": trials.own_trial(signed_in(request), id)}
+    )
+
+
+def _command(result: services.Result) -> str:
+    plan = result.plan
+    words = ["earshare", *(["submit", "script.py"] if plan.script else ["query"])]
+    words += [study.slug for study in result.studies]
+    measure = plan.measure or (f"participants.{plan.attribute.title}" if plan.attribute else "")
+    binned = plan.stat is Stat.HISTOGRAM and not (plan.attribute and plan.attribute.categories)
+    options = [
+        ("--measure", measure),
+        ("--stat", plan.stat),
+        ("--quantile", plan.quantile),
+        ("--bins", binned and plan.bins),
+        ("--label", plan.label),
+        *(("--where", each) for each, _ in plan.filters),
+        ("--group-by", plan.group_by and plan.group_by.title),
+        ("--slot", plan.slot_s),
+        ("--epsilon", f"{result.epsilon or 1:f}"),
+    ]
+    words += [word for name, value in options if value for word in (name, str(value))]
+    for number, bounds in enumerate(plan.bounds if plan.own_bounds else ()):
+        ends = [f"{bounds.low:.15g}", f"{bounds.high:.15g}"]
+        words += [f"--and-bounds={','.join(ends)}"] if number else ["--bounds", *ends]
+    return shlex.join([*words, *["--private"] * (not result.exact)])

@@ -3,197 +3,281 @@
 import hashlib
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 from decimal import Decimal
+from functools import cache
 from uuid import UUID
 
 from django.db import transaction
 from django.utils import timezone
 
-from analytics.pipelines.interface import Pipeline
-from analytics.pipelines.registry import find_measure
-from ingest.problems import InputError, quoted
-from policies.levels import DATA_TYPES, Level
+from analytics.sandbox.confinement import can_confine
+from ingest.problems import InputError
 from repository.access.gateway import Access
 from repository.accounts.models import User
 from repository.audit.services import Action, record
 from repository.errors import Conflict, NotFound, Refused
-from repository.jobs.models import State
-from repository.jobs.services import Kind, enqueue
-from repository.queries import ledger
-from repository.queries.models import Answer, Query
+from repository.jobs.services import Again, Kind, enqueue
+from repository.queries import ledger, scripts
+from repository.queries.answering import answer_from_measures
+from repository.queries.models import Answer, Progress, Query
+from repository.queries.permissions import check_may_ask, check_published, downloadable_inputs
+from repository.queries.plan import Plan
+from repository.queries.question import Question, make_plan, tuned
+from repository.queries.starting import start
 from repository.studies.models import Study
 from repository.studies.services import find_studies
-from repository.vault.keys import create_key, unseal
+from repository.vault.keys import blind, create_key, seal, unseal
 
-STATS = ("mean",)
+MOST_UNFINISHED, MOST_UNFINISHED_SCRIPTS = 20, 3  # for one analyst
+LONGEST_RUN = timedelta(hours=2)
+_UNFINISHED = (Progress.PENDING, Progress.AWAITING_APPROVAL)
+
+
+@dataclass(frozen=True)
+class Figure:
+    """The value is None for an exact answer over nobody."""
+
+    name: str
+    value: float | None
+    interval: tuple[float, float] | None
 
 
 @dataclass(frozen=True)
 class Result:
-    """`value` is None until the state is done, and for an exact answer over no values."""
+    """`figures` is empty until the state is done."""
 
     id: UUID
     state: str
     studies: tuple[Study, ...]
-    measure: str
-    stat: str
+    plan: Plan
     exact: bool
     repeated: bool
     epsilon: Decimal
     remaining_epsilon: Decimal
-    value: float | None = None
-    interval: tuple[float, float] | None = None
+    ready_at: datetime | None  # for a script
+    cancelled_because: str
+    figures: tuple[Figure, ...] = ()
+
+    @property
+    def value(self) -> float | list[float | None] | None:
+        """A list where the answer has several numbers."""
+        values = [figure.value for figure in self.figures]
+        return values if len(values) > 1 else next(iter(values), None)
+
+    @property
+    def interval(self) -> object:
+        intervals = [figure.interval for figure in self.figures]
+        return intervals if len(intervals) > 1 else next(iter(intervals), None)
+
+
+def prepare(user: User, slugs: Sequence[str], question: Question) -> tuple[list[Access], Plan]:
+    accesses = [Access.of(user, study) for study in find_studies(user, slugs)]
+    check_published(accesses)
+    plan = make_plan(question, accesses)
+    check_may_ask(accesses, plan)
+    return accesses, plan
 
 
 def ask(user: User, slugs: Sequence[str], measure: str, stat: str, epsilon: Decimal) -> Query:
+    return ask_question(user, slugs, Question(measure, stat), epsilon)
+
+
+def ask_question(user: User, slugs: Sequence[str], question: Question, epsilon: Decimal) -> Query:
     """Charges the budget before any recording is read. A repeated question costs nothing."""
-    pipeline, _ = find_measure(measure)
-    if stat not in STATS:
-        raise InputError(f"There is no statistic {quoted(stat)}. Use: {', '.join(STATS)}.")
-    epsilon_micro = ledger.to_micro(epsilon)
-    studies = find_studies(user, slugs)
+    ledger.to_micro(epsilon)
     try:
-        check_may_ask(user, studies, pipeline)
-        inputs = downloadable_inputs(user, studies, pipeline)
-        question = [
-            [(s.pk, s.participant_count) for s in studies],  # a withdrawal makes it a new question
-            measure,
-            pipeline.version,
-            stat,
-            inputs or epsilon_micro,
-        ]
-        answer = Answer(
-            fingerprint=hashlib.sha256(json.dumps(question).encode()).hexdigest(),
-            measure=measure,
-            stat=stat,
-            epsilon_micro=0 if inputs else epsilon_micro,
-            exact_for=user if inputs else None,
-        )
-        return _place(user, studies, answer)
+        accesses, plan = prepare(user, slugs, question)
+        studies = [access.study for access in accesses]
+        if plan.script:
+            check_script_limits(plan, studies)
+        inputs = None if question.private else downloadable_inputs(accesses, plan)
+        query = _place(user, studies, draft_answer(user, studies, plan, epsilon, inputs))
     except Refused:
-        for study in studies:
-            record(user, Action.QUERY_DECIDED, study.slug, outcome="refused", measure=measure)
+        for study in find_studies(user, slugs):
+            record(user, Action.QUERY_DECIDED, study.slug, outcome="refused")
         raise
+    answer = query.answer
+    if answer.state == Progress.PENDING and not (answer.script_digest or answer.exact_for_id):
+        try:  # no worker is needed once the measures are there. If this fails, one takes over.
+            answer_from_measures(answer, studies)
+        except Again:
+            enqueue(Kind.ANSWER_QUERY, answer.pk)
+    return query
+
+
+def draft_answer(
+    user: User, studies: Sequence[Study], plan: Plan, epsilon: Decimal, inputs: str | None
+) -> Answer:
+    """Unsaved. Its fingerprint is the same for everyone who asks the same of the same people."""
+    everyone = ledger.head_count(studies)
+    micro = 0 if inputs else ledger.to_micro(epsilon)
+    plan = tuned(plan, everyone, float(epsilon) if micro else 1.0)
+    asked = plan if inputs else replace(plan, own_bounds=False)
+    people = [everyone, *((study.pk, study.participant_count) for study in studies)]
+    described = json.dumps(
+        [people, asked.to_json(), micro, inputs and [user.pk, inputs]], sort_keys=True
+    )
+    answer = Answer(
+        fingerprint=blind(described),
+        measure=plan.measure,
+        stat=plan.stat,
+        epsilon_micro=micro,
+        exact_for=user if inputs else None,
+        script_digest=plan.script and hashlib.sha256(plan.script.encode()).hexdigest(),
+    )
+    answer.plan = plan
+    return answer
 
 
 def collect(user: User, query_id: UUID) -> Result:
     """The query's state, and its answer once there is one. Access is checked again."""
-    query = user.queries.select_related("answer__key").filter(pk=query_id).first()
-    if query is None:
-        raise NotFound("You have no such query.")
-    answer = query.answer
-    studies = tuple(answer.studies.order_by("slug"))
-    pipeline, _ = find_measure(answer.measure)
-    check_may_ask(user, studies, pipeline)
-    numbers = None
-    if answer.sealed_result is not None:
-        result = unseal(answer.key, "result", answer.sealed_result)
-        if answer.exact_for_id and result["inputs"] != downloadable_inputs(user, studies, pipeline):
+    query = _own_query(user, query_id)
+    answer, state = query.answer, _state(query)
+    studies = tuple(answer.studies.select_related("key").order_by("slug"))
+    accesses = [Access.of(user, study) for study in studies]
+    check_may_ask(accesses, answer.plan)
+    figures: tuple[Figure, ...] = ()
+    if state == Progress.DONE and answer.sealed_result is not None:
+        stored = unseal(answer.key, "result", answer.sealed_result)
+        if answer.exact_for_id and stored["inputs"] != downloadable_inputs(accesses, answer.plan):
             raise Refused("Your access has changed since this query. Ask it again.")
-        numbers = result["numbers"]
-        with transaction.atomic():
-            if Query.objects.filter(pk=query.pk, released_at=None).update(
-                released_at=timezone.now()
-            ):
-                for study in studies:
-                    record(user, Action.ANSWER_RELEASED, study.slug, query=str(query.pk))
+        rows = stored["rows"] if "rows" in stored else [stored["numbers"]]
+        figures = tuple(
+            Figure(name, row and row[0], row and (row[1], row[2]))
+            for name, row in zip(answer.plan.names, rows, strict=True)
+        )
+        if not query.released_at:
+            _record_release(query, accesses)
     return Result(
         id=query.pk,
-        state=answer.state,
+        state=state,
         studies=studies,
-        measure=answer.measure,
-        stat=answer.stat,
+        plan=answer.plan,
         exact=answer.exact_for_id is not None,
         repeated=query.repeated,
         epsilon=answer.epsilon,
         remaining_epsilon=min(ledger.balance(user, study).remaining for study in studies),
-        value=numbers and numbers[0],
-        interval=numbers and (numbers[1], numbers[2]),
+        ready_at=answer.visible_at if answer.script_digest and state == Progress.PENDING else None,
+        cancelled_because=query.cancelled_because,
+        figures=figures,
     )
 
 
-def check_may_ask(user: User, studies: Sequence[Study], pipeline: Pipeline) -> None:
-    """Decided on public facts alone, so that a refusal tells nothing about a participant."""
-    for study in studies:
-        if not study.published_at:
-            raise Conflict(f"{study.slug} is a draft. Publish it first.")
-        if not pipeline.inputs <= set(study.sensors):
-            needed = ", ".join(sorted(pipeline.inputs))
-            raise InputError(
-                f"The {pipeline.name} pipeline needs {needed}, which {study.slug} "
-                "does not have. Choose another study or measure."
-            )
-        access = Access.of(user, study)
-        for data_type in _data_types(pipeline):
-            least, _ = access.range(data_type)
-            if least.level < Level.AGGREGATE:
-                why = [reason.text for reason in least.reasons]
-                why += [remedy.text for remedy in access.remedies(data_type)]
-                raise Refused("\n".join([f"You may not query {study.slug}.", *why]))
-
-
-def exact_access(user: User, study: Study) -> Access:
-    """As if they had every other data type, or an exact answer would get round a rule on that."""
-    access = Access.of(user, study)
-    return access.asking_for([*access.policy.data_types, "audio"])
-
-
-def downloadable_inputs(user: User, studies: Sequence[Study], pipeline: Pipeline) -> str | None:
-    """A digest of the inputs as the user may download them, or None if any is withheld."""
-    forms = {}
-    for study in studies:
-        access = exact_access(user, study)
-        if not all(access.could_download(each, Level.REDUCED) for each in _data_types(pipeline)):
-            return None
-        people = study.participants.select_related("key")
-        if not access.sees_all and any(participant.aggregate_only for participant in people):
-            return None
-        for each in access.episodes():
-            for stream in (s for s in each.streams if s.offered.kind in pipeline.inputs):
-                if stream.level < Level.REDUCED or not stream.is_whole:
-                    return None
-            forms[str(each.episode.pk)] = each.release.to_json()["forms"]
-    return f"{user.pk} {hashlib.sha256(json.dumps(forms, sort_keys=True).encode()).hexdigest()}"
+@transaction.atomic
+def cancel(user: User, query_id: UUID) -> None:
+    """Nothing is refunded, and asking again goes on from the same charge."""
+    studies = ledger.lock(list(_own_query(user, query_id).answer.studies.all()))
+    query = _own_query(user, query_id)
+    if _state(query) not in _UNFINISHED:
+        raise Conflict("The query has already ended.")
+    query.cancelled_because = "You cancelled it."
+    query.save(update_fields=["cancelled_because"])
+    if not query.answer.queries.filter(cancelled_because="").exists():
+        unfinished = Answer.objects.filter(pk=query.answer_id, state__in=_UNFINISHED)
+        unfinished.update(state=Progress.CANCELLED)
+    record_decision(query, studies, "cancelled")
 
 
 def destroy_exact_answers(study: Study) -> None:
     """On a withdrawal. A private answer stays, since it already hides each participant."""
     exact = Answer.objects.filter(studies=study, exact_for__isnull=False)
-    exact.update(state=State.FAILED, sealed_result=None)
+    exact.update(state=Progress.FAILED, sealed_result=None)
 
 
-def _data_types(pipeline: Pipeline) -> list[str]:
-    return sorted({DATA_TYPES[kind] for kind in pipeline.inputs})
+def check_can_run_scripts() -> None:
+    if not _can_confine():
+        raise Refused("This server cannot confine code, so it runs none that is submitted.")
 
 
-@transaction.atomic
-def _place(user: User, studies: Sequence[Study], answer: Answer) -> Query:
-    ledger.lock(studies)
-    if stored := Answer.objects.filter(fingerprint=answer.fingerprint).first():
-        answer = stored
-        # A failed job released nothing, so it may run again on the same charge.
-        if Answer.objects.filter(pk=answer.pk, state=State.FAILED).update(state=State.PENDING):
-            enqueue(Kind.ANSWER_QUERY, answer.pk)
-    else:
-        ledger.check_affordable(user, studies, answer.epsilon)
-        answer.key = create_key()
-        answer.save()
-        answer.studies.set(studies)
-        if answer.epsilon_micro:
-            ledger.charge(user, studies, answer)
-        enqueue(Kind.ANSWER_QUERY, answer.pk)
-    query = Query.objects.create(analyst=user, answer=answer, repeated=stored is not None)
-    outcome = "exact" if answer.exact_for_id else "repeated" if stored else "charged"
+def check_script_limits(plan: Plan, studies: Sequence[Study]) -> None:
+    check_can_run_scripts()
+    if scripts.duration(plan.slot_s, studies) > LONGEST_RUN:
+        raise InputError("The script would run for over two hours. Give it a shorter time slot.")
+
+
+def record_decision(query: Query, studies: Sequence[Study], outcome: str) -> None:
+    answer = query.answer
+    details = {"measure": answer.measure, "stat": answer.stat, "epsilon": f"{answer.epsilon:f}"}
+    details |= {"script": answer.script_digest} if answer.script_digest else {}
     for study in studies:
         record(
-            user,
+            query.analyst,
             Action.QUERY_DECIDED,
             study.slug,
             outcome=outcome,
             query=str(query.pk),
-            measure=answer.measure,
-            stat=answer.stat,
-            epsilon=f"{answer.epsilon:f}",
+            **details,
         )
+
+
+_can_confine = cache(can_confine)
+
+
+def _own_query(user: User, query_id: UUID) -> Query:
+    if query := user.queries.select_related("answer__key").filter(pk=query_id).first():
+        return query
+    raise NotFound("You have no such query.")
+
+
+def _state(query: Query) -> str:
+    answer = query.answer
+    if query.cancelled_because:
+        return Progress.CANCELLED
+    early = answer.visible_at is not None and timezone.now() < answer.visible_at
+    return Progress.PENDING if early and answer.state == Progress.DONE else answer.state
+
+
+@transaction.atomic
+def _place(user: User, studies: Sequence[Study], answer: Answer) -> Query:
+    studies = ledger.lock(studies)
+    stored = Answer.objects.select_related("key").filter(fingerprint=answer.fingerprint).first()
+    if stored:
+        answer = stored
+        own = (
+            answer.queries.filter(analyst=user, cancelled_because="").order_by("created_at").last()
+        )
+        if own and _state(own) in _UNFINISHED:
+            return own
+    charged = False
+    if not stored or answer.state in (
+        Progress.FAILED,
+        Progress.CANCELLED,
+        Progress.AWAITING_APPROVAL,
+    ):
+        _check_room(user, answer)
+        if not stored:
+            answer.key = create_key()
+            answer.sealed_plan = seal(answer.key, "plan", answer.plan.to_json())
+            answer.save(force_insert=True)
+            answer.studies.add(*studies)
+        charged = start(user, studies, answer)
+        if not answer.script_digest:
+            # A private answer is made at once, so its job is only for a server that dies first.
+            later = None if answer.exact_for_id else timezone.now() + timedelta(seconds=30)
+            enqueue(Kind.ANSWER_QUERY, answer.pk, not_before=later)
+    waiting = answer.state == Progress.AWAITING_APPROVAL
+    repeated = stored is not None and not (charged or waiting)
+    query = Query.objects.create(analyst=user, answer=answer, repeated=repeated)
+    outcome = "exact" if answer.exact_for_id else "charged" if charged else "repeated"
+    record_decision(query, studies, "awaiting_approval" if waiting else outcome)
     return query
+
+
+def _check_room(user: User, answer: Answer) -> None:
+    """An answer counts as unfinished for as long as it looks so."""
+    own = Answer.objects.filter(queries__analyst=user, queries__cancelled_because="")
+    own = own.exclude(script_digest="") if answer.script_digest else own.filter(script_digest="")
+    hidden = own.filter(state=Progress.DONE, visible_at__gt=timezone.now())
+    most = MOST_UNFINISHED_SCRIPTS if answer.script_digest else MOST_UNFINISHED
+    if (own.filter(state__in=_UNFINISHED) | hidden).distinct().count() >= most:
+        raise Refused(f"You have {most} unfinished ones already. Wait for one, or cancel it.")
+
+
+@transaction.atomic
+def _record_release(query: Query, accesses: Sequence[Access]) -> None:
+    if Query.objects.filter(pk=query.pk, released_at=None).update(released_at=timezone.now()):
+        for each in accesses:
+            details = {"query": str(query.pk), "policy": each.policy.version}
+            record(query.analyst, Action.ANSWER_RELEASED, each.study.slug, **details)

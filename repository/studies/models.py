@@ -44,11 +44,15 @@ class Study(models.Model):
     simulated = models.BooleanField(default=False)
     budget_micro = models.BigIntegerField()
     allowance_micro = models.BigIntegerField(default=DEFAULT_ALLOWANCE * MICRO)
+    pool = models.CharField(max_length=100, blank=True)  # one of its contributor's
+    approve_code = models.BooleanField(default=False)
+    family = models.BigIntegerField(default=0, db_index=True)  # shared by all with people in common
 
     # All that the catalogue tells of the recordings. Only a withdrawal changes it.
     participant_count = models.PositiveIntegerField(default=0)
     sensors = models.JSONField(default=list)
     has_attributes = models.BooleanField(default=False)
+    usual_attributes = models.JSONField(default=list)  # titles that queries know by themselves
 
     origin = models.CharField(max_length=64, blank=True)  # lets a repeated upload find its study
     # Set by a change on the website, which the contributor's folder would undo if uploaded again.
@@ -65,6 +69,10 @@ class Study(models.Model):
         return Decimal(self.budget_micro) / MICRO
 
     @property
+    def allowance(self) -> Decimal:
+        return Decimal(self.allowance_micro) / MICRO
+
+    @property
     def manifest_text(self) -> str:
         return str(unseal(self.key, "manifest", self.sealed_manifest))
 
@@ -78,18 +86,28 @@ class Study(models.Model):
         return self.stage == self.Stage.PLANNING or pending.exists()
 
 
+class Person(models.Model):
+    """Holds the privacy budget of one human being, who may be a participant of several studies."""
+
+    spent_micro = models.BigIntegerField(default=0)
+
+
 class Participant(models.Model):
     id = models.UUIDField(primary_key=True, default=uuid.uuid4)
     study = models.ForeignKey(Study, models.CASCADE, related_name="participants")
     key = models.OneToOneField(Key, models.CASCADE, related_name="+")
     lookup = models.CharField(max_length=64)
-    spent_micro = models.BigIntegerField(default=0)
+    person = models.ForeignKey(Person, models.PROTECT, null=True, related_name="participants")
     sealed_details = models.BinaryField()
     sealed_generalized = models.BinaryField(null=True)  # their row of the reduced table
     _opened: tuple[object, Any] | None = None
 
     class Meta:
         constraints = [models.UniqueConstraint("study", "lookup", name="one_participant_per_name")]
+
+    @property
+    def spent_micro(self) -> int:
+        return self.person.spent_micro if self.person else 0
 
     @property
     def name(self) -> str:

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from django.conf import settings
 
-from ingest.hdf5 import open_recording
+from ingest.hdf5 import open_recording, recording_chunks
 from ingest.recording import Recording
 from ingest.scratch import ScratchSpace
 from policies.release import Release, redact
@@ -36,3 +36,9 @@ def open_redacted(episode: Episode, release: Release) -> Iterator[Recording]:
     """What `release` names, each in its form. A very short episode may leave nothing."""
     with open_stored(episode) as recording:
         yield redact(recording, release)
+
+
+def redacted_recording(episode: Episode, release: Release) -> Iterator[bytes]:
+    """The bytes of its HDF5 form."""
+    with open_redacted(episode, release) as recording:
+        yield from recording_chunks(recording)

@@ -36,7 +36,7 @@ def studies_from(user: User, origin: str) -> QuerySet[Study]:
 def find_study(user: Requester, slug: str) -> Study:
     if study := visible_studies(user).select_related("key").filter(slug=slug).first():
         return study
-    raise NotFound(f"There is no study {quoted(slug)}. Look for its name in the catalogue.")
+    raise NotFound(f"There is no study {quoted(slug)}. It may be misspelt, or taken down.")
 
 
 def find_published(slug: str) -> Study:
@@ -62,7 +62,7 @@ def own_study(user: User, slug: str) -> Study:
 
 def lock_study(study: Study) -> Study:
     """The study as it is now, locked for this transaction."""
-    if locked := Study.objects.select_for_update().filter(pk=study.pk).first():
+    if locked := Study.objects.select_for_update(no_key=True).filter(pk=study.pk).first():
         return locked
     raise NotFound("The study has been deleted.")
 
@@ -84,6 +84,8 @@ def create_study(user: User, manifest_text: str, origin: str = "") -> Study:
     _apply_manifest(study, manifest_text)
     study.slug = f"{slugify(study.title)[:48].strip('-_') or 'study'}-{secrets.token_hex(4)}"
     study.save()
+    study.family = study.pk
+    study.save(update_fields=["family"])
     record(user, Action.STUDY_CREATED, study.slug)
     return study
 
@@ -119,5 +121,10 @@ def _apply_manifest(study: Study, text: str) -> None:
         setattr(study, name, getattr(manifest, name))
     study.authors = list(manifest.authors)
     study.environment, study.consent = manifest.environment.value, manifest.consent.value
-    study.budget_micro = int(manifest.epsilon * MICRO)
+    # These two can also be set apart from the manifest, so only a change in it overrides that.
+    earlier = study.manifest if study.sealed_manifest else None
+    if not earlier or earlier.epsilon != manifest.epsilon:
+        study.budget_micro = int(manifest.epsilon * MICRO)
+    if not earlier or earlier.pool != manifest.pool:
+        study.pool = manifest.pool.casefold()
     study.sealed_manifest = seal(study.key, "manifest", text)

@@ -40,15 +40,16 @@ def save_report(file: SourceFile, report: FileReport | None) -> None:
         file.save(update_fields=["sealed_details"])
 
 
+def recording_digests(participant: Participant) -> list[str]:
+    """Of their originals, less label files, which two people's can well be the same."""
+    files = SourceFile.objects.filter(key__parent=participant.key).select_related("key__parent")
+    return [each.sha256 for each in (f.details for f in files) if side_role(each.path) is None]
+
+
 def bar_files_of(participant: Participant) -> None:
     """Uploading the study's folder again is the likeliest way for a withdrawal to be undone."""
-    files = SourceFile.objects.filter(key__parent=participant.key).select_related("key__parent")
-    barred = (
-        BarredFile(_barred_digest(participant.study, file))
-        for file in files
-        if side_role(file.details.path) is None
-    )
-    BarredFile.objects.bulk_create(barred, ignore_conflicts=True)
+    digests = (_barred_digest(participant.study, each) for each in recording_digests(participant))
+    BarredFile.objects.bulk_create(map(BarredFile, digests), ignore_conflicts=True)
 
 
 def barred_among(study: Study, files: Mapping[str, SourceFile]) -> list[Problem]:
@@ -58,10 +59,10 @@ def barred_among(study: Study, files: Mapping[str, SourceFile]) -> list[Problem]
     return [
         Problem(message, path)
         for path, file in files.items()
-        if BarredFile.objects.filter(pk=_barred_digest(study, file)).exists()
+        if BarredFile.objects.filter(pk=_barred_digest(study, file.details.sha256)).exists()
     ]
 
 
-def _barred_digest(study: Study, file: SourceFile) -> str:
+def _barred_digest(study: Study, sha256: str) -> str:
     """For one contributor only, or it would tell others what somebody else had uploaded."""
-    return blind(f"barred {study.owner_id} {file.details.sha256}")
+    return blind(f"barred {study.owner_id} {sha256}")

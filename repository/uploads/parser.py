@@ -15,7 +15,7 @@ from ingest.source import Source
 from ingest.study.episodes import open_episode
 from ingest.study.manifest import parse_manifest
 from ingest.study.plan import EpisodePlan
-from ingest.study.side_tables import only_about
+from ingest.study.side_tables import truth_about
 from ingest.study.validation import check_participants
 
 
@@ -39,7 +39,7 @@ def run(inbox: IO[bytes], outbox: IO[bytes], spill: IO[bytes]) -> None:
     if "keep" in request:
         source = Source(request["path"], open_file(request["path"]), manifest.table_options, limits)
         try:
-            send_json(outbox, {"text": only_about(source, **request["keep"])})
+            send_json(outbox, {"text": truth_about(source, request["keep"])})
         except InputError:
             send_json(outbox, {"text": None})
         return

@@ -22,6 +22,8 @@ from repository.errors import Conflict, Refused
 from repository.jobs.services import Kind, enqueue
 from repository.moderation.held import queue_held
 from repository.participants.consent import record_first_consents
+from repository.queries.people import enrol
+from repository.queries.sheets import queue_sheets
 from repository.studies import services as studies
 from repository.studies.models import Study
 from repository.uploads.originals import barred_among, complete_files, content_of
@@ -86,14 +88,14 @@ def publish(user: User, slug: str) -> Study:
     check_names(policy.own, contents.columns(policy))
     if barred := barred_among(study, complete_files(study)):  # someone has withdrawn since ingest
         raise Conflict("\n".join(["The study cannot be published yet.", *map(str, barred)]))
+    record_first_consents(policy)
+    enrol(study)
     fix_generalized_rows(policy)
     study.published_at, study.participant_count = timezone.now(), report.participants
+    study.refresh_from_db(fields=["family"])
     study.save()
     queue_held(policy, contents)
-    record_first_consents(policy)
-    # Measured now, so that how long a query takes says nothing about anyone's recordings.
-    for participant_id in study.participants.values_list("pk", flat=True):
-        enqueue(Kind.MEASURE_PARTICIPANT, participant_id)
+    queue_sheets(study)
     record(
         user,
         Action.STUDY_PUBLISHED,

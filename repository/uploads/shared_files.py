@@ -1,5 +1,8 @@
 """Takes one participant out of the originals that are under their study's key."""
 
+import csv
+import io
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -9,13 +12,17 @@ from django.conf import settings
 
 from ingest.study.episodes import FileReport
 from ingest.study.plan import Role, names_participant, side_role
-from repository.studies.models import Participant
+from repository.studies.models import Participant, Study
 from repository.uploads.models import FileDetails, Piece, SourceFile
 from repository.uploads.originals import complete_files, content_of, path_lookup
 from repository.uploads.parsing import FileBrokeParser, Original, parse, sandbox
 from repository.vault import objects
 from repository.vault.keys import Damaged, create_key
 from repository.vault.models import Key, VaultObject
+
+logger = logging.getLogger(__name__)
+
+_MOST_TRIES = 3
 
 
 @dataclass
@@ -45,18 +52,18 @@ def rewritten_without(participant: Participant) -> Iterator[Rewrite]:
     files = complete_files(study)
     owners = {path: file.key.parent_id for path, file in files.items()}
     others = list(study.participants.exclude(pk=participant.pk).select_related("key"))
-    keys, last = {other.key_id for other in others}, not others
-    keep = {
-        "names": [other.name for other in others],
-        "paths": [path for path, key in owners.items() if key in keys],
-    }
+    keys = {other.key_id for other in others}
     try:
         for path in (path for path, key in owners.items() if key == study.key_id):
-            table = side_role(path) in (Role.PARTICIPANTS, Role.TRUTH)
-            if last or table or names_participant(path, participant.name):
+            role = side_role(path)
+            shared = role in (Role.PARTICIPANTS, Role.TRUTH)
+            if shared or not others or names_participant(path, participant.name):
                 rewrite.doomed.append(files[path])
-            if table and not last:
-                _replace(rewrite, files[path], path, keep)
+            if others and role is Role.PARTICIPANTS:
+                _replace(rewrite, study, path, _participants_table(others))
+            elif others and role is Role.TRUTH:
+                paths = [each for each, key in owners.items() if key in keys]
+                _replace(rewrite, study, path, _truth_about(paths, files[path]))
         yield rewrite
     finally:
         sandbox.close()  # the web server has no further use for its helper process
@@ -65,16 +72,34 @@ def rewritten_without(participant: Participant) -> Iterator[Rewrite]:
                 Key.objects.filter(pk=file.key_id).delete()
 
 
-def _replace(rewrite: Rewrite, old: SourceFile, path: str, keep: object) -> None:
-    study = old.study
-    request = {"manifest": study.manifest_text, "path": path, "keep": keep}
-    source = {path: Original(old.size, partial(content_of, old))}
-    try:
-        with parse(request, source, settings.LIMITS, settings.INSTALLATION.scratch) as (answer, _):
-            text = answer["text"]
-    except (FileBrokeParser, Damaged):
-        text = None
-    if not isinstance(text, str):
+def _participants_table(people: list[Participant]) -> str:
+    """From what is stored of each, so it has their consent as it is now and no stray row."""
+    titles = list(dict.fromkeys(title for each in people for title in each.attributes))
+    out = io.StringIO()
+    csv.writer(out).writerow(["participant", *titles, "consent"])
+    for each in sorted(people, key=lambda person: person.name):
+        cells = (each.attributes.get(title, "") for title in titles)
+        csv.writer(out).writerow([each.name, *cells, "aggregate" if each.aggregate_only else ""])
+    return out.getvalue()
+
+
+def _truth_about(paths: list[str], old: SourceFile) -> str | None:
+    """None if it cannot be read. A withdrawal never waits for that to be mended."""
+    request = {"manifest": old.study.manifest_text, "path": old.details.path, "keep": paths}
+    source = {old.details.path: Original(old.size, partial(content_of, old))}
+    for _ in range(_MOST_TRIES):
+        try:
+            with parse(request, source, settings.LIMITS, settings.INSTALLATION.scratch) as (got, _):
+                return got["text"] if isinstance(got["text"], str) else None
+        except FileBrokeParser:
+            logger.warning("The parser failed on a truth table during a withdrawal.")
+        except Damaged:
+            break
+    return None
+
+
+def _replace(rewrite: Rewrite, study: Study, path: str, text: str | None) -> None:
+    if text is None:
         rewrite.unreadable += 1
         return
     key, path = create_key(study.key), f"{path.rpartition('.')[0]}.csv"

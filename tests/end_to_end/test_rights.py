@@ -1,7 +1,6 @@
 """Policies, moderation and participants' rights, through a real server, worker and browser."""
 
 import hashlib
-import shutil
 import zipfile
 
 from playwright.sync_api import expect
@@ -185,7 +184,8 @@ def test_the_same_from_the_command_line(server, tokens, tmp_path):
         server.json(verified, *command)
         assert hashlib.sha256((out / name).read_bytes()).hexdigest() == sums[name]
         assert not partial.exists()
-    shutil.rmtree(out)
+    assert "earlier checkout" not in server.run(verified, *command).err
+    assert "from an earlier checkout" in server.run(verified, *command, "--label", "tai chi").err
 
     audit = server.json(None, "verify-audit", "--data-dir", server.data_dir)
     assert audit["events"] > 20

@@ -38,6 +38,10 @@ def table(rows, level=Level.REDUCED, dropped=(), guarded=(), left=(), **settings
         *((title, "7") for title in ["Name", "firstName", "E-Mail", "Date of birth", "ZIP code"]),
         *((title, "7") for title in ["student_id", "Prénom", "Nachname", "phone number", "DOB"]),
         *(("x", value) for value in ["a@example.org", "+44 20 7946 0958", "1990-05-17"]),
+        *(
+            ("x", value)
+            for value in ["8-Mar", "12-Mar-1984", "12MAR1984", "1984年3月12日", "Dr Li"]
+        ),
         *(("x", value) for value in ["17.5.90", "17 May 1990", "May 17, 1990", "CB2 1TN"]),
         *(("x", value) for value in ["00:04:79:00:0c:2a", "192.0.2.7", "48.1371, 11.5754"]),
         *(("x", value) for value in ["sister of p07", "Jane Doe", "came late after a long shift"]),
@@ -57,6 +61,10 @@ def test_direct_identifiers_are_found(title, value):
         ("age", ["23", "secret"], False),
         ("sex assigned at birth", ["f"], False),
         ("wears headphones", ["yes"], False),
+        ("Phone position", ["pocket"], False),
+        ("Contact lenses", ["no"], False),
+        ("Ethnicity", ["White British", "Black African"], False),
+        ("sport", ["2 marathons"], False),
         ("diagnosis", ["bruxism", "none"], False),
     ],
 )

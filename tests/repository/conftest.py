@@ -14,16 +14,22 @@ from repository.checkouts.selection import Selection
 from repository.checkouts.services import create_checkout
 from repository.jobs.models import Job
 from repository.jobs.services import run_job
+from repository.queries import sheets
 from repository.uploads import services as uploads
 from tests.samples import manifest, walk_csv, zipped
 
 
 @pytest.fixture
-def work(db):
+def work(db, monkeypatch):
+    """Runs every job, also those that are meant for later."""
+    monkeypatch.setattr(sheets, "_rounded_up", lambda began_at: began_at)
+
     def run_all():
-        while job := Job.objects.order_by("pk").first():
-            run_job(job.pk)
-            assert not Job.objects.filter(pk=job.pk).exists(), f"{job.kind} failed"
+        for _ in range(20):
+            for job in Job.objects.order_by("pk"):
+                run_job(job.pk)
+                assert not Job.objects.filter(pk=job.pk, attempts=1).exists(), f"{job.kind} failed"
+        assert not Job.objects.exists()
 
     return run_all
 

@@ -111,6 +111,11 @@ def test_a_participant_can_stop_sharing_recordings(study, verified, check_out):
     assert [each.given.consent for each in named(study, "Ann").consents.all()][-1] == "aggregate"
 
 
+def test_narrowed_consent_outlasts_another_upload(study, make_study, verified, check_out):
+    Client().post(link_for(study, "Ann"), {"action": "narrow"})
+    assert len(recordings_in(check_out(verified, make_study(FILES)))) == 1
+
+
 def test_after_a_withdrawal_an_earlier_copy_of_the_vault_is_closed(
     threads_db, study, owner, member, verified, approve, check_out, work, tmp_path
 ):
@@ -127,12 +132,13 @@ def test_after_a_withdrawal_an_earlier_copy_of_the_vault_is_closed(
     database = Path(connection.settings_dict["NAME"])
 
     def on_disk():
+        """Only SQLite's files are EarShare's to overwrite."""
         return b"".join(path.read_bytes() for path in database.parent.glob(f"{database.name}*"))
 
     keys = [named(study, name).key for name in ("Bo", "Cy")]
     theirs = VaultObject.objects.filter(Q(key__in=keys) | Q(key__parent__in=keys))
     others = {each.pk.hex for each in theirs}
-    assert wrapped in on_disk()
+    assert wrapped in on_disk() or connection.vendor != "sqlite"
     link = link_for(study, "Ann")
     assert Client().post(link, {"action": "withdraw"}).status_code == 400
     assert Client().post(link, {"action": "withdraw", "understood": "on"}).status_code == 200
@@ -185,7 +191,7 @@ def test_two_withdrawals_at_once_leave_neither_in_a_shared_table(study, monkeypa
 
     def overtaken(*arguments):
         replace(*arguments)
-        monkeypatch.undo()
+        monkeypatch.setattr(shared_files, "_replace", replace)
         withdraw(bo, None)
 
     monkeypatch.setattr(shared_files, "_replace", overtaken)

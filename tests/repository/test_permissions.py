@@ -146,6 +146,22 @@ TABLE = {
     "POST moderation/studies/<slug:slug>/restore/": (MODERATOR, set()),
     "GET checkout/": ACCOUNTS,
     "POST checkout/": ACCOUNTS,
+    "POST api/v1/queries/estimate/": (ACCOUNTS, OWNER),
+    "DELETE api/v1/queries/<uuid:id>/": RECIPIENT,
+    "POST api/v1/trials/": (ACCOUNTS, OWNER),
+    "GET api/v1/trials/<uuid:id>/": RECIPIENT,
+    "GET api/v1/studies/<slug:slug>/budget/": (ACCOUNTS, OWNER),
+    "PATCH api/v1/studies/<slug:slug>/budget/": OWNER,
+    "POST api/v1/studies/<slug:slug>/budget/allowances/": OWNER,
+    "GET api/v1/studies/<slug:slug>/scripts/": OWNER,
+    "POST api/v1/scripts/<uuid:id>/answer/": OWNER,
+    "POST queries/<uuid:id>/cancel/": RECIPIENT,
+    "GET trials/<uuid:id>/": RECIPIENT,
+    "GET studies/<slug:slug>/submit/": (ACCOUNTS, OWNER),
+    "POST studies/<slug:slug>/submit/": (ACCOUNTS, OWNER),
+    "GET studies/<slug:slug>/budget/": OWNER,
+    "POST studies/<slug:slug>/budget/": OWNER,
+    "POST scripts/<uuid:id>/answer/": OWNER,
 }
 
 
@@ -174,6 +190,8 @@ def test_each_route_admits_only_those_in_the_table(state, make_study, owner, mem
         "tokens": users["recipient"].tokens.get().pk,
     }
     ids["proposals"] = propose(users["recipient"], public.slug, "Why.").pk
+    ids["trials"] = users["recipient"].trials.create(request={}).pk
+    ids["scripts"] = study.code_reviews.create(digest="0", script="", submitter=member).pk
     ids["claims"] = claim_affiliation(users["recipient"], "A lab", "DE", "Our page.").pk
     ids["participants"] = study.participants.first().pk
     ids["withdrawals"] = study.withdrawals.create(
@@ -202,6 +220,8 @@ def test_each_route_admits_only_those_in_the_table(state, make_study, owner, mem
         "reason": "Why.",
         "name": "member",
     }
+    body |= {"analyst": "member", "approved": True}
+    script = {"script": "measure = len", "measure": "", "bounds": [[0, 1]]}
     headers = {"Tus-Resumable": "1.0.0", "Upload-Length": "5", "Upload-Metadata": "filename YQ=="}
 
     def status(method, route, role):
@@ -217,7 +237,11 @@ def test_each_route_admits_only_those_in_the_table(state, make_study, owner, mem
             if method in ("GET", "HEAD"):
                 response = send(path)
             elif route.startswith("api/"):
-                response = send(path, body | api_only, "application/json")
+                response = send(
+                    path,
+                    body | api_only | (script if "trials" in route else {}),
+                    "application/json",
+                )
             else:
                 response = send(path, body) if method == "POST" else send(path)
             transaction.set_rollback(True)

@@ -72,9 +72,9 @@ def test_a_column_only_after_an_agreement(make_study, limit, verified, approve, 
     rows = table(
         f"{HEADER},mag_x (uT),mag_y (uT),mag_z (uT)", times_s, *resting(200), *resting(200, 48)
     )
-    study = make_study({"P1/walk.csv": rows, "participants.csv": "id,age,weight\nP1,30,70\n"})
+    study = make_study({"P1/walk.csv": rows, "participants.csv": "id,age,bmi\nP1,30,22\n"})
     approve(verified, study)
-    guarded = ["mag", "acc.z", "participants.weight"]
+    guarded = ["mag", "acc.z", "participants.bmi"]
     limit(study, guarded_columns=guarded, agreement_text="No tracking.")
 
     def columns():
@@ -86,7 +86,9 @@ def test_a_column_only_after_an_agreement(make_study, limit, verified, approve, 
     assert columns() == ["acc.x", "acc.y", "age"]
     (released,) = (data for name, data in check_out(verified, study).items() if ".h5" in name)
     assert [column.name for column in read(released)[0].unknown] == ["acc_x", "acc_y"]
-    assert ask(verified, [study.slug], "steps.steps", "mean", Decimal(1)).answer.exact_for is None
+    for measure in ("steps.steps", "participants.bmi"):
+        with pytest.raises(Refused, match="Accept the agreement columns"):
+            ask(verified, [study.slug], measure, "mean", Decimal(1))
     (remedy,) = checkouts.preview_checkout(verified, [study.slug]).shares[0].remedies
     (agreement,) = Policy.of(study).own.agreements
     proposals.accept_agreement(verified, study.slug, remedy.subject, agreement.digest)

@@ -1,0 +1,100 @@
+"""Attributes that private queries may use, with public bounds or categories."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+from ingest.problems import InputError, quoted
+from policies.attributes.cells import number
+from policies.privacy.bounds import Bounds
+
+MOST_CATEGORIES = 20
+_SAME = {
+    **dict.fromkeys(("f", "w", "woman"), "female"),
+    **dict.fromkeys(("m", "man"), "male"),
+    **dict.fromkeys(("x", "d", "diverse", "non-binary", "nonbinary"), "other"),
+    "l": "left",
+    "r": "right",
+    "ambidextrous": "both",
+}
+_USUAL: dict[str, tuple[float, float] | list[str]] = {
+    r"age( (in )?(years|yrs|y))?": (0, 100),
+    r"height (in )?cm": (100, 220),
+    r"(weight|mass) (in )?kg": (20, 200),
+    r"bmi": (12, 50),
+    r"sex|gender": ["female", "male", "other"],
+    r"handedness|dominant ?(hand|ear)": ["left", "right", "both"],
+}
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """A number has bounds, and anything else has categories."""
+
+    title: str
+    bounds: Bounds | None = None
+    categories: tuple[str, ...] = ()
+
+    @property
+    def key(self) -> str:
+        return self.title.strip().casefold()
+
+    def value_of(self, text: str) -> float:
+        """The number, or the category's place in the list. NaN if it is neither."""
+        if self.bounds:
+            return math.nan if (amount := number(text)) is None else amount
+        names, bare = [name.casefold() for name in self.categories], text.strip().casefold()
+        if bare not in names:
+            names, bare = [_SAME.get(name, name) for name in names], _SAME.get(bare, bare)
+        return float(names.index(bare)) if bare in names else math.nan
+
+    def to_json(self) -> dict[str, Any]:
+        if self.bounds:
+            return {"title": self.title, "low": self.bounds.low, "high": self.bounds.high}
+        return {"title": self.title, "categories": list(self.categories)}
+
+    @classmethod
+    def from_json(cls, entry: Mapping[str, Any]) -> Self:
+        """Raises `InputError`, so it also reads what a contributor wrote."""
+        title, names = entry.get("title"), entry.get("categories")
+        if isinstance(title, str) and entry.keys() == {"title", "low", "high"}:
+            ends = entry["low"], entry["high"]
+            if all(type(end) in (int, float) and abs(end) < 1e300 for end in ends):
+                return cls(title, Bounds(*map(float, ends)))
+        if isinstance(title, str) and entry.keys() == {"title", "categories"}:
+            texts = isinstance(names, list) and all(isinstance(n, str) and n.strip() for n in names)
+            kept = [name.strip() for name in names] if texts and names else []
+            if 2 <= len({name.casefold() for name in kept}) == len(kept) <= MOST_CATEGORIES:
+                return cls(title, categories=tuple(kept))
+        raise InputError(
+            f"the attribute {quoted(title)} needs a title, and either the numbers low and high or "
+            f"from 2 to {MOST_CATEGORIES} different categories."
+        )
+
+
+def usual_declaration(title: str) -> Declaration | None:
+    """From the title alone, so it tells nothing of anyone's value."""
+    plain = re.sub(r"[ _()\[\]]+", " ", title.casefold()).strip()
+    for pattern, usual in _USUAL.items():
+        if re.fullmatch(pattern, plain):
+            if isinstance(usual, list):
+                return Declaration(title, categories=tuple(usual))
+            return Declaration(title, Bounds(*map(float, usual)))
+    return None
+
+
+def joined(declarations: Sequence[Declaration]) -> Declaration:
+    """One that covers the same attribute of several studies."""
+    first = declarations[0]
+    if len(bounds := [each.bounds for each in declarations if each.bounds]) == len(declarations):
+        return Declaration(
+            first.title, Bounds(min(b.low for b in bounds), max(b.high for b in bounds))
+        )
+    if bounds:
+        raise InputError(f"{quoted(first.title)} is a number in only some studies. Ask them apart.")
+    for name in (name for each in declarations for name in each.categories):
+        if math.isnan(first.value_of(name)):
+            first = Declaration(first.title, categories=(*first.categories, name))
+    return first

@@ -1,0 +1,38 @@
+"""The limits to which each participant's value is clamped. They are never read off the data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ingest.problems import InputError
+from ingest.timing import Floats
+
+_LARGEST = 1e15
+
+
+@dataclass(frozen=True)
+class Bounds:
+    low: float
+    high: float
+
+    def __post_init__(self) -> None:
+        size = max(abs(self.low), abs(self.high))
+        if not (self.high - self.low > max(1e-9 * size, 1e-15) and size <= _LARGEST):
+            raise InputError(
+                f"The bounds are {self.low:g} and {self.high:g}. Give a low and then a higher "
+                f"number, each within ±{_LARGEST:g}."
+            )
+
+    @property
+    def half(self) -> float:
+        return (self.high - self.low) / 2
+
+    def clamp(self, values: Floats) -> Floats:
+        return np.clip(values, self.low, self.high)
+
+    def positions(self, values: Floats) -> Floats:
+        """From -1 at the low bound to 1 at the high one."""
+        return np.clip((self.clamp(values) - self.low) / self.half - 1, -1, 1)
+
+    def value_at(self, position: float) -> float:
+        return min(self.high, self.low + self.half * (position + 1))

@@ -1,0 +1,88 @@
+"""Count, sum and histogram: each number is one noisy sum."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ingest.timing import Floats
+from policies.privacy.bounds import Bounds
+from policies.privacy.mechanism import MARGIN, UNIT, Estimate, Integers, around
+
+
+@dataclass(frozen=True)
+class Count:
+    spread = weight = UNIT
+
+    def sums(self, values: Floats) -> Integers:
+        return np.array([UNIT * len(values)], np.int64)
+
+    def estimate(self, noisy: Floats, scale: float, everyone: int) -> list[Estimate]:
+        return [around(float(noisy[0]), MARGIN * scale, 0.0, float(everyone))]
+
+    def exact(self, values: Floats) -> list[float | None]:
+        return [float(len(values))]
+
+    def error(self, scale: float, people: float) -> tuple[float, float]:
+        return MARGIN * scale, people
+
+
+@dataclass(frozen=True)
+class Sum:
+    bounds: Bounds
+    weight = UNIT
+
+    @property
+    def spread(self) -> int:
+        low, high = self._reach
+        return math.ceil(UNIT * high / self._largest) - math.floor(UNIT * low / self._largest)
+
+    def sums(self, values: Floats) -> Integers:
+        shares = UNIT * self.bounds.clamp(values[:, 0]) / self._largest
+        return np.array([np.rint(shares).astype(np.int64).sum()])
+
+    def estimate(self, noisy: Floats, scale: float, everyone: int) -> list[Estimate]:
+        low, high = (everyone * end for end in self._reach)
+        return [around(float(noisy[0]) * self._largest, MARGIN * scale * self._largest, low, high)]
+
+    def exact(self, values: Floats) -> list[float | None]:
+        return [float(values.sum())]
+
+    def error(self, scale: float, people: float) -> tuple[float, float]:
+        return MARGIN * scale * self._largest, people * (self._reach[1] - self._reach[0])
+
+    @property
+    def _reach(self) -> tuple[float, float]:
+        """What one participant can add. One without a value adds nothing."""
+        return min(self.bounds.low, 0.0), max(self.bounds.high, 0.0)
+
+    @property
+    def _largest(self) -> float:
+        return max(abs(self.bounds.low), abs(self.bounds.high))
+
+
+@dataclass(frozen=True)
+class Histogram:
+    """Equal bins between the bounds. Values beyond them count for the outermost."""
+
+    bounds: Bounds
+    bins: int
+    spread = 2 * UNIT
+    weight = UNIT
+
+    @property
+    def edges(self) -> Floats:
+        return np.linspace(self.bounds.low, self.bounds.high, self.bins + 1)
+
+    def sums(self, values: Floats) -> Integers:
+        numbers = np.searchsorted(self.edges[1:-1], values[:, 0], side="right")
+        return UNIT * np.bincount(numbers, minlength=self.bins).astype(np.int64)
+
+    def estimate(self, noisy: Floats, scale: float, everyone: int) -> list[Estimate]:
+        return [around(count, MARGIN * scale, 0.0, float(everyone)) for count in noisy.tolist()]
+
+    def exact(self, values: Floats) -> list[float | None]:
+        return list((self.sums(values) / UNIT).tolist())
+
+    def error(self, scale: float, people: float) -> tuple[float, float]:
+        return MARGIN * scale, people / math.sqrt(self.bins) * 1.5  # a tall bin's height

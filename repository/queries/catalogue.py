@@ -1,0 +1,40 @@
+"""The measures and attributes that can be asked about. All of it is public."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from analytics.pipelines.registry import MEASURES
+from ingest.problems import InputError
+from policies.attributes.declared import joined
+from policies.levels import PARTICIPANTS
+from repository.access.policy import Policy
+from repository.studies.models import Study
+
+
+@dataclass(frozen=True)
+class Askable:
+    name: str
+    description: str
+    unit: str = ""
+    low: float | None = None
+    high: float | None = None
+    categories: tuple[str, ...] = ()
+
+
+def askable(studies: Sequence[Study]) -> list[Askable]:
+    """What all of these studies have. With none, every pipeline's measures."""
+    found = [
+        Askable(name, each.description, each.unit, each.low, each.high)
+        for name, (pipeline, each) in MEASURES.items()
+        if all(pipeline.inputs <= set(study.sensors) for study in studies)
+    ]
+    declared = [Policy.of(study).declared for study in studies]
+    for key in sorted(set.intersection(*map(set, declared))) if declared else ():
+        try:
+            each = joined([own[key] for own in declared])
+        except InputError:
+            continue
+        low, high = (each.bounds.low, each.bounds.high) if each.bounds else (None, None)
+        name = f"{PARTICIPANTS}.{each.title}"
+        found.append(Askable(name, f"The attribute {each.title}", "", low, high, each.categories))
+    return found

@@ -1,0 +1,84 @@
+"""From each participant's value and attributes to the numbers of an answer."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import astuple, dataclass, field
+
+import numpy as np
+
+from ingest.timing import Floats
+from policies.attributes.cells import exact
+from policies.privacy.mechanism import exact_answer, private_answer
+from repository.queries.plan import Plan
+
+Numbers = list[tuple[float, float, float] | None]  # each a value and its interval
+
+
+@dataclass(slots=True)
+class Row:
+    """One participant of one study."""
+
+    person: object
+    value: Sequence[float] | None = None  # a pipeline's or a script's
+    attributes: Mapping[str, str] = field(default_factory=dict)
+    labelled: bool = True
+
+
+def private_numbers(plan: Plan, rows: Iterable[Row], epsilon: float) -> Numbers:
+    groups, everyone = _groups(plan, rows)
+    answer = private_answer(plan.statistic, groups, max(1, everyone), epsilon)
+    return [astuple(estimate) for group in answer for estimate in group]
+
+
+def exact_numbers(plan: Plan, rows: Iterable[Row]) -> Numbers:
+    groups, _ = _groups(plan, rows)
+    if plan.own_bounds:
+        lows, highs = zip(*map(astuple, plan.bounds), strict=True)
+        groups = [np.clip(values, lows, highs) for values in groups]
+    values = (value for group in exact_answer(plan.statistic, groups) for value in group)
+    return [None if value is None else (value, value, value) for value in values]
+
+
+def _groups(plan: Plan, rows: Iterable[Row]) -> tuple[list[Floats], int]:
+    """Each person is in one group at most, with one value, however many studies they are in."""
+    people = defaultdict(list)
+    for row in rows:
+        people[row.person].append(row)
+    groups: list[list[Sequence[float]]] = [[] for _ in plan.groups]
+    selective = bool(plan.filters or plan.group_by)
+    for own in people.values():
+        group = _group_of(plan, own) if selective else 0
+        if group is not None and (value := _value_of(plan, own)) is not None:
+            groups[group].append(value)
+    size = max(1, len(plan.bounds))
+    return [np.array(values, np.float64).reshape(-1, size) for values in groups], len(people)
+
+
+def _text(own: list[Row], key: str) -> str:
+    return next((row.attributes[key] for row in own if row.attributes.get(key)), "")
+
+
+def _group_of(plan: Plan, own: list[Row]) -> int | None:
+    for condition, declared in plan.filters:
+        text = _text(own, declared.key)
+        if math.isnan(place := declared.value_of(text)):
+            return None
+        if not condition.holds(exact(text if declared.bounds else declared.categories[int(place)])):
+            return None
+    if plan.group_by is None:
+        return 0
+    place = plan.group_by.value_of(_text(own, plan.group_by.key))
+    return None if math.isnan(place) else int(place)
+
+
+def _value_of(plan: Plan, own: list[Row]) -> Sequence[float] | None:
+    """A measure from several studies is the mean of those, so a second upload changes nothing."""
+    if plan.measure or plan.script:
+        values = [row.value for row in own if row.value is not None]
+        if len(values) > 1:
+            return [sum(each / len(values) for each in part) for part in zip(*values, strict=True)]
+        return values[0] if values else None
+    if not any(row.labelled for row in own):
+        return None
+    return [plan.attribute.value_of(_text(own, plan.attribute.key)) if plan.attribute else 0.0]

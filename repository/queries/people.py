@@ -1,0 +1,103 @@
+"""Knows a participant again in their contributor's other studies, so that they have one budget.
+
+They are the same person if they have the same recording, or the same name in a study of the same
+pool or in an earlier version of this one. Nothing ever parts two that were joined.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+from repository.participants.consent import inherit_narrowed_consent
+from repository.queries import ledger
+from repository.queries.models import RecordingMark
+from repository.studies.models import Participant, Person, Study
+from repository.uploads.originals import recording_digests
+from repository.vault.keys import blind
+
+_LEAST_SAMPLES = 100  # fewer could have the same statistics by chance
+
+
+def enrol(study: Study) -> None:
+    """On publishing."""
+    ledger.lock([study])
+    everyone = {p.pk: p for p in study.participants.select_related("key")}
+    holders = defaultdict(set)
+    for participant in everyone.values():
+        participant.person = Person.objects.create()
+        for digest in _marks(participant):
+            holders[blind(f"mark {study.owner_id} {digest}")].add(participant.pk)
+    Participant.objects.bulk_update(everyone.values(), ["person"], batch_size=200)
+    # A recording that two of them share identifies neither.
+    marks = {digest: everyone[min(pks)] for digest, pks in holders.items() if len(pks) == 1}
+    earlier = RecordingMark.objects.filter(participant__study__owner=study.owner_id)
+    known = [
+        (digest, pk)
+        for digest, pk in earlier.values_list("digest", "participant")
+        if digest in marks
+    ]
+    others = Participant.objects.select_related("key", "study").in_bulk({pk for _, pk in known})
+    twins = {(marks[digest], others[pk]) for digest, pk in known}
+    RecordingMark.objects.bulk_create(
+        RecordingMark(participant=p, digest=d) for d, p in marks.items()
+    )
+
+    published = study.owner.studies.filter(published_at__isnull=False).exclude(pk=study.pk)
+    versions = {other.study for own, other in twins if _name(own) == _name(other)}
+    versions |= set(published.filter(origin=study.origin)) if study.origin else set()
+    for own, other in twins | {pair for each in versions for pair in _namesakes(study, each)}:
+        _join(own, other)
+        inherit_narrowed_consent(own, other)
+    join_pool(study)
+
+
+def join_pool(study: Study) -> None:
+    """The caller holds the ledger's lock."""
+    published = study.owner.studies.filter(published_at__isnull=False).exclude(pk=study.pk)
+    for other in published.filter(pool=study.pool) if study.pool else ():
+        for pair in _namesakes(study, other):
+            _join(*pair)
+
+
+def _marks(participant: Participant) -> Iterator[str]:
+    """Each file's digest, and each stream's statistics, which outlast saving the file again."""
+    yield from recording_digests(participant)
+    for summary in filter(None, (episode.summary for episode in participant.episodes.all())):
+        for stream in summary.streams:
+            if stream.samples >= _LEAST_SAMPLES and any(stream.std):
+                figures = [f"{figure or 0:.5g}" for figure in (*stream.mean, *stream.std)]
+                yield f"{stream.kind} {stream.samples} {figures}"
+
+
+def _name(participant: Participant) -> str:
+    return participant.name.strip().casefold()
+
+
+def _namesakes(study: Study, other: Study) -> Iterator[tuple[Participant, Participant]]:
+    theirs = {_name(each): each for each in other.participants.select_related("key")}
+    for own in study.participants.select_related("key"):
+        if _name(own) in theirs:
+            yield own, theirs[_name(own)]
+
+
+def _join(one: Participant, other: Participant) -> None:
+    """What each has spent adds up, since both were spent on the one person."""
+    people = list(
+        Person.objects.filter(participants__in=[one.pk, other.pk]).distinct().order_by("pk")
+    )
+    if len(people) < 2:
+        return
+    kept, gone = people
+    studies = [set(person.participants.values_list("study", flat=True)) for person in people]
+    if studies[0] & studies[1]:  # it would make two participants of one study into one person
+        kept.spent_micro = gone.spent_micro = max(kept.spent_micro, gone.spent_micro)
+        gone.save()
+    else:
+        kept.spent_micro += gone.spent_micro
+        gone.participants.update(person=kept)
+        gone.delete()
+    kept.save()
+    families = set(
+        Study.objects.filter(pk__in=studies[0] | studies[1]).values_list("family", flat=True)
+    )
+    if len(families) > 1:
+        Study.objects.filter(family__in=families).update(family=min(families))

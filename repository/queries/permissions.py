@@ -1,0 +1,91 @@
+"""Who may ask, and who gets an exact answer."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+
+from policies.levels import DATA_TYPES, PARTICIPANTS, Level
+from repository.access.gateway import Access, PrivateView
+from repository.errors import Conflict, Refused
+from repository.queries.plan import Plan
+
+
+def check_published(accesses: Sequence[Access]) -> None:
+    if draft := next((each.study for each in accesses if not each.study.published_at), None):
+        raise Conflict(f"{draft.slug} is a draft. Publish it first.")
+
+
+def check_may_ask(accesses: Sequence[Access], plan: Plan) -> None:
+    """Decided on public facts alone, so that a refusal tells nothing about a participant."""
+    for access in accesses:
+        view, slug = access.private_view(), access.study.slug
+        needed = _data_types(access, plan)
+        if plan.script:
+            planned = PrivateView.from_json(plan.views[slug])
+            needed |= planned.data_types or set(_recorded_types(access))
+            if not view.dropped <= planned.dropped:
+                raise Refused("Your access has changed since this query. Ask it again.")
+        for data_type in sorted(needed):
+            if not access.may_query(data_type) or _is_dropped(plan, view, data_type):
+                why = [reason.text for reason in access.least_for_anyone(data_type).reasons]
+                why += [remedy.text for remedy in access.remedies(data_type)]
+                raise Refused("\n".join([f"You may not query the {data_type} of {slug}.", *why]))
+        if plan.script and not view.data_types:
+            raise Refused(f"{slug} has no recordings that a script may see.")
+
+
+def for_exact_answers(access: Access) -> Access:
+    """As if they had every other data type, or an exact answer would get round a rule on that."""
+    return access.asking_for([*access.policy.data_types, "audio"])
+
+
+def downloadable_inputs(accesses: Sequence[Access], plan: Plan) -> str | None:
+    """A digest of what an exact answer would be made from, or None if it must be private.
+
+    It depends only on what a checkout would show them. So the answer is private if some participant
+    would be missing from that, and otherwise leaves out any episode that would be.
+    """
+    accesses = [for_exact_answers(access) for access in accesses]
+    for access in accesses:
+        sampled = set(access.private_view().data_types) if plan.script else _pipeline_types(plan)
+        if not all(access.could_download(each, Level.REDUCED) for each in sampled):
+            return None
+        if plan.label and not any(map(access.could_download, _recorded_types(access))):
+            return None
+    inputs: list[object] = []
+    for access in accesses:
+        everyone = access.study.participant_count
+        if plan.attributes:
+            table = access.table() if access.could_download(PARTICIPANTS, Level.FULL) else None
+            titles = {title.strip().casefold() for title in table.form.channels} if table else set()
+            if not table or len(table.rows) < everyone or {a.key for a in plan.attributes} - titles:
+                return None
+        if plan.measure or plan.script or plan.label:
+            episodes = [each for each in access.episodes() if each.release.forms]
+            if len({each.episode.participant_id for each in episodes}) < everyone:
+                return None
+            inputs.append({str(each.episode.pk): each.release.to_json() for each in episodes})
+    return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()
+
+
+def _pipeline_types(plan: Plan) -> set[str]:
+    return {DATA_TYPES[kind] for kind in plan.pipeline.inputs} if plan.pipeline else set()
+
+
+def _recorded_types(access: Access) -> list[str]:
+    return [t for t, held in access.policy.data_types.items() if not held and t != PARTICIPANTS]
+
+
+def _data_types(access: Access, plan: Plan) -> set[str]:
+    """A label may come from any file of an episode."""
+    labelled = _recorded_types(access) if plan.label and not plan.script else []
+    return {*_pipeline_types(plan), *labelled, *[PARTICIPANTS] * bool(plan.attributes)}
+
+
+def _is_dropped(plan: Plan, view: PrivateView, data_type: str) -> bool:
+    dropped = {name.casefold() for name in view.dropped}
+    if data_type == PARTICIPANTS:
+        used = {PARTICIPANTS, *(f"{PARTICIPANTS}.{each.key}" for each in plan.attributes)}
+        return not dropped.isdisjoint(used)
+    kinds = plan.pipeline.inputs if plan.pipeline else ()
+    return any(DATA_TYPES[k] == data_type and k == n.split(".")[0] for k in kinds for n in dropped)

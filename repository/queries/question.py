@@ -1,0 +1,191 @@
+"""What an analyst asks, and its checking against what the studies have declared."""
+
+import ast
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from analytics.pipelines.registry import MEASURES
+from ingest.problems import InputError, Problem, quoted
+from policies.attributes.cells import number
+from policies.attributes.declared import Declaration, joined
+from policies.attributes.filters import Filter, parse_filter
+from policies.levels import PARTICIPANTS
+from policies.privacy.bounds import Bounds
+from policies.privacy.quantile import Quantile
+from repository.access.gateway import Access
+from repository.queries.plan import Plan, Stat
+
+MOST_BINS, USUAL_BINS, MOST_FILTERS, MOST_VALUES = 100, 10, 10, 8
+SCRIPT_CHARACTERS = 64_000
+SLOT_RANGE_S, USUAL_SLOT_S = (0.2, 120.0), 2.0
+_ATTRIBUTE = f"{PARTICIPANTS}."
+
+
+@dataclass(frozen=True)
+class Question:
+    """`measure` is as in `steps.cadence_spm` or `participants.age`. A count needs none."""
+
+    measure: str = ""
+    stat: str = Stat.MEAN
+    label: str = ""
+    where: Sequence[str] = ()
+    group_by: str = ""
+    quantile: float | None = None
+    bins: int | None = None
+    bounds: Sequence[Sequence[float]] = ()
+    private: bool = False  # also if the analyst could have an exact answer
+    script: str = ""
+    slot_s: float = USUAL_SLOT_S
+
+
+def make_plan(question: Question, accesses: Sequence[Access]) -> Plan:
+    """Two wordings of one question get the same plan, so that the second is free."""
+    try:
+        stat = Stat(question.stat)
+    except ValueError:
+        known = ", ".join(Stat)
+        raise InputError(f"There is no statistic {quoted(question.stat)}. Use: {known}.") from None
+    if len(question.where) > MOST_FILTERS or len(question.bounds) > MOST_VALUES:
+        raise InputError(f"Give up to {MOST_FILTERS} filters and {MOST_VALUES} pairs of bounds.")
+    filters = sorted({_filter(parse_filter(text), accesses) for text in question.where}, key=repr)
+    plan = Plan(stat, label=_label(question.label.strip(), accesses), filters=tuple(filters))
+    if question.group_by:
+        plan = replace(plan, group_by=_declared(question.group_by, accesses))
+        if plan.group_by and plan.group_by.bounds:
+            raise InputError(
+                f"{quoted(question.group_by)} has no categories. Filter by it instead."
+            )
+    plan = (_with_script if question.script else _with_value)(plan, question, accesses)
+    return _with_options(plan, question)
+
+
+def tuned(plan: Plan, everyone: int, epsilon: float) -> Plan:
+    """A quantile's resolution follows from the head count and ε."""
+    if plan.stat is not Stat.QUANTILE:
+        return plan
+    return replace(plan, bins=Quantile.bins_for(everyone / len(plan.groups), epsilon))
+
+
+def _with_value(plan: Plan, question: Question, accesses: Sequence[Access]) -> Plan:
+    name = question.measure.strip()
+    if name in MEASURES:
+        pipeline, measure = MEASURES[name]
+        for study in (each.study for each in accesses):
+            if not pipeline.inputs <= set(study.sensors):
+                raise InputError(
+                    f"The {pipeline.name} pipeline needs {', '.join(sorted(pipeline.inputs))}, "
+                    f"which {study.slug} does not have. Choose another study or measure."
+                )
+        bounds = (Bounds(float(measure.low), float(measure.high)),)
+        return replace(plan, measure=name, version=pipeline.version, bounds=bounds)
+    if name.startswith(_ATTRIBUTE):
+        declared = _declared(name, accesses)
+        if declared.bounds:
+            return replace(plan, attribute=declared, bounds=(declared.bounds,))
+        if plan.stat not in (Stat.COUNT, Stat.HISTOGRAM) or question.bounds or question.bins:
+            raise InputError(
+                f"{name} has categories. Ask for its histogram, with no bins or bounds."
+            )
+        size = len(declared.categories)
+        return replace(plan, attribute=declared, bounds=(Bounds(-0.5, size - 0.5),), bins=size)
+    if name or plan.stat is not Stat.COUNT:
+        known = ", ".join([*MEASURES, f"{_ATTRIBUTE}TITLE"])
+        fault = f"There is no measure {quoted(name)}" if name else f"A {plan.stat} needs a measure"
+        raise InputError(f"{fault}. Use: {known}.")
+    if not (plan.label or plan.filters or plan.group_by):
+        raise InputError("The number of participants is public. Add a measure, filter or grouping.")
+    return plan
+
+
+def _with_script(plan: Plan, question: Question, accesses: Sequence[Access]) -> Plan:
+    if question.measure or not question.bounds:
+        raise InputError("A script needs bounds for each number that it returns, and no measure.")
+    if len(question.bounds) > 1 and plan.stat is not Stat.MEAN:
+        raise InputError("Only a mean can be had of several numbers at once. Return one.")
+    if not SLOT_RANGE_S[0] <= question.slot_s <= SLOT_RANGE_S[1]:
+        raise InputError("The time slot must be from {:g} to {:g} seconds.".format(*SLOT_RANGE_S))
+    script = question.script.removeprefix("\ufeff").replace("\r\n", "\n")
+    _check_script(script)
+    views = {
+        each.study.slug: each.private_view().to_json()
+        | {"policy": each.policy.version, "all_labels": each.sees_all}
+        for each in accesses
+    }
+    return replace(plan, script=script, slot_s=float(question.slot_s), views=views)
+
+
+def _with_options(plan: Plan, question: Question) -> Plan:
+    if question.bounds:
+        if len(question.bounds) > 1 and not plan.script:
+            raise InputError("A measure has one pair of bounds. Give a low and a high one.")
+        bounds = tuple(Bounds(float(low), float(high)) for low, high in question.bounds)
+        plan = replace(plan, bounds=bounds, own_bounds=True)
+    for name, own in (("quantile", Stat.QUANTILE), ("bins", Stat.HISTOGRAM)):
+        if getattr(question, name) is not None and plan.stat is not own:
+            raise InputError(f"The option {name} belongs to the statistic {own}. Leave it out.")
+    if plan.stat is Stat.QUANTILE:
+        share = 0.5 if question.quantile is None else question.quantile
+        if not 0.01 <= share <= 0.99:
+            raise InputError("The quantile must be from 0.01 to 0.99. The median is 0.5.")
+        plan = replace(plan, quantile=float(share))
+    if plan.stat is Stat.HISTOGRAM and not plan.bins:
+        bins = USUAL_BINS if question.bins is None else question.bins
+        if not 2 <= bins <= MOST_BINS:
+            raise InputError(f"A histogram has from 2 to {MOST_BINS} bins.")
+        plan = replace(plan, bins=bins)
+    return plan
+
+
+def _declared(name: str, accesses: Sequence[Access]) -> Declaration:
+    key = name.strip().removeprefix(_ATTRIBUTE).casefold()
+    for access in accesses:
+        if key not in (own := access.policy.declared):
+            titles = ", ".join(each.title for each in own.values()) or "none"
+            raise InputError(
+                f"{access.study.slug} has declared no attribute {quoted(key)} for queries. "
+                f"It has declared: {titles}."
+            )
+    return joined([access.policy.declared[key] for access in accesses])
+
+
+def _filter(given: Filter, accesses: Sequence[Access]) -> tuple[Filter, Declaration]:
+    """A value that nobody could have would spend the budget on nothing."""
+    declared = _declared(given.title, accesses)
+    if declared.bounds:
+        if (amount := number(given.value)) is None:
+            raise InputError(f"{declared.title} is a number. Compare it with one.")
+        return Filter(
+            declared.title, given.operator, f"{amount:.15f}".rstrip("0").rstrip(".")
+        ), declared
+    if given.operator not in ("=", "!=") or math.isnan(place := declared.value_of(given.value)):
+        known = ", ".join(declared.categories)
+        raise InputError(f"Compare {declared.title}, by = or !=, with one of: {known}.")
+    return Filter(declared.title, given.operator, declared.categories[int(place)]), declared
+
+
+def _label(label: str, accesses: Sequence[Access]) -> str:
+    for each in accesses if label else ():
+        if not (each.sees_all or each.policy.label_goes_out(label)):
+            raise InputError(
+                f"The contributor of {each.study.slug} has confirmed no label {quoted(label)}. "
+                "Check its spelling and case."
+            )
+    return label.casefold()
+
+
+def _check_script(script: str) -> None:
+    """It is parsed here and never run."""
+    if len(script) > SCRIPT_CHARACTERS:
+        raise InputError(f"The script is over {SCRIPT_CHARACTERS:,} characters. Shorten it.")
+    try:
+        tree = ast.parse(script)
+    except SyntaxError as error:
+        raise InputError(Problem(f"{error.msg}. Correct it.", "the script", error.lineno)) from None
+    except (ValueError, RecursionError, MemoryError):
+        raise InputError("The script cannot be parsed. Save it as plain UTF-8 text.") from None
+    names = {
+        getattr(node, field, "") for node in ast.walk(tree) for field in ("name", "id", "asname")
+    }
+    if "measure" not in names:
+        raise InputError("The script must have a function: def measure(recordings): ...")
