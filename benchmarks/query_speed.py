@@ -3,6 +3,7 @@
 python -m benchmarks.query_speed
 """
 
+import io
 import statistics
 import subprocess
 import sys
@@ -22,8 +23,8 @@ from benchmarks.serving import running_server
 from collectors import queries
 from collectors.connection import Connection
 from collectors.uploading import upload_study
-from ingest.hdf5 import recording_chunks
-from ingest.recording import Kind
+from ingest.hdf5 import read_recording, recording_chunks
+from ingest.recording import Kind, Recording
 
 PARTICIPANTS = 1000
 _FAULTY = """import os, time
@@ -40,37 +41,44 @@ def seconds(action: Callable[[], object]) -> float:
     return time.perf_counter() - began
 
 
-def side_by_side(
-    ours: Callable[[], object], baseline: Callable[[], object], rounds: int, each: int
-) -> tuple[float, float]:
-    """Medians of interleaved runs, after one to warm up."""
-    ours(), baseline()
-    pairs = [([seconds(ours) for _ in range(each)], seconds(baseline)) for _ in range(rounds)]
-    own = statistics.median(time_s for times_s, _ in pairs for time_s in times_s)
-    return own, statistics.median(time_s for _, time_s in pairs)
+def side_by_side(rounds: int, *actions: tuple[Callable[[], object], int]) -> list[float]:
+    """Each action's median. In each round it runs its number of times, after once to warm up."""
+    times_s: list[list[float]] = [[] for _ in actions]
+    for action, _ in actions:
+        action()
+    for _ in range(rounds):
+        for own, (action, repeats) in zip(times_s, actions, strict=True):
+            own += [seconds(action) for _ in range(repeats)]
+    return list(map(statistics.median, times_s))
 
 
 def sandbox_cost() -> None:
-    """The sandbox's side includes handing over a participant's two recordings."""
-    files = [
-        list(recording_chunks(each)) for each in simulate_participant([Kind.ACC, Kind.GYRO], 0)
-    ]
+    """For a participant with two recordings. Its cost is what it adds to the same work outside."""
+    files = [list(recording_chunks(e)) for e in simulate_participant([Kind.ACC, Kind.GYRO], 0)]
+    steps = find_pipeline("steps")
+
+    def read() -> list[Recording]:
+        return [read_recording(io.BytesIO(b"".join(chunks))) for chunks in files]
 
     def script() -> None:
         if scripts.run_script("measure = len", files, 1, 10) != [2]:
             raise RuntimeError("the script did not run")
 
-    def pipeline() -> None:
-        measuring.measure_participant(find_pipeline("steps"), files)
-
-    for name, run, imports in (
-        ("A submitted script", script, "import analytics.sandbox.scripts as s; s.prepare()"),
-        ("The steps pipeline", pipeline, "import analytics.sandbox.measuring"),
-    ):
-        command = [sys.executable, "-c", imports]
-        ours, fresh = side_by_side(run, partial(subprocess.run, command, check=True), 5, 20)
+    cases: dict[str, tuple[Callable[[], object], Callable[[], object], str]] = {
+        "A submitted script": (script, read, "import analytics.sandbox.scripts as s; s.prepare()"),
+        "The steps pipeline": (
+            lambda: measuring.measure_participant(steps, files),
+            lambda: steps.measure_participant(read()),
+            "import analytics.sandbox.measuring",
+        ),
+    }
+    for name, (inside, outside, imports) in cases.items():
+        fresh = partial(subprocess.run, [sys.executable, "-c", imports], check=True)
+        inside_s, outside_s, fresh_s = side_by_side(7, (inside, 20), (outside, 20), (fresh, 1))
         print(
-            f"{name}: {ours * 1000:.1f} ms; a new interpreter {fresh:.2f} s; 1/{fresh / ours:.0f}"
+            f"{name}: {inside_s * 1000:.1f} ms inside, {outside_s * 1000:.1f} ms outside, a new "
+            f"interpreter {fresh_s:.2f} s. The sandbox adds "
+            f"1/{fresh_s / (inside_s - outside_s):.0f}, and the whole run is 1/{fresh_s / inside_s:.0f}"
         )
 
 
@@ -87,10 +95,9 @@ def query_cost(connection: Connection, slug: str) -> None:
                 connection, queries.start(connection, [slug], question, next(micro) / 1e6)
             )
 
-        ours, trivial = side_by_side(ask, lambda: connection.json("GET", "me/"), 100, 1)
-        print(
-            f"A {name} of {PARTICIPANTS:,}: {ours * 1000:.1f} ms; GET me/ {trivial * 1000:.1f} ms; {ours / trivial:.1f}×"
-        )
+        ours, trivial = side_by_side(20, (ask, 5), (lambda: connection.json("GET", "me/"), 20))
+        both = f"{ours * 1000:.1f} ms; GET me/ {trivial * 1000:.1f} ms"
+        print(f"A {name} of {PARTICIPANTS:,}: {both}; {ours / trivial:.1f}×")
 
 
 def completion_times(connection: Connection, slug: str) -> None:
@@ -100,9 +107,7 @@ def completion_times(connection: Connection, slug: str) -> None:
         route = f"queries/{queries.start(connection, [slug], question, 0.1)['id']}/"
         while connection.json("GET", route)["state"] == "pending":
             time.sleep(0.01)
-        print(
-            f"A script with `{fault}` for some participants: done after {time.perf_counter() - began:.2f} s"
-        )
+        print(f"With `{fault}` for some: done after {time.perf_counter() - began:.2f} s")
 
 
 if __name__ == "__main__":

@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+from analytics.simulated_participant import simulate_participant
+from ingest.recording import Kind
 from ingest.study.manifest import parse_manifest
 from policies.rules import parse_rules
 from policies.study_policy import parse_study_policy
@@ -26,6 +28,13 @@ def test_the_python_examples(tmp_path, monkeypatch, capsys):
     names = {}
     exec(with_h5py, names)
     assert (names["acc"].shape, names["time_s"].shape) == ((200, 3), (200,))
+
+
+def test_the_example_script_measures_a_simulated_participant():
+    names = {}
+    exec(examples("queries.md", "python")[0], names)
+    assert 0.3 < names["measure"](list(simulate_participant([Kind.ACC], 0))) < 5
+    assert len(parse_study_policy(examples("queries.md", "toml")[0]).attributes) == 2
 
 
 def test_the_toml_examples():
