@@ -75,11 +75,9 @@ def sandbox_cost() -> None:
     for name, (inside, outside, imports) in cases.items():
         fresh = partial(subprocess.run, [sys.executable, "-c", imports], check=True)
         inside_s, outside_s, fresh_s = side_by_side(7, (inside, 20), (outside, 20), (fresh, 1))
-        print(
-            f"{name}: {inside_s * 1000:.1f} ms inside, {outside_s * 1000:.1f} ms outside, a new "
-            f"interpreter {fresh_s:.2f} s. The sandbox adds "
-            f"1/{fresh_s / (inside_s - outside_s):.0f}, and the whole run is 1/{fresh_s / inside_s:.0f}"
-        )
+        print(f"{name}: {inside_s * 1000:.1f} ms inside, {outside_s * 1000:.1f} ms outside.")
+        added, whole = fresh_s / (inside_s - outside_s), fresh_s / inside_s
+        print(f"  Of a new interpreter's {fresh_s:.2f} s: 1/{added:.0f} added, 1/{whole:.0f} whole")
 
 
 def query_cost(connection: Connection, slug: str) -> None:

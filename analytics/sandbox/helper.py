@@ -12,6 +12,7 @@ import signal
 import socket
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from typing import IO, NoReturn
 
 from analytics.sandbox.confinement import Confinement, Unavailable, isolate, limit_resources
@@ -51,8 +52,9 @@ def _wait(child: int, timeout_s: float) -> int:
     late = []
 
     def stop(*_: object) -> None:
-        late.append(True)
-        os.kill(child, signal.SIGKILL)
+        with suppress(ProcessLookupError):  # it ended at this very moment
+            os.kill(child, signal.SIGKILL)
+            late.append(True)
 
     signal.signal(signal.SIGALRM, stop)
     signal.setitimer(signal.ITIMER_REAL, timeout_s)

@@ -29,6 +29,10 @@ class ChildFailed(Exception):
     """A run ended without a whole answer. The message says how, and holds none of its data."""
 
 
+class HelperLost(RuntimeError):
+    """The next run starts a new one."""
+
+
 @dataclass(frozen=True)
 class Pipes:
     to_child: IO[bytes]
@@ -127,7 +131,7 @@ class Sandbox(threading.local):
     def _reply(self) -> int | str:
         if not (line := self._replies.readline()):
             self.close()
-            raise RuntimeError("the sandbox's helper process stopped")
+            raise HelperLost("the sandbox's helper process stopped")
         reply: int | str = json.loads(line)
         return reply
 

@@ -10,7 +10,7 @@ import math
 import sys
 import time
 import traceback
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from typing import IO, Any
@@ -25,7 +25,7 @@ from analytics.sandbox.frames import (
     send_json,
 )
 from analytics.sandbox.libraries import load_libraries
-from analytics.sandbox.runner import ChildFailed, Sandbox
+from analytics.sandbox.runner import ChildFailed, HelperLost, Sandbox
 from ingest.hdf5 import read_recording
 from ingest.recording import Recording
 
@@ -51,10 +51,10 @@ class Rehearsal:
 
 
 def run_script(script: str, recordings: Recordings, size: int, slot_s: float) -> list[float] | None:
-    """`size` finite numbers, or None whatever went wrong. Handing over the data is in the slot."""
+    """`size` finite numbers, or None whatever went wrong. The slot includes the handing over."""
     try:
         return _numbers(_exchange(script, recordings, slot_s, shown=False).get("value"), size)
-    except ChildFailed:
+    except (ChildFailed, HelperLost):
         return None
 
 
@@ -78,18 +78,10 @@ def rehearse(script: str, recordings: Recordings, size: int, slot_s: float) -> R
 def _exchange(script: str, recordings: Recordings, slot_s: float, shown: bool) -> dict[str, Any]:
     if not sandbox.confined:
         raise RuntimeError("submitted code runs only where it can be confined")
-    deadline = time.monotonic() + slot_s
-
-    def in_time(chunks: Iterable[bytes]) -> Iterator[bytes]:
-        for chunk in chunks:
-            if time.monotonic() > deadline:
-                raise BrokenFrames
-            yield chunk
-
     with sandbox.run(timeout_s=slot_s, spill_bytes=0) as pipes:
         send_json(pipes.to_child, {"script": script, "recordings": len(recordings), "shown": shown})
         for chunks in recordings:
-            send_bytes(pipes.to_child, in_time(chunks))
+            send_bytes(pipes.to_child, chunks)
         answer = receive_json(pipes.from_child, 40 * SHOWN_CHARACTERS if shown else _ANSWER_BYTES)
         if not isinstance(answer, dict):
             raise BrokenFrames

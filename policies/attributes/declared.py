@@ -46,7 +46,7 @@ class Declaration:
         if self.bounds:
             return math.nan if (amount := number(text)) is None else amount
         names, bare = [name.casefold() for name in self.categories], text.strip().casefold()
-        if bare not in names:
+        if bare not in names and re.search("sex|gender|hand|ear|side", self.key):
             names, bare = [_SAME.get(name, name) for name in names], _SAME.get(bare, bare)
         return float(names.index(bare)) if bare in names else math.nan
 
@@ -97,4 +97,9 @@ def joined(declarations: Sequence[Declaration]) -> Declaration:
     for name in (name for each in declarations for name in each.categories):
         if math.isnan(first.value_of(name)):
             first = Declaration(first.title, categories=(*first.categories, name))
+    if len(first.categories) > MOST_CATEGORIES:
+        raise InputError(
+            f"The studies have over {MOST_CATEGORIES} categories of {quoted(first.title)}. "
+            "Ask them apart."
+        )
     return first

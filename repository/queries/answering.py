@@ -10,7 +10,7 @@ from repository.access.gateway import Access
 from repository.jobs.services import Again, Handler
 from repository.queries.evaluation import Numbers, Row, exact_numbers, private_numbers
 from repository.queries.measures import FAILED, ByLabel, Input, queue_measuring, sheet_name
-from repository.queries.models import Answer, Progress
+from repository.queries.models import Answer, Progress, ScriptRun
 from repository.queries.permissions import downloadable_inputs, for_exact_answers
 from repository.queries.plan import Plan
 from repository.queries.sheets import PEOPLE, queue_sheets, read_sheet
@@ -28,7 +28,8 @@ def compute(answer_id: str) -> None:
 
 
 def give_up(answer_id: str) -> None:
-    Answer.objects.filter(pk=answer_id, state=Progress.PENDING).update(state=Progress.FAILED)
+    if Answer.objects.filter(pk=answer_id, state=Progress.PENDING).update(state=Progress.FAILED):
+        ScriptRun.objects.filter(answer=UUID(answer_id)).delete()
 
 
 def pending_answer(answer_id: str) -> Answer | None:
@@ -39,21 +40,21 @@ def pending_answer(answer_id: str) -> Answer | None:
 def answer_from_measures(answer: Answer, studies: Sequence[Study]) -> None:
     """Raises `Again` while measures are missing."""
     try:
-        rows, inputs = gather_rows(answer, studies)
+        rows = gather_rows(answer, studies)
     except Unanswerable:
         give_up(str(answer.pk))
         return
-    finish(answer, lambda: numbers_of(answer, rows), inputs)
+    finish(answer, lambda: numbers_of(answer, rows))
 
 
-def gather_rows(answer: Answer, studies: Sequence[Study]) -> tuple[list[Row], str | None]:
-    """Also the digest of an exact answer's inputs. A row's person is a participant's id so far."""
+def gather_rows(answer: Answer, studies: Sequence[Study]) -> list[Row]:
+    """A row's person is so far a participant's id."""
     if answer.exact_for is None:
-        return [row for study in studies for row in _all_rows(answer.plan, study)], None
+        return [row for study in studies for row in _all_rows(answer.plan, study)]
     accesses = [Access.of(answer.exact_for, study) for study in studies]
-    if (inputs := downloadable_inputs(accesses, answer.plan)) is None:
+    if downloadable_inputs(accesses, answer.plan) != answer.exact_inputs:
         raise Unanswerable
-    return [row for access in accesses for row in _downloadable_rows(answer, access)], inputs
+    return [row for access in accesses for row in _downloadable_rows(answer, access)]
 
 
 def numbers_of(answer: Answer, rows: list[Row]) -> Numbers:
@@ -71,16 +72,11 @@ def numbers_of(answer: Answer, rows: list[Row]) -> Numbers:
 
 
 @transaction.atomic
-def finish(
-    answer: Answer,
-    draw: Callable[[], Numbers],
-    inputs: str | None,
-    visible_at: datetime | None = None,
-) -> None:
+def finish(answer: Answer, draw: Callable[[], Numbers], visible_at: datetime | None = None) -> None:
     """Noise is drawn under the answer's lock and stored with it, so only one draw ever exists."""
     pending = Answer.objects.filter(pk=answer.pk, state=Progress.PENDING)
-    if pending.select_for_update(no_key=True).values_list("pk").first():
-        result = seal(answer.key, "result", {"rows": draw(), "inputs": inputs})
+    if stored := pending.select_for_update(no_key=True).values_list("sealed_result").first():
+        result = stored[0] or seal(answer.key, "result", {"rows": draw()})
         pending.update(state=Progress.DONE, sealed_result=result, visible_at=visible_at)
         if answer.script_digest:
             answer.runs.all().delete()
@@ -130,7 +126,7 @@ def _downloadable_rows(answer: Answer, access: Access) -> list[Row]:
             row.value = _value(plan, measures[pk])
     elif plan.label:
         for each in access.episodes():
-            if plan.label in map(str.casefold, each.release.labels):
+            if plan.label in each.release.labels:
                 rows[each.episode.participant_id].labelled = True
     return list(rows.values())
 

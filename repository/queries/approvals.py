@@ -56,13 +56,14 @@ def _start(query: Query, studies: list[Study]) -> None:
         try:
             with transaction.atomic():
                 check_may_ask([Access.of(analyst, study) for study in studies], answer.plan)
-                query.repeated = not start(analyst, studies, answer)
+                query.repeated = not (start(analyst, studies, answer) or answer.exact_for_id)
         except Refused as refusal:
             news = query.cancelled_because = str(refusal)
             record_decision(query, studies, "refused")
         else:
             if answer.state == Progress.AWAITING_APPROVAL:  # by another study's contributor
                 return
-            record_decision(query, studies, "repeated" if query.repeated else "charged")
+            charged = "repeated" if query.repeated else "charged"
+            record_decision(query, studies, "exact" if answer.exact_for_id else charged)
         query.save(update_fields=["repeated", "cancelled_because"])
     notify(analyst, "Your script", news, reverse("query", args=[query.pk]))

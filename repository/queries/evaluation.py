@@ -64,7 +64,11 @@ def _group_of(plan: Plan, own: list[Row]) -> int | None:
         text = _text(own, declared.key)
         if math.isnan(place := declared.value_of(text)):
             return None
-        if not condition.holds(exact(text if declared.bounds else declared.categories[int(place)])):
+        if declared.bounds:
+            holds = condition.holds(exact(text))
+        else:
+            holds = (place == declared.value_of(condition.value)) == (condition.operator == "=")
+        if not holds:
             return None
     if plan.group_by is None:
         return 0

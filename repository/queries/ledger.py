@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
-from django.db.models import F, Max, Min, Q, QuerySet
+from django.db.models import F, Max, Q, QuerySet
 
 from ingest.problems import InputError
 from repository.accounts.models import User
@@ -36,12 +36,10 @@ def from_micro(micro: int) -> Decimal:
 
 
 def balance(analyst: User, study: Study) -> Balance:
-    """A pool has the smallest budget of its published studies."""
-    total = study.budget_micro
-    if study.pool:
-        pooled = Study.objects.filter(owner=study.owner_id, pool=study.pool)
-        pooled = pooled.filter(Q(published_at__isnull=False) | Q(pk=study.pk))
-        total = pooled.aggregate(least=Min("budget_micro", default=total))["least"]
+    """Studies that share people, or a pool, have the smallest of their budgets."""
+    linked = Q(family=study.family) | (Q(pool=study.pool) if study.pool else Q(pk=study.pk))
+    others = Study.objects.filter(linked, owner=study.owner_id, published_at__isnull=False)
+    total = min([study.budget_micro, *others.values_list("budget_micro", flat=True)])
     people = Person.objects.filter(participants__study=study)
     spent = people.aggregate(most=Max("spent_micro", default=0))["most"]
     own = dict(charges_of(study).filter(analyst=analyst).values_list("answer", "epsilon_micro"))

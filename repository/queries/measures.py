@@ -77,7 +77,7 @@ class Input:
         for number, episode in enumerate(episodes):
             release = None if self.releases is None else self.releases[episode]
             labels = release.labels if release else _labels(episode)
-            for label in {"", *(label.casefold() for label in labels)}:
+            for label in {"", *labels}:
                 numbers[label].append(number)
             recordings.append(
                 redacted_recording(episode, release) if release else stored_recording(episode)

@@ -31,6 +31,7 @@ class Answer(models.Model):
     epsilon_micro = models.BigIntegerField()
     # An exact answer is computed from what this user may download, and is theirs alone.
     exact_for = models.ForeignKey(User, models.PROTECT, null=True, related_name="+")
+    exact_inputs = models.CharField(max_length=64, blank=True)  # a digest of that
     state = models.CharField(max_length=24, choices=Progress, default=Progress.PENDING)
     script_digest = models.CharField(max_length=64, blank=True)
     # Until then a script's answer looks pending, so that how long the work took tells nothing.

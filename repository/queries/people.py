@@ -44,9 +44,15 @@ def enrol(study: Study) -> None:
     published = study.owner.studies.filter(published_at__isnull=False).exclude(pk=study.pk)
     versions = {other.study for own, other in twins if _name(own) == _name(other)}
     versions |= set(published.filter(origin=study.origin)) if study.origin else set()
-    for own, other in twins | {pair for each in versions for pair in _namesakes(study, each)}:
+    recognized = {(own.pk, other.study_id) for own, other in twins}
+    namesakes = (pair for each in versions for pair in _namesakes(study, each))
+    # Recordings first, since people may have been numbered anew.
+    pairs = [*twins, *(p for p in namesakes if (p[0].pk, p[1].study_id) not in recognized)]
+    for own, other in pairs:
         _join(own, other)
         inherit_narrowed_consent(own, other)
+    for earlier_study in {other.study_id: other.study for _, other in pairs}.values():
+        _inherit_limits(study, earlier_study)
     join_pool(study)
 
 
@@ -56,6 +62,17 @@ def join_pool(study: Study) -> None:
     for other in published.filter(pool=study.pool) if study.pool else ():
         for pair in _namesakes(study, other):
             _join(*pair)
+
+
+def _inherit_limits(study: Study, earlier: Study) -> None:
+    """Uploading the same people again should not lift what the contributor had set for them."""
+    study.approve_code |= earlier.approve_code
+    study.allowance_micro = min(study.allowance_micro, earlier.allowance_micro)
+    study.save(update_fields=["approve_code", "allowance_micro"])
+    for each in earlier.allowances.filter(epsilon_micro__lt=study.allowance_micro):
+        study.allowances.get_or_create(
+            analyst=each.analyst, defaults={"epsilon_micro": each.epsilon_micro}
+        )
 
 
 def _marks(participant: Participant) -> Iterator[str]:

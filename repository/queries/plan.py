@@ -43,7 +43,7 @@ class Plan:
     filters: tuple[tuple[Filter, Declaration], ...] = ()
     group_by: Declaration | None = None
     slot_s: float = 0.0
-    # For a script, by study: the data types that it sees, the columns that it does not, the policy.
+    # For a script, by study: the data types that it sees, and the columns that it does not.
     views: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod

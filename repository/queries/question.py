@@ -108,8 +108,7 @@ def _with_script(plan: Plan, question: Question, accesses: Sequence[Access]) -> 
     script = question.script.removeprefix("\ufeff").replace("\r\n", "\n")
     _check_script(script)
     views = {
-        each.study.slug: each.private_view().to_json()
-        | {"policy": each.policy.version, "all_labels": each.sees_all}
+        each.study.slug: each.private_view().to_json() | {"all_labels": each.sees_all}
         for each in accesses
     }
     return replace(plan, script=script, slot_s=float(question.slot_s), views=views)
@@ -171,7 +170,7 @@ def _label(label: str, accesses: Sequence[Access]) -> str:
                 f"The contributor of {each.study.slug} has confirmed no label {quoted(label)}. "
                 "Check its spelling and case."
             )
-    return label.casefold()
+    return label
 
 
 def _check_script(script: str) -> None:

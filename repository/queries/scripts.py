@@ -85,15 +85,12 @@ def run(answer_id: str) -> None:
 
 def _run_in_slot(answer: Answer, person: list[Participant], accesses: dict[int, Access]) -> None:
     plan, began = answer.plan, time.monotonic()
-    try:
-        recordings = [
-            _recording(episode, release)
-            for participant in person
-            for episode, release in _visible(answer, participant, accesses[participant.study_id])
-        ]
-    except Damaged:
-        recordings = []
-    left_s = began + plan.slot_s - time.monotonic()
+    deadline, recordings = began + plan.slot_s, []
+    with suppress(Damaged):
+        for each in person:
+            for episode, release in _visible(answer, each, accesses[each.study_id], deadline):
+                recordings.append(_recording(episode, release, deadline))
+    left_s = deadline - time.monotonic()
     value = None
     if recordings and left_s > 0:
         value = scripts.run_script(plan.script, recordings, len(plan.bounds), left_s)
@@ -101,35 +98,37 @@ def _run_in_slot(answer: Answer, person: list[Participant], accesses: dict[int, 
         for each in person:
             sealed = seal(each.key, "script value", value)
             ScriptRun.objects.create(answer=answer, participant=each, sealed_value=sealed)
-    time.sleep(max(0.0, began + plan.slot_s + AFTER_SLOT_S - time.monotonic()))
+    time.sleep(max(0.0, deadline + AFTER_SLOT_S - time.monotonic()))
 
 
 def _visible(
-    answer: Answer, participant: Participant, access: Access
+    answer: Answer, participant: Participant, access: Access, deadline: float
 ) -> Iterator[tuple[Episode, Release]]:
     plan = answer.plan
     view = PrivateView.from_json(plan.views[access.study.slug])
     read = participant.episodes.filter(recording__isnull=False).select_related("recording")
     for episode in read.order_by("pk"):
+        if time.monotonic() > deadline:
+            return
         if answer.exact_for_id:
             release = for_exact_answers(access).episode(episode).release
         else:
             release = access.release_in_private(episode, view)
-        if release.forms and (not plan.label or plan.label in map(str.casefold, release.labels)):
+        if release.forms and (not plan.label or plan.label in release.labels):
             yield episode, release
 
 
-def _recording(episode: Episode, release: Release) -> Iterator[bytes]:
+def _recording(episode: Episode, release: Release, deadline: float) -> Iterator[bytes]:
     """Whatever goes wrong with one person's data ends their run, and shows nowhere."""
     try:
-        yield from redacted_recording(episode, release)
+        yield from redacted_recording(episode, release, deadline)
     except Exception:
         raise BrokenFrames from None
 
 
 def _finish(answer: Answer, studies: Sequence[Study]) -> None:
     try:
-        rows, inputs = answering.gather_rows(answer, studies)
+        rows = answering.gather_rows(answer, studies)
     except answering.Unanswerable:
         answering.give_up(str(answer.pk))
         return
@@ -140,7 +139,7 @@ def _finish(answer: Answer, studies: Sequence[Study]) -> None:
     rows = [replace(row, value=values.get(str(row.person))) for row in rows]
     answer.refresh_from_db(fields=["visible_at"])
     visible_at = _on_schedule(answer.visible_at or timezone.now())
-    answering.finish(answer, lambda: answering.numbers_of(answer, rows), inputs, visible_at)
+    answering.finish(answer, lambda: answering.numbers_of(answer, rows), visible_at)
 
 
 def _on_schedule(planned_at: datetime) -> datetime:

@@ -10,6 +10,7 @@ from functools import cache
 from uuid import UUID
 
 from django.db import transaction
+from django.db.models import Q
 from django.utils import timezone
 
 from analytics.sandbox.confinement import can_confine
@@ -125,6 +126,7 @@ def draft_answer(
         stat=plan.stat,
         epsilon_micro=micro,
         exact_for=user if inputs else None,
+        exact_inputs=inputs or "",
         script_digest=plan.script and hashlib.sha256(plan.script.encode()).hexdigest(),
     )
     answer.plan = plan
@@ -141,7 +143,9 @@ def collect(user: User, query_id: UUID) -> Result:
     figures: tuple[Figure, ...] = ()
     if state == Progress.DONE and answer.sealed_result is not None:
         stored = unseal(answer.key, "result", answer.sealed_result)
-        if answer.exact_for_id and stored["inputs"] != downloadable_inputs(accesses, answer.plan):
+        if answer.exact_for_id and answer.exact_inputs != downloadable_inputs(
+            accesses, answer.plan
+        ):
             raise Refused("Your access has changed since this query. Ask it again.")
         rows = stored["rows"] if "rows" in stored else [stored["numbers"]]
         figures = tuple(
@@ -175,7 +179,9 @@ def cancel(user: User, query_id: UUID) -> None:
     query.cancelled_because = "You cancelled it."
     query.save(update_fields=["cancelled_because"])
     if not query.answer.queries.filter(cancelled_because="").exists():
-        unfinished = Answer.objects.filter(pk=query.answer_id, state__in=_UNFINISHED)
+        # Also one that is done and not yet shown, or asking again would tell which it was.
+        hidden = Q(state=Progress.DONE, visible_at__gt=timezone.now())
+        unfinished = Answer.objects.filter(Q(state__in=_UNFINISHED) | hidden, pk=query.answer_id)
         unfinished.update(state=Progress.CANCELLED)
     record_decision(query, studies, "cancelled")
 

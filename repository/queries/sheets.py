@@ -105,7 +105,7 @@ def _measures(
 def _people(everyone: list[Participant]) -> Iterator[tuple[str, Any]]:
     for each in everyone:
         summaries = filter(None, (episode.summary for episode in each.episodes.all()))
-        labels = sorted({label.casefold() for summary in summaries for label in summary.labels})
+        labels = sorted({label for summary in summaries for label in summary.labels})
         attributes = {title.strip().casefold(): text for title, text in each.attributes.items()}
         yield each.pk.hex, {"attributes": attributes, "labels": labels}
 

@@ -20,7 +20,7 @@ def start(analyst: User, studies: Sequence[Study], answer: Answer) -> bool:
     owed = bool(answer.epsilon_micro) and not answer.charges.exists()
     if owed and answer.script_digest:
         ledger.check_affordable(analyst, studies, answer.epsilon)
-    waits = [not _is_approved(analyst, study, answer) for study in studies if answer.epsilon_micro]
+    waits = [not _is_approved(analyst, study, answer) for study in studies]
     answer.state = Progress.AWAITING_APPROVAL if any(waits) else Progress.PENDING
     answer.save(update_fields=["state"])
     if any(waits):
@@ -40,7 +40,7 @@ def _is_approved(analyst: User, study: Study, answer: Answer) -> bool:
         digest=answer.script_digest, defaults={"script": answer.plan.script, "submitter": analyst}
     )
     if new:
-        body = f"{analyst.credentials} asks to run a script on your study, for a private answer."
+        body = f"{analyst.credentials} asks to run a script on your study."
         page = reverse("budget", args=[study.slug])
         notify(study.owner, f"Code to approve: {study.title}", body, page)
     if review.approved is False:

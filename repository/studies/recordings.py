@@ -1,6 +1,8 @@
 """An episode's recording, for callers that have decided what may leave of it."""
 
+import math
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -23,10 +25,11 @@ def stored_recording(episode: Episode) -> Iterator[bytes]:
 
 
 @contextmanager
-def open_stored(episode: Episode) -> Iterator[Recording]:
+def open_stored(episode: Episode, deadline: float = math.inf) -> Iterator[Recording]:
+    """Raises `TimeoutError` if decrypting it lasts past `deadline`, on the monotonic clock."""
     with (
         ScratchSpace(tempfile.TemporaryFile(dir=settings.INSTALLATION.scratch)) as scratch,
-        open_recording(scratch.file(stored_recording(episode))) as recording,
+        open_recording(scratch.file(_until(deadline, stored_recording(episode)))) as recording,
     ):
         yield recording
 
@@ -38,7 +41,16 @@ def open_redacted(episode: Episode, release: Release) -> Iterator[Recording]:
         yield redact(recording, release)
 
 
-def redacted_recording(episode: Episode, release: Release) -> Iterator[bytes]:
+def redacted_recording(
+    episode: Episode, release: Release, deadline: float = math.inf
+) -> Iterator[bytes]:
     """The bytes of its HDF5 form."""
-    with open_redacted(episode, release) as recording:
-        yield from recording_chunks(recording)
+    with open_stored(episode, deadline) as recording:
+        yield from _until(deadline, recording_chunks(redact(recording, release)))
+
+
+def _until(deadline: float, chunks: Iterator[bytes]) -> Iterator[bytes]:
+    for chunk in chunks:
+        if time.monotonic() > deadline:
+            raise TimeoutError
+        yield chunk

@@ -81,6 +81,18 @@ def test_a_failed_run_costs_only_itself(sandbox, action, target, timeout_s, caus
     assert attempt(sandbox, "allocate", 10) == {"result": 10}
 
 
+def test_a_run_that_ends_just_at_its_deadline_does_not_stop_the_helper(sandbox):
+    attempt(sandbox, "mark")
+    helper, timeout_s = sandbox._helper, 0.02
+    for _ in range(150):  # the deadline hunts for the moment at which the run ends
+        try:
+            attempt(sandbox, "mark", timeout_s=timeout_s)
+            timeout_s *= 0.97
+        except ChildFailed:
+            timeout_s *= 1.03
+    assert sandbox._helper is helper
+
+
 def test_a_pipeline_gives_the_same_measures_inside_as_outside():
     recordings = [simulate_walk(np.random.default_rng(n), 20, 90 + n).recording for n in (0, 40)]
     files = [io.BytesIO() for _ in recordings]

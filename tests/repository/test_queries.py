@@ -1,3 +1,4 @@
+import math
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
@@ -15,6 +16,7 @@ from repository.audit.chain import verify
 from repository.errors import Refused
 from repository.queries import answering, budgets, services, sheets
 from repository.queries.estimates import estimate
+from repository.queries.evaluation import Row, exact_numbers
 from repository.queries.models import Charge, StoredMeasures
 from repository.queries.question import Question
 from repository.studies.models import Study
@@ -388,3 +390,56 @@ def test_a_pool_counts_each_person_once_and_shares_one_budget(
     exact = services.ask(owner, slugs, CADENCE, "count", Decimal(1))
     work()
     assert services.collect(owner, exact.pk).value == 3
+
+
+def test_a_new_upload_keeps_the_limits_that_were_set(make_study, owner, member, verified):
+    first = make_study(consent="aggregate")
+    budgets.set_budget(owner, first.slug, epsilon=Decimal("0.5"), approve_code=True)
+    budgets.set_allowance(owner, first.slug, "member", Decimal(0))
+    second = make_study(consent="aggregate")
+    left = [budgets.read_ledger(user, second.slug).balance.remaining for user in (member, verified)]
+    assert (left, second.approve_code) == ([0, Decimal("0.5")], True)
+
+
+def test_people_who_are_numbered_anew_are_known_by_their_recordings(make_study, owner):
+    first = make_study(
+        {f"P{n}/a.csv": walk_csv(90 + 10 * n) for n in range(5)}, consent="aggregate"
+    )
+    shifted = {f"P{n}/a.csv": walk_csv(100 + 10 * n) for n in range(4)}
+    second = make_study(shifted, False, consent="aggregate")
+    Study.objects.update(origin="the same folder")
+    publish(owner, second.slug)
+    people = [{p.name: p.person_id for p in each.participants.all()} for each in (first, second)]
+    assert [people[0][f"P{n + 1}"] for n in range(4)] == [people[1][f"P{n}"] for n in range(4)]
+
+
+def test_categories_are_taken_at_their_word(make_study, owner, member, work):
+    def study(letter, cadence_spm):
+        files = {"P1/a.csv": walk_csv(cadence_spm), "P2/a.csv": walk_csv(cadence_spm + 5)}
+        made = make_study(
+            files | {"participants.csv": "id,site\nP1,NA\nP2,x\n"}, consent="aggregate"
+        )
+        names = ["NA", "D", *(f"{letter}{n}" for n in range(11))]
+        declare_attribute(owner, made.slug, {"title": "site", "categories": names})
+        return made.slug
+
+    slugs, by_site = [study("a", 90), study("b", 110)], Question(stat="count", group_by="site")
+    with pytest.raises(InputError, match="over 20 categories"):
+        services.ask_question(member, slugs, by_site, Decimal(1))
+    assert not Charge.objects.exists()
+    plan = services.prepare(member, slugs[:1], Question(stat="count", where=["site=NA"]))[1]
+    rows = [Row(text, attributes={"site": text}) for text in ("NA", "x", "")]
+    assert exact_numbers(plan, rows) == [(1, 1, 1)]
+    assert math.isnan(plan.filters[0][1].value_of("x"))
+
+
+def test_an_exact_question_works_again_once_access_is_back(make_study, owner, member, work):
+    study = make_study()
+    query = ask(member, study, 1)
+    confirm_wordings(owner, study.slug, [], [])
+    work()
+    assert services.collect(member, query.pk).state == "failed"
+    confirm_wordings(owner, study.slug, ["walk"], [])
+    query = ask(member, study, 1)
+    work()
+    assert services.collect(member, query.pk).value == pytest.approx(110, rel=0.02)

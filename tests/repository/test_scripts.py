@@ -15,13 +15,14 @@ from django.utils import timezone
 from analytics.sandbox import scripts as sandboxed
 from ingest.problems import InputError
 from policies.privacy import mechanism
-from repository.access.services import set_rules
+from repository.access.services import confirm_wordings, set_rules
 from repository.audit.models import Event
 from repository.errors import Refused
 from repository.jobs.models import Job
 from repository.queries import approvals, budgets, scripts, services, trials
 from repository.queries.models import Charge, ScriptRun
 from repository.queries.question import Question
+from repository.studies import recordings
 from tests.samples import noise_wav, skin_csv, walk_csv
 
 SLOT_S = 1.0
@@ -48,6 +49,7 @@ def slots(monkeypatch):
             clock["skipped_s"] += seconds
 
     monkeypatch.setattr(scripts, "time", Clock)
+    monkeypatch.setattr(recordings, "time", Clock)
     return Clock
 
 
@@ -275,6 +277,36 @@ def test_scripts_queue_are_limited_and_can_be_cancelled(study, member, work, val
     assert submit(member, study, "return 0").repeated
     work()
     assert (len(values), Charge.objects.count()) == (3, 3)
+
+
+def test_cancelling_does_not_show_whether_the_run_had_ended(
+    study, owner, member, work, values, slots
+):
+    query = submit(member, study, "return 1")
+    announced = services.collect(member, query.pk).ready_at
+    work()
+    services.cancel(member, query.pk)
+    confirm_wordings(owner, study.slug, [], [])
+    assert services.collect(member, submit(member, study, "return 1").pk).ready_at > announced
+    work()
+    assert (len(values), Charge.objects.count()) == (1, 1)
+
+
+def test_a_recording_too_large_for_the_slot_is_not_read_to_its_end(
+    study, member, work, values, slots, monkeypatch
+):
+    chunks = []
+
+    def endless(episode):
+        for _ in range(100):
+            slots.sleep(SLOT_S / 3)
+            chunks.append(1)
+            yield bytes(1000)
+
+    monkeypatch.setattr(recordings, "stored_recording", endless)
+    submit(member, study, "return 1")
+    work()
+    assert (values, len(chunks) <= 6) == ([[]], True)
 
 
 def test_a_contributor_can_approve_code_first(study, owner, member, verified, work, values, slots):

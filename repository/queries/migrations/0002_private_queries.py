@@ -18,6 +18,11 @@ class Migration(migrations.Migration):
     operations = [
         migrations.AddField(
             model_name="answer",
+            name="exact_inputs",
+            field=models.CharField(blank=True, max_length=64),
+        ),
+        migrations.AddField(
+            model_name="answer",
             name="script_digest",
             field=models.CharField(blank=True, max_length=64),
         ),
