@@ -1,15 +1,17 @@
 """What every pipeline declares and returns."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal
 
+from analytics.learning.model import Model
 from ingest.recording import Kind, Recording, Span
 
 Measures = Mapping[str, float | None]
 
 
 class UnfitInput(ValueError):
-    """The recording cannot support the method. The message says why."""
+    """The input cannot support the method. The message says why."""
 
 
 @dataclass(frozen=True)
@@ -25,27 +27,61 @@ class Measure:
 
 @dataclass(frozen=True)
 class Analysis:
-    """One episode's result. Times count from its first sample."""
+    """One episode's result. Times count from its first sample.
+
+    It has each of its pipeline's measures, and may have further ones that no query can ask for.
+    """
 
     measures: Measures
     events: tuple[Span, ...] = ()
 
 
 @dataclass(frozen=True)
+class Learner:
+    """A method that learns from the labelled spans of recordings."""
+
+    train: Callable[[Sequence[Recording]], Model]  # passes over unfit recordings, if others remain
+    apply: Callable[[Recording, Model], Analysis]  # is never shown the spans
+    personalize: Callable[[Model, Sequence[Recording]], Model] | None = None
+
+
+@dataclass(frozen=True)
 class Pipeline:
     name: str
     version: int  # raised whenever results change, so that stored measures are computed again
-    inputs: frozenset[Kind]
+    inputs: frozenset[Kind]  # what the default method needs
     measures: tuple[Measure, ...]
     methods: Mapping[str, Callable[[Recording], Analysis]]  # the first is the default
     combine: Callable[[Sequence[Analysis]], Measures]  # one participant's episodes into one result
+    learners: Mapping[str, Learner] = field(default_factory=dict)  # the first is the default
+    optional: frozenset[Kind] = frozenset()  # what the default method also uses if it is there
+    fallback: frozenset[Kind] = frozenset()  # what it uses where `inputs` are missing
+    # How `evaluate` scores it: by truth.csv, by the label at each moment, or by labelled events.
+    scored_by: Literal["measures", "moments", "events"] = "measures"
 
     @property
     def default_method(self) -> str:
         return next(iter(self.methods))
 
-    def analyze(self, recording: Recording, method: str | None = None) -> Analysis:
-        return self.methods[method or self.default_method](recording.from_first_sample())
+    def kinds_read(self, sensors: Collection[str]) -> frozenset[Kind]:
+        """What the default method reads in a study with these sensors. Empty if it cannot run."""
+        if self.inputs <= set(sensors):
+            return self.inputs | {kind for kind in self.optional if kind in sensors}
+        return self.fallback if self.fallback <= set(sensors) else frozenset()
+
+    def analyze(
+        self, recording: Recording, method: str | None = None, model: Model | None = None
+    ) -> Analysis:
+        """With a model, the method is the one that made it."""
+        unlabelled = replace(recording.from_first_sample(), spans=())
+        if model is None:
+            return self.methods[method or self.default_method](unlabelled)
+        return self.learners[model.method].apply(unlabelled, model)
+
+    def train(self, recordings: Iterable[Recording], method: str | None = None) -> Model:
+        method = method or next(iter(self.learners))
+        model = self.learners[method].train([each.from_first_sample() for each in recordings])
+        return replace(model, pipeline=self.name, method=method, version=self.version)
 
     def analyze_if_fit(self, recording: Recording) -> Analysis | None:
         try:

@@ -1,17 +1,13 @@
-"""Simulated ear-worn motion with known truth. It models the body and the sensor, not a detector."""
+"""A walk or a run."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from ingest.recording import Kind, Recording, Stream
+from analytics.simulation.sensors import imu, wander
+from ingest.recording import Recording
 from ingest.timing import Floats
-from ingest.units import DEGREE, GRAVITY
-
-ACC_NOISE = 0.03  # m/s²
-GYRO_NOISE = 0.1 * DEGREE
-GYRO_BIAS = 1.5 * DEGREE
+from ingest.units import DEGREE
 
 
 @dataclass(frozen=True)
@@ -27,7 +23,7 @@ def simulate_walk(
     times_s = np.arange(round(duration_s * rate_hz), dtype=np.float64) / rate_hz
     steps_s = _step_times(rng, duration_s, cadence_spm)
     movement = np.zeros((len(times_s), 3))  # forward, left, up
-    head = np.column_stack([_wander(rng, times_s, degrees * DEGREE) for degrees in (1, 2, 6)])
+    head = np.column_stack([wander(rng, times_s, degrees * DEGREE) for degrees in (1, 2, 6)])
     if len(steps_s):
         # The phase counts steps: a whole number at each heel strike.
         period_s = 60 / cadence_spm
@@ -42,16 +38,7 @@ def simulate_walk(
         movement *= moving[:, None]
         head[:, 1] += 1.5 * DEGREE * moving * np.sin(angle)
 
-    in_ear = Rotation.from_rotvec(rng.normal(size=3))
-    attitude = Rotation.from_euler("xyz", head) * in_ear
-    acc = attitude.inv().apply(movement + np.array([0, 0, GRAVITY]))
-    turns = (attitude[:-1].inv() * attitude[1:]).as_rotvec() * rate_hz
-    gyro = np.vstack([turns, turns[-1:]]) + rng.normal(0, GYRO_BIAS, 3)
-    streams = (
-        Stream.timed(Kind.ACC, acc + rng.normal(0, ACC_NOISE, acc.shape), times_s),
-        Stream.timed(Kind.GYRO, gyro + rng.normal(0, GYRO_NOISE, gyro.shape), times_s),
-    )
-    return Simulated(Recording(streams), steps_s)
+    return Simulated(Recording(imu(rng, rate_hz, movement, head)), steps_s)
 
 
 def _step_times(rng: np.random.Generator, duration_s: float, cadence_spm: float) -> Floats:
@@ -60,11 +47,3 @@ def _step_times(rng: np.random.Generator, duration_s: float, cadence_spm: float)
     intervals_s = 60 / cadence_spm * rng.normal(1, 0.025, round(duration_s * cadence_spm / 60) + 5)
     steps_s = 2 + np.cumsum(intervals_s)
     return steps_s[steps_s < duration_s - 2]
-
-
-def _wander(rng: np.random.Generator, times_s: Floats, size: float) -> Floats:
-    """The slow drift of a head that is looking around."""
-    frequencies_hz, phases = rng.uniform(0.03, 0.3, 4), rng.uniform(0, 2 * np.pi, 4)
-    return np.asarray(
-        size / 2 * np.sin(2 * np.pi * np.outer(times_s, frequencies_hz) + phases).sum(1)
-    )

@@ -1,0 +1,1 @@
+"""Scores pipelines against labels and reference values, and reports on it."""

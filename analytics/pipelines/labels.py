@@ -1,0 +1,32 @@
+"""What the labelled spans of a recording mean to a learner."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from ingest.recording import Recording, Span
+from ingest.timing import Floats
+
+# Labels that mark no gesture or activity. Learners and scores leave their time out altogether.
+_NOT_A_CLASS = re.compile(r"(recording)?(cut|ignored?|invalid|discard(ed)?|artifact|artefact)")
+
+
+def is_class(label: str) -> bool:
+    return not _NOT_A_CLASS.fullmatch(re.sub(r"[ _-]", "", label.casefold()))
+
+
+def labels_at(spans: Sequence[Span], times_s: Floats) -> list[str]:
+    """The label of the shortest span around each time. Blank if there is none, or it is no class."""
+    labels = np.full(len(times_s), "", object)
+    for span in sorted(spans, key=lambda span: span.start_s - span.end_s):
+        inside = (span.start_s <= times_s) & (times_s <= span.end_s)
+        labels[inside] = span.label if is_class(span.label) else ""
+    return list(labels)
+
+
+def true_events(recording: Recording) -> list[Span]:
+    """Spans that mark one event each: not those of a whole episode, unless it has no others."""
+    spans = [span for span in recording.spans if is_class(span.label)]
+    parts = [s for s in spans if s.end_s - s.start_s < 0.99 * recording.duration_s]
+    return sorted(parts or spans, key=lambda span: span.start_s)
