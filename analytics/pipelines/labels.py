@@ -17,7 +17,7 @@ def is_class(label: str) -> bool:
 
 
 def labels_at(spans: Sequence[Span], times_s: Floats) -> list[str]:
-    """The label of the shortest span around each time. Blank if there is none, or it is no class."""
+    """The label of the shortest span around each time. Blank if none, or if it is no class."""
     labels = np.full(len(times_s), "", object)
     for span in sorted(spans, key=lambda span: span.start_s - span.end_s):
         inside = (span.start_s <= times_s) & (times_s <= span.end_s)

@@ -1,4 +1,4 @@
-"""Simulated ear-worn signals with known truth. It models the body and the sensor, not a detector."""
+"""Simulated ear signals with known truth. It models the body and the sensor, not a detector."""
 
 from analytics.simulation.walking import Simulated, simulate_walk
 
