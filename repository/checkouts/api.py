@@ -27,7 +27,7 @@ class SelectionSerializer(s.Serializer[Any]):
     labels = texts(default=list, help_text="Episodes that have any of these.")
     environments = texts(default=list)
     where = texts(default=list, help_text="Filters on attributes, such as `age>=30`.")
-    format = s.ChoiceField(Format.values, default=Format.HDF5.value)
+    format = s.ChoiceField(Format.choices, default=Format.HDF5.value)
 
 
 class NewCheckoutSerializer(SelectionSerializer):
