@@ -39,6 +39,7 @@ INSTALLED_APPS = [
     "repository.audit",
     "repository.checkouts",
     "repository.jobs",
+    "repository.learning",
     "repository.moderation",
     "repository.notices",
     "repository.participants",

@@ -11,6 +11,7 @@ from repository.accounts import api as accounts_api
 from repository.accounts import pages as accounts
 from repository.checkouts import api as checkouts_api
 from repository.checkouts import pages as checkouts
+from repository.learning import api as learning_api
 from repository.moderation import api as moderation_api
 from repository.moderation import pages as moderation
 from repository.notices.api import Notices
@@ -69,6 +70,9 @@ api = [
     path("queries/", queries_api.Queries.as_view()),
     path("queries/estimate/", queries_api.Estimates.as_view()),
     path("queries/<uuid:id>/", queries_api.OneQuery.as_view()),
+    path("learning/", learning_api.Jobs.as_view()),
+    path("learning/<uuid:id>/", learning_api.OneJob.as_view()),
+    path("learning/<uuid:id>/file/", learning_api.JobFile.as_view()),
     path("trials/", queries_api.Trials.as_view()),
     path("trials/<uuid:id>/", queries_api.OneTrial.as_view()),
     path("studies/<slug:slug>/budget/", budget_api.Budget.as_view()),

@@ -30,6 +30,10 @@ class Model:
     method: str = ""
     version: int = 0
 
+    @property
+    def summary(self) -> dict[str, Any]:
+        return {"pipeline": self.pipeline, "method": self.method, "classes": list(self.classes)}
+
 
 def model_bytes(model: Model) -> bytes:
     about = {"format": FORMAT, "format_version": FORMAT_VERSION, "classes": model.classes}

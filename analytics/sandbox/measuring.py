@@ -1,7 +1,7 @@
 """A pipeline run for one participant: recordings go in on one pipe, and numbers come out."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import IO
 
@@ -16,7 +16,7 @@ from analytics.sandbox.frames import (
 )
 from analytics.sandbox.runner import Sandbox
 from ingest.hdf5 import open_recording
-from ingest.recording import Recording
+from ingest.recording import Kind, Recording
 from ingest.scratch import ScratchSpace
 
 TIMEOUT_S = 600.0
@@ -37,9 +37,10 @@ def measure_subsets(
     recordings: Sequence[Iterable[bytes]],
     subsets: Sequence[Sequence[int]],
     spill_dir: Path | None = None,
+    kinds: Collection[Kind] = tuple(Kind),
 ) -> list[Measures]:
-    """The measures over each subset of the recordings, each of which is analyzed only once."""
-    request = {"pipeline": pipeline.name, "recordings": len(recordings)}
+    """The measures over each subset of the recordings, of which only `kinds` are read, once."""
+    request = {"pipeline": pipeline.name, "recordings": len(recordings), "kinds": list(kinds)}
     with sandbox.run(timeout_s=TIMEOUT_S, spill_dir=spill_dir) as pipes:
         send_json(pipes.to_child, request | {"subsets": list(map(list, subsets))})
         for chunks in recordings:
@@ -62,7 +63,7 @@ def run(inbox: IO[bytes], outbox: IO[bytes], spill: IO[bytes]) -> None:
     def recordings() -> Iterator[Recording]:
         for _ in range(request["recordings"]):
             with scratch.file(receive_bytes(inbox)) as file, open_recording(file) as recording:
-                yield recording
+                yield Recording(tuple(s for s in recording.streams if s.kind in request["kinds"]))
 
     pipeline = PIPELINES[request["pipeline"]]
     analyses = [pipeline.analyze_if_fit(recording) for recording in recordings()]

@@ -142,20 +142,49 @@ def read_participants(source: Source, known: Collection[str]) -> dict[str, Parti
     return rows
 
 
+def read_truth(source: Source, paths: Collection[str]) -> dict[str, dict[str, float]]:
+    """Each file's reference values, by measure. A column of text is no measure."""
+    table, files = _truth_rows(source, paths)
+    measures = {}
+    for column, title in enumerate(table.names):
+        texts = table.text(column)
+        if plain_name(title) != "file" and texts.str.contains(r"^[-+]?[\d.,]+$").any():
+            measures[title.strip().casefold()] = table.numbers(column)
+    truth: dict[str, dict[str, float]] = {}
+    for row, (path, line) in enumerate(zip(files, table.lines.tolist(), strict=True)):
+        if path is None:
+            source.warn("no recording has this row's file name, so it is left out.", line)
+        elif path in truth:
+            raise InputError(Problem(f"{quoted(path)} has a second row. Keep one.", line=line))
+        else:
+            truth[path] = {
+                name: float(own[row]) for name, own in measures.items() if np.isfinite(own[row])
+            }
+    return truth
+
+
 def truth_about(source: Source, paths: Collection[str]) -> str:
     """A truth table as CSV, with only the rows about these files.
 
     A row that matches no file goes too, since it may be a withdrawn participant's, misspelt.
     """
-    table = read_records(source, {"file"}, "a header")
-    titles = [plain_name(title) for title in table.names]
-    key, known = titles.index("file"), {path.casefold() for path in paths}
-
-    def matches(cell: str) -> bool:
-        parts = unicodedata.normalize("NFC", cell).casefold().replace("\\", "/").split("/")
-        return any("/".join(parts[first:]) in known for first in range(len(parts)))
-
-    rows = ([table.text_at(c, row) for c in range(len(titles))] for row in range(len(table)))
+    table, files = _truth_rows(source, paths)
+    kept = (row for row, path in enumerate(files) if path)
+    rows = ([table.text_at(column, row) for column in range(len(table.names))] for row in kept)
     out = io.StringIO()
-    csv.writer(out).writerows([table.names, *(row for row in rows if matches(row[key]))])
+    csv.writer(out).writerows([table.names, *rows])
     return out.getvalue()
+
+
+def _truth_rows(source: Source, paths: Collection[str]) -> tuple[Table, list[str | None]]:
+    """The table, and the file that each row is about."""
+    table = read_records(source, {"file"}, "a line such as file,steps")
+    column = [plain_name(title) for title in table.names].index("file")
+    known = {path.casefold(): path for path in paths}
+
+    def find(cell: str) -> str | None:
+        parts = unicodedata.normalize("NFC", cell).casefold().replace("\\", "/").split("/")
+        endings = ("/".join(parts[first:]) for first in range(len(parts)))
+        return next((known[ending] for ending in endings if ending in known), None)
+
+    return table, [find(table.text_at(column, row)) for row in range(len(table))]

@@ -42,7 +42,7 @@ def inspect(
     from ingest.formats.registry import open_file
     from ingest.quality import assess
 
-    with open_file(file, _options(columns, units, rate, encoding, decimal)) as reading:
+    with open_file(file, read_options(columns, units, rate, encoding, decimal)) as reading:
         streams = assess(reading.recording)
     recording = reading.recording
     labels = sorted({span.label for span in recording.spans})
@@ -149,53 +149,7 @@ def validate(study: Path, as_json: AsJson = False) -> None:
     say("No problems found.")
 
 
-def analyze(
-    pipeline: str,
-    file_or_study: Path,
-    method: Annotated[str | None, typer.Option(help="One of the pipeline's methods.")] = None,
-    columns: Columns = None,
-    units: Units = None,
-    rate: Rate = None,
-    encoding: Encoding = None,
-    decimal: DecimalMark = None,
-    as_json: AsJson = False,
-) -> None:
-    """Run a pipeline on a file, or on each episode of a study."""
-    from analytics.pipelines.interface import Analysis, UnfitInput
-    from analytics.pipelines.registry import find_pipeline
-    from ingest.problems import InputError, Problem
-
-    chosen = find_pipeline(pipeline)
-    if method and method not in chosen.methods:
-        raise InputError(f"{pipeline} has no method {method!r}. Use: {', '.join(chosen.methods)}.")
-    problems: list[Problem] = []
-    unfit: list[Problem] = []
-    rows = []
-    options = _options(columns, units, rate, encoding, decimal)
-    for participant, files, recording in _episodes(file_or_study, options, problems):
-        why = {}
-        try:
-            analysis = chosen.analyze(recording, method)
-        except UnfitInput as error:
-            analysis = Analysis(dict.fromkeys(measure.name for measure in chosen.measures))
-            why = {"unfit": str(error)}
-            unfit.append(Problem(f"{error}.", files[0]))
-        numbers = ("-" if v is None else f"{round(v, 1):,}" for v in analysis.measures.values())
-        rows.append((participant or "-", files[0], *numbers))
-        if as_json:
-            events = [
-                {"start_s": e.start_s, "end_s": e.end_s, "label": e.label} for e in analysis.events
-            ]
-            result = {"measures": analysis.measures, "events": events, **why}
-            output.show_json({"participant": participant, "files": files, **result})
-    if rows and not as_json:
-        output.show_table(("participant", "file", *(m.name for m in chosen.measures)), rows)
-    if problems or len(unfit) == len(rows):
-        raise InputError(*problems, *unfit)
-    output.say_warnings(unfit)
-
-
-def _episodes(
+def episodes_in(
     path: Path, options: "ReadOptions", problems: list["Problem"]
 ) -> Iterator[tuple[str | None, list[str], "Recording"]]:
     from ingest.formats.registry import open_file
@@ -227,7 +181,7 @@ def _episodes(
     output.say_warnings(warnings)
 
 
-def _options(
+def read_options(
     columns: str | None,
     units: list[str] | None,
     rate: float | None,

@@ -6,7 +6,7 @@ from typing import TypeGuard
 
 import typer
 
-from repository.cli import checkout, client, local, policy, queries, server
+from repository.cli import checkout, client, local, pipelines, policy, queries, server
 from repository.cli.output import BAD_INPUT, FAILED, REFUSED, say
 
 app = typer.Typer(
@@ -20,7 +20,9 @@ for command in (
     local.inspect,
     local.init,
     local.validate,
-    local.analyze,
+    pipelines.analyze,
+    pipelines.train,
+    pipelines.evaluate,
     client.login,
     client.studies,
     client.upload,

@@ -39,6 +39,7 @@ class Kind(StrEnum):
     RUN_SCRIPT = "run_script"
     TRY_SCRIPT = "try_script"
     ANSWER_QUERY = "answer_query"
+    LEARN = "learn"
     SEND_MAIL = "send_mail"
     PURGE = "purge"
 
@@ -60,6 +61,7 @@ _HANDLERS = {
     Kind.RUN_SCRIPT: "repository.queries.scripts.HANDLER",
     Kind.TRY_SCRIPT: "repository.queries.trials.HANDLER",
     Kind.ANSWER_QUERY: "repository.queries.answering.HANDLER",
+    Kind.LEARN: "repository.learning.services.HANDLER",
     Kind.SEND_MAIL: "repository.notices.services.HANDLER",
     Kind.PURGE: "repository.participants.withdrawal.HANDLER",
 }

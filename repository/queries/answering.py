@@ -90,8 +90,8 @@ def _value(plan: Plan, measures: ByLabel) -> list[float] | None:
 def _all_rows(plan: Plan, study: Study) -> list[Row]:
     needs_people = bool(plan.attributes) or not plan.pipeline
     people = read_sheet(study, PEOPLE) if needs_people else {}
-    measures = read_sheet(study, sheet_name(plan.pipeline)) if plan.pipeline else {}
-    if measures is None and plan.pipeline and not plan.pipeline.inputs <= set(study.sensors):
+    measures = read_sheet(study, sheet_name(plan.pipeline, study)) if plan.pipeline else {}
+    if measures is None and plan.pipeline and not plan.pipeline.kinds_read(study.sensors):
         measures = {}  # the last participant with that sensor has withdrawn
     if people is None or measures is None:
         queue_sheets(study)

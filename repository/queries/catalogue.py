@@ -26,7 +26,7 @@ def askable(studies: Sequence[Study]) -> list[Askable]:
     found = [
         Askable(name, each.description, each.unit, each.low, each.high)
         for name, (pipeline, each) in MEASURES.items()
-        if all(pipeline.inputs <= set(study.sensors) for study in studies)
+        if all(pipeline.kinds_read(study.sensors) for study in studies)
     ]
     declared = [Policy.of(study).declared for study in studies]
     for key in sorted(set.intersection(*map(set, declared))) if declared else ():

@@ -21,7 +21,7 @@ from repository.accounts.models import User
 from repository.jobs.services import Handler, Kind, enqueue_once
 from repository.queries.models import StoredMeasures
 from repository.queries.permissions import for_exact_answers
-from repository.studies.models import Episode, Participant
+from repository.studies.models import Episode, Participant, Study
 from repository.studies.recordings import redacted_recording, stored_recording
 from repository.vault.keys import seal, unseal
 
@@ -55,9 +55,11 @@ class Input:
     def name(self) -> str:
         """A published participant's episodes never change, so they need not be part of it."""
         if self.releases is None:
-            return sheet_name(self.pipeline)
+            return sheet_name(self.pipeline, self.participant.study)
         forms = {str(episode.pk): each.to_json() for episode, each in self.releases.items()}
-        described = json.dumps([sheet_name(self.pipeline), forms], sort_keys=True)
+        described = json.dumps(
+            [sheet_name(self.pipeline, self.participant.study), forms], sort_keys=True
+        )
         return hashlib.sha256(described.encode()).hexdigest()
 
     def stored(self) -> ByLabel | None:
@@ -84,12 +86,18 @@ class Input:
             )
         chosen = {label: tuple(numbers[label]) for label in sorted(numbers)[: MOST_LABELS + 1]}
         subsets = list(dict.fromkeys(chosen.values()))
-        found = measure_subsets(self.pipeline, recordings, subsets, settings.INSTALLATION.scratch)
+        kinds = self.pipeline.kinds_read(
+            self.participant.study.sensors
+        )  # what a query is checked for
+        found = measure_subsets(
+            self.pipeline, recordings, subsets, settings.INSTALLATION.scratch, kinds
+        )
         return {label: found[subsets.index(subset)] for label, subset in chosen.items()}
 
 
-def sheet_name(pipeline: Pipeline) -> str:
-    return f"{pipeline.name} {pipeline.version}"
+def sheet_name(pipeline: Pipeline, study: Study) -> str:
+    kinds = sorted(pipeline.kinds_read(study.sensors))
+    return " ".join([pipeline.name, str(pipeline.version), *kinds])
 
 
 def queue_measuring(participant: Participant, pipeline: Pipeline, seen_by: User | None) -> None:

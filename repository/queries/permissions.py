@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Sequence
 
+from ingest.recording import Kind
 from policies.levels import DATA_TYPES, PARTICIPANTS, Level
 from repository.access.gateway import Access, PrivateView
 from repository.errors import Conflict, Refused
@@ -26,7 +27,7 @@ def check_may_ask(accesses: Sequence[Access], plan: Plan) -> None:
             if not view.dropped <= planned.dropped:
                 raise Refused("Your access has changed since this query. Ask it again.")
         for data_type in sorted(needed):
-            if not access.may_query(data_type) or _is_dropped(plan, view, data_type):
+            if not access.may_query(data_type) or _is_dropped(access, plan, data_type):
                 why = [reason.text for reason in access.least_for_anyone(data_type).reasons]
                 why += [remedy.text for remedy in access.remedies(data_type)]
                 raise Refused("\n".join([f"You may not query the {data_type} of {slug}.", *why]))
@@ -47,7 +48,9 @@ def downloadable_inputs(accesses: Sequence[Access], plan: Plan) -> str | None:
     """
     accesses = [for_exact_answers(access) for access in accesses]
     for access in accesses:
-        sampled = set(access.private_view().data_types) if plan.script else _pipeline_types(plan)
+        sampled = (
+            set(access.private_view().data_types) if plan.script else _pipeline_types(access, plan)
+        )
         if not all(access.could_download(each, Level.REDUCED) for each in sampled):
             return None
         if plan.label and not any(map(access.could_download, _recorded_types(access))):
@@ -68,8 +71,15 @@ def downloadable_inputs(accesses: Sequence[Access], plan: Plan) -> str | None:
     return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()
 
 
-def _pipeline_types(plan: Plan) -> set[str]:
-    return {DATA_TYPES[kind] for kind in plan.pipeline.inputs} if plan.pipeline else set()
+def _kinds(access: Access, plan: Plan) -> frozenset[Kind]:
+    pipeline = plan.pipeline
+    return (
+        (pipeline.kinds_read(access.study.sensors) or pipeline.inputs) if pipeline else frozenset()
+    )
+
+
+def _pipeline_types(access: Access, plan: Plan) -> set[str]:
+    return {DATA_TYPES[kind] for kind in _kinds(access, plan)}
 
 
 def _recorded_types(access: Access) -> list[str]:
@@ -79,13 +89,13 @@ def _recorded_types(access: Access) -> list[str]:
 def _data_types(access: Access, plan: Plan) -> set[str]:
     """A label may come from any file of an episode."""
     labelled = _recorded_types(access) if plan.label and not plan.script else []
-    return {*_pipeline_types(plan), *labelled, *[PARTICIPANTS] * bool(plan.attributes)}
+    return {*_pipeline_types(access, plan), *labelled, *[PARTICIPANTS] * bool(plan.attributes)}
 
 
-def _is_dropped(plan: Plan, view: PrivateView, data_type: str) -> bool:
-    dropped = {name.casefold() for name in view.dropped}
+def _is_dropped(access: Access, plan: Plan, data_type: str) -> bool:
+    dropped = {name.casefold() for name in access.private_view().dropped}
     if data_type == PARTICIPANTS:
         used = {PARTICIPANTS, *(f"{PARTICIPANTS}.{each.key}" for each in plan.attributes)}
         return not dropped.isdisjoint(used)
-    kinds = plan.pipeline.inputs if plan.pipeline else ()
+    kinds = _kinds(access, plan)
     return any(DATA_TYPES[k] == data_type and k == n.split(".")[0] for k in kinds for n in dropped)

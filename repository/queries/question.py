@@ -72,7 +72,7 @@ def _with_value(plan: Plan, question: Question, accesses: Sequence[Access]) -> P
     if name in MEASURES:
         pipeline, measure = MEASURES[name]
         for study in (each.study for each in accesses):
-            if not pipeline.inputs <= set(study.sensors):
+            if not pipeline.kinds_read(study.sensors):
                 raise InputError(
                     f"The {pipeline.name} pipeline needs {', '.join(sorted(pipeline.inputs))}, "
                     f"which {study.slug} does not have. Choose another study or measure."

@@ -83,7 +83,7 @@ def _rounded_up(began_at: datetime) -> datetime:
 
 
 def _wanted(study: Study) -> dict[str, Pipeline | None]:
-    fitting = {sheet_name(p): p for p in PIPELINES.values() if p.inputs <= set(study.sensors)}
+    fitting = {sheet_name(p, study): p for p in PIPELINES.values() if p.kinds_read(study.sensors)}
     return {PEOPLE: None, **fitting}
 
 
@@ -91,7 +91,9 @@ def _measures(
     study: Study, everyone: list[Participant], pipeline: Pipeline
 ) -> Iterator[tuple[str, Any]]:
     """Nothing until everyone is measured."""
-    stored = StoredMeasures.objects.filter(participant__study=study, inputs=sheet_name(pipeline))
+    stored = StoredMeasures.objects.filter(
+        participant__study=study, inputs=sheet_name(pipeline, study)
+    )
     sealed = dict(stored.values_list("participant", "sealed_values"))
     if waiting := [each for each in everyone if each.pk not in sealed]:
         with transaction.atomic():

@@ -14,6 +14,7 @@ from repository.access.proposals import propose
 from repository.access.services import own_policy
 from repository.accounts import services as accounts
 from repository.checkouts.services import create_checkout
+from repository.learning.models import LearningJob
 from repository.moderation.held import held_items
 from repository.moderation.reviews import write_policy
 from repository.moderation.services import claim_affiliation
@@ -146,6 +147,9 @@ TABLE = {
     "POST moderation/studies/<slug:slug>/restore/": (MODERATOR, set()),
     "GET checkout/": ACCOUNTS,
     "POST checkout/": ACCOUNTS,
+    "POST api/v1/learning/": (ACCOUNTS, OWNER),
+    "GET api/v1/learning/<uuid:id>/": RECIPIENT,
+    "GET api/v1/learning/<uuid:id>/file/": RECIPIENT,
     "POST api/v1/queries/estimate/": (ACCOUNTS, OWNER),
     "DELETE api/v1/queries/<uuid:id>/": RECIPIENT,
     "POST api/v1/trials/": (ACCOUNTS, OWNER),
@@ -192,6 +196,7 @@ def test_each_route_admits_only_those_in_the_table(state, make_study, owner, mem
     ids["proposals"] = propose(users["recipient"], public.slug, "Why.").pk
     ids["trials"] = users["recipient"].trials.create(request={}).pk
     ids["scripts"] = study.code_reviews.create(digest="0", script="", submitter=member).pk
+    ids["learning"] = LearningJob.objects.create(checkout=checkout, state="failed").pk
     ids["claims"] = claim_affiliation(users["recipient"], "A lab", "DE", "Our page.").pk
     ids["participants"] = study.participants.first().pk
     ids["withdrawals"] = study.withdrawals.create(
@@ -220,7 +225,7 @@ def test_each_route_admits_only_those_in_the_table(state, make_study, owner, mem
         "reason": "Why.",
         "name": "member",
     }
-    body |= {"analyst": "member", "approved": True}
+    body |= {"analyst": "member", "approved": True, "task": "train", "pipeline": "activity"}
     script = {"script": "measure = len", "measure": "", "bounds": [[0, 1]]}
     headers = {"Tus-Resumable": "1.0.0", "Upload-Length": "5", "Upload-Metadata": "filename YQ=="}
 

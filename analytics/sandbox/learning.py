@@ -1,0 +1,75 @@
+"""Training or evaluation over many participants' released recordings, in one confined child."""
+
+import io
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+from analytics.evaluation.evaluating import evaluate, train
+from analytics.evaluation.examples import Example
+from analytics.evaluation.report import report_html
+from analytics.evaluation.splits import Split
+from analytics.learning.model import MOST_BYTES, model_bytes
+from analytics.pipelines.registry import PIPELINES
+from analytics.sandbox.frames import receive_bytes, receive_json, send_bytes, send_json
+from analytics.sandbox.runner import Sandbox
+from ingest.hdf5 import read_recording
+from ingest.problems import InputError
+
+TIMEOUT_S = 3600.0
+
+sandbox = Sandbox(__name__, memory_bytes=8 << 30)
+
+
+@dataclass(frozen=True)
+class Learned:
+    problem: str  # why nothing was made, or nothing
+    summary: Mapping[str, Any]
+    file: bytes  # the model, or the report
+
+
+def learn(
+    request: Mapping[str, str], files: Sequence[tuple[str, Iterable[bytes]]], spill_dir: Path
+) -> Learned:
+    """`request` has the task, pipeline, method, split and source. Raises `ChildFailed`."""
+    with sandbox.run(timeout_s=TIMEOUT_S, spill_dir=spill_dir) as pipes:
+        send_json(pipes.to_child, {**request, "names": [name for name, _ in files]})
+        for _, chunks in files:
+            send_bytes(pipes.to_child, chunks)
+        answer = receive_json(pipes.from_child)
+        file = b"".join(receive_bytes(pipes.from_child, MOST_BYTES))
+    return Learned(str(answer["problem"]), answer["summary"], file)
+
+
+def prepare() -> None:
+    """They look for a semaphore and for native libraries on import, which a child may not."""
+    import sklearn.ensemble
+    import sklearn.linear_model
+    import sklearn.svm  # noqa: F401
+
+
+def run(inbox: IO[bytes], outbox: IO[bytes], spill: IO[bytes]) -> None:
+    """The child's side."""
+    request, examples = receive_json(inbox), []
+    for name in request["names"]:
+        (file := io.BytesIO()).writelines(receive_bytes(inbox))
+        recording = read_recording(file)
+        examples.append(Example(recording.attributes["participant"], name, recording))
+    try:
+        problem, (summary, content) = "", _result(request, examples)
+    except InputError as error:
+        problem, summary, content = str(error), {}, b""
+    send_json(outbox, {"problem": problem, "summary": summary})
+    send_bytes(outbox, [content])
+
+
+def _result(request: Mapping[str, Any], examples: list[Example]) -> tuple[dict[str, Any], bytes]:
+    pipeline, method = PIPELINES[request["pipeline"]], request["method"] or None
+    if request["task"] == "train":
+        model = train(pipeline, examples, method)
+        return model.summary, model_bytes(model)
+    evaluation = evaluate(
+        pipeline, examples, method, Split(request["split"]) if request["split"] else None
+    )
+    return evaluation.to_json(), report_html(evaluation, request["source"]).encode()

@@ -1,0 +1,289 @@
+"""Commands that run, train and evaluate the reference pipelines."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from repository.cli import output
+from repository.cli.connecting import connect
+from repository.cli.local import (
+    Columns,
+    DecimalMark,
+    Encoding,
+    Rate,
+    Units,
+    episodes_in,
+    read_options,
+)
+from repository.cli.output import AsJson, say, show
+
+if TYPE_CHECKING:
+    from analytics.evaluation.examples import Example
+    from analytics.learning.model import Model
+    from analytics.pipelines.interface import Pipeline
+
+Method = Annotated[str | None, typer.Option(help="One of the pipeline's methods.")]
+ModelFile = Annotated[Path | None, typer.Option("--model", metavar="FILE", help="From `train`.")]
+Studies = Annotated[list[str], typer.Argument(metavar="STUDY...", help="Folders or zips.")]
+OnServer = Annotated[bool, typer.Option("--server", help="The studies are slugs. Run it there.")]
+Terms = Annotated[bool, typer.Option("--accept-terms", help="With --server: as for a checkout.")]
+DataType = Annotated[str, typer.Option(help="With --server: motion or audio.")]
+
+
+def analyze(
+    pipeline: str,
+    file_or_study: Path,
+    method: Method = None,
+    model_file: ModelFile = None,
+    columns: Columns = None,
+    units: Units = None,
+    rate: Rate = None,
+    encoding: Encoding = None,
+    decimal: DecimalMark = None,
+    as_json: AsJson = False,
+) -> None:
+    """Run a pipeline on a file, or on each episode of a study."""
+    from analytics.evaluation.evaluating import choose_method
+    from analytics.pipelines.interface import Analysis, UnfitInput
+    from analytics.pipelines.registry import find_pipeline
+    from ingest.problems import InputError, Problem
+
+    chosen = find_pipeline(pipeline)
+    model = _read_model(chosen, model_file, method)
+    if (
+        not model
+        and (method := choose_method(chosen, method, learning=False)) not in chosen.methods
+    ):
+        raise InputError(
+            f"The method {method} needs a model. Make one with `train`, and add --model."
+        )
+    problems: list[Problem] = []
+    unfit: list[Problem] = []
+    rows = []
+    options = read_options(columns, units, rate, encoding, decimal)
+    for participant, files, recording in episodes_in(file_or_study, options, problems):
+        why = {}
+        try:
+            with _blaming(model_file):
+                analysis = chosen.analyze(recording, method, model)
+        except UnfitInput as error:
+            analysis = Analysis(dict.fromkeys(measure.name for measure in chosen.measures))
+            why = {"unfit": str(error)}
+            unfit.append(Problem(f"{error}.", files[0]))
+        rows.append((participant or "-", files[0], analysis.measures))
+        if as_json:
+            events = [
+                {"start_s": e.start_s, "end_s": e.end_s, "label": e.label} for e in analysis.events
+            ]
+            result = {"measures": analysis.measures, "events": events, **why}
+            output.show_json({"participant": participant, "files": files, **result})
+    if rows and not as_json:
+        names = list(dict.fromkeys(name for *_, measures in rows for name in measures))
+        lines = (
+            (who, file, *(_number(own.get(name)) for name in names)) for who, file, own in rows
+        )
+        output.show_table(("participant", "file", *names), lines)
+    if problems or len(unfit) == len(rows):
+        raise InputError(*problems, *unfit)
+    output.say_warnings(unfit)
+
+
+def train(
+    pipeline: str,
+    studies: Studies,
+    file: Annotated[Path, typer.Option("--output", "-o", dir_okay=False, help="The model file.")],
+    method: Method = None,
+    personalize: Annotated[
+        Path | None, typer.Option(metavar="MODEL", help="Adapt this model to the study's wearer.")
+    ] = None,
+    server: OnServer = False,
+    accept_terms: Terms = False,
+    data_type: DataType = "motion",
+    as_json: AsJson = False,
+) -> None:
+    """Train a model on the labels of one or more studies."""
+    from analytics.evaluation import evaluating
+    from analytics.learning.model import model_bytes
+    from analytics.pipelines.registry import find_pipeline
+    from collectors.learning import run_job
+    from ingest.problems import InputError
+
+    _check_folder_of(file)
+    if server and personalize:
+        raise InputError("A model is personalized on your own computer. Leave --server out.")
+    if server:
+        summary = run_job(
+            connect(),
+            "train",
+            pipeline,
+            studies,
+            file,
+            accept_terms=accept_terms,
+            method=method or "",
+            data_type=data_type,
+        )
+    else:
+        chosen = find_pipeline(pipeline)
+        if general := _read_model(chosen, personalize, method):
+            with _blaming(personalize):
+                model = evaluating.personalize(chosen, general, _examples(studies))
+        else:
+            model = evaluating.train(
+                chosen, _examples(studies), evaluating.choose_learner(chosen, method)
+            )
+        file.write_bytes(model_bytes(model))
+        summary = model.summary
+    if as_json:
+        output.show_json(summary)
+    else:
+        show(f"{file}: {summary['method']}, for {', '.join(summary['classes'])}")
+        say("A model can give away what it was trained on. Keep it as you keep that data.")
+
+
+def evaluate(
+    pipeline: str,
+    studies: Studies,
+    method: Method = None,
+    split: Annotated[
+        str | None, typer.Option(help="participant (the default), within, part or activity.")
+    ] = None,
+    model_file: ModelFile = None,
+    report: Annotated[
+        Path | None, typer.Option("--output", "-o", dir_okay=False, help="Save an HTML report.")
+    ] = None,
+    server: OnServer = False,
+    accept_terms: Terms = False,
+    data_type: DataType = "motion",
+    as_json: AsJson = False,
+) -> None:
+    """Score a method against labels or truth.csv, training it for each fold if it learns."""
+    from analytics.evaluation import evaluating
+    from analytics.evaluation.report import report_html
+    from analytics.evaluation.splits import Split
+    from analytics.pipelines.registry import find_pipeline
+    from collectors.learning import run_job
+    from ingest.problems import InputError, quoted
+
+    _check_folder_of(report)
+    if split and split not in list(Split):
+        raise InputError(f"There is no split {quoted(split)}. Use: {', '.join(Split)}.")
+    if server and model_file:
+        raise InputError(
+            "The server takes no model. Check the studies out, and leave --server out."
+        )
+    if server:
+        summary = run_job(
+            connect(),
+            "evaluate",
+            pipeline,
+            studies,
+            report,
+            accept_terms=accept_terms,
+            method=method or "",
+            split=split or "",
+            data_type=data_type,
+        )
+    else:
+        chosen = find_pipeline(pipeline)
+        model = _read_model(chosen, model_file, method)
+        method = evaluating.choose_method(chosen, method, learning=True)
+        with output.progress_bars() as bars, _blaming(model_file):
+            examples = _examples(studies)
+            evaluation = evaluating.evaluate(
+                chosen,
+                examples,
+                method,
+                Split(split) if split else None,
+                model,
+                lambda _: bars("Training", 0, 0),
+            )
+        summary = evaluation.to_json()
+        if report:
+            source = ", ".join(Path(study).resolve().name for study in studies)
+            report.write_text(report_html(evaluation, source), encoding="utf-8")
+    output.say_warnings(f"{each['episode']}: {each['why']}." for each in summary["unfit"])
+    if as_json:
+        output.show_json(summary)
+    else:
+        _show_scores(summary)
+
+
+def _examples(studies: list[str]) -> list["Example"]:
+    from analytics.evaluation.examples import read_examples
+
+    warnings: list[object] = []
+    examples = []
+    for study in dict.fromkeys(Path(each).resolve() for each in studies):
+        prefix = f"{study.name}/" if len(studies) > 1 else ""
+        for each in read_examples(study, warnings.append):
+            examples.append(
+                replace(each, participant=prefix + each.participant, name=prefix + each.name)
+            )
+    output.say_warnings(warnings)
+    return examples
+
+
+def _read_model(pipeline: "Pipeline", file: Path | None, method: str | None) -> "Model | None":
+    from analytics.learning.model import read_model
+    from ingest.problems import InputError
+
+    if file is None:
+        return None
+    try:
+        model = read_model(file.read_bytes())
+        if model.pipeline != pipeline.name:
+            raise InputError(f"this is a model for {model.pipeline}. Name that pipeline.")
+        if model.version > pipeline.version or model.method not in pipeline.learners:
+            raise InputError("a later EarShare made this model. Upgrade EarShare.")
+        if method not in (None, model.method):
+            raise InputError(f"this is a model for the method {model.method}. Leave --method out.")
+    except OSError as error:
+        raise InputError(f"{file}: cannot be opened: {error.strerror}. Check the path.") from None
+    except InputError as error:
+        raise error.in_file(str(file)) from None
+    return model
+
+
+@contextmanager
+def _blaming(model_file: Path | None) -> Iterator[None]:
+    """A model file is input too, and its arrays may not fit together."""
+    from analytics.pipelines.interface import UnfitInput
+    from ingest.problems import InputError
+
+    try:
+        yield
+    except (UnfitInput, InputError):
+        raise
+    except (LookupError, ValueError, TypeError):
+        if model_file is None:
+            raise
+        raise InputError(f"{model_file}: its parts do not fit together. Train it again.") from None
+
+
+def _check_folder_of(file: Path | None) -> None:
+    from ingest.problems import InputError
+
+    if file and not file.resolve().parent.is_dir():
+        raise InputError(f"{file.parent} is no folder. Make it, or save elsewhere.")
+
+
+def _number(value: float | None) -> str:
+    return "-" if value is None else f"{round(value, 1 if abs(value) >= 10 else 3):,}"
+
+
+def _show_scores(summary: Mapping[str, Any]) -> None:
+    split = f", split by {summary['split']}" if summary["split"] else ""
+    show(f"{summary['pipeline']}, method {summary['method']}{split}")
+    if summary["scores"]:
+        folds = [*summary["folds"].items(), ("All together", summary["scores"])]
+        rows = ((name, *map(_number, own.values())) for name, own in folds)
+        output.show_table(("", *summary["scores"]), rows)
+    for name, figures in summary["measures"].items():
+        show(
+            f"{name}: "
+            + ", ".join(f"{k.replace('_', ' ')} {_number(v)}" for k, v in figures.items())
+        )

@@ -1,0 +1,1 @@
+"""Training and evaluation on the server, over what the requester may download."""

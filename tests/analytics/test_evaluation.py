@@ -1,0 +1,123 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from analytics.evaluation import scores
+from analytics.evaluation.evaluating import evaluate
+from analytics.evaluation.examples import Example
+from analytics.evaluation.report import report_html
+from analytics.evaluation.splits import Split, folds
+from analytics.learning.model import Model
+from analytics.pipelines.interface import Analysis, Learner, Pipeline, UnfitInput
+from analytics.simulated_study import SimulatedStudy, write_study
+from ingest.recording import Kind, Recording, Span, Stream
+
+
+def numbered(participant, first, spans, duration_s=100):
+    """Each sample's value is a number that no other sample has."""
+    count = duration_s * 10
+    values = np.repeat(first + np.arange(count, dtype=float)[:, None], 3, axis=1)
+    streams = (
+        Stream.timed(Kind.ACC, values, np.arange(count) / 10),
+        Stream.regular(Kind.AUDIO, -values, 10),
+    )
+    return Example(participant, f"<{participant}>", Recording(streams, tuple(spans)))
+
+
+def samples(examples):
+    return [value for each in examples for s in each.recording.streams for value in s.values[:, 0]]
+
+
+ACTIVITIES = [Span(0, 60, "walk"), Span(60, 100, "sit")]
+PEOPLE = [numbered(name, 1000 * n + 1, ACTIVITIES) for n, name in enumerate("ABC")]
+
+
+@pytest.mark.parametrize(
+    ("split", "count", "train_s", "test_s"),
+    [
+        ("participant", 3, 200, 100),
+        ("within", 3, 80, 20),
+        ("part", 3, 280, 20),
+        ("activity", 6, 240, 60),
+    ],
+)
+def test_no_sample_is_on_both_sides_of_a_split(split, count, train_s, test_s):
+    found = list(folds(PEOPLE, Split(split), events=False))
+    assert len(found) == count
+    assert (len(samples(found[0].train)), len(samples(found[0].test))) == (
+        20 * train_s,
+        20 * test_s,
+    )
+    for fold in found:
+        assert not set(samples(fold.train)) & set(samples(fold.test))
+
+
+def test_the_last_fifth_of_each_activity_is_tested():
+    fold = next(folds(PEOPLE, Split.WITHIN, events=False))
+    tested = [(e.recording.spans, e.recording.streams[0].values[0, 0]) for e in fold.test]
+    assert tested == [((Span(0, 12, "walk"),), 481), ((Span(0, 8, "sit"),), 921)]
+
+
+def test_an_event_is_never_cut_in_two():
+    nods = [Span(at_s, at_s + 4, "nod") for at_s in range(2, 95, 7)]
+    (fold,) = folds([numbered("A", 1, nods)], Split.WITHIN, events=True)
+    spans = [span for each in fold.train + fold.test for span in each.recording.spans]
+    assert [span.end_s - span.start_s for span in spans] == pytest.approx([4] * len(nods))
+
+
+def test_an_event_is_right_once_and_only_with_its_label():
+    true = [Span(0, 2, "nod"), Span(3, 5, "shake"), Span(6, 8, "nod"), Span(9, 12, "recording_cut")]
+    found = [Span(0, 1, "nod"), Span(1, 2, "nod"), Span(3, 5, "nod"), Span(10, 11, "nod")]
+    confusion = scores.compare_events(numbered("A", 0, true).recording, found)
+    assert confusion == {("nod", "nod"): 1, ("", "nod"): 2, ("shake", "nod"): 1, ("nod", ""): 1}
+    assert scores.precision_recall_f1(confusion) == pytest.approx((1 / 4, 1 / 3, 2 / 7))
+
+
+def test_a_method_is_never_shown_the_labels_and_a_refusal_counts_against_it():
+    def apply(recording, model):
+        assert not recording.spans
+        if recording.streams[0].values[0, 0] > 2000:
+            raise UnfitInput("<too late>")
+        return Analysis({}, (Span(0, 100, "walk"),))
+
+    learner = Learner(lambda recordings: Model(("walk",), {}), apply)
+    pipeline = Pipeline("toy", 1, frozenset(), (), {}, dict, {"lazy": learner}, scored_by="moments")
+    evaluation = evaluate(pipeline, PEOPLE)
+    assert evaluation.to_json()["scores"] == pytest.approx(
+        {"balanced_accuracy": 1 / 3, "accuracy": 0.4}
+    )
+    page = report_html(replace(evaluation, method="<b>"), "<i>")
+    assert ("&lt;too late&gt;" in page, page.count("<svg")) == (True, 3)
+    assert not any(text in page for text in ("<b>", "<i>", "<A>", "<script", "http"))
+
+
+def test_the_commands_train_analyze_and_evaluate(earshare, tmp_path):
+    activities = ("standing", "walking", "running")
+    study = write_study(
+        tmp_path / "study", SimulatedStudy("A", activities=activities, duration_s=20), 0
+    )
+    model, report = tmp_path / "activity.model", tmp_path / "report.html"
+    trained = earshare("train", "activity", study, "-o", model, "--json").json
+    assert sorted(trained["classes"]) == sorted(activities)
+    ran = earshare("analyze", "activity", study / "P001/running.csv", "--model", model, "--json")
+    assert max(ran.json["events"], key=lambda e: e["end_s"] - e["start_s"])["label"] == "running"
+    scored = earshare("evaluate", "activity", study, "-o", report, "--json").json
+    assert (scored["split"], len(scored["folds"])) == ("participant", 3)
+    assert scored["scores"]["balanced_accuracy"] > 0.85
+    assert "Confusion matrix" in report.read_text()
+    steps = earshare("evaluate", "steps", study, "-o", report, "--json").json["measures"]["steps"]
+    assert (steps["episodes"], steps["mean_absolute_error"] < 1.5) == (9, True)
+    assert "Bland-Altman" in report.read_text()
+
+    (tmp_path / "other.model").write_bytes(model.read_bytes()[:-40])
+    for arguments, cause in [
+        (("analyze", "steps", study, "--model", model), "a model for activity"),
+        (("analyze", "activity", study, "--model", tmp_path / "other.model"), "damaged"),
+        (("analyze", "activity", study, "--method", trained["method"]), "needs a model"),
+        (("train", "steps", study, "-o", model), "needs no training"),
+        (("evaluate", "activity", study, "--split", "random"), "no split"),
+        (("evaluate", "respiration", study), "truth.csv"),
+    ]:
+        ran = earshare(*arguments)
+        assert (ran.status, cause in ran.err) == (2, True), ran.err
