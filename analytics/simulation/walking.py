@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analytics.simulation.sensors import imu, wander
-from ingest.recording import Recording
+from analytics.simulation.sensors import imu, in_ear_microphone, knocks, wander
+from ingest.recording import Recording, Stream
 from ingest.timing import Floats
 from ingest.units import DEGREE
 
@@ -39,6 +39,33 @@ def simulate_walk(
         head[:, 1] += 1.5 * DEGREE * moving * np.sin(angle)
 
     return Simulated(Recording(imu(rng, rate_hz, movement, head)), steps_s)
+
+
+def simulate_walk_audio(
+    rng: np.random.Generator,
+    walk: Simulated,
+    rate_hz: float = 4000.0,
+    ears: int = 1,
+    sealed: bool = True,
+) -> Stream:
+    """What an in-ear microphone hears of that walk, on the clock of its accelerometer."""
+    times_s = np.arange(round(walk.recording.duration_s * rate_hz), dtype=np.float64) / rate_hz
+    steps_s = walk.step_times_s
+    sizes = rng.uniform(0.15, 0.35) * rng.lognormal(0, 0.15, len(steps_s))
+    sizes[::2] *= rng.uniform(0.7, 1)  # the foot on the other side from the ear
+    ring_hz = rng.uniform(18, 32)
+    heels = knocks(times_s, steps_s, sizes, ring_hz, 0.045)
+    soles = knocks(times_s, steps_s + rng.uniform(0.06, 0.1), 0.4 * sizes, 1.3 * ring_hz, 0.03)
+    return in_ear_microphone(rng, rate_hz, heels + soles + heartbeat(rng, times_s), ears, sealed)
+
+
+def heartbeat(rng: np.random.Generator, times_s: Floats) -> Floats:
+    """The two sounds of each beat, which a sealed ear always has."""
+    period_s = 60 / rng.uniform(60, 90)
+    beats_s = np.cumsum(period_s * rng.normal(1, 0.03, round(times_s[-1] / period_s) + 1))
+    sizes = np.full(len(beats_s), rng.uniform(0.002, 0.006))
+    first = knocks(times_s, beats_s, sizes, 25, 0.03)
+    return first + knocks(times_s, beats_s + 0.3, 0.6 * sizes, 35, 0.02)
 
 
 def _step_times(rng: np.random.Generator, duration_s: float, cadence_spm: float) -> Floats:

@@ -1,0 +1,82 @@
+"""From the times of peaks to bouts, events and measures, the same way for every method."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from analytics.pipelines.interface import Analysis, Measures, UnfitInput
+from analytics.pipelines.signals import Stretch
+from ingest.recording import Span
+from ingest.timing import Floats
+
+SHORTEST_STRETCH_S = 2.0
+QUICKEST_STEP_S = 0.25
+SLOWEST_STEP_S = 1.25
+FEWEST_STEPS = 6  # in a bout
+WEAKEST_END = 0.25  # a bout's first and last step, as a share of its usual size
+NEIGHBOURS = 4  # on each side of a step, that have a say in what it is
+MOST_UNEVEN = 0.2  # the usual change from one interval to the next, as a logarithm
+
+
+def at_least_one(stretches: Iterable[Stretch], of_what: str) -> list[Stretch]:
+    if found := list(stretches):
+        return found
+    raise UnfitInput(f"steps need at least {SHORTEST_STRETCH_S:g} s of unbroken {of_what}")
+
+
+def split_at_pauses(times_s: Floats, pause_s: float = SLOWEST_STEP_S) -> list[NDArray[np.intp]]:
+    """The indices of each group of times."""
+    groups = np.split(np.arange(len(times_s)), np.flatnonzero(np.diff(times_s) > pause_s) + 1)
+    return [group for group in groups if len(group)]
+
+
+def usual(values: Floats) -> Floats:
+    """The median around each step, so that one stumble or glance decides nothing."""
+    padded = np.pad(values, NEIGHBOURS, mode="reflect")
+    return np.asarray(np.median(sliding_window_view(padded, 2 * NEIGHBOURS + 1), axis=1))
+
+
+def rhythmic_bouts(times_s: Floats, sizes: Floats, steplike: NDArray[np.bool_]) -> Iterator[Floats]:
+    """Runs of peaks that keep an even beat, and most of which look like steps."""
+    for group in split_at_pauses(times_s):
+        if len(group) < FEWEST_STEPS:
+            continue
+        changes = np.abs(np.diff(np.log(np.diff(times_s[group]))))
+        even = usual(np.pad(changes, 1, mode="reflect")) <= MOST_UNEVEN
+        alike = usual(steplike[group].astype(np.float64)) > 0.5
+        for run in np.split(np.arange(len(group)), np.flatnonzero(np.diff(alike)) + 1):
+            # Turns and doorways break the beat of a real walk, so it need only hold for the most.
+            if alike[run[0]] and even[run].mean() >= 0.5:
+                yield from trimmed(times_s[group[run]], sizes[group[run]])
+
+
+def trimmed(times_s: Floats, sizes: Floats) -> Iterator[Floats]:
+    """The bout, if it is one, without the ringing of body and filter before and after it."""
+    first, last = np.flatnonzero(sizes >= WEAKEST_END * np.median(sizes))[[0, -1]]
+    if last + 1 - first >= FEWEST_STEPS:
+        yield times_s[first : last + 1]
+
+
+def analysis_of(groups_s: Iterable[Floats]) -> Analysis:
+    """Each group is the times of steps in a row. A lone step makes no bout."""
+    events = []
+    for group_s in groups_s:
+        if len(group_s) > 1:
+            events.append(Span(float(group_s[0]), float(group_s[-1]), "bout"))
+        events += [Span(at_s, at_s, "step") for at_s in group_s.tolist()]
+    return Analysis(measures_of([events]), tuple(events))
+
+
+def measures_of(episodes: Iterable[Sequence[Span]]) -> Measures:
+    """Cadence is steps a minute while stepping, so pauses do not lower it."""
+    steps, intervals, stepping_s = 0, 0, 0.0
+    for events in episodes:
+        steps_s = np.sort([event.start_s for event in events if event.label == "step"])
+        steps += len(steps_s)
+        for bout in (event for event in events if event.label == "bout"):
+            first, last = np.searchsorted(steps_s, [bout.start_s, bout.end_s]).tolist()
+            intervals += last - first
+            stepping_s += bout.end_s - bout.start_s
+    return {"steps": steps, "cadence_spm": 60 * intervals / stepping_s if stepping_s else None}
