@@ -7,6 +7,7 @@ the sensor is turned. Peaks of that bounce count only where there are several in
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import signal
 
 from analytics.pipelines.interface import Analysis
@@ -37,19 +38,24 @@ def stretches_of(recording: Recording) -> list[Stretch]:
     return bouts.at_least_one(stretches, "acceleration")
 
 
-def bounce_peaks(acc: Stretch, smallest: float) -> tuple[Floats, Floats]:
-    """The time of each peak, and its height above the troughs beside it."""
-    low_pass = signal.butter(4, BOUNCE_BELOW_HZ, fs=acc.rate_hz, output="sos")
+def smoothed(values: Floats) -> Floats:
+    low_pass = signal.butter(4, BOUNCE_BELOW_HZ, fs=WORKING_RATE_HZ, output="sos")
+    return np.asarray(signal.sosfiltfilt(low_pass, values, axis=0))
+
+
+def bounce_peaks(bounce: Floats, smallest: float) -> tuple[NDArray[np.intp], Floats]:
+    """The row of each peak, and its height above the troughs beside it."""
     peaks, shapes = signal.find_peaks(
-        signal.sosfiltfilt(low_pass, np.linalg.norm(acc.values, axis=1)),
+        bounce,
         prominence=smallest,
-        distance=bouts.QUICKEST_STEP_S * acc.rate_hz,
-        wlen=round(2 * SLOWEST_STEP_S * acc.rate_hz),
+        distance=bouts.QUICKEST_STEP_S * WORKING_RATE_HZ,
+        wlen=round(2 * SLOWEST_STEP_S * WORKING_RATE_HZ),
     )
-    return acc.times_s[peaks], np.asarray(shapes["prominences"])
+    return peaks, np.asarray(shapes["prominences"])
 
 
 def _bouts(acc: Stretch) -> Iterator[Floats]:
-    times_s, heights = bounce_peaks(acc, SMALLEST_BOUNCE)
+    peaks, heights = bounce_peaks(smoothed(np.linalg.norm(acc.values, axis=1)), SMALLEST_BOUNCE)
+    times_s = acc.times_s[peaks]
     for group in bouts.split_at_pauses(times_s, SLOWEST_STEP_S):
         yield from bouts.trimmed(times_s[group], heights[group])

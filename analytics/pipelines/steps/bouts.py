@@ -1,23 +1,28 @@
 """From the times of peaks to bouts, events and measures, the same way for every method."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from analytics.pipelines.interface import Analysis, Measures, UnfitInput
 from analytics.pipelines.signals import Stretch
 from ingest.recording import Span
 from ingest.timing import Floats
 
+Mask = NDArray[np.bool_]
+
 SHORTEST_STRETCH_S = 2.0
 QUICKEST_STEP_S = 0.25
 SLOWEST_STEP_S = 1.25
 FEWEST_STEPS = 6  # in a bout
+FEWEST_STEADY = 4
 WEAKEST_END = 0.25  # a bout's first and last step, as a share of its usual size
 NEIGHBOURS = 4  # on each side of a step, that have a say in what it is
-MOST_UNEVEN = 0.2  # the usual change from one interval to the next, as a logarithm
+MOST_UNEVEN = 0.15  # the usual change of an interval from one beat to the next, as a logarithm
+LONGEST_UNEVEN = 10  # steps beside an even beat: starts, turns and doorways break it
 
 
 def at_least_one(stretches: Iterable[Stretch], of_what: str) -> list[Stretch]:
@@ -38,17 +43,29 @@ def usual(values: Floats) -> Floats:
     return np.asarray(np.median(sliding_window_view(padded, 2 * NEIGHBOURS + 1), axis=1))
 
 
-def rhythmic_bouts(times_s: Floats, sizes: Floats, steplike: NDArray[np.bool_]) -> Iterator[Floats]:
-    """Runs of peaks that keep an even beat, and most of which look like steps."""
+def unevenness(values: Floats, lag: int) -> Floats:
+    """The usual change of a positive value from one step to the `lag`th next, as a logarithm."""
+    changes = np.abs(np.log(values[lag:] / values[:-lag]))
+    return usual(np.pad(changes, (0, lag), mode="reflect"))
+
+
+def even_beat(times_s: Floats, lag: int) -> Mask:
+    intervals_s = np.pad(np.diff(times_s), (1, 0), mode="reflect")
+    return unevenness(intervals_s, lag) <= MOST_UNEVEN
+
+
+def steady_bouts(
+    times_s: Floats, sizes: Floats, steplike: Mask, is_steady: Callable[[Floats, Floats], Mask]
+) -> Iterator[Floats]:
+    """Runs of peaks that mostly look like steps, around those steady in their times and sizes."""
     for group in split_at_pauses(times_s):
         if len(group) < FEWEST_STEPS:
             continue
-        changes = np.abs(np.diff(np.log(np.diff(times_s[group]))))
-        even = usual(np.pad(changes, 1, mode="reflect")) <= MOST_UNEVEN
         alike = usual(steplike[group].astype(np.float64)) > 0.5
-        for run in np.split(np.arange(len(group)), np.flatnonzero(np.diff(alike)) + 1):
-            # Turns and doorways break the beat of a real walk, so it need only hold for the most.
-            if alike[run[0]] and even[run].mean() >= 0.5:
+        steady = alike & is_steady(times_s[group], sizes[group])
+        kept = alike & ndimage.maximum_filter1d(steady, 2 * LONGEST_UNEVEN + 1)
+        for run in np.split(np.arange(len(group)), np.flatnonzero(np.diff(kept)) + 1):
+            if steady[run].sum() >= FEWEST_STEADY:
                 yield from trimmed(times_s[group[run]], sizes[group[run]])
 
 

@@ -56,7 +56,9 @@ def _bouts(audio: Stretch) -> Iterator[Floats]:
         & (swell[peaks] < 2 * thud[peaks])
         & (crunch[peaks] < rises)
     )
-    return bouts.rhythmic_bouts(audio.times_s[peaks], rises, steplike)
+    return bouts.steady_bouts(
+        audio.times_s[peaks], rises, steplike, lambda times_s, _: bouts.even_beat(times_s, lag=1)
+    )
 
 
 def _band(sound: Floats, band_hz: tuple[float, float]) -> Floats:

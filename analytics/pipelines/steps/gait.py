@@ -8,21 +8,27 @@ swing gravity between the axes, and hardly change the vector's length. Chewing i
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import integrate, ndimage, signal
 
 from analytics.pipelines.interface import Analysis
 from analytics.pipelines.signals import Stretch
 from analytics.pipelines.steps import bouts
-from analytics.pipelines.steps.bounce import BOUNCE_BELOW_HZ, bounce_peaks, stretches_of
+from analytics.pipelines.steps.bounce import WORKING_RATE_HZ, bounce_peaks, smoothed, stretches_of
 from ingest.recording import Recording
 from ingest.timing import Floats
 
 SMALLEST_PEAK = 0.25  # m/s², from trough to peak
 SMALLEST_USUAL_BOUNCE = 0.5  # m/s²
-RIPPLE = 0.2  # a peak under this share of both its neighbours belongs to one of them
+FIRM_BOUNCE = 3.0  # m/s², as in a brisk walk
+LIKE_HEIGHT = 0.4  # the usual change from one bounce to the next, as a logarithm
+RIPPLE = 0.35  # a peak under this share of those on both sides belongs to one of them
+RIPPLE_WITHIN_S = 0.7
 POSTURE_BELOW_HZ = 0.4
-FURTHEST_TRAVEL_M = 0.2  # a run lifts the body by about 0.1 m, and a push-up the head by 0.3 m
-MOST_SWAY = 3.0  # sideways acceleration, as a multiple of the bounce
+FURTHEST_TRAVEL_M = 0.17  # a walk lifts the head by 0.05 m, stairs by 0.1 m, a push-up by 0.3 m
+RUNNING_STEP_S = 0.45  # nobody repeats an exercise faster, so the travel is not asked
+SWAY_OF_ANY_WALK = 0.75  # m/s² rms sideways: a slow walk sways more than it bounces
+SWAY_FOR_BOUNCE = 2.0  # and this multiple of the bounce besides
 AROUND_STEP_S = 1.5
 
 
@@ -31,45 +37,61 @@ def count_steps(recording: Recording) -> Analysis:
 
 
 def _bouts(acc: Stretch) -> Iterator[Floats]:
-    times_s, heights = _without_ripples(*bounce_peaks(acc, SMALLEST_PEAK))
+    length = smoothed(np.linalg.norm(acc.values, axis=1))
+    bounce = _moving(length)
+    peaks, heights = bounce_peaks(length, SMALLEST_PEAK)
+    own = ~_ripples(bounce, peaks)
+    peaks, heights = peaks[own], heights[own]
+    if len(peaks) < bouts.FEWEST_STEPS:
+        return
+    times_s = acc.times_s[peaks]
+    running = bouts.usual(np.gradient(times_s)) <= RUNNING_STEP_S
     steplike = (
         (heights >= SMALLEST_USUAL_BOUNCE)
-        & (np.interp(times_s, acc.times_s, _travel_m(acc)) <= FURTHEST_TRAVEL_M)
-        & (np.interp(times_s, acc.times_s, _sway(acc)) <= MOST_SWAY)
+        & (running | (_travel_m(bounce)[peaks] <= FURTHEST_TRAVEL_M))
+        & _mostly_vertical(acc.values, bounce)[peaks]
     )
-    return bouts.rhythmic_bouts(times_s, heights, steplike)
+    yield from bouts.steady_bouts(times_s, heights, steplike, _steady)
 
 
-def _without_ripples(times_s: Floats, heights: Floats) -> tuple[Floats, Floats]:
+def _steady(times_s: Floats, heights: Floats) -> bouts.Mask:
+    """Even strides, since a limp or a sensor on one hip makes left and right steps differ.
+
+    Stairs and lost packets break the beat, so firm bounces of like height count as steady too.
+    """
+    firm = (bouts.usual(heights) >= FIRM_BOUNCE) & (bouts.unevenness(heights, 1) <= LIKE_HEIGHT)
+    return firm | bouts.even_beat(times_s, lag=2)
+
+
+def _ripples(bounce: Floats, peaks: NDArray[np.intp]) -> bouts.Mask:
     """In a slow walk, the push off the toes makes a small peak of its own between two steps."""
-    kept = np.ones(len(heights), bool)
-    kept[1:-1] = heights[1:-1] >= RIPPLE * np.minimum(heights[:-2], heights[2:])
-    return times_s[kept], heights[kept]
+    reach = round(RIPPLE_WITHIN_S * WORKING_RATE_HZ)
+    beside = [min(bounce[max(0, at - reach) : at].max(), bounce[at:][:reach].max()) for at in peaks]
+    return np.asarray(bounce[peaks] < RIPPLE * np.array(beside))
 
 
-def _travel_m(acc: Stretch) -> Floats:
+def _travel_m(bounce: Floats) -> Floats:
     """How far the sensor rises and falls around each moment."""
-    height = np.linalg.norm(acc.values, axis=1)
+    height_m, width = bounce, round(AROUND_STEP_S * WORKING_RATE_HZ)
     for _ in range(2):
-        height = integrate.cumulative_trapezoid(_moving(height, acc), dx=1 / acc.rate_hz, initial=0)
-    height, width = _moving(height, acc), round(AROUND_STEP_S * acc.rate_hz)
+        height_m = _moving(
+            integrate.cumulative_trapezoid(height_m, dx=1 / WORKING_RATE_HZ, initial=0)
+        )
     return np.asarray(
-        ndimage.maximum_filter1d(height, width) - ndimage.minimum_filter1d(height, width)
+        ndimage.maximum_filter1d(height_m, width) - ndimage.minimum_filter1d(height_m, width)
     )
 
 
-def _sway(acc: Stretch) -> Floats:
-    """The part of the vector's movement that leaves its length alone, over the part that doesn't."""
-    low_pass = signal.butter(4, BOUNCE_BELOW_HZ, fs=acc.rate_hz, output="sos")
-    columns = np.column_stack([np.linalg.norm(acc.values, axis=1), acc.values])
-    moving = _moving(signal.sosfiltfilt(low_pass, columns, axis=0), acc)
-    power = ndimage.uniform_filter1d(moving**2, round(AROUND_STEP_S * acc.rate_hz), axis=0)
-    ratio = power[:, 1:].sum(axis=1) / np.maximum(power[:, 0], 1e-9)
-    return np.asarray(np.sqrt(np.maximum(ratio - 1, 0)))
+def _mostly_vertical(acc: Floats, bounce: Floats) -> bouts.Mask:
+    """Where the bounce is not just a trace of movement sideways, or of a turning head."""
+    powers = np.column_stack([bounce**2, (_moving(smoothed(acc)) ** 2).sum(axis=1)])
+    up, whole = ndimage.uniform_filter1d(powers, round(AROUND_STEP_S * WORKING_RATE_HZ), axis=0).T
+    most_sway = SWAY_OF_ANY_WALK + SWAY_FOR_BOUNCE * np.sqrt(np.maximum(up, 0))
+    return np.asarray(whole - up <= most_sway**2)
 
 
-def _moving(values: Floats, acc: Stretch) -> Floats:
-    high_pass = signal.butter(2, POSTURE_BELOW_HZ, "high", fs=acc.rate_hz, output="sos")
+def _moving(values: Floats) -> Floats:
+    high_pass = signal.butter(2, POSTURE_BELOW_HZ, "high", fs=WORKING_RATE_HZ, output="sos")
     # Mirrored, because a stretch may begin in the middle of a step, far from the resting level.
-    padding = min(len(values) - 1, round(2 * acc.rate_hz / POSTURE_BELOW_HZ))
+    padding = min(len(values) - 1, round(2 * WORKING_RATE_HZ / POSTURE_BELOW_HZ))
     return np.asarray(signal.sosfiltfilt(high_pass, values, axis=0, padtype="even", padlen=padding))

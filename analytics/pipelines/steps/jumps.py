@@ -1,4 +1,4 @@
-"""STEAR's jump analysis: an accelerometer reads zero in the air, and the time there gives the height.
+"""STEAR's jump analysis: an accelerometer reads zero in the air, and that time gives the height.
 
 Prakash, Yang, Wei and Roy Choudhury, "STEAR: Robust Step Counting from Earables", EarComp 2019,
 sections 3 and 4.

@@ -7,10 +7,11 @@ Departures:
 - The sound is first decimated to 400 Hz, which keeps all that the 50 Hz filter passes.
 - The lower Hilbert envelope mirrors the upper one, so their peaks always pair within the paper's
   0.2 s. Only the upper one is computed.
-- The paper names no filter. These are Butterworth filters of order 4, run both ways.
+- The paper names no filter. These are Butterworth filters of order 2, run both ways: steeper ones
+  ring enough to make a peak before a step.
 - Weak peaks are dropped before close ones, so that a ripple cannot displace the step after it.
 - The paper counts each ear alone. This takes the channel that is loudest below 50 Hz.
-- The threshold is relative, and would count the peaks of mere noise. Sound without thuds is refused.
+- The threshold is relative, and would count the peaks of noise. Sound with no thuds is refused.
 - Steps are grouped into bouts at pauses, for the cadence.
 """
 
@@ -59,7 +60,7 @@ def envelope(sound: Floats) -> Floats:
 
 
 def _low_pass(values: Floats, below_hz: float) -> Floats:
-    sections = signal.butter(4, below_hz, fs=WORKING_RATE_HZ, output="sos")
+    sections = signal.butter(2, below_hz, fs=WORKING_RATE_HZ, output="sos")
     return np.asarray(signal.sosfiltfilt(sections, values, axis=0))
 
 

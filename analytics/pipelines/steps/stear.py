@@ -81,7 +81,7 @@ def _bias(gyro: Floats, rest: NDArray[np.bool_]) -> Floats:
 
 
 def _vertical(acc: Floats, gyro: Floats, rest: NDArray[np.bool_]) -> Floats:
-    """The acceleration along the vertical, which the gyroscope carries from one reset to the next."""
+    """The acceleration along the vertical, which the gyroscope carries between resets."""
     gravity = np.where(rest[:, None], _average(acc, REST_S), _average(acc, 3 * REST_S))
     up = gravity / np.maximum(np.linalg.norm(gravity, axis=1, keepdims=True), 1e-9)
     turns = Rotation.from_rotvec(-gyro / RATE_HZ).as_matrix()
