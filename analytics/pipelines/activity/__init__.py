@@ -1,0 +1,27 @@
+"""What the wearer is doing at each moment, and for how long."""
+
+from functools import partial
+
+from analytics.pipelines.activity import bounce, fit, forest, oesense
+from analytics.pipelines.activity.timeline import MEASURES, combine
+from analytics.pipelines.interface import Learner, Pipeline
+from ingest.recording import Kind
+
+PIPELINE = Pipeline(
+    name="activity",
+    version=1,
+    inputs=frozenset({Kind.ACC}),
+    measures=MEASURES,
+    methods={"bounce": bounce.analyze, "fit": fit.analyze},
+    combine=combine,
+    learners={
+        "forest": Learner(forest.train, forest.apply),
+        **{
+            name: Learner(
+                partial(oesense.train, classifier=name), oesense.apply, oesense.personalize
+            )
+            for name in oesense.CLASSIFIERS
+        },
+    },
+    scored_by="moments",
+)

@@ -1,0 +1,136 @@
+"""The default learner: randomized trees on gravity-aligned features of 4 s of motion.
+
+One forest reads the accelerometer alone. A second also reads the gyroscope, and is grown from the
+recordings that have one, so that having a gyroscope is never itself a clue to the activity.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analytics.learning.classifiers import class_shares, fit_forest
+from analytics.learning.model import Arrays, Model
+from analytics.pipelines.activity.examples import classes_of, fit_results, thinned, window_labels
+from analytics.pipelines.activity.motion_features import acc_features, gyro_features
+from analytics.pipelines.activity.timeline import analysis_of, spans_of, steadiest
+from analytics.pipelines.activity.windows import (
+    LOWEST_HZ,
+    NO_MOTION,
+    RATE_HZ,
+    SHORTEST_S,
+    windows_of,
+)
+from analytics.pipelines.interface import Analysis, UnfitInput
+from analytics.pipelines.signals import Stretch, motion_stretches, require, usable
+from ingest.recording import Kind, Recording
+from ingest.timing import Floats
+
+WINDOW_S = 4.0
+HOP_S = 1.0
+TREES = 100
+SWITCH_COST = 4.0  # windows overlap fourfold, so this is about one window's own evidence
+# Other people do the same thing slower or faster, so training also sees each recording that way.
+TEMPOS = (1.0, 0.85, 1.18)
+MOST_WINDOWS = 40_000  # bounds the time to train and the model's size
+_HELD_SAMPLES = 10
+
+
+@dataclass(frozen=True, eq=False)
+class _Described:
+    """The windows of one stretch."""
+
+    start_s: float
+    end_s: float
+    centres_s: Floats
+    fit: NDArray[np.bool_]
+    acc: Floats
+    gyro: Floats  # NaN where the gyroscope has no samples
+
+
+def train(recordings: Sequence[Recording]) -> Model:
+    found = [each for own in fit_results(_labelled, recordings) for each in own]
+    labels, acc, gyro = (np.concatenate(column) for column in zip(*found, strict=True))
+    classes, numbers = classes_of(labels)
+    arrays = _grown("acc", acc, numbers)
+    turning = np.isfinite(gyro).all(axis=1)
+    # A forest that had never seen some activity would vote against it.
+    if len(set(numbers[turning])) == len(classes):
+        arrays |= _grown("both", np.hstack([acc, gyro])[turning], numbers[turning])
+    return Model(classes, arrays, {"gyro_share": float(turning.mean())})
+
+
+def apply(recording: Recording, model: Model) -> Analysis:
+    spans = []
+    for part in _describe(recording, 1.0, HOP_S):
+        shares = class_shares(_forest(model, "acc"), part.acc)
+        turning = np.isfinite(part.gyro).all(axis=1)
+        if (both := _forest(model, "both")) and turning.any():
+            # It counts for as much of the training data as it saw.
+            fuller = class_shares(both, np.hstack([part.acc, part.gyro])[turning])
+            shares[turning] += model.settings["gyro_share"] * (fuller - shares[turning])
+        path = steadiest(shares, SWITCH_COST)
+        labels = [model.classes[at] if fit else "" for at, fit in zip(path, part.fit, strict=True)]
+        spans += spans_of(labels, part.centres_s, part.start_s, part.end_s)
+    if not spans:
+        raise UnfitInput(NO_MOTION)
+    return analysis_of(spans, model.classes)
+
+
+def _labelled(recording: Recording) -> list[tuple[NDArray[np.str_], Floats, Floats]]:
+    found = []
+    for tempo in TEMPOS:
+        for part in _describe(recording, tempo, WINDOW_S / 2):
+            reach_s = min(WINDOW_S * tempo, part.end_s - part.start_s) / 2
+            labels = window_labels(recording, part.centres_s, reach_s)
+            if (kept := part.fit & (labels != "")).any():
+                found.append((labels[kept], part.acc[kept], part.gyro[kept]))
+    if not found:
+        raise UnfitInput(f"no {SHORTEST_S:g} s of acceleration with gravity have a single label")
+    return found
+
+
+def _describe(recording: Recording, tempo: float, hop_s: float) -> Iterator[_Described]:
+    """Sampling more sparsely than the features assume plays the movement faster."""
+    rate_hz = RATE_HZ / tempo
+    acc, gyro = require(recording, Kind.ACC, LOWEST_HZ), usable(recording, Kind.GYRO, LOWEST_HZ)
+    turns = list(motion_stretches(gyro, rate_hz=rate_hz, shortest_s=SHORTEST_S)) if gyro else []
+    for stretch in motion_stretches(acc, rate_hz=rate_hz, shortest_s=SHORTEST_S):
+        both = replace(stretch, values=np.hstack([stretch.values, _during(stretch, turns)]))
+        batches = []
+        for windows in windows_of(both, WINDOW_S * tempo, hop_s):
+            moves, spins = windows.values[:, :3], windows.values[:, 3:]
+            # A gyroscope that is switched off may be logged as a constant.
+            alive = np.ptp(spins, axis=2).max(axis=1) > 1e-9
+            own = gyro_features(moves[alive], spins[alive])
+            turning = np.full((len(moves), own.shape[1]), np.nan)
+            turning[alive] = own
+            batches.append((windows.centres_s, windows.feel_gravity, acc_features(moves), turning))
+        columns = (np.concatenate(column) for column in zip(*batches, strict=True))
+        yield _Described(stretch.start_s, stretch.start_s + stretch.duration_s, *columns)
+
+
+def _during(stretch: Stretch, turns: Sequence[Stretch]) -> Floats:
+    """The gyroscope at the stretch's times, and NaN where it has no samples."""
+    values = np.full(stretch.values.shape, np.nan)
+    for turn in turns:
+        first = round((turn.start_s - stretch.start_s) * stretch.rate_hz)
+        # Two sensors seldom start and stop on the same sample.
+        held = np.pad(turn.values, ((_HELD_SAMPLES, _HELD_SAMPLES), (0, 0)), "edge")
+        first -= _HELD_SAMPLES
+        part = held[max(0, -first) : max(0, len(values) - first)]
+        values[max(0, first) : max(0, first) + len(part)] = part
+    return values
+
+
+def _grown(name: str, features: Floats, numbers: NDArray[np.intp]) -> dict[str, NDArray[Any]]:
+    rows = thinned(numbers, MOST_WINDOWS)
+    forest = fit_forest(features[rows], numbers[rows], TREES)
+    return {f"{name}.{key}": array for key, array in forest.items()}
+
+
+def _forest(model: Model, name: str) -> Arrays:
+    arrays = model.arrays.items()
+    return {key.partition(".")[2]: array for key, array in arrays if key.startswith(f"{name}.")}

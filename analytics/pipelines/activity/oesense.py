@@ -1,0 +1,149 @@
+"""OESense's activity recognition, from the sound of the body in a sealed ear.
+
+Ma, Ferlini and Mascolo, "OESense: Employing Occlusion Effect for In-ear Human Sensing",
+MobiSys 2021, sections 3.4.2 and 6.3. Departures:
+- Audio is decimated to 500 Hz before the low-pass, whose order the paper does not give.
+- Features are standardized and classes weighted equally. The SVM has a radial kernel.
+- A model fuses two ears only if all its training recordings have two. Otherwise each ear is an
+  example of its own, and in use the ears' verdicts are averaged.
+- A model keeps its training features, because personalizing trains again with them.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import signal
+
+from analytics.learning.classifiers import Numbers, class_shares, fit_logistic, fit_svm
+from analytics.learning.model import Arrays, Model
+from analytics.pipelines.activity.examples import classes_of, fit_results, thinned, window_labels
+from analytics.pipelines.activity.timeline import analysis_of, spans_of
+from analytics.pipelines.activity.windows import windows_of
+from analytics.pipelines.audio_features import FEATURE_RATE_HZ, FEATURES, oesense_features
+from analytics.pipelines.interface import Analysis, UnfitInput
+from analytics.pipelines.signals import Stretch, audio_stretches, require
+from ingest.recording import Kind, Recording, Stream
+from ingest.timing import Floats
+
+LOW_PASS_HZ = 50.0
+WINDOW_S = 1.0
+HOP_S = 0.5
+LOW_PASS_ORDER = 4
+MOST_WINDOWS = 12_000  # an SVM's training time grows with the square of this
+CLASSIFIERS: dict[str, Callable[[Floats, Numbers], Arrays]] = {
+    "svm": fit_svm,
+    "logistic": fit_logistic,
+}
+_NO_SOUND = f"the audio has no unbroken {WINDOW_S:g} s that is not silent"
+
+
+def train(recordings: Sequence[Recording], classifier: str) -> Model:
+    found = [each for own in fit_results(_labelled, recordings) for each in own]
+    ears = min(features.shape[1] for _, features in found)
+    labels, features = _examples(found, ears)
+    rows = thinned(classes_of(labels)[1], MOST_WINDOWS)
+    return _fitted(labels[rows], features[rows], classifier)
+
+
+def personalize(model: Model, recordings: Sequence[Recording]) -> Model:
+    """Trains again on the model's examples and the wearer's, which may add an activity."""
+    ears = _ears_fused(model)
+    found = fit_results(lambda each: _labelled(each, ears), recordings)
+    labels, features = _examples([each for own in found for each in own], ears)
+    personal = _fitted(
+        np.concatenate([np.array(model.classes)[model.arrays["example_classes"]], labels]),
+        np.vstack([model.arrays["examples"], features]),
+        model.settings["classifier"],
+    )
+    return replace(personal, pipeline=model.pipeline, method=model.method, version=model.version)
+
+
+def apply(recording: Recording, model: Model) -> Analysis:
+    ears, spans = _ears_fused(model), []
+    for stretch, centres_s, features in described(recording, ears):
+        shares = class_shares(model.arrays, features.reshape(-1, ears * FEATURES))
+        best = shares.reshape(len(features), -1, len(model.classes)).mean(axis=1).argmax(axis=1)
+        labels = np.where(_audible(features), np.array(model.classes)[best], "").tolist()
+        spans += spans_of(labels, centres_s, stretch.start_s, stretch.start_s + stretch.duration_s)
+    if not spans:
+        raise UnfitInput(_NO_SOUND)
+    return analysis_of(spans, model.classes)
+
+
+def described(recording: Recording, ears: int = 1) -> Iterator[tuple[Stretch, Floats, Floats]]:
+    """Each stretch, its windows' centres, and their features by window, ear and feature."""
+    low_pass = signal.butter(LOW_PASS_ORDER, LOW_PASS_HZ, fs=FEATURE_RATE_HZ, output="sos")
+    for stretch in _both_ears(recording):
+        if stretch.values.shape[1] < ears:
+            raise UnfitInput("this model fuses two ears, and the recording has audio from one")
+        body = replace(stretch, values=signal.sosfiltfilt(low_pass, stretch.values, axis=0))
+        centres_s, features = [], []
+        for windows in windows_of(body, WINDOW_S, HOP_S):
+            count, heard, size = windows.values.shape
+            each = oesense_features(windows.values.reshape(-1, size), FEATURE_RATE_HZ)
+            centres_s.append(windows.centres_s)
+            features.append(each.reshape(count, heard, FEATURES))
+        yield stretch, np.concatenate(centres_s), np.concatenate(features)
+
+
+def _both_ears(recording: Recording) -> Iterator[Stretch]:
+    """Left and right: two streams with those sides, or else the first two channels of one."""
+    audio = require(recording, Kind.AUDIO, 2 * LOW_PASS_HZ)
+    sides = {s.side: s for s in reversed(recording.streams) if _is_like(s, audio)}
+    if not {"left", "right"} <= sides.keys():
+        for stretch in audio_stretches(audio, FEATURE_RATE_HZ, WINDOW_S):
+            yield replace(stretch, values=stretch.values[:, : 1 if audio.side else 2])
+        return
+    rights = list(audio_stretches(sides["right"], FEATURE_RATE_HZ, WINDOW_S))
+    for left in audio_stretches(sides["left"], FEATURE_RATE_HZ, WINDOW_S):
+        for right in rights:
+            start_s = max(left.start_s, right.start_s)
+            rests = [
+                ear.values[round((start_s - ear.start_s) * FEATURE_RATE_HZ) :, 0]
+                for ear in (left, right)
+            ]
+            if (size := min(map(len, rests))) >= WINDOW_S * FEATURE_RATE_HZ:
+                yield Stretch(start_s, FEATURE_RATE_HZ, np.column_stack([r[:size] for r in rests]))
+
+
+def _is_like(stream: Stream, audio: Stream) -> bool:
+    same_sensor = (stream.kind, stream.bone_conduction) == (audio.kind, audio.bone_conduction)
+    return same_sensor and stream.rate_hz >= min(audio.rate_hz, 2 * LOW_PASS_HZ)
+
+
+def _audible(features: Floats) -> NDArray[np.bool_]:
+    """A live microphone is never silent, so silence is a dropout and not a wearer at rest."""
+    rms = features[..., -2]
+    return np.asarray((rms > 1e-9).any(axis=1))
+
+
+def _labelled(recording: Recording, ears: int = 1) -> list[tuple[NDArray[np.str_], Floats]]:
+    found = []
+    for _, centres_s, features in described(recording, ears):
+        labels = window_labels(recording, centres_s, WINDOW_S / 2)
+        if (kept := _audible(features) & (labels != "")).any():
+            found.append((labels[kept], features[kept]))
+    if not found:
+        raise UnfitInput(f"{_NO_SOUND} and has a single label")
+    return found
+
+
+def _examples(
+    found: Sequence[tuple[NDArray[np.str_], Floats]], ears: int
+) -> tuple[NDArray[np.str_], Floats]:
+    """Fusion puts the two ears' features side by side."""
+    labels = [np.repeat(own, features.shape[1] // ears) for own, features in found]
+    return np.concatenate(labels), np.vstack([f.reshape(-1, ears * FEATURES) for _, f in found])
+
+
+def _fitted(labels: NDArray[np.str_], features: Floats, classifier: str) -> Model:
+    classes, numbers = classes_of(labels)
+    kept = {"examples": features.astype(np.float32), "example_classes": numbers}
+    arrays = {**CLASSIFIERS[classifier](features, numbers), **kept}
+    return Model(classes, arrays, {"classifier": classifier})
+
+
+def _ears_fused(model: Model) -> int:
+    return int(model.arrays["examples"].shape[1]) // FEATURES

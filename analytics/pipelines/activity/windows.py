@@ -1,0 +1,61 @@
+"""Overlapping windows of motion, in axes that do not depend on how the sensor is worn."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from analytics.pipelines.signals import Stretch
+from ingest.timing import Floats
+from ingest.units import GRAVITY
+
+RATE_HZ = 50.0
+LOWEST_HZ = 10.0
+SHORTEST_S = 2.0
+NO_MOTION = (
+    f"the accelerometer has no unbroken {SHORTEST_S:g} s that include gravity; check its unit"
+)
+_BATCH_WINDOWS = 512
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    centres_s: Floats
+    values: Floats  # by window, axis and sample
+
+    @property
+    def feel_gravity(self) -> NDArray[np.bool_]:
+        """False for a dead sensor, a wrong unit, or a stream with gravity taken out."""
+        size = np.linalg.norm(self.values[:, :3].mean(axis=2), axis=1)
+        return np.asarray((size > 0.5 * GRAVITY) & (size < 2 * GRAVITY))
+
+
+def windows_of(stretch: Stretch, window_s: float, hop_s: float) -> Iterator[Windows]:
+    """In batches of bounded size. A stretch shorter than a window is one window."""
+    size = min(len(stretch.values), round(window_s * stretch.rate_hz))
+    hop = round(hop_s * stretch.rate_hz)
+    views = sliding_window_view(stretch.values, size, axis=0)[::hop]
+    centres_s = stretch.start_s + (np.arange(len(views)) * hop + size / 2) / stretch.rate_hz
+    for first in range(0, len(views), _BATCH_WINDOWS):
+        rows = slice(first, first + _BATCH_WINDOWS)
+        yield Windows(centres_s[rows], np.ascontiguousarray(views[rows]))
+
+
+def upward(acc: Floats) -> Floats:
+    """Over a few seconds the body's own accelerations cancel, and gravity is left."""
+    mean = acc.mean(axis=2)
+    return np.asarray(mean / np.maximum(np.linalg.norm(mean, axis=1, keepdims=True), 1e-9))
+
+
+def aligned(vectors: Floats, up: Floats) -> Floats:
+    """The changes along the vertical, the liveliest level axis, and the other level axis.
+
+    The two level axes have no meaningful sign.
+    """
+    changes = vectors - vectors.mean(axis=2, keepdims=True)
+    vertical = up[:, None] @ changes
+    level = changes - up[:, :, None] * vertical
+    axes = np.linalg.eigh(level @ level.swapaxes(1, 2))[1][:, :, :0:-1]
+    return np.concatenate([vertical, axes.swapaxes(1, 2) @ level], axis=1)
