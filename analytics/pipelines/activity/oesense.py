@@ -2,7 +2,9 @@
 
 Ma, Ferlini and Mascolo, "OESense: Employing Occlusion Effect for In-ear Human Sensing",
 MobiSys 2021, sections 3.4.2 and 6.3. Departures:
-- Audio is decimated to 500 Hz before the low-pass, whose order the paper does not give.
+- The 50 Hz low-pass is a resampling to 100 Hz, which leaves every device, and the `reduced` level,
+  with the same band. The features are then taken at 500 Hz and not at 48 kHz.
+- Each window loses its mean, which is the microphone's offset and no sound.
 - Features are standardized and classes weighted equally. The SVM has a radial kernel.
 - A model fuses two ears only if all its training recordings have two. Otherwise each ear is an
   example of its own, and in use the ears' verdicts are averaged.
@@ -13,8 +15,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+import soxr
 from numpy.typing import NDArray
-from scipy import signal
 
 from analytics.learning.classifiers import Numbers, class_shares, fit_logistic, fit_svm
 from analytics.learning.model import Arrays, Model
@@ -30,7 +32,7 @@ from ingest.timing import Floats
 LOW_PASS_HZ = 50.0
 WINDOW_S = 1.0
 HOP_S = 0.5
-LOW_PASS_ORDER = 4
+BODY_RATE_HZ = 2 * LOW_PASS_HZ
 MOST_WINDOWS = 12_000  # an SVM's training time grows with the square of this
 CLASSIFIERS: dict[str, Callable[[Floats, Numbers], Arrays]] = {
     "svm": fit_svm,
@@ -74,15 +76,16 @@ def apply(recording: Recording, model: Model) -> Analysis:
 
 def described(recording: Recording, ears: int = 1) -> Iterator[tuple[Stretch, Floats, Floats]]:
     """Each stretch, its windows' centres, and their features by window, ear and feature."""
-    low_pass = signal.butter(LOW_PASS_ORDER, LOW_PASS_HZ, fs=FEATURE_RATE_HZ, output="sos")
     for stretch in _both_ears(recording):
         if stretch.values.shape[1] < ears:
             raise UnfitInput("this model fuses two ears, and the recording has audio from one")
-        body = replace(stretch, values=signal.sosfiltfilt(low_pass, stretch.values, axis=0))
+        sound = soxr.resample(stretch.values, BODY_RATE_HZ, FEATURE_RATE_HZ)
+        body = Stretch(stretch.start_s, FEATURE_RATE_HZ, sound)
         centres_s, features = [], []
         for windows in windows_of(body, WINDOW_S, HOP_S):
             count, heard, size = windows.values.shape
-            each = oesense_features(windows.values.reshape(-1, size), FEATURE_RATE_HZ)
+            centred = windows.values - windows.values.mean(axis=2, keepdims=True)
+            each = oesense_features(centred.reshape(-1, size), FEATURE_RATE_HZ)
             centres_s.append(windows.centres_s)
             features.append(each.reshape(count, heard, FEATURES))
         yield stretch, np.concatenate(centres_s), np.concatenate(features)
@@ -90,27 +93,27 @@ def described(recording: Recording, ears: int = 1) -> Iterator[tuple[Stretch, Fl
 
 def _both_ears(recording: Recording) -> Iterator[Stretch]:
     """Left and right: two streams with those sides, or else the first two channels of one."""
-    audio = require(recording, Kind.AUDIO, 2 * LOW_PASS_HZ)
+    audio = require(recording, Kind.AUDIO, BODY_RATE_HZ)
     sides = {s.side: s for s in reversed(recording.streams) if _is_like(s, audio)}
     if not {"left", "right"} <= sides.keys():
-        for stretch in audio_stretches(audio, FEATURE_RATE_HZ, WINDOW_S):
+        for stretch in audio_stretches(audio, BODY_RATE_HZ, WINDOW_S):
             yield replace(stretch, values=stretch.values[:, : 1 if audio.side else 2])
         return
-    rights = list(audio_stretches(sides["right"], FEATURE_RATE_HZ, WINDOW_S))
-    for left in audio_stretches(sides["left"], FEATURE_RATE_HZ, WINDOW_S):
+    rights = list(audio_stretches(sides["right"], BODY_RATE_HZ, WINDOW_S))
+    for left in audio_stretches(sides["left"], BODY_RATE_HZ, WINDOW_S):
         for right in rights:
             start_s = max(left.start_s, right.start_s)
             rests = [
-                ear.values[round((start_s - ear.start_s) * FEATURE_RATE_HZ) :, 0]
+                ear.values[round((start_s - ear.start_s) * BODY_RATE_HZ) :, 0]
                 for ear in (left, right)
             ]
-            if (size := min(map(len, rests))) >= WINDOW_S * FEATURE_RATE_HZ:
-                yield Stretch(start_s, FEATURE_RATE_HZ, np.column_stack([r[:size] for r in rests]))
+            if (size := min(map(len, rests))) >= WINDOW_S * BODY_RATE_HZ:
+                yield Stretch(start_s, BODY_RATE_HZ, np.column_stack([r[:size] for r in rests]))
 
 
 def _is_like(stream: Stream, audio: Stream) -> bool:
     same_sensor = (stream.kind, stream.bone_conduction) == (audio.kind, audio.bone_conduction)
-    return same_sensor and stream.rate_hz >= min(audio.rate_hz, 2 * LOW_PASS_HZ)
+    return same_sensor and stream.rate_hz >= min(audio.rate_hz, BODY_RATE_HZ)
 
 
 def _audible(features: Floats) -> NDArray[np.bool_]:
@@ -140,7 +143,7 @@ def _examples(
 
 def _fitted(labels: NDArray[np.str_], features: Floats, classifier: str) -> Model:
     classes, numbers = classes_of(labels)
-    kept = {"examples": features.astype(np.float32), "example_classes": numbers}
+    kept: Arrays = {"examples": features.astype(np.float32), "example_classes": numbers}
     arrays = {**CLASSIFIERS[classifier](features, numbers), **kept}
     return Model(classes, arrays, {"classifier": classifier})
 
