@@ -27,7 +27,7 @@ CONTRAST_QUANTILE = 0.02
 DELTA_FRAMES = 9
 RANGE_DB = 80.0
 ONSET_RISE = 0.07
-_BATCH_VALUES = 1 << 17  # so that a batch's frames stay in the processor's cache
+_BATCH_VALUES = 1 << 18  # so that a batch's frames stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -140,9 +140,16 @@ def _contrast(magnitude: Floats, rate_hz: float, frame: Framing) -> Floats:
         first = max(0, int(np.searchsorted(bins_hz, edges_hz[band])) - 1)
         end = int(np.searchsorted(bins_hz, edges_hz[band + 1], "right"))
         count = max(1, round(CONTRAST_QUANTILE * (end - first)))
-        ranked = np.sort(magnitude[..., first : end - (band < CONTRAST_OCTAVES)])
-        valleys.append(ranked[..., :count].mean(axis=2))
-        peaks.append(ranked[..., -count:].mean(axis=2))
+        own = magnitude[..., first : end - (band < CONTRAST_OCTAVES)]
+        if count == 1:
+            # With the bins first, NumPy compares whole planes and not thousands of short rows.
+            planes = np.ascontiguousarray(np.moveaxis(own, 2, 0))
+            valleys.append(planes.min(axis=0))
+            peaks.append(planes.max(axis=0))
+        else:
+            ranked = np.sort(own)
+            valleys.append(ranked[..., :count].mean(axis=2))
+            peaks.append(ranked[..., -count:].mean(axis=2))
     return np.asarray((_decibels(np.stack(peaks, 2)) - _decibels(np.stack(valleys, 2))).mean(1))
 
 
@@ -164,6 +171,6 @@ def _onsets(mel_db: Floats, rate_hz: float, frame: Framing) -> Floats:
     peaks = strength >= strength @ (near / near.sum(axis=0)) + ONSET_RISE
     for back in range(1, wait + 1):
         peaks[:, back:] &= strength[:, back:] >= strength[:, :-back]
-    for at in range(frames):
+    for at in np.flatnonzero(peaks.any(axis=0)).tolist():
         peaks[:, at + 1 : at + 1 + wait] &= ~peaks[:, at, None]
     return np.asarray(peaks.sum(axis=1), np.float64)
