@@ -1,0 +1,21 @@
+"""Head gestures in the IMU, and taps and strokes on the face in in-ear audio."""
+
+from analytics.pipelines.gestures import char, earace, forest, gravity, oesense
+from analytics.pipelines.gestures.tally import MEASURES, combine
+from analytics.pipelines.interface import Learner, Pipeline
+from ingest.recording import Kind
+
+PIPELINE = Pipeline(
+    name="gestures",
+    version=1,
+    inputs=frozenset({Kind.ACC, Kind.GYRO}),
+    measures=MEASURES,
+    methods={"gravity": gravity.analyze, "char": char.analyze},
+    combine=combine,
+    learners={
+        "forest": Learner(forest.train, forest.apply),
+        "oesense": Learner(oesense.train, oesense.apply),
+        "earace": Learner(earace.train, earace.apply),
+    },
+    scored_by="events",
+)

@@ -1,0 +1,50 @@
+"""What the two audio learners share: reading the ears, and matching sounds with labels."""
+
+from collections.abc import Sequence
+
+from analytics.learning.model import Model
+from analytics.pipelines.interface import UnfitInput
+from analytics.pipelines.signals import Stretch, audio_stretches, require
+from ingest.recording import Kind, Recording, Span, Stream
+
+SHORTEST_S = 0.5
+SLACK_S = 0.1  # a label may begin a little after its sound
+
+
+def read_ears(
+    recording: Recording, lowest_hz: float, rate_hz: float, model: Model | None = None
+) -> list[Stretch]:
+    audio = require(recording, Kind.AUDIO, lowest_hz)
+    if model and len(audio.channels) != model.settings["ears"]:
+        raise UnfitInput(
+            f"the model was trained on {model.settings['ears']} audio channels, "
+            f"and the recording has {len(audio.channels)}"
+        )
+    stretches = list(audio_stretches(audio, rate_hz, SHORTEST_S))
+    if not any(stretch.values.any() for stretch in stretches):
+        raise UnfitInput(f"this method needs {SHORTEST_S:g} s of audio that is not silence")
+    return stretches
+
+
+def teachers(recordings: Sequence[Recording], lowest_hz: float) -> list[tuple[Recording, Stream]]:
+    """The fit recordings with the commonest number of channels, since ears are joined in order."""
+    fit, reason = [], "there are no recordings"
+    for recording in recordings:
+        try:
+            read_ears(recording, lowest_hz, lowest_hz)
+            fit.append((recording, require(recording, Kind.AUDIO, lowest_hz)))
+        except UnfitInput as unfit:
+            reason = str(unfit)
+    if not fit:
+        raise UnfitInput(f"there is nothing to learn from: {reason}")
+    widths = [len(audio.channels) for _, audio in fit]
+    ears = max(widths, key=widths.count)
+    return [(recording, audio) for recording, audio in fit if len(audio.channels) == ears]
+
+
+def label_at(spans: Sequence[Span], time_s: float) -> str:
+    """Blank where no span is near."""
+    distances_s = [max(span.start_s - time_s, time_s - span.end_s) for span in spans]
+    if not spans or min(distances_s) > SLACK_S:
+        return ""
+    return spans[distances_s.index(min(distances_s))].label

@@ -1,0 +1,65 @@
+"""The head's motion split along gravity and across it, whatever the earbud's angle."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import gaussian_filter1d
+
+from analytics.pipelines.interface import UnfitInput
+from analytics.pipelines.signals import Stretch, motion_stretches, require
+from ingest.recording import Kind, Recording
+from ingest.timing import Floats
+from ingest.units import GRAVITY
+
+RATE_HZ = 25.0
+LOWEST_HZ = 10.0
+SHORTEST_S = 1.0
+POSTURE_S = 2.0  # what changes more slowly than this is posture or bias, and no gesture
+
+# The columns of levelled motion. A level vector is a complex number, so a product turns it.
+TURN_UP, PUSH_UP, TURN_LEVEL, PUSH_LEVEL = range(4)
+Levelled = NDArray[np.complex128]
+
+
+@dataclass(frozen=True, eq=False)
+class Worn:
+    """Stretches of acceleration and rotation, and where up mostly is on the sensor's axes."""
+
+    stretches: list[Stretch]
+    up: Floats
+
+    @property
+    def duration_s(self) -> float:
+        return sum(stretch.duration_s for stretch in self.stretches)
+
+
+def read_motion(recording: Recording) -> Worn:
+    streams = [require(recording, kind, LOWEST_HZ) for kind in (Kind.ACC, Kind.GYRO)]
+    stretches = list(motion_stretches(*streams, rate_hz=RATE_HZ, shortest_s=SHORTEST_S))
+    if not stretches:
+        raise UnfitInput(f"this method needs {SHORTEST_S:g} s of motion without a gap")
+    values = np.concatenate([stretch.values for stretch in stretches])
+    if not 0.5 < np.median(np.linalg.norm(values[:, :3], axis=1)) / GRAVITY < 2:
+        raise UnfitInput("the accelerometer does not show gravity, so there is no telling up")
+    if not np.ptp(values[:, 3:], axis=0).any():
+        raise UnfitInput("the gyroscope's readings never change")
+    return Worn(stretches, _unit(values[:, :3].mean(axis=0)))
+
+
+def most_level_axis(up: Floats) -> int:
+    return int(np.abs(up).argmin())
+
+
+def levelled(stretch: Stretch, axis: int) -> Levelled:
+    """Level directions count from that axis of the sensor: gravity cannot say what is forward."""
+    slow = gaussian_filter1d(stretch.values, POSTURE_S * RATE_HZ, axis=0)
+    up = _unit(slow[:, :3])
+    first = _unit(np.eye(3)[axis] - up * up[:, [axis]])
+    level = first + 1j * np.cross(up, first)
+    push, turn = np.hsplit(stretch.values - slow, 2)
+    return np.column_stack([(each * on).sum(1) for on in (up, level) for each in (turn, push)])
+
+
+def _unit(vectors: Floats) -> Floats:
+    return np.asarray(vectors / (np.linalg.norm(vectors, axis=-1, keepdims=True) + 1e-12))

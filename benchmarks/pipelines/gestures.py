@@ -1,0 +1,89 @@
+"""Head gestures in uncut recordings, with one sitting left out."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from analytics.evaluation.examples import read_examples
+from analytics.evaluation.scores import Confusion, compare_events, precision_recall_f1
+from analytics.pipelines.gestures import PIPELINE
+from analytics.pipelines.labels import true_events
+from benchmarks.pipelines.row import Row
+from ingest.recording import Kind, Recording, Span, Stream
+
+AIM = 0.90
+RATE_HZ = 50.0
+
+
+def rows(data: Path) -> list[Row]:
+    sittings: dict[str, list[Recording]] = {}
+    for example in read_examples(data / "openearable-gestures"):
+        sittings.setdefault(example.participant, []).append(example.recording.from_first_sample())
+    rng = np.random.default_rng(0)
+    trials: dict[str, Callable[[list[Recording]], list[Recording]]] = {
+        "uncut": lambda own: own,
+        "turned to random angles": lambda own: [_turned(rng, each) for each in own],
+        "spliced in random order without pauses": lambda own: [_spliced(rng, own)],
+    }
+    confusions = {name: Confusion() for name in trials}
+    for left_out, own in sittings.items():
+        model = PIPELINE.train(r for name in sittings if name != left_out for r in sittings[name])
+        for name, change in trials.items():
+            for each in change(own):
+                confusions[name] += compare_events(each, PIPELINE.analyze(each, model=model).events)
+    uncut = confusions.pop("uncut")
+    everything = [each for own in sittings.values() for each in own]
+    return [
+        Row(
+            "Gestures, openearable-gestures uncut, one sitting left out: `forest`",
+            _text(uncut),
+            "0.99 accuracy on spans already cut out",
+            f"F1 at least {AIM:.2f}",
+            precision_recall_f1(uncut)[2] >= AIM,
+        ),
+        *(Row(f"Gestures, the same {name}: `forest`", _text(c)) for name, c in confusions.items()),
+        *(
+            Row(f"Gestures, found but not named, no model: `{m}`", _text(_unnamed(everything, m)))
+            for m in PIPELINE.methods
+        ),
+    ]
+
+
+def _text(confusion: Confusion) -> str:
+    return "F1 {2:.3f} (precision {0:.3f}, recall {1:.3f})".format(*precision_recall_f1(confusion))
+
+
+def _unnamed(recordings: Sequence[Recording], method: str) -> Confusion:
+    confusion = Confusion()
+    for each in recordings:
+        true = tuple(replace(span, label="gesture") for span in true_events(each))
+        found = [replace(span, label="gesture") for span in PIPELINE.analyze(each, method).events]
+        confusion += compare_events(replace(each, spans=true), found)
+    return confusion
+
+
+def _motion(recording: Recording) -> list[Stream]:
+    return [stream for kind in (Kind.ACC, Kind.GYRO) if (stream := recording.stream(kind))]
+
+
+def _turned(rng: np.random.Generator, recording: Recording) -> Recording:
+    turn = Rotation.from_quat(rng.normal(size=4)).as_matrix()
+    streams = tuple(replace(s, samples=s.values @ turn.T) for s in _motion(recording))
+    return replace(recording, streams=streams)
+
+
+def _spliced(rng: np.random.Generator, recordings: Sequence[Recording]) -> Recording:
+    events = [(each, event) for each in recordings for event in true_events(each)]
+    pieces, spans, at_s = [], [], 0.0
+    for number in rng.permutation(len(events)):
+        recording, event = events[number]
+        grid_s = np.arange(event.start_s, event.end_s, 1 / RATE_HZ)
+        columns = [np.interp(grid_s, s.times_s, c) for s in _motion(recording) for c in s.values.T]
+        pieces.append(np.column_stack(columns))
+        spans.append(Span(at_s, at_s := at_s + len(grid_s) / RATE_HZ, event.label))
+    acc, gyro = np.hsplit(np.concatenate(pieces), 2)
+    streams = Stream.regular(Kind.ACC, acc, RATE_HZ), Stream.regular(Kind.GYRO, gyro, RATE_HZ)
+    return Recording(streams, tuple(spans))
