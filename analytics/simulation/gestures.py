@@ -33,6 +33,7 @@ FACE_SPOTS = {
 }
 FACE_GESTURES = tuple(f"{touch}_{spot}" for touch in ("tap", "slide") for spot in FACE_SPOTS)
 TAP_S, SLIDE_S = 0.3, 0.5
+CLICK_HZ = 400.0
 REST_S = 2.0
 
 
@@ -106,10 +107,10 @@ def _swings(times_s: Floats, span: Span, swings: Sequence[int]) -> Floats:
 def _touch(rng: np.random.Generator, name: str, times_s: Floats, rate_hz: float) -> Floats:
     contact_s, force = np.array([0.04]), rng.uniform(0.15, 0.3, 1)
     if not name:
-        return np.outer(knocks(times_s, contact_s, force, 0.1 * rate_hz, 0.006), (1, 1))
+        return np.outer(knocks(times_s, contact_s, force, CLICK_HZ, 0.006), (1, 1))
     touch, spot = name.split("_", 1)
-    ring_hz, *gains = FACE_SPOTS[spot]
-    ring_hz *= rng.uniform(0.95, 1.05)
+    typical_hz, *gains = FACE_SPOTS[spot]
+    ring_hz = typical_hz * rng.uniform(0.95, 1.05)
     if touch == "tap":
         return np.outer(knocks(times_s, contact_s, force, ring_hz, 0.03), gains)
     tissue = signal.butter(2, min(8 * ring_hz, 0.4 * rate_hz), fs=rate_hz, output="sos")

@@ -1,5 +1,6 @@
-"""Head gestures in uncut recordings, with one sitting left out."""
+"""Head gestures in uncut recordings, with one sitting left out, and simulated face gestures."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +12,7 @@ from analytics.evaluation.examples import read_examples
 from analytics.evaluation.scores import Confusion, compare_events, precision_recall_f1
 from analytics.pipelines.gestures import PIPELINE
 from analytics.pipelines.labels import true_events
+from analytics.simulation.gestures import FACE_GESTURES, simulate_face_gestures
 from benchmarks.pipelines.row import Row
 from ingest.recording import Kind, Recording, Span, Stream
 
@@ -19,6 +21,16 @@ RATE_HZ = 50.0
 
 
 def rows(data: Path) -> list[Row]:
+    taps = [name for name in FACE_GESTURES if name.startswith("tap")]
+    return [
+        *_boxing_rows(data),
+        _nods_and_shakes_row(data),
+        _face_row("oesense", "4 face taps", taps),
+        _face_row("earace", "8 taps and slides among other sounds", [*FACE_GESTURES, ""]),
+    ]
+
+
+def _boxing_rows(data: Path) -> list[Row]:
     sittings: dict[str, list[Recording]] = {}
     for example in read_examples(data / "openearable-gestures"):
         sittings.setdefault(example.participant, []).append(example.recording.from_first_sample())
@@ -50,6 +62,30 @@ def rows(data: Path) -> list[Row]:
             for m in PIPELINE.methods
         ),
     ]
+
+
+def _nods_and_shakes_row(data: Path) -> Row:
+    found: Counter[tuple[str, str]] = Counter()
+    minutes: dict[str, float] = dict.fromkeys(("Nodding", "Head Shake", "Walking", "Staying"), 0)
+    for example in read_examples(data / "esense-activity"):
+        activity = example.recording.spans[0].label
+        if activity in minutes and (analysis := PIPELINE.analyze_if_fit(example.recording)):
+            found.update((activity, event.label) for event in analysis.events)
+            minutes[activity] += (analysis.measures["searched_s"] or 0) / 60
+    rates = (
+        f"{name} {found[name, 'nod'] / length:.1f} and {found[name, 'shake'] / length:.1f}"
+        for name, length in minutes.items()
+    )
+    return Row("Gestures, esense-activity, nods and shakes a minute: `gravity`", "; ".join(rates))
+
+
+def _face_row(method: str, what: str, names: Sequence[str]) -> Row:
+    rng = np.random.default_rng(0)
+    takes = [simulate_face_gestures(rng, rng.permutation([*names] * 3).tolist()) for _ in range(12)]
+    model, confusion = PIPELINE.train(takes[:6], method), Confusion()
+    for each in takes[6:]:
+        confusion += compare_events(each, PIPELINE.analyze(each, model=model).events)
+    return Row(f"Gestures, simulation only, {what}: `{method}`", _text(confusion))
 
 
 def _text(confusion: Confusion) -> str:

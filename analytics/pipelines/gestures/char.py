@@ -53,7 +53,8 @@ def _segment(stretch: Stretch) -> Iterator[Span]:
         end = firsts[frame - 1] + _END
         if start is not None and start < end:
             last_end = end
-            yield Span(*(stretch.start_s + row / RATE_HZ for row in (start, end)), "gesture")
+            start_s, end_s = (stretch.start_s + row / RATE_HZ for row in (start, end))
+            yield Span(start_s, end_s, "gesture")
 
 
 def _end_frames(energy: Floats) -> list[int]:

@@ -1,10 +1,12 @@
 """The default without a model: a gesture is a quick turn of the head that comes back.
 
 A turn about gravity is a shake, and a turn about a level axis is a nod. Gravity cannot say which
-level direction is forward, so a tilt to the shoulder counts as a nod.
+level direction is forward, so a tilt to the shoulder counts as a nod. Where nodding or shaking
+goes on for longer than one gesture can, each swing out and back counts as one.
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import find_objects, gaussian_filter1d, label, percentile_filter
@@ -29,11 +31,13 @@ from ingest.units import DEGREE
 SMOOTHING_S = 0.12  # bridges the instant in which the head turns round
 CONTEXT_S = 4.0
 OVER_BACKGROUND = 2.0
-SLOWEST, SURELY_FAST = 3 * DEGREE, 40 * DEGREE  # a second; the threshold lies between them
+SLOWEST, SURELY_FAST = 3 * DEGREE, 15 * DEGREE  # a second; the threshold lies between them
+FAST_PER_BOUNCE = 25 * DEGREE  # for each m/s² of lasting bounce, since steps rock the head
 EDGE_OF_PEAK = 0.2
 SHORTEST_S, LONGEST_S = 0.3, 4.0
 LEAST_SWING = 2 * DEGREE
-SWING_PER_BOUNCE = 6 * DEGREE  # for each m/s² of lasting bounce, since steps rock the head
+SWING_PER_BOUNCE = 6 * DEGREE
+LEAST_ON_ONE_AXIS = 0.9  # of the turning, in a swing that has no pause to set it off
 MOST_LEFT_OVER = 0.5  # of the swing; a head that stays turned was only looking elsewhere
 
 
@@ -44,18 +48,21 @@ def analyze(recording: Recording) -> Analysis:
 
 
 def _search(stretch: Stretch, axis: int) -> Iterator[Span]:
-    motion = levelled(stretch, axis)
+    # A bias that followed the signal would make every turn seem to come back.
+    motion = levelled(stretch, axis, np.median(stretch.values[:, 3:], axis=0))
     level = motion[:, TURN_LEVEL]
     turn = np.column_stack([motion[:, TURN_UP].real, level.real, level.imag])
     speed = _envelope((turn**2).sum(axis=1))
     bounce = _background(_envelope(motion[:, PUSH_UP].real ** 2))
-    threshold = np.clip(OVER_BACKGROUND * _background(speed), SLOWEST, SURELY_FAST)
+    surely_fast = SURELY_FAST + FAST_PER_BOUNCE * bounce
+    threshold = np.clip(OVER_BACKGROUND * _background(speed), SLOWEST, surely_fast)
     for (burst,) in find_objects(label(speed > threshold)[0]):
-        for rows in _moves(speed, burst):
-            least_swing = LEAST_SWING + SWING_PER_BOUNCE * bounce[rows].max()
-            if name := _name(turn[rows], least_swing):
-                start_s, end_s = (stretch.start_s + r / RATE_HZ for r in (rows.start, rows.stop))
-                yield Span(start_s, end_s, name)
+        for move in _moves(speed, burst):
+            least_swing = LEAST_SWING + SWING_PER_BOUNCE * float(np.median(bounce[move]))
+            for rows in _gestures(turn, move, least_swing):
+                if name := _name(turn[rows], least_swing):
+                    first_s, last_s = rows.start / RATE_HZ, rows.stop / RATE_HZ
+                    yield Span(stretch.start_s + first_s, stretch.start_s + last_s, name)
 
 
 def _envelope(power: Floats) -> Floats:
@@ -78,12 +85,50 @@ def _moves(speed: Floats, burst: slice) -> Iterator[slice]:
         yield slice(int(fast[0]), int(fast[-1]) + 1)
 
 
+def _gestures(turn: Floats, move: slice, least_swing: float) -> Iterator[slice]:
+    """Parts a move where nodding gives way to shaking, and a long bout into its swings."""
+    if _is_one_gesture(move) and _main_axis(turn[move])[1] > LEAST_ON_ONE_AXIS:
+        yield move
+        return
+    upright = _envelope(turn[move, 0] ** 2) > _envelope((turn[move, 1:] ** 2).sum(axis=1))
+    changes = move.start + 1 + np.flatnonzero(np.diff(upright))
+    parts = [slice(*ends) for ends in pairwise([move.start, *changes.tolist(), move.stop])]
+    pure = [
+        rows
+        for part in parts
+        for rows in ([part] if _is_one_gesture(part) else _swings(turn, part, least_swing))
+        if _main_axis(turn[rows])[1] > LEAST_ON_ONE_AXIS and _name(turn[rows], 2 * least_swing)
+    ]
+    yield from pure or ([move] if _is_one_gesture(move) else [])
+
+
+def _is_one_gesture(rows: slice) -> bool:
+    return bool(rows.stop - rows.start <= LONGEST_S * RATE_HZ)
+
+
+def _swings(turn: Floats, bout: slice, least_swing: float) -> list[slice]:
+    angle = _angle(turn[bout])
+    # Swings are counted from the side that the head starts on.
+    starts_high = angle[0] > np.median(angle)
+    turns = bout.start + find_peaks(angle if starts_high else -angle, prominence=least_swing)[0]
+    return [slice(*ends) for ends in pairwise([bout.start, *turns.tolist(), bout.stop])]
+
+
+def _main_axis(turn: Floats) -> tuple[Floats, float]:
+    """With its share of the turning."""
+    powers, axes = np.linalg.eigh(turn.T @ turn)
+    return axes[:, -1], float(powers[-1] / (powers.sum() + 1e-12))
+
+
+def _angle(turn: Floats) -> Floats:
+    return np.asarray(np.cumsum(np.append(0, turn @ _main_axis(turn)[0])) / RATE_HZ)
+
+
 def _name(turn: Floats, least_swing: float) -> str | None:
-    if not SHORTEST_S <= len(turn) / RATE_HZ <= LONGEST_S:
+    if len(turn) < SHORTEST_S * RATE_HZ:
         return None
-    axis = np.linalg.eigh(turn.T @ turn)[1][:, -1]
-    angle = np.cumsum(np.append(0, turn @ axis)) / RATE_HZ
+    angle = _angle(turn)
     swing = np.ptp(angle)
     if swing < least_swing or abs(angle[-1]) > MOST_LEFT_OVER * swing:
         return None
-    return "shake" if axis[0] ** 2 > 0.5 else "nod"
+    return "shake" if _main_axis(turn)[0][0] ** 2 > 0.5 else "nod"

@@ -77,12 +77,13 @@ def lessons(
         for stretch in each.worn.stretches
     ]
     repeats = int(np.clip(WINDOWS // sum(len(each.events) for each in labelled), 1, 12))
-    spliced = _spliced(rng, takes)
-    drawn = [_draw(rng, take, classes, width_s, repeats) for take in [*takes, spliced]]
+    spliced = [_spliced(rng, takes) for _ in range(repeats)]
+    drawn = [_draw(rng, take, classes, width_s, repeats) for take in takes]
+    drawn += [_draw(rng, take, classes, width_s, 1) for take in spliced]
     cut, answers = (np.concatenate(part) for part in zip(*drawn, strict=True))
     count = len(answers) // 12 + 1
     still = cut[rng.integers(len(cut), size=count)] * rng.uniform(0, STILL_SIZE, (count, 1, 1))
-    aimless = _aimless(rng, spliced.motion, width_s, 2 * count)
+    aimless = _aimless(rng, spliced[0].motion, width_s, 2 * count)
     nulls = np.full(3 * count, len(classes))
     return np.concatenate([cut, still, aimless]), np.concatenate([answers, nulls])
 

@@ -51,9 +51,11 @@ def most_level_axis(up: Floats) -> int:
     return int(np.abs(up).argmin())
 
 
-def levelled(stretch: Stretch, axis: int) -> Levelled:
+def levelled(stretch: Stretch, axis: int, gyro_bias: Floats | None = None) -> Levelled:
     """Level directions count from that axis of the sensor: gravity cannot say what is forward."""
     slow = gaussian_filter1d(stretch.values, POSTURE_S * RATE_HZ, axis=0)
+    if gyro_bias is not None:
+        slow[:, 3:] = gyro_bias
     up = _unit(slow[:, :3])
     first = _unit(np.eye(3)[axis] - up * up[:, [axis]])
     level = first + 1j * np.cross(up, first)
