@@ -1,0 +1,134 @@
+"""The default without a model: a gesture is a quick turn of the head that comes back.
+
+A turn about gravity is a shake, and a turn about a level axis is a nod. Gravity cannot say which
+level direction is forward, so a tilt to the shoulder counts as a nod. Where nodding or shaking
+goes on for longer than one gesture can, each swing out and back counts as one.
+"""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+from scipy.ndimage import find_objects, gaussian_filter1d, label, percentile_filter
+from scipy.signal import find_peaks
+
+from analytics.pipelines.gestures.levelling import (
+    PUSH_UP,
+    RATE_HZ,
+    TURN_LEVEL,
+    TURN_UP,
+    levelled,
+    most_level_axis,
+    read_motion,
+)
+from analytics.pipelines.gestures.tally import tally
+from analytics.pipelines.interface import Analysis
+from analytics.pipelines.signals import Stretch
+from ingest.recording import Recording, Span
+from ingest.timing import Floats
+from ingest.units import DEGREE
+
+SMOOTHING_S = 0.12  # bridges the instant in which the head turns round
+CONTEXT_S = 4.0
+OVER_BACKGROUND = 2.0
+SLOWEST, SURELY_FAST = 3 * DEGREE, 15 * DEGREE  # a second; the threshold lies between them
+FAST_PER_BOUNCE = 25 * DEGREE  # for each m/s² of lasting bounce, since steps rock the head
+EDGE_OF_PEAK = 0.2
+SHORTEST_S, LONGEST_S = 0.3, 4.0
+LEAST_SWING = 2 * DEGREE
+SWING_PER_BOUNCE = 6 * DEGREE
+LEAST_ON_ONE_AXIS = 0.9  # of the turning, in a swing that has no pause to set it off
+MOST_LEFT_OVER = 0.5  # of the swing; a head that stays turned was only looking elsewhere
+
+
+def analyze(recording: Recording) -> Analysis:
+    worn = read_motion(recording)
+    axis = most_level_axis(worn.up)
+    return tally((e for each in worn.stretches for e in _search(each, axis)), worn.duration_s)
+
+
+def _search(stretch: Stretch, axis: int) -> Iterator[Span]:
+    # A bias that followed the signal would make every turn seem to come back.
+    motion = levelled(stretch, axis, np.median(stretch.values[:, 3:], axis=0))
+    level = motion[:, TURN_LEVEL]
+    turn = np.column_stack([motion[:, TURN_UP].real, level.real, level.imag])
+    speed = _envelope((turn**2).sum(axis=1))
+    bounce = _background(_envelope(motion[:, PUSH_UP].real ** 2))
+    surely_fast = SURELY_FAST + FAST_PER_BOUNCE * bounce
+    threshold = np.clip(OVER_BACKGROUND * _background(speed), SLOWEST, surely_fast)
+    for (burst,) in find_objects(label(speed > threshold)[0]):
+        for move in _moves(speed, burst):
+            least_swing = LEAST_SWING + SWING_PER_BOUNCE * float(np.median(bounce[move]))
+            for rows in _gestures(turn, move, least_swing):
+                if name := _name(turn[rows], least_swing):
+                    first_s, last_s = rows.start / RATE_HZ, rows.stop / RATE_HZ
+                    yield Span(stretch.start_s + first_s, stretch.start_s + last_s, name)
+
+
+def _envelope(power: Floats) -> Floats:
+    return np.asarray(np.sqrt(gaussian_filter1d(power, SMOOTHING_S * RATE_HZ)))
+
+
+def _background(envelope: Floats) -> Floats:
+    """From the livelier side of each moment, so that the start of a walk does not stand out."""
+    half = round(CONTEXT_S * RATE_HZ / 2)
+    quiet = np.pad(percentile_filter(envelope, 15, 2 * half + 1), half, "edge")
+    return np.asarray(np.maximum(quiet[: -2 * half], quiet[2 * half :]))
+
+
+def _moves(speed: Floats, burst: slice) -> Iterator[slice]:
+    """Parts a burst where the head all but stops, and trims each part's slow ends."""
+    inside = speed[burst]
+    dips = find_peaks(-np.log(inside), prominence=-np.log(EDGE_OF_PEAK))[0]
+    for rows in np.split(np.arange(burst.start, burst.stop), dips):
+        fast = rows[speed[rows] >= EDGE_OF_PEAK / 2 * speed[rows].max()]
+        yield slice(int(fast[0]), int(fast[-1]) + 1)
+
+
+def _gestures(turn: Floats, move: slice, least_swing: float) -> Iterator[slice]:
+    """Parts a move where nodding gives way to shaking, and a long bout into its swings."""
+    if _is_one_gesture(move) and _main_axis(turn[move])[1] > LEAST_ON_ONE_AXIS:
+        yield move
+        return
+    upright = _envelope(turn[move, 0] ** 2) > _envelope((turn[move, 1:] ** 2).sum(axis=1))
+    changes = move.start + 1 + np.flatnonzero(np.diff(upright))
+    parts = [slice(*ends) for ends in pairwise([move.start, *changes.tolist(), move.stop])]
+    pure = [
+        rows
+        for part in parts
+        for rows in ([part] if _is_one_gesture(part) else _swings(turn, part, least_swing))
+        if _main_axis(turn[rows])[1] > LEAST_ON_ONE_AXIS and _name(turn[rows], 2 * least_swing)
+    ]
+    yield from pure or ([move] if _is_one_gesture(move) else [])
+
+
+def _is_one_gesture(rows: slice) -> bool:
+    return bool(rows.stop - rows.start <= LONGEST_S * RATE_HZ)
+
+
+def _swings(turn: Floats, bout: slice, least_swing: float) -> list[slice]:
+    angle = _angle(turn[bout])
+    # Swings are counted from the side that the head starts on.
+    starts_high = angle[0] > np.median(angle)
+    turns = bout.start + find_peaks(angle if starts_high else -angle, prominence=least_swing)[0]
+    return [slice(*ends) for ends in pairwise([bout.start, *turns.tolist(), bout.stop])]
+
+
+def _main_axis(turn: Floats) -> tuple[Floats, float]:
+    """With its share of the turning."""
+    powers, axes = np.linalg.eigh(turn.T @ turn)
+    return axes[:, -1], float(powers[-1] / (powers.sum() + 1e-12))
+
+
+def _angle(turn: Floats) -> Floats:
+    return np.asarray(np.cumsum(np.append(0, turn @ _main_axis(turn)[0])) / RATE_HZ)
+
+
+def _name(turn: Floats, least_swing: float) -> str | None:
+    if len(turn) < SHORTEST_S * RATE_HZ:
+        return None
+    angle = _angle(turn)
+    swing = np.ptp(angle)
+    if swing < least_swing or abs(angle[-1]) > MOST_LEFT_OVER * swing:
+        return None
+    return "shake" if _main_axis(turn)[0][0] ** 2 > 0.5 else "nod"
