@@ -1,0 +1,50 @@
+"""The rate of breathing, from the small movement that each breath gives the head."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from analytics.pipelines.interface import Analysis, Measure, Measures, Pipeline
+from analytics.pipelines.respiration import ridge, spectrum
+from analytics.pipelines.respiration.events import measured_s
+from ingest.recording import Kind
+
+MEASURES = (
+    Measure(
+        "breaths_per_minute",
+        "Mean rate of breathing while still",
+        "1/min",
+        ridge.SLOWEST_PER_MINUTE,
+        ridge.FASTEST_PER_MINUTE,
+    ),
+    Measure("confidence", "How clearly and how much of the time breathing showed", "", 0, 1),
+)
+
+
+def combine(analyses: Sequence[Analysis]) -> Measures:
+    """Each episode counts for as long as it was measured."""
+
+    def mean(name: str) -> float | None:
+        known = [
+            (value, measured_s(analysis.events))
+            for analysis in analyses
+            if (value := analysis.measures[name]) is not None
+        ]
+        if not known:
+            return None
+        values, weights = zip(*known, strict=True)
+        return float(np.average(values, weights=weights))
+
+    return {measure.name: mean(measure.name) for measure in MEASURES}
+
+
+PIPELINE = Pipeline(
+    name="respiration",
+    version=1,
+    inputs=frozenset({Kind.ACC}),
+    optional=frozenset({Kind.GYRO}),
+    measures=MEASURES,
+    methods={"ridge": ridge.analyze, "acc": spectrum.from_acc, "gyro": spectrum.from_gyro},
+    combine=combine,
+    scored_by="measures",
+)

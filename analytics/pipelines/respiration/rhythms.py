@@ -1,0 +1,116 @@
+"""How far each rate stands out at each moment, and the path that breathing takes through them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, ndimage
+
+from ingest.timing import Floats
+
+FRAME_HZ = 2.0
+PER_OCTAVE = 12
+RATES_HZ = 2.25 / 60 * 2 ** (np.arange(56) / PER_OCTAVE)  # up to 54 a minute
+FLANK = PER_OCTAVE // 2  # half an octave: clear of a rhythm, and of its second harmonic
+BANDWIDTH = 0.12  # of the rate: about as much as breaths differ from one to the next
+POOLED_BREATHS = 4.0
+POOLED_S = 20.0  # at least
+PEAK = 2.5  # a contrast that noise seldom keeps up
+HARMONICS = (2, 3)
+HARMONIC_SUPPORT = 0.3
+OCTAVE_COST = 40.0  # of a change of rate, in seconds times the logarithm of contrast
+SILENCE = 1e-12  # a power below that of any sensor's noise
+
+Indices = NDArray[np.intp]
+Waves = NDArray[np.complex128]
+
+
+@dataclass(frozen=True, eq=False)
+class Rhythms:
+    """By rate, frame and axis."""
+
+    waves: Waves  # in units of the background
+    contrasts: Floats  # power, over that of the rates on either side
+
+    @property
+    def contrast(self) -> Floats:
+        """By rate and frame, in whichever sensor shows it better."""
+        by_sensor = self.contrasts.reshape(*self.contrasts.shape[:2], -1, 3).mean(axis=3)
+        return np.asarray(by_sensor.max(axis=2))
+
+
+def find_rhythms(speeds: Floats, rate_hz: float) -> Rhythms:
+    """Drift and noise slope evenly across rates, so the two flanks predict them and not a peak."""
+    centres_hz = RATES_HZ[0] * 2 ** (np.arange(-FLANK, len(RATES_HZ) + FLANK) / PER_OCTAVE)
+    waves = _wavelets(speeds, rate_hz, centres_hz)
+    waves = np.concatenate(
+        [_principal_axes(sensor) for sensor in np.split(waves, waves.shape[2] // 3, axis=2)], axis=2
+    )
+    power = np.abs(waves) ** 2
+    contrasts, backgrounds = [], []
+    for row, centre_hz in enumerate(RATES_HZ):
+        frames = round(max(POOLED_S, POOLED_BREATHS / centre_hz) * FRAME_HZ)
+        below, own, above = _pooled(power[row : row + 2 * FLANK + 1 : FLANK], frames) + SILENCE
+        backgrounds.append(np.sqrt(below * above))
+        contrasts.append(own / backgrounds[-1])
+    return Rhythms(waves[FLANK:-FLANK] / np.sqrt(backgrounds), np.array(contrasts))
+
+
+def follow(contrast: Floats) -> Indices:
+    """The row of the rate in each frame: the path with most evidence for least change (Viterbi)."""
+    evidence = _fundamentals(contrast) / FRAME_HZ
+    rows = np.arange(len(evidence))
+    costs = OCTAVE_COST / PER_OCTAVE * np.abs(rows[:, None] - rows)
+    best, origins = np.zeros(len(rows)), []
+    for column in evidence.T:
+        options = best - costs
+        origins.append(options.argmax(axis=1))
+        best = options[rows, origins[-1]] + column
+    path = [best.argmax()]
+    for origin in origins[:0:-1]:
+        path.append(origin[path[-1]])
+    return np.array(path[::-1])
+
+
+def rates_along(rhythms: Rhythms, path: Indices) -> Floats:
+    """In hertz, from how fast the phase turns, which is finer than the rows."""
+    frames = np.arange(len(path) - 1)
+    turns = rhythms.waves[path[:-1], frames + 1] * rhythms.waves[path[:-1], frames].conj()
+    turn = (turns * rhythms.contrasts[path[:-1], frames]).sum(axis=1)
+    return np.asarray(np.angle(np.append(turn, turn[-1])) * FRAME_HZ / (2 * np.pi))
+
+
+def _wavelets(values: Floats, rate_hz: float, centres_hz: Floats) -> Waves:
+    """Morlet's, by rate, frame and axis."""
+    step = round(rate_hz / FRAME_HZ)
+    frames = -(-len(values) // step)
+    reach_s = 3 / (2 * np.pi * BANDWIDTH * centres_hz[0])
+    padded = fft.next_fast_len(frames + round(reach_s * FRAME_HZ))
+    # Complex samples at the frame rate hold every frequency below it, so the rest is dropped.
+    spectrum = fft.rfft(values, padded * step, axis=0)[:padded] / step
+    offsets = np.arange(padded) * FRAME_HZ / padded / centres_hz[:, None] - 1
+    gains = np.exp(-0.5 * (offsets / BANDWIDTH) ** 2)
+    return np.asarray(fft.ifft(gains[:, :, None] * spectrum, axis=1)[:, :frames])
+
+
+def _principal_axes(waves: Waves) -> Waves:
+    """These part breathing from drift in other directions, however the sensor is turned."""
+    flat = waves.reshape(-1, 3)
+    return np.asarray(waves @ np.linalg.eigh((flat.conj().T @ flat).real)[1])
+
+
+def _pooled(power: Floats, frames: int) -> Floats:
+    mean = ndimage.uniform_filter1d(power, frames | 1, axis=1, mode="reflect")
+    return np.asarray(np.maximum(mean, 0))
+
+
+def _fundamentals(contrast: Floats) -> Floats:
+    """A peak gains from peaks at its multiples, and loses to peaks of which it is a multiple."""
+    evidence = np.log(np.maximum(contrast, 1))
+    peaks = np.log(np.maximum(contrast / PEAK, 1))
+    for harmonic in HARMONICS:
+        shift = round(PER_OCTAVE * np.log2(harmonic))
+        both = np.minimum(peaks[:-shift], peaks[shift:])
+        evidence[:-shift] += HARMONIC_SUPPORT * both
+        evidence[shift:] -= both
+    return np.asarray(evidence)

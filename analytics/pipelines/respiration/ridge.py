@@ -1,0 +1,163 @@
+"""The default: follows breathing as a ridge through time and rate, from 3 to 45 a minute.
+
+Breathing tilts the head a little, to and fro. Motion is cut out, each rate is compared with the
+rates around it over a few of its own cycles, and the best path through them is measured wherever
+it stands out for long enough. No published method is copied here.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from analytics.pipelines.interface import Analysis, UnfitInput
+from analytics.pipelines.respiration.events import (
+    BREATH,
+    MEASURED,
+    MOTION,
+    Flags,
+    in_order,
+    runs,
+    span_of,
+)
+from analytics.pipelines.respiration.motion import calm_speeds, find_motion
+from analytics.pipelines.respiration.rhythms import (
+    FRAME_HZ,
+    PEAK,
+    Waves,
+    find_rhythms,
+    follow,
+    rates_along,
+)
+from analytics.pipelines.signals import Stretch, motion_stretches, require, usable
+from ingest.recording import Kind, Recording, Span
+from ingest.timing import Floats
+
+SLOWEST_PER_MINUTE = 2.5  # a little beyond 3 to 45, since breaths vary
+FASTEST_PER_MINUTE = 50.0
+LOWEST_RATE_HZ = 5.0
+WORKING_RATE_HZ = 10.0
+BRIDGED_S = 1.0
+SHORTEST_S = 15.0
+LONGEST_PIECE_S = 600.0  # bounds memory, and lets the axes follow the posture
+GYRO_COVERAGE = 0.8  # of the accelerometer's time, or the gyroscope is left out
+FEWEST_BREATHS = 3.5  # in one rhythm
+LEAST_EVIDENCE = 5.0  # the logarithm of contrast times the root of the number of breaths
+LEAST_SHARE = 0.2  # of the still time: hours of noise hold some rhythm by chance
+
+
+@dataclass(frozen=True, eq=False)
+class _Rhythm:
+    """Breathing that was followed without a break, with a value for each still frame."""
+
+    rates_hz: Floats
+    contrasts: Floats
+    events: list[Span]
+
+    @property
+    def breaths(self) -> float:
+        return float(self.rates_hz.sum() / FRAME_HZ)
+
+    @property
+    def is_clear(self) -> bool:
+        """A few cycles must stand out far. Many need to stand out only a little."""
+        return (
+            SLOWEST_PER_MINUTE <= 60 * self.rates_hz.mean() <= FASTEST_PER_MINUTE
+            and self.breaths >= FEWEST_BREATHS
+            and np.log(self.contrasts).mean() * math.sqrt(self.breaths) >= LEAST_EVIDENCE
+        )
+
+
+def analyze(recording: Recording) -> Analysis:
+    rhythms: list[_Rhythm] = []
+    events: list[Span] = []
+    still_s = whole_s = 0.0
+    for piece in _pieces(recording):
+        moving = find_motion(piece)
+        events += [span_of(rows, piece.start_s, piece.rate_hz, MOTION) for rows in runs(moving)]
+        whole_s += piece.duration_s
+        if (calm_s := float((~moving).sum()) / piece.rate_hz) >= SHORTEST_S:
+            still_s += calm_s
+            rhythms += [rhythm for rhythm in _rhythms(piece, moving) if rhythm.is_clear]
+    if not still_s:
+        raise UnfitInput(
+            f"too much motion: breathing shows only in {SHORTEST_S:g} s or more of keeping still"
+        )
+    share = min(1.0, sum(len(rhythm.rates_hz) for rhythm in rhythms) / FRAME_HZ / still_s)
+    if share < LEAST_SHARE:
+        raise UnfitInput(_why_no_rhythm(still_s, whole_s))
+    rates_hz = np.concatenate([rhythm.rates_hz for rhythm in rhythms])
+    contrasts = np.concatenate([rhythm.contrasts for rhythm in rhythms])
+    return Analysis(
+        {
+            "breaths_per_minute": float(60 * rates_hz.mean()),
+            "confidence": float(share * np.mean(1 - PEAK / contrasts)),
+        },
+        in_order(events + [event for rhythm in rhythms for event in rhythm.events]),
+    )
+
+
+def _pieces(recording: Recording) -> Iterator[Stretch]:
+    for stretch in _stretches(recording):
+        start_s = stretch.start_s
+        count = math.ceil(stretch.duration_s / LONGEST_PIECE_S)
+        for values in np.array_split(stretch.values, count):
+            yield Stretch(start_s, stretch.rate_hz, values)
+            start_s += len(values) / stretch.rate_hz
+
+
+def _stretches(recording: Recording) -> list[Stretch]:
+    acc = require(recording, Kind.ACC, LOWEST_RATE_HZ)
+    settings = {"rate_hz": WORKING_RATE_HZ, "shortest_s": SHORTEST_S, "bridged_s": BRIDGED_S}
+    alone = list(motion_stretches(acc, **settings))
+    if not alone:
+        raise UnfitInput(f"too short: breathing needs {SHORTEST_S:g} s or more without a gap")
+    if (gyro := usable(recording, Kind.GYRO, LOWEST_RATE_HZ)) is None:
+        return alone
+    both = list(motion_stretches(acc, gyro, **settings))
+    both_s, alone_s = (sum(stretch.duration_s for stretch in each) for each in (both, alone))
+    return both if both_s >= GYRO_COVERAGE * alone_s else alone
+
+
+def _rhythms(piece: Stretch, moving: Flags) -> Iterator[_Rhythm]:
+    found = find_rhythms(calm_speeds(piece, moving), piece.rate_hz)
+    contrast = found.contrast
+    path = follow(contrast)
+    ridge = path, np.arange(len(path))
+    rates_hz, contrasts = rates_along(found, path), contrast[ridge]
+    waves, by_axis = found.waves[ridge], found.contrasts[ridge]
+    still = ~moving[:: round(piece.rate_hz / FRAME_HZ)]
+    for run in runs(contrasts >= PEAK):
+        kept = np.zeros(len(path), bool)
+        kept[run] = still[run]
+        if kept.sum() < SHORTEST_S / 2 * FRAME_HZ:
+            continue
+        wave = waves[:, by_axis[kept].mean(axis=0).argmax()]
+        events = []
+        for rows in runs(kept):
+            events.append(span_of(rows, piece.start_s, FRAME_HZ, MEASURED))
+            events += _breaths(wave[rows], events[-1].start_s)
+        yield _Rhythm(rates_hz[kept], contrasts[kept], events)
+
+
+def _breaths(wave: Waves, start_s: float) -> list[Span]:
+    """Whole cycles. Which end of the movement is the breath in cannot be told."""
+    # The wave is of a speed, so the movement turns round a quarter of a cycle after its crest.
+    cycles = np.maximum.accumulate(np.unwrap(np.angle(wave))) / (2 * np.pi) - 0.25
+    whole = np.arange(math.ceil(cycles[0]), math.floor(cycles[-1]) + 1)
+    at_s = np.interp(whole, cycles, start_s + np.arange(len(wave)) / FRAME_HZ).tolist()
+    return [Span(first_s, last_s, BREATH) for first_s, last_s in pairwise(at_s)]
+
+
+def _why_no_rhythm(still_s: float, whole_s: float) -> str:
+    if still_s < whole_s / 2:
+        return f"too much motion: no breathing shows in the {still_s:.0f} s of keeping still"
+    reason = "no breathing stands out from noise and drift: the sensor may not be worn"
+    if (slowest := 60 * FEWEST_BREATHS / still_s) > SLOWEST_PER_MINUTE:
+        return (
+            f"{reason}, or {still_s:.0f} s of keeping still is too short for the rate"
+            f" (it cannot show fewer than {slowest:.1f} breaths a minute)"
+        )
+    return f"{reason}, or the head may be restless"
