@@ -11,13 +11,15 @@ from ingest.timing import Floats
 FRAME_HZ = 2.0
 PER_OCTAVE = 12
 RATES_HZ = 2.25 / 60 * 2 ** (np.arange(56) / PER_OCTAVE)  # up to 54 a minute
-FLANK = PER_OCTAVE // 2  # half an octave: clear of a rhythm, and of its second harmonic
+FLANK = 7  # rows, or half as fast again: midway between a rhythm and its second harmonic
 BANDWIDTH = 0.12  # of the rate: about as much as breaths differ from one to the next
 POOLED_BREATHS = 4.0
-POOLED_S = 20.0  # at least
-PEAK = 2.5  # a contrast that noise seldom keeps up
+POOLED_S = 30.0  # at least
+LASTING = 3  # the flanks are also pooled for this many times as long
+PEAK = 2.0  # a contrast that noise seldom keeps up
 HARMONICS = (2, 3)
 HARMONIC_SUPPORT = 0.3
+WEIGHTS = (RATES_HZ / 0.25) ** 0.25  # a slow peak has fewer cycles, so is more often chance
 OCTAVE_COST = 40.0  # of a change of rate, in seconds times the logarithm of contrast
 SILENCE = 1e-12  # a power below that of any sensor's noise
 
@@ -50,15 +52,18 @@ def find_rhythms(speeds: Floats, rate_hz: float) -> Rhythms:
     contrasts, backgrounds = [], []
     for row, centre_hz in enumerate(RATES_HZ):
         frames = round(max(POOLED_S, POOLED_BREATHS / centre_hz) * FRAME_HZ)
-        below, own, above = _pooled(power[row : row + 2 * FLANK + 1 : FLANK], frames) + SILENCE
-        backgrounds.append(np.sqrt(below * above))
+        three = power[row : row + 2 * FLANK + 1 : FLANK]
+        below, own, above = _pooled(three, frames) + SILENCE
+        # A lull in the flanks is chance, and must not make a peak of what lies between them.
+        lasting = _pooled(three[::2], LASTING * frames).prod(axis=0)
+        backgrounds.append(np.sqrt(np.maximum(below * above, lasting)))
         contrasts.append(own / backgrounds[-1])
     return Rhythms(waves[FLANK:-FLANK] / np.sqrt(backgrounds), np.array(contrasts))
 
 
 def follow(contrast: Floats) -> Indices:
     """The row of the rate in each frame: the path with most evidence for least change (Viterbi)."""
-    evidence = _fundamentals(contrast) / FRAME_HZ
+    evidence = _fundamentals(contrast) * WEIGHTS[:, None] / FRAME_HZ
     rows = np.arange(len(evidence))
     costs = OCTAVE_COST / PER_OCTAVE * np.abs(rows[:, None] - rows)
     best, origins = np.zeros(len(rows)), []

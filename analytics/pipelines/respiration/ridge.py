@@ -44,7 +44,7 @@ SHORTEST_S = 15.0
 LONGEST_PIECE_S = 600.0  # bounds memory, and lets the axes follow the posture
 GYRO_COVERAGE = 0.8  # of the accelerometer's time, or the gyroscope is left out
 FEWEST_BREATHS = 3.5  # in one rhythm
-LEAST_EVIDENCE = 5.0  # the logarithm of contrast times the root of the number of breaths
+LEAST_EVIDENCE = 5.5  # the logarithm of contrast times the root of the number of breaths
 LEAST_SHARE = 0.2  # of the still time: hours of noise hold some rhythm by chance
 
 
