@@ -65,6 +65,10 @@ def _ear_rows() -> list[Row]:
         ):
             what = f"Respiration, simulated ear at 3 to 40 a minute, {name}, mean error{label}"
             found.append(Row(what, _summary(errors, len(cases))))
+    within = [(b.recording, b.breaths_per_minute) for b in usual if 6 < b.breaths_per_minute < 26]
+    for method in "acc", "gyro":
+        what = f"Respiration, simulated ear at 7 to 24 a minute, mean error, published `{method}`"
+        found.append(Row(what, _summary(_errors(within, method), len(within))))
     return found
 
 

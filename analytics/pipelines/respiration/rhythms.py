@@ -117,5 +117,6 @@ def _fundamentals(contrast: Floats) -> Floats:
         shift = round(PER_OCTAVE * np.log2(harmonic))
         both = np.minimum(peaks[:-shift], peaks[shift:])
         evidence[:-shift] += HARMONIC_SUPPORT * both
-        evidence[shift:] -= both
+        # Chance makes faint peaks, which cost little. A clear one rules its multiples out.
+        evidence[shift:] -= both + both**2 / 2
     return np.asarray(evidence)
