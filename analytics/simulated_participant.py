@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from analytics.simulated_study import CADENCES_SPM
-from analytics.simulation import simulate_walk
+from analytics.simulation.walking import simulate_walk, simulate_walk_audio
 from ingest.recording import Kind, Recording, Span, Stream
 from ingest.timing import Floats
 
@@ -24,32 +24,28 @@ RATES_HZ = {
 
 
 def simulate_participant(kinds: Collection[Kind], seed: int) -> Iterator[Recording]:
-    """A walk and a stand. Only the motion is modelled; the rest has a plausible shape and size."""
+    """A walk and a stand. Motion and sound are modelled; the rest only looks plausible."""
     rng = np.random.default_rng(seed)
     for activity in ("walking", "standing"):
         cadence_spm = rng.normal(*CADENCES_SPM[activity])
         walk = simulate_walk(rng, DURATION_S, cadence_spm, RATES_HZ[Kind.ACC])
         streams = {stream.kind: stream for stream in walk.recording.streams}
         for kind in set(kinds) - streams.keys():
-            times_s = np.arange(DURATION_S * RATES_HZ[kind], dtype=np.float64) / RATES_HZ[kind]
             noise = np.random.default_rng([seed, list(Kind).index(kind)])
+            if kind is Kind.AUDIO:
+                streams[kind] = simulate_walk_audio(noise, walk, RATES_HZ[kind])
+                continue
+            times_s = np.arange(DURATION_S * RATES_HZ[kind], dtype=np.float64) / RATES_HZ[kind]
             samples = _samples(kind, times_s, walk.step_times_s, noise)
-            streams[kind] = (
-                Stream.regular(kind, samples.astype(np.float32), RATES_HZ[kind])
-                if kind is Kind.AUDIO
-                else Stream.timed(kind, samples, times_s)
-            )
+            streams[kind] = Stream.timed(kind, samples, times_s)
         chosen = tuple(streams[kind] for kind in Kind if kind in kinds)
         yield Recording(chosen, (Span(0.0, DURATION_S, activity),))
 
 
 def _samples(kind: Kind, times_s: Floats, steps_s: Floats, rng: np.random.Generator) -> Floats:
     pulse_hz, steps = rng.uniform(1, 1.4), np.searchsorted(steps_s, times_s)
-    since_step_s = times_s - np.concatenate([[-60.0], steps_s])[steps]
     signal: list[Floats | float]
     match kind:
-        case Kind.AUDIO:
-            signal, noise = [0.3 * np.exp(-25 * since_step_s) * np.sin(150 * since_step_s)], 0.002
         case Kind.PPG:
             signal, noise = [100_000 + 800 * np.sin(2 * np.pi * pulse_hz * times_s)], 20.0
         case Kind.EEG:

@@ -1,10 +1,12 @@
 """Every pipeline, by name."""
 
-from analytics.pipelines import steps
+from analytics.pipelines import activity, gestures, respiration, steps
 from analytics.pipelines.interface import Measure, Pipeline
 from ingest.problems import InputError, quoted
 
-PIPELINES = {pipeline.name: pipeline for pipeline in (steps.PIPELINE,)}
+PIPELINES = {
+    family.PIPELINE.name: family.PIPELINE for family in (steps, activity, gestures, respiration)
+}
 MEASURES = {
     f"{pipeline.name}.{measure.name}": (pipeline, measure)
     for pipeline in PIPELINES.values()

@@ -1,0 +1,34 @@
+"""Prints the table in docs/pipelines.md: python -m benchmarks.pipelines DATA [FAMILY ...]"""
+
+import argparse
+from pathlib import Path
+
+from benchmarks.pipelines import activity, gestures, respiration, steps
+
+FAMILIES = {
+    "steps": steps.rows,
+    "activity": activity.rows,
+    "gestures": gestures.rows,
+    "respiration": respiration.rows,
+}
+VERDICTS = {True: ": met", False: ": **missed**", None: ""}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.pipelines")
+    parser.add_argument("data", type=Path, help="the folder of public studies")
+    parser.add_argument("families", nargs="*", help=f"any of {', '.join(FAMILIES)}; default: all")
+    arguments = parser.parse_args()
+    if not arguments.data.is_dir():
+        parser.error(f"{arguments.data} is not a folder. Give the folder of public studies.")
+    if unknown := [name for name in arguments.families if name not in FAMILIES]:
+        parser.error(f"There is no family {unknown[0]}. Use: {', '.join(FAMILIES)}.")
+    print("| What | Result | Baseline | Aim |\n|---|---|---|---|")
+    for name in arguments.families or FAMILIES:
+        for row in FAMILIES[name](arguments.data):
+            aim = row.aim + VERDICTS[row.met]
+            print(f"| {row.what} | {row.result} | {row.baseline} | {aim} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
