@@ -5,7 +5,8 @@ from analytics.pipelines.interface import Measure, Pipeline
 from ingest.problems import InputError, quoted
 
 PIPELINES = {
-    family.PIPELINE.name: family.PIPELINE for family in (steps, activity, gestures, respiration)
+    pipeline.name: pipeline
+    for pipeline in (steps.PIPELINE, activity.PIPELINE, gestures.PIPELINE, respiration.PIPELINE)
 }
 MEASURES = {
     f"{pipeline.name}.{measure.name}": (pipeline, measure)

@@ -10,6 +10,7 @@ from django.db import connection
 from analytics.sandbox import measuring
 from ingest.problems import InputError
 from policies.privacy import mechanism
+from analytics.pipelines.registry import PIPELINES
 from repository.access.services import confirm_wordings, declare_attribute, set_rules
 from repository.accounts.services import add_user
 from repository.audit.chain import verify
@@ -59,7 +60,7 @@ def test_everyone_is_charged_before_any_recording_is_read(make_study, owner, mem
     work()
     assert services.collect(member, query.pk).state == "done"
     assert services.collect(member, ask(member, study, "0.5").pk).state == "done"  # with no worker
-    assert StoredMeasures.objects.count() == 2
+    assert StoredMeasures.objects.count() == 2 * len(PIPELINES)
 
 
 def test_a_repeated_question_is_free_for_anyone(make_study, member, verified, answer):
@@ -160,7 +161,8 @@ def test_whoever_may_download_the_inputs_gets_an_exact_answer_free(
     assert full.value == pytest.approx(110, rel=0.02)
     assert (full.interval, full.epsilon, spent(study)) == ((full.value, full.value), 0, {0})
     assert reduced.value == pytest.approx(full.value, rel=0.01)
-    assert StoredMeasures.objects.count() == 4  # the member's are from the reduced recordings
+    # The member's steps are from the reduced recordings.
+    assert StoredMeasures.objects.count() == 2 * len(PIPELINES) + 2
 
 
 def test_one_participant_held_back_makes_the_answer_private(make_study, verified, answer):
