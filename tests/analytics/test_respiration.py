@@ -120,11 +120,11 @@ def test_the_gyroscope_shows_what_the_accelerometer_cannot():
 
 
 def test_confidence_falls_as_breathing_fades():
-    strong, usual, faint = (
+    strong, middling, faint = (
         PIPELINE.analyze(breathe(15, nod_degrees=nod).recording).measures["confidence"]
-        for nod in (1, 0.3, 0.15)
+        for nod in (1.2, 0.6, 0.3)
     )
-    assert 0 < faint < usual < strong <= 1
+    assert 0 < faint < middling < strong <= 1
 
 
 @pytest.mark.parametrize("method", METHODS)

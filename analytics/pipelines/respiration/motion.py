@@ -17,6 +17,7 @@ LEVEL_S = 1.0
 USUAL_S = 40.0  # two of the slowest breaths
 USUAL_PERCENTILE = 70  # above the pauses between breaths
 MARGIN_S = 0.5
+FADE_S = 1.5
 SHORTEST_CALM_S = 3.0
 
 
@@ -33,7 +34,7 @@ def find_motion(stretch: Stretch) -> Flags:
     low_pass = signal.butter(4, SHAKING_ABOVE_HZ, fs=rate_hz, output="sos")
     length = np.linalg.norm(acc, axis=1, keepdims=True)
     speed = speeds(stretch)
-    tilting = _level(signal.sosfiltfilt(low_pass, speed[:, :3], axis=0), rate_hz)
+    tilting = _level(signal.sosfiltfilt(low_pass, speed[:, :3], axis=0, padtype="even"), rate_hz)
     turning = _level(speed[:, 3:], rate_hz)
     moving = (
         (_level(acc - signal.sosfiltfilt(low_pass, acc, axis=0), rate_hz) > MOST_SHAKING)
@@ -51,7 +52,11 @@ def find_motion(stretch: Stretch) -> Flags:
 def calm_speeds(stretch: Stretch, moving: Flags) -> Floats:
     """Zero during motion. In speeds, that also removes the change of posture it leaves behind."""
     speed = speeds(stretch)
-    return np.where(moving[:, None], 0.0, speed - speed[~moving].mean(axis=0))
+    # Faded, since a sharp cut would turn one sample's noise into a step.
+    reach = round(FADE_S / 2 * stretch.rate_hz)
+    inner = ndimage.minimum_filter1d((~moving).astype(float), 2 * reach + 1, mode="constant")
+    gate = ndimage.uniform_filter1d(inner, 2 * reach + 1, mode="constant")[:, None]
+    return np.asarray(gate * (speed - (gate * speed).sum(axis=0) / max(1.0, gate.sum())))
 
 
 def _level(values: Floats, rate_hz: float) -> Floats:

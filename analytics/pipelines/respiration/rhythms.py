@@ -17,6 +17,8 @@ POOLED_BREATHS = 4.0
 POOLED_S = 30.0  # at least
 LASTING = 3  # the flanks are also pooled for this many times as long
 PEAK = 2.0  # a contrast that noise seldom keeps up
+NOISE_ABOVE_HZ = 0.25
+NOISE_QUANTILE = 0.3  # low enough to pass under breathing and its harmonics
 HARMONICS = (2, 3)
 HARMONIC_SUPPORT = 0.3
 WEIGHTS = (RATES_HZ / 0.25) ** 0.25  # a slow peak has fewer cycles, so is more often chance
@@ -49,6 +51,7 @@ def find_rhythms(speeds: Floats, rate_hz: float) -> Rhythms:
         [_principal_axes(sensor) for sensor in np.split(waves, waves.shape[2] // 3, axis=2)], axis=2
     )
     power = np.abs(waves) ** 2
+    floors = _sensor_noise(power, centres_hz)[FLANK:-FLANK]
     contrasts, backgrounds = [], []
     for row, centre_hz in enumerate(RATES_HZ):
         frames = round(max(POOLED_S, POOLED_BREATHS / centre_hz) * FRAME_HZ)
@@ -56,7 +59,7 @@ def find_rhythms(speeds: Floats, rate_hz: float) -> Rhythms:
         below, own, above = _pooled(three, frames) + SILENCE
         # A lull in the flanks is chance, and must not make a peak of what lies between them.
         lasting = _pooled(three[::2], LASTING * frames).prod(axis=0)
-        backgrounds.append(np.sqrt(np.maximum(below * above, lasting)))
+        backgrounds.append(np.maximum(np.sqrt(np.maximum(below * above, lasting)), floors[row]))
         contrasts.append(own / backgrounds[-1])
     return Rhythms(waves[FLANK:-FLANK] / np.sqrt(backgrounds), np.array(contrasts))
 
@@ -104,6 +107,14 @@ def _principal_axes(waves: Waves) -> Waves:
     return np.asarray(waves @ np.linalg.eigh((flat.conj().T @ flat).real)[1])
 
 
+def _sensor_noise(power: Floats, centres_hz: Floats) -> Floats:
+    """White noise by rate and axis, judged at the faster rates, where even 15 s has many cycles."""
+    # A wavelet's band widens with its rate. The accelerometer's three axes are also differences.
+    slopes = centres_hz[:, None] ** np.where(np.arange(power.shape[2]) < 3, 3, 1)
+    levels = (power.mean(axis=1) / slopes)[centres_hz >= NOISE_ABOVE_HZ]
+    return np.asarray(slopes * np.quantile(levels, NOISE_QUANTILE, axis=0))
+
+
 def _pooled(power: Floats, frames: int) -> Floats:
     mean = ndimage.uniform_filter1d(power, frames | 1, axis=1, mode="reflect")
     return np.asarray(np.maximum(mean, 0))
@@ -113,10 +124,12 @@ def _fundamentals(contrast: Floats) -> Floats:
     """A peak gains from peaks at its multiples, and loses to peaks of which it is a multiple."""
     evidence = np.log(np.maximum(contrast, 1))
     peaks = np.log(np.maximum(contrast / PEAK, 1))
+    # Widened, or the path would slip onto a harmonic's shoulder.
+    wide = ndimage.maximum_filter1d(peaks, 5, axis=0)
     for harmonic in HARMONICS:
         shift = round(PER_OCTAVE * np.log2(harmonic))
-        both = np.minimum(peaks[:-shift], peaks[shift:])
-        evidence[:-shift] += HARMONIC_SUPPORT * both
+        evidence[:-shift] += HARMONIC_SUPPORT * np.minimum(peaks[:-shift], peaks[shift:])
+        both = np.minimum(wide[:-shift], peaks[shift:])
         # Chance makes faint peaks, which cost little. A clear one rules its multiples out.
         evidence[shift:] -= both + both**2 / 2
     return np.asarray(evidence)
