@@ -10,7 +10,6 @@ from django.db import connection
 from analytics.sandbox import measuring
 from ingest.problems import InputError
 from policies.privacy import mechanism
-from analytics.pipelines.registry import PIPELINES
 from repository.access.services import confirm_wordings, declare_attribute, set_rules
 from repository.accounts.services import add_user
 from repository.audit.chain import verify
@@ -22,7 +21,9 @@ from repository.queries.models import Charge, StoredMeasures
 from repository.queries.question import Question
 from repository.studies.models import Study
 from repository.uploads.services import publish
-from tests.samples import HEADER, resting, table, walk_csv, wav
+from tests.samples import HEADER, resting, table, walk_csv
+
+PIPELINES_ON_ACC = 3  # gestures also needs a gyroscope
 
 
 def ask(user, study, epsilon, measure="steps.cadence_spm"):
@@ -60,7 +61,7 @@ def test_everyone_is_charged_before_any_recording_is_read(make_study, owner, mem
     work()
     assert services.collect(member, query.pk).state == "done"
     assert services.collect(member, ask(member, study, "0.5").pk).state == "done"  # with no worker
-    assert StoredMeasures.objects.count() == 2 * len(PIPELINES)
+    assert StoredMeasures.objects.count() == 2 * PIPELINES_ON_ACC
 
 
 def test_a_repeated_question_is_free_for_anyone(make_study, member, verified, answer):
@@ -162,7 +163,7 @@ def test_whoever_may_download_the_inputs_gets_an_exact_answer_free(
     assert (full.interval, full.epsilon, spent(study)) == ((full.value, full.value), 0, {0})
     assert reduced.value == pytest.approx(full.value, rel=0.01)
     # The member's steps are from the reduced recordings.
-    assert StoredMeasures.objects.count() == 2 * len(PIPELINES) + 2
+    assert StoredMeasures.objects.count() == 2 * PIPELINES_ON_ACC + 2
 
 
 def test_one_participant_held_back_makes_the_answer_private(make_study, verified, answer):
@@ -204,7 +205,7 @@ def test_a_server_that_dies_after_charging_leaves_one_charge_and_one_draw(
 
 
 def test_a_study_without_the_sensor_costs_nothing(make_study, member):
-    study = make_study({"P1/a.csv": wav(np.zeros(80))})
+    study = make_study({"P1/a.csv": b"time (s),temperature (degC)\n0,36.5\n1,36.6\n2,36.6\n"})
     with pytest.raises(InputError, match="needs acc"):
         ask(member, study, 1)
     assert spent(study) == {0}
