@@ -93,7 +93,7 @@ def _describe(cells: list[Cell]) -> Cell:
         return HIDDEN
     least, most = min(low for low, _ in ends), max(high for _, high in ends)
     steps = (size for step in _steps(10 * (most - least)) for size in (step, 2 * step))
-    step = min(step for step in steps if step >= (most - least) / 8)
+    step = min(step for step in steps if step >= (most - least) / 4)
     step = max(step, 1.0) if all(end.is_integer() for pair in ends for end in pair) else step
     last = round(most / step, 9)
     top = math.floor(last) + 1 if (most, most) in ends else math.ceil(last)
