@@ -3,6 +3,8 @@
 import argparse
 from pathlib import Path
 
+from threadpoolctl import threadpool_limits
+
 from benchmarks.pipelines import activity, gestures, respiration, steps
 
 FAMILIES = {
@@ -23,6 +25,7 @@ def main() -> None:
         parser.error(f"{arguments.data} is not a folder. Give the folder of public studies.")
     if unknown := [name for name in arguments.families if name not in FAMILIES]:
         parser.error(f"There is no family {unknown[0]}. Use: {', '.join(FAMILIES)}.")
+    threadpool_limits(1)  # idle BLAS threads spin, which would count as CPU time
     print("| What | Result | Baseline | Aim |\n|---|---|---|---|")
     for name in arguments.families or FAMILIES:
         for row in FAMILIES[name](arguments.data):

@@ -44,7 +44,7 @@ def test_each_tier_gets_its_own_form_of_real_recordings(server, tokens, glasses,
         result = check_out(server, tokens[name], glasses, tmp_path / name)
         assert result == {"levels": {"motion": level}, "episodes": 32}
         pseudonyms[name] = set()
-        for path in (tmp_path / name).iterdir():
+        for path in (tmp_path / name).glob("*.h5"):
             with h5py.File(path) as file:
                 pseudonyms[name].add(file["about"].attrs["participant"])
                 for stream in file["streams"].values():
@@ -120,7 +120,7 @@ def test_nothing_can_be_read_from_the_disk_without_the_master_key(server, tokens
     server.json(tokens["verified"], "query", slug, *QUESTION, 1)
 
     sample = struct.pack("<3f", x[0], y[0], z[0])
-    assert sample in next((tmp_path / "out").iterdir()).read_bytes()
+    assert sample in next((tmp_path / "out").glob("*.h5")).read_bytes()
     key = (server.data_dir / "secrets/master.key").read_text().strip()
     texts = {*re.findall(r"MARK[a-z]+", str(files)), "5.88612345", key, *tokens.values()}
     secrets = [sample, bytes.fromhex(key), *map(str.encode, texts)]
