@@ -5,11 +5,12 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.pipelines import activity, gestures, respiration, steps
+from benchmarks.pipelines import activity, features, gestures, respiration, steps
 
 FAMILIES = {
     "steps": steps.rows,
     "activity": activity.rows,
+    "features": features.rows,
     "gestures": gestures.rows,
     "respiration": respiration.rows,
 }

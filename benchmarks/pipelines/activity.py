@@ -1,35 +1,20 @@
-"""Activity recognition with one person left out, and the speed of OESense's features."""
+"""Activity recognition with one person left out."""
 
-import time
-import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import partial
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from analytics.evaluation.examples import Example, read_examples
 from analytics.evaluation.scores import Confusion, balanced_accuracy, compare_moments
 from analytics.learning.model import Model
 from analytics.pipelines.activity import PIPELINE, oesense
-from analytics.pipelines.audio_features import FEATURE_RATE_HZ, oesense_features
 from analytics.pipelines.interface import UnfitInput
-from analytics.pipelines.signals import audio_stretches
 from analytics.simulation.activities import simulate_activities
-from benchmarks.pipelines.librosa_features import (
-    TOLERANCE,
-    difference,
-    librosa_features,
-    librosa_features_plainly,
-)
 from benchmarks.pipelines.row import Row
 from ingest.recording import Recording
-from ingest.timing import Floats
 
 OESENSE_ACTIVITIES = ("still", "walking", "running", "chewing", "drinking")
-AUDIO_HZ = 48_000
 
 
 def rows(data: Path) -> list[Row]:
@@ -48,7 +33,6 @@ def rows(data: Path) -> list[Row]:
             {"Staying": "still", "Walking": "walking"},
         ),
         *_simulated_audio(),
-        *_features(),
     ]
 
 
@@ -100,63 +84,3 @@ def _simulated_audio() -> list[Row]:
         )
         for method in oesense.CLASSIFIERS
     ]
-
-
-def _features() -> list[Row]:
-    """Our time includes decimating, filtering and windowing. librosa's is its features alone."""
-    plan = [(name, 12.0) for name in OESENSE_ACTIVITIES]
-    whole = simulate_activities(np.random.default_rng(0), plan, audio_rate_hz=AUDIO_HZ, ears=1)
-    audio = whole.streams[-1]
-    recording = replace(whole, streams=(audio,))
-    windows = sliding_window_view(audio.values[:, 0], AUDIO_HZ)[:: AUDIO_HZ // 2]
-    some = windows[::6]
-
-    def librosa_s(features: Callable[[Floats, float], Floats], chosen: Floats) -> float:
-        return _least_s(lambda: [features(each, AUDIO_HZ) for each in chosen]) / len(chosen)
-
-    ours_s = _least_s(lambda: list(oesense.described(recording))) / len(windows)
-    undecimated_s = _least_s(partial(oesense_features, some, AUDIO_HZ)) / len(some)
-    shared_s = librosa_s(librosa_features, some)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # a second is short for the constant-Q transform
-        plain_s = librosa_s(librosa_features_plainly, some[::4])
-
-    slow = next(audio_stretches(audio, FEATURE_RATE_HZ, 1)).values[:, 0]
-    error = max(
-        difference(oesense_features(each, hz), np.array([librosa_features(w, hz) for w in each]))
-        for each, hz in (
-            (some.astype(np.float64), AUDIO_HZ),
-            (slow.reshape(-1, round(FEATURE_RATE_HZ)), FEATURE_RATE_HZ),
-        )
-    )
-    speed = "187 features from 48 kHz audio, decimating first: speed against librosa at 48 kHz"
-    return [
-        *(
-            Row(f"{speed}, {how}", f"{ratio:.0f}×", "1×", "at least 30×", ratio >= 30)
-            for how, ratio in (
-                ("a default call for each feature", plain_s / ours_s),
-                ("one shared STFT", shared_s / ours_s),
-            )
-        ),
-        Row(
-            "187 features, both at 48 kHz: speed against librosa with one shared STFT",
-            f"{shared_s / undecimated_s:.1f}×",
-            "1×",
-        ),
-        Row(
-            "187 features: largest relative difference from librosa, same input and settings",
-            f"{error:.0e}",
-            aim=f"at most {TOLERANCE:.0e}",
-            met=error <= TOLERANCE,
-        ),
-    ]
-
-
-def _least_s(work: Callable[[], object]) -> float:
-    """The best of several runs, since the first compiles and fills caches."""
-    times_s = []
-    for _ in range(4):
-        start_s = time.process_time()
-        work()
-        times_s.append(time.process_time() - start_s)
-    return min(times_s)

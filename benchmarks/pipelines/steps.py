@@ -1,12 +1,10 @@
 """Step counts against counted walks, false steps elsewhere, and the speed of the in-ear counter."""
 
 import csv
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
 from scipy import signal
@@ -16,10 +14,9 @@ from analytics.pipelines.interface import UnfitInput
 from analytics.pipelines.steps import PIPELINE
 from analytics.simulation.walking import simulate_walk, simulate_walk_audio
 from benchmarks.pipelines.row import Row
+from benchmarks.pipelines.timing import quickest
 from ingest.recording import Recording
 from ingest.timing import Floats
-
-T = TypeVar("T")
 
 AUDIO_RATE_HZ = 48_000
 WALK_S = 90  # as long as a walk in the paper
@@ -119,9 +116,9 @@ def _in_ear() -> list[Row]:
         walk = simulate_walk(rng, WALK_S, cadence_spm)
         audio = simulate_walk_audio(rng, walk, AUDIO_RATE_HZ)
         recording = Recording((audio,))
-        ours, took_s = _quickest(partial(_steps, recording, "oesense"))
+        ours, took_s = quickest(partial(_steps, recording, "oesense"))
         ours_s += took_s
-        recipe, took_s = _quickest(partial(recipe_at_full_rate, audio.values[:, 0], AUDIO_RATE_HZ))
+        recipe, took_s = quickest(partial(recipe_at_full_rate, audio.values[:, 0], AUDIO_RATE_HZ))
         recipe_s += took_s
         same += ours == len(recipe)
         errors.append([abs(n / len(walk.step_times_s) - 1) for n in (_steps(recording), ours)])
@@ -137,12 +134,3 @@ def _in_ear() -> list[Row]:
             ratio >= 20 and same == len(CADENCES_SPM),
         ),
     ]
-
-
-def _quickest(work: Callable[[], T]) -> tuple[T, float]:
-    times_s = []
-    for _ in range(3):
-        began_s = time.process_time()
-        result = work()
-        times_s.append(time.process_time() - began_s)
-    return result, min(times_s)

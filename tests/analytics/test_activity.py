@@ -11,7 +11,6 @@ from analytics.pipelines.audio_features import oesense_features
 from analytics.pipelines.interface import UnfitInput
 from analytics.simulation.activities import simulate_activities, simulate_fit_test
 from benchmarks.pipelines.activity import left_out
-from benchmarks.pipelines.librosa_features import TOLERANCE, difference, librosa_features
 from ingest.recording import Kind, Recording, Span, Stream
 from policies.forms import Settings
 from policies.redaction import audio, motion
@@ -216,8 +215,12 @@ def test_the_fit_test_needs_its_tones():
             PIPELINE.analyze(recording, "fit")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rate_hz", "window_s"), [(500, 1), (500, 0.4), (48_000, 1)])
 def test_the_187_features_equal_librosas(rate_hz, window_s):
+    pytest.importorskip("librosa", reason="needs librosa, from the extra `dev`")
+    from benchmarks.pipelines.librosa_features import TOLERANCE, difference, librosa_features
+
     sound = listener(0, each_s=2, audio_rate_hz=rate_hz).streams[0].values[:, 0]
     windows = sound.astype(np.float64).reshape(-1, round(rate_hz * window_s))
     windows[0] = 0

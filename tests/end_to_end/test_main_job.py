@@ -38,6 +38,7 @@ def all_text(file):
     return " ".join(texts)
 
 
+@pytest.mark.slow
 def test_each_tier_gets_its_own_form_of_real_recordings(server, tokens, glasses, tmp_path):
     pseudonyms = {}
     for name, level, rate_hz in [("member", "reduced", 50), ("verified", "full", 100)]:
@@ -61,6 +62,7 @@ def test_each_tier_gets_its_own_form_of_real_recordings(server, tokens, glasses,
     assert set(analysis["measures"]) == {"steps", "cadence_spm"}
 
 
+@pytest.mark.slow
 def test_without_a_token_there_is_only_the_catalogue(server, glasses, tmp_path):
     assert glasses in [study["slug"] for study in server.json(None, "studies")]
     assert server.run(None, "checkout", glasses, "-o", tmp_path, "--accept-terms").status == 3
@@ -69,7 +71,7 @@ def test_without_a_token_there_is_only_the_catalogue(server, glasses, tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
-@pytest.mark.parametrize("source", ["real", "simulated"])
+@pytest.mark.parametrize("source", [pytest.param("real", marks=pytest.mark.slow), "simulated"])
 def test_an_aggregate_study_gives_only_private_answers(source, request, server, tokens, tmp_path):
     folder = tmp_path / "study"
     if source == "real":

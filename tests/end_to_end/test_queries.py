@@ -35,6 +35,7 @@ def upload(server, token, folder, participants, seed):
     ]
 
 
+@pytest.mark.slow
 def test_an_analyst_asks_and_submits_on_the_pages(server, tokens, visit, tmp_path):
     slug = upload(server, tokens["contributor"], tmp_path, 60, 11)
     owner = visit("contributor")
@@ -85,6 +86,7 @@ def test_an_analyst_asks_and_submits_on_the_pages(server, tokens, visit, tmp_pat
     expect(page.get_by_text("You cancelled it.")).to_be_visible()
 
 
+@pytest.mark.slow
 def test_the_commands(server, tokens, tmp_path):
     slug, member = upload(server, tokens["contributor"], tmp_path, 4, 12), tokens["member"]
     cadence = ("query", slug, "--measure", "steps.cadence_spm")

@@ -3,6 +3,7 @@
 import hashlib
 import zipfile
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.end_to_end.browsing import click, look
@@ -23,6 +24,7 @@ def mixed_study(folder, title):
     return write_folder(folder, files | {"participants.csv": "\n".join(rows)})
 
 
+@pytest.mark.slow
 def test_each_role_does_its_part_on_the_pages(server, tokens, visit, tmp_path):
     folder = mixed_study(tmp_path / "study", "Walks with sound and place")
     slug = server.json(tokens["contributor"], "upload", folder)["study"]
@@ -140,6 +142,7 @@ def test_each_role_does_its_part_on_the_pages(server, tokens, visit, tmp_path):
     wait_for(lambda: any("A complaint." in p.read_text() for p in server.data_dir.glob("mail/*")))
 
 
+@pytest.mark.slow
 def test_the_same_from_the_command_line(server, tokens, tmp_path):
     owner, verified = tokens["contributor"], tokens["verified"]
     folder, rules = mixed_study(tmp_path / "study", "Rules from a file"), tmp_path / "policy.toml"

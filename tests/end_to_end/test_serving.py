@@ -31,6 +31,7 @@ def try_to_serve(data_dir, port=0):
     return done.stderr
 
 
+@pytest.mark.slow
 def test_a_server_guards_its_folder_and_key_and_stops_whole(tmp_path):
     with Server(tmp_path) as server:
         assert httpx.get(f"{server.url}/health").status_code == 200

@@ -177,7 +177,7 @@ def routes(patterns=None, prefix=""):
             yield prefix + str(pattern.pattern)
 
 
-@pytest.mark.parametrize("state", ["published", "draft"])
+@pytest.mark.parametrize("state", ["published", pytest.param("draft", marks=pytest.mark.slow)])
 def test_each_route_admits_only_those_in_the_table(state, make_study, owner, member, work):
     users = {"member": member, "owner": owner, "recipient": accounts.add_user("recipient")}
     users["moderator"] = accounts.add_user("moderator", "verified", moderator=True)
