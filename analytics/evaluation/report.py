@@ -107,6 +107,8 @@ def _signals(evaluation: Evaluation) -> Iterator[str]:
         for each in evaluation.outcomes
         if each.example.recording.streams and each.example.recording.duration_s
     ]
+    # A stride through the study's own order could meet the same labels for every participant.
+    drawable.sort(key=lambda each: sorted({span.label for span in each.example.recording.spans}))
     shown = drawable[:: -(-len(drawable) // MOST_PLOTS) or 1]
     spans = (
         span for each in shown for span in (*each.example.recording.spans, *each.analysis.events)
@@ -116,7 +118,7 @@ def _signals(evaluation: Evaluation) -> Iterator[str]:
         f'<span class="key" style="border-color: {c}">{escape(label)}</span>'
         for label, c in palette.items()
     )
-    yield f"<h2>Signals</h2><p>{len(shown)} of {len(drawable)}, evenly chosen.</p>"
+    yield f"<h2>Signals</h2><p>{len(shown)} of {len(drawable)}, spread over the labels.</p>"
     yield f"<p>{' '.join(keys)}</p>"
     for each in shown:
         caption = f"<figcaption>{escape(each.example.name)}</figcaption>"

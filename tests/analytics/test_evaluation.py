@@ -92,6 +92,14 @@ def test_a_method_is_never_shown_the_labels_and_a_refusal_counts_against_it():
     assert not any(text in page for text in ("<b>", "<i>", "<A>", "<script", "http"))
 
 
+def test_a_report_that_plots_only_some_episodes_shows_each_label():
+    people = [numbered(f"{n}", 1, [Span(0, 1, ("sit", "walk")[n % 2])], 1) for n in range(30)]
+    methods = {"none": lambda recording: Analysis({})}
+    pipeline = Pipeline("toy", 1, frozenset(), (), methods, dict, scored_by="moments")
+    plots = report_html(evaluate(pipeline, people), "").split("<h2>Signals</h2>")[1]
+    assert (plots.count("<svg"), ">sit<" in plots, ">walk<" in plots) == (15, True, True)
+
+
 def test_the_commands_train_analyze_and_evaluate(earshare, tmp_path):
     activities = ("standing", "walking", "running")
     study = write_study(
