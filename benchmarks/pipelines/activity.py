@@ -5,14 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
+from analytics.evaluation.evaluating import evaluate
 from analytics.evaluation.examples import Example, read_examples
-from analytics.evaluation.scores import Confusion, balanced_accuracy, compare_moments
-from analytics.learning.model import Model
+from analytics.evaluation.scores import Confusion, balanced_accuracy
 from analytics.pipelines.activity import PIPELINE, oesense
-from analytics.pipelines.interface import UnfitInput
 from analytics.simulation.activities import simulate_activities
 from benchmarks.pipelines.row import Row
-from ingest.recording import Recording
 
 OESENSE_ACTIVITIES = ("still", "walking", "running", "chewing", "drinking")
 
@@ -37,22 +35,7 @@ def rows(data: Path) -> list[Row]:
 
 
 def left_out(examples: Sequence[Example], method: str | None = None) -> float:
-    confusion = Confusion()
-    for person in sorted({each.participant for each in examples}):
-        model = PIPELINE.train((e.recording for e in examples if e.participant != person), method)
-        for each in examples:
-            if each.participant == person:
-                confusion += _compared(each.recording, model)
-    return balanced_accuracy(confusion)
-
-
-def _compared(recording: Recording, model: Model | None) -> Confusion:
-    """The moments of a refused recording count as wrong."""
-    try:
-        found = PIPELINE.analyze(recording, model=model).events
-    except UnfitInput:
-        found = ()
-    return compare_moments(recording.from_first_sample(), found)
+    return balanced_accuracy(evaluate(PIPELINE, examples, method).confusion)
 
 
 def _learned(study: str, examples: Sequence[Example], baseline: float, aim: float) -> Row:
@@ -63,10 +46,9 @@ def _learned(study: str, examples: Sequence[Example], baseline: float, aim: floa
 
 def _untrained(study: str, examples: Sequence[Example], names: dict[str, str]) -> Row:
     confusion = Confusion()
-    for each in examples:
-        for (true, found), count in _compared(each.recording, None).items():
-            if true in names:
-                confusion[names[true], found] += count
+    for (true, found), count in evaluate(PIPELINE, examples, "bounce").confusion.items():
+        if true in names:
+            confusion[names[true], found] += count
     what = f"Activity, `bounce` (no model), {study}: balanced accuracy"
     return Row(what, f"{balanced_accuracy(confusion):.3f}")
 
