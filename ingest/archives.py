@@ -26,11 +26,12 @@ _DAMAGE = (
     OverflowError,
 )
 _UTF8_FLAG, _ENCRYPTED_FLAG = 0x800, 0x1
-_CLUTTER = {"__macosx", ".ds_store", "thumbs.db", "desktop.ini", ".git"}
+RECORDER_FOLDER = ".earshare"  # journals, which are no part of a study
+_CLUTTER = {"__macosx", ".ds_store", "thumbs.db", "desktop.ini", ".git", RECORDER_FOLDER}
 
 
 def is_clutter(path: str) -> bool:
-    """Whether a path is something that an operating system left behind."""
+    """Whether a path is something that a system or a program left behind."""
     return any(p.casefold() in _CLUTTER or p.startswith(("._", "~$")) for p in path.split("/"))
 
 

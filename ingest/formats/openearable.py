@@ -17,13 +17,14 @@ from ingest.recording import Kind, Recording, Stream, Unknown
 from ingest.source import Reading, Source
 
 MICROPHONE, BONE = 2, 7
+PPG_CHANNELS = ("red", "ir", "green", "ambient")
 _PACKET = struct.Struct("<BBQ")  # sensor id, payload size, microseconds
 _SIDES = {0: "left", 1: "right"}
 _MICROPHONE_SIZES = {8, 12, 16, 24, 32, 48, 64, 96, 192}  # a millisecond of stereo, 2 to 48 kHz
 
 
 @dataclass(frozen=True)
-class _Sensor:
+class Sensor:
     dtype: str
     parts: tuple[tuple[Kind, int, str], ...]  # kind, channels, unit
     most_samples: int = 1
@@ -33,12 +34,12 @@ class _Sensor:
         return np.dtype(self.dtype).itemsize * sum(width for _, width, _ in self.parts)
 
 
-_SENSORS = {
-    0: _Sensor("<f4", ((Kind.ACC, 3, "m/s^2"), (Kind.GYRO, 3, "deg/s"), (Kind.MAG, 3, "uT"))),
-    1: _Sensor("<f4", ((Kind.TEMPERATURE, 1, "degC"), (Kind.PRESSURE, 1, "Pa"))),
-    4: _Sensor("<u4", ((Kind.PPG, 4, "counts"),), 2),
-    6: _Sensor("<f4", ((Kind.TEMPERATURE, 1, "degC"),)),
-    BONE: _Sensor("<i2", ((Kind.ACC, 3, "g/16384"),), 6),
+SENSORS = {
+    0: Sensor("<f4", ((Kind.ACC, 3, "m/s^2"), (Kind.GYRO, 3, "deg/s"), (Kind.MAG, 3, "uT"))),
+    1: Sensor("<f4", ((Kind.TEMPERATURE, 1, "degC"), (Kind.PRESSURE, 1, "Pa"))),
+    4: Sensor("<u4", ((Kind.PPG, 4, "counts"),), 2),
+    6: Sensor("<f4", ((Kind.TEMPERATURE, 1, "degC"),)),
+    BONE: Sensor("<i2", ((Kind.ACC, 3, "g/16384"),), 6),
 }
 
 
@@ -58,14 +59,14 @@ def recognizes(head: bytes) -> bool:
         return (
             len(head) >= 27 and (sizes := struct.unpack_from("<II", head, 10))[0] == 27 + sizes[1]
         )
-    return len(head) == 10 or (len(head) >= 20 and _sample_count(head[10], head[11]) is not None)
+    return len(head) == 10 or (len(head) >= 20 and sample_count(head[10], head[11]) is not None)
 
 
-def _sample_count(sensor_id: int, size: int) -> int | None:
+def sample_count(sensor_id: int, size: int) -> int | None:
     """How many samples a payload of this size holds, or None if the sensor sends no such size."""
     if sensor_id == MICROPHONE:
         return size // 4 if size in _MICROPHONE_SIZES else None
-    if sensor := _SENSORS.get(sensor_id):
+    if sensor := SENSORS.get(sensor_id):
         count, rest = divmod(size, sensor.sample_bytes)
         if 1 <= count <= sensor.most_samples and rest in (0, 2 * (sensor.most_samples > 1)):
             return count
@@ -81,7 +82,7 @@ def read(source: Source) -> Reading:
     for sensor_id, found in sorted(packets.items()):
         if sensor_id == MICROPHONE:
             parts.append(_microphone(source, found))
-        elif sensor_id in _SENSORS:
+        elif sensor_id in SENSORS:
             parts.append(_sensor(source, sensor_id, found))
         else:
             source.warn(f"sensor {sensor_id} is not known, and is kept as an unknown data type.")
@@ -97,8 +98,8 @@ def _split(source: Source, data: bytes, position: int) -> dict[int, _Packets]:
     packets: dict[int, _Packets] = defaultdict(_Packets)
     while position + _PACKET.size <= len(data):
         sensor_id, size, time_us = _PACKET.unpack_from(data, position)
-        count = _sample_count(sensor_id, size)
-        strange = sensor_id not in (*_SENSORS, MICROPHONE) and sensor_id < 32 and size > 0
+        count = sample_count(sensor_id, size)
+        strange = sensor_id not in (*SENSORS, MICROPHONE) and sensor_id < 32 and size > 0
         if (count is None and not strange) or time_us >= 2**52:
             if not data[position:].strip(b"\0"):
                 return packets  # the rest of the last block was never written
@@ -113,7 +114,7 @@ def _split(source: Source, data: bytes, position: int) -> dict[int, _Packets]:
         found = packets[sensor_id]
         if count is None:
             continue
-        stepped = sensor_id != MICROPHONE and size % _SENSORS[sensor_id].sample_bytes == 2
+        stepped = sensor_id != MICROPHONE and size % SENSORS[sensor_id].sample_bytes == 2
         found.payload += payload[:-2] if stepped else payload
         found.times_us.append(time_us)
         found.counts.append(count)
@@ -124,7 +125,7 @@ def _split(source: Source, data: bytes, position: int) -> dict[int, _Packets]:
 
 
 def _sensor(source: Source, sensor_id: int, packets: _Packets) -> Recording:
-    sensor, counts = _SENSORS[sensor_id], np.array(packets.counts)
+    sensor, counts = SENSORS[sensor_id], np.array(packets.counts)
     starts_us, steps_us = np.array(packets.times_us), np.array(packets.steps_us, np.float64)
     if (stepless := (counts > 1) & (steps_us == 0)).any():  # firmware 2.1 gives no step
         if len(counts) == 1:
@@ -142,7 +143,7 @@ def _sensor(source: Source, sensor_id: int, packets: _Packets) -> Recording:
     streams: list[Stream] = []
     for kind, width, unit in sensor.parts:
         raw, values = Raw(kind, values[:, :width], timeline.times_s, unit), values[:, width:]
-        channels = ("red", "ir", "green", "ambient") if kind is Kind.PPG else ()
+        channels = PPG_CHANNELS if kind is Kind.PPG else ()
         stream = Stream.timed(kind, standardize(source, raw), timeline.times_s, channels)
         streams.append(replace(stream, bone_conduction=sensor_id == BONE))
     return Recording(tuple(streams), clock=timeline.clock, start_ns=timeline.start_ns)

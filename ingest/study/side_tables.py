@@ -18,7 +18,7 @@ from ingest.tables.shape import Shape, find_records, plain_name
 from ingest.tables.table import Table
 from ingest.tables.workbook import is_workbook, read_workbook
 
-_ID_NAMES = ("participant", "participantid", "subject", "subjectid", "id")
+ID_NAMES = ("participant", "participantid", "subject", "subjectid", "id")
 
 
 @dataclass(frozen=True)
@@ -80,9 +80,9 @@ def read_labels(source: Source) -> tuple[Span, ...]:
 
 def read_participants(source: Source, known: Collection[str]) -> dict[str, ParticipantRow]:
     """Rows by participant. Any doubt about who consented to what is an error."""
-    table = read_records(source, _ID_NAMES, "a line such as participant,age,consent")
+    table = read_records(source, ID_NAMES, "a line such as participant,age,consent")
     names = [plain_name(name) for name in table.names]
-    id_column = next(names.index(name) for name in _ID_NAMES if name in names)
+    id_column = next(names.index(name) for name in ID_NAMES if name in names)
     problems = [
         Problem(f"the column {quoted(title)} is there twice. Rename one.")
         for index, title in enumerate(table.names)

@@ -9,6 +9,7 @@ import typer
 
 from repository.cli import output
 from repository.cli.output import AsJson, counted, say, show
+from repository.cli.recording.commands import say_if_unfinished
 
 if TYPE_CHECKING:
     from ingest.problems import Problem
@@ -110,6 +111,7 @@ def validate(study: Path, as_json: AsJson = False) -> None:
     from ingest.study.validation import validate_study
 
     limits = Limits.from_environment()
+    say_if_unfinished(study)
     try:
         with open_study(study, limits) as files, output.progress_bars() as progress:
             report = validate_study(files, limits, lambda *done: progress("Reading", *done))

@@ -8,6 +8,7 @@ import typer
 
 from repository.cli import checkout, client, local, pipelines, policy, queries, server
 from repository.cli.output import BAD_INPUT, FAILED, REFUSED, say
+from repository.cli.recording import commands as recording
 
 app = typer.Typer(
     help="Share earable recordings without exposing the people recorded.",
@@ -17,6 +18,9 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for command in (
+    recording.scan,
+    recording.record,
+    recording.recover,
     local.inspect,
     local.init,
     local.validate,

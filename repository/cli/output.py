@@ -15,13 +15,17 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print only JSON on standar
 _CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
-def show(text: str) -> None:
+def printable(text: str) -> str:
     """Titles and labels are other people's text, so they may not steer the terminal."""
-    print(_CONTROLS.sub("?", text), flush=True)
+    return _CONTROLS.sub("?", text)
+
+
+def show(text: str) -> None:
+    print(printable(text), flush=True)
 
 
 def say(text: str) -> None:
-    print(_CONTROLS.sub("?", text), file=sys.stderr, flush=True)
+    print(printable(text), file=sys.stderr, flush=True)
 
 
 def show_json(value: object) -> None:

@@ -1,0 +1,1 @@
+"""What can be recorded from: earbuds over Bluetooth, microphones, and simulated ones."""

@@ -1,0 +1,1 @@
+"""OpenEarable 1.x and 2.x."""

@@ -1,0 +1,1 @@
+"""The standard Bluetooth services for heart rate and temperature."""

@@ -1,0 +1,32 @@
+"""Takes speech out of a recording before it leaves the computer that made it."""
+
+from dataclasses import replace
+
+from ingest.recording import MOTION_KINDS, Kind, Recording, Stream
+from ingest.timing import fastest_rate_hz
+from policies.facts import SPEECH_ABOVE_HZ
+from policies.forms import Form
+from policies.levels import DATA_TYPES, Level
+from policies.redaction.registry import find_transforms
+from policies.redaction.transform import Transform
+
+
+def may_hold_speech(stream: Stream) -> bool:
+    """Audio, bone conduction and fast motion, unless it is already as slow as its reduced form."""
+    rate_hz = stream.rate_hz
+    if stream.stamps_s is not None:
+        rate_hz = fastest_rate_hz(stream.stamps_s, rate_hz)
+    fast = stream.bone_conduction or rate_hz > SPEECH_ABOVE_HZ
+    audible = stream.kind is Kind.AUDIO or (stream.kind in MOTION_KINDS and fast)
+    return audible and rate_hz > _reduction(stream).rate_hz * (1 + 1e-6)
+
+
+def without_speech(recording: Recording) -> Recording:
+    """Those streams in the form that a release has at `reduced`. All else is as it was."""
+    streams = (_reduction(s).apply(s) if may_hold_speech(s) else s for s in recording.streams)
+    return replace(recording, streams=tuple(s for s in streams if isinstance(s, Stream)))
+
+
+def _reduction(stream: Stream) -> Transform:
+    form = Form("", DATA_TYPES[stream.kind], Level.REDUCED, stream.channels, kind=stream.kind)
+    return next(each for each in find_transforms(form) if not each.summarizes)

@@ -1,0 +1,1 @@
+"""The commands for recording, and their live view."""

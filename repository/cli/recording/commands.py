@@ -1,0 +1,97 @@
+"""The options of `scan`, `record` and `recover`. What they need is imported only once they run."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from repository.cli import output
+from repository.cli.output import AsJson, say
+
+Study = Annotated[Path, typer.Argument(metavar="STUDY", help="The study's folder.")]
+Texts = list[str] | None
+
+
+def scan(
+    seconds: Annotated[float, typer.Option(min=0.1, max=600, help="How long to listen.")] = 5.0,
+    as_json: AsJson = False,
+) -> None:
+    """List the earbuds in range and the microphones."""
+    from repository.cli.recording.asking import scan_and_explain, show_devices
+
+    found = scan_and_explain(seconds)
+    if as_json:
+        output.show_json(asdict(found))
+    else:
+        show_devices(found.devices)
+
+
+def record(
+    study: Study,
+    device: Annotated[
+        Texts,
+        typer.Option(
+            metavar="NAME[,SETTING=VALUE]...",
+            help="A name from `scan`, as in eSense-0332,side=left,rate=100. Repeatable.",
+        ),
+    ] = None,
+    participant: Annotated[str | None, typer.Option(help="A pseudonym, such as P01.")] = None,
+    consent: Annotated[str | None, typer.Option(metavar="share|aggregate")] = None,
+    label: Annotated[str | None, typer.Option(help="The label from the start.")] = None,
+    labels: Annotated[
+        str | None,
+        typer.Option(metavar="A,B,...", help="Labels for the number keys and the earbud's button."),
+    ] = None,
+    protocol: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Timed, prompted activities to follow.")
+    ] = None,
+    seconds: Annotated[float | None, typer.Option(help="Stop after this long.")] = None,
+    episode_seconds: Annotated[
+        float | None, typer.Option(help="Start a new episode this often.")
+    ] = None,
+    environment: Annotated[
+        str | None, typer.Option(metavar="lab|workplace|public|home", help="For a new study.")
+    ] = None,
+    upload: Annotated[bool, typer.Option("--upload", help="Send each finished episode.")] = False,
+    reduce: Annotated[
+        bool, typer.Option("--reduce", help="Keep speech out of the study, from now on.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Record from one or more devices into a study folder, until Ctrl-C."""
+    from repository.cli.recording.asking import Given, make_schedule
+    from repository.cli.recording.running import run_sitting
+
+    schedule = make_schedule(label, labels, protocol, seconds, episode_seconds)
+    given = Given(device or [], participant, consent, environment)
+    run_sitting(study, given, schedule, upload=upload, reduce=reduce, as_json=as_json)
+
+
+def recover(study: Study, as_json: AsJson = False) -> None:
+    """Finish the episodes that a crash or a full disk cut short. `record` does this too."""
+    from collectors.recorder.recorder import Recorder
+    from collectors.recorder.study_folder import StudyFolder
+    from ingest.problems import InputError
+    from repository.cli.recording.reporting import episode_json, episode_lines
+    from repository.cli.recording.running import without_speech
+
+    if not study.is_dir():
+        raise InputError(f"{study} is not a folder. Give the one that you recorded into.")
+    with (folder := StudyFolder(study)).held():
+        episodes = Recorder(folder, without_speech, lambda e: say(episode_lines(e))).recover()
+    if as_json:
+        output.show_json({"episodes": list(map(episode_json, episodes))})
+    else:
+        output.show(f"Recovered {output.counted(len(episodes), 'episode')}.")
+
+
+def say_if_unfinished(study: Path) -> None:
+    """For commands that read a study, which would otherwise pass over such an episode."""
+    from collectors.recorder.study_folder import StudyFolder
+
+    if study.is_dir() and (waiting := StudyFolder(study).journals()):
+        say(
+            f"Warning: left out, as unfinished: {output.counted(len(waiting), 'episode')}. Unless "
+            f"a recorder is still running, run `earshare recover {study}`."
+        )
