@@ -57,17 +57,13 @@ class Arrivals:
         ahead = lag + (x - x[0]) * (1 - _CATCHING_UP * max(pace, 0.5))
         prompt = ahead <= np.minimum.accumulate(ahead[::-1])[::-1]
         pieces = _pieces(x[prompt], lag[prompt])
-        positions_s, lags_s = [first_s], [pieces[0].at(first_s)]
-        for before, after in pairwise(pieces):
-            joint_s = (before.last_s + after.first_s) / 2
-            weights = [piece.last_s - piece.first_s + 1e-3 for piece in (before, after)]
-            positions_s.append(joint_s)
-            lags_s.append(
-                float(np.average([before.at(joint_s), after.at(joint_s)], weights=weights))
-            )
-        return ClockFit(
-            np.array([*positions_s, last_s]), np.array([*lags_s, pieces[-1].at(last_s)])
-        )
+        knots = [(first_s, pieces[0].at(first_s))]
+        for before, after in pairwise(pieces):  # one line gives way to the next over two seconds
+            leaving_s = max(before.last_s - 1, (before.first_s + before.last_s) / 2)
+            joining_s = min(after.first_s + 1, (after.first_s + after.last_s) / 2)
+            knots += [(leaving_s, before.at(leaving_s)), (joining_s, after.at(joining_s))]
+        positions_s, lags_s = np.array([*knots, (last_s, pieces[-1].at(last_s))]).T
+        return ClockFit(positions_s, lags_s)
 
 
 @dataclass(frozen=True)

@@ -23,9 +23,9 @@ class Mark(NamedTuple):
     after_gap: bool = False  # positions from here on have nothing to do with those before
 
 
-def index_step(before: float, after: float) -> int:
+def index_step(before: float, after: float, turns: int = 0) -> int:
     """A repeated index with other values is another sample."""
-    return int(after - before) % INDICES or 1
+    return int(after - before) % INDICES + INDICES * turns or 1
 
 
 def _by_index(marks: Iterator[Mark], setup: Setup) -> Iterator[Mark]:
@@ -45,7 +45,7 @@ def _by_index(marks: Iterator[Mark], setup: Setup) -> Iterator[Mark]:
             turns.extend(_hidden_turns(past, index, list(ahead), rate_hz))
             ahead.popleft()
         if past:
-            number += index_step(index, mark.tick) + INDICES * (turns.popleft() if turns else 0)
+            number += index_step(index, mark.tick, turns.popleft() if turns else 0)
         index = mark.tick
         past.append((number, mark.arrival_s))
         yield mark._replace(tick=number / rate_hz)
