@@ -2,7 +2,10 @@
 
 import json
 import os
-from dataclasses import asdict, dataclass
+import shlex
+import stat
+import tempfile
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from collectors.connection import Rejected
@@ -13,7 +16,7 @@ DEFAULT_URL = "http://127.0.0.1:8000"
 @dataclass(frozen=True)
 class Credentials:
     url: str
-    token: str | None
+    token: str | None = field(repr=False)
 
 
 def credentials_file() -> Path:
@@ -23,21 +26,72 @@ def credentials_file() -> Path:
 
 def load_credentials() -> Credentials:
     """The environment first. A saved token is sent only to the server that it was saved for."""
-    url, token = os.environ.get("EARSHARE_URL", "").rstrip("/"), os.environ.get("EARSHARE_TOKEN")
-    saved = Credentials(DEFAULT_URL, None)
-    if not (url and token) and (path := credentials_file()).exists():
-        try:
-            saved = Credentials(**json.loads(path.read_text()))
-        except (OSError, ValueError, TypeError):
-            raise Rejected(f"{path} cannot be read. Run `earshare login` again.") from None
-    url = url or saved.url
-    return Credentials(url, (token or "").strip() or (saved.token if url == saved.url else None))
+    url = usual_url()
+    return Credentials(url, token_for(url))
+
+
+def usual_url() -> str:
+    return _url_in_environment() or _saved().url
+
+
+def token_for(url: str) -> str | None:
+    """None, unless there is a token that was not set or saved for another server."""
+    url, token = url.rstrip("/"), os.environ.get("EARSHARE_TOKEN", "").strip()
+    if token and _url_in_environment() in ("", url):
+        return token
+    saved = _saved()
+    return saved.token if saved.url == url else None
 
 
 def save_credentials(credentials: Credentials) -> Path:
+    """The earlier login stays until this one is whole on the disk."""
     path = credentials_file()
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    path.unlink(missing_ok=True)
-    with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
-        json.dump(asdict(credentials), file)
-    return path
+    descriptor, name = tempfile.mkstemp(prefix=f".{path.name}.", dir=path.parent)  # mode 600
+    try:
+        with os.fdopen(descriptor, "w", encoding="utf-8") as file:
+            json.dump(asdict(credentials), file)
+            file.flush()
+            os.fsync(descriptor)
+        return Path(name).replace(path)
+    finally:
+        Path(name).unlink(missing_ok=True)
+
+
+def forget_credentials() -> bool:
+    """Whether there was a saved login."""
+    try:
+        credentials_file().unlink()
+    except FileNotFoundError:
+        return False
+    return True
+
+
+def _url_in_environment() -> str:
+    return os.environ.get("EARSHARE_URL", "").rstrip("/")
+
+
+def _saved() -> Credentials:
+    path = credentials_file()
+    try:
+        with path.open("rb") as file:
+            _check_private(path, os.fstat(file.fileno()).st_mode)
+            content = json.load(file)
+    except (FileNotFoundError, NotADirectoryError):
+        return Credentials(DEFAULT_URL, None)
+    except (OSError, ValueError):
+        content = None
+    match content:
+        case {"url": str(url), "token": str() | None as token}:
+            return Credentials(url.rstrip("/"), token)
+    raise Rejected(f"{path} cannot be read. Run `earshare login URL` again.")
+
+
+def _check_private(path: Path, mode: int) -> None:
+    # Windows has no such bits: there the user's profile folder keeps others out.
+    if os.name == "posix" and mode & (stat.S_IRWXG | stat.S_IRWXO):
+        raise Rejected(
+            f"{path} holds your token and is open to other users (mode {stat.S_IMODE(mode):o}). "
+            f"Run `chmod 600 {shlex.quote(str(path))}`. If someone may have read it, revoke the "
+            "token on your account page and run `earshare login URL` with a new one."
+        )

@@ -1,0 +1,352 @@
+"""EarShare from a notebook or a script. Every call blocks, and none needs an event loop."""
+
+import math
+import operator
+import os
+import tokenize
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from collectors import catalogue, checkouts, credentials, queries, uploading
+from collectors.checked_out import Folder, Recordings
+from collectors.checkouts import Offer, Progress, Selection
+from collectors.connection import ClientError, Connection, Refused, Rejected, Unreachable
+from collectors.queries import Answer, Epsilon, Question
+from collectors.studies import Study, find_study
+from collectors.uploading import Uploaded
+from ingest.problems import InputError, Problem
+from ingest.recording import Recording
+
+__all__ = [
+    "Answer",
+    "Client",
+    "ClientError",
+    "DraftProblems",
+    "InputError",
+    "Offer",
+    "Recording",
+    "Recordings",
+    "Refused",
+    "Rehearsal",
+    "Rejected",
+    "Study",
+    "Unreachable",
+    "Uploaded",
+]
+
+Texts = str | Iterable[str]  # one, or several
+Place = str | os.PathLike[str]
+Pair = tuple[float, float]
+Bounds = Pair | Sequence[Pair]
+
+
+class DraftProblems(InputError):
+    """The server has the files, and found problems in them."""
+
+    uploaded: Uploaded
+
+
+@dataclass(frozen=True)
+class Rehearsal:
+    """A script's run on one simulated participant."""
+
+    value: tuple[float, ...] | None
+    clamped: bool
+    output: str
+    problem: str
+    seconds: float
+
+
+class Client:
+    """`Client()` reads EARSHARE_URL and EARSHARE_TOKEN, or what `earshare login` saved.
+
+    A token that was set or saved for one server is never sent to another. `token=""` is a visitor.
+    """
+
+    def __init__(self, url: str | None = None, token: str | None = None) -> None:
+        url = credentials.usual_url() if url is None else url
+        token = credentials.token_for(url) if token is None else token.strip()
+        self.connection = Connection(url, token)  # what the other modules of `collectors` take
+
+    @property
+    def url(self) -> str:
+        return self.connection.url
+
+    def __repr__(self) -> str:
+        return f"Client({self.url!r})"
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """What was checked out stays readable."""
+        self.connection.close()
+
+    def search(self, words: str = "") -> list[Study]:
+        """The catalogue's matching studies, and your own drafts."""
+        return list(map(Study.from_entry, catalogue.search_studies(self.connection, words)))
+
+    def study(self, slug: str) -> Study:
+        return find_study(self.connection, slug)
+
+    def upload(
+        self,
+        path: Place,
+        *,
+        publish: bool = False,
+        draft: str | None = None,
+        new: bool = False,
+        prune: bool = False,
+        rules: str | None = None,
+        progress: Progress = lambda *_: None,
+    ) -> Uploaded:
+        """Uploads a study folder or zip, and waits until it is read. Repeat to resume or mend it.
+
+        The files go to `draft`, or with `new` to a new study, or else to the draft that was last
+        uploaded from this path. `prune` removes the draft's files that are no longer here.
+        `rules` is the text of your own rules. Raises `DraftProblems` if the server finds any.
+        """
+        done = uploading.upload_study(
+            self.connection,
+            Path(path).expanduser(),
+            publish=publish,
+            draft=draft,
+            new=new,
+            prune=prune,
+            rules=rules,
+            progress=progress,
+        )
+        if done.problems:
+            state = "study" if done.published else "draft"
+            error = DraftProblems(
+                *done.problems,
+                f"Mend each of these, and upload again. The {state} is {done.study}: "
+                f"{self.url}/studies/{done.study}/",
+            )
+            error.uploaded = done
+            raise error
+        return done
+
+    def preview(
+        self,
+        slugs: Texts = (),
+        *,
+        data_types: Texts = (),
+        labels: Texts = (),
+        environments: Texts = (),
+        where: Texts = (),
+        whole_catalogue: bool = False,
+    ) -> Offer:
+        """What `checkout` would give, why, and on which terms. Nothing is downloaded."""
+        selection = _selection(data_types, labels, environments, where, whole_catalogue)
+        return checkouts.preview_checkout(self.connection, _texts(slugs), selection)
+
+    def checkout(
+        self,
+        slugs: Texts = (),
+        folder: Place | None = None,
+        *,
+        accept_terms: bool = False,
+        data_types: Texts = (),
+        labels: Texts = (),
+        environments: Texts = (),
+        where: Texts = (),
+        whole_catalogue: bool = False,
+        progress: Progress = lambda *_: None,
+    ) -> Recordings:
+        """Downloads what the policy allows you. Each recording is read when it is asked for.
+
+        Without a `folder`, the files are in a private temporary one until the result is closed or
+        dropped. Every `where`, such as "age>=30", must hold; of the other terms, any one value.
+        """
+        slugs = _texts(slugs)
+        selection = _selection(data_types, labels, environments, where, whole_catalogue)
+        offer = checkouts.preview_checkout(self.connection, slugs, selection)
+        if not accept_terms:
+            listed = "".join(f"\n  {term}" for term in offer.terms)
+            raise Refused(f"To accept these terms, pass accept_terms=True:{listed}")
+        place = Folder(folder)
+        try:
+            saved = checkouts.save_checkout(
+                self.connection, slugs, place.path, selection, accept_terms=True, progress=progress
+            )
+            recordings = Recordings.of(saved.paths, offer, place)
+        except BaseException:  # a notebook keeps the traceback, which would keep the files
+            place.release()
+            raise
+        if saved.leftovers:
+            warnings.warn(
+                f"{place.path} has files from an earlier checkout that this one lacks. If a "
+                "participant has withdrawn, delete theirs: "
+                + ", ".join(path.name for path in saved.leftovers),
+                stacklevel=2,
+            )
+        return recordings
+
+    def query(
+        self,
+        slugs: Texts,
+        measure: str = "",
+        stat: str = "mean",
+        *,
+        epsilon: Epsilon | None = None,
+        error: float | None = None,
+        label: str = "",
+        where: Texts = (),
+        group_by: str = "",
+        quantile: float | None = None,
+        bins: int | None = None,
+        bounds: Bounds = (),
+        private: bool = False,
+    ) -> Answer:
+        """A statistic of a measure such as "steps.cadence_spm", under differential privacy.
+
+        It spends `epsilon`, or what an interval of ±`error` needs. If you may download the inputs,
+        the answer is exact and free, unless `private` is set.
+        """
+        question = Question(
+            measure,
+            stat,
+            label=label,
+            where=_texts(where),
+            group_by=group_by,
+            quantile=None if quantile is None else _finite("quantile", quantile),
+            bins=None if bins is None else operator.index(bins),
+            bounds=_pairs(bounds),
+            private=private,
+        )
+        return self._ask(_texts(slugs), question, epsilon, error)
+
+    def submit(
+        self,
+        script: Place,
+        slugs: Texts,
+        *,
+        bounds: Bounds,
+        epsilon: Epsilon | None = None,
+        error: float | None = None,
+        slot_s: float = Question.slot_s,
+        stat: str = "mean",
+        label: str = "",
+        where: Texts = (),
+        group_by: str = "",
+        quantile: float | None = None,
+        bins: int | None = None,
+        private: bool = False,
+    ) -> Answer:
+        """Runs `def measure(recordings)` on each participant, and answers as `query` does.
+
+        `script` is a file, or the source itself. `bounds` has a pair for each number that it
+        returns. Its failures are hidden and the budget is spent anyway, so use `try_script` first.
+        """
+        question = Question(
+            stat=stat,
+            label=label,
+            where=_texts(where),
+            group_by=group_by,
+            quantile=None if quantile is None else _finite("quantile", quantile),
+            bins=None if bins is None else operator.index(bins),
+            bounds=_pairs(bounds),
+            private=private,
+            script=_source(script),
+            slot_s=_finite("slot_s", slot_s),
+        )
+        return self._ask(_texts(slugs), question, epsilon, error)
+
+    def try_script(
+        self,
+        script: Place,
+        slugs: Texts,
+        *,
+        bounds: Bounds = (-1e15, 1e15),
+        slot_s: float = Question.slot_s,
+    ) -> list[Rehearsal]:
+        """Runs a script on simulated participants, with its output and errors, at no cost."""
+        question = Question(
+            bounds=_pairs(bounds), script=_source(script), slot_s=_finite("slot_s", slot_s)
+        )
+        return [
+            Rehearsal(
+                run["value"] and tuple(run["value"]),
+                *(run[name] for name in ("clamped", "output", "problem", "seconds")),
+            )
+            for run in queries.try_script(self.connection, _texts(slugs), question)
+        ]
+
+    def _ask(
+        self, slugs: Sequence[str], question: Question, epsilon: Epsilon | None, error: float | None
+    ) -> Answer:
+        if (epsilon is None) == (error is None):
+            raise InputError("Give either epsilon=E, or error=X to spend what that error needs.")
+        error = None if error is None else _finite("error", error)
+        expected = queries.estimate(self.connection, slugs, question, epsilon, error)
+        if expected["warning"]:
+            warnings.warn(expected["warning"], stacklevel=3)
+        if epsilon is None:
+            epsilon = expected["epsilon"] or 1  # an exact answer costs 0, which is not a valid ε
+        started = queries.start(self.connection, slugs, question, epsilon)
+        return queries.wait_for(self.connection, started)
+
+
+def _texts(given: Texts) -> tuple[str, ...]:
+    texts = (given,) if isinstance(given, str) or not isinstance(given, Iterable) else tuple(given)
+    if others := [each for each in texts if not isinstance(each, str)]:
+        raise TypeError(f"Expected text, such as a study's slug, not {type(others[0]).__name__}.")
+    return texts
+
+
+def _selection(
+    data_types: Texts, labels: Texts, environments: Texts, where: Texts, whole_catalogue: bool
+) -> Selection:
+    return Selection(
+        _texts(data_types),
+        _texts(labels),
+        _texts(environments),
+        _texts(where),
+        whole_catalogue=whole_catalogue,
+    )
+
+
+def _finite(name: str, number: float) -> float:
+    """As a plain float, since JSON takes neither NumPy's numbers nor infinities."""
+    if not math.isfinite(number):
+        raise InputError(f"{name} must be finite, not {number}.")
+    return float(number)
+
+
+def _pairs(bounds: Bounds) -> list[Pair]:
+    try:
+        given: list[Any] = list(bounds)
+        pairs = [given] if given and not isinstance(given[0], Iterable) else given
+        ends = [(float(low), float(high)) for low, high in pairs]
+    except (TypeError, ValueError):
+        raise InputError("Write bounds as (low, high), or as a list of such pairs.") from None
+    return [(_finite("bounds", low), _finite("bounds", high)) for low, high in ends]
+
+
+def _source(script: Place) -> str:
+    if not isinstance(script, str | os.PathLike):
+        raise TypeError(
+            "Give the script's source or its file. A function would arrive without its imports."
+        )
+    if isinstance(script, str) and ("\n" in script or script.startswith("def ") or not script):
+        source = script
+    else:
+        try:
+            with tokenize.open(Path(script).expanduser()) as file:
+                source = file.read()
+        except OSError as error:
+            message = f"cannot be opened: {error.strerror}. Check the path."
+            raise InputError(Problem(message, os.fspath(script))) from None
+        except (SyntaxError, UnicodeError):
+            message = "it is not UTF-8. Save it as UTF-8."
+            raise InputError(Problem(message, os.fspath(script))) from None
+    if not source.strip():
+        raise InputError("The script is empty. It needs a function: def measure(recordings): ...")
+    return source
