@@ -14,7 +14,13 @@ from policies.forms import DEFAULT_SETTINGS
 from policies.redaction import audio
 
 WHO = ("--participant", "P01", "--consent", "share")
-MANIFEST = 'title = "T"\nenvironment = "lab"\nconsent = "{}"\nsimulated = true\n[[files]]\npattern = "{}"\n'
+MANIFEST = """title = "T"
+environment = "lab"
+consent = "{}"
+simulated = true
+[[files]]
+pattern = "{}"
+"""
 
 
 @pytest.fixture

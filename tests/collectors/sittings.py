@@ -1,0 +1,64 @@
+"""Records from virtual devices through the real bleak client, on an accelerated clock."""
+
+import asyncio
+from dataclasses import dataclass, field
+
+from benchmarks.accelerated import EPOCH_S, now_s, run_accelerated
+from collectors.devices.bluetooth import BluetoothDevice, Radio
+from collectors.devices.interface import Choice
+from collectors.devices.registry import DRIVERS
+from collectors.recorder.recorder import Recorder
+from collectors.recorder.sitting import Schedule
+from collectors.recorder.study_folder import StudyFolder
+from ingest.formats.registry import read_file
+from ingest.study.manifest import Consent, Environment
+from policies.speech import without_speech
+from tests.collectors.virtual.link import Air
+
+
+@dataclass
+class Sat:
+    episodes: list = field(default_factory=list)
+    notes: list = field(default_factory=list)
+    sitting: object = None
+
+    @property
+    def connections(self):
+        return [report for episode in self.episodes for report in episode.connections]
+
+    def streams(self, episode=0):
+        """As the server would read them, with times on the virtual devices' clock."""
+        recording = read_file(self.episodes[episode].path).recording
+        return recording.shifted(recording.start_ns / 1e9 - EPOCH_S).named_streams()
+
+
+def radio_on(air):
+    return Radio(DRIVERS, air.scanner_options, air.client_options)
+
+
+def sit(folder, peripherals, *names, meanwhile=None, air=(), **schedule):
+    """`meanwhile` is given the sitting, once it has started."""
+    sat, study = Sat(), StudyFolder(folder)
+    recorder = Recorder(study, without_speech, sat.episodes.append, sat.notes.append, now_s)
+
+    async def act(sitting):
+        while sitting.started_s is None:
+            await asyncio.sleep(0.01)
+        await meanwhile(sitting)
+
+    async def run():
+        async with Air(**dict(air)) as link:
+            for peripheral in peripherals:
+                await link.add(peripheral)
+            radio = radio_on(link)
+            chosen = names or [peripheral.name for peripheral in peripherals]
+            devices = [BluetoothDevice(Choice.parse(name), radio) for name in chosen]
+            with recorder.sitting(devices, "P1", Consent.SHARE, Schedule(**schedule)) as sitting:
+                sat.sitting = sitting
+                await asyncio.gather(sitting.run(), *([act(sitting)] if meanwhile else []))
+
+    with study.held():
+        if text := study.planned_manifest("P1", Environment.LAB, simulated=False):
+            study.write_manifest(text)
+        run_accelerated(run())
+    return sat
