@@ -1,16 +1,25 @@
 """Searches the catalogue."""
 
+from collections.abc import Mapping, Sequence
 from itertools import count
 from typing import Any
 
-from collectors.connection import Connection
+from collectors.connection import Connection, Rejected
+
+FACETS = ("get", "sensor", "label", "device", "placement", "environment", "length", "license")
 
 
-def search_studies(connection: Connection, words: str = "") -> list[dict[str, Any]]:
+def search_studies(
+    connection: Connection, words: str = "", facets: Mapping[str, Sequence[str]] | None = None
+) -> list[dict[str, Any]]:
     """Each matching study, as the API's `Study` schema describes it."""
+    for name in (facets or {}).keys() - set(FACETS):
+        raise Rejected(f"{name!r} is no facet. Use: {', '.join(FACETS)}.")
     studies: list[dict[str, Any]] = []
     for number in count(1):
-        page = connection.json("GET", "studies/", params={"q": words, "page": number})
+        page = connection.json(
+            "GET", "studies/", params={**(facets or {}), "q": words, "page": number}
+        )
         studies += page["results"]
         if not page["next"]:
             break

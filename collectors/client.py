@@ -88,9 +88,11 @@ class Client:
         """What was checked out stays readable."""
         self.connection.close()
 
-    def search(self, words: str = "") -> list[Study]:
-        """The catalogue's matching studies, and your own drafts."""
-        return list(map(Study.from_entry, catalogue.search_studies(self.connection, words)))
+    def search(self, words: str = "", **facets: str | Sequence[str]) -> list[Study]:
+        """The catalogue's matching studies, and your own drafts. Facets are as `sensor="acc"`."""
+        chosen = {name: [v] if isinstance(v, str) else v for name, v in facets.items()}
+        found = catalogue.search_studies(self.connection, words, chosen)
+        return list(map(Study.from_entry, found))
 
     def study(self, slug: str) -> Study:
         return find_study(self.connection, slug)

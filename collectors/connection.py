@@ -8,6 +8,7 @@ from typing import Any
 import httpx
 
 _LOOPBACK = ("127.0.0.1", "localhost", "::1")
+_MOST_WAITS = 3
 
 
 class ClientError(Exception):
@@ -20,6 +21,14 @@ class ClientError(Exception):
 
 class Unreachable(ClientError):
     """The connection failed, or the server is away for the moment."""
+
+
+class TooFast(Unreachable):
+    """The server's rate limit was reached, and it did nothing."""
+
+    def __init__(self, message: str, wait_s: float) -> None:
+        super().__init__(message, 429)
+        self.wait_s = wait_s
 
 
 class Rejected(ClientError):
@@ -56,14 +65,22 @@ class Connection:
 
     @contextmanager
     def stream(self, method: str, path: str, **options: Any) -> Iterator[httpx.Response]:
+        """It waits out a rate limit. A body that is sent in pieces must be a list of them."""
         try:
-            with self._http.stream(method, path, **options) as response:
-                if not response.is_success:
-                    raise self._error(response)
-                yield response
-        except httpx.TransportError as error:
+            for tries_left in reversed(range(_MOST_WAITS + 1)):
+                pieces = options.get("content")
+                anew: dict[str, Any] = {"content": iter(pieces)} if isinstance(pieces, list) else {}
+                with self._http.stream(method, path, **options | anew) as response:
+                    if response.is_success:
+                        yield response
+                        return
+                    error = self._error(response)
+                if not (isinstance(error, TooFast) and tries_left):
+                    raise error
+                time.sleep(error.wait_s)
+        except httpx.TransportError as fault:
             raise Unreachable(
-                f"The connection to {self.url} failed ({error or type(error).__name__}). "
+                f"The connection to {self.url} failed ({fault or type(fault).__name__}). "
                 "Check the address, and that the server is running."
             ) from None
 
@@ -97,6 +114,9 @@ class Connection:
             message += " Set EARSHARE_TOKEN, or run `earshare login`."
         if status in (401, 403):
             return Refused(message, status)
+        if status == 429:
+            seconds = response.headers.get("Retry-After", "")
+            return TooFast(message, min(60, int(seconds)) if seconds.isdecimal() else 10)
         if status in (502, 503, 504):
             return Unreachable(message, status)
         return (Rejected if 400 <= status < 500 else ClientError)(message, status)

@@ -52,12 +52,10 @@ class Transfer:
                 "Content-Type": "application/offset+octet-stream",
                 "Upload-Checksum": f"sha256 {_base64(hashlib.sha256(piece).digest())}",
             }
-            # Sent as an iterator, because httpx would keep each piece until garbage is collected.
+            # In a list, since httpx would keep plain bytes until garbage is collected.
             if self.location:
                 headers["Upload-Offset"] = str(offset)
-                self.connection.request(
-                    "PATCH", self.location, headers=headers, content=iter([piece])
-                )
+                self.connection.request("PATCH", self.location, headers=headers, content=[piece])
             else:
                 self._create(headers, piece)
             offset += len(piece)
@@ -70,7 +68,7 @@ class Transfer:
             f"{k} {_base64(v.encode())}" for k, v in metadata.items()
         )
         route = f"studies/{self.slug}/uploads/"
-        answer = self.connection.request("POST", route, headers=headers, content=iter([piece]))
+        answer = self.connection.request("POST", route, headers=headers, content=[piece])
         # Only the id is taken, so that the token never follows a link to another host.
         self.location = f"uploads/{answer.headers['Location'].rstrip('/').rpartition('/')[2]}/"
 

@@ -5,6 +5,7 @@ import os
 import socket
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -54,6 +55,7 @@ def upload_study(
     new: bool = False,
     prune: bool = False,
     rules: str | None = None,
+    embargo_until: date | None = None,
     progress: Progress = lambda *_: None,
 ) -> Uploaded:
     """Waits for ingest. A study with problems stays a draft, and they are in the result.
@@ -80,6 +82,8 @@ def upload_study(
         sent = _send_missing(connection, target, files, digests, progress)
 
     slug = target.slug
+    if embargo_until:
+        connection.json("PATCH", f"studies/{slug}/", {"embargo_until": embargo_until.isoformat()})
     extra = [file for file in target.held if file["path"] not in digests]
     for file in extra if prune else []:
         connection.request("DELETE", f"uploads/{file['id']}/", headers=TUS)

@@ -66,3 +66,41 @@ def mail_settings(folder: Path) -> dict[str, object]:
         "EMAIL_USE_SSL": url.scheme == "smtps",
         "EMAIL_TIMEOUT": 20,
     }
+
+
+def choice(name: str, *options: str) -> str:
+    """The first option is the default."""
+    if (value := os.environ.get(name, "").strip().lower() or options[0]) not in options:
+        raise InputError(f"{name} is {value!r}. Set it to one of: {', '.join(options)}.")
+    return value
+
+
+def whole_number(name: str, default: int, least: int = 1) -> int:
+    text = os.environ.get(name, "").strip() or str(default)
+    if not text.isdecimal() or int(text) < least:
+        raise InputError(f"{name} is {text!r}. Set it to a whole number from {least}.")
+    return int(text)
+
+
+def sign_in_providers() -> dict[str, Any]:
+    """As django-allauth takes them."""
+    providers: dict[str, Any] = {}
+    if orcid := _together("EARSHARE_ORCID_", "CLIENT_ID", "SECRET"):
+        providers["orcid"] = {"APP": {"client_id": orcid[0], "secret": orcid[1]}}
+    if oidc := _together("EARSHARE_OIDC_", "CLIENT_ID", "SECRET", "URL"):
+        app = {
+            "provider_id": "institution",
+            "name": os.environ.get("EARSHARE_OIDC_NAME") or "Your institution",
+            "client_id": oidc[0],
+            "secret": oidc[1],
+            "settings": {"server_url": oidc[2], "oauth_pkce_enabled": True},
+        }
+        providers["openid_connect"] = {"APPS": [app]}
+    return providers
+
+
+def _together(prefix: str, *names: str) -> list[str]:
+    values = [os.environ.get(prefix + name, "").strip() for name in names]
+    if any(values) and not all(values):
+        raise InputError(f"Set all of {', '.join(prefix + name for name in names)}, or none.")
+    return values if all(values) else []

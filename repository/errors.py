@@ -25,3 +25,10 @@ class Conflict(ServiceError):
 
     status = 409
     code = "conflict"
+
+
+class Unavailable(ServiceError):
+    """Something that the server depends on is away, or full. Asking again later may work."""
+
+    status = 503
+    code = "unavailable"

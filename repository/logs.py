@@ -13,8 +13,9 @@ class WithoutData(logging.Formatter):
         super().__init__("%(asctime)s %(levelname)s %(name)s: %(message)s")
 
     def format(self, record: logging.LogRecord) -> str:
-        """A participant's link is a secret, and Django logs the path of a request that fails."""
-        return re.sub(r"/my-data/[^/\s]+", "/my-data/…", super().format(record))
+        """Some links are secrets, and Django logs the path of a request that fails."""
+        secrets = r"/(my-data|confirm-email|reset/key)/[^/\s]+"
+        return re.sub(secrets, r"/\1/…", super().format(record))
 
     def formatException(self, info: Any) -> str:
         kind, error, trace = info

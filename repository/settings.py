@@ -7,14 +7,14 @@ from typing import Any
 import django_stubs_ext
 
 from ingest.limits import Limits
-from repository.environment import database_settings, listed_countries, mail_settings
+from repository import environment
 from repository.installation import Installation
 
 django_stubs_ext.monkeypatch()
 
 INSTALLATION = Installation.locate()
 LIMITS = Limits.from_environment()
-COUNTRIES = listed_countries()
+COUNTRIES = environment.listed_countries()
 SITE_URL = os.environ.get("EARSHARE_SITE_URL", "http://127.0.0.1:8000").rstrip("/")
 _HERE = Path(__file__).parent
 
@@ -30,13 +30,19 @@ INSTALLED_APPS = [
     "django.contrib.messages",
     "django.contrib.sessions",
     "django.contrib.staticfiles",
-    "django_filters",
+    "allauth",
+    "allauth.account",
+    "allauth.mfa",
+    "allauth.socialaccount",
+    "allauth.socialaccount.providers.openid_connect",
+    "allauth.socialaccount.providers.orcid",
     "django_htmx",
     "drf_spectacular",
     "rest_framework",
     "repository.access",
     "repository.accounts",
     "repository.audit",
+    "repository.catalogue",
     "repository.checkouts",
     "repository.jobs",
     "repository.learning",
@@ -58,6 +64,7 @@ MIDDLEWARE = [
     "django.contrib.auth.middleware.AuthenticationMiddleware",
     "django.contrib.auth.middleware.LoginRequiredMiddleware",
     "django.contrib.messages.middleware.MessageMiddleware",
+    "allauth.account.middleware.AccountMiddleware",
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
     "django_htmx.middleware.HtmxMiddleware",
     "repository.web.middleware.ErrorPages",
@@ -73,7 +80,8 @@ TEMPLATES = [
                 "django.template.context_processors.request",
                 "django.contrib.auth.context_processors.auth",
                 "django.contrib.messages.context_processors.messages",
-            ]
+            ],
+            "builtins": ["repository.web.template_tags"],
         },
     }
 ]
@@ -95,7 +103,7 @@ DATABASES: dict[str, dict[str, Any]] = {
         },
     }
 }
-if _database := database_settings():
+if _database := environment.database_settings():
     DATABASES["default"] = _database
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
 STORAGES = {
@@ -119,17 +127,51 @@ AUTH_PASSWORD_VALIDATORS = [
     },
     {"NAME": "django.contrib.auth.password_validation.CommonPasswordValidator"},
 ]
-LOGIN_URL = "login"
-LOGIN_REDIRECT_URL = LOGOUT_REDIRECT_URL = "catalogue"
+AUTHENTICATION_BACKENDS = ["allauth.account.auth_backends.AuthenticationBackend"]
+LOGIN_URL = "account_login"
+LOGIN_REDIRECT_URL = "dashboard"
+SIGN_UP_IS_OPEN = environment.choice("EARSHARE_SIGN_UP", "open", "closed") == "open"
+ACCOUNT_ADAPTER = "repository.accounts.adapters.Accounts"
+ACCOUNT_LOGIN_METHODS = {"username", "email"}
+ACCOUNT_SIGNUP_FIELDS = ["username*", "email*", "password1*", "password2*"]
+ACCOUNT_SIGNUP_FORM_CLASS = "repository.accounts.terms.TermsForm"
+ACCOUNT_FORMS = {"reset_password": "repository.accounts.forms.ResetForm"}
+ACCOUNT_USERNAME_VALIDATORS = "repository.accounts.terms.NAME_VALIDATORS"
+ACCOUNT_EMAIL_VERIFICATION = "mandatory"
+ACCOUNT_EMAIL_SUBJECT_PREFIX = "[EarShare] "
+ACCOUNT_CHANGE_EMAIL = ACCOUNT_EMAIL_NOTIFICATIONS = ACCOUNT_REAUTHENTICATION_REQUIRED = True
+ACCOUNT_SESSION_REMEMBER = True
+ACCOUNT_EMAIL_UNKNOWN_ACCOUNTS = False
+MFA_ADAPTER = "repository.accounts.adapters.SecondFactors"
+MFA_TOTP_ISSUER = "EarShare"
+MFA_TOTP_TOLERANCE = 1
+SOCIALACCOUNT_AUTO_SIGNUP = False  # the terms are accepted on a form
+SOCIALACCOUNT_PROVIDERS = environment.sign_in_providers()
+PASSWORD_RESET_TIMEOUT = 3600
+
+# Failed sign-ins are counted for all processes together. API requests are too many for that.
+CACHES = {
+    "default": {
+        "BACKEND": "django.core.cache.backends.db.DatabaseCache",
+        "LOCATION": "cache",
+        "OPTIONS": {"MAX_ENTRIES": 1_000_000},
+    },
+    "requests": {
+        "BACKEND": "django.core.cache.backends.locmem.LocMemCache",
+        "OPTIONS": {"MAX_ENTRIES": 100_000},
+    },
+}
+API_REQUESTS_A_MINUTE = environment.whole_number("EARSHARE_API_RATE", 6000)
 TIME_ZONE = "UTC"
 USE_I18N = False
 
 DEFAULT_FROM_EMAIL = os.environ.get("EARSHARE_MAIL_FROM", "earshare@localhost")
-globals().update(mail_settings(INSTALLATION.mail))
+globals().update(environment.mail_settings(INSTALLATION.mail))
 
 REST_FRAMEWORK = {
     "DEFAULT_AUTHENTICATION_CLASSES": ["repository.accounts.authentication.BearerToken"],
     "DEFAULT_PERMISSION_CLASSES": ["rest_framework.permissions.IsAuthenticated"],
+    "DEFAULT_THROTTLE_CLASSES": ["repository.web.throttling.RequestsAMinute"],
     "DEFAULT_PARSER_CLASSES": ["rest_framework.parsers.JSONParser"],
     "DEFAULT_RENDERER_CLASSES": ["rest_framework.renderers.JSONRenderer"],
     "DEFAULT_CONTENT_NEGOTIATION_CLASS": "repository.web.api.IgnoreAccept",
@@ -145,6 +187,7 @@ SPECTACULAR_SETTINGS = {
     "VERSION": "1",
     "SCHEMA_PATH_PREFIX": "/api/v1",
     "SERVE_INCLUDE_SCHEMA": False,
+    "ENUM_NAME_OVERRIDES": {"FormatEnum": "repository.checkouts.models.DOWNLOAD_FORMATS"},
 }
 
 CELERY_BROKER_TRANSPORT = "repository.jobs.broker:Transport"

@@ -20,4 +20,5 @@ def start_django(installation: Installation) -> None:
         if Key._meta.db_table in connection.introspection.table_names():
             check_master_key()  # before a migration can write anything under a wrong one
         call_command("migrate", verbosity=0, interactive=False, skip_checks=True)
+        call_command("createcachetable", verbosity=0)
     check_master_key()

@@ -104,12 +104,14 @@ def _listen(port: int) -> socket.socket:
 
 def _recover_jobs() -> None:
     """No other worker uses this folder, so whatever was running has been interrupted."""
+    from repository.catalogue.facets import list_stale_studies
     from repository.jobs import services
     from repository.queries.sheets import queue_missing_sheets
 
     services.forget_workers()
     services.sweep(everything=True)
     queue_missing_sheets()
+    list_stale_studies()
 
 
 def _gunicorn(listener: socket.socket) -> list[str]:

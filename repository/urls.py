@@ -1,101 +1,55 @@
-"""Every route. tests/repository/test_permissions.py says who may use each."""
+"""Every page. tests/repository/test_permissions.py says who may use each."""
 
-from django.contrib.auth import views as auth
 from django.urls import include, path
-from drf_spectacular.views import SpectacularAPIView
-from rest_framework.negotiation import DefaultContentNegotiation
 
-from repository.access import api as access_api
 from repository.access import policy_pages, proposal_pages
-from repository.accounts import api as accounts_api
-from repository.accounts import pages as accounts
-from repository.checkouts import api as checkouts_api
+from repository.catalogue import pages as catalogue
 from repository.checkouts import pages as checkouts
-from repository.learning import api as learning_api
-from repository.moderation import api as moderation_api
 from repository.moderation import pages as moderation
-from repository.notices.api import Notices
-from repository.participants import api as participants_api
 from repository.participants import pages as participants
-from repository.queries import api as queries_api
-from repository.queries import budget_api, budget_pages
+from repository.queries import budget_pages
 from repository.queries import pages as queries
-from repository.studies import api as studies_api
 from repository.studies import pages as studies
-from repository.uploads import api as uploads_api
+from repository.uploads import dropping
 from repository.uploads import pages as uploads
-from repository.uploads import tus
+from repository.viewer import pages as viewer
+from repository.web.api_docs import api_docs
 from repository.web.health import health
-
-api = [
-    path(
-        "schema/", SpectacularAPIView.as_view(content_negotiation_class=DefaultContentNegotiation)
-    ),
-    path("me/", accounts_api.Me.as_view()),
-    path("me/notices/", Notices.as_view()),
-    path("me/affiliation/", moderation_api.Claims.as_view()),
-    path("measures/", queries_api.Measures.as_view()),
-    path("studies/", studies_api.Studies.as_view()),
-    path("studies/<slug:slug>/", studies_api.OneStudy.as_view()),
-    path("studies/<slug:slug>/audit/", studies_api.Audit.as_view()),
-    path("studies/<slug:slug>/manifest/", uploads_api.StudyManifest.as_view()),
-    path("studies/<slug:slug>/uploads/", tus.Uploads.as_view()),
-    path("studies/<slug:slug>/ingest/", uploads_api.Ingest.as_view()),
-    path("studies/<slug:slug>/report/", uploads_api.Report.as_view()),
-    path("studies/<slug:slug>/publish/", uploads_api.Publish.as_view()),
-    path("studies/<slug:slug>/policy/", access_api.StudyPolicy.as_view()),
-    path("studies/<slug:slug>/wordings/", access_api.Wordings.as_view()),
-    path("studies/<slug:slug>/consent-text/", access_api.ConsentText.as_view()),
-    path("studies/<slug:slug>/access/", access_api.OwnAccess.as_view()),
-    path("studies/<slug:slug>/agreements/", access_api.Agreements.as_view()),
-    path("studies/<slug:slug>/proposals/", access_api.Proposals.as_view()),
-    path("studies/<slug:slug>/held/", moderation_api.Held.as_view()),
-    path("studies/<slug:slug>/held/<slug:item>/", moderation_api.HeldItem.as_view()),
-    path("studies/<slug:slug>/participants/", participants_api.Participants.as_view()),
-    path("proposals/<uuid:id>/answer/", access_api.ProposalAnswer.as_view()),
-    path("participants/<uuid:id>/", participants_api.OneParticipant.as_view()),
-    path("participants/<uuid:id>/link/", participants_api.Link.as_view()),
-    path("participants/<uuid:id>/aggregate-only/", participants_api.AggregateOnly.as_view()),
-    path("moderation/", moderation_api.Queue.as_view()),
-    path("moderation/data-types/", moderation_api.DataTypes.as_view()),
-    path("moderation/claims/<uuid:id>/", moderation_api.ClaimAnswer.as_view()),
-    path("moderation/studies/<slug:slug>/held/", moderation_api.Review.as_view()),
-    path("moderation/studies/<slug:slug>/take-down/", moderation_api.TakeDown.as_view()),
-    path("uploads/<uuid:id>/", tus.Upload.as_view(), name="tus-upload"),
-    path("uploads/<uuid:id>/original/", uploads_api.Original.as_view()),
-    path("checkouts/", checkouts_api.Checkouts.as_view()),
-    path("checkouts/preview/", checkouts_api.Preview.as_view()),
-    path("checkouts/<uuid:id>/", checkouts_api.OneCheckout.as_view()),
-    path("checkouts/<uuid:id>/files/<path:name>", checkouts_api.File.as_view()),
-    path("queries/", queries_api.Queries.as_view()),
-    path("queries/estimate/", queries_api.Estimates.as_view()),
-    path("queries/<uuid:id>/", queries_api.OneQuery.as_view()),
-    path("learning/", learning_api.Jobs.as_view()),
-    path("learning/<uuid:id>/", learning_api.OneJob.as_view()),
-    path("learning/<uuid:id>/file/", learning_api.JobFile.as_view()),
-    path("trials/", queries_api.Trials.as_view()),
-    path("trials/<uuid:id>/", queries_api.OneTrial.as_view()),
-    path("studies/<slug:slug>/budget/", budget_api.Budget.as_view()),
-    path("studies/<slug:slug>/budget/allowances/", budget_api.Allowances.as_view()),
-    path("studies/<slug:slug>/scripts/", budget_api.CodeReviews.as_view()),
-    path("scripts/<uuid:id>/answer/", budget_api.CodeReviewAnswer.as_view()),
-]
 
 handler404 = "repository.web.api.not_found"
 
 urlpatterns = [
-    path("", studies.catalogue, name="catalogue"),
+    path("", catalogue.home, name="home"),
     path("health", health),
-    path("api/v1/", include(api)),
-    path("accounts/", accounts.account, name="account"),
-    path("accounts/login/", auth.LoginView.as_view(), name="login"),
-    path("accounts/logout/", auth.LogoutView.as_view(), name="logout"),
-    path("accounts/password/change/", accounts.change_password, name="change-password"),
-    path("accounts/tokens/<int:id>/revoke/", accounts.revoke_token, name="revoke-token"),
-    path("accounts/email/", accounts.set_email, name="set-email"),
+    path("robots.txt", catalogue.robots),
+    path("sitemap.xml", catalogue.sitemap, name="sitemap"),
+    path("api/", api_docs, name="api-docs"),
+    path("api/v1/", include("repository.api_urls")),
+    path("accounts/", include("repository.accounts.urls")),
     path("accounts/affiliation/", moderation.claim, name="claim"),
+    path("dashboard/", studies.dashboard, name="dashboard"),
+    path("checkouts/", studies.history, {"of": "checkouts"}, name="checkouts"),
+    path("queries/", studies.history, {"of": "queries"}, name="queries"),
+    path("notices/", studies.history, {"of": "notices"}, name="notices"),
+    path("basket/", checkouts.basket, name="basket"),
     path("upload/", uploads.upload, name="upload"),
-    path("studies/<slug:slug>/", studies.study, name="study"),
+    path("upload/begin/", dropping.Begin.as_view(), name="begin-upload"),
+    path("studies/", catalogue.catalogue, name="catalogue"),
+    path("studies/<slug:slug>/", catalogue.study, name="study"),
+    path("studies/<slug:slug>/metadata/<str:name>", catalogue.export, name="export"),
+    path("studies/<slug:slug>/send/", dropping.Send.as_view(), name="send"),
+    path("studies/<slug:slug>/sent/", dropping.Sent.as_view(), name="sent"),
+    path("files/<uuid:id>/send/", dropping.SendMore.as_view()),
+    path("studies/<slug:slug>/describe/", uploads.describe, name="describe"),
+    path("studies/<slug:slug>/left-out/remove/", uploads.remove_left_out, name="remove-left-out"),
+    path("studies/<slug:slug>/settings/", studies.study_settings, name="settings"),
+    path("studies/<slug:slug>/owners/", studies.co_owners, name="co-owners"),
+    path("studies/<slug:slug>/versions/", studies.new_version, name="new-version"),
+    path("studies/<slug:slug>/report/", moderation.report, name="report"),
+    path("moderation/reports/<uuid:id>/", moderation.close_report, name="close-report"),
+    path("studies/<slug:slug>/signals/", viewer.episodes, name="signals"),
+    path("viewer/<uuid:id>/", viewer.viewer, name="viewer"),
+    path("viewer/<uuid:id>/<str:name>", viewer.tile, name="tile"),
     path("studies/<slug:slug>/manage/", uploads.manage, name="manage"),
     path("studies/<slug:slug>/manifest/", uploads.edit_manifest, name="edit-manifest"),
     path("studies/<slug:slug>/files/", uploads.add_file, name="add-file"),

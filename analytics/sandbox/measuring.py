@@ -16,11 +16,12 @@ from analytics.sandbox.frames import (
 )
 from analytics.sandbox.runner import Sandbox
 from ingest.hdf5 import open_recording
-from ingest.recording import Kind, Recording
+from ingest.recording import Kind, Recording, Span
 from ingest.scratch import ScratchSpace
 
 TIMEOUT_S = 600.0
 _BYTES_PER_ANSWER = 4096
+_MOST_EVENTS = 50_000
 
 sandbox = Sandbox(__name__, memory_bytes=8 << 30)
 
@@ -51,6 +52,22 @@ def measure_subsets(
     return [{m.name: _finite(each.get(m.name)) for m in pipeline.measures} for each in answers]
 
 
+def find_events(recording: Iterable[bytes], spill_dir: Path | None = None) -> dict[str, list[Span]]:
+    """What each pipeline's default method finds in one recording, by the pipeline's name."""
+    with sandbox.run(timeout_s=TIMEOUT_S, spill_dir=spill_dir) as pipes:
+        send_json(pipes.to_child, {"events": True, "recordings": 1, "kinds": list(Kind)})
+        send_bytes(pipes.to_child, recording)
+        try:
+            found = {name: receive_json(pipes.from_child) for name in PIPELINES}
+            events = {
+                name: [Span(float(start), float(end), str(label)) for start, end, label in rows]
+                for name, rows in found.items()
+            }
+        except (TypeError, ValueError):
+            raise BrokenFrames from None
+    return events
+
+
 def _finite(value: object) -> float | None:
     return value if isinstance(value, float) and math.isfinite(value) else None
 
@@ -65,6 +82,15 @@ def run(inbox: IO[bytes], outbox: IO[bytes], spill: IO[bytes]) -> None:
             with scratch.file(receive_bytes(inbox)) as file, open_recording(file) as recording:
                 yield Recording(tuple(s for s in recording.streams if s.kind in request["kinds"]))
 
+    if "events" in request:
+        for recording in recordings():
+            for each in PIPELINES.values():
+                analysis = each.analyze_if_fit(recording)
+                events = analysis.events[:_MOST_EVENTS] if analysis else ()
+                # Pipelines count from the first stream's start, which a series may precede.
+                at_s = recording.start_s
+                send_json(outbox, [(at_s + e.start_s, at_s + e.end_s, e.label) for e in events])
+        return
     pipeline = PIPELINES[request["pipeline"]]
     analyses = [pipeline.analyze_if_fit(recording) for recording in recordings()]
     for subset in request["subsets"]:

@@ -44,7 +44,9 @@ consent = "aggregate"  # share | aggregate
 """
 
 
-def draft_manifest(title: str, files: StudyFiles, limits: Limits) -> str:
+def draft_manifest(
+    title: str, files: StudyFiles, limits: Limits, scratch: ScratchSpace | None = None
+) -> str:
     """A `[[files]]` entry for each kind of recording, with a note of what it still needs."""
     groups: dict[tuple[int, str], list[PurePosixPath]] = defaultdict(list)
     for name in files.sizes:
@@ -54,7 +56,7 @@ def draft_manifest(title: str, files: StudyFiles, limits: Limits) -> str:
     entries: dict[str, str] = {}
     formats: Counter[str] = Counter()
     for paths in groups.values():
-        found, faults = _probe(files, paths[:: -(-len(paths) // _PROBED)], limits)
+        found, faults = _probe(files, paths[:: -(-len(paths) // _PROBED)], limits, scratch)
         formats.update(found)
         if faults or set(found) - {UNKNOWN_FORMAT}:
             pattern = _pattern(paths)
@@ -73,12 +75,13 @@ def draft_manifest(title: str, files: StudyFiles, limits: Limits) -> str:
 
 
 def _probe(
-    files: StudyFiles, paths: Sequence[PurePosixPath], limits: Limits
+    files: StudyFiles, paths: Sequence[PurePosixPath], limits: Limits, space: ScratchSpace | None
 ) -> tuple[list[str], list[str]]:
     formats: list[str] = []
     faults: list[str] = []
     for name in map(str, paths):
-        with ScratchSpace() as scratch, ExitStack() as resources:
+        with ExitStack() as resources:
+            scratch = space or resources.enter_context(ScratchSpace())
             try:
                 file = resources.enter_context(files.open(name, scratch))
                 source = Source(name, file, limits=limits, scratch=scratch, resources=resources)

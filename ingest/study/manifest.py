@@ -24,6 +24,7 @@ DEFAULT_EPSILON = Decimal(10)
 _KEYS = (
     "title",
     "description",
+    "methods",
     "authors",
     "license",
     "environment",
@@ -71,6 +72,7 @@ class Manifest:
     simulated: bool
     files: tuple[FileRule, ...]
     pool: str = ""
+    methods: str = ""
 
     @property
     def table_options(self) -> ReadOptions:
@@ -112,6 +114,7 @@ def parse_manifest(text: str) -> Manifest:
     manifest = Manifest(
         title=top.text("title", 200, required=True),
         description=top.text("description", 20_000),
+        methods=top.text("methods", 20_000),
         authors=tuple(filter(None, top.texts("authors"))),
         license=top.text("license", 100) or "unspecified",
         environment=top.choice("environment", Environment),

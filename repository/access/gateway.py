@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
+from uuid import UUID
 
 from django.conf import settings
 from django.utils import timezone
@@ -17,7 +18,7 @@ from policies.levels import PARTICIPANTS, Level, Tier
 from policies.release import Release, StreamDecision, decide_stream, plan_release
 from policies.remedies import Remedy, find_remedies
 from repository.access.attributes import attributes_of, generalized_rows
-from repository.access.models import Proposal
+from repository.access.models import Holding, Proposal
 from repository.access.policy import Policy
 from repository.accounts.models import User
 from repository.accounts.services import Requester, tier_of
@@ -62,13 +63,14 @@ class Access:
         stranger = cls.of_tier(policy, Tier.VISITOR)
         if not isinstance(user, User) or tier is Tier.VISITOR:
             return stranger
-        if study.owner_id == user.pk:
+        if study.is_owned_by(user):
             return cls(policy, replace(stranger.facts, tier=tier, contributor=True))
         if not study.published_at:
             return stranger
         verified = tier is Tier.VERIFIED
         approvals = study.proposals.filter(outcome=Proposal.Outcome.APPROVED, user=user)
         accepted = set(study.acceptances.filter(user=user).values_list("digest", flat=True))
+        held = Holding.objects.filter(user=user, study__series=study.series)  # in any version
         country = user.country if verified and user.country else None
         names = [plain_institution(n) for n in (user.affiliation, policy.choices.institution)]
         facts = replace(
@@ -78,7 +80,7 @@ class Access:
             country=country,
             country_listed=not settings.COUNTRIES or country in settings.COUNTRIES,
             agreements=frozenset(a.id for a in policy.own.agreements if a.digest in accepted),
-            has=frozenset(study.holdings.filter(user=user).values_list("data_type", flat=True)),
+            has=frozenset(held.values_list("data_type", flat=True)),
         )
         return cls(policy, facts)
 
@@ -142,8 +144,12 @@ class Access:
         )
         return EpisodeAccess(episode, streams, self._release(summary, streams))
 
-    def episodes(self, data_types: Collection[str] = ()) -> Iterator[EpisodeAccess]:
+    def episodes(
+        self, data_types: Collection[str] = (), only: Collection[UUID] | None = None
+    ) -> Iterator[EpisodeAccess]:
         episodes = Episode.objects.filter(participant__study=self.study, recording__isnull=False)
+        if only is not None:
+            episodes = episodes.filter(pk__in=only)
         if self.only_for:
             episodes = episodes.filter(participant=self.only_for)
         for episode in episodes.select_related("participant__key").order_by("pk"):

@@ -11,7 +11,7 @@ from policies.levels import ACCOUNT_TIERS, Tier
 from policies.prospects import Prospect, TierAccess
 from policies.rules import Rule
 from repository.access.gateway import Access
-from repository.access.policy import Policy
+from repository.access.policy import TAKEN_DOWN, Policy
 from repository.access.services import own_policy
 from repository.accounts.models import User
 from repository.moderation.held import held_items
@@ -33,6 +33,8 @@ def standings(access: Access) -> list[Prospect]:
 
 
 def access_table(policy: Policy) -> list[TierAccess]:
+    """As it is once any embargo has ended."""
+    policy = policy.once_open()
     return [
         _cell(Access.of_tier(policy, tier), data_type)
         for data_type in policy.data_types
@@ -87,4 +89,4 @@ def _can_be_escaped(rule: Rule, tier: Tier) -> bool:
     """Whether someone of this tier may be beyond the rule, now or once a take-down is lifted."""
     confirmable = {"same_institution", "country_listed", "country_not_in"}
     open_to = {"lacks_agreement", "has"} | (confirmable if tier > Tier.MEMBER else set())
-    return rule.id == "taken-down" or not open_to.isdisjoint(rule.when)
+    return rule.id == TAKEN_DOWN or not open_to.isdisjoint(rule.when)

@@ -1,8 +1,12 @@
 """Everything that governs one study's releases, whoever asks."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from operator import attrgetter
 from typing import Any, Self
+
+from django.db.models import prefetch_related_objects
 
 from ingest.recording import Kind
 from ingest.study.episodes import EpisodeSummary
@@ -14,18 +18,16 @@ from policies.levels import BUILT_IN_TYPES, DATA_TYPES, PARTICIPANTS, Level, Tie
 from policies.release import Offered, list_offered
 from policies.rules import Rule, default_rules, default_rules_version
 from policies.study_policy import StudyPolicy, parse_study_policy
-from repository.access.models import Choices
+from repository.access.models import Choices, PolicyVersion
 from repository.moderation.models import DataType, HeldData
 from repository.studies.models import Study
 from repository.vault.keys import fingerprint
 
-_TAKEN_DOWN = Rule(
-    "taken-down",
-    "A moderator has taken this study down.",
-    {},
-    dict.fromkeys(Tier, Level.NONE),
-    False,
-)
+TAKEN_DOWN, EMBARGO = "taken-down", "embargo"
+
+
+def _closing(name: str, reason: str) -> Rule:
+    return Rule(name, reason, {}, dict.fromkeys(Tier, Level.NONE), False)
 
 
 @dataclass(frozen=True)
@@ -35,18 +37,34 @@ class Policy:
     choices: Choices
     added_types: dict[str, DataType]
     reviews: dict[str, HeldData]  # by lookup
+    after_embargo: bool = False  # only for telling what the study will give
     _fingerprints: dict[tuple[str, str], str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, study: Study) -> Self:
         latest = study.policy_versions.order_by("-number").first()
-        return cls(
-            study,
-            latest.number if latest else 0,
-            latest.choices if latest else Choices(),
-            DataType.current(),
-            {item.lookup: item for item in study.held_data.all()},
-        )
+        return cls._of(study, latest, DataType.current())
+
+    @classmethod
+    def of_each(cls, studies: Sequence[Study]) -> dict[int, Self]:
+        """By each study's id, in the same few queries for any number of them."""
+        prefetch_related_objects(studies, "key", "policy_versions", "held_data")
+        added = DataType.current()
+        return {
+            each.pk: cls._of(
+                each, max(each.policy_versions.all(), key=attrgetter("number"), default=None), added
+            )
+            for each in studies
+        }
+
+    @classmethod
+    def _of(cls, study: Study, latest: PolicyVersion | None, added: dict[str, DataType]) -> Self:
+        number, choices = (latest.number, latest.choices) if latest else (0, Choices())
+        reviews = {item.lookup: item for item in study.held_data.all()}
+        return cls(study, number, choices, added, reviews)
+
+    def once_open(self) -> Self:
+        return replace(self, after_embargo=True)
 
     @property
     def own(self) -> StudyPolicy:
@@ -55,8 +73,13 @@ class Policy:
     @cached_property
     def rules(self) -> tuple[Rule, ...]:
         added = (rule for each in self._added_here for rule in each.rules)
-        down = [_TAKEN_DOWN] if self.study.taken_down_at else []
-        return (*default_rules(), *added, *self.own.rules, *down)
+        study, closing = self.study, []
+        if study.taken_down_at:
+            closing.append(_closing(TAKEN_DOWN, "A moderator has taken this study down."))
+        if study.embargoed and not self.after_embargo:
+            until = f"The study is under embargo until {study.embargo_until:%d %B %Y}."
+            closing.append(_closing(EMBARGO, until))
+        return (*default_rules(), *added, *self.own.rules, *closing)
 
     @property
     def version(self) -> dict[str, Any]:

@@ -16,9 +16,9 @@ from repository.accounts.models import User
 from repository.accounts.services import check_member
 from repository.audit.services import Action, record
 from repository.errors import Conflict, NotFound
-from repository.notices.services import notify
+from repository.notices.services import notify, notify_owners
 from repository.studies.models import Study
-from repository.studies.services import find_study, lock_study, own_study
+from repository.studies.services import find_study, lock_study, own_study, owned_studies
 
 LONGEST_PURPOSE = 5000
 USUAL_TERM = timedelta(days=365)
@@ -54,7 +54,7 @@ def proposals_for(user: User, slug: str) -> QuerySet[Proposal]:
     """All of them for the contributor, and their own for anyone else."""
     study = find_study(user, slug)
     found = study.proposals.select_related("user", "study").order_by("-created_at")
-    return found if study.owner_id == user.pk else found.filter(user=user)
+    return found if study.is_owned_by(user) else found.filter(user=user)
 
 
 @transaction.atomic
@@ -62,7 +62,9 @@ def answer_proposal(
     user: User, proposal_id: UUID, outcome: str, answer: str = "", until: date | None = None
 ) -> Proposal:
     """Approving again changes the expiry. An approval lasts to the end of `until`, in UTC."""
-    mine = Proposal.objects.select_for_update().filter(pk=proposal_id, study__owner=user)
+    mine = Proposal.objects.select_for_update().filter(
+        pk=proposal_id, study__in=owned_studies(user)
+    )
     if not (proposal := mine.first()):
         raise NotFound("None of your studies has such a proposal.")
     study = own_study(user, proposal.study.slug)
@@ -110,7 +112,7 @@ def accept_agreement(user: User, slug: str, agreement_id: str, digest: str) -> A
 def _others_study(user: User, slug: str) -> Study:
     study = find_study(user, slug)
     check_member(user)
-    if study.owner_id == user.pk:
+    if study.is_owned_by(user):
         raise Conflict("You contributed this study, and already see it whole.")
     return study
 
@@ -126,5 +128,5 @@ def _expiry(until: date | None) -> datetime:
 def _tell_both(proposal: Proposal, what: str, body: str) -> None:
     study = proposal.study
     subject = f"Proposal {what}: {study.title}"
-    notify(study.owner, subject, body, reverse("proposals", args=[study.slug]))
+    notify_owners(study, subject, body, reverse("proposals", args=[study.slug]))
     notify(proposal.user, subject, body, reverse("access", args=[study.slug]))

@@ -14,6 +14,7 @@ from repository.access.models import Choices, PolicyVersion
 from repository.access.policy import Policy
 from repository.accounts.models import User
 from repository.audit.services import Action, record
+from repository.catalogue.facets import list_study
 from repository.errors import Conflict, NotFound
 from repository.studies.services import lock_study, own_study
 
@@ -61,12 +62,13 @@ def set_rules(user: User, slug: str, text: str, based_on: int | None = None) -> 
     text = text.replace("\r\n", "\n")
     own = parse_study_policy(text)
     check_names(own, contents.columns(policy))
-    if not user.affiliation and any("same_institution" in rule.when for rule in own.rules):
+    institution = policy.study.owner.affiliation
+    if not institution and any("same_institution" in rule.when for rule in own.rules):
         raise InputError(
             "A rule speaks of your institution, and your account names none. Have your "
             "affiliation verified from your account page first."
         )
-    return _save(user, policy, replace(policy.choices, text=text, institution=user.affiliation))
+    return _save(user, policy, replace(policy.choices, text=text, institution=institution))
 
 
 @transaction.atomic
@@ -139,4 +141,5 @@ def _save(user: User, policy: Policy, choices: Choices) -> Policy:
     version.set_choices(choices)
     version.save()
     record(user, Action.POLICY_CHANGED, policy.study.slug, version=version.number)
+    list_study(policy.study)
     return Policy.of(policy.study)

@@ -2,6 +2,7 @@ import uuid
 
 from django.contrib.auth.models import AbstractUser
 from django.db import models
+from django.utils import timezone
 
 
 class User(AbstractUser):
@@ -14,6 +15,7 @@ class User(AbstractUser):
     affiliation = models.CharField(max_length=200, blank=True)
     country = models.CharField(max_length=2, blank=True)  # counts only once verified
     terms_accepted_at = models.DateTimeField(null=True, blank=True)
+    self_registered = models.BooleanField(default=False)  # the operator vouches for the others
     # Pseudonyms derive from this, so they survive a change of name and never pass to a new account.
     recipient_id = models.UUIDField(default=uuid.uuid4, unique=True, editable=False)
 
@@ -25,6 +27,15 @@ class User(AbstractUser):
         return f"{self.username} ({place}; {standing})"
 
 
+class Scope(models.TextChoices):
+    """Every token can read the catalogue and its own account."""
+
+    DOWNLOAD = "download", "Download: check out data, and ask for access"
+    QUERY = "query", "Query: ask questions and run code, which spends ε"
+    CONTRIBUTE = "contribute", "Contribute: upload and look after your studies"
+    MODERATE = "moderate", "Moderate"
+
+
 class Token(models.Model):
     """Only a hash is kept. A token has 256 random bits, so a fast hash is enough."""
 
@@ -32,3 +43,14 @@ class Token(models.Model):
     digest = models.CharField(max_length=64, unique=True)
     hint = models.CharField(max_length=8)
     created_at = models.DateTimeField(auto_now_add=True)
+    name = models.CharField(max_length=100, blank=True)
+    scopes = models.JSONField(null=True)  # null: all, also any that are added later
+    expires_at = models.DateTimeField(null=True)
+    used_on = models.DateField(null=True)
+
+    @property
+    def expired(self) -> bool:
+        return self.expires_at is not None and self.expires_at <= timezone.now()
+
+    def allows(self, scope: Scope | None) -> bool:
+        return scope is None or self.scopes is None or scope in self.scopes

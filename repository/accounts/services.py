@@ -2,7 +2,11 @@
 
 import hashlib
 import secrets
+from collections.abc import Collection
+from datetime import timedelta
 
+from allauth.account.models import EmailAddress
+from allauth.mfa.models import Authenticator
 from django.contrib.auth.models import AnonymousUser
 from django.core.exceptions import ValidationError
 from django.db import transaction
@@ -12,7 +16,7 @@ from django.utils import timezone
 from ingest.problems import InputError, quoted
 from policies.conditions import country_code
 from policies.levels import Tier
-from repository.accounts.models import Token, User
+from repository.accounts.models import Scope, Token, User
 from repository.audit.services import Action, record
 from repository.errors import NotFound, Refused
 
@@ -33,7 +37,7 @@ def tier_of(user: Requester) -> Tier:
 
 def check_member(user: Requester) -> None:
     if tier_of(user) is Tier.VISITOR:
-        raise Refused("This needs an account whose terms are accepted. Ask the operator for one.")
+        raise Refused("This needs an account whose terms are accepted. Sign up for one.")
 
 
 def check_moderator(user: Requester) -> None:
@@ -57,18 +61,22 @@ def add_user(
     country: str = "",
     email: str = "",
 ) -> User:
-    """An account made by the operator, whose terms count as accepted. It has no password yet."""
+    """An account by the operator, who vouches for its terms and address. It has no password."""
     if User.objects.filter(username__iexact=name).exists():
         raise InputError(f"There is already an account called {quoted(name)}. Choose another name.")
     user = User(username=name, tier=tier, is_moderator=moderator, affiliation=affiliation)
-    user.country, user.email = country and checked_country(country), email
+    user.country, user.email = country and checked_country(country), email.lower()
     user.terms_accepted_at = timezone.now()
     user.set_unusable_password()
     try:
         user.full_clean()
     except ValidationError as error:
         raise InputError(*(f"{k}: {' '.join(v)}" for k, v in error.message_dict.items())) from None
+    if email and EmailAddress.objects.filter(email=user.email, verified=True).exists():
+        raise InputError(f"Another account has the address {quoted(email)}. Give another.")
     user.save()
+    if email:
+        EmailAddress.objects.create(user=user, email=user.email, verified=True, primary=True)
     record(None, Action.ACCOUNT_CREATED, account=name, tier=tier, moderator=moderator)
     return user
 
@@ -77,17 +85,6 @@ def find_user(name: str) -> User:
     if user := User.objects.filter(username=name).first():
         return user
     raise NotFound(f"There is no account called {quoted(name)}. Create it with `earshare adduser`.")
-
-
-@transaction.atomic
-def set_email(user: User, email: str) -> None:
-    """Without an address, notices appear on the account page only."""
-    try:
-        user.email = User._meta.get_field("email").clean(email.strip(), user)
-    except ValidationError:
-        raise InputError(f"{quoted(email)} is not an email address. Correct it.") from None
-    user.save(update_fields=["email"])
-    record(user, Action.ACCOUNT_CHANGED)
 
 
 @transaction.atomic
@@ -100,10 +97,27 @@ def reset_password(user: User) -> str:
 
 
 @transaction.atomic
-def create_token(user: User) -> str:
+def remove_second_factor(user: User) -> None:
+    """For the operator, when someone has lost both their phone and their recovery codes."""
+    Authenticator.objects.filter(user=user).delete()
+    record(None, Action.ACCOUNT_CHANGED, account=user.username, change="two-factor removed")
+
+
+@transaction.atomic
+def create_token(
+    user: User, name: str = "", scopes: Collection[str] | None = None, days: int | None = None
+) -> str:
+    """By default it can do all that the account can, and does not expire."""
     secret = f"es_{secrets.token_urlsafe(32)}"
-    token = Token.objects.create(user=user, digest=_digest(secret), hint=secret[-4:])
-    record(user, Action.TOKEN_CREATED, token=token.pk)
+    token = Token.objects.create(
+        user=user,
+        digest=_digest(secret),
+        hint=secret[-4:],
+        name=name,
+        scopes=None if scopes is None else sorted(map(Scope, scopes)),
+        expires_at=None if days is None else timezone.now() + timedelta(days=days),
+    )
+    record(user, Action.TOKEN_CREATED, token=token.pk, scopes=token.scopes, days=days)
     return secret
 
 
@@ -114,8 +128,14 @@ def revoke_token(user: User, token_id: int) -> None:
     record(user, Action.TOKEN_REVOKED, token=token_id)
 
 
+def find_token(secret: str) -> Token | None:
+    """It may have expired."""
+    tokens = Token.objects.select_related("user")
+    return tokens.filter(digest=_digest(secret), user__is_active=True).first()
+
+
 def user_with_token(secret: str) -> User | None:
-    return User.objects.filter(tokens__digest=_digest(secret), is_active=True).first()
+    return token.user if (token := find_token(secret)) and not token.expired else None
 
 
 def _digest(secret: str) -> str:

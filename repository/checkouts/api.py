@@ -11,7 +11,7 @@ from rest_framework.views import APIView
 
 from repository.accounts.services import signed_in
 from repository.checkouts import services
-from repository.checkouts.models import Checkout, Format, ReleasedFile
+from repository.checkouts.models import DOWNLOAD_FORMATS, Checkout, Format, ReleasedFile
 from repository.checkouts.releasing import release_files
 from repository.checkouts.selection import Selection
 from repository.jobs.models import State
@@ -27,7 +27,7 @@ class SelectionSerializer(s.Serializer[Any]):
     labels = texts(default=list, help_text="Episodes that have any of these.")
     environments = texts(default=list)
     where = texts(default=list, help_text="Filters on attributes, such as `age>=30`.")
-    format = s.ChoiceField(Format.choices, default=Format.HDF5.value)
+    format = s.ChoiceField(DOWNLOAD_FORMATS, default=Format.HDF5.value)
 
 
 class NewCheckoutSerializer(SelectionSerializer):

@@ -1,27 +1,16 @@
 """What comes with the recordings: licence, citation, attributes, transforms and checksums."""
 
 import json
-import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from django.conf import settings
-from django.urls import reverse
-
 from ingest.exports.bids import dataset_files
 from ingest.exports.text import File, csv_rows
+from repository.catalogue.exports import bibtex, citation, licence_address
 from repository.checkouts.offer import TERMS
 from repository.studies.models import Study
 
 CHECKSUMS = "SHA256SUMS"
-_SPDX = re.compile(r"[A-Za-z0-9][A-Za-z0-9.+-]*")
-_LATEX = {c: f"\\{c}" for c in "&%$#_"} | {
-    "\\": r"\textbackslash{}",
-    "{": r"\textbraceleft{}",
-    "}": r"\textbraceright{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-}
 
 
 def holds_attributes(name: str, slug: str) -> bool:
@@ -32,7 +21,7 @@ def study_documents(
     study: Study, portion: Mapping[str, Any], episodes: Sequence[Mapping[str, Any]]
 ) -> Iterator[File]:
     yield File(f"{study.slug}.LICENSE.txt", [_licence(study, portion["agreements"]).encode()])
-    yield File(f"{study.slug}.citation.bib", [_bibtex(study).encode()])
+    yield File(f"{study.slug}.citation.bib", [bibtex(study).encode()])
     record = {
         "study": study.slug,
         "simulated": study.simulated,
@@ -76,7 +65,7 @@ def bids_documents(
         "system whose LATENCY channel has its sample times. EpisodeOffset in each motion.json is "
         "the stream's start, in seconds from the episode's. Other data is in sourcedata/ as CSV.",
         "Each study has its own licence, citation and record of transforms beside this file.",
-        *map(_citation, studies),
+        *map(citation, studies),
     ]
     yield File("README", ["\n\n".join(readme).encode() + b"\n"])
 
@@ -90,40 +79,12 @@ def _licence(study: Study, agreements: Sequence[Mapping[str, str]]) -> str:
     licence = f"Licence: {study.license}"
     if study.license == "unspecified":
         licence += ". Ask the authors before any use beyond reading."
-    elif _SPDX.fullmatch(study.license):
-        licence += f", https://spdx.org/licenses/{study.license}.html"
+    elif address := licence_address(study):
+        licence += f", {address}"
     paragraphs = [
-        f"Cite as: {_citation(study)}",
+        f"Cite as: {citation(study)}",
         licence,
         "\n".join(["You accepted these terms:", *(f"- {term}" for term in TERMS)]),
         *(f"You accepted: {each['title']}\n{each['text']}" for each in agreements),
     ]
     return "\n\n".join(paragraphs) + "\n"
-
-
-def _citation(study: Study) -> str:
-    authors = "; ".join(study.authors) or "Unnamed authors"
-    return f"{authors} ({_year(study)}). {study.title} [Data set]. EarShare. {_address(study)}"
-
-
-def _bibtex(study: Study) -> str:
-    def literal(text: str) -> str:
-        return "{" + "".join(_LATEX.get(c, c) for c in " ".join(text.split())) + "}"
-
-    fields = {
-        "author": " and ".join(map(literal, study.authors)),
-        "title": literal(study.title),
-        "year": _year(study),
-        "publisher": "EarShare",
-        "url": _address(study),
-    }
-    lines = [f"  {name} = {{{value}}}," for name, value in fields.items() if value]
-    return "\n".join([f"@misc{{{study.slug},", *lines, "}", ""])
-
-
-def _year(study: Study) -> str:
-    return f"{study.published_at:%Y}"
-
-
-def _address(study: Study) -> str:
-    return f"{settings.SITE_URL}{reverse('study', args=[study.slug])}"

@@ -16,6 +16,10 @@ class Format(models.TextChoices):
     HDF5 = "hdf5", "HDF5"
     CSV = "csv", "CSV"
     BIDS = "bids", "Motion-BIDS"
+    VIEW = "view", "tiles for the viewer"
+
+
+DOWNLOAD_FORMATS = [(each.value, each.label) for each in Format if each is not Format.VIEW]
 
 
 class Checkout(models.Model):

@@ -24,6 +24,7 @@ from repository.studies.recordings import open_redacted
 from repository.vault import objects
 from repository.vault.keys import seal, unseal
 from repository.vault.models import Key
+from repository.viewer.preparing import view_files
 
 
 def prepare(checkout_id: str) -> None:
@@ -40,6 +41,9 @@ def prepare(checkout_id: str) -> None:
             return
         _prepare_item(checkout, item, portions[item.episode.participant.study.slug]["policy"])
     if not pending.exists():
+        return
+    if checkout.format == Format.VIEW:
+        pending.update(state=State.DONE)
         return
     stored = _store(checkout, checkout.key, _documents(checkout, items, portions))
     sums = chain(checkout.files.values_list("name", "sha256"), ((f.name, f.sha256) for f in stored))
@@ -79,6 +83,8 @@ def _files(
 ) -> Iterable[File]:
     study = item.episode.participant.study
     stem = f"{study.slug}_{item.pseudonym}_{item.name}"
+    if checkout.format == Format.VIEW:
+        return view_files(recording)
     if checkout.format == Format.CSV:
         return csv_files(recording, stem)
     if checkout.format == Format.BIDS:

@@ -1,7 +1,8 @@
 """What a requester asks for, and what of it one study gives them."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from uuid import UUID
 
 from ingest.problems import InputError, quoted
 from ingest.study.manifest import Environment
@@ -25,6 +26,7 @@ class Selection:
     where: Sequence[str] = ()
     format: str = Format.HDF5
     whole_catalogue: bool = False
+    episode: str = ""  # one episode, by the requester's pseudonym for it
 
     def check(self) -> None:
         terms = (self.data_types, self.labels, self.environments, self.where)
@@ -50,6 +52,8 @@ class Selection:
 
     def wants(self, data_type: str) -> bool:
         """Selecting by attributes tells them, so it asks for them too."""
+        if data_type == PARTICIPANTS and self.format == Format.VIEW:
+            return False
         by_attributes = data_type == PARTICIPANTS and bool(self.where)
         return not self.data_types or data_type in self.data_types or by_attributes
 
@@ -77,17 +81,20 @@ class Portion:
         return self.data_types.union(*(s.discloses for each in self.episodes for s in each.streams))
 
 
-def choose(access: Access, selection: Selection) -> Portion:
-    """Where rules keep data types apart, each counts as had once the request would give it."""
-    portion = _choose(access, selection)
+def choose(access: Access, selection: Selection, only: Collection[UUID] | None = None) -> Portion:
+    """Where rules keep data types apart, each counts as had once the request would give it.
+
+    `only` has the ids of the episodes that `selection.episode` stands for.
+    """
+    portion = _choose(access, selection, only)
     if any("has" in rule.when for rule in access.policy.rules):
-        portion = _choose(access.asking_for(portion.data_types), selection)
+        portion = _choose(access.asking_for(portion.data_types), selection, only)
         if not portion.discloses <= portion.access.facts.has:
-            portion = _choose(portion.access.asking_for(portion.discloses), selection)
+            portion = _choose(portion.access.asking_for(portion.discloses), selection, only)
     return portion
 
 
-def _choose(access: Access, selection: Selection) -> Portion:
+def _choose(access: Access, selection: Selection, only: Collection[UUID] | None) -> Portion:
     table = access.table() if selection.wants(PARTICIPANTS) else None
     if filters := selection.filters:
         unusable = tuple(f for f in filters if table is None or f.column_in(table) is None)
@@ -98,7 +105,7 @@ def _choose(access: Access, selection: Selection) -> Portion:
     labels = {label.casefold() for label in selection.labels}
     episodes = tuple(
         each
-        for each in (access.episodes(types) if any(map(access.could_download, types)) else ())
+        for each in (access.episodes(types, only) if any(map(access.could_download, types)) else ())
         if each.release.forms
         and (not labels or any(label.casefold() in labels for label in each.release.labels))
         and not (filters and table and str(each.episode.participant_id) not in table.rows)

@@ -25,8 +25,8 @@ from repository.checkouts.selection import Portion, Selection, choose
 from repository.errors import Conflict, NotFound, Refused
 from repository.jobs.models import State
 from repository.jobs.services import Kind, enqueue
-from repository.studies.models import Study
-from repository.studies.services import MOST_STUDIES, find_studies, lock_study, visible_studies
+from repository.studies.models import Episode, Study
+from repository.studies.services import MOST_STUDIES, find_studies, lock_study, newest_versions
 from repository.vault.keys import blind, create_key, seal
 
 KEPT_FOR = timedelta(days=7)
@@ -75,7 +75,7 @@ def _decide(user: User, slugs: Sequence[str], selection: Selection) -> Offer:
     portions: list[Portion] = []
     shares: list[Share] = []
     for study in _studies(user, slugs, selection):
-        portion = choose(Access.of(user, study), selection)
+        portion = choose(Access.of(user, study), selection, _named(user, study, selection.episode))
         own = list(shares_of(portion, selection))
         if portion:
             portions.append(portion)
@@ -94,16 +94,23 @@ def _decide(user: User, slugs: Sequence[str], selection: Selection) -> Offer:
     return Offer(tuple(portions), tuple(shares))
 
 
+def _named(user: User, study: Study, name: str) -> list[UUID] | None:
+    if not name:
+        return None
+    episodes = Episode.objects.filter(participant__study=study).select_related("participant__key")
+    return [episode.pk for episode in episodes if episode_name(user, episode) == name]
+
+
 def _studies(user: User, slugs: Sequence[str], selection: Selection) -> list[Study]:
     if not selection.whole_catalogue:
         studies = find_studies(user, slugs)
-        if draft := next((study for study in studies if not study.published_at), None):
+        draft = next((study for study in studies if not study.published_at), None)
+        if draft and selection.format != Format.VIEW:  # only its contributors can find a draft
             raise Conflict(f"{draft.slug} is a draft. Publish it first.")
     elif slugs:
         raise InputError("Name studies or ask for the whole catalogue, not both.")
     else:
-        listed = visible_studies(user).filter(published_at__isnull=False, taken_down_at=None)
-        studies = list(listed.select_related("key").order_by("slug"))
+        studies = list(newest_versions().select_related("key").order_by("slug"))
     places = selection.environments
     studies = [study for study in studies if not places or study.environment in places]
     if len(studies) > MOST_STUDIES:

@@ -3,6 +3,7 @@
 import os
 import sys
 from contextlib import closing
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
@@ -12,6 +13,7 @@ from repository.cli import output
 from repository.cli.connecting import connect
 from repository.cli.output import AsJson, counted, say, show
 from repository.cli.policy import read_text, say_wordings
+from repository.cli.recording.commands import say_if_unfinished
 
 Folder = Annotated[Path, typer.Option("--output", "-o", file_okay=False, help="Where to save.")]
 
@@ -89,12 +91,19 @@ def _account_name(url: str, token: str) -> str:
 
 
 def studies(
-    search: Annotated[str, typer.Argument(help="Words to look for.")] = "", as_json: AsJson = False
+    search: Annotated[str, typer.Argument(help="Words to look for.")] = "",
+    facet: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="As in sensor=audio. Repeatable.")
+    ] = None,
+    as_json: AsJson = False,
 ) -> None:
     """List the catalogue, and your own drafts."""
     from collectors.catalogue import search_studies
 
-    found = search_studies(connect(), search)
+    facets: dict[str, list[str]] = {}
+    for name, _, value in (each.partition("=") for each in facet or ()):
+        facets.setdefault(name, []).append(value)
+    found = search_studies(connect(), search, facets)
     if as_json:
         output.show_json(found)
         return
@@ -124,6 +133,10 @@ def upload(
     policy: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Your own rules, set before publishing.")
     ] = None,
+    embargo: Annotated[
+        datetime | None,
+        typer.Option(formats=["%Y-%m-%d"], help="The first day on which others get anything."),
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Upload a study folder or zip, and wait until it is read. Repeat to resume or mend it."""
@@ -131,6 +144,7 @@ def upload(
     from collectors.uploading import upload_study
     from ingest.problems import InputError
 
+    say_if_unfinished(study)
     connection, rules = connect(), read_text(policy) if policy else None
     with output.progress_bars() as progress:
         done = upload_study(
@@ -141,6 +155,7 @@ def upload(
             new=new,
             prune=prune,
             rules=rules,
+            embargo_until=embargo.date() if embargo else None,
             progress=progress,
         )
     output.say_left_out(done.left_out)

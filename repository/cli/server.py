@@ -79,12 +79,21 @@ def adduser(
         show(f"Password: {services.reset_password(user)}\nAPI token: {token}")
 
 
-def password(name: str, data_dir: DataDir = None, as_json: AsJson = False) -> None:
+def password(
+    name: str,
+    remove_2fa: Annotated[
+        bool, typer.Option("--remove-2fa", help="Also turn off two-factor sign-in.")
+    ] = False,
+    data_dir: DataDir = None,
+    as_json: AsJson = False,
+) -> None:
     """Give an account a new password for the website, and print it."""
     _start(data_dir, create=False)
     from repository.accounts import services
 
-    new = services.reset_password(services.find_user(name))
+    new = services.reset_password(user := services.find_user(name))
+    if remove_2fa:
+        services.remove_second_factor(user)
     if as_json:
         output.show_json({"password": new})
     else:

@@ -31,6 +31,7 @@ class Again(Exception):
 
 
 class Kind(StrEnum):
+    TAKE_IN = "take_in"
     PLAN_STUDY = "plan_study"
     READ_EPISODE = "read_episode"
     PREPARE_CHECKOUT = "prepare_checkout"
@@ -53,6 +54,7 @@ class Handler:
 
 
 _HANDLERS = {
+    Kind.TAKE_IN: "repository.uploads.taking_in.HANDLER",
     Kind.PLAN_STUDY: "repository.uploads.planning.HANDLER",
     Kind.READ_EPISODE: "repository.uploads.reading.HANDLER",
     Kind.PREPARE_CHECKOUT: "repository.checkouts.preparing.HANDLER",

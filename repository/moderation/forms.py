@@ -4,6 +4,7 @@ from django import forms
 
 from policies.added_types import TypePolicy
 from policies.levels import ACCOUNT_TIERS, Level
+from repository.moderation.models import Report
 from repository.web.forms import prose
 
 _PLACES = {"in_lab": "From a lab", "elsewhere": "From elsewhere"}
@@ -68,3 +69,10 @@ class DescriptionForm(forms.Form):
     item = forms.CharField()
     description = forms.CharField(required=False)
     kept_private = forms.BooleanField(required=False)
+
+
+class ReportForm(forms.Form):
+    reason = forms.ChoiceField(
+        label="What is wrong", choices=Report.Reason.choices, widget=forms.RadioSelect
+    )
+    text = prose("Tell the moderators more", max_length=2000)

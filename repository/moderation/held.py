@@ -12,6 +12,7 @@ from repository.access.policy import Policy
 from repository.access.services import own_policy
 from repository.accounts.models import User
 from repository.audit.services import Action, record
+from repository.catalogue.facets import list_study
 from repository.errors import NotFound
 from repository.moderation.models import HeldData, HeldDetails, Verdict
 from repository.notices.services import notify_moderators
@@ -89,6 +90,7 @@ def describe_held(
     item.set_details(replace(item.details, description=description))
     item.save()
     record(user, Action.HELD_DESCRIBED, slug, item=lookup, kept_private=kept_private)
+    list_study(policy.study)
     waits = item.verdict == Verdict.PENDING and not kept_private
     if waits and not waited and policy.study.published_at:
         _tell_moderators(policy)

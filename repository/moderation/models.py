@@ -94,3 +94,26 @@ class AffiliationClaim(models.Model):
     evidence = models.TextField()
     verdict = models.CharField(max_length=16, choices=Verdict, default=Verdict.PENDING)
     created_at = models.DateTimeField(auto_now_add=True)
+
+
+class Report(models.Model):
+    """Somebody's complaint about a study. Only moderators see it, and who made it."""
+
+    class Reason(models.TextChoices):
+        IDENTIFIES = "identifies", "It could identify a participant"
+        CONSENT = "consent", "A participant did not consent to this"
+        RIGHTS = "rights", "It is not the contributor's to share"
+        WRONG = "wrong", "Its data or description is wrong"
+        OTHER = "other", "Something else"
+
+    id = models.UUIDField(primary_key=True, default=uuid.uuid4)
+    study = models.ForeignKey(Study, models.CASCADE, related_name="reports")
+    user = models.ForeignKey(User, models.PROTECT, related_name="+")
+    reason = models.CharField(max_length=16, choices=Reason)
+    sealed_text = models.BinaryField()  # it may well name a participant
+    created_at = models.DateTimeField(auto_now_add=True)
+    closed_at = models.DateTimeField(null=True)
+
+    @property
+    def text(self) -> str:
+        return "" if self.closed_at else str(unseal(self.study.key, "report", self.sealed_text))

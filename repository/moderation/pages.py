@@ -10,9 +10,10 @@ from repository.access.services import own_policy
 from repository.accounts.models import User
 from repository.accounts.services import check_moderator, signed_in
 from repository.errors import NotFound
-from repository.moderation import forms, reviews, services
+from repository.moderation import forms, reports, reviews, services
 from repository.moderation.held import describe_held, held_items, never_released
 from repository.moderation.models import DataType
+from repository.studies.services import find_study
 from repository.web.forms import cleaned, errors_on
 
 
@@ -54,8 +55,7 @@ def queue(request: HttpRequest) -> HttpResponse:
     user = signed_in(request)
     verified = User.objects.filter(tier=User.Standing.VERIFIED).exclude(affiliation="")
     context = {
-        "studies": reviews.studies_to_review(user),
-        "claims": services.pending_claims(user),
+        "queue": reports.queue_of(user),
         "institutions": sorted(set(verified.values_list("affiliation", flat=True))),
         "taken_down": services.taken_down(user),
         "data_types": DataType.current().values(),
@@ -132,4 +132,25 @@ def take_down(request: HttpRequest, slug: str) -> HttpResponse:
 def restore(request: HttpRequest, slug: str) -> HttpResponse:
     services.restore(signed_in(request), slug)
     messages.success(request, "The study is back in the catalogue.")
+    return redirect("moderation")
+
+
+@require_http_methods(["GET", "POST"])
+def report(request: HttpRequest, slug: str) -> HttpResponse:
+    study = find_study(user := signed_in(request), slug)
+    form = forms.ReportForm(request.POST if request.method == "POST" else None, label_suffix="")
+    if form.is_valid():
+        with errors_on(form):
+            reports.report_study(user, slug, **form.cleaned_data)
+            messages.success(request, "The moderators have your report, and will answer it.")
+            return redirect("study", slug)
+    context = {"study": study, "form": form}
+    return render(request, "moderation/report.html", context, status=400 if form.errors else 200)
+
+
+@require_POST
+def close_report(request: HttpRequest, id: UUID) -> HttpResponse:
+    down = "take_down" in request.POST
+    reports.close_report(signed_in(request), id, request.POST.get("answer", ""), take_it_down=down)
+    messages.success(request, "The study is taken down." if down else "The report is closed.")
     return redirect("moderation")

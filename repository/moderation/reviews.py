@@ -13,9 +13,10 @@ from repository.access.policy import Policy
 from repository.accounts.models import User
 from repository.accounts.services import check_moderator
 from repository.audit.services import Action, record
+from repository.catalogue.facets import list_study
 from repository.errors import Conflict, NotFound, Refused
 from repository.moderation.models import DataType, HeldData, Verdict
-from repository.notices.services import notify
+from repository.notices.services import notify_owners
 from repository.studies.models import Study
 from repository.studies.services import find_published, lock_study
 
@@ -63,8 +64,9 @@ def write_policy(user: User, policy: TypePolicy, *, replacing: bool = False) -> 
         if Policy.of(study).data_types.get(name) is False:
             record(user, Action.TYPE_WRITTEN, study.slug, data_type=name, version=version)
             body = f"A moderator changed the policy for {name}. Check who now gets what."
+            list_study(study)
             page = reverse("policy", args=[study.slug])
-            notify(study.owner, f"A policy has changed: {study.title}", body, page)
+            notify_owners(study, f"A policy has changed: {study.title}", body, page)
     return added
 
 
@@ -78,7 +80,7 @@ def review(
     """
     study, items = items_to_review(user, slug)
     lock_study(study)
-    if study.owner_id == user.pk:
+    if study.is_owned_by(user):
         raise Refused("Another moderator must review your own study.")
     chosen = [item for item in items if item.lookup in names]
     if not names or len(chosen) < len(names):
@@ -97,9 +99,10 @@ def review(
         item.set_details(replace(item.details, answer=answer.strip()[:2000]))
         item.save(update_fields=["verdict", "data_type", "released_name", "sealed_details"])
     record(user, Action.HELD_REVIEWED, slug, items=sorted(names), data_type=data_type)
+    list_study(study)
     what = f"is now released as {data_type}" if data_type else "was rejected, and stays held back"
     body = f"Held data in your study {what}. Its page has the moderator's answer."
-    notify(study.owner, f"Data reviewed: {study.title}", body, reverse("held", args=[slug]))
+    notify_owners(study, f"Data reviewed: {study.title}", body, reverse("held", args=[slug]))
     return chosen
 
 

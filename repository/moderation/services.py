@@ -14,7 +14,7 @@ from repository.audit.services import Action, record
 from repository.checkouts.ending import end_checkouts
 from repository.errors import Conflict, NotFound, Refused
 from repository.moderation.models import AffiliationClaim, Verdict
-from repository.notices.services import notify, notify_moderators
+from repository.notices.services import notify, notify_moderators, notify_owners
 from repository.studies.models import Study
 from repository.studies.services import find_published, lock_study
 
@@ -29,9 +29,9 @@ def claim_affiliation(
     check_member(user)
     claim = AffiliationClaim(
         user=user,
-        affiliation=" ".join(_text(affiliation, "your institution's name", 200).split()),
+        affiliation=" ".join(checked_text(affiliation, "your institution's name", 200).split()),
         country=checked_country(country),
-        evidence=_text(evidence, "evidence, such as your page at the institution"),
+        evidence=checked_text(evidence, "evidence, such as your page at the institution"),
     )
     replaced = user.claims.filter(verdict=Verdict.PENDING).delete()[0]
     claim.save()
@@ -59,7 +59,7 @@ def answer_claim(
         raise Refused("Another moderator must verify your own affiliation.")
     claim.verdict = Verdict.ACCEPTED if accept else Verdict.REJECTED
     if accept:
-        name = _text(affiliation.strip() or claim.affiliation, "the institution's name", 200)
+        name = checked_text(affiliation.strip() or claim.affiliation, "the institution's name", 200)
         claim.affiliation = name
         standing = {"tier": User.Standing.VERIFIED, "affiliation": name, "country": claim.country}
         User.objects.filter(pk=claim.user_id).update(**standing)
@@ -74,7 +74,7 @@ def answer_claim(
 @transaction.atomic
 def revoke_verification(user: User, name: str, reason: str) -> None:
     check_moderator(user)
-    account, reason = find_user(name), _text(reason, "the reason")
+    account, reason = find_user(name), checked_text(reason, "the reason")
     if account.tier != User.Standing.VERIFIED:
         raise Conflict(f"{name} is not verified.")
     User.objects.filter(pk=account.pk).update(tier=User.Standing.MEMBER)
@@ -95,12 +95,12 @@ def take_down(user: User, slug: str, reason: str) -> Study:
     study = lock_study(find_published(slug))
     if study.taken_down_at:
         raise Conflict("The study is already taken down.")
-    study.taken_down_at, study.taken_down_for = timezone.now(), _text(reason, "the reason")
+    study.taken_down_at, study.taken_down_for = timezone.now(), checked_text(reason, "the reason")
     study.save(update_fields=["taken_down_at", "taken_down_for"])
     end_checkouts(study, "a moderator took the study down")
     record(user, Action.STUDY_TAKEN_DOWN, slug)
     body = f"A moderator took your study down, and nobody else can get any of it.\n\n{reason}"
-    notify(study.owner, f"Taken down: {study.title}", body, reverse("manage", args=[slug]))
+    notify_owners(study, f"Taken down: {study.title}", body, reverse("manage", args=[slug]))
     return study
 
 
@@ -110,17 +110,17 @@ def restore(user: User, slug: str) -> Study:
     study = lock_study(find_published(slug))
     if not study.taken_down_at:
         raise Conflict("The study is not taken down.")
-    if study.owner_id == user.pk:
+    if study.is_owned_by(user):
         raise Refused("Another moderator must restore your own study.")
     study.taken_down_at, study.taken_down_for = None, ""
     study.save(update_fields=["taken_down_at", "taken_down_for"])
     record(user, Action.STUDY_RESTORED, slug)
     body = "A moderator put your study back in the catalogue."
-    notify(study.owner, f"Restored: {study.title}", body, reverse("study", args=[slug]))
+    notify_owners(study, f"Restored: {study.title}", body, reverse("study", args=[slug]))
     return study
 
 
-def _text(text: str, what: str, longest: int = LONGEST_TEXT) -> str:
+def checked_text(text: str, what: str, longest: int = LONGEST_TEXT) -> str:
     if not 0 < len(text.strip()) <= longest:
         raise InputError(f"Give {what}, in up to {longest:,} characters.")
     return text.strip()

@@ -3,6 +3,7 @@
 import logging
 from datetime import timedelta
 
+from allauth.account.utils import has_verified_email
 from django.conf import settings
 from django.core.mail import send_mail
 from django.db import transaction
@@ -11,6 +12,7 @@ from django.utils import timezone
 from repository.accounts.models import User
 from repository.jobs.services import Handler, Kind, enqueue
 from repository.notices.models import Notice
+from repository.studies.models import Study
 
 logger = logging.getLogger(__name__)
 
@@ -19,11 +21,17 @@ TRIED_FOR = timedelta(days=7)
 
 
 def notify(user: User, subject: str, body: str, path: str) -> None:
-    due_at = timezone.now() + RETRY_AFTER if user.email else None
+    unproven = user.self_registered and not has_verified_email(user, user.email)
+    due_at = timezone.now() + RETRY_AFTER if user.email and not unproven else None
     one_line = " ".join(subject.split())[:300]
     notice = user.notices.create(subject=one_line, body=body, path=path, mail_due_at=due_at)
     if due_at:
         enqueue(Kind.SEND_MAIL, notice.pk)
+
+
+def notify_owners(study: Study, subject: str, body: str, path: str) -> None:
+    for owner in study.owners:
+        notify(owner, subject, body, path)
 
 
 def notify_moderators(subject: str, body: str, path: str) -> None:

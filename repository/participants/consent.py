@@ -8,10 +8,12 @@ from ingest.study.manifest import MANIFEST_NAME, Consent
 from repository.access.policy import Policy
 from repository.accounts.models import User
 from repository.audit.services import Action, record
+from repository.catalogue.facets import list_study
 from repository.errors import NotFound
 from repository.participants.models import GivenConsent
+from repository.participants.versions import in_other_versions
 from repository.studies.models import Participant
-from repository.studies.services import lock_study
+from repository.studies.services import lock_study, versions_of
 from repository.vault.keys import seal
 
 
@@ -25,14 +27,17 @@ def record_first_consents(policy: Policy) -> None:
 
 @transaction.atomic
 def narrow_consent(participant: Participant, by: User | None) -> None:
-    """To aggregate results only. Nothing widens it again, since a link proves no identity."""
-    study = lock_study(participant.study)
-    if not (found := study.participants.select_related("key").filter(pk=participant.pk).first()):
+    """To aggregate results, in every version. Nothing widens it, as a link proves no identity."""
+    for study in versions_of(participant.study).order_by("pk"):
+        lock_study(study)
+    everyone = Participant.objects.select_related("key", "study")
+    if not (found := everyone.filter(pk=participant.pk).first()):
         raise NotFound("The participant has withdrawn.")
-    if found.aggregate_only:
-        return
-    _narrow(found, "the contributor" if by else "the participant")
-    record(by, Action.CONSENT_NARROWED, study.slug)
+    for each in (found, *in_other_versions(found)):
+        if each.study.published_at and not each.aggregate_only:  # a draft inherits it later
+            _narrow(each, "the contributor" if by else "the participant")
+            list_study(each.study)
+            record(by, Action.CONSENT_NARROWED, each.study.slug)
 
 
 def inherit_narrowed_consent(participant: Participant, earlier: Participant) -> None:

@@ -20,11 +20,13 @@ from repository.access.gateway import Access
 from repository.access.overview import consent_text
 from repository.accounts.models import User
 from repository.audit.services import Action, record
+from repository.checkouts.models import Receipt
 from repository.errors import Conflict, NotFound, Refused
 from repository.participants.models import ConsentRecord, Link
+from repository.participants.versions import in_other_versions
 from repository.studies.models import MICRO, Participant
 from repository.studies.recordings import redacted_recording
-from repository.studies.services import own_study
+from repository.studies.services import own_study, owned_studies
 from repository.uploads.models import SourceFile
 from repository.uploads.originals import content_of
 from repository.web.downloads import Download, zipped
@@ -60,7 +62,11 @@ def participants_of(user: User, slug: str) -> list[Participant]:
 
 def own_participant(user: User, participant_id: UUID) -> Participant:
     """A participant of one of the user's published studies."""
-    if not (participant := _participants().filter(pk=participant_id, study__owner=user).first()):
+    if not (
+        participant := _participants()
+        .filter(pk=participant_id, study__in=owned_studies(user))
+        .first()
+    ):
         raise NotFound("None of your studies has such a participant. They may have withdrawn.")
     if not participant.study.published_at:
         raise Conflict("The study is a draft. Change or remove the participant's files instead.")
@@ -95,7 +101,10 @@ def revoke_link(participant: Participant, by: User | None) -> None:
 def own_data(participant: Participant) -> OwnData:
     policy = Access.of_participant(participant).policy
     got, first_at = defaultdict(set), dict[User, datetime]()
-    for receipt in participant.receipts.select_related("checkout__user").order_by("pk"):
+    receipts = Receipt.objects.filter(
+        participant__in=[participant, *in_other_versions(participant)]
+    )
+    for receipt in receipts.select_related("checkout__user").order_by("pk"):
         got[receipt.checkout.user].add(f"{receipt.data_type} ({receipt.level})")
         first_at.setdefault(receipt.checkout.user, receipt.created_at)
     return OwnData(

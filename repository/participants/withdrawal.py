@@ -1,5 +1,7 @@
 """Withdrawal: the participant's key is destroyed, and with it all that derives from their files."""
 
+from contextlib import suppress
+
 from django.db import transaction
 from django.urls import reverse
 
@@ -7,17 +9,20 @@ from repository.access.contents import Contents
 from repository.access.policy import Policy
 from repository.accounts.models import User
 from repository.audit.services import Action, record
+from repository.catalogue.facets import list_study
 from repository.checkouts.ending import end_checkouts
 from repository.checkouts.pseudonyms import participant_name
 from repository.errors import Conflict, NotFound
 from repository.jobs.services import Handler, Kind, enqueue
 from repository.moderation.held import store_held
-from repository.notices.services import notify
+from repository.notices.services import notify, notify_owners
+from repository.participants.versions import in_other_versions
 from repository.queries.services import destroy_exact_answers
 from repository.queries.sheets import destroy_sheets
 from repository.studies.models import Episode, Participant, Study
-from repository.studies.services import lock_study
+from repository.studies.services import lock_study, versions_of
 from repository.uploads import shared_files
+from repository.uploads.models import Intake
 from repository.uploads.originals import bar_files_of, barred_among, complete_files
 from repository.vault import objects
 from repository.vault.keys import flush_destroyed, seal
@@ -27,7 +32,23 @@ _MOST_TRIES = 5
 
 
 def withdraw(participant: Participant, by: User | None) -> None:
-    """`by` is the contributor who does it for them. It cannot be undone."""
+    """From every version of the study. `by` is the contributor who does it for them."""
+    # Their own link goes last, so that after a crash it is still there to finish with.
+    while others := in_other_versions(participant):
+        with suppress(NotFound):
+            _withdraw(others[0], by)
+    _withdraw(participant, by)
+    for draft in versions_of(participant.study).filter(published_at=None):
+        # A new version may have copied them while this was going on.
+        files = complete_files(draft)
+        keys = [files[each.file].key.parent_id for each in barred_among(draft, files)]
+        for copy in draft.participants.filter(key__in=keys).select_related("key", "study__key"):
+            with suppress(NotFound):
+                _withdraw(copy, by)
+    flush_destroyed()
+
+
+def _withdraw(participant: Participant, by: User | None) -> None:
     for _ in range(_MOST_TRIES):
         # Tables that several people share are rewritten first, since that needs the sandbox.
         with shared_files.rewritten_without(participant) as rewrite, transaction.atomic():
@@ -41,12 +62,11 @@ def withdraw(participant: Participant, by: User | None) -> None:
                 break
     else:
         raise Conflict("Others are withdrawing at this moment. Try again.")
-    flush_destroyed()
 
 
 def _destroy(study: Study, participant: Participant, by: User | None) -> None:
     recipients = User.objects.filter(checkouts__receipts__participant=participant).distinct()
-    for recipient in recipients.exclude(pk=study.owner_id):
+    for recipient in recipients.exclude(pk__in=[owner.pk for owner in study.owners]):
         body = (
             f"The participant whom you know as {participant_name(recipient, participant)} has "
             f"withdrawn from {study.slug}. Under the terms that you accepted, delete every file "
@@ -69,6 +89,8 @@ def _destroy(study: Study, participant: Participant, by: User | None) -> None:
     study.has_attributes = contents.has_attributes
     study.save(update_fields=["participant_count", "sensors", "has_attributes", "sealed_problems"])
     store_held(Policy.of(study), contents)
+    Intake.objects.filter(study=study, state=Intake.State.DONE).delete()  # it names files
+    list_study(study)
     enqueue(Kind.PURGE, study.pk)
 
 
@@ -79,11 +101,11 @@ def _tell_contributor(study: Study, lost_tables: int) -> None:
     )
     if lost_tables:
         body += " A table that they shared with others could not be read, and was destroyed whole."
-    published = study.owner.studies.filter(published_at__isnull=False).exclude(pk=study.pk)
+    published = study.owner.studies.filter(published_at__isnull=False).exclude(series=study.series)
     if also := [other.slug for other in published if barred_among(other, complete_files(other))]:
         body += f" Withdrawn recordings are also in {', '.join(also)}. Withdraw them there too."
     page = reverse("participants", args=[study.slug])
-    notify(study.owner, f"A participant has withdrawn: {study.title}", body, page)
+    notify_owners(study, f"A participant has withdrawn: {study.title}", body, page)
 
 
 def purge(study_id: str) -> None:

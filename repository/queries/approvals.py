@@ -17,7 +17,7 @@ from repository.queries.permissions import check_may_ask
 from repository.queries.services import record_decision
 from repository.queries.starting import start
 from repository.studies.models import Study
-from repository.studies.services import own_study
+from repository.studies.services import own_study, owned_studies
 
 
 def code_reviews(user: User, slug: str) -> QuerySet[CodeReview]:
@@ -27,7 +27,9 @@ def code_reviews(user: User, slug: str) -> QuerySet[CodeReview]:
 def answer_review(user: User, review_id: UUID, *, approve: bool) -> CodeReview:
     """It can be changed. A run that has started is not stopped."""
     with transaction.atomic():
-        if not (review := CodeReview.objects.filter(pk=review_id, study__owner=user).first()):
+        if not (
+            review := CodeReview.objects.filter(pk=review_id, study__in=owned_studies(user)).first()
+        ):
             raise NotFound("None of your studies has such a script.")
         review.approved = approve
         review.save(update_fields=["approved"])

@@ -14,7 +14,7 @@ from repository.queries.approvals import start_waiting
 from repository.queries.models import Charge
 from repository.queries.people import join_pool
 from repository.studies.models import Study
-from repository.studies.services import find_study, own_study
+from repository.studies.services import check_first_owner, find_study, own_study
 
 LARGEST_BUDGET = 1000
 
@@ -30,7 +30,7 @@ class Ledger:
 def read_ledger(user: User, slug: str) -> Ledger:
     study = find_study(user, slug)
     charges, allowances = ledger.charges_of(study), study.allowances.order_by("analyst__username")
-    if study.owner_id != user.pk:
+    if not study.is_owned_by(user):
         charges, allowances = charges.filter(analyst=user), allowances.filter(analyst=user)
     lines = charges.select_related("analyst", "study", "answer__key").order_by("pk")
     once = {charge.answer_id: charge for charge in lines}
@@ -61,6 +61,8 @@ def set_budget(
     changes = {k: v for k, v in wanted.items() if v is not None and v != getattr(study, k)}
     if not changes:
         return
+    if "pool" in changes:
+        check_first_owner(user, study, "name its pool")
     Study.objects.filter(pk=study.pk).update(**changes)
     study.refresh_from_db()
     if "pool" in changes and study.published_at:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from repository.queries.estimates import Estimate
 from repository.queries.plan import Stat
 from repository.queries.services import Result
 
@@ -57,3 +58,31 @@ def _rounded(value: float, width: float) -> str:
     if not width:
         return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
     return f"{value:,.{max(0, min(12, 1 - math.floor(math.log10(width))))}f}"
+
+
+@dataclass(frozen=True)
+class Step:
+    epsilon: str
+    error: str
+    width: float  # a percentage of the largest error
+    chosen: bool
+    affordable: bool
+
+
+def trade_off(estimate: Estimate) -> list[Step]:
+    """The expected error at the chosen ε, and at some on either side of it."""
+    if estimate.exact:
+        return []
+    chosen = float(estimate.epsilon)
+    epsilons = sorted({0.25, 0.5, 1.0, 2.0, 3.0, chosen})
+    errors = estimate.errors_at(epsilons)
+    return [
+        Step(
+            f"{epsilon:g}",
+            f"±{error:,.3g}" if error < 1000 else f"±{error:,.0f}",
+            round(100 * error / (max(errors) or 1), 2),
+            epsilon == chosen,
+            epsilon <= estimate.remaining_epsilon,
+        )
+        for epsilon, error in zip(epsilons, errors, strict=True)
+    ]

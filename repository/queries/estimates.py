@@ -1,7 +1,7 @@
 """What an answer would be worth, before any budget is spent. It needs no participant's data."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -30,6 +30,10 @@ class Estimate:
     warning: str
     duration_s: float | None  # of a script's run
     selective: bool  # fewer may count than the estimate assumes
+    plan: Plan
+
+    def errors_at(self, epsilons: Iterable[float]) -> list[float]:
+        return [_outlook(self.plan, self.participants, each).error for each in epsilons]
 
     @property
     def summary(self) -> str:
@@ -92,6 +96,7 @@ def estimate(
         warning=" ".join(warnings),
         duration_s=scripts.duration(plan.slot_s, studies).total_seconds() if plan.script else None,
         selective=bool(plan.label or plan.filters),
+        plan=plan,
     )
 
 

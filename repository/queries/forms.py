@@ -38,7 +38,7 @@ class _Asking(forms.Form):
     label = forms.CharField(label="Only episodes labelled", required=False)
     where = lines("Only participants with", "One condition a line, such as age>=30.")
     group_by = forms.ChoiceField(label="Group by", required=False)
-    others = boxes("Together with")
+    others = boxes("Together with these, from your basket")
     private = forms.BooleanField(
         label="A private answer, even if I could have an exact one", required=False
     )

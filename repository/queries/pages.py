@@ -11,13 +11,14 @@ from django.views.decorators.http import require_http_methods, require_POST, req
 
 from ingest.problems import InputError
 from repository.accounts.services import signed_in
+from repository.checkouts.basket import basket_of
 from repository.errors import Refused
 from repository.queries import budgets, services, trials
 from repository.queries.catalogue import askable
-from repository.queries.charts import chart_of
+from repository.queries.charts import chart_of, trade_off
 from repository.queries.estimates import estimate
 from repository.queries.forms import QueryForm, ScriptForm
-from repository.queries.plan import Stat
+from repository.queries.plan import Plan, Stat
 from repository.studies.services import MOST_STUDIES, find_study, visible_studies
 from repository.web.api import status_of
 
@@ -27,7 +28,12 @@ def new_query(request: HttpRequest, slug: str, script: bool = False) -> HttpResp
     """Each change of the form posts it without an action, which brings only the estimate."""
     user = signed_in(request)
     study = find_study(user, slug)
-    others = visible_studies(user).filter(published_at__isnull=False).exclude(pk=study.pk)
+    named = [*basket_of(request), *request.POST.getlist("others")][: 2 * MOST_STUDIES]
+    others = (
+        visible_studies(user)
+        .filter(published_at__isnull=False, slug__in=named)
+        .exclude(pk=study.pk)
+    )
     data, files = (request.POST, request.FILES) if request.method == "POST" else (None, None)
     kind = ScriptForm if script else QueryForm
     form = kind(data, files, askable([study]), list(others[:MOST_STUDIES]))
@@ -41,6 +47,8 @@ def new_query(request: HttpRequest, slug: str, script: bool = False) -> HttpResp
                 context["trial"] = trials.start_trial(user, slugs, question)
             epsilon = (given["epsilon"] or Decimal(1)) if given["error"] is None else None
             context["estimate"] = found = estimate(user, slugs, question, epsilon, given["error"])
+            context["steps"] = trade_off(found)
+            context["line"] = _command(found.plan, slugs, found.epsilon, exact=found.exact)
             if action == "ask":
                 asked = services.ask_question(user, slugs, question, found.epsilon or Decimal(1))
                 return redirect("query", asked.pk)
@@ -58,7 +66,13 @@ def new_query(request: HttpRequest, slug: str, script: bool = False) -> HttpResp
 @require_safe
 def query(request: HttpRequest, id: UUID) -> HttpResponse:
     result = services.collect(signed_in(request), id)
-    context = {"result": result, "chart": chart_of(result), "command": _command(result)}
+    context = {
+        "result": result,
+        "chart": chart_of(result),
+        "line": _command(
+            result.plan, [s.slug for s in result.studies], result.epsilon, exact=result.exact
+        ),
+    }
     return render(request, "queries/query.html", context)
 
 
@@ -75,10 +89,9 @@ def trial(request: HttpRequest, id: UUID) -> HttpResponse:
     )
 
 
-def _command(result: services.Result) -> str:
-    plan = result.plan
+def _command(plan: Plan, slugs: list[str], epsilon: Decimal, *, exact: bool) -> str:
     words = ["earshare", *(["submit", "script.py"] if plan.script else ["query"])]
-    words += [study.slug for study in result.studies]
+    words += slugs
     measure = plan.measure or (f"participants.{plan.attribute.title}" if plan.attribute else "")
     binned = plan.stat is Stat.HISTOGRAM and not (plan.attribute and plan.attribute.categories)
     options = [
@@ -90,10 +103,10 @@ def _command(result: services.Result) -> str:
         *(("--where", each) for each, _ in plan.filters),
         ("--group-by", plan.group_by and plan.group_by.title),
         ("--slot", plan.slot_s),
-        ("--epsilon", f"{result.epsilon or 1:f}"),
+        ("--epsilon", f"{epsilon or 1:f}"),
     ]
     words += [word for name, value in options if value for word in (name, str(value))]
     for number, bounds in enumerate(plan.bounds if plan.own_bounds else ()):
         ends = [f"{bounds.low:.15g}", f"{bounds.high:.15g}"]
         words += [f"--and-bounds={','.join(ends)}"] if number else ["--bounds", *ends]
-    return shlex.join([*words, *["--private"] * (not result.exact)])
+    return shlex.join([*words, *["--private"] * (not exact)])

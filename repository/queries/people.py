@@ -44,6 +44,7 @@ def enrol(study: Study) -> None:
     published = study.owner.studies.filter(published_at__isnull=False).exclude(pk=study.pk)
     versions = {other.study for own, other in twins if _name(own) == _name(other)}
     versions |= set(published.filter(origin=study.origin)) if study.origin else set()
+    versions |= set(published.filter(series=study.series))
     recognized = {(own.pk, other.study_id) for own, other in twins}
     namesakes = (pair for each in versions for pair in _namesakes(study, each))
     # Recordings first, since people may have been numbered anew.

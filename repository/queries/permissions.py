@@ -20,6 +20,8 @@ def check_may_ask(accesses: Sequence[Access], plan: Plan) -> None:
     """Decided on public facts alone, so that a refusal tells nothing about a participant."""
     for access in accesses:
         view, slug = access.private_view(), access.study.slug
+        if access.study.embargoed and not access.sees_all:
+            raise Refused(f"{slug} is under embargo until {access.study.embargo_until:%d %B %Y}.")
         needed = _data_types(access, plan)
         if plan.script:
             planned = PrivateView.from_json(plan.views[slug])

@@ -54,7 +54,7 @@ def destroy_sheets(study: Study) -> None:
 
 def make_sheets(study_id: str) -> None:
     """Each participant is measured by a job of their own, which any worker may take."""
-    if not (study := Study.objects.filter(pk=study_id).first()):
+    if not (study := Study.objects.filter(pk=study_id, published_at__isnull=False).first()):
         return
     wanted = _wanted(study)
     with transaction.atomic():

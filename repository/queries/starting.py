@@ -6,7 +6,7 @@ from django.urls import reverse
 
 from repository.accounts.models import User
 from repository.errors import Refused
-from repository.notices.services import notify
+from repository.notices.services import notify_owners
 from repository.queries import ledger, scripts
 from repository.queries.models import Answer, Progress
 from repository.studies.models import Study
@@ -34,7 +34,7 @@ def start(analyst: User, studies: Sequence[Study], answer: Answer) -> bool:
 
 def _is_approved(analyst: User, study: Study, answer: Answer) -> bool:
     """Asks the contributor, if they have not been asked."""
-    if not (answer.script_digest and study.approve_code) or study.owner_id == analyst.pk:
+    if not (answer.script_digest and study.approve_code) or study.is_owned_by(analyst):
         return True
     review, new = study.code_reviews.get_or_create(
         digest=answer.script_digest, defaults={"script": answer.plan.script, "submitter": analyst}
@@ -42,7 +42,7 @@ def _is_approved(analyst: User, study: Study, answer: Answer) -> bool:
     if new:
         body = f"{analyst.credentials} asks to run a script on your study."
         page = reverse("budget", args=[study.slug])
-        notify(study.owner, f"Code to approve: {study.title}", body, page)
+        notify_owners(study, f"Code to approve: {study.title}", body, page)
     if review.approved is False:
         raise Refused(f"The contributor of {study.slug} has refused this script.")
     return bool(review.approved)

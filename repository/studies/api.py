@@ -1,7 +1,7 @@
 from typing import Any
 
-from django.db.models import QuerySet
-from django_filters.rest_framework import DjangoFilterBackend
+from django.db import transaction
+from django.db.models import Q, QuerySet
 from drf_spectacular.utils import OpenApiParameter, extend_schema, extend_schema_field
 from rest_framework import generics, serializers
 from rest_framework.permissions import IsAuthenticatedOrReadOnly
@@ -15,8 +15,8 @@ from repository.access.overview import access_table
 from repository.access.policy import Policy
 from repository.accounts.services import signed_in
 from repository.audit.models import Event
-from repository.studies import services
-from repository.studies.catalogue import StudyFilter
+from repository.catalogue.search import FACETS, Search
+from repository.studies import services, stewardship
 from repository.studies.models import Study
 from repository.web.api import texts, validated
 
@@ -60,6 +60,7 @@ class StudySerializer(serializers.ModelSerializer[Study]):
             "slug",
             "title",
             "description",
+            "methods",
             "authors",
             "license",
             "environment",
@@ -69,6 +70,9 @@ class StudySerializer(serializers.ModelSerializer[Study]):
             "simulated",
             "published_at",
             "taken_down_at",
+            "version",
+            "embargo_until",
+            "doi",
             "participants",
             "sensors",
             "epsilon",
@@ -77,7 +81,15 @@ class StudySerializer(serializers.ModelSerializer[Study]):
 
     @extend_schema_field(TierAccessSerializer(many=True))
     def get_access(self, study: Study) -> object:
-        return [TierAccessSerializer(cell).data for cell in access_table(Policy.of(study))]
+        policy = self.context.get("policies", {}).get(study.pk) or Policy.of(study)
+        return [TierAccessSerializer(cell).data for cell in access_table(policy)]
+
+
+class StudyChangesSerializer(serializers.Serializer[Any]):
+    doi = serializers.CharField(required=False, allow_blank=True)
+    embargo_until = serializers.DateField(
+        required=False, allow_null=True, help_text="The first day on which others get anything."
+    )
 
 
 class ManifestSerializer(serializers.Serializer[Any]):
@@ -97,21 +109,30 @@ class EventSerializer(serializers.ModelSerializer[Event]):
 
 
 class Studies(generics.ListAPIView[Study]):
-    """The catalogue, and the caller's own drafts."""
+    """Each study's newest version, and all of the caller's own."""
 
     permission_classes = [IsAuthenticatedOrReadOnly]
     serializer_class = StudySerializer
-    filter_backends = [DjangoFilterBackend]
-    filterset_class = StudyFilter
 
     def get_queryset(self) -> QuerySet[Study]:
-        if origin := self.request.query_params.get("origin"):
+        user, query = self.request.user, self.request.query_params
+        if origin := query.get("origin"):
             return services.studies_from(signed_in(self.request), origin)
-        return services.visible_studies(self.request.user)
+        listed, own = services.newest_versions(), services.owned_studies(user)
+        studies = Study.objects.filter(Q(pk__in=listed.values("pk")) | Q(pk__in=own.values("pk")))
+        return Search.parse(user, query).among(studies.order_by("-created_at"))
 
-    @extend_schema(parameters=[OpenApiParameter("origin", description="Own studies from here.")])
+    @extend_schema(
+        parameters=[
+            OpenApiParameter("q", description="Words that must all match."),
+            *(OpenApiParameter(name, many=True, description=text) for name, text in FACETS.items()),
+            OpenApiParameter("origin", description="Own studies from here."),
+        ]
+    )
     def get(self, request: Request, *args: Any, **kwargs: Any) -> Response:
-        return self.list(request)
+        page = list(self.paginate_queryset(self.get_queryset()) or ())
+        described = StudySerializer(page, many=True, context={"policies": Policy.of_each(page)})
+        return self.get_paginated_response(described.data)
 
     @extend_schema(request=NewStudySerializer, responses={201: StudySerializer})
     def post(self, request: Request) -> Response:
@@ -127,6 +148,18 @@ class OneStudy(APIView):
     @extend_schema(responses=StudySerializer)
     def get(self, request: Request, slug: str) -> Response:
         return Response(StudySerializer(services.find_study(request.user, slug)).data)
+
+    @extend_schema(request=StudyChangesSerializer, responses=StudySerializer)
+    def patch(self, request: Request, slug: str) -> Response:
+        """Sets the DOI or the embargo."""
+        user, changes = signed_in(request), validated(StudyChangesSerializer, request)
+        with transaction.atomic():
+            services.own_study(user, slug)
+            if "doi" in changes:
+                stewardship.set_doi(user, slug, changes["doi"])
+            if "embargo_until" in changes:
+                stewardship.set_embargo(user, slug, changes["embargo_until"])
+        return self.get(request, slug)
 
     @extend_schema(responses={204: None})
     def delete(self, request: Request, slug: str) -> Response:

@@ -3,9 +3,12 @@
 import uuid
 from collections.abc import Mapping
 from decimal import Decimal
+from functools import cached_property
 from typing import Any
 
+from django.contrib.auth.models import AnonymousUser
 from django.db import models
+from django.utils import timezone
 
 from ingest.study.episodes import EpisodeSummary
 from ingest.study.manifest import Consent, Environment, Manifest, parse_manifest
@@ -31,10 +34,16 @@ class Study(models.Model):
     published_at = models.DateTimeField(null=True, db_index=True)
     taken_down_at = models.DateTimeField(null=True)
     taken_down_for = models.TextField(blank=True)
+    co_owners = models.ManyToManyField(User, related_name="co_owned")
+    series = models.BigIntegerField(default=0, db_index=True)  # shared by a study's versions
+    version = models.PositiveIntegerField(default=1)
+    embargo_until = models.DateField(null=True)  # the first day on which others get anything
+    doi = models.CharField(max_length=200, blank=True)
 
     # From the manifest, and public once the study is published.
     title = models.CharField(max_length=200)
     description = models.TextField(blank=True)
+    methods = models.TextField(blank=True)
     authors = models.JSONField(default=list)
     license = models.CharField(max_length=100)
     environment = models.CharField(max_length=16, choices=[(e.value, e.value) for e in Environment])
@@ -63,6 +72,20 @@ class Study(models.Model):
 
     def __str__(self) -> str:
         return self.slug
+
+    @cached_property
+    def owners(self) -> list[User]:
+        """Co-owners are contributors too. Only the first can choose them, or name a pool."""
+        return [self.owner, *self.co_owners.all()]
+
+    def is_owned_by(self, user: User | AnonymousUser) -> bool:
+        if user.pk is None or user.pk == self.owner_id:
+            return user.pk is not None
+        return self.co_owners.filter(pk=user.pk).exists()
+
+    @property
+    def embargoed(self) -> bool:
+        return self.embargo_until is not None and timezone.now().date() < self.embargo_until
 
     @property
     def epsilon(self) -> Decimal:

@@ -1,35 +1,26 @@
-from django.contrib.auth.decorators import login_not_required
+"""A contributor's pages about their studies as a whole."""
+
+from typing import Any
+
+from django.contrib import messages
 from django.core.paginator import Paginator
+from django.db import transaction
+from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect, render
-from django.views.decorators.http import require_safe
+from django.views.decorators.http import require_http_methods, require_POST, require_safe
 
-from repository.access.overview import access_by_type
-from repository.access.policy import Policy
 from repository.accounts.services import signed_in
-from repository.studies import services
-from repository.studies.catalogue import StudyFilter
+from repository.studies import services, stewardship
+from repository.studies.dashboard import dashboard_of, own_checkouts, own_queries
+from repository.studies.forms import SettingsForm
+from repository.web.forms import errors_on
 
 
-@login_not_required
 @require_safe
-def catalogue(request: HttpRequest) -> HttpResponse:
-    published = services.visible_studies(request.user).filter(
-        published_at__isnull=False, taken_down_at=None
-    )
-    search = StudyFilter(request.GET, published)
-    page = Paginator(search.qs, 20).get_page(request.GET.get("page"))
-    return render(request, "studies/catalogue.html", {"form": search.form, "page": page})
-
-
-@login_not_required
-@require_safe
-def study(request: HttpRequest, slug: str) -> HttpResponse:
-    found = services.find_study(request.user, slug)
-    if not found.published_at or found.taken_down_at:
-        return redirect("manage", slug)
-    context = {"study": found, "access": access_by_type(Policy.of(found))}
-    return render(request, "studies/study.html", context)
+def dashboard(request: HttpRequest) -> HttpResponse:
+    board = dashboard_of(signed_in(request), request.GET.get("page"))
+    return render(request, "studies/dashboard.html", {"board": board, "page": board.studies})
 
 
 @require_safe
@@ -38,3 +29,54 @@ def activity(request: HttpRequest, slug: str) -> HttpResponse:
     page = Paginator(services.audit_trail(user, slug), 50).get_page(request.GET.get("page"))
     context = {"study": services.own_study(user, slug), "page": page}
     return render(request, "studies/activity.html", context)
+
+
+@require_http_methods(["GET", "POST"])
+def study_settings(request: HttpRequest, slug: str) -> HttpResponse:
+    user = signed_in(request)
+    study = services.own_study(user, slug)
+    sent = request.POST if request.method == "POST" else None
+    initial = {"doi": study.doi, "embargo_until": study.embargo_until}
+    form = SettingsForm(sent, initial=initial, label_suffix="")
+    if study.published_at and not study.embargoed:
+        del form.fields["embargo_until"]
+    if form.is_valid():
+        with errors_on(form), transaction.atomic():
+            stewardship.set_doi(user, slug, form.cleaned_data["doi"])
+            stewardship.set_embargo(user, slug, form.cleaned_data.get("embargo_until"))
+            messages.success(request, "Saved.")
+            return redirect("settings", slug)
+    context = {"study": study, "form": form, "versions": list(services.versions_of(study))}
+    return render(request, "studies/settings.html", context, status=400 if form.errors else 200)
+
+
+@require_POST
+def co_owners(request: HttpRequest, slug: str) -> HttpResponse:
+    """Adding takes two steps, so that a slip in a name does not hand the data to a stranger."""
+    user, name = signed_in(request), request.POST.get("name", "")
+    study = services.own_study(user, slug)
+    if "remove" in request.POST:
+        stewardship.remove_co_owner(user, slug, name)
+        messages.success(request, f"{name} is no longer a co-owner.")
+        return redirect("dashboard") if name == user.username else redirect("settings", slug)
+    services.check_first_owner(user, study, "add a co-owner")
+    if "confirm" not in request.POST:
+        context = {"study": study, "colleague": stewardship.find_colleague(name)}
+        return render(request, "studies/co_owner.html", context)
+    stewardship.add_co_owner(user, slug, name)
+    messages.success(request, f"{name} is now a co-owner.")
+    return redirect("settings", slug)
+
+
+@require_POST
+def new_version(request: HttpRequest, slug: str) -> HttpResponse:
+    return redirect("manage", stewardship.new_version(signed_in(request), slug).slug)
+
+
+@require_safe
+def history(request: HttpRequest, of: str) -> HttpResponse:
+    user = signed_in(request)
+    lists = {"checkouts": own_checkouts(user), "queries": own_queries(user)}
+    rows: QuerySet[Any] = lists.get(of, user.notices.order_by("-pk"))
+    page = Paginator(rows, 30).get_page(request.GET.get("page"))
+    return render(request, "studies/history.html", {"of": of, "page": page})

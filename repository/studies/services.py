@@ -4,7 +4,8 @@ import secrets
 from collections.abc import Sequence
 
 from django.db import transaction
-from django.db.models import Q, QuerySet
+from django.db.models import Exists, OuterRef, Q, QuerySet
+from django.utils import timezone
 from django.utils.text import slugify
 
 from ingest.problems import InputError, quoted
@@ -21,16 +22,38 @@ from repository.vault.models import Key
 MOST_STUDIES = 100  # in one checkout or query
 
 
+LISTED = Q(published_at__isnull=False, taken_down_at=None)
+
+
+def owned_studies(user: Requester) -> QuerySet[Study]:
+    if not isinstance(user, User):
+        return Study.objects.none()
+    return Study.objects.filter(Q(owner=user) | Q(pk__in=user.co_owned.values("pk")))
+
+
 def visible_studies(user: Requester) -> QuerySet[Study]:
-    """The catalogue, and all the user's own."""
-    own = Q(owner=user) if isinstance(user, User) else Q(pk=None)
-    listed = Q(published_at__isnull=False, taken_down_at=None)
-    return Study.objects.filter(listed | own).order_by("-created_at")
+    """Every listed version of every study, and all the user's own."""
+    own = Q(pk__in=owned_studies(user).values("pk"))
+    return Study.objects.filter(LISTED | own).order_by("-created_at")
+
+
+def newest_versions() -> QuerySet[Study]:
+    """The catalogue. An embargoed version does not yet replace the one before it."""
+    released = Q(embargo_until=None) | Q(embargo_until__lte=timezone.now().date())
+    later = Study.objects.filter(
+        LISTED, released, series=OuterRef("series"), version__gt=OuterRef("version")
+    )
+    return Study.objects.filter(LISTED, ~Exists(later)).order_by("-published_at", "-pk")
+
+
+def versions_of(study: Study) -> QuerySet[Study]:
+    """Itself and the drafts included."""
+    return Study.objects.filter(series=study.series).order_by("-version")
 
 
 def studies_from(user: User, origin: str) -> QuerySet[Study]:
     """The user's studies that were uploaded from one place."""
-    return visible_studies(user).filter(owner=user, origin=blind(origin))
+    return owned_studies(user).filter(origin=blind(origin)).order_by("-created_at")
 
 
 def find_study(user: Requester, slug: str) -> Study:
@@ -55,9 +78,14 @@ def find_studies(user: Requester, slugs: Sequence[str]) -> list[Study]:
 
 def own_study(user: User, slug: str) -> Study:
     study = find_study(user, slug)
-    if study.owner_id != user.pk:
+    if not study.is_owned_by(user):
         raise Refused("Only the study's contributor may do this.")
     return study
+
+
+def check_first_owner(user: User, study: Study, what: str) -> None:
+    if study.owner_id != user.pk:
+        raise Refused(f"Only {study.owner.username}, who made the study, may {what}.")
 
 
 def lock_study(study: Study) -> Study:
@@ -71,29 +99,33 @@ def lock_draft(study: Study) -> Study:
     """As `lock_study`, if its content may change."""
     locked = lock_study(study)
     if locked.published_at:
-        raise Conflict("A published study does not change. Upload the new files as a new study.")
+        raise Conflict("A published study does not change. Make a new version of it.")
     if locked.is_processing:
         raise Conflict("The study's files are being read. Try again when that has finished.")
     return locked
 
 
 @transaction.atomic
-def create_study(user: User, manifest_text: str, origin: str = "") -> Study:
+def create_study(user: User, manifest_text: str, origin: str = "", by: User | None = None) -> Study:
+    """`by` is the co-owner who starts a new version of this user's study."""
     check_member(user)
     study = Study(owner=user, key=create_key(), origin=origin and blind(origin))
     _apply_manifest(study, manifest_text)
     study.slug = f"{slugify(study.title)[:48].strip('-_') or 'study'}-{secrets.token_hex(4)}"
     study.save()
-    study.family = study.pk
-    study.save(update_fields=["family"])
-    record(user, Action.STUDY_CREATED, study.slug)
+    study.family = study.series = study.pk
+    study.save(update_fields=["family", "series"])
+    record(by or user, Action.STUDY_CREATED, study.slug)
     return study
 
 
 @transaction.atomic
 def replace_manifest(user: User, slug: str, manifest_text: str) -> Study:
     study = lock_draft(own_study(user, slug))
+    pool = study.pool
     _apply_manifest(study, manifest_text)
+    if study.pool != pool:
+        check_first_owner(user, study, "name its pool")
     study.stage, study.edited_on_site = Study.Stage.CHANGED, False
     study.save()
     record(user, Action.MANIFEST_CHANGED, study.slug)
@@ -117,7 +149,7 @@ def audit_trail(user: User, slug: str) -> QuerySet[Event]:
 def _apply_manifest(study: Study, text: str) -> None:
     text = decode_manifest(text.encode())
     manifest = parse_manifest(text)
-    for name in ("title", "description", "license", "device", "placement", "simulated"):
+    for name in ("title", "description", "methods", "license", "device", "placement", "simulated"):
         setattr(study, name, getattr(manifest, name))
     study.authors = list(manifest.authors)
     study.environment, study.consent = manifest.environment.value, manifest.consent.value

@@ -1,9 +1,10 @@
 import uuid
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 
 from django.db import models
 
 from ingest.study.episodes import FileReport
+from repository.accounts.models import User
 from repository.studies.models import Study
 from repository.vault.keys import seal, unseal
 from repository.vault.models import Key, VaultObject
@@ -54,3 +55,35 @@ class BarredFile(models.Model):
     """A withdrawn participant's recording, which its contributor may not upload again."""
 
     digest = models.CharField(max_length=64, primary_key=True)  # keyed, of owner and content
+
+
+@dataclass(frozen=True)
+class IntakeNotes:
+    listing: str = ""  # a digest of what was dropped, by which dropping it again resumes
+    before: list[str] = field(default_factory=list)  # the files that the draft already had
+    bundle: str = ""  # the path of a zip to unpack
+    described: bool = True  # it has a study.toml of the contributor's
+    left_out: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+
+
+class Intake(models.Model):
+    """The latest files that came to a draft through the website, or from its previous version."""
+
+    class State(models.TextChoices):
+        RECEIVING = "receiving"
+        PENDING = "pending"
+        DONE = "done"
+
+    study = models.OneToOneField(Study, models.CASCADE, related_name="intake")
+    user = models.ForeignKey(User, models.PROTECT, related_name="+")
+    source = models.ForeignKey(Study, models.PROTECT, null=True, related_name="+")
+    state = models.CharField(max_length=16, choices=State, default=State.RECEIVING)
+    sealed_notes = models.BinaryField()
+
+    @property
+    def notes(self) -> IntakeNotes:
+        return IntakeNotes(**unseal(self.study.key, "intake", self.sealed_notes))
+
+    def set_notes(self, notes: IntakeNotes) -> None:
+        self.sealed_notes = seal(self.study.key, "intake", asdict(notes))

@@ -4,21 +4,31 @@ from uuid import UUID
 from django import forms
 from django.conf import settings
 from django.contrib import messages
+from django.db import transaction
 from django.http import HttpRequest, HttpResponse, HttpResponseBase
 from django.shortcuts import redirect, render
 from django.views.decorators.http import require_http_methods, require_POST, require_safe
 
 from ingest.problems import InputError
+from ingest.study.manifest import parse_manifest
 from repository.access.contents import Contents
 from repository.access.overview import access_by_type
 from repository.access.policy import Policy
-from repository.access.services import wordings
+from repository.access.services import own_policy, wordings
 from repository.accounts.services import signed_in
+from repository.catalogue.facets import public_contents
 from repository.moderation.held import held_items
 from repository.studies import services as studies
+from repository.studies.forms import EmbargoForm
+from repository.studies.models import Study
+from repository.studies.stewardship import set_embargo
 from repository.uploads import receiving, services
+from repository.uploads.describing import LICENCES, UNITS, Description, samples_of, sorting_of
+from repository.uploads.intake import check_idle, intake_of
+from repository.uploads.models import Intake
 from repository.uploads.report import progress_of, study_report
 from repository.web.downloads import stream
+from repository.web.forms import errors_on
 
 
 class ZipForm(forms.Form):
@@ -59,18 +69,64 @@ def upload(request: HttpRequest) -> HttpResponse:
     )
 
 
+def _state_of(study: Study) -> dict[str, Any]:
+    progress, intake = progress_of(study), intake_of(study)
+    study.refresh_from_db()
+    return {
+        "study": study,
+        "progress": progress,
+        "interrupted": intake and intake.state == Intake.State.RECEIVING,
+        "notes": intake and intake.notes,
+    }
+
+
+@require_http_methods(["GET", "POST"])
+def describe(request: HttpRequest, slug: str) -> HttpResponse:
+    """Each change of the form posts it without saving, to show how the files would be sorted."""
+    user = signed_in(request)
+    context = _state_of(study := studies.own_study(user, slug))
+    if study.published_at:
+        return redirect("manage", slug)
+    if context["progress"].processing and request.method == "GET":
+        return render(request, "uploads/describe.html", context)
+    form = Description(study.manifest_text, request.POST if request.method == "POST" else None)
+    report, manifest = study_report(study), study.manifest
+    only_sorting = request.headers.get("HX-Target") == "sorting"
+    with errors_on(form.about):
+        if request.method == "POST" and (text := form.text()):
+            manifest = parse_manifest(text)
+            if not only_sorting:
+                return _save_description(request, study, text)
+    context |= {"form": form, "sorting": sorting_of(manifest, report)}
+    if only_sorting:
+        return render(request, "uploads/sorting.html", context)
+    samples = samples_of(user, study.manifest, report)
+    context["rules"] = [(rule, samples.get(number)) for number, rule in enumerate(form.rules)]
+    context |= {"licences": LICENCES, "units": {name: u.split() for name, u in UNITS.items()}}
+    return render(request, "uploads/describe.html", context, status=400 if request.POST else 200)
+
+
+def _save_description(request: HttpRequest, study: Study, text: str) -> HttpResponse:
+    user = signed_in(request)
+    check_idle(study)
+    if parse_manifest(text) != study.manifest:
+        studies.replace_manifest(user, study.slug, text)
+        services.finish_edit_on_site(user, study.slug)
+    return redirect("describe" if "again" in request.POST else "manage", study.slug)
+
+
 @require_safe
 def manage(request: HttpRequest, slug: str) -> HttpResponse:
     user = signed_in(request)
     study = studies.own_study(user, slug)
-    context: dict[str, Any] = {"study": study, "progress": progress_of(study)}
+    context = _state_of(study)
     if not context["progress"].processing:
         contents = Contents.of(study)
         policy = Policy.of(study)
         found = wordings(policy, contents)
         context |= {
-            "report": study_report(study),
-            "access": access_by_type(policy),
+            "report": (report := study_report(study)),
+            "left_out": sum(file.left_out for file in report.files),
             "withheld": sum(not each.goes_out for each in (*found.labels, *found.attributes)),
             "held": sum(not (i.released or i.kept_private) for i in held_items(policy, contents)),
         }
@@ -115,18 +171,40 @@ def remove_file(request: HttpRequest, id: UUID) -> HttpResponse:
     return redirect("manage", services.finish_edit_on_site(user, study.slug).slug)
 
 
-@require_POST
+@require_http_methods(["GET", "POST"])
 def publish(request: HttpRequest, slug: str) -> HttpResponse:
-    services.publish(signed_in(request), slug)
-    messages.success(request, "The study is published.")
-    return redirect("study", slug)
+    user = signed_in(request)
+    policy, _ = own_policy(user, slug)
+    if (study := policy.study).published_at:
+        return redirect("study", slug)
+    sent = request.POST if request.method == "POST" else None
+    form = EmbargoForm(sent, initial={"embargo_until": study.embargo_until}, label_suffix="")
+    if form.is_valid():
+        with errors_on(form), transaction.atomic():
+            if "embargo_until" in request.POST:
+                set_embargo(user, slug, form.cleaned_data["embargo_until"])
+            services.publish(user, slug)
+            messages.success(request, "The study is published.")
+            return redirect("study", slug)
+    context = {"study": study, "form": form, "report": study_report(study)}
+    context |= {"access": access_by_type(policy), "public": public_contents(policy)}
+    return render(request, "uploads/publish.html", context, status=400 if form.errors else 200)
+
+
+@require_POST
+def remove_left_out(request: HttpRequest, slug: str) -> HttpResponse:
+    user = signed_in(request)
+    for file in study_report(studies.own_study(user, slug)).files:
+        if file.left_out:
+            receiving.remove_file(user, file.id)
+    return redirect("manage", services.finish_edit_on_site(user, slug).slug)
 
 
 @require_POST
 def delete_draft(request: HttpRequest, slug: str) -> HttpResponse:
     studies.delete_draft(signed_in(request), slug)
     messages.success(request, "The draft is deleted.")
-    return redirect("account")
+    return redirect("dashboard")
 
 
 @require_safe

@@ -1,7 +1,8 @@
 """The sandbox's side of ingest. It imports nothing of Django, and asks for each file in turn."""
 
 import io
-from dataclasses import asdict
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import asdict, dataclass
 from typing import IO, Any, cast
 
 from analytics.sandbox.frames import FRAME_BYTES, receive_json, send_bytes, send_json
@@ -12,6 +13,7 @@ from ingest.limits import Limits
 from ingest.problems import InputError
 from ingest.scratch import ScratchSpace
 from ingest.source import Source
+from ingest.study.drafting import draft_manifest
 from ingest.study.episodes import open_episode
 from ingest.study.manifest import parse_manifest
 from ingest.study.plan import EpisodePlan
@@ -19,11 +21,24 @@ from ingest.study.side_tables import truth_about
 from ingest.study.validation import check_participants
 
 
+@dataclass(frozen=True)
+class _Served:
+    """A study's files, each fetched from the worker when it is opened."""
+
+    sizes: Mapping[str, int]
+    fetch: Callable[[str], IO[bytes]]
+
+    def open(self, path: str, scratch: ScratchSpace) -> IO[bytes]:
+        return self.fetch(path)
+
+    def chunks(self, path: str) -> Iterator[bytes]:
+        with self.fetch(path) as file:
+            yield from iter(lambda: file.read(FRAME_BYTES), b"")
+
+
 def run(inbox: IO[bytes], outbox: IO[bytes], spill: IO[bytes]) -> None:
     request = receive_json(inbox)
-    manifest, limits = parse_manifest(request["manifest"]), Limits(**request["limits"])
-    scratch = ScratchSpace(spill)
-
+    limits, scratch = Limits(**request["limits"]), ScratchSpace(spill)
     pipe = cast(io.BufferedReader, inbox)
 
     def open_file(path: str) -> IO[bytes]:
@@ -36,6 +51,14 @@ def run(inbox: IO[bytes], outbox: IO[bytes], spill: IO[bytes]) -> None:
             inbox.read(min(FRAME_BYTES, left)) for left in range(size, 0, -FRAME_BYTES)
         )
 
+    if "sizes" in request:
+        try:
+            files = _Served(request["sizes"], open_file)
+            send_json(outbox, {"text": draft_manifest(request["title"], files, limits, scratch)})
+        except InputError as error:
+            send_json(outbox, {"text": None, "problem": str(error)})
+        return
+    manifest = parse_manifest(request["manifest"])
     if "keep" in request:
         source = Source(request["path"], open_file(request["path"]), manifest.table_options, limits)
         try:

@@ -18,7 +18,7 @@ from repository.accounts.models import User
 from repository.audit.services import Action, record
 from repository.errors import Conflict, NotFound, ServiceError
 from repository.studies.models import Study
-from repository.studies.services import lock_draft, own_study
+from repository.studies.services import lock_draft, own_study, owned_studies
 from repository.uploads.models import FileDetails, Piece, SourceFile
 from repository.uploads.originals import content_of, path_lookup
 from repository.vault import objects
@@ -39,7 +39,7 @@ class Checksum:
 
 def own_file(user: User, file_id: UUID) -> SourceFile:
     files = SourceFile.objects.select_related("key__parent", "study__key")
-    if file := files.filter(pk=file_id, study__owner=user).first():
+    if file := files.filter(pk=file_id, study__in=owned_studies(user)).first():
         return file
     raise NotFound("There is no such file. It may have been replaced or removed.")
 

@@ -9,7 +9,7 @@ from ingest.quality import StreamQuality
 from ingest.study.plan import EpisodePlan
 from repository.jobs.models import State
 from repository.studies.models import Episode, Study
-from repository.uploads.models import SourceFile
+from repository.uploads.models import Intake, SourceFile
 from repository.vault.keys import unseal
 
 
@@ -69,8 +69,14 @@ class StudyReport:
 
 def progress_of(study: Study) -> Progress:
     episodes = Episode.objects.filter(participant__study=study)
+    taking_in = Intake.objects.filter(study=study, state=Intake.State.PENDING).exists()
+    study.refresh_from_db(
+        fields=["stage"]
+    )  # afterwards, since an intake ends by starting an ingest
     return Progress(
-        study.is_processing, episodes.exclude(state=State.PENDING).count(), episodes.count()
+        taking_in or study.is_processing,
+        episodes.exclude(state=State.PENDING).count(),
+        episodes.count(),
     )
 
 

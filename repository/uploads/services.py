@@ -18,6 +18,7 @@ from repository.access.gateway import Access
 from repository.access.policy import Policy
 from repository.accounts.models import User
 from repository.audit.services import Action, record
+from repository.catalogue.facets import list_study
 from repository.errors import Conflict, Refused
 from repository.jobs.services import Kind, enqueue
 from repository.moderation.held import queue_held
@@ -26,6 +27,8 @@ from repository.queries.people import enrol
 from repository.queries.sheets import queue_sheets
 from repository.studies import services as studies
 from repository.studies.models import Study
+from repository.uploads.intake import check_idle
+from repository.uploads.models import Intake
 from repository.uploads.originals import barred_among, complete_files, content_of
 from repository.uploads.receiving import own_file, receive_whole
 from repository.uploads.report import Status, study_report
@@ -76,6 +79,7 @@ def publish(user: User, slug: str) -> Study:
     if study.published_at:
         return study
     study = studies.lock_draft(study)
+    check_idle(study)
     report = study_report(study)
     if report.status is Status.UPLOADING:
         raise Conflict("The study's newest changes have not been read. Start ingest first.")
@@ -96,6 +100,8 @@ def publish(user: User, slug: str) -> Study:
     study.save()
     queue_held(policy, contents)
     queue_sheets(study)
+    list_study(study)
+    Intake.objects.filter(study=study).delete()
     record(
         user,
         Action.STUDY_PUBLISHED,

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
 
-from django.core.exceptions import RequestDataTooBig
+from django.core.exceptions import RequestDataTooBig, TooManyFieldsSent
 from django.http import HttpRequest, HttpResponse, JsonResponse
 from django.views import defaults
 from rest_framework import serializers
@@ -56,13 +56,14 @@ def status_of(error: ServiceError | InputError) -> int:
 def error_response(error: Exception, context: dict[str, Any]) -> Response | None:
     from rest_framework.views import exception_handler  # which imports this module's classes
 
-    if isinstance(error, RecursionError | RequestDataTooBig):
+    if isinstance(error, RecursionError | RequestDataTooBig | TooManyFieldsSent):
         error = LimitExceeded("The request is too large or too deeply nested. Send less.")
     if isinstance(error, ServiceError | InputError):
         code = error.code if isinstance(error, ServiceError) else "bad_input"
         return Response({"code": code, "detail": str(error)}, status_of(error))
     if response := exception_handler(error, context):
         codes = {400: "bad_input", 401: "not_signed_in", 403: "refused", 404: "not_found"}
+        codes[429] = "too_many_requests"
         detail = "\n".join(_messages(response.data))
         response.data = {"code": codes.get(response.status_code, "error"), "detail": detail}
     return response
@@ -85,3 +86,9 @@ def _messages(detail: object, field: str = "") -> Iterator[str]:
             yield from _messages(inner, field)
     else:
         yield f"{field}: {detail}" if field else str(detail)
+
+
+def bad_address(request: HttpRequest) -> HttpResponse:
+    """PostgreSQL cannot even compare text with a NUL in it."""
+    detail = "The address has a NUL character. Remove it."
+    return JsonResponse({"code": "bad_input", "detail": detail}, status=400)

@@ -2,23 +2,35 @@
 
 from collections.abc import Callable
 
+from allauth.socialaccount.models import SocialApp
+from django.conf import settings
 from django.http import HttpRequest, HttpResponseBase
 from django.shortcuts import render
+from requests import RequestException
 
 from ingest.problems import InputError
-from repository.errors import ServiceError
-from repository.web.api import status_of
+from repository.errors import NotFound, ServiceError, Unavailable
+from repository.web.api import bad_address, status_of
 
 Handler = Callable[[HttpRequest], HttpResponseBase]
-_TITLES = {403: "Not available to you", 404: "Not found"}
+_TITLES = {403: "Not available to you", 404: "Not found", 503: "Not possible just now"}
+_POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; "
+    "connect-src 'self'; base-uri 'none'; frame-ancestors 'none'; form-action 'self'"
+)
 
 
 def protective_headers(get_response: Handler) -> Handler:
     def handle(request: HttpRequest) -> HttpResponseBase:
-        response = get_response(request)
-        response["Content-Security-Policy"] = (
-            "default-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
-        )
+        # A browser holds the redirect to an identity provider to the form's policy too.
+        leaves = settings.SOCIALACCOUNT_PROVIDERS and request.path.startswith("/accounts/")
+        elsewhere = " https: http://127.0.0.1:*" if leaves else ""
+        if "\0" in request.path or "%00" in request.META.get("QUERY_STRING", ""):
+            response: HttpResponseBase = bad_address(request)
+        else:
+            response = get_response(request)
+        response["Content-Security-Policy"] = _POLICY + elsewhere
+        response["Permissions-Policy"] = "camera=(), geolocation=(), microphone=()"
         response.setdefault("Cache-Control", "no-store")
         return response
 
@@ -33,6 +45,10 @@ class ErrorPages:
         return self.get_response(request)
 
     def process_exception(self, request: HttpRequest, error: Exception) -> HttpResponseBase | None:
+        if isinstance(error, SocialApp.DoesNotExist):
+            error = NotFound("This server has no such way to sign in.")
+        elif isinstance(error, RequestException):
+            error = Unavailable("The service that you sign in with does not answer. Try later.")
         if not isinstance(error, ServiceError | InputError):
             return None
         status = status_of(error)

@@ -4,7 +4,6 @@ import shutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.end_to_end.browsing import look
 from tests.end_to_end.server import Server
 
 QUIET = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
@@ -42,20 +41,17 @@ def browser():
 def visit(browser, server):
     errors, contexts = [], []
 
-    def open_page(name=None):
+    def open_page(name=None, at=server):
         contexts.append(
-            browser.new_context(base_url=server.url, viewport={"width": 1100, "height": 700})
+            browser.new_context(base_url=at.url, viewport={"width": 1100, "height": 700})
         )
         page = contexts[-1].new_page()
         page.on("pageerror", lambda error: errors.append(str(error)))
         page.on("console", lambda note: note.type == "error" and errors.append(note.text))
         page.goto("/")
         if name:
-            password = server.json(None, "password", name, "--data-dir", server.data_dir)[
-                "password"
-            ]
+            password = at.json(None, "password", name, "--data-dir", at.data_dir)["password"]
             page.get_by_role("link", name="Sign in").click()
-            look(page, "sign-in")
             page.get_by_label("Username").fill(name)
             page.get_by_label("Password").fill(password)
             page.get_by_role("button", name="Sign in").click()
@@ -64,4 +60,6 @@ def visit(browser, server):
     yield open_page
     for context in contexts:
         context.close()
-    assert [e for e in errors if "status of 400" not in e and "status of 403" not in e] == []
+    # A browser logs the status of a page that says no, and of a request that a test broke.
+    expected = ("status of 400", "status of 403", "status of 404", "ERR_CONNECTION_RESET")
+    assert [error for error in errors if not any(each in error for each in expected)] == []

@@ -19,7 +19,7 @@ def clean_environment(**more):
 
 
 class Server:
-    def __init__(self, folder, *options, command=COMMAND):
+    def __init__(self, folder, *options, command=COMMAND, environment=()):
         self.folder, self.command = Path(folder), command
         self.data_dir, self.log = self.folder / "data", self.folder / "server.log"
         (self.folder / "tmp").mkdir(parents=True, exist_ok=True)
@@ -29,7 +29,7 @@ class Server:
                 stdout=log,
                 stderr=log,
                 cwd=self.folder,
-                env=clean_environment(TMPDIR=str(self.folder / "tmp")),
+                env=clean_environment(TMPDIR=str(self.folder / "tmp"), **dict(environment)),
             )
         try:
             self.url = wait_for(self._address, 300)

@@ -3,6 +3,7 @@
 import io
 
 import pytest
+from django.core.cache import caches
 from django.db import connection
 from django.test import Client
 
@@ -17,6 +18,12 @@ from repository.jobs.services import run_job
 from repository.queries import sheets
 from repository.uploads import services as uploads
 from tests.samples import manifest, walk_csv, zipped
+
+
+@pytest.fixture(autouse=True)
+def uncounted():
+    """Accounts have the same ids in every test, and the rate limit would add them up."""
+    caches["requests"].clear()
 
 
 @pytest.fixture

@@ -1,0 +1,1 @@
+"""What anyone can find out about the published studies."""

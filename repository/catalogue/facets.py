@@ -1,0 +1,94 @@
+"""Works out a study's public facts, whenever something that they rest on has changed."""
+
+import bisect
+import statistics
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from django.conf import settings
+from django.db import transaction
+
+from ingest.study.manifest import Consent
+from policies.labels import is_plain
+from policies.levels import ACCOUNT_TIERS, PARTICIPANTS, Level
+from policies.rules import default_rules_version
+from repository.access.gateway import Access
+from repository.access.policy import Policy
+from repository.catalogue.models import Facet
+from repository.studies.models import Episode, Study
+from repository.vault.keys import blind
+
+LENGTHS = ("under 1 min", "1 to 10 min", "10 to 60 min", "over 1 h")
+_LENGTH_ENDS_S = (60, 600, 3600)
+_PEOPLE_FOR_FREE_TEXT = 3
+_MOST_LABELS = 50
+_MADE_UNDER = "made under"
+
+
+@dataclass(frozen=True)
+class PublicContents:
+    labels: tuple[str, ...]
+    length: str  # of the median episode. Blank if nobody consented to sharing
+
+
+def public_contents(policy: Policy) -> PublicContents:
+    """Whoever consented to aggregates only adds nothing but labels that the contributor confirmed.
+
+    Free text is listed only if several people have it, as then it is the protocol's and not theirs.
+    """
+    study, confirmed = policy.study, policy.choices.labels is not None
+    holders, lengths_s = defaultdict(set), []
+    episodes = Episode.objects.filter(participant__study=study).select_related("participant__key")
+    for episode in episodes.iterator():
+        shares = study.consent == Consent.SHARE and not episode.participant.aggregate_only
+        if (shares or confirmed) and (summary := episode.summary):
+            lengths_s += [summary.duration_s] * shares
+            for label in filter(policy.label_goes_out, summary.labels):
+                holders[label.casefold()[:200]].add(episode.participant_id)
+    listed = (k for k, who in holders.items() if is_plain(k) or len(who) >= _PEOPLE_FOR_FREE_TEXT)
+    band = lengths_s and LENGTHS[bisect.bisect_left(_LENGTH_ENDS_S, statistics.median(lengths_s))]
+    return PublicContents(tuple(sorted(listed)[:_MOST_LABELS]), band or "")
+
+
+@transaction.atomic
+def list_study(study: Study) -> None:
+    """Nothing for a draft. A take-down and an embargo are looked at when the catalogue is read."""
+    study = Study.objects.select_for_update(no_key=True).get(pk=study.pk)
+    if study.published_at:
+        study.facets.all().delete()
+        study.taken_down_at = None
+        facts = dict.fromkeys((name, value[:200]) for name, value in _facts(study) if value)
+        Facet.objects.bulk_create(Facet(study=study, name=n, value=v) for n, v in facts)
+
+
+def list_stale_studies() -> None:
+    """After an upgrade or a change of settings, which may have changed who gets what."""
+    current = Facet.objects.filter(name=_MADE_UNDER, value=_made_under()).values("study")
+    for study in Study.objects.filter(published_at__isnull=False).exclude(pk__in=current):
+        list_study(study)
+
+
+def _made_under() -> str:
+    return blind(f"1 {default_rules_version()} {sorted(settings.COUNTRIES)}")
+
+
+def _facts(study: Study) -> Iterator[tuple[str, str]]:
+    policy = Policy.of(study).once_open()
+    contents = public_contents(policy)
+    yield from (("sensor", str(kind)) for kind in study.sensors)
+    yield from (("label", label) for label in contents.labels)
+    yield from (("author", author) for author in study.authors)
+    yield from {
+        "device": study.device,
+        "placement": "-".join(study.placement.casefold().split()),
+        "environment": study.environment,
+        "length": contents.length,
+        "license": study.license,
+        _MADE_UNDER: _made_under(),
+    }.items()
+    for tier in ACCOUNT_TIERS:
+        access = Access.of_tier(policy, tier)
+        levels = (access.range(each)[1].level for each in policy.data_types if each != PARTICIPANTS)
+        most = max(levels, default=Level.NONE)
+        yield from ((str(tier), str(level)) for level in Level if Level.NONE < level <= most)

@@ -1,0 +1,121 @@
+"""Searching the catalogue, for the pages and the API alike. No query's count grows with it."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+from django.db.models import Count, Q, QuerySet
+from django.http import QueryDict
+from django.utils import timezone
+
+from policies.levels import Level, Tier
+from repository.access.models import Proposal
+from repository.accounts.services import Requester, tier_of
+from repository.catalogue.facets import LENGTHS
+from repository.catalogue.models import Facet
+from repository.studies.models import Study
+from repository.studies.services import owned_studies
+
+GETS = "get"
+FACETS = {
+    GETS: "What I may get",
+    "sensor": "Sensor",
+    "label": "Label",
+    "device": "Device",
+    "placement": "Placement",
+    "environment": "Environment",
+    "length": "Episode length",
+    "license": "Licence",
+}
+AT_LEAST = {
+    "full": "recordings in full",
+    "reduced": "reduced recordings",
+    "features": "features",
+    "aggregate": "private answers",
+}
+_MOST_WORDS, _MOST_CHOSEN, _MOST_OFFERED = 10, 20, 12
+
+
+@dataclass(frozen=True)
+class Option:
+    value: str
+    text: str
+    studies: int
+    chosen: bool
+
+
+@dataclass(frozen=True)
+class Search:
+    """Every word must match. Within a facet any value may, and every facet must."""
+
+    user: Requester
+    words: str
+    chosen: Mapping[str, Sequence[str]]
+
+    @classmethod
+    def parse(cls, user: Requester, query: QueryDict) -> Self:
+        given = {name: list(filter(None, query.getlist(name)))[:_MOST_CHOSEN] for name in FACETS}
+        return cls(user, query.get("q", ""), {name: v for name, v in given.items() if v})
+
+    def among(self, studies: QuerySet[Study]) -> QuerySet[Study]:
+        for word in self.words.split()[:_MOST_WORDS]:
+            anywhere = _has(name__in=("label", "sensor", "author"), value__icontains=word)
+            for field in ("title", "description", "methods", "device", "placement", "doi"):
+                anywhere |= Q(**{f"{field}__icontains": word})
+            studies = studies.filter(anywhere)
+        for name, values in self.chosen.items():
+            wanted = self._gives(values) if name == GETS else _has(name=name, value__in=values)
+            studies = studies.filter(wanted)
+        return studies
+
+    def options(self, studies: QuerySet[Study]) -> list[tuple[str, str, list[Option]]]:
+        """Each facet's name and title, and what ticking each of its values would find."""
+        found = []
+        for name, title in FACETS.items():
+            others = {key: values for key, values in self.chosen.items() if key != name}
+            counts = self._counts(name, replace(self, chosen=others).among(studies.order_by()))
+            chosen = self.chosen.get(name, ())
+            values = dict.fromkeys([*(value for value in counts if counts[value]), *chosen])
+            texts = AT_LEAST if name == GETS else {}
+            listed = [Option(v, texts.get(v, v), counts.get(v, 0), v in chosen) for v in values]
+            found.append((name, title, listed))
+        return found
+
+    def cards(self, studies: Sequence[Study]) -> list[tuple[Study, str]]:
+        """Each study, with the most that the user's tier gets of its recordings, in words."""
+        listed = Study.objects.filter(pk__in=[study.pk for study in studies])
+        found: dict[int, str] = defaultdict(str)
+        for level, text in reversed(AT_LEAST.items()):
+            found |= dict.fromkeys(
+                listed.filter(self._gives([level])).values_list("pk", flat=True), text
+            )
+        return [(study, found[study.pk]) for study in studies]
+
+    def _counts(self, name: str, studies: QuerySet[Study]) -> dict[str, int]:
+        if name == GETS:
+            return studies.aggregate(**{n: Count("pk", filter=self._gives([n])) for n in AT_LEAST})
+        rows = Facet.objects.filter(name=name, study__in=studies.values("pk")).values("value")
+        ranked = rows.annotate(studies=Count("pk")).order_by("-studies", "value")
+        counts = {row["value"]: row["studies"] for row in ranked[:500]}
+        order = LENGTHS if name == "length" else list(counts)[:_MOST_OFFERED]
+        return {value: counts.get(value, 0) for value in (*order, *self.chosen.get(name, ()))}
+
+    def _gives(self, levels: Sequence[str]) -> Q:
+        """By tier alone. A visitor is told what signing up would bring."""
+        now, tier = timezone.now(), max(tier_of(self.user), Tier.MEMBER)
+        approved = Proposal.objects.filter(
+            user=self.user.pk or 0, outcome=Proposal.Outcome.APPROVED, expires_at__gt=now
+        )
+        granted = _has(name=str(tier), value__in=levels) | (
+            Q(pk__in=approved.values("study")) & _has(name=str(Tier.APPROVED), value__in=levels)
+        )
+        is_open = Q(embargo_until=None) | Q(embargo_until__lte=now.date())
+        own = (
+            owned_studies(self.user) if set(levels) & set(map(str, Level)) else Study.objects.none()
+        )
+        return (granted & is_open) | Q(pk__in=own.values("pk"))
+
+
+def _has(**conditions: object) -> Q:
+    return Q(pk__in=Facet.objects.filter(**conditions).values("study"))

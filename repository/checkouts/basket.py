@@ -1,0 +1,21 @@
+"""The studies that someone has set aside to check out together. It lives in their session."""
+
+from django.http import HttpRequest
+
+from ingest.problems import InputError
+from repository.studies.services import MOST_STUDIES, find_study
+
+
+def basket_of(request: HttpRequest) -> list[str]:
+    return list(request.session.get("basket", ()))
+
+
+def put_in_basket(request: HttpRequest, slug: str) -> None:
+    slugs = list(dict.fromkeys([*basket_of(request), find_study(request.user, slug).slug]))
+    if len(slugs) > MOST_STUDIES:
+        raise InputError(f"A basket holds up to {MOST_STUDIES} studies. Check these out first.")
+    request.session["basket"] = slugs
+
+
+def take_from_basket(request: HttpRequest, *slugs: str) -> None:
+    request.session["basket"] = [slug for slug in basket_of(request) if slug not in slugs]

@@ -1,0 +1,146 @@
+"""A folder or zip that is dropped on the website: which files to send, and what follows them."""
+
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from uuid import UUID
+
+import tomli_w
+from django.conf import settings
+from django.db import transaction
+
+from ingest.archives import is_clutter, safe_path
+from ingest.problems import InputError
+from ingest.study.manifest import MANIFEST_NAME, decode_manifest, parse_manifest
+from ingest.study.plan import plan_study
+from repository.accounts.models import User
+from repository.errors import Conflict
+from repository.jobs.services import Kind, enqueue
+from repository.studies import services as studies
+from repository.studies.models import Study
+from repository.uploads.models import Intake, IntakeNotes
+from repository.vault.keys import blind
+from repository.vault.models import Key
+
+_UNTIL_DESCRIBED = {
+    "environment": "home",
+    "consent": "aggregate",
+    "files": [{"pattern": "{participant}/{episode}.csv"}],
+}
+
+
+@dataclass(frozen=True)
+class Listed:
+    """A file as the browser sees it."""
+
+    path: str
+    size: int
+    modified: float
+
+
+@dataclass(frozen=True)
+class Wanted:
+    path: str  # as the browser gave it
+    id: UUID | None  # of an upload that has begun
+    received: int
+
+
+@transaction.atomic
+def begin_intake(
+    user: User, title: str, listed: Sequence[Listed], manifest: bytes | None, slug: str = ""
+) -> tuple[Study, list[Wanted]]:
+    """For a new draft, or for the one named. Dropping the same files again goes on with them."""
+    limits = settings.LIMITS
+    limits.check("entries", len(listed), "the number of files")
+    limits.check("study_bytes", sum(file.size for file in listed), "the study's size in bytes")
+    files = {safe_path(file.path, limits): file for file in listed}
+    files = {p: f for p, f in files.items() if not is_clutter(p) and p != MANIFEST_NAME}
+    if not files:
+        raise InputError("There is no file here to upload. Choose the folder with the recordings.")
+    text = None if manifest is None else decode_manifest(manifest)
+    described = json.dumps([text, sorted((p, f.size, f.modified) for p, f in files.items())])
+    listing = blind(hashlib.sha256(described.encode()).hexdigest())
+    intake = _unfinished(user, listing, slug) or _start(user, title, files, text, listing, slug)
+    notes, begun = intake.notes, {}
+    for file in intake.study.files.select_related("key__parent"):
+        if str(file.pk) not in notes.before:
+            begun[file.details.path] = file
+    left_out = set(notes.left_out)
+    return intake.study, [
+        Wanted(file.path, begun[path].pk, begun[path].received)
+        if path in begun
+        else Wanted(file.path, None, 0)
+        for path, file in files.items()
+        if path not in left_out
+    ]
+
+
+def _unfinished(user: User, listing: str, slug: str) -> Intake | None:
+    receiving = Intake.objects.filter(
+        user=user, study__in=studies.owned_studies(user), state=Intake.State.RECEIVING
+    )
+    receiving = receiving.filter(study__slug=slug) if slug else receiving
+    return next(
+        (i for i in receiving.select_related("study__key") if i.notes.listing == listing), None
+    )
+
+
+def _start(
+    user: User, title: str, files: Mapping[str, Listed], text: str | None, listing: str, slug: str
+) -> Intake:
+    left_out = []
+    if text is not None and not (plan := plan_study(parse_manifest(text), files)).problems:
+        left_out = list(plan.left_out)  # such as signed consent forms, which are better not sent
+    if slug:
+        study = studies.lock_draft(studies.own_study(user, slug))
+        check_idle(study)
+        study = study if text is None else studies.replace_manifest(user, slug, text)
+        Key.objects.filter(
+            pk__in=list(study.files.filter(complete=False).values_list("key", flat=True))
+        ).delete()
+    elif text is None and not title.strip():
+        raise InputError("Give the study a title.")
+    else:
+        study = studies.create_study(
+            user, text or tomli_w.dumps({"title": title} | _UNTIL_DESCRIBED)
+        )
+    before = [str(pk) for pk in study.files.values_list("pk", flat=True)]
+    sole = next(iter(files)) if len(files) == 1 and text is None else ""
+    bundle = sole if sole.casefold().endswith(".zip") else ""
+    described = text is not None or bool(before)
+    return _replace(user, study, IntakeNotes(listing, before, bundle, described, left_out))
+
+
+@transaction.atomic
+def finish_intake(user: User, slug: str) -> Study:
+    """Once every file has arrived. Asking again changes nothing."""
+    study = studies.lock_study(studies.own_study(user, slug))
+    receiving = Intake.objects.filter(study=study, state=Intake.State.RECEIVING)
+    if receiving.exists() and study.files.filter(complete=False).exists():
+        raise Conflict("Some files have not arrived whole. Drop them again to go on.")
+    if receiving.update(state=Intake.State.PENDING, user=user):
+        enqueue(Kind.TAKE_IN, study.pk)
+    return study
+
+
+def start_copying(user: User, draft: Study, source: Study) -> None:
+    _replace(user, draft, IntakeNotes(), source=source, state=Intake.State.PENDING)
+    enqueue(Kind.TAKE_IN, draft.pk)
+
+
+def intake_of(study: Study) -> Intake | None:
+    return Intake.objects.filter(study=study).select_related("study__key", "user").first()
+
+
+def check_idle(study: Study) -> None:
+    if Intake.objects.filter(study=study, state=Intake.State.PENDING).exists():
+        raise Conflict("The study's files are being taken in. Try again when that has finished.")
+
+
+def _replace(user: User, study: Study, notes: IntakeNotes, **more: object) -> Intake:
+    Intake.objects.filter(study=study).delete()
+    intake = Intake(study=study, user=user, **more)
+    intake.set_notes(notes)
+    intake.save()
+    return intake
