@@ -9,6 +9,7 @@ import httpx
 
 _LOOPBACK = ("127.0.0.1", "localhost", "::1")
 _MOST_WAITS = 3
+_PATIENCE_S = 15.0
 
 
 class ClientError(Exception):
@@ -98,10 +99,17 @@ class Connection:
     def poll(self, path: str, finished: Callable[[Any], bool]) -> Any:
         """Asks until the answer is `finished`. The server ends every job, one way or the other."""
         pause_s = 0.05
-        while not finished(answer := self.json("GET", path)):
+        heard_at = time.monotonic()
+        while True:
+            try:
+                if finished(answer := self.json("GET", path)):
+                    return answer
+                heard_at = time.monotonic()
+            except Unreachable:  # the job goes on through a restart of the web server
+                if time.monotonic() - heard_at > _PATIENCE_S:
+                    raise
             time.sleep(pause_s)
             pause_s = min(1.0, pause_s * 1.3)
-        return answer
 
     def _error(self, response: httpx.Response) -> ClientError:
         status = response.status_code

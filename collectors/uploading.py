@@ -44,6 +44,7 @@ class _Target:
     held: tuple[Any, ...] = ()  # the files that the server has
     published: bool = False
     notes: tuple[str, ...] = ()
+    aggregate_only: tuple[str, ...] = ()
 
 
 def upload_study(
@@ -74,6 +75,13 @@ def upload_study(
         earlier = None if new else _earlier_study(connection, draft, origin.hexdigest())
         digests = _digests(files, plan.paths, progress)
         target = _continue(connection, earlier, text, digests, chosen=bool(draft))
+        gone = sorted(set(target.aggregate_only) - set(plan.participants))
+        if gone and plan.participants_table and not prune:
+            raise InputError(
+                f"The draft {target.slug} has files of {gone[0]}, who consented to aggregates only "
+                f"and is no longer here. Sending {plan.participants_table} would lose that. Put "
+                "them back, or remove them from the draft with `earshare upload --prune`."
+            )
         if not target.slug:
             created = connection.json(
                 "POST", "studies/", {"manifest": text, "origin": origin.hexdigest()}
@@ -163,7 +171,8 @@ def _continue(
             f"--draft {slug}. To leave it as it is and start another study, add --new."
         )
     connection.json("PUT", f"studies/{slug}/manifest/", {"manifest": text})
-    return _Target(slug, held, notes=(f"Continued the draft {slug}. Files replaced: {replaced}.",))
+    note = f"Continued the draft {slug}. Files replaced: {replaced}."
+    return _Target(slug, held, notes=(note,), aggregate_only=tuple(report["aggregate_only"]))
 
 
 def _digests(files: StudyFiles, paths: tuple[str, ...], progress: Progress) -> dict[str, str]:

@@ -10,9 +10,8 @@ from collectors.connection import Connection
 from collectors.uploading import upload_study
 from ingest.problems import InputError
 from repository.accounts import services as accounts
-from repository.accounts.models import User
+from repository.accounts.models import DEMO_AFFILIATION, User
 
-_AFFILIATION = "Simulated demo"
 _ROLES = {
     "contributor": ("verified", False),
     "member": ("member", False),
@@ -77,8 +76,8 @@ def load_demo(url: str) -> list[Login]:
 def _login(role: str) -> Login:
     name, (tier, moderator) = f"demo-{role}", _ROLES[role]
     # A real account that happens to have the name is never taken over: adding it again fails.
-    user = User.objects.filter(username=name, affiliation=_AFFILIATION).first()
-    user = user or accounts.add_user(name, tier, moderator, _AFFILIATION)
+    user = User.objects.filter(username=name, affiliation=DEMO_AFFILIATION).first()
+    user = user or accounts.add_user(name, tier, moderator, DEMO_AFFILIATION)
     for token in user.tokens.all():
         accounts.revoke_token(user, token.pk)
     return Login(role, name, accounts.reset_password(user), accounts.create_token(user))

@@ -1,14 +1,89 @@
 """Settings that the operator gives in environment variables."""
 
 import os
+import re
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote, urlsplit
+from urllib.parse import parse_qsl, unquote, urlsplit
 
 from ingest.problems import InputError
 
+_SIZE = re.compile(r"(\d{1,15}(?:\.\d+)?) ?([kmgt]?)b?", re.IGNORECASE | re.ASCII)
 _MAIL_PORTS = {"smtp": 25, "smtp+tls": 587, "smtps": 465}
+
+
+def secret(name: str) -> str:
+    """The variable, or the content of the file that NAME_FILE names. Blank if there is neither."""
+    if os.environ.get(name) or not (path := os.environ.get(f"{name}_FILE")):
+        return os.environ.get(name, "").strip()
+    try:
+        return Path(path).read_text().strip()
+    except OSError as error:
+        raise InputError(f"{name}_FILE cannot be read: {error.strerror}. Correct it.") from None
+
+
+def in_production() -> bool:
+    return choice("EARSHARE_MODE", "local", "production") == "production"
+
+
+def site_url() -> str:
+    text = (os.environ.get("EARSHARE_SITE_URL") or "http://127.0.0.1:8000").rstrip("/")
+    if not re.fullmatch(r"https?://([\w.-]+|\[[\da-f:]+\])(:\d+)?", text):
+        raise InputError("EARSHARE_SITE_URL is not usable. Write it as https://HOST, with no path.")
+    return text
+
+
+def size_in_bytes(name: str, text: str) -> int:
+    if not (found := _SIZE.fullmatch(text.strip())):
+        raise InputError(f"{name} is {text!r}. Write it as 500MB, 100GB or 2TB.")
+    return min(round(float(found[1]) * 1000 ** " kmgt".index(found[2].lower() or " ")), 1 << 62)
+
+
+def broker_url() -> str:
+    """Blank stands for files in the data folder."""
+    url = secret("EARSHARE_BROKER_URL")
+    if url and (scheme := url.partition("://")[0]) not in ("amqp", "amqps", "redis", "rediss"):
+        raise InputError("EARSHARE_BROKER_URL is not usable. Begin it with amqp:// or redis://.")
+    if url and scheme.startswith("redis"):
+        _need("redis", "Redis", "production")
+    return url
+
+
+def storage_location(location: str, folder: str) -> str:
+    """Of a folder within it, without any password, so that it can be shown and stored."""
+    if not location.startswith("s3://"):
+        return str(Path(location, folder).expanduser().resolve())
+    url = urlsplit(location)
+    return url._replace(netloc=url.hostname or "", path=f"{url.path.rstrip('/')}/{folder}").geturl()
+
+
+def storage_settings(location: str, folder: str = "") -> dict[str, Any]:
+    """A folder, or s3://BUCKET/PREFIX with maybe ?endpoint=URL&region=NAME."""
+    if "://" not in location:
+        options = {"location": storage_location(location, folder)}
+        return {"BACKEND": "repository.vault.disk.DurableStorage", "OPTIONS": options}
+    url = urlsplit(location)
+    given = dict(parse_qsl(url.query))
+    if (
+        url.scheme != "s3"
+        or not url.hostname
+        or url.username
+        or given.keys() - {"endpoint", "region"}
+    ):
+        raise InputError(
+            "A place to store in is a folder, or s3://BUCKET/PREFIX?endpoint=URL&region=NAME. "
+            "Its credentials go in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY."
+        )
+    _need("storages", "S3", "production")
+    bucket = {"bucket_name": url.hostname, "location": f"{url.path.strip('/')}/{folder}".strip("/")}
+    where = {"endpoint_url": given.get("endpoint"), "region_name": given.get("region")}
+    return {"BACKEND": "repository.vault.s3.BucketStorage", "OPTIONS": bucket | where}
+
+
+def _need(module: str, what: str, extra: str) -> None:
+    if not find_spec(module):
+        raise InputError(f"{what} needs its driver. Install EarShare with the extra `{extra}`.")
 
 
 def listed_countries() -> frozenset[str]:
@@ -25,7 +100,7 @@ def listed_countries() -> frozenset[str]:
 
 def database_settings() -> dict[str, Any] | None:
     """None stands for SQLite in the data folder."""
-    if not (url := os.environ.get("EARSHARE_DATABASE_URL")):
+    if not (url := secret("EARSHARE_DATABASE_URL")):
         return None
     import dj_database_url
 
@@ -37,14 +112,14 @@ def database_settings() -> dict[str, Any] | None:
         raise InputError(
             "EARSHARE_DATABASE_URL is not usable. Write it as postgresql://USER:PASSWORD@HOST/NAME."
         ) from None
-    if not find_spec("psycopg"):
-        raise InputError("PostgreSQL needs its driver. Install EarShare with the extra `postgres`.")
+    _need("psycopg", "PostgreSQL", "postgres")
+    parsed["OPTIONS"] = {"connect_timeout": 10} | parsed.get("OPTIONS", {})
     return dict(parsed)
 
 
 def mail_settings(folder: Path) -> dict[str, object]:
     """Without a mail server, each message is written to a file in `folder`."""
-    if not (text := os.environ.get("EARSHARE_MAIL_URL")):
+    if not (text := secret("EARSHARE_MAIL_URL")):
         backend = "django.core.mail.backends.filebased.EmailBackend"
         return {"EMAIL_BACKEND": backend, "EMAIL_FILE_PATH": folder}
     try:
@@ -100,7 +175,7 @@ def sign_in_providers() -> dict[str, Any]:
 
 
 def _together(prefix: str, *names: str) -> list[str]:
-    values = [os.environ.get(prefix + name, "").strip() for name in names]
+    values = [secret(prefix + name) for name in names]
     if any(values) and not all(values):
         raise InputError(f"Set all of {', '.join(prefix + name for name in names)}, or none.")
     return values if all(values) else []

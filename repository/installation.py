@@ -1,4 +1,4 @@
-"""One installation's data folder and secrets."""
+"""One installation's data folder and master key."""
 
 import os
 import secrets
@@ -6,9 +6,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.kdf.hkdf import HKDFExpand
+
 from ingest.problems import InputError
 
 DEFAULT_DATA_DIR = "earshare-data"
+KEY, KEY_FILE = "EARSHARE_MASTER_KEY", "EARSHARE_MASTER_KEY_FILE"
+
+
+def expand(secret: bytes, purpose: bytes) -> bytes:
+    return HKDFExpand(SHA256(), 32, b"earshare " + purpose).derive(secret)
 
 
 @dataclass(frozen=True)
@@ -29,12 +37,20 @@ class Installation:
         return self.root / "vault"
 
     @property
+    def register(self) -> Path:
+        return self.root / "register"
+
+    @property
     def broker(self) -> Path:
         return self.root / "broker"
 
     @property
     def scratch(self) -> Path:
         return self.root / "scratch"
+
+    @property
+    def metrics(self) -> Path:
+        return self.root / "metrics"
 
     @property
     def mail(self) -> Path:
@@ -46,49 +62,90 @@ class Installation:
         return self.root / "starting"
 
     @property
+    def exists(self) -> bool:
+        """As far as can be told without connecting to a database elsewhere."""
+        return self.database.exists() or _uses_other_database()
+
+    @property
     def master_key_file(self) -> Path:
-        named = os.environ.get("EARSHARE_MASTER_KEY_FILE")
+        named = os.environ.get(KEY_FILE)
         return Path(named).expanduser().resolve() if named else self.root / "secrets/master.key"
 
     @property
-    def session_key_file(self) -> Path:
-        return self.root / "secrets/session.key"
+    def key_is_given(self) -> bool:
+        """By the operator, and not made in the data folder."""
+        return bool(os.environ.get(KEY) or os.environ.get(KEY_FILE))
 
-    def activate(self) -> None:
+    @property
+    def master_key_source(self) -> str:
+        return KEY if os.environ.get(KEY) else str(self.master_key_file)
+
+    def master_keys(self) -> list[bytes]:
+        """The newest first. There is more than one only while it is being replaced."""
+        try:
+            text = os.environ.get(KEY) or self.master_key_file.read_text()
+            keys = [bytes.fromhex(each) for each in text.replace(",", " ").split()]
+        except OSError as error:
+            raise InputError(
+                f"The master key {error.filename} cannot be read: {error.strerror}. Restore it, "
+                f"or set {KEY_FILE} to where it is."
+            ) from None
+        except ValueError:
+            keys = []
+        if {len(key) for key in keys} != {32}:
+            raise InputError(
+                f"{self.master_key_source} is not a key of 64 hexadecimal digits. Restore it."
+            )
+        return list(dict.fromkeys(keys))
+
+    def write_master_keys(self, *keys: bytes, replace: bool) -> None:
+        """Under another name first, so that no process ever sees half a key."""
+        path = self.master_key_file
+        draft = path.with_name(f"{path.name}.{secrets.token_hex(8)}")
+        try:
+            with os.fdopen(
+                os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w"
+            ) as file:
+                file.writelines(f"{key.hex()}\n" for key in keys)
+                file.flush()
+                os.fsync(file.fileno())
+            (os.replace if replace else os.link)(draft, path)
+        except FileExistsError:
+            pass
+        finally:
+            draft.unlink(missing_ok=True)
+        folder = os.open(path.parent, os.O_RDONLY)
+        os.fsync(folder)
+        os.close(folder)
+
+    def activate(self, *, new_key: bool = True) -> None:
         """Creates what is missing, and points this process and its children at the folder."""
         try:
             for folder in (self.root, self.vault, self.broker, self.scratch, self.root / "secrets"):
                 folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            if not self.master_key_file.exists() and any(self.vault.iterdir()):
-                raise InputError(
-                    f"{self.master_key_file} is missing, and the vault cannot be read without it. "
-                    "Restore it, or set EARSHARE_MASTER_KEY_FILE to where it is."
-                )
-            _create_secret(self.master_key_file)
-            _create_secret(self.session_key_file)
-            os.close(os.open(self.database, os.O_CREAT | os.O_RDONLY, 0o600))
+            if not (os.environ.get(KEY) or self.master_key_file.exists()):
+                self._make_first_key(allowed=new_key)
+            if not _uses_other_database():
+                os.close(os.open(self.database, os.O_CREAT | os.O_RDONLY, 0o600))
         except OSError as error:
             raise InputError(
                 f"{error.filename} cannot be used: {error.strerror}. Choose another --data-dir."
             ) from None
-        if "EARSHARE_MASTER_KEY_FILE" in os.environ:
-            os.environ["EARSHARE_MASTER_KEY_FILE"] = str(self.master_key_file)
+        if os.environ.get(KEY_FILE):
+            os.environ[KEY_FILE] = str(self.master_key_file)
         os.environ["EARSHARE_DATA_DIR"] = str(self.root)
         os.environ["DJANGO_SETTINGS_MODULE"] = "repository.settings"
 
+    def _make_first_key(self, *, allowed: bool) -> None:
+        production = os.environ.get("EARSHARE_MODE", "").strip().lower() == "production"
+        if production or not allowed or any(self.vault.iterdir()):
+            raise InputError(
+                f"{self.master_key_file} is missing, and the vault cannot be read without it. "
+                f"Restore it, or set {KEY_FILE} to where it is. For a new installation, make one "
+                "with `openssl rand -hex 32`."
+            )
+        self.write_master_keys(secrets.token_bytes(32), replace=False)
 
-def _create_secret(path: Path) -> None:
-    """Written under another name and then linked, so that no process ever sees half a key."""
-    if path.exists():
-        return
-    draft = path.with_name(f"{path.name}.{secrets.token_hex(8)}")
-    with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
-        file.write(secrets.token_hex(32) + "\n")
-        file.flush()
-        os.fsync(file.fileno())
-    try:
-        os.link(draft, path)
-    except FileExistsError:
-        pass
-    finally:
-        draft.unlink()
+
+def _uses_other_database() -> bool:
+    return any(os.environ.get(f"EARSHARE_DATABASE_URL{end}") for end in ("", "_FILE"))

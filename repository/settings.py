@@ -1,28 +1,50 @@
-"""Settings for one machine: a database, local files and a file broker, served on loopback."""
+"""By default one machine, served on loopback. docs/operating.md lists the variables."""
 
 import os
+import ssl
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 import django_stubs_ext
 
 from ingest.limits import Limits
 from repository import environment
-from repository.installation import Installation
+from repository.installation import Installation, expand
+from repository.logs import logging_settings
 
 django_stubs_ext.monkeypatch()
 
 INSTALLATION = Installation.locate()
 LIMITS = Limits.from_environment()
 COUNTRIES = environment.listed_countries()
-SITE_URL = os.environ.get("EARSHARE_SITE_URL", "http://127.0.0.1:8000").rstrip("/")
+SITE_URL = environment.site_url()
+PRODUCTION = environment.in_production()
+QUOTA_BYTES = environment.size_in_bytes(
+    "EARSHARE_QUOTA", os.environ.get("EARSHARE_QUOTA") or "100GB"
+)
+METRICS_TOKEN = environment.secret("EARSHARE_METRICS_TOKEN")
+LEASE_S = environment.whole_number("EARSHARE_LEASE_SECONDS", 30, least=3)
+QUEUE_PREFIX = os.environ.get("EARSHARE_QUEUE_PREFIX") or "earshare"
 _HERE = Path(__file__).parent
 
-# There is no default: Django refuses to sign anything with an empty key.
-_session_key = INSTALLATION.session_key_file
-SECRET_KEY = _session_key.read_text().strip() if _session_key.exists() else ""
+# From the master key, so that machines agree on it. Django signs nothing with an empty one.
+_keyed = INSTALLATION.key_is_given or INSTALLATION.master_key_file.exists()
+_signing = (
+    [expand(key, b"sessions").hex() for key in INSTALLATION.master_keys()] if _keyed else [""]
+)
+SECRET_KEY, *SECRET_KEY_FALLBACKS = _signing
 DEBUG = False
-ALLOWED_HOSTS = ["127.0.0.1", "localhost"]
+ALLOWED_HOSTS = ["127.0.0.1", "localhost", "[::1]", urlsplit(SITE_URL).hostname or ""]
+ALLAUTH_TRUSTED_PROXY_COUNT = environment.whole_number("EARSHARE_PROXIES", int(PRODUCTION), least=0)
+if PRODUCTION:
+    SECURE_PROXY_SSL_HEADER = ("HTTP_X_FORWARDED_PROTO", "https")
+    SECURE_SSL_REDIRECT = SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = True
+    SECURE_SSL_HOST = urlsplit(SITE_URL).netloc
+    SECURE_REDIRECT_EXEMPT = [r"^health(/live|/ready)?$", r"^metrics$"]
+    SECURE_HSTS_SECONDS = 365 * 24 * 3600
+    SECURE_HSTS_INCLUDE_SUBDOMAINS = SECURE_HSTS_PRELOAD = True
+    CSRF_TRUSTED_ORIGINS = [SITE_URL]
 
 INSTALLED_APPS = [
     "django.contrib.auth",
@@ -55,6 +77,7 @@ INSTALLED_APPS = [
     "repository.vault",
 ]
 MIDDLEWARE = [
+    "repository.operations.metrics.observed",
     "django.middleware.security.SecurityMiddleware",
     "whitenoise.middleware.WhiteNoiseMiddleware",
     "repository.web.middleware.protective_headers",
@@ -106,15 +129,15 @@ DATABASES: dict[str, dict[str, Any]] = {
 if _database := environment.database_settings():
     DATABASES["default"] = _database
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
+_storage = environment.secret("EARSHARE_STORAGE_URL") or str(INSTALLATION.root)
+REGISTER_AT = os.environ.get("EARSHARE_REGISTER_URL") or environment.storage_location(
+    _storage, "register"
+)
 STORAGES = {
-    "default": {
-        "BACKEND": "repository.vault.disk.DurableStorage",
-        "OPTIONS": {"location": INSTALLATION.vault},
-    },
+    "default": environment.storage_settings(_storage, "vault"),
+    "register": environment.storage_settings(REGISTER_AT),
     "staticfiles": {"BACKEND": "django.contrib.staticfiles.storage.StaticFilesStorage"},
 }
-FILE_UPLOAD_PERMISSIONS = 0o600
-FILE_UPLOAD_DIRECTORY_PERMISSIONS = 0o700
 DATA_UPLOAD_MAX_NUMBER_FIELDS = 20_000  # a box for each of a study's labels
 # Django's own handlers would write large uploads to a temporary folder as plain text.
 FILE_UPLOAD_HANDLERS = ["repository.uploads.form_files.ScratchUploadHandler"]
@@ -190,24 +213,26 @@ SPECTACULAR_SETTINGS = {
     "ENUM_NAME_OVERRIDES": {"FormatEnum": "repository.checkouts.models.DOWNLOAD_FORMATS"},
 }
 
-CELERY_BROKER_TRANSPORT = "repository.jobs.broker:Transport"
-CELERY_BROKER_URL = "filesystem://localhost"
-CELERY_BROKER_TRANSPORT_OPTIONS = {
-    "data_folder_in": str(INSTALLATION.broker),
-    "control_folder": str(INSTALLATION.broker / "control"),
-    "polling_interval": 0.05,
-}
+CELERY_BROKER_URL = environment.broker_url() or "filesystem://localhost"
+if CELERY_BROKER_URL.startswith("filesystem:"):
+    CELERY_BROKER_TRANSPORT = "repository.jobs.broker:Transport"
+    CELERY_BROKER_TRANSPORT_OPTIONS = {
+        "data_folder_in": str(INSTALLATION.broker),
+        "control_folder": str(INSTALLATION.broker / "control"),
+        "polling_interval": 0.05,
+    }
+elif CELERY_BROKER_URL.startswith(("amqps:", "rediss:")):  # Celery would take any certificate
+    _prefix = "ssl_" if CELERY_BROKER_URL.startswith("rediss:") else ""
+    CELERY_BROKER_USE_SSL = {f"{_prefix}cert_reqs": ssl.CERT_REQUIRED} | (
+        {} if _prefix else {"server_hostname": urlsplit(CELERY_BROKER_URL).hostname}
+    )
+CELERY_BROKER_CONNECTION_RETRY_ON_STARTUP = True
+CELERY_BROKER_CONNECTION_MAX_RETRIES = None
 CELERY_TASK_IGNORE_RESULT = True
 CELERY_WORKER_ENABLE_REMOTE_CONTROL = False
-CELERY_WORKER_HIJACK_ROOT_LOGGER = False
-# With a limit, a worker on a polled broker idles for seconds between batches of messages.
+CELERY_WORKER_HIJACK_ROOT_LOGGER = CELERY_WORKER_REDIRECT_STDOUTS = False
+CELERY_WORKER_CANCEL_LONG_RUNNING_TASKS_ON_CONNECTION_LOSS = False
+# A message only wakes a worker, so there is no harm in one taking them all.
 CELERY_WORKER_PREFETCH_MULTIPLIER = 0
 
-LOGGING = {
-    "version": 1,
-    "disable_existing_loggers": False,
-    "formatters": {"plain": {"()": "repository.logs.WithoutData"}},
-    "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "plain"}},
-    "root": {"handlers": ["stderr"], "level": "WARNING"},
-    "loggers": {"django": {"handlers": [], "level": "ERROR"}},
-}
+LOGGING = logging_settings()

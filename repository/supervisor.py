@@ -1,7 +1,6 @@
 """`earshare serve`: gunicorn and a Celery worker, which start and stop together."""
 
 import ctypes
-import fcntl
 import os
 import signal
 import socket
@@ -9,18 +8,25 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 
 import httpx
 
 from ingest.problems import InputError
 from repository.errors import ServiceError
 from repository.installation import Installation
-from repository.startup import start_django
+from repository.processes import (
+    QUEUES,
+    WEB_PROCESSES,
+    WORKER_THREADS,
+    Program,
+    web_program,
+    worker_program,
+)
+from repository.startup import folder_in_use, start_django
 
-WEB_PROCESSES, WEB_THREADS, WORKER_THREADS = 2, 8, 3
 _STOP_WITHIN_S = 5
 _PR_SET_PDEATHSIG = 1
 
@@ -37,17 +43,19 @@ def supervise(
             signal.signal(stopping, signal.default_int_handler)
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         installation.activate()
-        stack.enter_context(_sole_server(installation))
+        stack.enter_context(folder_in_use(installation, alone=True))
         listener = stack.enter_context(_listen(port))
         url = f"http://127.0.0.1:{listener.getsockname()[1]}"
         os.environ.setdefault("EARSHARE_SITE_URL", url)
         installation.starting_mark.touch()
-        start_django(installation)
+        start_django(installation, serving=True)
         _recover_jobs()
         children: dict[str, subprocess.Popen[bytes]] = {}
         stack.callback(_stop, children)
-        children["web server"] = _spawn(installation, _gunicorn(listener), listener)
-        children["worker"] = _spawn(installation, _celery())
+        bind = f"fd://{listener.fileno()}"
+        web = web_program(installation, bind, WEB_PROCESSES, _STOP_WITHIN_S - 2)
+        children["web server"] = _spawn(installation, web, listener)
+        children["worker"] = _spawn(installation, worker_program(QUEUES, WORKER_THREADS))
 
         def get_ready() -> None:
             with httpx.Client(trust_env=False, timeout=120) as client:
@@ -82,18 +90,6 @@ def _in_background(work: Callable[[], None]) -> Future[None]:
     return outcome
 
 
-@contextmanager
-def _sole_server(installation: Installation) -> Iterator[None]:
-    with (installation.root / "serve.lock").open("w") as lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(
-                f"Another server is using {installation.root}. Stop it, or change --data-dir."
-            ) from None
-        yield
-
-
 def _listen(port: int) -> socket.socket:
     try:
         return socket.create_server(("127.0.0.1", port), backlog=1024)
@@ -103,41 +99,23 @@ def _listen(port: int) -> socket.socket:
 
 
 def _recover_jobs() -> None:
-    """No other worker uses this folder, so whatever was running has been interrupted."""
-    from repository.catalogue.facets import list_stale_studies
+    """No other worker uses this folder's database, so whatever was running has been interrupted."""
+    from django.db import connection
+
     from repository.jobs import services
-    from repository.queries.sheets import queue_missing_sheets
 
-    services.forget_workers()
-    services.sweep(everything=True)
-    queue_missing_sheets()
-    list_stale_studies()
-
-
-def _gunicorn(listener: socket.socket) -> list[str]:
-    return [
-        *("gunicorn", "repository.wsgi", f"--bind=fd://{listener.fileno()}", "--preload"),
-        *(f"--workers={WEB_PROCESSES}", f"--threads={WEB_THREADS}", "--worker-class=gthread"),
-        *("--log-level=warning", "--no-control-socket", f"--graceful-timeout={_STOP_WITHIN_S - 2}"),
-    ]
-
-
-def _celery() -> list[str]:
-    # Threads suffice: parsing and pipelines run in the sandbox's own processes.
-    return [
-        *("celery", "--quiet", "--app=repository.jobs.worker", "worker", "--pool=threads"),
-        *(f"--concurrency={WORKER_THREADS}", "--loglevel=WARNING"),
-        *("--without-gossip", "--without-mingle", "--without-heartbeat"),
-    ]
+    if connection.vendor == "sqlite":
+        services.forget_workers()
+        services.sweep(everything=True)
 
 
 def _spawn(
-    installation: Installation, command: list[str], listener: socket.socket | None = None
+    installation: Installation, program: Program, listener: socket.socket | None = None
 ) -> subprocess.Popen[bytes]:
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", *command],
+        program[0],
         cwd=installation.root,
-        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+        env=program[1],
         stdin=subprocess.DEVNULL,
         stdout=sys.stderr,
         pass_fds=[listener.fileno()] if listener else [],

@@ -6,6 +6,7 @@ from repository.access import policy_pages, proposal_pages
 from repository.catalogue import pages as catalogue
 from repository.checkouts import pages as checkouts
 from repository.moderation import pages as moderation
+from repository.operations.metrics import metrics
 from repository.participants import pages as participants
 from repository.queries import budget_pages
 from repository.queries import pages as queries
@@ -14,13 +15,16 @@ from repository.uploads import dropping
 from repository.uploads import pages as uploads
 from repository.viewer import pages as viewer
 from repository.web.api_docs import api_docs
-from repository.web.health import health
+from repository.web.health import health, live
 
 handler404 = "repository.web.api.not_found"
 
 urlpatterns = [
     path("", catalogue.home, name="home"),
-    path("health", health),
+    path("health", health, {"workers": True}),
+    path("health/ready", health, {"workers": False}),
+    path("health/live", live),
+    path("metrics", metrics),
     path("robots.txt", catalogue.robots),
     path("sitemap.xml", catalogue.sitemap, name="sitemap"),
     path("api/", api_docs, name="api-docs"),
@@ -42,6 +46,7 @@ urlpatterns = [
     path("files/<uuid:id>/send/", dropping.SendMore.as_view()),
     path("studies/<slug:slug>/describe/", uploads.describe, name="describe"),
     path("studies/<slug:slug>/left-out/remove/", uploads.remove_left_out, name="remove-left-out"),
+    path("studies/<slug:slug>/settle/", uploads.settle_upload, name="settle-upload"),
     path("studies/<slug:slug>/settings/", studies.study_settings, name="settings"),
     path("studies/<slug:slug>/owners/", studies.co_owners, name="co-owners"),
     path("studies/<slug:slug>/versions/", studies.new_version, name="new-version"),

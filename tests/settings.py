@@ -10,6 +10,7 @@ from repository.installation import Installation
 
 _root = Path(tempfile.mkdtemp(prefix="earshare-tests-"))
 atexit.register(shutil.rmtree, _root, ignore_errors=True)
+os.environ.pop("EARSHARE_MODE", None)
 Installation(_root).activate()
 os.environ["DJANGO_SETTINGS_MODULE"] = __name__
 

@@ -10,6 +10,7 @@ from collectors.devices.samples import Setup, Timing
 INDICES = 256
 # A device's clock that steps this far back, or gets this far ahead of its packets, has been set.
 _JUMP_BACK_S, _JUMP_AHEAD_S = 0.5, 2.0
+_DROPOUT_S = 0.2
 
 
 class Mark(NamedTuple):
@@ -96,10 +97,34 @@ def _by_device_clock(marks: Iterator[Mark], setup: Setup) -> Iterator[Mark]:
 
 
 def _by_frames(marks: Iterator[Mark], setup: Setup) -> Iterator[Mark]:
-    frames, rate_hz = 0, setup.sensors[0].rate_hz
+    """Not every system reports dropped sound. Blocks that were only held up catch up, and those
+    that follow a loss stay late."""
+    lags_s: deque[float] = deque(maxlen=40)
+    rest = _counted(marks, setup.sensors[0].rate_hz)
+    ahead: deque[Mark] = deque()
+    while mark := ahead.popleft() if ahead else next(rest, None):
+        if lags_s and _lag_s(mark) > (late_s := min(lags_s) + _DROPOUT_S):
+            until_s = mark.arrival_s + 2.0
+            while (ahead[-1] if ahead else mark).arrival_s < until_s and (more := next(rest, None)):
+                ahead.append(more)
+            watched = ahead and ahead[-1].arrival_s - mark.arrival_s > 0.3
+            if watched and all(_lag_s(each) > late_s for each in ahead):
+                mark = mark._replace(after_gap=True)
+        if mark.after_gap:
+            lags_s.clear()
+        lags_s.append(_lag_s(mark))
+        yield mark
+
+
+def _counted(marks: Iterator[Mark], rate_hz: float) -> Iterator[Mark]:
+    frames = 0
     for mark in marks:
         yield mark._replace(tick=frames / rate_hz, step_s=1 / rate_hz)
         frames += mark.samples
+
+
+def _lag_s(mark: Mark) -> float:
+    return mark.arrival_s - mark.tick - mark.samples * mark.step_s
 
 
 def _by_arrival(marks: Iterator[Mark], setup: Setup) -> Iterator[Mark]:

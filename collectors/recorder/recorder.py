@@ -29,8 +29,14 @@ class Recorder:
     now_s: Callable[[], float] = field(default_factory=steady_clock)
 
     def recover(self) -> list[Episode]:
+        journals = self.study.journals()
+        for path in (disowned := list(filter(self.study.is_disowned, journals))):
+            self.note(
+                f"{path} was not recovered, as {path.parents[1].name} is no longer in the study. "
+                f"Delete {path.parents[1]}, or make their folder again to recover it."
+            )
         with self._disk_errors():
-            found = (self._finish(path) for path in self.study.journals())
+            found = (self._finish(path) for path in journals if path not in disowned)
             return [episode for episode in found if episode]
 
     @contextmanager

@@ -153,12 +153,17 @@ class StudyFolder:
 
     def new_journal(self, participant: str, at_s: float) -> Path:
         """In the participant's own folder, so that deleting that removes all of theirs."""
+        (self.root / participant).mkdir(exist_ok=True)  # see `is_disowned`
         base = self.unreduced if self.reduces else self.root
         (folder := base / participant / RECORDER_FOLDER).mkdir(parents=True, exist_ok=True)
         places = (folder, base / participant, self.root / participant)
         names = (_episode_name(at_s) + (f"_{n}" if n > 1 else "") for n in count(1))
         name = next(n for n in names if not any([*place.glob(f"{n}.*")] for place in places))
         return folder / f"{name}{SUFFIX}"
+
+    def is_disowned(self, journal: Path) -> bool:
+        """It is kept beside the study, and its participant's folder in the study was deleted."""
+        return not (self.root / journal.parents[1].name).is_dir()
 
     def journals(self) -> list[Path]:
         """Of episodes that are not finished."""

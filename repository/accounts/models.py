@@ -4,6 +4,8 @@ from django.contrib.auth.models import AbstractUser
 from django.db import models
 from django.utils import timezone
 
+DEMO_AFFILIATION = "Simulated demo"
+
 
 class User(AbstractUser):
     class Standing(models.TextChoices):
@@ -16,6 +18,7 @@ class User(AbstractUser):
     country = models.CharField(max_length=2, blank=True)  # counts only once verified
     terms_accepted_at = models.DateTimeField(null=True, blank=True)
     self_registered = models.BooleanField(default=False)  # the operator vouches for the others
+    quota_bytes = models.BigIntegerField(null=True, blank=True)  # null: the installation's
     # Pseudonyms derive from this, so they survive a change of name and never pass to a new account.
     recipient_id = models.UUIDField(default=uuid.uuid4, unique=True, editable=False)
 

@@ -97,6 +97,13 @@ def reset_password(user: User) -> str:
 
 
 @transaction.atomic
+def set_quota(user: User, quota_bytes: int | None) -> None:
+    user.quota_bytes = quota_bytes
+    user.save(update_fields=["quota_bytes"])
+    record(None, Action.ACCOUNT_CHANGED, account=user.username, quota_bytes=quota_bytes)
+
+
+@transaction.atomic
 def remove_second_factor(user: User) -> None:
     """For the operator, when someone has lost both their phone and their recovery codes."""
     Authenticator.objects.filter(user=user).delete()

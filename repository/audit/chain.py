@@ -8,7 +8,7 @@ from django.db import transaction
 
 from repository.audit.models import Event, Head
 from repository.errors import ServiceError
-from repository.vault.keys import authenticate
+from repository.vault.master import authenticate
 
 
 class BrokenChain(ServiceError):

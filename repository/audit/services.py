@@ -9,6 +9,8 @@ from repository.audit.models import Event
 
 
 class Action(StrEnum):
+    KEY_ROTATED = "installation.key_rotated"
+    RESTORED = "installation.restored"
     ACCOUNT_CREATED = "account.created"
     PASSWORD_RESET = "account.password_reset"
     ACCOUNT_CHANGED = "account.changed"

@@ -18,6 +18,12 @@ def end_checkouts(study: Study, because: str) -> None:
     _clear(live)
 
 
+def end_all_checkouts(because: str) -> None:
+    live = Checkout.objects.filter(key__isnull=False)
+    live.update(ended_because=because)
+    _clear(live)
+
+
 @transaction.atomic
 def clear_expired() -> None:
     _clear(Checkout.objects.filter(expires_at__lte=timezone.now(), key__isnull=False))

@@ -27,6 +27,7 @@ from repository.jobs.models import State
 from repository.jobs.services import Kind, enqueue
 from repository.studies.models import Episode, Study
 from repository.studies.services import MOST_STUDIES, find_studies, lock_study, newest_versions
+from repository.uploads.quotas import check_room_to_prepare
 from repository.vault.keys import blind, create_key, seal
 
 KEPT_FOR = timedelta(days=7)
@@ -168,6 +169,7 @@ def _grant(user: User, offer: Offer, format: Format) -> Checkout:
         contents=contents, created_at__gt=timezone.now() - REUSED_FOR, key__isnull=False
     )
     if not (checkout := recent.exclude(state=State.FAILED).first()):
+        check_room_to_prepare(user)
         checkout = Checkout(user=user, levels=offer.levels, format=format, contents=contents)
         checkout.expires_at, checkout.key = timezone.now() + KEPT_FOR, create_key()
         checkout.sealed_portions = seal(checkout.key, "portions", portions)

@@ -141,10 +141,14 @@ def upload(
 ) -> None:
     """Upload a study folder or zip, and wait until it is read. Repeat to resume or mend it."""
     from collectors.policies import get_wordings
+    from collectors.recorder.study_folder import StudyFolder
     from collectors.uploading import upload_study
     from ingest.problems import InputError
+    from repository.cli.recording.speech import refuse_speech
 
     say_if_unfinished(study)
+    if StudyFolder(study).reduces:
+        refuse_speech(StudyFolder(study))
     connection, rules = connect(), read_text(policy) if policy else None
     with output.progress_bars() as progress:
         done = upload_study(

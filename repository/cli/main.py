@@ -6,7 +6,7 @@ from typing import TypeGuard
 
 import typer
 
-from repository.cli import checkout, client, local, pipelines, policy, queries, server
+from repository.cli import checkout, client, local, operations, pipelines, policy, queries, server
 from repository.cli.output import BAD_INPUT, FAILED, REFUSED, say
 from repository.cli.recording import commands as recording
 
@@ -43,6 +43,14 @@ for command in (
     server.adduser,
     server.password,
     server.verify_audit,
+    operations.web,
+    operations.worker,
+    operations.doctor,
+    operations.verify,
+    operations.rotate_key,
+    operations.backup,
+    operations.restore,
+    operations.quota,
 ):
     app.command()(command)
 

@@ -2,12 +2,15 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from repository.cli import output
 from repository.cli.output import AsJson, show
+
+if TYPE_CHECKING:
+    from repository.installation import Installation
 
 DataDir = Annotated[
     Path | None,
@@ -20,17 +23,24 @@ class Standing(StrEnum):
     VERIFIED = "verified"
 
 
-def _start(data_dir: Path | None, *, create: bool) -> None:
+def existing(data_dir: Path | None) -> "Installation":
     from ingest.problems import InputError
+    from repository.installation import Installation
+
+    if not (installation := Installation.locate(data_dir)).exists:
+        raise InputError(f"{installation.root} is no data folder. Name it with --data-dir.")
+    return installation
+
+
+def start(data_dir: Path | None, *, create: bool) -> "Installation":
     from repository.installation import Installation
     from repository.startup import start_django
 
-    installation = Installation.locate(data_dir)
-    if not installation.database.exists():
-        if not create:
-            raise InputError(f"{installation.root} is no data folder. Name it with --data-dir.")
+    installation = Installation.locate(data_dir) if create else existing(data_dir)
+    if not installation.exists:
         output.say(f"Starting a new data folder, {installation.root}. --data-dir names another.")
     start_django(installation)
+    return installation
 
 
 def serve(
@@ -39,8 +49,13 @@ def serve(
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")] = 8000,
 ) -> None:
     """Run the web server and a worker on this computer, until Ctrl-C."""
+    from ingest.problems import InputError
+    from repository.environment import in_production
     from repository.installation import Installation
     from repository.supervisor import supervise
+
+    if demo and in_production():
+        raise InputError("Production mode has no demo. Leave out --demo.")
 
     def ready(url: str) -> None:
         if demo:
@@ -68,7 +83,7 @@ def adduser(
     as_json: AsJson = False,
 ) -> None:
     """Create an account and print its API token. Its terms count as accepted."""
-    _start(data_dir, create=True)
+    start(data_dir, create=True)
     from repository.accounts import services
 
     user = services.add_user(name, tier.value, moderator, affiliation, country, email)
@@ -88,7 +103,7 @@ def password(
     as_json: AsJson = False,
 ) -> None:
     """Give an account a new password for the website, and print it."""
-    _start(data_dir, create=False)
+    start(data_dir, create=False)
     from repository.accounts import services
 
     new = services.reset_password(user := services.find_user(name))
@@ -108,7 +123,7 @@ def verify_audit(
     as_json: AsJson = False,
 ) -> None:
     """Check that no audit event was changed or removed."""
-    _start(data_dir, create=False)
+    start(data_dir, create=False)
     from repository.audit.chain import verify
 
     found = verify(expect.strip().lower())

@@ -17,10 +17,16 @@ class Job(models.Model):
     subject = models.CharField(max_length=64, db_index=True)
     attempts = models.PositiveSmallIntegerField(default=0)
     running = models.BooleanField(default=False)
-    # When to take it that the message, or the worker that is running it, has been lost.
+    queue = models.CharField(max_length=16, default="analytics")
+    ready_at = models.DateTimeField(default=timezone.now)
+    # While it is running: when to take it that its worker has been lost.
     overdue_at = models.DateTimeField(default=timezone.now, db_index=True)
+
+    class Meta:
+        indexes = [models.Index(fields=["queue", "running", "ready_at", "id"])]
 
 
 class Worker(models.Model):
     name = models.CharField(max_length=200, primary_key=True)
     seen_at = models.DateTimeField()
+    queues = models.JSONField(default=list)

@@ -14,6 +14,7 @@ from repository.participants.models import GivenConsent
 from repository.participants.versions import in_other_versions
 from repository.studies.models import Participant
 from repository.studies.services import lock_study, versions_of
+from repository.vault import register
 from repository.vault.keys import seal
 
 
@@ -34,7 +35,8 @@ def narrow_consent(participant: Participant, by: User | None) -> None:
     if not (found := everyone.filter(pk=participant.pk).first()):
         raise NotFound("The participant has withdrawn.")
     for each in (found, *in_other_versions(found)):
-        if each.study.published_at and not each.aggregate_only:  # a draft inherits it later
+        # Another version's draft inherits it on publishing.
+        if (each.study.published_at or each is found) and not each.aggregate_only:
             _narrow(each, "the contributor" if by else "the participant")
             list_study(each.study)
             record(by, Action.CONSENT_NARROWED, each.study.slug)
@@ -42,11 +44,13 @@ def narrow_consent(participant: Participant, by: User | None) -> None:
 
 def inherit_narrowed_consent(participant: Participant, earlier: Participant) -> None:
     """The contributor's own files do not know of it, so uploading them again would undo it."""
-    if earlier.consents.count() > 1 and not participant.aggregate_only:
+    same_study = earlier.aggregate_only and earlier.study.series == participant.study.series
+    if (same_study or earlier.consents.count() > 1) and not participant.aggregate_only:
         _narrow(participant, "an earlier upload")
 
 
 def _narrow(participant: Participant, source: str) -> None:
+    register.note(register.Deed.NARROWING, participant.pk)
     participant.set_details(participant.name, participant.attributes, aggregate_only=True)
     participant.save(update_fields=["sealed_details"])
     given = GivenConsent(Consent.AGGREGATE, source)

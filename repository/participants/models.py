@@ -2,6 +2,7 @@ from dataclasses import dataclass
 
 from django.db import models
 
+from repository.accounts.models import User
 from repository.studies.models import Participant, Study
 from repository.vault.keys import unseal
 
@@ -30,6 +31,7 @@ class Link(models.Model):
 
     participant = models.OneToOneField(Participant, models.CASCADE, related_name="link")
     digest = models.CharField(max_length=64, unique=True)
+    created_by = models.ForeignKey(User, models.PROTECT, null=True, related_name="+")  # saw it
     created_at = models.DateTimeField(auto_now_add=True)
 
 

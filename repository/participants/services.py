@@ -87,7 +87,7 @@ def create_link(user: User, participant_id: UUID) -> str:
     """The link's address, which is not shown again. It replaces any earlier one."""
     participant, secret = own_participant(user, participant_id), secrets.token_urlsafe(32)
     Link.objects.filter(participant=participant).delete()
-    Link.objects.create(participant=participant, digest=_digest(secret))
+    Link.objects.create(participant=participant, digest=_digest(secret), created_by=user)
     record(user, Action.LINK_CREATED, participant.study.slug, participant=str(participant.pk))
     return f"{settings.SITE_URL}{reverse('my-data', args=[secret])}"
 

@@ -1,21 +1,53 @@
 """One participant across a study's versions, each of which holds a copy of their data."""
 
-from repository.studies.models import Participant
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+from uuid import UUID
+
+from repository.studies.models import Participant, Study
 from repository.uploads.originals import recording_digests
 
 
+@dataclass(frozen=True)
+class Likeness:
+    """What they are known by. It outlasts their key."""
+
+    study: Study
+    name: str
+    person: int | None
+    digests: frozenset[str]
+    participant: UUID
+
+    @classmethod
+    def of(cls, participant: Participant) -> Self:
+        digests = frozenset(recording_digests(participant))
+        return cls(
+            participant.study, participant.name, participant.person_id, digests, participant.pk
+        )
+
+    def in_other_versions(self) -> list[Participant]:
+        others = Participant.objects.filter(study__series=self.study.series).exclude(
+            study=self.study
+        )
+        others = others.select_related("key", "study__key", "study__owner")
+        found = list(others.filter(person=self.person)) if self.person else []
+        return found + list(filter(self._resembles, others.filter(study__published_at=None)))
+
+    def _resembles(self, drafted: Participant) -> bool:
+        """A draft does not know who is who, and its people may have been numbered anew. So a
+        file of theirs alone decides, and the name only where no file is someone else's."""
+        digests = set(recording_digests(drafted))
+        if digests & self.digests - self._others_digests:
+            return True
+        someone_else = digests & self._others_digests - self.digests
+        return drafted.name.casefold() == self.name.casefold() and not someone_else
+
+    @cached_property
+    def _others_digests(self) -> set[str]:
+        others = self.study.participants.exclude(pk=self.participant).select_related("key")
+        return {digest for each in others for digest in recording_digests(each)}
+
+
 def in_other_versions(participant: Participant) -> list[Participant]:
-    """A draft does not yet know who is who, so there the same name or file is enough."""
-    others = Participant.objects.filter(study__series=participant.study.series).exclude(
-        study=participant.study_id
-    )
-    others = others.select_related("key", "study__key", "study__owner")
-    found = list(others.filter(person=participant.person_id)) if participant.person_id else []
-    if drafted := list(others.filter(study__published_at=None)):
-        name, digests = participant.name.casefold(), set(recording_digests(participant))
-        found += [
-            each
-            for each in drafted
-            if each.name.casefold() == name or not digests.isdisjoint(recording_digests(each))
-        ]
-    return found
+    return Likeness.of(participant).in_other_versions()

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 
-from django.db import transaction
+from django.db import IntegrityError, transaction
 from django.urls import reverse
 
 from repository.access.contents import Contents
@@ -16,15 +16,15 @@ from repository.errors import Conflict, NotFound
 from repository.jobs.services import Handler, Kind, enqueue
 from repository.moderation.held import store_held
 from repository.notices.services import notify, notify_owners
-from repository.participants.versions import in_other_versions
+from repository.participants.versions import Likeness
 from repository.queries.services import destroy_exact_answers
 from repository.queries.sheets import destroy_sheets
 from repository.studies.models import Episode, Participant, Study
 from repository.studies.services import lock_study, versions_of
 from repository.uploads import shared_files
-from repository.uploads.models import Intake
+from repository.uploads.intake import forget_names, hold_publishing
 from repository.uploads.originals import bar_files_of, barred_among, complete_files
-from repository.vault import objects
+from repository.vault import objects, register
 from repository.vault.keys import flush_destroyed, seal
 from repository.vault.models import Key
 
@@ -33,35 +33,57 @@ _MOST_TRIES = 5
 
 def withdraw(participant: Participant, by: User | None) -> None:
     """From every version of the study. `by` is the contributor who does it for them."""
-    # Their own link goes last, so that after a crash it is still there to finish with.
-    while others := in_other_versions(participant):
-        with suppress(NotFound):
-            _withdraw(others[0], by)
-    _withdraw(participant, by)
-    for draft in versions_of(participant.study).filter(published_at=None):
-        # A new version may have copied them while this was going on.
-        files = complete_files(draft)
-        keys = [files[each.file].key.parent_id for each in barred_among(draft, files)]
-        for copy in draft.participants.filter(key__in=keys).select_related("key", "study__key"):
+    likeness, copies = Likeness.of(participant), {participant.study_id}
+
+    def withdraw_copies() -> None:
+        for copy in likeness.in_other_versions():
+            copies.add(copy.study_id)
             with suppress(NotFound):
-                _withdraw(copy, by)
+                _remove(copy.study, copy.name, copy, by)
+
+    # Their own link goes last, so that after a crash it is still there to finish with.
+    withdraw_copies()
+    for study in versions_of(participant.study).exclude(pk__in=copies):
+        # A version without their recordings may still have their row in a table.
+        if not any(each.name == likeness.name for each in study.participants.select_related("key")):
+            _remove(study, likeness.name, None, by)
+    _remove(participant.study, likeness.name, participant, by)
+    withdraw_copies()  # a new version may have copied them meanwhile
     flush_destroyed()
+    _point_out_copies(participant.study)
 
 
-def _withdraw(participant: Participant, by: User | None) -> None:
+def _remove(study: Study, name: str, participant: Participant | None, by: User | None) -> None:
     for _ in range(_MOST_TRIES):
         # Tables that several people share are rewritten first, since that needs the sandbox.
-        with shared_files.rewritten_without(participant) as rewrite, transaction.atomic():
-            study = lock_study(participant.study)
-            if not study.participants.filter(pk=participant.pk).exists():
+        with (
+            suppress(IntegrityError),  # a worker stored something of theirs at the last moment
+            shared_files.rewritten_without(study, name, participant) as rewrite,
+            transaction.atomic(),
+        ):
+            study = lock_study(study)
+            if participant and not study.participants.filter(pk=participant.pk).exists():
                 raise NotFound("The participant has already withdrawn.")
             if rewrite.is_current():
                 lost = rewrite.apply()
-                _destroy(study, participant, by)
-                _tell_contributor(study, lost)
-                break
-    else:
-        raise Conflict("Others are withdrawing at this moment. Try again.")
+                if participant:
+                    _destroy(study, participant, by)
+                    _tell_contributor(study, lost)
+                if not study.published_at:
+                    _reopen_draft(study, lost)
+                return
+    raise Conflict("Others are withdrawing at this moment. Try again.")
+
+
+def _reopen_draft(draft: Study, lost_tables: int) -> None:
+    """What was known of its faults is gone, so it must be read again before it is published."""
+    Study.objects.filter(pk=draft.pk, stage=Study.Stage.PLANNED).update(stage=Study.Stage.CHANGED)
+    if lost_tables:
+        hold_publishing(
+            draft,
+            "Someone withdrew, and a table that could not be rewritten without them was destroyed. "
+            "Add participants.csv and truth.csv again, with each remaining person's consent.",
+        )
 
 
 def _destroy(study: Study, participant: Participant, by: User | None) -> None:
@@ -76,7 +98,7 @@ def _destroy(study: Study, participant: Participant, by: User | None) -> None:
         notify(recipient, subject, body, reverse("study", args=[study.slug]))
     record(by, Action.WITHDRAWN, study.slug, participant=str(participant.pk))
     study.withdrawals.create(sealed_name=seal(study.key, "withdrawal", participant.name))
-    bar_files_of(participant)
+    register.note(register.Deed.WITHDRAWAL, participant.pk, barred=bar_files_of(participant))
     end_checkouts(study, "a participant withdrew")
     destroy_exact_answers(study)
     destroy_sheets(study)
@@ -89,7 +111,7 @@ def _destroy(study: Study, participant: Participant, by: User | None) -> None:
     study.has_attributes = contents.has_attributes
     study.save(update_fields=["participant_count", "sensors", "has_attributes", "sealed_problems"])
     store_held(Policy.of(study), contents)
-    Intake.objects.filter(study=study, state=Intake.State.DONE).delete()  # it names files
+    forget_names(study)
     list_study(study)
     enqueue(Kind.PURGE, study.pk)
 
@@ -101,11 +123,17 @@ def _tell_contributor(study: Study, lost_tables: int) -> None:
     )
     if lost_tables:
         body += " A table that they shared with others could not be read, and was destroyed whole."
-    published = study.owner.studies.filter(published_at__isnull=False).exclude(series=study.series)
-    if also := [other.slug for other in published if barred_among(other, complete_files(other))]:
-        body += f" Withdrawn recordings are also in {', '.join(also)}. Withdraw them there too."
     page = reverse("participants", args=[study.slug])
     notify_owners(study, f"A participant has withdrawn: {study.title}", body, page)
+
+
+def _point_out_copies(study: Study) -> None:
+    """It reads through all the contributor's files, so it must hold no lock."""
+    published = study.owner.studies.filter(published_at__isnull=False).exclude(pk=study.pk)
+    if also := [other.slug for other in published if barred_among(other, complete_files(other))]:
+        body = f"Withdrawn recordings are also in {', '.join(also)}. Withdraw them there too."
+        page = reverse("participants", args=[also[0]])
+        notify_owners(study, f"A withdrawal is not complete: {study.title}", body, page)
 
 
 def purge(study_id: str) -> None:

@@ -15,7 +15,7 @@ from repository.web.api import epsilon_field, validated
 class ChargeSerializer(s.Serializer[Any]):
     created_at = s.DateTimeField()
     analyst = s.CharField(source="analyst.username")
-    question = s.CharField(source="answer.plan")
+    question = s.CharField(source="answer.question")
     epsilon = s.FloatField()
 
 

@@ -14,7 +14,7 @@ from repository.queries.approvals import start_waiting
 from repository.queries.models import Charge
 from repository.queries.people import join_pool
 from repository.studies.models import Study
-from repository.studies.services import check_first_owner, find_study, own_study
+from repository.studies.services import check_first_owner, find_study, lock_study, own_study
 
 LARGEST_BUDGET = 1000
 
@@ -49,7 +49,7 @@ def set_budget(
     approve_code: bool | None = None,
 ) -> None:
     """None leaves a setting as it is. Nothing that was spent is ever given back."""
-    (study,) = ledger.lock([own_study(user, slug)])
+    (study,) = ledger.lock([lock_study(own_study(user, slug))])  # in the order of an upload
     if pool is not None and len(pool) > 100:
         raise InputError("A pool's name has up to 100 characters.")
     wanted = {

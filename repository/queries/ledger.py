@@ -4,13 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
+from django.db import transaction
 from django.db.models import F, Max, Q, QuerySet
 
 from ingest.problems import InputError
 from repository.accounts.models import User
 from repository.errors import Refused
-from repository.queries.models import Answer, Charge
+from repository.queries.models import Answer, Charge, Debt, Progress
 from repository.studies.models import MICRO, Participant, Person, Study
+from repository.vault import register
+from repository.vault.keys import create_key
 
 
 @dataclass(frozen=True)
@@ -80,12 +83,65 @@ def check_affordable(analyst: User, studies: Sequence[Study], epsilon: Decimal) 
 def charge(analyst: User, studies: Sequence[Study], answer: Answer) -> None:
     """Charges everyone in the studies once, whatever their data. The caller holds the lock."""
     check_affordable(analyst, studies, answer.epsilon)
+    families = Study.objects.filter(family__in=[study.family for study in studies])
+    register.note(
+        register.Deed.CHARGE,
+        answer.pk,
+        analyst=analyst.username,
+        epsilon_micro=answer.epsilon_micro,
+        studies=[[study.slug, study.origin] for study in studies],
+        related=list(families.values_list("slug", flat=True)),
+    )
+    _spend(analyst, studies, answer)
+
+
+def _spend(analyst: User | None, studies: Sequence[Study], answer: Answer) -> None:
     people = Participant.objects.filter(study__in=studies).values("person")
     Person.objects.filter(pk__in=people).update(spent_micro=F("spent_micro") + answer.epsilon_micro)
     Charge.objects.bulk_create(
-        Charge(study=study, analyst=analyst, answer=answer, epsilon_micro=answer.epsilon_micro)
+        Charge(
+            study=study,
+            analyst=analyst or study.owner,
+            answer=answer,
+            epsilon_micro=answer.epsilon_micro,
+        )
         for study in studies
     )
+
+
+@transaction.atomic
+def charge_again(entry: register.Entry) -> bool:
+    """After a restore, from the register. False if the database has the charge already.
+
+    A study that the backup lacks, or has as a draft, owes it if it is published again. Meanwhile
+    every study that had people in common with it is charged in its place.
+    """
+    if (
+        Charge.objects.filter(answer=entry["id"]).exists()
+        or Debt.objects.filter(answer=entry["id"]).exists()
+    ):
+        return False
+    published = Study.objects.filter(published_at__isnull=False)
+    origins = dict(entry["studies"])
+    studies = list(published.filter(slug__in=origins))
+    if lost := origins.keys() - {study.slug for study in studies}:
+        studies = list(published.filter(slug__in=entry["related"]))
+    answer = Answer.objects.filter(pk=entry["id"]).first() or Answer.objects.create(
+        pk=entry["id"],
+        fingerprint=entry["id"],
+        epsilon_micro=entry["epsilon_micro"],
+        state=Progress.CANCELLED,
+        key=create_key(),
+    )
+    Debt.objects.bulk_create(Debt(answer=answer, slug=slug, origin=origins[slug]) for slug in lost)
+    _spend(User.objects.filter(username=entry["analyst"]).first(), studies, answer)
+    return True
+
+
+def owed_micro(study: Study) -> int:
+    """What was spent on this draft, or on one from the same folder, before a restore lost it."""
+    debts = Debt.objects.filter(Q(slug=study.slug) | Q(origin=study.origin or "none"))
+    return sum(dict(debts.values_list("answer", "answer__epsilon_micro")).values())
 
 
 def head_count(studies: Sequence[Study]) -> int:

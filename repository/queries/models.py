@@ -44,6 +44,13 @@ class Answer(models.Model):
     def epsilon(self) -> Decimal:
         return Decimal(self.epsilon_micro) / MICRO
 
+    @property
+    def question(self) -> str:
+        known = self.sealed_plan is not None or self.measure
+        return (
+            str(self.plan) if known else "Asked after the backup that the server was restored from"
+        )
+
     @cached_property
     def plan(self) -> Plan:
         if self.sealed_plan is None:
@@ -78,6 +85,14 @@ class Charge(models.Model):
     @property
     def epsilon(self) -> Decimal:
         return Decimal(self.epsilon_micro) / MICRO
+
+
+class Debt(models.Model):
+    """A charge on a study that a restore has lost, in case its people are published again."""
+
+    answer = models.ForeignKey(Answer, models.PROTECT, related_name="+")
+    slug = models.CharField(max_length=80)
+    origin = models.CharField(max_length=64, blank=True)
 
 
 class Allowance(models.Model):

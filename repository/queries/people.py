@@ -4,8 +4,9 @@ They are the same person if they have the same recording, or the same name in a 
 pool or in an earlier version of this one. Nothing ever parts two that were joined.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
+from uuid import UUID
 
 from repository.participants.consent import inherit_narrowed_consent
 from repository.queries import ledger
@@ -21,22 +22,23 @@ def enrol(study: Study) -> None:
     """On publishing."""
     ledger.lock([study])
     everyone = {p.pk: p for p in study.participants.select_related("key")}
-    holders = defaultdict(set)
+    holders, owed_micro = defaultdict(set), ledger.owed_micro(study)
     for participant in everyone.values():
-        participant.person = Person.objects.create()
+        participant.person = Person.objects.create(spent_micro=owed_micro)
         for digest in _marks(participant):
             holders[blind(f"mark {study.owner_id} {digest}")].add(participant.pk)
     Participant.objects.bulk_update(everyone.values(), ["person"], batch_size=200)
     # A recording that two of them share identifies neither.
     marks = {digest: everyone[min(pks)] for digest, pks in holders.items() if len(pks) == 1}
     earlier = RecordingMark.objects.filter(participant__study__owner=study.owner_id)
-    known = [
-        (digest, pk)
-        for digest, pk in earlier.values_list("digest", "participant")
-        if digest in marks
-    ]
+    digests, known = list(marks), list[tuple[str, UUID]]()
+    for start in range(0, len(digests), 500):
+        same = earlier.filter(digest__in=digests[start : start + 500])
+        known += same.values_list("digest", "participant")
     others = Participant.objects.select_related("key", "study").in_bulk({pk for _, pk in known})
-    twins = {(marks[digest], others[pk]) for digest, pk in known}
+    shared = Counter((marks[digest], others[pk]) for digest, pk in known)
+    # The likeliest first, since a recording that was filed under the wrong person links two.
+    twins = sorted(shared, key=lambda pair: (-shared[pair], _name(pair[0]) != _name(pair[1])))
     RecordingMark.objects.bulk_create(
         RecordingMark(participant=p, digest=d) for d, p in marks.items()
     )

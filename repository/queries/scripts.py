@@ -22,6 +22,7 @@ from analytics.sandbox import scripts
 from analytics.sandbox.frames import BrokenFrames
 from policies.release import Release
 from repository.access.gateway import Access, PrivateView
+from repository.errors import is_outage
 from repository.jobs.services import Handler, Kind, enqueue
 from repository.queries import answering, ledger
 from repository.queries.models import Answer, Progress, ScriptRun
@@ -122,7 +123,9 @@ def _recording(episode: Episode, release: Release, deadline: float) -> Iterator[
     """Whatever goes wrong with one person's data ends their run, and shows nowhere."""
     try:
         yield from redacted_recording(episode, release, deadline)
-    except Exception:
+    except Exception as error:
+        if is_outage(error):  # which is the same for everyone, and passes
+            raise
         raise BrokenFrames from None
 
 

@@ -17,8 +17,8 @@ from repository.accounts.models import User
 from repository.accounts.services import tier_of
 from repository.audit.services import Action, record
 from repository.errors import Conflict, NotFound
-from repository.moderation.models import HeldData
 from repository.notices.services import notify, notify_owners
+from repository.participants.models import Link
 from repository.studies import services
 from repository.studies.models import Study
 from repository.uploads.intake import start_copying
@@ -63,6 +63,14 @@ def remove_co_owner(user: User, slug: str, name: str) -> None:
     for version in services.versions_of(study):
         version.co_owners.remove(colleague)
         record(user, Action.OWNERS_CHANGED, version.slug, removed=name)
+    links = Link.objects.filter(participant__study__series=study.series, created_by=colleague)
+    if count := links.delete()[0]:
+        body = (
+            f"{name} had made {count:,} participants' links, which no longer work. Make new ones."
+        )
+        notify(
+            study.owner, f"Links revoked: {study.title}", body, reverse("participants", args=[slug])
+        )
     body = "You no longer co-own the study. Delete any of its data that you may not keep."
     notify(colleague, f"No longer yours: {study.title}", body, reverse("dashboard"))
 
@@ -77,8 +85,13 @@ def set_embargo(user: User, slug: str, until: date | None) -> None:
         raise Conflict("The study is already open. To give out less, tighten its policy.")
     if until and not today < until <= today + LONGEST_EMBARGO:
         raise InputError("An embargo must end between tomorrow and three years from now.")
-    Study.objects.filter(pk=study.pk).update(embargo_until=until)
-    record(user, Action.STUDY_CHANGED, slug, embargo_until=until and until.isoformat())
+    # Other versions hold the same recordings, so those that would open sooner are extended too.
+    sooner = services.versions_of(study).filter(
+        embargo_until__range=(today + timedelta(1), until or today)
+    )
+    for each in {study, *sooner}:
+        Study.objects.filter(pk=each.pk).update(embargo_until=until)
+        record(user, Action.STUDY_CHANGED, each.slug, embargo_until=until and until.isoformat())
 
 
 @transaction.atomic
@@ -135,8 +148,9 @@ def _copy_policy(source: Study, draft: Study) -> None:
     columns = {column for summary in contents.summaries for column in summary.columns}
     lookups = {policy.column_lookup(each): copy.column_lookup(each) for each in columns}
     lookups |= {policy.stream_lookup(kind): copy.stream_lookup(kind) for kind in contents.kinds}
-    # What was kept private stays so. A moderator looks at the rest again, as its values may differ.
+    # A moderator judges by a column's name and unit, and those are what the lookup stands for.
     for item in (each for each in policy.reviews.values() if each.lookup in lookups):
-        held = HeldData(study=draft, lookup=lookups[item.lookup], kept_private=item.kept_private)
-        held.set_details(replace(item.details, answer=""))
-        held.save()
+        details = item.details
+        item.pk, item.study, item.lookup = None, draft, lookups[item.lookup]
+        item.set_details(details)
+        item.save()

@@ -2,8 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from uuid import UUID
 
 import tomli_w
@@ -20,6 +20,7 @@ from repository.jobs.services import Kind, enqueue
 from repository.studies import services as studies
 from repository.studies.models import Study
 from repository.uploads.models import Intake, IntakeNotes
+from repository.uploads.originals import complete_files
 from repository.vault.keys import blind
 from repository.vault.models import Key
 
@@ -89,16 +90,13 @@ def _unfinished(user: User, listing: str, slug: str) -> Intake | None:
 def _start(
     user: User, title: str, files: Mapping[str, Listed], text: str | None, listing: str, slug: str
 ) -> Intake:
-    left_out = []
-    if text is not None and not (plan := plan_study(parse_manifest(text), files)).problems:
-        left_out = list(plan.left_out)  # such as signed consent forms, which are better not sent
+    left_out: list[str] = []
+    problems: list[str] = []
     if slug:
         study = studies.lock_draft(studies.own_study(user, slug))
         check_idle(study)
-        study = study if text is None else studies.replace_manifest(user, slug, text)
-        Key.objects.filter(
-            pk__in=list(study.files.filter(complete=False).values_list("key", flat=True))
-        ).delete()
+        unfinished = study.files.filter(complete=False).values_list("key", flat=True)
+        Key.objects.filter(pk__in=list(unfinished)).delete()
     elif text is None and not title.strip():
         raise InputError("Give the study a title.")
     else:
@@ -108,8 +106,38 @@ def _start(
     before = [str(pk) for pk in study.files.values_list("pk", flat=True)]
     sole = next(iter(files)) if len(files) == 1 and text is None else ""
     bundle = sole if sole.casefold().endswith(".zip") else ""
+    if not bundle:
+        left_out, problems = weigh(user, study, list(files), text, complete_files(study))
     described = text is not None or bool(before)
-    return _replace(user, study, IntakeNotes(listing, before, bundle, described, left_out))
+    return _replace(
+        user, study, IntakeNotes(listing, before, bundle, described, left_out, problems)
+    )
+
+
+def weigh(
+    user: User, study: Study, paths: Sequence[str], text: str | None, held: Collection[str]
+) -> tuple[list[str], list[str]]:
+    """Takes over a dropped study.toml, unless the draft has files and so settings of its own.
+
+    Returns the paths that are not wanted, such as signed consent forms, and what the contributor
+    must look at before publishing.
+    """
+    problems = []
+    if text is not None and parse_manifest(text) != study.manifest:
+        if held:
+            problems.append(
+                "The study.toml that you dropped differs from the draft's, and was not used. "
+                "Make any change that you want on the Description page."
+            )
+        else:
+            study = studies.replace_manifest(user, study.slug, text)
+    if (absent := sorted(set(held) - set(paths))) and (text is not None or len(absent) < len(held)):
+        problems.append(
+            f"The draft has {len(absent):,} files that were not in this upload, such as "
+            f"{', '.join(absent[:5])}. Remove any that you deleted or renamed."
+        )
+    plan = plan_study(study.manifest, paths)
+    return [] if text is None or plan.problems else list(plan.left_out), problems
 
 
 @transaction.atomic
@@ -136,6 +164,42 @@ def intake_of(study: Study) -> Intake | None:
 def check_idle(study: Study) -> None:
     if Intake.objects.filter(study=study, state=Intake.State.PENDING).exists():
         raise Conflict("The study's files are being taken in. Try again when that has finished.")
+
+
+def check_settled(study: Study) -> None:
+    """Before publishing. What is missing could be the table of who consented to what."""
+    check_idle(study)
+    if (intake := intake_of(study)) and (
+        intake.state != Intake.State.DONE or intake.notes.problems
+    ):
+        raise Conflict("An upload was left unfinished or in doubt. Settle it on the Files page.")
+
+
+@transaction.atomic
+def settle(user: User, slug: str) -> None:
+    """The contributor has looked, and the draft has the files that it should."""
+    check_idle(study := studies.lock_study(studies.own_study(user, slug)))
+    Intake.objects.filter(study=study).delete()
+
+
+def hold_publishing(draft: Study, problem: str) -> None:
+    if (intake := intake_of(draft)) is None:
+        _replace(draft.owner, draft, IntakeNotes(problems=[problem]), state=Intake.State.DONE)
+    elif not (intake.source and intake.state == Intake.State.PENDING):  # a copy starts over
+        intake.set_notes(replace(intake.notes, problems=[*intake.notes.problems, problem]))
+        intake.save(update_fields=["sealed_notes"])
+
+
+def forget_names(study: Study) -> None:
+    """On a withdrawal, since the notes name files. A doubt stays one."""
+    if intake := intake_of(study):
+        doubt = (
+            ["The last upload left a doubt. Check the draft's files."]
+            if intake.notes.problems
+            else []
+        )
+        intake.set_notes(replace(intake.notes, left_out=[], problems=doubt))
+        intake.save(update_fields=["sealed_notes"])
 
 
 def _replace(user: User, study: Study, notes: IntakeNotes, **more: object) -> Intake:

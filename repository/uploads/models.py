@@ -2,6 +2,7 @@ import uuid
 from dataclasses import asdict, dataclass, field
 
 from django.db import models
+from django.utils import timezone
 
 from ingest.study.episodes import FileReport
 from repository.accounts.models import User
@@ -30,6 +31,7 @@ class SourceFile(models.Model):
     size = models.BigIntegerField()
     received = models.BigIntegerField(default=0)
     complete = models.BooleanField(default=False)
+    touched_at = models.DateTimeField(default=timezone.now)
     sealed_details = models.BinaryField()
 
     @property

@@ -26,7 +26,8 @@ def complete_files(study: Study, paths: Iterable[str] | None = None) -> dict[str
 def content_of(file: SourceFile) -> Iterator[bytes]:
     """Raises `Damaged` if it comes up short, as when the file is destroyed meanwhile."""
     size = 0
-    for piece in file.pieces.select_related("content").order_by("offset"):
+    known = file.pieces.filter(offset__lt=file.received)  # another request may be adding one
+    for piece in known.select_related("content").order_by("offset"):
         for chunk in objects.read(piece.content, file.key):
             size += len(chunk)
             yield chunk
@@ -46,10 +47,11 @@ def recording_digests(participant: Participant) -> list[str]:
     return [each.sha256 for each in (f.details for f in files) if side_role(each.path) is None]
 
 
-def bar_files_of(participant: Participant) -> None:
+def bar_files_of(participant: Participant) -> list[str]:
     """Uploading the study's folder again is the likeliest way for a withdrawal to be undone."""
-    digests = (_barred_digest(participant.study, each) for each in recording_digests(participant))
+    digests = [_barred_digest(participant.study, each) for each in recording_digests(participant)]
     BarredFile.objects.bulk_create(map(BarredFile, digests), ignore_conflicts=True)
+    return digests
 
 
 def barred_among(study: Study, files: Mapping[str, SourceFile]) -> list[Problem]:

@@ -24,7 +24,7 @@ from repository.studies.models import Study
 from repository.studies.stewardship import set_embargo
 from repository.uploads import receiving, services
 from repository.uploads.describing import LICENCES, UNITS, Description, samples_of, sorting_of
-from repository.uploads.intake import check_idle, intake_of
+from repository.uploads.intake import check_idle, intake_of, settle
 from repository.uploads.models import Intake
 from repository.uploads.report import progress_of, study_report
 from repository.web.downloads import stream
@@ -189,6 +189,12 @@ def publish(request: HttpRequest, slug: str) -> HttpResponse:
     context = {"study": study, "form": form, "report": study_report(study)}
     context |= {"access": access_by_type(policy), "public": public_contents(policy)}
     return render(request, "uploads/publish.html", context, status=400 if form.errors else 200)
+
+
+@require_POST
+def settle_upload(request: HttpRequest, slug: str) -> HttpResponse:
+    settle(signed_in(request), slug)
+    return redirect("manage", slug)
 
 
 @require_POST

@@ -10,6 +10,7 @@ from uuid import UUID
 from django.conf import settings
 from django.db import transaction
 from django.db.models import Count, Sum
+from django.utils import timezone
 
 from ingest.archives import is_clutter, safe_path
 from ingest.problems import InputError, Problem
@@ -21,6 +22,7 @@ from repository.studies.models import Study
 from repository.studies.services import lock_draft, own_study, owned_studies
 from repository.uploads.models import FileDetails, Piece, SourceFile
 from repository.uploads.originals import content_of, path_lookup
+from repository.uploads.quotas import check_room_to_upload
 from repository.vault import objects
 from repository.vault.keys import create_key
 from repository.vault.models import Key, VaultObject
@@ -83,7 +85,7 @@ def append(
             _check_offset(file, offset)
             Piece.objects.create(file=file, offset=offset, content=stored)
             objects.keep(stored)
-            file.received += tally.size
+            file.received, file.touched_at = file.received + tally.size, timezone.now()
             file.save()
             if sha256:
                 _finish(user, study, file, sha256)
@@ -120,6 +122,8 @@ def _checked_path(study: Study, name: str, size: int) -> str:
         total = others.aggregate(files=Count("pk"), size=Sum("size", default=0))
         limits.check("entries", total["files"] + 1, "the number of files in the study")
         limits.check("study_bytes", total["size"] + size, "the study's size in bytes")
+        replaced = study.files.filter(lookup=path_lookup(study, path))
+        check_room_to_upload(study.owner, size - sum(replaced.values_list("size", flat=True)))
     except InputError as error:
         raise error.in_file(path) from None
     return path
@@ -137,7 +141,7 @@ def _verified_digest(file: SourceFile, last: VaultObject) -> str:
         digest.update(chunk)
     details = file.details
     if details.sha256 not in ("", digest.hexdigest()):
-        _destroy([file])
+        _destroy(SourceFile.objects.filter(pk=file.pk, complete=False))
         raise ChecksumMismatch(
             f"{details.path}: what arrived does not match the file's sha256, so it may have "
             "changed meanwhile. Upload it again."

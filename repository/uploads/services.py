@@ -27,7 +27,7 @@ from repository.queries.people import enrol
 from repository.queries.sheets import queue_sheets
 from repository.studies import services as studies
 from repository.studies.models import Study
-from repository.uploads.intake import check_idle
+from repository.uploads.intake import check_settled
 from repository.uploads.models import Intake
 from repository.uploads.originals import barred_among, complete_files, content_of
 from repository.uploads.receiving import own_file, receive_whole
@@ -79,7 +79,9 @@ def publish(user: User, slug: str) -> Study:
     if study.published_at:
         return study
     study = studies.lock_draft(study)
-    check_idle(study)
+    check_settled(study)
+    if studies.versions_of(study).filter(taken_down_at__isnull=False).exists():
+        raise Conflict("A moderator took a version of this study down. Ask them to restore it.")
     report = study_report(study)
     if report.status is Status.UPLOADING:
         raise Conflict("The study's newest changes have not been read. Start ingest first.")

@@ -46,20 +46,24 @@ class Rewrite:
 
 
 @contextmanager
-def rewritten_without(participant: Participant) -> Iterator[Rewrite]:
+def rewritten_without(
+    study: Study, name: str, participant: Participant | None
+) -> Iterator[Rewrite]:
     """Replacements are stored and not yet linked. Whatever is not applied is destroyed again."""
-    study, rewrite = participant.study, Rewrite()
-    files = complete_files(study)
+    rewrite, files = Rewrite(), complete_files(study)
     owners = {path: file.key.parent_id for path, file in files.items()}
-    others = list(study.participants.exclude(pk=participant.pk).select_related("key"))
+    others = [each for each in study.participants.select_related("key") if each != participant]
     keys = {other.key_id for other in others}
     try:
         for path in (path for path, key in owners.items() if key == study.key_id):
             role = side_role(path)
             shared = role in (Role.PARTICIPANTS, Role.TRUTH)
-            if shared or not others or names_participant(path, participant.name):
+            if shared or (participant and not others) or names_participant(path, name):
                 rewrite.doomed.append(files[path])
-            if others and role is Role.PARTICIPANTS:
+            report = files[path].details.report
+            if role is Role.PARTICIPANTS and (report is None or report.problems):
+                rewrite.unreadable += 1  # what is stored of the others does not have their consent
+            elif others and role is Role.PARTICIPANTS:
                 _replace(rewrite, study, path, _participants_table(others))
             elif others and role is Role.TRUTH:
                 paths = [each for each, key in owners.items() if key in keys]

@@ -13,13 +13,13 @@ from django.db import transaction
 from ingest.problems import InputError
 from ingest.scratch import ScratchSpace
 from ingest.study.folder import ZipFiles, manifest_text
-from ingest.study.manifest import MANIFEST_NAME, parse_manifest
-from ingest.study.plan import plan_study
+from ingest.study.manifest import MANIFEST_NAME
 from repository.errors import Conflict, NotFound, Refused
 from repository.jobs.services import Again, Handler
 from repository.studies import services as studies
 from repository.studies.models import Study
 from repository.uploads import planning, receiving
+from repository.uploads.intake import weigh
 from repository.uploads.models import Intake
 from repository.uploads.originals import complete_files, content_of
 from repository.uploads.parsing import FileBrokeParser, Original, parse
@@ -62,7 +62,7 @@ def _pending(study_id: str) -> Intake | None:
 
 @transaction.atomic
 def _finish(intake: Intake, problems: list[str]) -> None:
-    intake.set_notes(replace(intake.notes, problems=problems, before=[]))
+    intake.set_notes(replace(intake.notes, problems=[*intake.notes.problems, *problems], before=[]))
     done = {"state": Intake.State.DONE, "sealed_notes": intake.sealed_notes}
     if Intake.objects.filter(pk=intake.pk).update(**done):
         with suppress(NotFound, Refused):  # whoever began it may no longer be a co-owner
@@ -109,14 +109,17 @@ def _unpack(intake: Intake) -> None:
         if _SENSOR_LOGGER in files.sizes and MANIFEST_NAME not in files.sizes:
             return
         paths, fault = [path for path in files.sizes if path != MANIFEST_NAME], None
-        if MANIFEST_NAME in files.sizes:
-            try:
-                plan = plan_study(parse_manifest(text := manifest_text(files)), paths)
-                studies.replace_manifest(user, study.slug, text)
-                paths = paths if plan.problems else list(plan.paths)
-                _note(intake, described=True, left_out=[] if plan.problems else plan.left_out)
-            except InputError as error:  # the files are still worth having
-                fault = error
+        held = [
+            p for p, file in complete_files(study).items() if str(file.pk) in intake.notes.before
+        ]
+        try:
+            text = manifest_text(files) if MANIFEST_NAME in files.sizes else None
+            left_out, problems = weigh(user, study, paths, text, held)
+            described = intake.notes.described or text is not None
+            _note(intake, described=described, left_out=left_out, problems=problems)
+            paths = sorted(set(paths) - set(left_out))
+        except InputError as error:  # the files are still worth having
+            fault = error
         try:
             for path in paths:
                 receiving.receive_whole(

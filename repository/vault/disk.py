@@ -1,20 +1,48 @@
-"""Local storage that has reached the disk by the time it says so."""
+"""Local storage in which a file is whole and on the disk by the time it has its name."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from django.core.files.storage import FileSystemStorage
 
+_PARTIAL = ".partial"
+
 
 class DurableStorage(FileSystemStorage):
-    def save(self, name: str | None, content: Any, max_length: int | None = None) -> str:
-        saved = super().save(name, content, max_length)
-        path = Path(self.path(saved))
-        for written in (path, path.parent):
-            descriptor = os.open(written, os.O_RDONLY)
+    """Saving replaces any file of that name."""
+
+    def save(self, name: str | None, content: IO[Any], max_length: int | None = None) -> str:
+        assert name is not None
+        path = Path(self.path(name))
+        made = [folder for folder in (path.parent, Path(self.location)) if not folder.exists()]
+        for folder in reversed(made):
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        partial = path.with_name(path.name + _PARTIAL)
+        try:
+            with open(partial, "wb", opener=lambda p, flags: os.open(p, flags, 0o600)) as file:
+                file.writelines(iter(lambda: content.read(1 << 20), b""))
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+        for folder in (path.parent, *(each.parent for each in made)):
+            descriptor = os.open(folder, os.O_RDONLY)
             try:
                 os.fsync(descriptor)
             finally:
                 os.close(descriptor)
-        return saved
+        return name
+
+    def delete(self, name: str) -> None:
+        """With what a crash may have left of it."""
+        for each in (name, name + _PARTIAL):
+            super().delete(each)
+
+    def listdir(self, path: str) -> tuple[list[str], list[str]]:
+        with suppress(FileNotFoundError):
+            folders, files = super().listdir(path)
+            return folders, [name for name in files if not name.endswith(_PARTIAL)]
+        return [], []

@@ -4,6 +4,7 @@ import hashlib
 import io
 import logging
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from datetime import datetime, timedelta
 from itertools import chain, islice
 from typing import IO, TYPE_CHECKING, cast
@@ -11,11 +12,11 @@ from typing import IO, TYPE_CHECKING, cast
 import zstandard
 from cryptography.cobblestone import Cobblestone256Decryptor, Cobblestone256Encryptor
 from cryptography.exceptions import InvalidTag
-from django.core.files import File
-from django.core.files.storage import default_storage
+from django.core.files.storage import Storage, default_storage
 from django.db.models import Q, QuerySet
 from django.utils import timezone
 
+from repository.errors import storage_errors
 from repository.vault.keys import Damaged, derive
 from repository.vault.models import Key, VaultObject
 
@@ -34,11 +35,8 @@ def store(key: Key, chunks: Iterable[bytes]) -> VaultObject:
     """A new object. It is swept away unless `keep` is called, in the transaction that links it."""
     stored = VaultObject.objects.create(key=key, expires_at=timezone.now() + _UNCLAIMED_FOR)
     sealed = encrypt(derive(key, b"objects"), stored.id.bytes, chunks)
-    try:
-        default_storage.save(stored.storage_name, File(_reader(sealed)))
-    except BaseException:
-        default_storage.delete(stored.storage_name)
-        raise
+    with storage_errors():
+        default_storage.save(stored.storage_name, reader(sealed))
     return stored
 
 
@@ -52,13 +50,41 @@ def discard(objects: QuerySet[VaultObject]) -> None:
 
 def read(stored: VaultObject, key: Key) -> Iterator[bytes]:
     """The object's content. No byte comes out before it has been authenticated."""
-    return _read(stored.storage_name, derive(key, b"objects"), stored.id.bytes)
+    return _read(stored, derive(key, b"objects"))
+
+
+def _read(stored: VaultObject, secret: bytes) -> Iterator[bytes]:
+    try:
+        yield from decrypt(default_storage, stored.storage_name, secret, stored.id.bytes)
+    except Damaged:
+        # One that was destroyed while it was being read is not damaged.
+        if VaultObject.objects.filter(pk=stored.pk, key__isnull=False).update(damaged=True):
+            logger.error("Vault object %s is damaged or missing.", stored.storage_name)
+        raise
+
+
+def is_sound(stored: VaultObject, storage: Storage = default_storage) -> bool:
+    try:
+        if stored.key:
+            secret = derive(stored.key, b"objects")
+            for _ in _decrypted(storage, stored.storage_name, secret, stored.id.bytes):
+                pass
+    except Damaged:
+        return False
+    return stored.key is not None
+
+
+def copy(stored: VaultObject, source: Storage, target: Storage) -> None:
+    """As it is, still encrypted. Nothing happens if the source lacks it."""
+    with storage_errors(), suppress(FileNotFoundError), source.open(stored.storage_name) as file:
+        target.save(stored.storage_name, reader(chunks_of(file)))
 
 
 def sweep() -> None:
     """Deletes objects that have expired or whose key is gone."""
     for stored in VaultObject.objects.filter(Q(key=None) | Q(expires_at__lt=timezone.now()))[:5000]:
-        default_storage.delete(stored.storage_name)
+        with storage_errors():
+            default_storage.delete(stored.storage_name)
         stored.delete()
 
 
@@ -74,23 +100,28 @@ def encrypt(secret: bytes, context: bytes, chunks: Iterable[bytes]) -> Iterator[
     yield cipher.update(packer.flush()) + cipher.finalize()
 
 
-def _read(name: str, secret: bytes, context: bytes) -> Iterator[bytes]:
-    def decrypted(file: IO[bytes]) -> Iterator[bytes]:
-        cipher = Cobblestone256Decryptor(secret, context=context)
-        for chunk in chunks_of(file):
-            yield cipher.update(chunk)
-        yield cipher.finalize()
-
+def decrypt(storage: Storage, name: str, secret: bytes, context: bytes) -> Iterator[bytes]:
+    packed = _decrypted(storage, name, secret, context)
     try:
-        with default_storage.open(name) as file:
-            packed = decrypted(file)
-            unpacker = zstandard.ZstdDecompressor()
-            yield from unpacker.read_to_iter(_reader(packed), CHUNK_BYTES, CHUNK_BYTES)
-            for _ in packed:  # up to the cipher's own end, which shows a file cut short
-                pass
-    except (InvalidTag, FileNotFoundError, zstandard.ZstdError):
-        logger.error("Vault object %s is damaged or missing.", name)
+        yield from zstandard.ZstdDecompressor().read_to_iter(
+            reader(packed), CHUNK_BYTES, CHUNK_BYTES
+        )
+    except zstandard.ZstdError:
         raise Damaged(f"object {name}") from None
+    for _ in packed:  # up to the cipher's own end, which shows a file cut short
+        pass
+
+
+def _decrypted(storage: Storage, name: str, secret: bytes, context: bytes) -> Iterator[bytes]:
+    cipher = Cobblestone256Decryptor(secret, context=context)
+    with storage_errors():
+        try:
+            with storage.open(name) as file:
+                for chunk in chunks_of(file):
+                    yield cipher.update(chunk)
+            yield cipher.finalize()
+        except (InvalidTag, FileNotFoundError):
+            raise Damaged(f"object {name}") from None
 
 
 def chunks_of(file: IO[bytes]) -> Iterator[bytes]:
@@ -128,5 +159,5 @@ class _ChunkReader(io.RawIOBase):
         return size
 
 
-def _reader(chunks: Iterator[bytes]) -> IO[bytes]:
+def reader(chunks: Iterator[bytes]) -> IO[bytes]:
     return cast(IO[bytes], _ChunkReader(chunks))

@@ -13,7 +13,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from ingest.problems import InputError, LimitExceeded
-from repository.errors import ServiceError
+from repository.errors import ServiceError, as_outage
 
 Form = TypeVar("Form", bound=serializers.Serializer[Any])
 
@@ -56,6 +56,7 @@ def status_of(error: ServiceError | InputError) -> int:
 def error_response(error: Exception, context: dict[str, Any]) -> Response | None:
     from rest_framework.views import exception_handler  # which imports this module's classes
 
+    error = as_outage(error)
     if isinstance(error, RecursionError | RequestDataTooBig | TooManyFieldsSent):
         error = LimitExceeded("The request is too large or too deeply nested. Send less.")
     if isinstance(error, ServiceError | InputError):

@@ -4,12 +4,14 @@ from collections.abc import Callable
 
 from allauth.socialaccount.models import SocialApp
 from django.conf import settings
-from django.http import HttpRequest, HttpResponseBase
-from django.shortcuts import render
+from django.db import DatabaseError
+from django.http import HttpRequest, HttpResponse, HttpResponseBase
+from django.template.loader import render_to_string
 from requests import RequestException
 
 from ingest.problems import InputError
-from repository.errors import NotFound, ServiceError, Unavailable
+from repository.errors import NotFound, ServiceError, Unavailable, as_outage
+from repository.vault.master import is_restoring
 from repository.web.api import bad_address, status_of
 
 Handler = Callable[[HttpRequest], HttpResponseBase]
@@ -44,7 +46,16 @@ class ErrorPages:
     def __call__(self, request: HttpRequest) -> HttpResponseBase:
         return self.get_response(request)
 
+    def process_view(self, request: HttpRequest, *_: object) -> HttpResponseBase | None:
+        try:
+            if not request.path.startswith("/health") and is_restoring():
+                raise Unavailable("The server is being restored from a backup. Try again later.")
+        except (Unavailable, DatabaseError) as error:
+            return self.process_exception(request, error) or HttpResponse(status=503)
+        return None
+
     def process_exception(self, request: HttpRequest, error: Exception) -> HttpResponseBase | None:
+        error = as_outage(error)
         if isinstance(error, SocialApp.DoesNotExist):
             error = NotFound("This server has no such way to sign in.")
         elif isinstance(error, RequestException):
@@ -56,4 +67,6 @@ class ErrorPages:
             "title": _TITLES.get(status, "That did not work"),
             "lines": str(error).split("\n"),
         }
-        return render(request, "error.html", context, status=status)
+        # Without the request, whose session and account may be out of reach with the database.
+        shown = None if isinstance(error, Unavailable) else request
+        return HttpResponse(render_to_string("error.html", context, shown), status=status)

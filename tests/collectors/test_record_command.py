@@ -221,3 +221,43 @@ def test_without_bluetooth_or_portaudio_the_rest_still_works(earshare, record, s
         failed = record(*WHO, device=device)
         assert (failed.status, remedy in failed.err, study.exists()) == (1, True, False)
     assert record(*WHO).status == 0
+
+
+def leave_unfinished(record, monkeypatch, *arguments):
+    def no_room(*_):
+        raise OSError(28, "No space left on device")
+
+    with monkeypatch.context() as patched:
+        patched.setattr("collectors.recorder.recorder.finish", no_room)
+        assert record(*WHO, *arguments, device="simulated-mic", seconds=0.6).status == 1
+
+
+def test_reduce_also_holds_for_what_it_recovers(record, study, monkeypatch):
+    leave_unfinished(record, monkeypatch)
+    recovered, _ = record(*WHO, "--reduce", "--json").json["episodes"]
+    assert read_recording(recovered["file"]).stream("audio").rate_hz == 100
+
+
+def test_upload_refuses_speech_in_a_study_that_is_reduced(earshare, record, study, monkeypatch):
+    assert record(*WHO, device="simulated-mic").status == record(*WHO, "--reduce").status == 0
+    monkeypatch.setenv("EARSHARE_TOKEN", "any")
+    ran = earshare("upload", study)
+    assert (ran.status, "may hold speech" in ran.err) == (2, True)
+
+
+def test_a_participant_who_was_deleted_is_not_recovered(record, study, monkeypatch):
+    leave_unfinished(record, monkeypatch, "--reduce")
+    (study / "P01").rmdir()
+    ran = record("--participant", "P02", "--consent", "share")
+    assert (ran.status, "was not recovered" in ran.err) == (0, True)
+    assert not (study / "P01").exists()
+    assert "P01" not in (study / "participants.csv").read_text()
+
+
+def test_a_failed_sitting_does_not_spoil_a_table_filled_in_ahead(earshare, record, study):
+    existing(study, table=b"participant,consent\nA,share\nP03,share\n")
+    ran = record("--participant", "P03", "--consent", "aggregate", device="simulated,rate=500")
+    assert (ran.status, "once an episode is saved" in ran.err) == (2, True)
+    assert earshare("validate", study, "--json").json["valid"]
+    assert record("--participant", "P03", "--consent", "aggregate").status == 0
+    assert "P03,aggregate" in (study / "participants.csv").read_text()

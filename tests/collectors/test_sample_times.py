@@ -13,6 +13,7 @@ from collectors.devices.samples import Setup, Timing
 from collectors.recorder import track
 from collectors.recorder.assembly import assemble
 from collectors.recorder.journal import Header, Journal, JournalReader
+from collectors.recorder.placing import PLACINGS, Mark
 from ingest.hdf5 import read_recording, write_recording
 from ingest.problems import InputError
 
@@ -213,3 +214,13 @@ def test_damage_costs_only_the_packets_that_it_touches(tmp_path):
     path.write_bytes(bytes(10) + data[10:])
     with pytest.raises(InputError, match="nobody's consent is on record"):
         JournalReader(path).header()
+
+
+@pytest.mark.parametrize(("silence_s", "lost"), [(0.5, True), (5, True), (0.5, False), (5, False)])
+def test_sound_that_is_lost_unannounced_leaves_a_gap_and_sound_held_up_does_not(silence_s, lost):
+    due_s = np.arange(1, 401) * 0.05 + np.random.default_rng(0).uniform(0, 0.03, 400)
+    due_s[100:] = due_s[100:] + silence_s if lost else np.maximum(due_s[100:], 5 + silence_s)
+    marks = (Mark(0, 800, 0, 0, arrival_s) for arrival_s in due_s)
+    placed = list(PLACINGS[Timing.FRAMES](marks, microphone.describe(16_000, 1, "")))
+    assert len(placed) == 400
+    assert [n for n, mark in enumerate(placed) if mark.after_gap] == [100] * lost

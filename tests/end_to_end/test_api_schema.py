@@ -28,8 +28,12 @@ def test_no_request_breaks_the_server_or_its_schema(tmp_path):
             folder = write_study(tmp_path / f"study{seed}", SimulatedStudy("S", duration_s=6), seed)
             slugs.append(server.json(token, "upload", folder, *flags)["study"])
         # Made-up slugs would all end at 404, and leave most of each route untried.
+        (tmp_path / "hooks.py").write_text(
+            "import schemathesis\nschemathesis.serializer.alias("
+            "'application/offset+octet-stream', 'application/octet-stream')\n"
+        )
         (tmp_path / "schemathesis.toml").write_text(
-            f"[dictionaries.slugs]\nvalues = {slugs}\n[parameters]\n"
+            f"hooks = 'hooks'\n[dictionaries.slugs]\nvalues = {slugs}\n[parameters]\n"
             '"path.slug" = { dictionary = "slugs", probability = 0.9 }\n'
             '"body.studies[*]" = { dictionary = "slugs", probability = 0.9 }\n'
         )

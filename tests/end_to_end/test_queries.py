@@ -72,7 +72,7 @@ def test_an_analyst_asks_and_submits_on_the_pages(server, tokens, visit, tmp_pat
     page.get_by_label("Or a Python file").set_input_files(tmp_path / "mine.py")
     click(page, "Try it on simulated data")
     expect(page.get_by_text("which is outside your bounds")).to_have_count(3)
-    expect(page.locator("pre").first).to_have_text("<b>hello")
+    expect(page.get_by_text("<b>hello", exact=True).first).to_be_visible()
     look(page, "trial")
     page.get_by_role("button", name="Submit").click()
     expect(page.get_by_text("nothing is spent until then")).to_be_visible()

@@ -112,6 +112,18 @@ def test_a_file_deleted_here_is_neither_lost_nor_published_unasked(connection, t
     assert (pruned.published, pruned.participants) == (True, 1)
 
 
+@pytest.mark.slow
+def test_removing_someone_here_does_not_widen_their_consent_there(connection, tmp_path):
+    files = {f"P{n}/walk.csv": walk_csv(300 + n) for n in (1, 2)}
+    files |= {"study.toml": manifest(), "participants.csv": "id,consent\nP1,aggregate\nP2,\n"}
+    assert upload_study(connection, write_folder(tmp_path, files)).aggregate_only == ("P1",)
+    (tmp_path / "P1/walk.csv").unlink()
+    (tmp_path / "participants.csv").write_text("id,consent\nP2,\n")
+    with pytest.raises(InputError, match="P1, who consented to aggregates only"):
+        upload_study(connection, tmp_path)
+    assert upload_study(connection, tmp_path, prune=True).participants == 1
+
+
 def test_another_study_at_the_same_path_does_not_overwrite_a_draft(connection, tmp_path):
     first = upload_study(
         connection, write_folder(tmp_path, {"study.toml": manifest(), "P1/a.csv": CSV})

@@ -5,8 +5,10 @@ import base64
 import pytest
 from django.test import Client
 
+from repository.errors import Conflict
 from repository.studies.models import Study
 from repository.uploads.report import study_report
+from repository.uploads.services import publish, start_ingest
 from tests.samples import manifest, walk_csv, zipped
 
 FILES = {"P1/walking.csv": walk_csv(), "P2/walking.csv": walk_csv(seed=1)}
@@ -117,3 +119,30 @@ def test_another_site_cannot_upload_in_someones_name(owner):
     (client := Client(enforce_csrf_checks=True)).force_login(owner)
     body = {"title": "T", "files": [{"path": "a.csv", "size": 1, "modified": 1}]}
     assert client.post("/upload/begin/", body, "application/json").status_code == 403
+
+
+def test_an_interrupted_upload_is_not_published_without_its_consent_table(drop, owner, work):
+    study, _ = drop(
+        FILES | {"study.toml": manifest(), "participants.csv": "id,consent\nP1,aggregate"}, only=2
+    )
+    start_ingest(owner, study.slug)
+    work()
+    with pytest.raises(Conflict, match="unfinished"):
+        publish(owner, study.slug)
+
+
+@pytest.mark.parametrize("packed", [False, True])
+def test_dropping_again_keeps_edits_and_asks_about_deleted_files(drop, browse, owner, packed):
+    study, _ = drop(FILES | {"study.toml": manifest(consent="aggregate")})
+    again = {"P1/walking.csv": FILES["P1/walking.csv"], "study.toml": manifest()}
+    study, _ = drop({"s.zip": zipped(again)} if packed else again, study=study.slug)
+    unused, absent = study.intake.notes.problems
+    assert (study.consent, "was not used" in unused, "P2/walking.csv" in absent) == (
+        "aggregate",
+        True,
+        True,
+    )
+    with pytest.raises(Conflict, match="in doubt"):
+        publish(owner, study.slug)
+    browse(owner).post(f"/studies/{study.slug}/settle/")
+    assert publish(owner, study.slug).published_at

@@ -1,3 +1,5 @@
+import errno
+import json
 import logging
 from datetime import timedelta
 
@@ -5,13 +7,18 @@ import pytest
 from django.conf import settings
 from django.utils import timezone
 
+from analytics.pipelines.steps import PIPELINE as STEPS
 from repository.jobs import services
 from repository.jobs.models import Job
-from repository.logs import WithoutData
+from repository.logs import AsJson, WithoutData
+from repository.queries.measures import sheet_name
+from repository.queries.models import StoredMeasures
+from repository.queries.sheets import read_sheet
 from repository.studies.models import Study
 from repository.uploads import receiving
 from repository.uploads.report import study_report
-from repository.uploads.services import start_ingest
+from repository.uploads.services import publish, start_ingest
+from repository.vault.disk import DurableStorage
 from repository.vault.models import VaultObject
 from tests.repository.test_vault import path_of
 from tests.samples import walk_csv
@@ -34,12 +41,41 @@ def messages(django_capture_on_commit_callbacks):
     return run
 
 
-def test_a_job_is_sent_on_commit_and_again_once_it_is_overdue(db, messages):
+def test_a_job_rings_on_commit_and_is_freed_once_its_worker_is_overdue(db, messages):
     assert messages(lambda: services.enqueue(services.Kind.PLAN_STUDY, 0)) == (0, 1)
-    assert messages(services.sweep) == (0, 0)
-    Job.objects.update(running=True, overdue_at=timezone.now() - timedelta(seconds=1))
-    assert messages(services.sweep) == (0, 1)
-    assert not Job.objects.get().running
+    for seconds, freed in ((9, False), (-1, True)):
+        Job.objects.update(running=True, overdue_at=timezone.now() + timedelta(seconds=seconds))
+        services.sweep()
+        assert services.ready_jobs("ingest").exists() == freed
+    assert [services.run_next(queue) for queue in ("release", "ingest", "ingest")] == [
+        False,
+        True,
+        False,
+    ]
+
+
+def test_a_job_for_later_waits_for_its_time(db):
+    services.enqueue(services.Kind.PURGE, 0, not_before=timezone.now() + timedelta(seconds=9))
+    assert not services.run_next("release")
+
+
+def test_an_outage_uses_up_no_attempt(make_study, owner, monkeypatch, work):
+    def away(*_):
+        raise OSError(errno.EIO, "Input/output error")
+
+    study = make_study(publish=False)
+    publish(owner, study.slug)
+    with monkeypatch.context() as broken:
+        broken.setattr(DurableStorage, "open", away)
+        for _ in range(2 * services.MOST_ATTEMPTS):
+            for job in Job.objects.all():
+                services.run_job(job.pk)
+    assert not StoredMeasures.objects.exists()
+    work()
+    assert all(
+        rows[""]["steps"] > 5
+        for rows in read_sheet(study, sheet_name(STEPS, Study.objects.get())).values()
+    )
 
 
 def test_a_job_that_another_worker_has_is_left_alone(db):
@@ -64,7 +100,13 @@ def test_work_that_keeps_failing_ends_with_a_reason(make_study, owner):
 
 def test_health_waits_for_a_worker(db, client):
     assert client.get("/health").status_code == 503
-    services.report_alive("test")
+    services.report_alive("one", ["ingest", "release"])
+    assert [client.get(f"/health{end}").status_code for end in ("", "/ready", "/live")] == [
+        503,
+        200,
+        200,
+    ]
+    services.report_alive("other", ["analytics"])
     assert client.get("/health").status_code == 200
 
 
@@ -76,6 +118,6 @@ def test_a_logged_error_does_not_quote_data():
         record = logging.makeLogRecord(
             {"msg": "failed", "exc_info": (ValueError, error, error.__traceback__)}
         )
-    text = WithoutData().format(record)
-    assert "ValueError" in text
-    assert secret not in text
+    for text in (json.loads(AsJson().format(record))["exception"], WithoutData().format(record)):
+        assert "ValueError" in text
+        assert secret not in text

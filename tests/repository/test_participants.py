@@ -180,7 +180,7 @@ def test_a_private_question_is_asked_anew_after_a_withdrawal(study, member, work
 def test_withdrawn_recordings_cannot_be_published_again(study, owner, make_study):
     earlier_draft, twin = make_study(FILES, publish=False), make_study(FILES)
     withdraw(named(study, "Ann"), owner)
-    assert f"also in {twin.slug}." in owner.notices.get().body
+    assert f"also in {twin.slug}." in owner.notices.last().body
     for draft in (earlier_draft, make_study(FILES, publish=False)):
         with pytest.raises(Conflict, match=r"Ann/walk\.csv: its participant has withdrawn"):
             publish(owner, draft.slug)

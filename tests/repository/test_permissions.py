@@ -168,6 +168,10 @@ TABLE = {
     "POST studies/<slug:slug>/budget/": OWNER,
     "POST scripts/<uuid:id>/answer/": OWNER,
     "GET robots.txt": ANYONE,
+    "GET health/live": ANYONE,
+    "GET health/ready": ANYONE,
+    "GET metrics": NOBODY,
+    "POST studies/<slug:slug>/settle/": OWNER,
     "GET sitemap.xml": ANYONE,
     "GET api/": ANYONE,
     "GET studies/": ANYONE,
@@ -269,9 +273,8 @@ def routes(patterns=None, prefix=""):
             yield prefix + str(pattern.pattern)
 
 
-@pytest.mark.parametrize(
-    "state", ["published", *(pytest.param(each, marks=pytest.mark.slow) for each in STATES[1:])]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("state", STATES)
 def test_each_route_admits_only_those_in_the_table(state, make_study, owner, member, work, browse):
     users = {"member": member, "owner": owner, "recipient": accounts.add_user("recipient")}
     users["moderator"] = accounts.add_user("moderator", "verified", moderator=True)
@@ -391,6 +394,11 @@ def test_each_route_admits_only_those_in_the_table(state, make_study, owner, mem
     assert found.keys() == expected.keys()
 
 
+def test_no_route_is_missing_from_the_table():
+    listed = {name.partition(" ")[2] for name in TABLE} | {f"accounts/{r}" for r in SIGNING_IN}
+    assert listed == set(routes())
+
+
 def test_the_routes_for_signing_in_admit_only_those_in_the_table(member, browse):
     def admits(client, route):
         path = (
@@ -404,7 +412,6 @@ def test_the_routes_for_signing_in_admit_only_those_in_the_table(member, browse)
         return responses[0].status_code not in (401, 403, 404) and not to_login
 
     accounts.reset_password(member)
-    assert {f"accounts/{route}" for route in SIGNING_IN} <= set(routes())
     found = {
         route: (admits(Client(), route), admits(browse(member), route)) for route in SIGNING_IN
     }

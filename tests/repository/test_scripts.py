@@ -268,7 +268,7 @@ def test_scripts_queue_are_limited_and_can_be_cancelled(study, member, work, val
     queries = [submit(member, study, f"return {n}") for n in range(3)]
     times = [services.collect(member, query.pk).ready_at for query in queries]
     assert times[2] - times[1] == times[1] - times[0] == scripts.duration(SLOT_S, [study])
-    assert Job.objects.latest("pk").overdue_at == times[1]
+    assert Job.objects.latest("pk").ready_at == times[1]
     with pytest.raises(Refused, match="3 unfinished"):
         submit(member, study, "return 4")
     services.cancel(member, queries[0].pk)

@@ -15,14 +15,16 @@ from repository.jobs.models import Job
 from repository.jobs.services import run_job
 from repository.moderation import reports
 from repository.moderation.held import describe_held, held_items
+from repository.moderation.services import take_down
 from repository.participants.consent import narrow_consent
-from repository.participants.services import own_data
+from repository.participants.services import create_link, linked_participant, own_data
 from repository.participants.withdrawal import withdraw
 from repository.queries import budgets, ledger
 from repository.queries.services import ask
 from repository.studies import services, stewardship
 from repository.studies.models import Study
 from repository.uploads import receiving
+from repository.uploads.intake import settle
 from repository.uploads.originals import complete_files, content_of
 from repository.uploads.services import publish, start_ingest
 from tests.samples import manifest, noise_wav, recordings_in, signals_in, skin_csv, walk_csv
@@ -205,3 +207,98 @@ def test_a_report_reaches_other_moderators_and_can_take_every_version_down(
     assert (list(services.visible_studies(member)), reports.queue_of(moderator)) == ([], [])
     with pytest.raises(Conflict, match="took a version"):
         stewardship.new_version(owner, first.slug)
+
+
+def put(owner, draft, work, files):
+    for path, text in files.items():
+        if text is None:
+            receiving.remove_file(owner, complete_files(draft)[path].pk)
+        else:
+            receiving.receive_whole(owner, draft.slug, path, len(text), [text.encode()])
+    start_ingest(owner, draft.slug)
+    work()
+
+
+def test_a_withdrawal_never_mends_a_faulty_draft_by_forgetting_consent(
+    make_study, owner, next_version, work
+):
+    first = make_study(FILES | {"participants.csv": "id,consent\nP1,share\nP2,aggregate"})
+    draft = next_version(first, published=False)
+    put(owner, draft, work, {"participants.csv": "id,consent\nP1,share\nP2,agregate"})
+    withdraw(person(first, "P1"), None)
+    put(owner, draft, work, {})
+    with pytest.raises(Conflict, match="in doubt"):
+        publish(owner, draft.slug)
+    settle(owner, draft.slug)
+    assert person(publish(owner, draft.slug), "P2").aggregate_only
+
+
+def test_a_withdrawal_does_not_clear_what_blocks_a_draft(make_study, owner, next_version, work):
+    draft = next_version(first := make_study(FILES), published=False)
+    put(owner, draft, work, {"consent.csv": "id,consent\nP2,aggregate"})
+    withdraw(person(first, "P1"), None)
+    with pytest.raises(Conflict):
+        publish(owner, draft.slug)
+
+
+@pytest.mark.parametrize("published", [False, True])
+def test_a_withdrawal_follows_the_person_when_names_are_swapped(
+    make_study, owner, next_version, work, published
+):
+    draft = next_version(first := make_study(FILES), published=False)
+    put(
+        owner,
+        draft,
+        work,
+        {"P1/walk.csv": FILES["P2/walk.csv"], "P2/walk.csv": FILES["P1/walk.csv"]},
+    )
+    if published:
+        publish(owner, draft.slug)
+    withdraw(person(first, "P1"), None)
+    assert [each.name for each in draft.participants.all()] == ["P1"]
+
+
+def test_a_refiled_recording_does_not_cross_two_people(make_study, owner, next_version, work):
+    more = {
+        f"P{n}/{label}.csv": walk_csv(90 + n, seed=len(label))
+        for n in (1, 2)
+        for label in ("run", "stairs")
+    }
+    draft = next_version(first := make_study(FILES | more), published=False)
+    put(owner, draft, work, {"P1/run.csv": None, "P2/jog.csv": more["P1/run.csv"]})
+    publish(owner, draft.slug)
+    withdraw(person(first, "P1"), None)
+    assert [each.name for each in draft.participants.all()] == ["P2"]
+    assert f"also in {draft.slug}" in owner.notices.last().body
+
+
+def test_a_row_without_recordings_goes_too(make_study, owner, next_version, work):
+    draft = next_version(first := make_study(FILES), published=False)
+    put(owner, draft, work, {"P1/walk.csv": None})
+    publish(owner, draft.slug)
+    withdraw(person(first, "P1"), None)
+    table = b"".join(content_of(complete_files(draft)["participants.csv"]))
+    assert (b"P1" in table, b"P2,47" in table) == (False, True)
+
+
+def test_a_draft_gets_round_no_take_down_and_no_embargo(make_study, owner, moderator, next_version):
+    first = make_study(publish=False)
+    stewardship.set_embargo(owner, first.slug, SOON)
+    draft = next_version(publish(owner, first.slug), published=False)
+    stewardship.set_embargo(owner, draft.slug, SOON + timedelta(90))
+    assert set(Study.objects.values_list("embargo_until", flat=True)) == {SOON + timedelta(90)}
+    take_down(moderator, first.slug, "Why.")
+    with pytest.raises(Conflict, match="took a version"):
+        publish(owner, draft.slug)
+
+
+def test_a_removed_co_owners_links_stop_working(make_study, owner, member):
+    stewardship.add_co_owner(owner, (study := make_study()).slug, "member")
+    theirs, own = (
+        create_link(user, person(study, n).pk).split("/")[-2]
+        for user, n in ((member, "P1"), (owner, "P2"))
+    )
+    stewardship.remove_co_owner(owner, study.slug, "member")
+    assert linked_participant(own).name == "P2"
+    with pytest.raises(NotFound):
+        linked_participant(theirs)

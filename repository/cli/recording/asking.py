@@ -127,8 +127,14 @@ def settle_consent(study: StudyFolder, participant: str, given: str | None) -> C
     if given is None and before:
         say(f"{participant} is already in this study, with the consent {before}.")
     elif before is Consent.SHARE and consent is Consent.AGGREGATE:
-        record_consent(study, participant, consent)  # at once, whatever becomes of this sitting
-        say(f"All of {participant}'s recordings in this folder are now held to aggregate results.")
+        if (plan := study.plan()) and participant in plan.participants:
+            record_consent(study, participant, consent)  # at once, whatever becomes of this sitting
+            say(
+                f"All of {participant}'s recordings in this folder are now held to aggregate "
+                "results. A draft on a server follows only with the next upload."
+            )
+        else:
+            say(f"The table says share for {participant}. That changes once an episode is saved.")
     elif consent is Consent.SHARE and study.caps_at_aggregate():
         say("study.toml holds the whole study to aggregate results, whatever each person gives.")
     return consent

@@ -18,18 +18,16 @@ from collectors.recorder.recorder import Recorder
 from collectors.recorder.sending import Sender
 from collectors.recorder.sitting import Schedule, Sitting
 from collectors.recorder.study_folder import StudyFolder
-from ingest.limits import Limits
-from ingest.problems import InputError, Problem
+from ingest.problems import InputError
 from ingest.recording import Recording
-from ingest.study.folder import FolderFiles
 from ingest.study.manifest import Environment
-from ingest.study.validation import load_plan, read_episodes
 from ingest.timing import Floats
 from repository.cli import output
 from repository.cli.output import counted
 from repository.cli.recording import asking
 from repository.cli.recording.live_view import show_live, taking_keys
 from repository.cli.recording.reporting import episode_json, episode_lines
+from repository.cli.recording.speech import refuse_speech
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
@@ -57,6 +55,8 @@ def run_sitting(
         recorder = Recorder(study, without_speech, saved, say)
         if study.journals():
             say("Recovering what the last recorder left unfinished.")
+            if reduce:
+                study.start_reducing()
             recorder.recover()
         recovered = len(episodes)
         choices = asking.settle_devices(given.devices)
@@ -65,7 +65,7 @@ def run_sitting(
         manifest = study.planned_manifest(participant, where or None, simulated=simulated)
         consent = asking.settle_consent(study, participant, given.consent)
         if upload and (reduce or study.reduces):
-            _refuse_speech(study)
+            refuse_speech(study)
         if study.reduces and not reduce:
             say("This study was recorded with --reduce, which still holds.")
         new = study.manifest() is None
@@ -113,6 +113,8 @@ def _conclude(
         raise outcome
     for note in uploaded.notes if uploaded else ():
         say(note)
+    for path in uploaded.only_on_server if uploaded else ():
+        say(f"{path} is in the draft and not here. `earshare upload --prune` removes it.")
     if uploaded and uploaded.problems:
         raise InputError(
             *uploaded.problems, "The recording is saved. Mend these, and upload again."
@@ -159,22 +161,3 @@ def _connection() -> Connection:
     if not credentials.token:
         raise Refused("--upload needs a token. Run `earshare login`, or set EARSHARE_TOKEN.")
     return Connection(credentials.url, credentials.token)
-
-
-def _refuse_speech(study: StudyFolder) -> None:
-    """An upload takes the whole study, with whatever was put there without --reduce."""
-    from policies.speech import may_hold_speech
-
-    if study.manifest() is None:
-        return
-    limits = Limits.from_environment()
-    manifest, plan = load_plan(files := FolderFiles(study.root, limits))
-    for episode in read_episodes(files, manifest, plan, limits):
-        unread = any(file.problems or file.format == "unknown" for file in episode.files)
-        streams = episode.recording.streams if episode.recording else ()
-        if unread or any(map(may_hold_speech, streams)):
-            message = (
-                "this is not reduced and may hold speech, and --upload would send it too. Move it "
-                "out of the study, or record into another folder."
-            )
-            raise InputError(Problem(message, episode.plan.paths[0]))

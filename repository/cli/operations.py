@@ -1,0 +1,204 @@
+"""Commands for running an installation apart from `serve`, and for looking after one."""
+
+import os
+import re
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+
+from repository.cli import output
+from repository.cli.output import AsJson, counted, say, show
+from repository.cli.server import DataDir, start
+
+Place = Annotated[str, typer.Argument(metavar="PLACE", help="A folder, or s3://BUCKET/PREFIX.")]
+
+
+def web(
+    bind: Annotated[str, typer.Option(metavar="HOST:PORT")] = "127.0.0.1:8000",
+    processes: Annotated[int, typer.Option(min=1, help="Each has 8 threads.")] = 2,
+    data_dir: DataDir = None,
+) -> None:
+    """Run the web server alone."""
+    from ingest.problems import InputError
+    from repository.environment import in_production
+    from repository.installation import Installation
+    from repository.processes import run_web
+
+    if not (found := re.fullmatch(r"(.+):(\d{1,5})", bind)):
+        raise InputError(f"--bind is {bind!r}. Write it as 127.0.0.1:8000.")
+    if not in_production():
+        if found[1] not in ("127.0.0.1", "localhost", "[::1]"):
+            raise InputError("Other machines are served only with EARSHARE_MODE=production.")
+        os.environ.setdefault("EARSHARE_SITE_URL", f"http://{bind}")
+    run_web(Installation.locate(data_dir), bind, processes)
+
+
+def worker(
+    queues: Annotated[str, typer.Option(help="Which to take.")] = "ingest,release,analytics",
+    threads: Annotated[int, typer.Option(min=1, help="Jobs that it runs at once.")] = 3,
+    data_dir: DataDir = None,
+) -> None:
+    """Run a worker alone."""
+    from ingest.problems import InputError
+    from repository.installation import Installation
+    from repository.processes import QUEUES, run_worker
+
+    chosen = list(dict.fromkeys(queues.replace(",", " ").split()))
+    if not chosen or not set(chosen) <= set(QUEUES):
+        raise InputError(f"--queues is {queues!r}. Name one or more of: {', '.join(QUEUES)}.")
+    run_worker(Installation.locate(data_dir), chosen, threads)
+
+
+def doctor(data_dir: DataDir = None, as_json: AsJson = False) -> None:
+    """Try the sandbox, the keys and each service."""
+    from repository.cli.server import existing
+    from repository.startup import load_django
+
+    load_django(existing(data_dir), new_key=False)
+    from repository.operations.doctor import Health, examine
+
+    findings = list(examine())
+    if as_json:
+        output.show_json({"checks": list(map(asdict, findings))})
+    else:
+        output.show_table(
+            ("Check", "Result", ""), ((f.check, f.health, f.detail) for f in findings)
+        )
+    if any(finding.health is Health.FAILED for finding in findings):
+        raise typer.Exit(output.FAILED)
+
+
+def verify(
+    expect: Annotated[
+        str, typer.Option(metavar="HEAD", help="The audit log's head from an earlier run.")
+    ] = "",
+    repair_from: Annotated[
+        str | None, typer.Option(metavar="PLACE", help="A backup to take sound objects from.")
+    ] = None,
+    data_dir: DataDir = None,
+    as_json: AsJson = False,
+) -> None:
+    """Read back every object, key and audit event, and report any that is damaged."""
+    start(data_dir, create=False)
+    from repository.operations import verifying
+    from repository.operations.backups import Backup
+
+    spare = Backup.at(repair_from) if repair_from else None
+    if spare:
+        spare.whole_label()
+    with output.progress_bars() as progress:
+        found = verifying.verify(expect.strip().lower(), spare.vault if spare else None, progress)
+    for line in (*(f"Repaired {name}." for name in found.repaired), *found.problems):
+        say(line)
+    if as_json:
+        output.show_json(asdict(found))
+    elif not found.problems:
+        checked = f"{counted(found.objects, 'object')} and {counted(found.events, 'event')}"
+        show(f"All is intact: {checked}. Head: {found.head}")
+    if found.problems:
+        raise typer.Exit(output.FAILED)
+
+
+def rotate_key(data_dir: DataDir = None, as_json: AsJson = False) -> None:
+    """Replace the master key. If it is interrupted, run it again."""
+    installation = start(data_dir, create=False)
+    from django.conf import settings
+
+    from repository.operations import rotating
+    from repository.startup import folder_in_use, only_one
+
+    # Otherwise other machines, or another installation, may use the key as well.
+    own = "sqlite" in settings.DATABASES["default"]["ENGINE"] and not installation.key_is_given
+    with only_one(installation, "back-up"), output.progress_bars() as progress:
+        if own:
+            with folder_in_use(installation, alone=True):
+                count = rotating.rotate_own_file(progress)
+            say(f"{installation.master_key_file} has the new key. Keep a copy of it elsewhere.")
+        else:
+            count = rotating.rewrap(progress)
+            say("Only the first key is in use. Remove the others everywhere, and restart.")
+    say("Earlier backups need the old key, so make a new one now.")
+    if as_json:
+        output.show_json({"keys": count})
+    else:
+        show(f"{counted(count, 'key')} wrapped anew.")
+
+
+def backup(place: Place, data_dir: DataDir = None, as_json: AsJson = False) -> None:
+    """Make a backup, or bring one up to date. The server may be running."""
+    start(data_dir, create=False)
+    from repository.operations.backups import Backup, back_up
+
+    with output.progress_bars() as progress:
+        label = back_up(Backup.at(place), progress)
+    if as_json:
+        output.show_json({"objects": label.objects, "damaged": label.damaged})
+    else:
+        show(f"Backed up the database and {counted(label.objects, 'object')}, and no key.")
+    _fail_if_damaged(label.damaged, "is damaged, and was left out")
+
+
+def restore(
+    place: Place,
+    register: Annotated[
+        str | None, typer.Option(metavar="PLACE", help="The register, if it has moved.")
+    ] = None,
+    without_register: Annotated[
+        bool,
+        typer.Option("--without-register", help="Take all studies down and spend all budgets."),
+    ] = False,
+    data_dir: DataDir = None,
+    as_json: AsJson = False,
+) -> None:
+    """Restore a backup into an empty database. Later withdrawals and charges still hold."""
+    from repository.installation import Installation
+    from repository.startup import folder_in_use, load_django
+
+    load_django(installation := Installation.locate(data_dir), new_key=False)
+    from repository.operations import restoring
+    from repository.operations.backups import Backup
+
+    with folder_in_use(installation, alone=True), output.progress_bars() as progress:
+        done = restoring.restore(
+            Backup.at(place), register, without_register=without_register, progress=progress
+        )
+    if as_json:
+        output.show_json(asdict(done))
+    else:
+        since = {
+            "withdrawal": done.withdrawals,
+            "narrowed consent": done.narrowings,
+            "charge": done.charges,
+        }
+        again = ", ".join(counted(count, noun) for noun, count in since.items())
+        show(f"Restored the backup of {done.made_at[:16]} UTC. Done again since then: {again}.")
+    _fail_if_damaged(done.damaged, "is damaged or missing in the backup")
+
+
+def _fail_if_damaged(names: list[str], what: str) -> None:
+    for name in names:
+        say(f"Object {name} {what}. `earshare verify` says whose it is.")
+    if names:
+        raise typer.Exit(output.FAILED)
+
+
+def quota(
+    name: str,
+    size: Annotated[str | None, typer.Argument(help="As in 500GB, or default.")] = None,
+    data_dir: DataDir = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show or set how much an account may store."""
+    start(data_dir, create=False)
+    from repository.accounts import services
+    from repository.environment import size_in_bytes
+    from repository.uploads.quotas import quota_of, uploaded_bytes
+
+    user = services.find_user(name)
+    if size is not None:
+        services.set_quota(user, None if size == "default" else size_in_bytes("The size", size))
+    if as_json:
+        output.show_json({"quota_bytes": quota_of(user), "uploaded_bytes": uploaded_bytes(user)})
+    else:
+        show(f"{name} has uploaded {uploaded_bytes(user):,} of {quota_of(user):,} bytes.")

@@ -1,0 +1,26 @@
+"""Keeps speech out of an upload from a study that is recorded with --reduce."""
+
+from collectors.recorder.study_folder import StudyFolder
+from ingest.limits import Limits
+from ingest.problems import InputError, Problem
+from ingest.study.folder import FolderFiles
+from ingest.study.validation import load_plan, read_episodes
+
+
+def refuse_speech(study: StudyFolder) -> None:
+    """An upload takes the whole study, with whatever was put there without --reduce."""
+    from policies.speech import may_hold_speech
+
+    if study.manifest() is None:
+        return
+    limits = Limits.from_environment()
+    manifest, plan = load_plan(files := FolderFiles(study.root, limits))
+    for episode in read_episodes(files, manifest, plan, limits):
+        unread = any(file.problems or file.format == "unknown" for file in episode.files)
+        streams = episode.recording.streams if episode.recording else ()
+        if unread or any(map(may_hold_speech, streams)):
+            message = (
+                "this is not reduced and may hold speech, and an upload would send it too. Move it "
+                "out of the study, or record into another folder."
+            )
+            raise InputError(Problem(message, episode.plan.paths[0]))

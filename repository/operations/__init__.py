@@ -1,0 +1,1 @@
+"""Running an installation: checks, metrics, tidying, backups and the master key."""

@@ -1,0 +1,20 @@
+"""Goes through a table of any size, with no transaction or cursor left open meanwhile."""
+
+from collections.abc import Iterator
+from typing import TypeVar
+
+from django.db.models import Model, QuerySet
+
+Row = TypeVar("Row", bound=Model)
+BATCH_ROWS = 500
+
+
+def batches(rows: QuerySet[Row]) -> Iterator[list[Row]]:
+    rest = rows = rows.order_by("pk")
+    while batch := list(rest[:BATCH_ROWS]):
+        yield batch
+        rest = rows.filter(pk__gt=batch[-1].pk)
+
+
+def in_batches(rows: QuerySet[Row]) -> Iterator[Row]:
+    return (row for batch in batches(rows) for row in batch)

@@ -1,0 +1,176 @@
+"""Tries each thing that an installation depends on. It changes nothing that was stored."""
+
+import io
+import os
+import shutil
+import uuid
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from enum import StrEnum
+
+from django.conf import settings
+from django.core.files.storage import storages
+from django.core.mail import get_connection
+from django.db import connection
+from django.db.migrations.executor import MigrationExecutor
+from django.utils import timezone
+
+from analytics.sandbox import scripts
+from ingest.problems import InputError
+from repository.errors import ServiceError
+from repository.jobs import services as jobs
+from repository.jobs.app import app
+from repository.operations import production
+from repository.startup import connect
+from repository.vault import master, register
+from repository.vault.models import VaultObject
+
+_LEAST_FREE_BYTES = 5 << 30
+_PROBE = """
+import socket
+def measure(recordings):
+    for forbidden in (lambda: open({path!r}, "rb"), socket.socket):
+        try:
+            forbidden()
+            return 0
+        except OSError:
+            pass
+    return 1
+"""
+
+
+class Health(StrEnum):
+    OK = "ok"
+    WARNING = "warning"
+    FAILED = "failed"
+
+
+@dataclass(frozen=True)
+class Finding:
+    check: str
+    health: Health
+    detail: str
+
+
+Verdict = tuple[Health, str]
+
+
+def examine() -> Iterator[Finding]:
+    for name, check in _CHECKS.items():
+        try:
+            yield Finding(name, *check())
+        except (InputError, ServiceError) as error:
+            yield Finding(name, Health.FAILED, " ".join(str(error).split()))
+        except Exception as error:  # each library has its own, and the other checks must still run
+            cause = error.strerror if isinstance(error, OSError) and error.strerror else error
+            yield Finding(name, Health.FAILED, f"{type(error).__name__}: {cause}".split("\n")[0])
+
+
+def _settings() -> Verdict:
+    production.refuse_unsafe_settings()
+    if os.geteuid() == 0:
+        return Health.WARNING, "It runs as root, which it does not need. Give it its own user."
+    return Health.OK, "Safe for production." if settings.PRODUCTION else "For this computer only."
+
+
+def _sandbox() -> Verdict:
+    if not scripts.sandbox.confined:
+        return Health.WARNING, "It cannot confine code here, so submitted code is refused."
+    script = _PROBE.format(path=str(settings.INSTALLATION.master_key_file))
+    if scripts.run_script(script, [], 1, 20.0) != [1]:
+        return Health.FAILED, "A trial script did not run as it should. Run none until it does."
+    return Health.OK, "A trial script ran, and could open no file and no socket."
+
+
+def _database() -> Verdict:
+    connect()
+    executor, name = MigrationExecutor(connection), connection.display_name
+    if executor.migration_plan(executor.loader.graph.leaf_nodes()):
+        return Health.WARNING, f"{name} answers, and will be migrated at the next start."
+    production.refuse_demo_accounts()
+    return Health.OK, f"{name} answers, and is up to date."
+
+
+def _keys() -> Verdict:
+    connect()
+    master.check_master_key()
+    if (ring := master.stored_ring()) and ring.restoring:
+        return Health.FAILED, "A restore was interrupted. Run `earshare restore` again."
+    if len(master.master_keys()) > 1:
+        return Health.WARNING, "There are two master keys. Finish with `earshare rotate-key`."
+    return Health.OK, f"The key in {settings.INSTALLATION.master_key_source} fits the data."
+
+
+def _round_trip(alias: str) -> None:
+    storage, name = storages[alias], f"probes/{uuid.uuid4()}"
+    storage.save(name, io.BytesIO(b"probe"))
+    try:
+        with storage.open(name) as file:
+            if file.read() != b"probe":
+                raise ServiceError("What was written did not come back the same.")
+    finally:
+        storage.delete(name)
+
+
+def _storage() -> Verdict:
+    _round_trip("default")
+    if master.stored_ring() and (count := VaultObject.objects.filter(damaged=True).count()):
+        return Health.FAILED, f"Objects found damaged: {count:,}. Run `earshare verify`."
+    return Health.OK, "An object was written, read and deleted."
+
+
+def _register() -> Verdict:
+    _round_trip("register")
+    if (ring := master.stored_ring()) and not register.holds(storages["register"], ring.register):
+        return Health.FAILED, "It is not the one that this database knows. Check where it is set."
+    return Health.OK, "It can be written to."
+
+
+def _broker() -> Verdict:
+    with app.connection_for_write(connect_timeout=5) as link:
+        link.ensure_connection(max_retries=0)
+        _ = link.default_channel
+    return Health.OK, f"{settings.CELERY_BROKER_URL.partition(':')[0]} answers."
+
+
+def _workers() -> Verdict:
+    if not master.stored_ring():
+        return Health.WARNING, "None has run yet."
+    counts = jobs.workers_by_queue()
+    if idle := [queue for queue, count in counts.items() if not count]:
+        return Health.WARNING, f"No worker takes {', '.join(idle)}. Start `earshare worker`."
+    for queue in counts:
+        oldest = jobs.ready_jobs(queue).first()
+        if oldest and (timezone.now() - oldest.ready_at).total_seconds() > 3600:
+            return Health.WARNING, f"A job has waited in {queue} for over an hour. Add a worker."
+    return Health.OK, ", ".join(f"{count} for {queue}" for queue, count in counts.items()) + "."
+
+
+def _mail() -> Verdict:
+    if "filebased" in settings.EMAIL_BACKEND:
+        return (
+            Health.WARNING,
+            f"There is no mail server, so it goes to {settings.INSTALLATION.mail}.",
+        )
+    with get_connection():
+        return Health.OK, f"{settings.EMAIL_HOST} answers."
+
+
+def _disk() -> Verdict:
+    free = shutil.disk_usage(settings.INSTALLATION.root).free
+    health = Health.OK if free >= _LEAST_FREE_BYTES else Health.WARNING
+    return health, f"{free / 1e9:,.1f} GB are free in {settings.INSTALLATION.root}."
+
+
+_CHECKS: dict[str, Callable[[], Verdict]] = {
+    "settings": _settings,
+    "sandbox": _sandbox,
+    "database": _database,
+    "keys": _keys,
+    "storage": _storage,
+    "register": _register,
+    "broker": _broker,
+    "workers": _workers,
+    "mail": _mail,
+    "disk": _disk,
+}

@@ -1,0 +1,89 @@
+"""The database as lines of JSON, which either kind of database and any later version can load.
+
+The first line names the migrations that had been applied. Loading migrates an empty database that
+far, fills it through the models as they were then, and leaves the rest to later migrations.
+"""
+
+import base64
+import json
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from itertools import groupby, islice
+from typing import Any
+
+from django.apps import apps
+from django.core.management.color import no_style
+from django.db import connection, models, transaction
+from django.db.migrations.executor import MigrationExecutor
+
+from ingest.problems import InputError
+
+# Django fills the first two itself, and nobody should stay signed in across a restore.
+_LEFT_OUT = ("auth", "contenttypes", "sessions")
+
+
+@contextmanager
+def one_moment() -> Iterator[None]:
+    """A read-only view of the database that stands still, and holds no writer up."""
+    connection.ensure_connection()
+    mode = getattr(connection, "transaction_mode", None)
+    connection.transaction_mode = "DEFERRED"  # type: ignore[attr-defined]
+    try:
+        with transaction.atomic(), connection.cursor() as cursor:
+            if connection.vendor == "postgresql":
+                cursor.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY")
+            yield
+    finally:
+        connection.transaction_mode = mode  # type: ignore[attr-defined]
+
+
+def dump() -> Iterator[bytes]:
+    """Call it within `one_moment`."""
+    yield _line(MigrationExecutor(connection).loader.graph.leaf_nodes())
+    for model in apps.get_models(include_auto_created=True):
+        if model._meta.app_label not in _LEFT_OUT:
+            names = [each.attname for each in model._meta.concrete_fields]
+            for row in model._base_manager.order_by("pk").values(*names).iterator(200):
+                yield _line([model._meta.label_lower, row])
+
+
+def _line(value: object) -> bytes:
+    def plain(value: object) -> str:
+        return (
+            base64.b64encode(value).decode()
+            if isinstance(value, bytes | memoryview)
+            else str(value)
+        )
+
+    return json.dumps(value, default=plain).encode() + b"\n"
+
+
+def load(lines: Iterator[bytes]) -> None:
+    """Into a database that holds nothing. The ring is marked as restoring in the same commit."""
+    targets = [tuple(node) for node in json.loads(next(lines))]
+    executor = MigrationExecutor(connection)
+    if not set(targets) <= executor.loader.graph.nodes.keys():
+        raise InputError("A newer EarShare made this backup. Upgrade, then restore it.")
+    executor.migrate(targets)
+    then = executor.loader.project_state(targets).apps
+    rows = map(json.loads, lines)
+    with transaction.atomic():
+        for label, own in groupby(rows, lambda row: row[0]):
+            _fill(then.get_model(label), (values for _, values in own))
+        then.get_model("vault", "Ring").objects.update(restoring=True)
+        tables = then.get_models(include_auto_created=True)
+        with connection.cursor() as cursor:
+            for statement in connection.ops.sequence_reset_sql(no_style(), tables):
+                cursor.execute(statement)
+
+
+def _fill(model: type[models.Model], rows: Iterable[dict[str, Any]]) -> None:
+    fields = {each.attname: each for each in model._meta.concrete_fields}
+    for each in fields.values():
+        if isinstance(each, models.DateField):
+            each.auto_now = each.auto_now_add = False
+    if (made_by_migration := model._base_manager.all()).exists():
+        made_by_migration.delete()
+    made = (model(**{name: fields[name].to_python(v) for name, v in row.items()}) for row in rows)
+    while batch := list(islice(made, 200)):
+        model._base_manager.bulk_create(batch)
