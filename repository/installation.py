@@ -49,10 +49,6 @@ class Installation:
         return self.root / "scratch"
 
     @property
-    def metrics(self) -> Path:
-        return self.root / "metrics"
-
-    @property
     def mail(self) -> Path:
         return self.root / "mail"
 

@@ -1,8 +1,8 @@
 """The two programs of a running installation: gunicorn, and a Celery worker."""
 
 import os
-import shutil
 import sys
+import tempfile
 from collections.abc import Sequence
 from typing import NoReturn
 
@@ -11,13 +11,15 @@ from repository.startup import folder_in_use, start_django
 
 WEB_PROCESSES, WEB_THREADS, WORKER_THREADS = 2, 8, 3
 QUEUES = ("ingest", "release", "analytics")
+_MEMORY = "/dev/shm"
 
 Program = tuple[list[str], dict[str, str]]  # its arguments, and its environment
 
 
 def web_program(installation: Installation, bind: str, processes: int, grace_s: int) -> Program:
-    shutil.rmtree(installation.metrics, ignore_errors=True)
-    installation.metrics.mkdir(mode=0o700)
+    # The counters are mapped files, and on a full disk touching one would kill the process.
+    place = _MEMORY if os.access(_MEMORY, os.W_OK) else installation.scratch
+    metrics = tempfile.mkdtemp(prefix="earshare-metrics-", dir=place)
     arguments = [
         *(
             "gunicorn",
@@ -28,7 +30,7 @@ def web_program(installation: Installation, bind: str, processes: int, grace_s: 
         *(f"--workers={processes}", f"--threads={WEB_THREADS}", f"--graceful-timeout={grace_s}"),
         "--no-control-socket",
     ]
-    return _program(arguments, PROMETHEUS_MULTIPROC_DIR=str(installation.metrics))
+    return _program(arguments, PROMETHEUS_MULTIPROC_DIR=metrics)
 
 
 def worker_program(queues: Sequence[str], threads: int) -> Program:

@@ -14,6 +14,7 @@ from django.utils import timezone
 from ingest.problems import InputError, quoted
 from ingest.recording import MOTION_KINDS
 from policies.levels import PARTICIPANTS, Level
+from repository.access.contents import Contents
 from repository.access.gateway import Access
 from repository.access.models import Holding
 from repository.accounts.models import User
@@ -108,6 +109,8 @@ def _studies(user: User, slugs: Sequence[str], selection: Selection) -> list[Stu
         draft = next((study for study in studies if not study.published_at), None)
         if draft and selection.format != Format.VIEW:  # only its contributors can find a draft
             raise Conflict(f"{draft.slug} is a draft. Publish it first.")
+        for study in (each for each in studies if not each.published_at):
+            Contents.of(study)  # which fills in its sensors
     elif slugs:
         raise InputError("Name studies or ask for the whole catalogue, not both.")
     else:

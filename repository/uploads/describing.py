@@ -38,7 +38,7 @@ class AboutForm(forms.Form):
         widget=forms.Textarea({"rows": 2, "class": "prose"}),
     )
     license = _text("Licence", "An SPDX name.", "licences")
-    device = _text("Device")
+    device = _text("Device", "Such as eSense.")
     placement = _text("Worn at", "Such as left-ear.")
     environment = forms.ChoiceField(
         label="Where it was recorded",

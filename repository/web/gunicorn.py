@@ -1,8 +1,16 @@
 """gunicorn's settings."""
 
+import os
+import shutil
+
 from repository.logs import logging_settings
 
 worker_class = "gthread"
 preload_app = True
 backlog = 2048
+keepalive = 130  # longer than clients and proxies wait, so none reuses a link as it is closed
 logconfig_dict = logging_settings()
+
+
+def on_exit(server: object) -> None:
+    shutil.rmtree(os.environ["PROMETHEUS_MULTIPROC_DIR"], ignore_errors=True)

@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import shutil
 import signal
 import sqlite3
 import subprocess
@@ -9,6 +10,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 import httpx
+import psutil
 
 from tests.conftest import Ran
 from tests.end_to_end.server import COMMAND, Server, clean_environment, wait_for
@@ -73,6 +75,9 @@ class Cluster(Server):
 
     def kill(self, *names):
         for name in names:
+            with suppress(psutil.Error, KeyError):
+                own = psutil.Process(self.processes[name].pid).environ()
+                shutil.rmtree(own["PROMETHEUS_MULTIPROC_DIR"], ignore_errors=True)
             with suppress(ProcessLookupError):
                 self.signal(name, signal.SIGKILL)
             self.processes.pop(name).wait()

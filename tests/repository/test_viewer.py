@@ -1,6 +1,7 @@
 """The viewer shows what a checkout would hold, and no more."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -92,3 +93,14 @@ def test_every_scale_keeps_peaks_gaps_and_pitch():
         at_s, bands = level_of(spectrogram, number, files.get)
         assert set((bands.argmax(axis=1) + 1) * 4000 / spectrogram["bands"]) == {1000}
         assert at_s[-1] == pytest.approx(187.5, abs=0.2)
+
+
+def test_a_contributor_views_their_draft_and_nobody_else_does(
+    make_study, owner, member, browse, work
+):
+    address, page = f"/studies/{make_study(publish=False).slug}/signals/", browse(owner)
+    assert browse(member).get(address).status_code == 404
+    episode = re.search(r'value="(\w+)" aria-label="View P1/walk.csv"', page.get(address).text)[1]
+    viewer = page.post(address, {"episode": episode}).url
+    work()
+    assert page.get(f"{viewer}index.json").status_code == 200
