@@ -34,7 +34,10 @@ def serve() -> None:
     gc.freeze()
     control.sendall(json.dumps(warning).encode() + b"\n")
     while True:
-        message, descriptors, _, _ = socket.recv_fds(control, 1024, 3)
+        try:
+            message, descriptors, _, _ = socket.recv_fds(control, 1024, 3)
+        except ConnectionResetError:  # the worker was killed with an answer unread
+            return
         if not message:
             return
         request = json.loads(message)

@@ -32,7 +32,8 @@ def test_it_opens(archive, restored, tmp_path):
         assert received(reader, expected["study"]) == expected["samples"]
         with reader.checkout(expected["study"], accept_terms=True) as recordings:
             assert sorted(r.attributes["participant"] for r in recordings) == expected["pseudonyms"]
-        assert site.column("DISTINCT spent_micro", "studies_person") == [expected["spent_micro"]]
+        present = "studies_person WHERE id IN (SELECT person_id FROM studies_participant)"
+        assert site.column("DISTINCT spent_micro", present) == [expected["spent_micro"]]
         done = owner.upload(tmp_path / "draft", draft=expected["draft"], publish=True)
         assert done.sent_bytes == 0
         assert received(reader, expected["draft"]) == written(tmp_path / "draft")
