@@ -25,17 +25,20 @@ from repository.web.downloads import Download
 
 
 def release_files(user: User, checkout_id: UUID, name: str | None = None) -> list[Download]:
-    """A document speaks of the whole checkout, so it goes only while all of that may."""
+    """A document speaks of its study, or of the whole checkout. It goes only while all that may."""
     checkout = _ready(user, checkout_id)
     files = checkout.files.select_related("content").order_by("name")
     chosen = list(files.filter(name=name) if name else files)
     if not chosen:
         raise NotFound("This checkout has no such file.")
     sent = {file.item_id for file in chosen}
-    rows = checkout.items.select_related("episode__participant__key")
-    items = {each.pk: each for each in (rows if None in sent else rows.filter(files__name=name))}
-    involved = {item.episode.participant.study_id for item in items.values()}
-    studies = [s for s in checkout.studies.order_by("pk") if None in sent or s.pk in involved]
+    rows, named = checkout.items.select_related("episode__participant__key"), checkout.studies.all()
+    if None not in sent and name:
+        rows = rows.filter(files__name=name)
+        named = named.filter(participants__episodes__in=rows.values("episode")).distinct()
+    elif name and (own_study := named.filter(slug=name.partition(".")[0])).exists():
+        rows, named = rows.filter(episode__participant__study__in=own_study), own_study
+    items, studies = {each.pk: each for each in rows}, list(named.order_by("pk"))
     portions = checkout.portions
     for study in studies:
         own = (i for i in items.values() if i.episode.participant.study_id == study.pk)

@@ -21,7 +21,9 @@ from repository.checkouts import services
 from repository.checkouts.ending import clear_expired
 from repository.checkouts.releasing import release_files
 from repository.checkouts.selection import Selection
+from repository.checkouts.services import create_checkout
 from repository.errors import Refused
+from repository.studies.models import Study
 from repository.vault import objects
 from repository.vault.keys import Damaged
 from repository.vault.models import VaultObject
@@ -356,3 +358,16 @@ def test_expired_files_are_destroyed_and_a_damaged_checkout_is_not_reused(
     clear_expired()
     objects.sweep()
     assert VaultObject.objects.count() == before
+
+
+def test_a_studys_document_is_decided_for_that_study_alone(make_study, member, work):
+    kept, lost = make_study(), make_study({"P7/walk.csv": walk_csv(140)})
+    checkout = create_checkout(member, [kept.slug, lost.slug], accept_terms=True)
+    work()
+    Study.objects.filter(pk=lost.pk).update(taken_down_at=timezone.now())
+    assert release_files(member, checkout.pk, f"{kept.slug}.transforms.json")
+    shared = checkout.files.filter(item=None).exclude(name__startswith=kept.slug)
+    assert shared.count() == 4
+    for file in shared:
+        with pytest.raises(Refused):
+            release_files(member, checkout.pk, file.name)
