@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -62,7 +62,8 @@ class Evaluation:
         found: dict[str, Confusion] = {}
         if self.pipeline.scored_by != "measures":
             events = self.pipeline.scored_by == "events"
-            compare = scores.compare_events if events else scores.compare_moments
+            compare_events = partial(scores.compare_events, within_s=self.pipeline.within_s)
+            compare = compare_events if events else scores.compare_moments
             for each in self.outcomes:
                 own = compare(each.example.recording, each.analysis.events)
                 found.setdefault(each.fold, Confusion()).update(own)

@@ -34,12 +34,18 @@ def compare_moments(recording: Recording, found: Sequence[Span]) -> Confusion:
     return Counter(pair for pair in pairs if pair[0])
 
 
-def compare_events(recording: Recording, found: Sequence[Span]) -> Confusion:
+def compare_events(
+    recording: Recording, found: Sequence[Span], within_s: float | None = None
+) -> Confusion:
     """An event is right if its label matches and its midpoint is in a true span not yet matched.
 
-    One that is found in a span marked as no class, such as a cut, is false like any other.
+    One that is found in a span marked as no class, such as a cut, is false like any other. With
+    `within_s`, a true span reaches that far from its own midpoint.
     """
     unmatched, confusion = true_events(recording), Confusion()
+    if within_s is not None:
+        middles = (((span.start_s + span.end_s) / 2, span.label) for span in unmatched)
+        unmatched = [Span(at_s - within_s, at_s + within_s, label) for at_s, label in middles]
     wrong = []
     for event in sorted(found, key=lambda span: span.start_s):
         if match := _around(event, [span for span in unmatched if span.label == event.label]):

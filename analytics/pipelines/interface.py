@@ -43,6 +43,7 @@ class Learner:
     train: Callable[[Sequence[Recording]], Model]  # passes over unfit recordings, if others remain
     apply: Callable[[Recording, Model], Analysis]  # is never shown the spans
     personalize: Callable[[Model, Sequence[Recording]], Model] | None = None
+    local_only: bool = False  # it needs what the server's sandbox does not allow
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ class Pipeline:
     fallback: frozenset[Kind] = frozenset()  # what it uses where `inputs` are missing
     # How `evaluate` scores it: by truth.csv, by the label at each moment, or by labelled events.
     scored_by: Literal["measures", "moments", "events"] = "measures"
+    within_s: float | None = None  # events match if their midpoints are this near, not by overlap
 
     @property
     def default_method(self) -> str:

@@ -1,12 +1,12 @@
 """Every pipeline, by name."""
 
-from analytics.pipelines import activity, gestures, respiration, steps
+from analytics.pipelines import activity, gestures, head, heart, respiration, steps
 from analytics.pipelines.interface import Measure, Pipeline
 from ingest.problems import InputError, quoted
 
-PIPELINES = {
-    pipeline.name: pipeline
-    for pipeline in (steps.PIPELINE, activity.PIPELINE, gestures.PIPELINE, respiration.PIPELINE)
+PIPELINES: dict[str, Pipeline] = {
+    family.PIPELINE.name: family.PIPELINE
+    for family in (steps, activity, gestures, respiration, heart, head)
 }
 MEASURES = {
     f"{pipeline.name}.{measure.name}": (pipeline, measure)

@@ -66,6 +66,10 @@ def run(inbox: IO[bytes], outbox: IO[bytes], spill: IO[bytes]) -> None:
 
 def _result(request: Mapping[str, Any], examples: list[Example]) -> tuple[dict[str, Any], bytes]:
     pipeline, method = PIPELINES[request["pipeline"]], request["method"] or None
+    if (learner := pipeline.learners.get(method or "")) and learner.local_only:
+        raise InputError(
+            f"{method} does not run on the server. Check the data out, and run it here."
+        )
     if request["task"] == "train":
         model = train(pipeline, examples, method)
         return model.summary, model_bytes(model)

@@ -5,7 +5,17 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.pipelines import activity, features, gestures, respiration, steps
+from benchmarks.pipelines import (
+    activity,
+    alignment,
+    features,
+    gestures,
+    head,
+    heart,
+    networks,
+    respiration,
+    steps,
+)
 
 FAMILIES = {
     "steps": steps.rows,
@@ -13,6 +23,10 @@ FAMILIES = {
     "features": features.rows,
     "gestures": gestures.rows,
     "respiration": respiration.rows,
+    "heart": heart.rows,
+    "head": head.rows,
+    "alignment": alignment.rows,
+    "networks": networks.rows,
 }
 VERDICTS = {True: ": met", False: ": **missed**", None: ""}
 

@@ -1,16 +1,18 @@
 """Reads one episode from its files. The server and `earshare validate` both run exactly this."""
 
+import json
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, replace
 from typing import IO, Any, Self
 
+from ingest.alignment import align, merge_aligned
 from ingest.formats.registry import read_source
 from ingest.limits import Limits
 from ingest.merging import merge
 from ingest.problems import InputError, Problem
 from ingest.quality import StreamQuality, assess
-from ingest.recording import Recording, Span
+from ingest.recording import Kind, Recording, Span
 from ingest.scratch import ScratchSpace
 from ingest.source import ReadOptions, Source
 from ingest.study.manifest import Manifest
@@ -104,21 +106,28 @@ def open_episode(
                 options = ReadOptions(encoding=given.encoding, decimal=given.decimal)
                 targets = [file.path for file in labelled if file.path in parts]
                 reports[path] = _attach_labels(path, source, options, parts, targets)
+        parts = {path: _with_spans_traced(part) for path, part in parts.items()}
+        aligned = [file.path for file in plan.files if manifest.files[file.rule].align]
+        loose = {path: parts.pop(path) for path in aligned if path in parts}
+        notes: list[str] = []
+        recording = merge(list(parts.values()), notes.append)
+        if loose:
+            recording = _with_aligned(recording, loose, reports, notes)
         if not parts:
             yield EpisodeReading(plan, tuple(reports.values()))
             return
 
-        notes: list[str] = []
-        recording = merge([_with_spans_traced(part) for part in parts.values()], notes.append)
         first = reports[next(iter(parts))]
-        warnings = first.warnings + tuple(Problem(note, first.path) for note in notes)
+        warnings = first.warnings + tuple(
+            Problem(note, first.path) for note in dict.fromkeys(notes)
+        )
         reports[first.path] = replace(first, warnings=warnings)
         columns = summarize_unknown(recording)
         duration_s = max([recording.duration_s, *(column.end_s for column in columns)])
         if plan.label:
             whole = Span(0.0, duration_s, plan.label)
             recording = replace(recording, spans=(whole, *recording.spans))
-        if len(qualities) != len(recording.streams):  # pieces were joined
+        if loose or len(qualities) != len(recording.streams):  # pieces were moved or joined
             qualities = list(assess(recording))
         named = zip(recording.named_streams(), qualities, strict=True)
         summary = EpisodeSummary(
@@ -130,6 +139,33 @@ def open_episode(
             tuple(sorted({(span.label, span.about) for span in recording.spans})),
         )
         yield EpisodeReading(plan, tuple(reports.values()), recording, summary)
+
+
+def _with_aligned(
+    fixed: Recording, loose: dict[str, Recording], reports: dict[str, FileReport], notes: list[str]
+) -> Recording:
+    """The attribute `aligned` keeps each loose file's own clock, by its path."""
+    found, moves = [], {}
+    for path, part in loose.items():
+        report = reports[path]
+        try:
+            if not fixed.stream(Kind.ACC):
+                raise InputError("Its episode has no other accelerometer to align it with.")
+            found.append((part, alignment := align(fixed, part)))
+        except InputError as error:
+            problem = Problem(f"{error} Or remove `align` from its pattern.", path)
+            reports[path] = replace(report, problems=(problem,))
+            continue
+        start_ns = part.from_first_sample().start_ns
+        moves[path] = {"clock": part.clock, "start_ns": start_ns, **asdict(alignment)}
+        note = (
+            f"by its motion, it starts {alignment.offset_s:+.2f} s from the episode's other files "
+            f"(confidence {alignment.confidence:.2f})."
+        )
+        reports[path] = replace(report, warnings=(*report.warnings, Problem(note, path)))
+    if not found:
+        return fixed
+    return replace(merge_aligned(fixed, found, notes), attributes={"aligned": json.dumps(moves)})
 
 
 def _with_spans_traced(part: Recording) -> Recording:

@@ -36,7 +36,16 @@ _KEYS = (
     "pool",
     "files",
 )
-_FILE_KEYS = ("pattern", "columns", "units", "rate_hz", "encoding", "decimal", "bone_conduction")
+_FILE_KEYS = (
+    "pattern",
+    "columns",
+    "units",
+    "rate_hz",
+    "encoding",
+    "decimal",
+    "bone_conduction",
+    "align",
+)
 Choice = TypeVar("Choice", bound=StrEnum)
 
 
@@ -56,6 +65,7 @@ class Consent(StrEnum):
 class FileRule:
     pattern: str
     options: ReadOptions
+    align: bool = False  # its files are placed by their motion, and not by their clock
 
 
 @dataclass(frozen=True)
@@ -243,4 +253,4 @@ def _file_rule(section: _Section) -> FileRule:
     )
     for key, message in check_options(options).items():
         section.fault(key, message, ": ")
-    return FileRule(pattern, options)
+    return FileRule(pattern, options, section.flag("align"))

@@ -6,7 +6,17 @@ from typing import TypeGuard
 
 import typer
 
-from repository.cli import checkout, client, local, operations, pipelines, policy, queries, server
+from repository.cli import (
+    checkout,
+    client,
+    local,
+    operations,
+    pipelines,
+    policy,
+    queries,
+    server,
+    sync,
+)
 from repository.cli.output import BAD_INPUT, FAILED, REFUSED, say
 from repository.cli.recording import commands as recording
 
@@ -24,6 +34,7 @@ for command in (
     local.inspect,
     local.init,
     local.validate,
+    sync.sync,
     pipelines.analyze,
     pipelines.train,
     pipelines.evaluate,

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from analytics.learning.progress import watching
 from repository.cli import output
 from repository.cli.connecting import connect
 from repository.cli.local import (
@@ -132,9 +133,9 @@ def train(
             with _blaming(personalize):
                 model = evaluating.personalize(chosen, general, _examples(studies))
         else:
-            model = evaluating.train(
-                chosen, _examples(studies), evaluating.choose_learner(chosen, method)
-            )
+            examples, method = _examples(studies), evaluating.choose_learner(chosen, method)
+            with output.progress_bars() as bars, watching(bars):
+                model = evaluating.train(chosen, examples, method)
         file.write_bytes(model_bytes(model))
         summary = model.summary
     if as_json:
@@ -191,7 +192,7 @@ def evaluate(
         chosen = find_pipeline(pipeline)
         model = _read_model(chosen, model_file, method)
         method = evaluating.choose_method(chosen, method, learning=True)
-        with output.progress_bars() as bars, _blaming(model_file):
+        with output.progress_bars() as bars, watching(bars), _blaming(model_file):
             examples = _examples(studies)
             evaluation = evaluating.evaluate(
                 chosen,

@@ -74,6 +74,7 @@ class RuleForm(forms.Form):
         choices=[("", "as the file shows"), (".", "point"), (",", "comma")],
     )
     bone_conduction = forms.BooleanField(label="A bone-conduction sensor", required=False)
+    align = forms.BooleanField(label="Place it in time by its motion", required=False)
 
     def entry(self, before: Mapping[str, Any]) -> dict[str, Any]:
         """Units that the form has no field for stay as they were."""

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from analytics.pipelines.activity import bounce, fit, forest, oesense
+from analytics.pipelines.activity import bounce, fit, forest, networks, oesense
 from analytics.pipelines.activity.timeline import MEASURES, combine
 from analytics.pipelines.interface import Learner, Pipeline
 from ingest.recording import Kind
@@ -21,6 +21,10 @@ PIPELINE = Pipeline(
                 partial(oesense.train, classifier=name), oesense.apply, oesense.personalize
             )
             for name in oesense.CLASSIFIERS
+        },
+        **{
+            name: Learner(partial(networks.train, name=name), networks.apply, local_only=True)
+            for name in ("cnn", "carn")
         },
     },
     scored_by="moments",

@@ -1,6 +1,8 @@
 """Head gestures in the IMU, and taps and strokes on the face in in-ear audio."""
 
-from analytics.pipelines.gestures import char, earace, forest, gravity, oesense
+from functools import partial
+
+from analytics.pipelines.gestures import char, earace, forest, gravity, networks, oesense
 from analytics.pipelines.gestures.tally import MEASURES, combine
 from analytics.pipelines.interface import Learner, Pipeline
 from ingest.recording import Kind
@@ -16,6 +18,10 @@ PIPELINE = Pipeline(
         "forest": Learner(forest.train, forest.apply),
         "oesense": Learner(oesense.train, oesense.apply),
         "earace": Learner(earace.train, earace.apply),
+        **{
+            name: Learner(partial(networks.train, name=name), networks.apply, local_only=True)
+            for name in ("cnn", "carn")
+        },
     },
     scored_by="events",
 )

@@ -4,7 +4,7 @@ Zhu, Zou, Li and Wu, "CHAR: Composite Head-body Activities Recognition with A Si
 Device", Algorithm 1.
 
 Departures, and readings where the paper is open:
-- Its network is left out, so every event is a `gesture`, and is not cut to 3 s for the network.
+- Its network is the learner `carn`. Here every event is a `gesture`, and is not cut to 3 s.
 - It gives its threshold no unit. Here energies are in (°/s)².
 - An end is looked for only after the energy has risen, as its text says. It is put at the end of
   the last window that rose.

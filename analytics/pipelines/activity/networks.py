@@ -1,0 +1,26 @@
+"""The neural networks as learners of activities."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from analytics.learning.model import Model
+from analytics.pipelines.activity import neural
+from analytics.pipelines.activity.examples import window_labels
+from analytics.pipelines.activity.forest import HOP_S, SWITCH_COST
+from analytics.pipelines.activity.timeline import analysis_of, spans_of, steadiest
+from analytics.pipelines.interface import Analysis
+from ingest.recording import Recording
+
+
+def train(recordings: Sequence[Recording], name: str) -> Model:
+    teach = partial(window_labels, reach_s=neural.WINDOWS_S[name] / 2)
+    return neural.train(name, recordings, teach, HOP_S)
+
+
+def apply(recording: Recording, model: Model) -> Analysis:
+    spans = []
+    for part in neural.shares_of(recording, model, HOP_S):
+        labels = [model.classes[at] for at in steadiest(part.by_class, SWITCH_COST)]
+        start_s = part.stretch.start_s
+        spans += spans_of(labels, part.centres_s, start_s, start_s + part.stretch.duration_s)
+    return analysis_of(spans, model.classes)

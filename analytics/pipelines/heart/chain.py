@@ -1,0 +1,85 @@
+"""The loudest chain of S1 and S2 in turn that keeps to the sound's own rhythm."""
+
+from itertools import groupby
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analytics.pipelines.heart.envelope import FRAME_HZ, Rhythm
+from ingest.timing import Floats
+
+LOUDNESS_WEIGHT = 3.0  # of one standard deviation of the envelope, against the timing's log odds
+SYSTOLE_SPREAD_S = 0.025
+DIASTOLE_SPREAD = 0.15  # of its length, since it takes up nearly all of a change in rate
+LEAST_STRENGTH = 0.2
+LEAST_PROMINENCE = 1.3  # the fainter sound's envelope, over that between the sounds
+FAINTEST_BEAT = 0.25  # of the usual one
+MOST_EVEN = 0.92  # systole over diastole. Beyond it, steps and beats cannot be told apart
+
+Chain = list[tuple[int, int]]  # each sound's frame, and 0 for S1 or 1 for S2
+
+
+def chain_of(envelope: Floats, rhythm: Rhythm) -> Chain:
+    """Empty unless it sounds like a heart."""
+    if rhythm.strength < LEAST_STRENGTH:
+        return []
+    chain = _best_chain(envelope, rhythm)
+    return chain if _is_a_heart(envelope, chain) else []
+
+
+def heard_runs(envelope: Floats, chain: Chain) -> list[Chain]:
+    """A chain also runs through silence. This leaves out each beat with neither sound."""
+    level = [envelope[frame] for frame, _ in chain]
+    floor = FAINTEST_BEAT * np.percentile(level, 75) if chain else 0
+
+    def heard(at: int) -> bool:
+        first = at - chain[at][1]
+        return bool(max(level[max(0, first) : first + 2]) > floor)
+
+    return [[chain[at] for at in run] for kept, run in groupby(range(len(chain)), heard) if kept]
+
+
+def _best_chain(envelope: Floats, rhythm: Rhythm) -> Chain:
+    """By dynamic programming."""
+    gains = LOUDNESS_WEIGHT * (envelope - envelope.mean()) / envelope.std()
+    diastole_s = rhythm.period_s - rhythm.systole_s
+    waits = [
+        _waits(diastole_s, DIASTOLE_SPREAD * diastole_s),
+        _waits(rhythm.systole_s, SYSTOLE_SPREAD_S),
+    ]
+    lead = max(lags[-1] for lags, _ in waits)
+    best = np.zeros((2, lead + len(envelope)))  # a chain starts with any sound before the piece
+    back = np.zeros((2, len(envelope)), int)
+    step = min(lags[0] for lags, _ in waits)  # frames that cannot depend on each other
+    for first in range(0, len(envelope), step):
+        frames = np.arange(first, min(first + step, len(envelope)))
+        for sound, (lags, costs) in enumerate(waits):
+            options = best[1 - sound, lead + frames[:, None] - lags] - costs
+            back[sound, frames] = frames - lags[options.argmax(axis=1)]
+            best[sound, lead + frames] = options.max(axis=1) + gains[frames]
+    last = best[:, -round(rhythm.period_s * FRAME_HZ) :]
+    sound, frame = divmod(int(last.argmax()), last.shape[1])
+    frame, chain = frame + len(envelope) - last.shape[1], []
+    while frame >= 0:
+        chain.append((frame, sound))
+        frame, sound = int(back[sound, frame]), 1 - sound
+    return chain[::-1]
+
+
+def _waits(usual_s: float, spread_s: float) -> tuple[NDArray[np.intp], Floats]:
+    """The frames that may pass before a sound, and the cost of each."""
+    shortest_s, longest_s = max(0.12, usual_s - 4 * spread_s), usual_s + 6 * spread_s
+    lags = np.arange(round(shortest_s * FRAME_HZ), round(longest_s * FRAME_HZ) + 1)
+    return lags, 0.5 * ((lags / FRAME_HZ - usual_s) / spread_s) ** 2
+
+
+def _is_a_heart(envelope: Floats, chain: Chain) -> bool:
+    """Two sounds, unevenly spaced, with quiet after each. Footsteps have a rhythm too."""
+    frames = np.array([frame for frame, _ in chain])
+    if len(frames) < 4:
+        return False
+    middles = (frames[1:] + frames[:-1]) // 2
+    between = max(float(np.median(envelope[middles[first::2]])) for first in (0, 1))
+    fainter = min(float(np.median(envelope[frames[first::2]])) for first in (0, 1))
+    shorter, longer = sorted(float(np.median(np.diff(frames)[first::2])) for first in (0, 1))
+    return fainter > LEAST_PROMINENCE * between and shorter < MOST_EVEN * longer

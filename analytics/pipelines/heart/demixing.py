@@ -1,0 +1,54 @@
+"""Takes body motion out of heart sounds, using that it reaches the two ears differently.
+
+After Cao et al., "EarAcE", section 3.4: estimate the period, demix, then filter adaptively with the
+demixed interference as the reference. Two departures:
+- It demixes by the waveform's correlation one period later, which real beats vary too much for.
+  Here the candidates are the mixes that cancel one source, and the period decides between them.
+- Its filter is an LMS. This one is fitted by least squares to each few seconds.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from analytics.pipelines.heart.chain import chain_of
+from analytics.pipelines.heart.envelope import RATE_HZ, levelled_envelope, rhythm_of
+from ingest.timing import Floats
+
+TAPS = 33
+BLOCK_S = 8.0
+_FRAME = 50
+_ANGLES = np.linspace(0, np.pi, 720, endpoint=False)
+
+
+def without_motion(ears: Floats) -> Floats:
+    """The first ear's heart sounds, from two columns in the heart's band at `RATE_HZ`."""
+    cleaned = [_cancel(ears[:, 0], ears @ mix) for mix in _cancelling_mixes(ears)]
+    return max([ears[:, 0], *cleaned], key=_likeness_to_a_heart)
+
+
+def _cancelling_mixes(ears: Floats) -> list[Floats]:
+    """Each source has moments of its own, and a mix that cancels it is nearly silent in them."""
+    frames = ears[: len(ears) // _FRAME * _FRAME].reshape(-1, _FRAME, 2)
+    mixes = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
+    powers = np.einsum("ai,fij,aj->af", mixes, frames.swapaxes(1, 2) @ frames, mixes, optimize=True)
+    level = np.log(np.maximum(powers, 0) + 1e-9 * powers.mean() + 1e-300).mean(axis=1)
+    dips = np.flatnonzero((level < np.roll(level, 1)) & (level <= np.roll(level, -1)))
+    return list(mixes[dips[np.argsort(level[dips])[:3]]])
+
+
+def _cancel(sound: Floats, reference: Floats) -> Floats:
+    delayed = sliding_window_view(np.pad(reference, TAPS // 2), TAPS)
+    left = sound.copy()
+    for rows in np.array_split(
+        np.arange(len(sound)), max(1, len(sound) // round(BLOCK_S * RATE_HZ))
+    ):
+        block = delayed[rows]
+        gram = block.T @ block
+        ridge = (1e-6 * np.trace(gram) / TAPS + 1e-300) * np.eye(TAPS)
+        left[rows] -= block @ np.linalg.solve(gram + ridge, block.T @ sound[rows])
+    return left
+
+
+def _likeness_to_a_heart(sound: Floats) -> float:
+    rhythm = rhythm_of(envelope := levelled_envelope(sound))
+    return bool(chain_of(envelope, rhythm)) + rhythm.strength

@@ -1,0 +1,28 @@
+"""Peaks of the Shannon-energy envelope above a fixed threshold: Cao et al., "EarAcE", section 4.1.
+
+The paper does not say what its threshold is a share of, or how S1 is told from S2. Here the sound
+and the envelope are scaled to their largest value in each piece, and S1 precedes the shorter gap.
+"""
+
+import numpy as np
+from scipy import signal
+
+from analytics.pipelines.heart.beats import analysis_of, named_by_spacing
+from analytics.pipelines.heart.envelope import FRAME_HZ, shannon_envelope
+from analytics.pipelines.heart.hearing import pieces_of
+from analytics.pipelines.interface import Analysis
+from ingest.recording import Recording
+
+THRESHOLD = 0.2
+APART_S = 0.15
+
+
+def analyze(recording: Recording) -> Analysis:
+    runs = []
+    for piece in pieces_of(recording):
+        envelope = shannon_envelope(piece.values / np.abs(piece.values).max())
+        peaks, _ = signal.find_peaks(
+            envelope, THRESHOLD * envelope.max(), distance=APART_S * FRAME_HZ
+        )
+        runs.append(named_by_spacing((piece.start_s + peaks / FRAME_HZ).tolist()))
+    return analysis_of(runs)
