@@ -17,7 +17,7 @@ from analytics.pipelines.activity import neural
 from analytics.simulation.activities import simulate_activities
 from analytics.simulation.head import simulate_head
 from ingest.problems import InputError
-from ingest.recording import Recording, Span
+from ingest.recording import Recording, Span, Stream
 
 deep = pytest.mark.skipif(
     not (find_spec("torch") or os.environ.get("CI")), reason="needs the extra deep"
@@ -25,8 +25,12 @@ deep = pytest.mark.skipif(
 PLAN = [("still", 20.0), ("walking", 20.0), ("running", 20.0)]
 
 
-def doing(seed):
-    return simulate_activities(np.random.default_rng(seed), PLAN, 50)
+def doing(minute):
+    """One wearer's first or second minute, since the networks depend on how the earbud sits."""
+    whole = simulate_activities(np.random.default_rng(0), PLAN * 2, 50)
+    rows = slice(3000 * minute, 3000 * (minute + 1))
+    streams = (Stream.regular(each.kind, each.values[rows], 50) for each in whole.streams)
+    return Recording(tuple(streams), whole.spans[:3])
 
 
 def gesturing(seed):
@@ -51,9 +55,9 @@ def gesturing(seed):
 def test_a_network_learns_activities_shows_progress_and_is_saved(method):
     seen = []
     with watching(lambda *step: seen.append(step)):
-        model = activity.PIPELINE.train(map(doing, range(5)), method)
+        model = activity.PIPELINE.train([doing(0)], method)
     assert seen[-1] == ("Training", len(seen), len(seen))
-    other, saved = doing(9), read_model(model_bytes(model))
+    other, saved = doing(1), read_model(model_bytes(model))
     events = activity.PIPELINE.analyze(other, model=saved).events
     assert events == activity.PIPELINE.analyze(other, model=model).events
     assert balanced_accuracy(compare_moments(other, events)) > 0.85
