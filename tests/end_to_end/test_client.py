@@ -20,7 +20,7 @@ from collectors.credentials import Credentials, credentials_file, load_credentia
 from tests.test_manual import examples
 
 SCRIPT = "def measure(recordings):\n    print('hello')\n    return recordings[0].duration_s\n"
-pytestmark = pytest.mark.usefixtures("earshare")  # which hides the developer's own login
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("earshare")  # which hides the developer's own login]
 
 
 def walks(folder, title, participants=2, seed=0, **more):
@@ -107,7 +107,6 @@ def test_terms_are_shown_and_never_accepted_unasked(clients, slug, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.slow
 def test_temporary_files_last_as_long_as_something_needs_them(server, tokens, slug, scratch):
     with Client(server.url, tokens["member"]) as client:
         some = client.checkout(slug, accept_terms=True)[1:3]
@@ -119,7 +118,6 @@ def test_temporary_files_last_as_long_as_something_needs_them(server, tokens, sl
     assert list(scratch.iterdir()) == []
 
 
-@pytest.mark.slow
 def test_an_interrupted_checkout_leaves_no_temporary_files(clients, slug, scratch):
     def interrupt(stage, *_):
         if stage == "Downloading":
@@ -131,7 +129,6 @@ def test_an_interrupted_checkout_leaves_no_temporary_files(clients, slug, scratc
     assert list(scratch.iterdir()) == []
 
 
-@pytest.mark.slow
 def test_a_folder_is_kept_and_what_an_earlier_checkout_left_is_named(clients, slug, tmp_path):
     owner, folder = clients["contributor"], tmp_path / "out"
     with owner.checkout(slug, str(folder), accept_terms=True) as everyone:
@@ -143,7 +140,6 @@ def test_a_folder_is_kept_and_what_an_earlier_checkout_left_is_named(clients, sl
     assert owner.preview(whole_catalogue=True, labels="walking", data_types="motion").episodes >= 5
 
 
-@pytest.mark.slow
 def test_problems_raise_and_name_the_draft_that_a_second_upload_mends(clients, tmp_path):
     owner, folder = clients["contributor"], walks(tmp_path / "study", "Faulty", seed=32)
     good = (file := folder / "P001/walking.csv").read_text()
@@ -158,7 +154,6 @@ def test_problems_raise_and_name_the_draft_that_a_second_upload_mends(clients, t
     assert (done.study, done.published, done.episodes) == (draft, True, 2)
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*(noise will hide|You have only)")
 def test_questions(clients, tmp_path):
     folder = walks(tmp_path / "study", "Asked", 4, 33, consent="aggregate")
@@ -181,7 +176,6 @@ def test_questions(clients, tmp_path):
         ask(slug, cadence, epsilon=1)
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*noise will hide")
 def test_scripts(clients, slug, tmp_path):
     runs = clients["member"].try_script(SCRIPT, slug, bounds=(0, 1))
@@ -212,7 +206,6 @@ def test_faulty_arguments_are_explained(clients, script, options, message):
         clients["member"].submit(script, "any", **{"bounds": (0, 1), "epsilon": 1} | options)
 
 
-@pytest.mark.slow
 def test_the_manuals_example(server, tokens, login, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     walks(Path("walks"), "Walking in the manual", seed=34)

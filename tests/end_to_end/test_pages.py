@@ -16,6 +16,7 @@ from tests.samples import manifest, resting, table, walk_csv, wav, write_folder
 TITLE = "Strolls <b>outside</b>"
 
 
+@pytest.mark.slow
 def test_a_zip_is_dropped_mended_and_published(visit, tokens, tmp_path):
     folder = write_study(tmp_path / "study", SimulatedStudy(TITLE, environment="public"), 1)
     good = shutil.copy(folder / "P002/walking.csv", tmp_path / "good.csv")

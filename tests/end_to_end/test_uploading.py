@@ -15,6 +15,8 @@ from ingest.problems import InputError
 from tests.end_to_end.server import wait_for
 from tests.samples import manifest, walk_csv, wav, write_folder, zipped
 
+pytestmark = pytest.mark.slow
+
 AUDIO = wav(np.random.default_rng(0).uniform(-0.5, 0.5, 2_000_000))
 CSV = walk_csv()
 
@@ -112,7 +114,6 @@ def test_a_file_deleted_here_is_neither_lost_nor_published_unasked(connection, t
     assert (pruned.published, pruned.participants) == (True, 1)
 
 
-@pytest.mark.slow
 def test_removing_someone_here_does_not_widen_their_consent_there(connection, tmp_path):
     files = {f"P{n}/walk.csv": walk_csv(300 + n) for n in (1, 2)}
     files |= {"study.toml": manifest(), "participants.csv": "id,consent\nP1,aggregate\nP2,\n"}
@@ -170,7 +171,6 @@ def test_a_token_is_never_sent_unencrypted_off_this_computer():
         Connection("http://earshare.invalid", "es_token")
 
 
-@pytest.mark.slow
 def test_every_real_study_is_read_by_the_server(real_data, connection):
     from tests.ingest.test_real_files import STUDIES
 

@@ -93,6 +93,7 @@ def test_the_catalogue_tells_nothing_of_one_persons_words_or_of_aggregate_data(m
     assert facets(closed, "label") + facets(closed, "length") == []
 
 
+@pytest.mark.slow
 def test_pages_make_as_many_queries_for_1000_studies_as_for_10(
     make_study, owner, member, browse, api
 ):

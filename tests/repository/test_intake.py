@@ -11,6 +11,8 @@ from repository.uploads.report import study_report
 from repository.uploads.services import publish, start_ingest
 from tests.samples import manifest, walk_csv, zipped
 
+pytestmark = pytest.mark.slow
+
 FILES = {"P1/walking.csv": walk_csv(), "P2/walking.csv": walk_csv(seed=1)}
 TUS = {"Tus-Resumable": "1.0.0"}
 

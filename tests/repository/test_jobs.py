@@ -59,6 +59,7 @@ def test_a_job_for_later_waits_for_its_time(db):
     assert not services.run_next("release")
 
 
+@pytest.mark.slow
 def test_an_outage_uses_up_no_attempt(make_study, owner, monkeypatch, work):
     def away(*_):
         raise OSError(errno.EIO, "Input/output error")

@@ -38,6 +38,7 @@ def content(user, job):
     return b"".join(services.release_result(user, job.pk).chunks)
 
 
+@pytest.mark.slow
 def test_a_model_and_a_report_hold_only_what_the_requester_may_download(studies, member, learn):
     model = read_model(content(member, learn(member, studies, "train")))
     assert sorted(model.classes) == ["running", "walking"]
@@ -58,6 +59,7 @@ def test_nothing_is_learned_for_one_who_may_not_download(studies, make_study, ow
         learn(member, studies, "evaluate")
 
 
+@pytest.mark.slow
 def test_a_result_ends_with_the_access_or_the_data_behind_it(studies, owner, member, learn):
     job = learn(member, studies, "train")
     set_rules(owner, studies[1].slug, "[[rules]]\nid='a'\nreason='r'\nrequire='proposal'")

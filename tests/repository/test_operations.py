@@ -36,6 +36,8 @@ from repository.vault.keys import create_key
 from repository.vault.models import Ring, VaultObject
 from tests.samples import manifest, walk_csv, zipped
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def use_keys(monkeypatch):

@@ -109,6 +109,7 @@ def test_a_query_over_several_studies_charges_all_or_none(make_study, member):
     assert spent(rich) == spent(poor) == {1}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("analysts", [50, 1])
 def test_fifty_concurrent_queries_never_overspend(analysts, threads_db, make_study):
     """Half go to a second study of the same people, which must not add to their budget."""

@@ -89,6 +89,7 @@ def later(monkeypatch, moment):
     monkeypatch.setattr(timezone, "now", lambda: moment)
 
 
+@pytest.mark.slow
 def test_no_attempt_succeeds_and_none_shows(
     study, member, api, work, values, slots, tmp_path, monkeypatch, caplog
 ):

@@ -135,6 +135,7 @@ def test_a_mended_manifest_needs_no_new_upload(make_study, owner, work):
     assert services.publish(owner, study.slug).sensors == ["acc"]
 
 
+@pytest.mark.slow
 def test_a_file_that_breaks_the_parser_costs_only_itself(make_study, monkeypatch):
     limited = parsing.Sandbox("repository.uploads.parser", memory_bytes=700 << 20, threads=True)
     monkeypatch.setattr(parsing, "sandbox", limited)

@@ -29,6 +29,8 @@ from repository.uploads.originals import complete_files, content_of
 from repository.uploads.services import publish, start_ingest
 from tests.samples import manifest, noise_wav, recordings_in, signals_in, skin_csv, walk_csv
 
+pytestmark = pytest.mark.slow
+
 FILES = {f"P{n}/walk.csv": walk_csv(100 + n, seed=n) for n in (1, 2)}
 FILES["participants.csv"] = "participant,age\nP1,31\nP2,47\n"
 SOON = date.today() + timedelta(days=9)

@@ -51,9 +51,10 @@ def train(name: str, recordings: Sequence[Recording], teach: Teacher, hop_s: flo
             for centres_s, windows in _windows(stretch, name, hop_s):
                 labels = teach(recording, centres_s)
                 found.append((labels[labels != ""], windows[labels != ""]))
+        if not any(len(labels) for labels, _ in found):
+            raise UnfitInput("no window of motion has a single label")
         return found
 
-    networks = _networks()
     found = [each for own in fit_results(labelled, recordings) for each in own]
     labels, windows = (np.concatenate(column) for column in zip(*found, strict=True))
     classes, numbers = classes_of(labels)
@@ -63,7 +64,7 @@ def train(name: str, recordings: Sequence[Recording], teach: Teacher, hop_s: flo
         if len(np.unique(parts, axis=0)) == len(classes):
             tasks = np.column_stack([np.unique(part, return_inverse=True)[1] for part in parts.T])
     rows = thinned(numbers, MOST_WINDOWS)
-    weights = networks.fit(name, windows[rows], tasks[numbers[rows]])
+    weights = _networks().fit(name, windows[rows], tasks[numbers[rows]])
     return Model(classes, weights, {"tasks": tasks.tolist()})
 
 
