@@ -20,7 +20,8 @@ from collectors.credentials import Credentials, credentials_file, load_credentia
 from tests.test_manual import examples
 
 SCRIPT = "def measure(recordings):\n    print('hello')\n    return recordings[0].duration_s\n"
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("earshare")  # which hides the developer's own login]
+# The fixture hides the developer's own login.
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("earshare")]
 
 
 def walks(folder, title, participants=2, seed=0, **more):

@@ -24,9 +24,7 @@ _NOTHING = "\N{EMPTY SET}"
 def train(recordings: Sequence[Recording], name: str) -> Model:
     lengths_s = [e.end_s - e.start_s for each in recordings for e in _gestures(each)]
     if not lengths_s:
-        raise UnfitInput(
-            f"there is nothing to learn from, as no span of up to {LONGEST_S:g} s marks a gesture"
-        )
+        raise UnfitInput(f"no gesture of up to {LONGEST_S:g} s is marked: nothing to learn from")
     model = neural.train(name, recordings, _teach, HOP_S)
     # The model's classes are the gestures, so the one for none goes last and without a name.
     order = sorted(range(len(model.classes)), key=lambda at: model.classes[at] == _NOTHING)
