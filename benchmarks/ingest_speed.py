@@ -23,7 +23,7 @@ from ingest.limits import Limits
 from ingest.study.plan import EpisodePlan, PlannedFile
 from ingest.units import DEGREE, GRAVITY
 from repository.installation import Installation
-from repository.startup import start_django
+from repository.operations.startup import start_django
 
 ROWS = 2_000_000
 ROUNDS = 9
@@ -57,7 +57,7 @@ def with_pandas(path: Path, dtype: str) -> None:
 
 
 def with_earshare(path: Path, rows: int) -> None:
-    from repository.uploads.parsing import Original, parse
+    from repository.uploads.parse_client import Original, parse
     from repository.vault import objects
     from repository.vault.keys import create_key
 

@@ -25,7 +25,7 @@ from collectors.checkouts import save_checkout
 from collectors.connection import Connection
 from collectors.uploading import upload_study
 from repository.installation import Installation
-from repository.startup import load_django
+from repository.operations.startup import load_django
 
 _seeds = count()
 

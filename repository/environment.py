@@ -62,7 +62,7 @@ def storage_settings(location: str, folder: str = "") -> dict[str, Any]:
     """A folder, or s3://BUCKET/PREFIX with maybe ?endpoint=URL&region=NAME."""
     if "://" not in location:
         options = {"location": storage_location(location, folder)}
-        return {"BACKEND": "repository.vault.disk.DurableStorage", "OPTIONS": options}
+        return {"BACKEND": "repository.vault.disk_storage.DurableStorage", "OPTIONS": options}
     url = urlsplit(location)
     given = dict(parse_qsl(url.query))
     if (
@@ -78,7 +78,7 @@ def storage_settings(location: str, folder: str = "") -> dict[str, Any]:
     _need("storages", "S3", "production")
     bucket = {"bucket_name": url.hostname, "location": f"{url.path.strip('/')}/{folder}".strip("/")}
     where = {"endpoint_url": given.get("endpoint"), "region_name": given.get("region")}
-    return {"BACKEND": "repository.vault.s3.BucketStorage", "OPTIONS": bucket | where}
+    return {"BACKEND": "repository.vault.s3_storage.BucketStorage", "OPTIONS": bucket | where}
 
 
 def _need(module: str, what: str, extra: str) -> None:

@@ -77,10 +77,10 @@ INSTALLED_APPS = [
     "repository.vault",
 ]
 MIDDLEWARE = [
-    "repository.operations.metrics.observed",
+    "repository.site.metrics.observed",
     "django.middleware.security.SecurityMiddleware",
     "whitenoise.middleware.WhiteNoiseMiddleware",
-    "repository.web.middleware.protective_headers",
+    "repository.site.middleware.protective_headers",
     "django.contrib.sessions.middleware.SessionMiddleware",
     "django.middleware.common.CommonMiddleware",
     "django.middleware.csrf.CsrfViewMiddleware",
@@ -90,9 +90,9 @@ MIDDLEWARE = [
     "allauth.account.middleware.AccountMiddleware",
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
     "django_htmx.middleware.HtmxMiddleware",
-    "repository.web.middleware.ErrorPages",
+    "repository.site.middleware.ErrorPages",
 ]
-ROOT_URLCONF = "repository.urls"
+ROOT_URLCONF = "repository.site.urls"
 TEMPLATES = [
     {
         "BACKEND": "django.template.backends.django.DjangoTemplates",
@@ -104,7 +104,7 @@ TEMPLATES = [
                 "django.contrib.auth.context_processors.auth",
                 "django.contrib.messages.context_processors.messages",
             ],
-            "builtins": ["repository.web.template_tags"],
+            "builtins": ["repository.site.template_tags"],
         },
     }
 ]
@@ -140,7 +140,7 @@ STORAGES = {
 }
 DATA_UPLOAD_MAX_NUMBER_FIELDS = 20_000  # a box for each of a study's labels
 # Django's own handlers would write large uploads to a temporary folder as plain text.
-FILE_UPLOAD_HANDLERS = ["repository.uploads.form_files.ScratchUploadHandler"]
+FILE_UPLOAD_HANDLERS = ["repository.site.upload_handler.ScratchUploadHandler"]
 
 AUTH_USER_MODEL = "accounts.User"
 AUTH_PASSWORD_VALIDATORS = [
@@ -154,18 +154,18 @@ AUTHENTICATION_BACKENDS = ["allauth.account.auth_backends.AuthenticationBackend"
 LOGIN_URL = "account_login"
 LOGIN_REDIRECT_URL = "dashboard"
 SIGN_UP_IS_OPEN = environment.choice("EARSHARE_SIGN_UP", "open", "closed") == "open"
-ACCOUNT_ADAPTER = "repository.accounts.adapters.Accounts"
+ACCOUNT_ADAPTER = "repository.accounts.allauth_adapters.Accounts"
 ACCOUNT_LOGIN_METHODS = {"username", "email"}
 ACCOUNT_SIGNUP_FIELDS = ["username*", "email*", "password1*", "password2*"]
-ACCOUNT_SIGNUP_FORM_CLASS = "repository.accounts.terms.TermsForm"
-ACCOUNT_FORMS = {"reset_password": "repository.accounts.forms.ResetForm"}
-ACCOUNT_USERNAME_VALIDATORS = "repository.accounts.terms.NAME_VALIDATORS"
+ACCOUNT_SIGNUP_FORM_CLASS = "repository.site.forms.signup.TermsForm"
+ACCOUNT_FORMS = {"reset_password": "repository.site.forms.accounts.ResetForm"}
+ACCOUNT_USERNAME_VALIDATORS = "repository.site.forms.signup.NAME_VALIDATORS"
 ACCOUNT_EMAIL_VERIFICATION = "mandatory"
 ACCOUNT_EMAIL_SUBJECT_PREFIX = "[EarShare] "
 ACCOUNT_CHANGE_EMAIL = ACCOUNT_EMAIL_NOTIFICATIONS = ACCOUNT_REAUTHENTICATION_REQUIRED = True
 ACCOUNT_SESSION_REMEMBER = True
 ACCOUNT_EMAIL_UNKNOWN_ACCOUNTS = False
-MFA_ADAPTER = "repository.accounts.adapters.SecondFactors"
+MFA_ADAPTER = "repository.accounts.allauth_adapters.SecondFactors"
 MFA_TOTP_ISSUER = "EarShare"
 MFA_TOTP_TOLERANCE = 1
 SOCIALACCOUNT_AUTO_SIGNUP = False  # the terms are accepted on a form
@@ -192,15 +192,15 @@ DEFAULT_FROM_EMAIL = os.environ.get("EARSHARE_MAIL_FROM", "earshare@localhost")
 globals().update(environment.mail_settings(INSTALLATION.mail))
 
 REST_FRAMEWORK = {
-    "DEFAULT_AUTHENTICATION_CLASSES": ["repository.accounts.authentication.BearerToken"],
+    "DEFAULT_AUTHENTICATION_CLASSES": ["repository.site.api.authentication.BearerToken"],
     "DEFAULT_PERMISSION_CLASSES": ["rest_framework.permissions.IsAuthenticated"],
-    "DEFAULT_THROTTLE_CLASSES": ["repository.web.throttling.RequestsAMinute"],
+    "DEFAULT_THROTTLE_CLASSES": ["repository.site.api.throttling.RequestsAMinute"],
     "DEFAULT_PARSER_CLASSES": ["rest_framework.parsers.JSONParser"],
     "DEFAULT_RENDERER_CLASSES": ["rest_framework.renderers.JSONRenderer"],
-    "DEFAULT_CONTENT_NEGOTIATION_CLASS": "repository.web.api.IgnoreAccept",
+    "DEFAULT_CONTENT_NEGOTIATION_CLASS": "repository.site.api.base.IgnoreAccept",
     "DEFAULT_PAGINATION_CLASS": "rest_framework.pagination.PageNumberPagination",
-    "DEFAULT_SCHEMA_CLASS": "repository.web.schema.Schema",
-    "EXCEPTION_HANDLER": "repository.web.api.error_response",
+    "DEFAULT_SCHEMA_CLASS": "repository.site.api.schema.Schema",
+    "EXCEPTION_HANDLER": "repository.site.api.base.error_response",
     "COERCE_DECIMAL_TO_STRING": False,
     "PAGE_SIZE": 50,
 }
@@ -215,7 +215,7 @@ SPECTACULAR_SETTINGS = {
 
 CELERY_BROKER_URL = environment.broker_url() or "filesystem://localhost"
 if CELERY_BROKER_URL.startswith("filesystem:"):
-    CELERY_BROKER_TRANSPORT = "repository.jobs.broker:Transport"
+    CELERY_BROKER_TRANSPORT = "repository.jobs.file_broker:Transport"
     CELERY_BROKER_TRANSPORT_OPTIONS = {
         "data_folder_in": str(INSTALLATION.broker),
         "control_folder": str(INSTALLATION.broker / "control"),

@@ -17,7 +17,7 @@ from policies.facts import Facts
 from policies.levels import PARTICIPANTS, Level, Tier
 from policies.release import Release, StreamDecision, decide_stream, plan_release
 from policies.remedies import Remedy, find_remedies
-from repository.access.attributes import attributes_of, generalized_rows
+from repository.access.generalized_attributes import attributes_of, generalized_rows
 from repository.access.models import Holding, Proposal
 from repository.access.policy import Policy
 from repository.accounts.models import User

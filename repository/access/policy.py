@@ -18,8 +18,7 @@ from policies.levels import BUILT_IN_TYPES, DATA_TYPES, PARTICIPANTS, Level, Tie
 from policies.release import Offered, list_offered
 from policies.rules import Rule, default_rules, default_rules_version
 from policies.study_policy import StudyPolicy, parse_study_policy
-from repository.access.models import Choices, PolicyVersion
-from repository.moderation.models import DataType, HeldData
+from repository.access.models import Choices, DataType, HeldData, PolicyVersion
 from repository.studies.models import Study
 from repository.vault.keys import fingerprint
 

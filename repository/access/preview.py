@@ -11,14 +11,14 @@ from policies.redaction.lazy import Mapped
 from policies.release import StreamDecision, redact
 from repository.access.gateway import Access
 from repository.access.policy import Policy
+from repository.access.preview_plots import Plot, plot
 from repository.access.services import own_policy
 from repository.accounts.models import User
 from repository.audit.services import Action, record
 from repository.errors import NotFound, Refused
 from repository.studies.models import Episode
 from repository.studies.recordings import open_stored
-from repository.uploads.report import plan_of
-from repository.web.plots import Plot, plot
+from repository.uploads.ingest_report import plan_of
 
 PREVIEWED_S = 300.0
 _PREVIEWED_VALUES = 4_000_000

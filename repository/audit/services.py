@@ -3,8 +3,9 @@
 import json
 from enum import StrEnum
 
-from repository.accounts.models import User
-from repository.audit.chain import append
+from django.contrib.auth.base_user import AbstractBaseUser
+
+from repository.audit.hash_chain import append
 from repository.audit.models import Event
 
 
@@ -54,8 +55,10 @@ class Action(StrEnum):
     ANSWER_RELEASED = "release.answer"
 
 
-def record(actor: User | None, action: Action, study: str = "", **details: object) -> None:
+def record(
+    actor: AbstractBaseUser | None, action: Action, study: str = "", **details: object
+) -> None:
     """Events are not encrypted: `details` may never hold a file name, an attribute or a sample."""
-    name = actor.username if actor else ""
+    name = actor.get_username() if actor else ""
     # Through JSON, so that what is hashed is what will be read back.
     append(Event(actor=name, action=action, study=study, details=json.loads(json.dumps(details))))

@@ -10,8 +10,8 @@ from policies.attributes.filters import Filter, parse_filter, select
 from policies.attributes.table import ParticipantTable
 from policies.levels import BUILT_IN_TYPES, DATA_TYPES, PARTICIPANTS
 from repository.access.gateway import Access, EpisodeAccess
+from repository.access.models import DataType
 from repository.checkouts.models import Format
-from repository.moderation.models import DataType
 
 MOST_TERMS = 50  # of each kind
 

@@ -14,21 +14,21 @@ from django.utils import timezone
 from ingest.problems import InputError, quoted
 from ingest.recording import MOTION_KINDS
 from policies.levels import PARTICIPANTS, Level
-from repository.access.contents import Contents
 from repository.access.gateway import Access
 from repository.access.models import Holding
+from repository.access.study_contents import Contents
 from repository.accounts.models import User
 from repository.audit.services import Action, record
 from repository.checkouts.models import Checkout, Format, Item
-from repository.checkouts.offer import TERMS, Offer, Share, shares_of
 from repository.checkouts.pseudonyms import episode_name, participant_name
+from repository.checkouts.quotas import check_room_to_prepare
 from repository.checkouts.selection import Portion, Selection, choose
+from repository.checkouts.summary import TERMS, Offer, Share, shares_of
 from repository.errors import Conflict, NotFound, Refused
 from repository.jobs.models import State
 from repository.jobs.services import Kind, enqueue
 from repository.studies.models import Episode, Study
 from repository.studies.services import MOST_STUDIES, find_studies, lock_study, newest_versions
-from repository.uploads.quotas import check_room_to_prepare
 from repository.vault.keys import blind, create_key, seal
 
 KEPT_FOR = timedelta(days=7)

@@ -8,15 +8,16 @@ import typer
 
 from repository.cli import (
     checkout,
-    client,
-    local,
+    local_files,
     operations,
     pipelines,
     policy,
     queries,
     server,
+    studies,
     sync,
 )
+from repository.cli.login import login
 from repository.cli.output import BAD_INPUT, FAILED, REFUSED, say
 from repository.cli.recording import commands as recording
 
@@ -31,17 +32,17 @@ for command in (
     recording.scan,
     recording.record,
     recording.recover,
-    local.inspect,
-    local.init,
-    local.validate,
+    local_files.inspect,
+    local_files.init,
+    local_files.validate,
     sync.sync,
     pipelines.analyze,
     pipelines.train,
     pipelines.evaluate,
-    client.login,
-    client.studies,
-    client.upload,
-    client.originals,
+    login,
+    studies.studies,
+    studies.upload,
+    studies.originals,
     policy.policy,
     policy.labels,
     checkout.access,

@@ -23,7 +23,7 @@ def web(
     from ingest.problems import InputError
     from repository.environment import in_production
     from repository.installation import Installation
-    from repository.processes import run_web
+    from repository.operations.processes import run_web
 
     if not (found := re.fullmatch(r"(.+):(\d{1,5})", bind)):
         raise InputError(f"--bind is {bind!r}. Write it as 127.0.0.1:8000.")
@@ -42,7 +42,8 @@ def worker(
     """Run a worker alone."""
     from ingest.problems import InputError
     from repository.installation import Installation
-    from repository.processes import QUEUES, run_worker
+    from repository.jobs.queues import QUEUES
+    from repository.operations.processes import run_worker
 
     chosen = list(dict.fromkeys(queues.replace(",", " ").split()))
     if not chosen or not set(chosen) <= set(QUEUES):
@@ -53,7 +54,7 @@ def worker(
 def doctor(data_dir: DataDir = None, as_json: AsJson = False) -> None:
     """Try the sandbox, the keys and each service."""
     from repository.cli.server import existing
-    from repository.startup import load_django
+    from repository.operations.startup import load_django
 
     load_django(existing(data_dir), new_key=False)
     from repository.operations.doctor import Health, examine
@@ -81,14 +82,16 @@ def verify(
 ) -> None:
     """Read back every object, key and audit event, and report any that is damaged."""
     start(data_dir, create=False)
-    from repository.operations import verifying
-    from repository.operations.backups import Backup
+    from repository.operations import integrity_check
+    from repository.operations.backup import Backup
 
     spare = Backup.at(repair_from) if repair_from else None
     if spare:
         spare.whole_label()
     with output.progress_bars() as progress:
-        found = verifying.verify(expect.strip().lower(), spare.vault if spare else None, progress)
+        found = integrity_check.verify(
+            expect.strip().lower(), spare.vault if spare else None, progress
+        )
     for line in (*(f"Repaired {name}." for name in found.repaired), *found.problems):
         say(line)
     if as_json:
@@ -105,18 +108,18 @@ def rotate_key(data_dir: DataDir = None, as_json: AsJson = False) -> None:
     installation = start(data_dir, create=False)
     from django.conf import settings
 
-    from repository.operations import rotating
-    from repository.startup import folder_in_use, only_one
+    from repository.operations import key_rotation
+    from repository.operations.startup import folder_in_use, only_one
 
     # Otherwise other machines, or another installation, may use the key as well.
     own = "sqlite" in settings.DATABASES["default"]["ENGINE"] and not installation.key_is_given
     with only_one(installation, "back-up"), output.progress_bars() as progress:
         if own:
             with folder_in_use(installation, alone=True):
-                count = rotating.rotate_own_file(progress)
+                count = key_rotation.rotate_own_file(progress)
             say(f"{installation.master_key_file} has the new key. Keep a copy of it elsewhere.")
         else:
-            count = rotating.rewrap(progress)
+            count = key_rotation.rewrap(progress)
             say("Only the first key is in use. Remove the others everywhere, and restart.")
     say("Earlier backups need the old key, so make a new one now.")
     if as_json:
@@ -128,7 +131,7 @@ def rotate_key(data_dir: DataDir = None, as_json: AsJson = False) -> None:
 def backup(place: Place, data_dir: DataDir = None, as_json: AsJson = False) -> None:
     """Make a backup, or bring one up to date. The server may be running."""
     start(data_dir, create=False)
-    from repository.operations.backups import Backup, back_up
+    from repository.operations.backup import Backup, back_up
 
     with output.progress_bars() as progress:
         label = back_up(Backup.at(place), progress)
@@ -153,14 +156,14 @@ def restore(
 ) -> None:
     """Restore a backup into an empty database. Later withdrawals and charges still hold."""
     from repository.installation import Installation
-    from repository.startup import folder_in_use, load_django
+    from repository.operations.startup import folder_in_use, load_django
 
     load_django(installation := Installation.locate(data_dir), new_key=False)
-    from repository.operations import restoring
-    from repository.operations.backups import Backup
+    from repository.operations.backup import Backup
+    from repository.operations.restore import restore_backup
 
     with folder_in_use(installation, alone=True), output.progress_bars() as progress:
-        done = restoring.restore(
+        done = restore_backup(
             Backup.at(place), register, without_register=without_register, progress=progress
         )
     if as_json:

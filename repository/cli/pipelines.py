@@ -10,8 +10,8 @@ import typer
 
 from analytics.learning.progress import watching
 from repository.cli import output
-from repository.cli.connecting import connect
-from repository.cli.local import (
+from repository.cli.connection import connect
+from repository.cli.local_files import (
     Columns,
     DecimalMark,
     Encoding,

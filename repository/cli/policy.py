@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from repository.cli import output
-from repository.cli.connecting import connect
+from repository.cli.connection import connect
 from repository.cli.output import AsJson, say, show
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from uuid import UUID
 import typer
 
 from repository.cli import output
-from repository.cli.connecting import Slugs, connect
+from repository.cli.connection import Slugs, connect
 from repository.cli.output import AsJson, say, show
 from repository.cli.policy import read_text
 

@@ -34,7 +34,7 @@ def existing(data_dir: Path | None) -> "Installation":
 
 def start(data_dir: Path | None, *, create: bool) -> "Installation":
     from repository.installation import Installation
-    from repository.startup import start_django
+    from repository.operations.startup import start_django
 
     installation = Installation.locate(data_dir) if create else existing(data_dir)
     if not installation.exists:
@@ -52,14 +52,14 @@ def serve(
     from ingest.problems import InputError
     from repository.environment import in_production
     from repository.installation import Installation
-    from repository.supervisor import supervise
+    from repository.operations.supervisor import supervise
 
     if demo and in_production():
         raise InputError("Production mode has no demo. Leave out --demo.")
 
     def ready(url: str) -> None:
         if demo:
-            from repository.demo import load_demo
+            from repository.operations.demo import load_demo
 
             output.say("Loading simulated studies…")
             logins = load_demo(url)
@@ -124,7 +124,7 @@ def verify_audit(
 ) -> None:
     """Check that no audit event was changed or removed."""
     start(data_dir, create=False)
-    from repository.audit.chain import verify
+    from repository.audit.hash_chain import verify
 
     found = verify(expect.strip().lower())
     if as_json:

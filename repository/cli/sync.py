@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from repository.cli import output
-from repository.cli.local import Columns, Rate, Units, read_options
+from repository.cli.local_files import Columns, Rate, Units, read_options
 from repository.cli.output import AsJson, counted, say, show
 
 if TYPE_CHECKING:

@@ -19,16 +19,16 @@ from analytics.sandbox.runner import ChildFailed
 from ingest.problems import InputError
 from policies.levels import Level
 from repository.accounts.models import User
-from repository.checkouts.releasing import release_files
+from repository.checkouts.file_release import release_files
 from repository.checkouts.selection import Selection
 from repository.checkouts.services import create_checkout, preview_checkout
+from repository.downloads import Download
 from repository.errors import Conflict, NotFound, Refused
 from repository.jobs.models import State
-from repository.jobs.services import Again, Handler, Kind, enqueue
+from repository.jobs.services import Again, Kind, enqueue
 from repository.learning.models import LearningJob, Task
 from repository.vault import objects
 from repository.vault.keys import seal, unseal
-from repository.web.downloads import Download
 
 
 @dataclass(frozen=True)
@@ -150,6 +150,3 @@ def _own_job(user: User, job_id: UUID) -> LearningJob:
     if job := jobs.filter(pk=job_id, checkout__user=user).first():
         return job
     raise NotFound("You have no such job.")
-
-
-HANDLER = Handler(run, give_up)

@@ -10,7 +10,7 @@ from django.db import transaction
 from django.utils import timezone
 
 from repository.accounts.models import User
-from repository.jobs.services import Handler, Kind, enqueue
+from repository.jobs.services import Kind, enqueue
 from repository.notices.models import Notice
 from repository.studies.models import Study
 
@@ -61,6 +61,3 @@ def retry_mail() -> None:
     for notice_id in due.select_for_update().values_list("pk", flat=True):
         enqueue(Kind.SEND_MAIL, notice_id)
     due.update(mail_due_at=now + RETRY_AFTER)
-
-
-HANDLER = Handler(send)

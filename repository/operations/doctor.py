@@ -19,10 +19,10 @@ from analytics.sandbox import scripts
 from ingest.problems import InputError
 from repository.errors import ServiceError
 from repository.jobs import services as jobs
-from repository.jobs.app import app
-from repository.operations import production
-from repository.startup import connect
-from repository.vault import master, register
+from repository.jobs.celery_app import app
+from repository.operations import production_checks
+from repository.operations.startup import connect
+from repository.vault import master_key, replay_log
 from repository.vault.models import VaultObject
 
 _LEAST_FREE_BYTES = 5 << 30
@@ -67,7 +67,7 @@ def examine() -> Iterator[Finding]:
 
 
 def _settings() -> Verdict:
-    production.refuse_unsafe_settings()
+    production_checks.refuse_unsafe_settings()
     if os.geteuid() == 0:
         return Health.WARNING, "It runs as root, which it does not need. Give it its own user."
     return Health.OK, "Safe for production." if settings.PRODUCTION else "For this computer only."
@@ -87,16 +87,16 @@ def _database() -> Verdict:
     executor, name = MigrationExecutor(connection), connection.display_name
     if executor.migration_plan(executor.loader.graph.leaf_nodes()):
         return Health.WARNING, f"{name} answers, and will be migrated at the next start."
-    production.refuse_demo_accounts()
+    production_checks.refuse_demo_accounts()
     return Health.OK, f"{name} answers, and is up to date."
 
 
 def _keys() -> Verdict:
     connect()
-    master.check_master_key()
-    if (ring := master.stored_ring()) and ring.restoring:
+    master_key.check_master_key()
+    if (ring := master_key.stored_ring()) and ring.restoring:
         return Health.FAILED, "A restore was interrupted. Run `earshare restore` again."
-    if len(master.master_keys()) > 1:
+    if len(master_key.master_keys()) > 1:
         return Health.WARNING, "There are two master keys. Finish with `earshare rotate-key`."
     return Health.OK, f"The key in {settings.INSTALLATION.master_key_source} fits the data."
 
@@ -114,14 +114,16 @@ def _round_trip(alias: str) -> None:
 
 def _storage() -> Verdict:
     _round_trip("default")
-    if master.stored_ring() and (count := VaultObject.objects.filter(damaged=True).count()):
+    if master_key.stored_ring() and (count := VaultObject.objects.filter(damaged=True).count()):
         return Health.FAILED, f"Objects found damaged: {count:,}. Run `earshare verify`."
     return Health.OK, "An object was written, read and deleted."
 
 
 def _register() -> Verdict:
     _round_trip("register")
-    if (ring := master.stored_ring()) and not register.holds(storages["register"], ring.register):
+    if (ring := master_key.stored_ring()) and not replay_log.holds(
+        storages["register"], ring.register
+    ):
         return Health.FAILED, "It is not the one that this database knows. Check where it is set."
     return Health.OK, "It can be written to."
 
@@ -134,7 +136,7 @@ def _broker() -> Verdict:
 
 
 def _workers() -> Verdict:
-    if not master.stored_ring():
+    if not master_key.stored_ring():
         return Health.WARNING, "None has run yet."
     counts = jobs.workers_by_queue()
     if idle := [queue for queue, count in counts.items() if not count]:

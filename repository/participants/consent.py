@@ -2,19 +2,11 @@
 
 from dataclasses import asdict
 
-from django.db import transaction
-
 from ingest.study.manifest import MANIFEST_NAME, Consent
 from repository.access.policy import Policy
-from repository.accounts.models import User
-from repository.audit.services import Action, record
-from repository.catalogue.facets import list_study
-from repository.errors import NotFound
 from repository.participants.models import GivenConsent
-from repository.participants.versions import in_other_versions
 from repository.studies.models import Participant
-from repository.studies.services import lock_study, versions_of
-from repository.vault import register
+from repository.vault import replay_log
 from repository.vault.keys import seal
 
 
@@ -26,22 +18,6 @@ def record_first_consents(policy: Policy) -> None:
         _record(participant, given, policy.number)
 
 
-@transaction.atomic
-def narrow_consent(participant: Participant, by: User | None) -> None:
-    """To aggregate results, in every version. Nothing widens it, as a link proves no identity."""
-    for study in versions_of(participant.study).order_by("pk"):
-        lock_study(study)
-    everyone = Participant.objects.select_related("key", "study")
-    if not (found := everyone.filter(pk=participant.pk).first()):
-        raise NotFound("The participant has withdrawn.")
-    for each in (found, *in_other_versions(found)):
-        # Another version's draft inherits it on publishing.
-        if (each.study.published_at or each is found) and not each.aggregate_only:
-            _narrow(each, "the contributor" if by else "the participant")
-            list_study(each.study)
-            record(by, Action.CONSENT_NARROWED, each.study.slug)
-
-
 def inherit_narrowed_consent(participant: Participant, earlier: Participant) -> None:
     """The contributor's own files do not know of it, so uploading them again would undo it."""
     same_study = earlier.aggregate_only and earlier.study.series == participant.study.series
@@ -50,7 +26,7 @@ def inherit_narrowed_consent(participant: Participant, earlier: Participant) -> 
 
 
 def _narrow(participant: Participant, source: str) -> None:
-    register.note(register.Deed.NARROWING, participant.pk)
+    replay_log.note(replay_log.Deed.NARROWING, participant.pk)
     participant.set_details(participant.name, participant.attributes, aggregate_only=True)
     participant.save(update_fields=["sealed_details"])
     given = GivenConsent(Consent.AGGREGATE, source)

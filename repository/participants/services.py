@@ -1,12 +1,7 @@
 """Private links, and what a participant sees and downloads through one."""
 
 import hashlib
-import json
 import secrets
-from collections import defaultdict
-from dataclasses import dataclass
-from datetime import datetime
-from decimal import Decimal
 from uuid import UUID
 
 from django.conf import settings
@@ -14,44 +9,12 @@ from django.db import transaction
 from django.db.models import Prefetch, QuerySet
 from django.urls import reverse
 
-from ingest.study.episodes import EpisodeSummary
-from policies.levels import UNKNOWN_TYPE, Level
-from repository.access.gateway import Access
-from repository.access.overview import consent_text
 from repository.accounts.models import User
 from repository.audit.services import Action, record
-from repository.checkouts.models import Receipt
-from repository.errors import Conflict, NotFound, Refused
+from repository.errors import Conflict, NotFound
 from repository.participants.models import ConsentRecord, Link
-from repository.participants.versions import in_other_versions
-from repository.studies.models import MICRO, Participant
-from repository.studies.recordings import redacted_recording
+from repository.studies.models import Participant
 from repository.studies.services import own_study, owned_studies
-from repository.uploads.models import SourceFile
-from repository.uploads.originals import content_of
-from repository.web.downloads import Download, zipped
-
-
-@dataclass(frozen=True)
-class Recipient:
-    who: str
-    first_at: datetime
-    got: tuple[str, ...]
-
-
-@dataclass(frozen=True)
-class OwnData:
-    participant: Participant
-    episodes: tuple[EpisodeSummary, ...]
-    consents: tuple[ConsentRecord, ...]
-    recipients: tuple[Recipient, ...]
-    spent_epsilon: Decimal
-    policy_version: int
-    sharing: str
-
-    @property
-    def attributes(self) -> list[tuple[str, str]]:
-        return list(self.participant.attributes.items())
 
 
 def participants_of(user: User, slug: str) -> list[Participant]:
@@ -96,52 +59,6 @@ def create_link(user: User, participant_id: UUID) -> str:
 def revoke_link(participant: Participant, by: User | None) -> None:
     if Link.objects.filter(participant=participant).delete()[0]:
         record(by, Action.LINK_REVOKED, participant.study.slug, participant=str(participant.pk))
-
-
-def own_data(participant: Participant) -> OwnData:
-    policy = Access.of_participant(participant).policy
-    got, first_at = defaultdict(set), dict[User, datetime]()
-    receipts = Receipt.objects.filter(
-        participant__in=[participant, *in_other_versions(participant)]
-    )
-    for receipt in receipts.select_related("checkout__user").order_by("pk"):
-        got[receipt.checkout.user].add(f"{receipt.data_type} ({receipt.level})")
-        first_at.setdefault(receipt.checkout.user, receipt.created_at)
-    return OwnData(
-        participant,
-        tuple(filter(None, (episode.summary for episode in participant.episodes.order_by("pk")))),
-        tuple(participant.consents.order_by("pk")),
-        tuple(Recipient(u.credentials, at, tuple(sorted(got[u]))) for u, at in first_at.items()),
-        Decimal(participant.spent_micro) / MICRO,
-        policy.number,
-        consent_text(policy, policy.reviews.values()),
-    )
-
-
-def download_own_data(participant: Participant) -> Download:
-    """Their files as uploaded, their recordings as HDF5, and their attributes."""
-    access = Access.of_participant(participant)
-    if access.range(UNKNOWN_TYPE)[0].level is not Level.FULL:
-        raise Refused("Only the participant may download this.")
-    episodes = [each for each in access.episodes() if each.release.forms]
-    files = SourceFile.objects.filter(key__parent=participant.key, complete=True)
-    details = {"name": participant.name, "attributes": participant.attributes}
-    downloads = [
-        Download("about-you.json", None, [json.dumps(details, indent=1).encode()]),
-        *(Download(f"originals/{f.details.path}", f.size, content_of(f)) for f in files),
-        *(
-            Download(f"episode-{n}.h5", None, redacted_recording(e.episode, e.release))
-            for n, e in enumerate(episodes, 1)
-        ),
-    ]
-    record(
-        None,
-        Action.OWN_DATA_RELEASED,
-        participant.study.slug,
-        participant=str(participant.pk),
-        policy=access.policy.version,
-    )
-    return zipped("my-data.zip", downloads)
 
 
 def forget_withdrawal(user: User, slug: str, withdrawal_id: int) -> None:

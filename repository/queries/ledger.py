@@ -12,7 +12,7 @@ from repository.accounts.models import User
 from repository.errors import Refused
 from repository.queries.models import Answer, Charge, Debt, Progress
 from repository.studies.models import MICRO, Participant, Person, Study
-from repository.vault import register
+from repository.vault import replay_log
 from repository.vault.keys import create_key
 
 
@@ -84,8 +84,8 @@ def charge(analyst: User, studies: Sequence[Study], answer: Answer) -> None:
     """Charges everyone in the studies once, whatever their data. The caller holds the lock."""
     check_affordable(analyst, studies, answer.epsilon)
     families = Study.objects.filter(family__in=[study.family for study in studies])
-    register.note(
-        register.Deed.CHARGE,
+    replay_log.note(
+        replay_log.Deed.CHARGE,
         answer.pk,
         analyst=analyst.username,
         epsilon_micro=answer.epsilon_micro,
@@ -110,7 +110,7 @@ def _spend(analyst: User | None, studies: Sequence[Study], answer: Answer) -> No
 
 
 @transaction.atomic
-def charge_again(entry: register.Entry) -> bool:
+def charge_again(entry: replay_log.Entry) -> bool:
     """After a restore, from the register. False if the database has the charge already.
 
     A study that the backup lacks, or has as a draft, owes it if it is published again. Meanwhile

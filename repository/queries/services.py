@@ -20,13 +20,13 @@ from repository.accounts.models import User
 from repository.audit.services import Action, record
 from repository.errors import Conflict, NotFound, Refused
 from repository.jobs.services import Again, Kind, enqueue
-from repository.queries import ledger, scripts
-from repository.queries.answering import answer_from_measures
+from repository.queries import ledger, script_job
+from repository.queries.answer_job import answer_from_measures
+from repository.queries.charge_and_start import start
 from repository.queries.models import Answer, Progress, Query
 from repository.queries.permissions import check_may_ask, check_published, downloadable_inputs
 from repository.queries.plan import Plan
 from repository.queries.question import Question, make_plan, tuned
-from repository.queries.starting import start
 from repository.studies.models import Study
 from repository.studies.services import find_studies
 from repository.vault.keys import blind, create_key, seal, unseal
@@ -199,7 +199,7 @@ def check_can_run_scripts() -> None:
 
 def check_script_limits(plan: Plan, studies: Sequence[Study]) -> None:
     check_can_run_scripts()
-    if scripts.duration(plan.slot_s, studies) > LONGEST_RUN:
+    if script_job.duration(plan.slot_s, studies) > LONGEST_RUN:
         raise InputError("The script would run for over two hours. Give it a shorter time slot.")
 
 

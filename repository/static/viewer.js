@@ -1,4 +1,4 @@
-// Moves through an episode. repository/viewer/tiles.py describes what it reads.
+// Moves through an episode. repository/checkouts/viewer_tiles.py describes what it reads.
 
 import { drawAxis, drawLines, drawSpans, drawSpectrogram, lane, timeText } from "./lanes.js";
 

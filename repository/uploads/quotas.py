@@ -5,7 +5,6 @@ from django.db.models import Sum
 
 from ingest.problems import LimitExceeded
 from repository.accounts.models import User
-from repository.checkouts.models import ReleasedFile
 from repository.uploads.models import SourceFile
 
 
@@ -26,14 +25,4 @@ def check_room_to_upload(owner: User, more_bytes: int) -> None:
         raise LimitExceeded(
             f"this would bring {owner.username}'s studies to {total:,} bytes, over their quota of "
             f"{quota_of(owner):,}. Delete a draft, or ask the operator for more."
-        )
-
-
-def check_room_to_prepare(user: User) -> None:
-    """A checkout's size is not known beforehand, so the last one may go over."""
-    files = ReleasedFile.objects.filter(checkout__user=user)
-    if (size := files.aggregate(size=Sum("size", default=0))["size"]) > quota_of(user):
-        raise LimitExceeded(
-            f"Your prepared downloads take {size:,} bytes, over your quota of {quota_of(user):,}. "
-            "Each expires a week after it was made. Wait for that, or ask the operator for more."
         )

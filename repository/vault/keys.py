@@ -11,7 +11,7 @@ from django.db import connection, transaction
 
 from repository.errors import ServiceError
 from repository.installation import expand
-from repository.vault import master
+from repository.vault import master_key
 from repository.vault.models import Key
 
 
@@ -52,7 +52,7 @@ def fingerprint(key: Key, purpose: str, text: str) -> str:
 
 def blind(text: str) -> str:
     """As `fingerprint`, for text that belongs to no key yet."""
-    return master.authenticate("blinding", text)
+    return master_key.authenticate("blinding", text)
 
 
 def seal(key: Key, purpose: str, value: object) -> bytes:
@@ -86,11 +86,11 @@ def flush_destroyed() -> bool:
 def _unwrap(key: Key) -> bytes:
     try:
         if key.parent is None:
-            return master.unwrap(bytes(key.wrapped))[0]
+            return master_key.unwrap(bytes(key.wrapped))[0]
         return aes_key_unwrap(_wrapping_key(key.parent), bytes(key.wrapped))
     except InvalidUnwrap:
         raise Damaged from None
 
 
 def _wrapping_key(parent: Key | None) -> bytes:
-    return derive(parent, b"keys") if parent else master.current_key()
+    return derive(parent, b"keys") if parent else master_key.current_key()

@@ -10,13 +10,14 @@ from django.test import Client
 from repository.access import proposals
 from repository.accounts import services as accounts
 from repository.audit import triggers
-from repository.checkouts.releasing import release_files
+from repository.checkouts.file_release import release_files
 from repository.checkouts.selection import Selection
 from repository.checkouts.services import create_checkout
 from repository.jobs.models import Job
-from repository.jobs.services import run_job
-from repository.queries import sheets
-from repository.uploads import services as uploads
+from repository.queries import measure_cache
+from repository.worker.runner import run_job
+from repository.workflows.import_upload import upload_zip
+from repository.workflows.publish import publish as publish_study
 from tests.samples import manifest, walk_csv, zipped
 
 
@@ -29,7 +30,7 @@ def uncounted():
 @pytest.fixture
 def work(db, monkeypatch):
     """Runs every job, also those that are meant for later."""
-    monkeypatch.setattr(sheets, "_rounded_up", lambda began_at: began_at)
+    monkeypatch.setattr(measure_cache, "_rounded_up", lambda began_at: began_at)
 
     def run_all():
         for _ in range(20):
@@ -83,10 +84,10 @@ def make_study(owner, work):
     def make(files=None, publish=True, **settings):
         files = files or {"P1/walk.csv": walk_csv(100), "P2/walk.csv": walk_csv(120)}
         archive = zipped({"study.toml": manifest(**settings)} | files)
-        study, _ = uploads.upload_zip(owner, io.BytesIO(archive))
+        study, _ = upload_zip(owner, io.BytesIO(archive))
         work()
         if publish:
-            uploads.publish(owner, study.slug)
+            publish_study(owner, study.slug)
             work()
         study.refresh_from_db()
         return study

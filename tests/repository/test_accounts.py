@@ -11,7 +11,7 @@ from django.utils import timezone
 from repository.accounts import services as accounts
 from repository.accounts.models import Scope, User
 from repository.notices.services import notify
-from repository.web import throttling
+from repository.site.api import throttling
 
 PHRASE = "a long enough phrase"
 FORM = {"username": "fresh", "email": "f@example.org", "password1": PHRASE, "password2": PHRASE}
@@ -101,7 +101,7 @@ def test_a_token_does_only_what_its_scopes_allow(moderator):
         assert client.get("/api/v1/studies/").status_code == 200
     unscoped = [
         str(p.pattern)
-        for p in get_resolver("repository.api_urls").url_patterns
+        for p in get_resolver("repository.site.api.urls").url_patterns
         if not hasattr(p.callback, "scopes")
     ]
     assert unscoped == ["schema/"]

@@ -8,7 +8,7 @@ from django.db.migrations.executor import MigrationExecutor
 from django.utils import timezone
 
 from repository.audit import triggers
-from repository.audit.chain import BrokenChain, verify
+from repository.audit.hash_chain import BrokenChain, verify
 from repository.audit.models import Event, Head
 from repository.audit.services import Action, record
 from repository.environment import mail_settings

@@ -16,14 +16,16 @@ from django.test import Client
 from django.test.utils import CaptureQueriesContext
 from django.utils import timezone
 
-from repository.access.services import confirm_wordings, set_rules
 from repository.catalogue.facets import list_stale_studies
 from repository.catalogue.models import Facet
-from repository.participants.consent import narrow_consent
-from repository.studies import stewardship
+from repository.studies.doi import set_doi
+from repository.studies.embargo import set_embargo
 from repository.studies.models import Study
-from repository.uploads.services import publish
 from repository.vault.keys import create_key
+from repository.workflows.change_policy import confirm_wordings, set_rules
+from repository.workflows.narrow_consent import narrow_consent
+from repository.workflows.new_version import new_version
+from repository.workflows.publish import publish
 from tests.samples import noise_wav, walk_csv
 
 HOSTILE = 'A </script><script>alert(1)</script> {{x}} "title" & 100% }'
@@ -42,7 +44,7 @@ def test_facets_find_what_each_requester_may_get(make_study, owner, member, veri
     files = {"P1/chewing.wav": noise_wav(70), "P2/chewing.wav": noise_wav(70, 1)}
     home = make_study(files, title="Home", environment="home", pattern="{participant}/{label}.wav")
     later = make_study(title="Later", publish=False)
-    stewardship.set_embargo(owner, later.slug, date.today() + timedelta(days=9))
+    set_embargo(owner, later.slug, date.today() + timedelta(days=9))
     publish(owner, later.slug)
     expected = {
         "sensor=audio": ["Home"],
@@ -98,7 +100,7 @@ def test_pages_make_as_many_queries_for_1000_studies_as_for_10(
     make_study, owner, member, browse, api
 ):
     first = make_study()
-    stewardship.set_doi(owner, first.slug, "10.5072/a")
+    set_doi(owner, first.slug, "10.5072/a")
     facts = list(first.facets.values("name", "value"))
     fields = Study.objects.values().get()
 
@@ -150,7 +152,7 @@ def described(make_study, owner):
         license="CC-BY-4.0",
         device=HOSTILE,
     )
-    stewardship.set_doi(owner, study.slug, 'doi:10.5072/a"<b>}')
+    set_doi(owner, study.slug, 'doi:10.5072/a"<b>}')
     return study
 
 
@@ -185,7 +187,7 @@ def test_the_exports_pass_their_validators(described, make_study, owner, work, t
         pytest.skip("needs mlcroissant and datacite, from the extra dev")
     from datacite import schema45
 
-    draft = stewardship.new_version(owner, described.slug)
+    draft = new_version(owner, described.slug)
     work()
     publish(owner, draft.slug)
     bare = make_study({"P1/a.wav": noise_wav()}, pattern="{participant}/{episode}.wav")

@@ -15,11 +15,10 @@ from django.core.files.storage import default_storage
 from django.utils import timezone
 
 from ingest.problems import InputError
-from repository.access.services import confirm_wordings
 from repository.audit.models import Event
 from repository.checkouts import services
-from repository.checkouts.ending import clear_expired
-from repository.checkouts.releasing import release_files
+from repository.checkouts.expiry import clear_expired
+from repository.checkouts.file_release import release_files
 from repository.checkouts.selection import Selection
 from repository.checkouts.services import create_checkout
 from repository.errors import Refused
@@ -27,6 +26,7 @@ from repository.studies.models import Study
 from repository.vault import objects
 from repository.vault.keys import Damaged
 from repository.vault.models import VaultObject
+from repository.workflows.change_policy import confirm_wordings
 from tests.samples import (
     HEADER,
     document,

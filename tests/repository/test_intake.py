@@ -7,8 +7,9 @@ from django.test import Client
 
 from repository.errors import Conflict
 from repository.studies.models import Study
-from repository.uploads.report import study_report
-from repository.uploads.services import publish, start_ingest
+from repository.uploads.ingest_report import study_report
+from repository.uploads.services import start_ingest
+from repository.workflows.publish import publish
 from tests.samples import manifest, walk_csv, zipped
 
 pytestmark = pytest.mark.slow

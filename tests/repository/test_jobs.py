@@ -11,15 +11,17 @@ from analytics.pipelines.steps import PIPELINE as STEPS
 from repository.jobs import services
 from repository.jobs.models import Job
 from repository.logs import AsJson, WithoutData
-from repository.queries.measures import sheet_name
+from repository.queries.measure_cache import read_sheet
+from repository.queries.measure_job import sheet_name
 from repository.queries.models import StoredMeasures
-from repository.queries.sheets import read_sheet
 from repository.studies.models import Study
-from repository.uploads import receiving
-from repository.uploads.report import study_report
-from repository.uploads.services import publish, start_ingest
-from repository.vault.disk import DurableStorage
+from repository.uploads import chunks
+from repository.uploads.ingest_report import study_report
+from repository.uploads.services import start_ingest
+from repository.vault.disk_storage import DurableStorage
 from repository.vault.models import VaultObject
+from repository.worker.runner import MOST_ATTEMPTS, report_alive, run_job, run_next
+from repository.workflows.publish import publish
 from tests.repository.test_vault import path_of
 from tests.samples import walk_csv
 
@@ -47,7 +49,7 @@ def test_a_job_rings_on_commit_and_is_freed_once_its_worker_is_overdue(db, messa
         Job.objects.update(running=True, overdue_at=timezone.now() + timedelta(seconds=seconds))
         services.sweep()
         assert services.ready_jobs("ingest").exists() == freed
-    assert [services.run_next(queue) for queue in ("release", "ingest", "ingest")] == [
+    assert [run_next(queue) for queue in ("release", "ingest", "ingest")] == [
         False,
         True,
         False,
@@ -56,7 +58,7 @@ def test_a_job_rings_on_commit_and_is_freed_once_its_worker_is_overdue(db, messa
 
 def test_a_job_for_later_waits_for_its_time(db):
     services.enqueue(services.Kind.PURGE, 0, not_before=timezone.now() + timedelta(seconds=9))
-    assert not services.run_next("release")
+    assert not run_next("release")
 
 
 @pytest.mark.slow
@@ -68,9 +70,9 @@ def test_an_outage_uses_up_no_attempt(make_study, owner, monkeypatch, work):
     publish(owner, study.slug)
     with monkeypatch.context() as broken:
         broken.setattr(DurableStorage, "open", away)
-        for _ in range(2 * services.MOST_ATTEMPTS):
+        for _ in range(2 * MOST_ATTEMPTS):
             for job in Job.objects.all():
-                services.run_job(job.pk)
+                run_job(job.pk)
     assert not StoredMeasures.objects.exists()
     work()
     assert all(
@@ -81,7 +83,7 @@ def test_an_outage_uses_up_no_attempt(make_study, owner, monkeypatch, work):
 
 def test_a_job_that_another_worker_has_is_left_alone(db):
     job = Job.objects.create(kind="plan_study", subject="0", running=True)
-    services.run_job(job.pk)
+    run_job(job.pk)
     assert Job.objects.get().attempts == 0
 
 
@@ -89,11 +91,11 @@ def test_work_that_keeps_failing_ends_with_a_reason(make_study, owner):
     study = make_study(publish=False)
     known = list(VaultObject.objects.values_list("pk", flat=True))
     data = walk_csv().encode()
-    receiving.receive_whole(owner, study.slug, "P3/walk.csv", len(data), [data])
+    chunks.receive_whole(owner, study.slug, "P3/walk.csv", len(data), [data])
     path_of(VaultObject.objects.exclude(pk__in=known).get()).write_bytes(b"damaged")
     start_ingest(owner, study.slug)
-    for _ in range(2 + services.MOST_ATTEMPTS):
-        services.run_job(Job.objects.get().pk)
+    for _ in range(2 + MOST_ATTEMPTS):
+        run_job(Job.objects.get().pk)
     report = study_report(Study.objects.get())
     assert (report.status, len(report.episodes), Job.objects.exists()) == ("faulty", 2, False)
     assert report.problems[0].startswith("P3/walk.csv: the server could not read it")
@@ -101,13 +103,13 @@ def test_work_that_keeps_failing_ends_with_a_reason(make_study, owner):
 
 def test_health_waits_for_a_worker(db, client):
     assert client.get("/health").status_code == 503
-    services.report_alive("one", ["ingest", "release"])
+    report_alive("one", ["ingest", "release"])
     assert [client.get(f"/health{end}").status_code for end in ("", "/ready", "/live")] == [
         503,
         200,
         200,
     ]
-    services.report_alive("other", ["analytics"])
+    report_alive("other", ["analytics"])
     assert client.get("/health").status_code == 200
 
 

@@ -1,11 +1,11 @@
 import pytest
 
 from analytics.learning.model import read_model
-from repository.access.services import set_rules
 from repository.checkouts.selection import Selection
 from repository.errors import Refused
 from repository.learning import services
-from repository.participants.withdrawal import withdraw
+from repository.workflows.change_policy import set_rules
+from repository.workflows.withdraw import withdraw
 from tests.samples import walk_csv
 
 MOTION = Selection(["motion"])

@@ -15,10 +15,10 @@ from django.test import Client
 from policies.added_types import TypePolicy
 from repository.accounts.services import add_user
 from repository.audit.models import Event
-from repository.moderation import reviews
 from repository.notices.models import Notice
-from repository.participants.withdrawal import withdraw
 from repository.queries.services import ask
+from repository.workflows.review import review
+from repository.workflows.withdraw import withdraw
 from tests.repository.test_permissions import TABLE
 from tests.samples import HEADER, resting, table
 
@@ -92,7 +92,7 @@ def study(make_study, moderator):
     full = dict.fromkeys(("member", "verified", "approved"), "full")
     # The moderator reads the columns' names, and releases them under another.
     names = dict.fromkeys(study.held_data.values_list("lookup", flat=True), "counter")
-    reviews.review(moderator, study.slug, names, TypePolicy("other", "Why.", full, full, 10))
+    review(moderator, study.slug, names, TypePolicy("other", "Why.", full, full, 10))
     return study
 
 

@@ -7,14 +7,17 @@ from django.core import mail
 from ingest.formats.registry import read_file
 from ingest.problems import InputError
 from policies.added_types import TypePolicy
-from repository.access.services import set_rules
 from repository.accounts.services import add_user
-from repository.checkouts.releasing import release_files
+from repository.checkouts.file_release import release_files
 from repository.checkouts.services import preview_checkout
 from repository.errors import Conflict, NotFound, Refused
-from repository.moderation import reviews, services
-from repository.moderation.held import describe_held
+from repository.moderation import affiliations
+from repository.moderation.queue import items_to_review, studies_to_review
 from repository.uploads.models import SourceFile
+from repository.workflows.change_policy import set_rules
+from repository.workflows.describe_held_data import describe_held
+from repository.workflows.review import review, write_policy
+from repository.workflows.take_down import restore, take_down
 from tests.samples import document, recordings_in, signals_in, skin_csv, walk_csv
 
 ANY_FILE = "{participant}/{label}_*.*"
@@ -74,22 +77,20 @@ def test_eeg_goes_from_upload_through_a_new_policy_to_a_checkout(
 def test_a_column_mapped_to_a_known_type_gets_its_rules(
     skin, moderator, verified, approve, check_out
 ):
-    reviews.review(moderator, skin.slug, only_item(skin), "physiology")
+    review(moderator, skin.slug, only_item(skin), "physiology")
     assert signals_in(check_out(verified, skin)) == [("acc", 100), ("eda_us_features", 0.02)]
     approve(verified, skin)
     (series,) = recordings_in(check_out(verified, skin))[0].series
     assert (series.name, series.data_type, series.rate_hz) == ("eda_us", "physiology", 32)
     np.testing.assert_allclose(series.values[:, 0], 5 + np.sin(series.times_s / 10), atol=1e-4)
-    assert not reviews.studies_to_review(moderator)
+    assert not studies_to_review(moderator)
 
 
 def test_a_study_of_unknown_data_alone_can_be_published(make_study, moderator, member, check_out):
     study = make_study({"P1/rest.csv": skin_csv()})
     with pytest.raises(InputError, match="Nothing that you may check out"):
         check_out(member, study)
-    reviews.review(
-        moderator, study.slug, only_item(study), TypePolicy("eda", "Why.", LEVELS, LEVELS, 4)
-    )
+    review(moderator, study.slug, only_item(study), TypePolicy("eda", "Why.", LEVELS, LEVELS, 4))
     (recording,) = recordings_in(check_out(member, study))
     assert [(s.label, s.end_s) for s in recording.spans] == [("rest", 180)]
 
@@ -97,18 +98,18 @@ def test_a_study_of_unknown_data_alone_can_be_published(make_study, moderator, m
 def test_rejected_or_private_data_stays_held(skin, owner, moderator, verified, check_out):
     item = only_item(skin)
     with pytest.raises(InputError, match="why"):
-        reviews.review(moderator, skin.slug, item, None)
-    reviews.review(moderator, skin.slug, item, "physiology")
+        review(moderator, skin.slug, item, None)
+    review(moderator, skin.slug, item, "physiology")
     check_out(verified, skin)
-    reviews.review(moderator, skin.slug, item, None, "On second thought, no.")
+    review(moderator, skin.slug, item, None, "On second thought, no.")
     with pytest.raises(Refused, match="access has changed"):
         release_files(verified, verified.checkouts.get().pk)
     describe_held(owner, skin.slug, *item, "Now explained.", kept_private=False)
-    assert [study.waiting for study in reviews.studies_to_review(moderator)] == [1]
-    reviews.review(moderator, skin.slug, item, "physiology")
+    assert [study.waiting for study in studies_to_review(moderator)] == [1]
+    review(moderator, skin.slug, item, "physiology")
     describe_held(owner, skin.slug, *item, "Now explained.", kept_private=True)
     assert signals_in(check_out(verified, skin)) == [("acc", 100)]
-    assert reviews.items_to_review(moderator, skin.slug)[1] == []
+    assert items_to_review(moderator, skin.slug)[1] == []
 
 
 def test_a_moderator_cannot_get_round_consent_or_a_contributors_rule(
@@ -116,47 +117,43 @@ def test_a_moderator_cannot_get_round_consent_or_a_contributors_rule(
 ):
     full = dict.fromkeys(LEVELS, "full")
     capped = make_study({"P1/rest.csv": skin_csv()}, consent="aggregate")
-    reviews.review(
-        moderator, capped.slug, only_item(capped), TypePolicy("eda", "Why.", full, full, 4)
-    )
+    review(moderator, capped.slug, only_item(capped), TypePolicy("eda", "Why.", full, full, 4))
     with pytest.raises(Refused, match="aggregate results only"):
         preview_checkout(moderator, [capped.slug])
-    reviews.review(moderator, skin.slug, only_item(skin), "physiology")
+    review(moderator, skin.slug, only_item(skin), "physiology")
     set_rules(owner, skin.slug, '[[rules]]\nid="a"\nreason="No."\ndrop="eda_us"')
     with pytest.raises(Conflict, match="rules speak of eda_us"):
-        reviews.review(moderator, skin.slug, dict.fromkeys(only_item(skin), "other"), "eda")
+        review(moderator, skin.slug, dict.fromkeys(only_item(skin), "other"), "eda")
     with pytest.raises(InputError, match="cannot become 'location'"):
-        reviews.review(moderator, skin.slug, only_item(skin), "location")
+        review(moderator, skin.slug, only_item(skin), "location")
     owner.is_moderator = True
     with pytest.raises(Refused, match="Another moderator"):
-        reviews.review(owner, skin.slug, only_item(skin), "eda")
+        review(owner, skin.slug, only_item(skin), "eda")
 
 
 def test_a_changed_type_policy_holds_at_once(skin, owner, moderator, member, check_out):
-    reviews.review(
-        moderator, skin.slug, only_item(skin), TypePolicy("eda", "Why.", LEVELS, LEVELS, 4)
-    )
+    review(moderator, skin.slug, only_item(skin), TypePolicy("eda", "Why.", LEVELS, LEVELS, 4))
     assert len(signals_in(check_out(member, skin))) == 2
-    reviews.write_policy(moderator, TypePolicy("eda", "No.", NOTHING, NOTHING, 4), replacing=True)
+    write_policy(moderator, TypePolicy("eda", "No.", NOTHING, NOTHING, 4), replacing=True)
     assert signals_in(check_out(member, skin)) == [("acc", 50)]
     assert owner.notices.latest("pk").subject.startswith("A policy has changed")
 
 
 def test_a_moderator_verifies_an_affiliation_but_not_their_own(member, moderator):
-    stale = services.claim_affiliation(member, "Harmless College", "de", "My page.")
-    claim = services.claim_affiliation(member, "North Uni", "Germany", "My page.")
+    stale = affiliations.claim_affiliation(member, "Harmless College", "de", "My page.")
+    claim = affiliations.claim_affiliation(member, "North Uni", "Germany", "My page.")
     with pytest.raises(NotFound):
-        services.answer_claim(moderator, stale.pk, accept=True)
-    services.answer_claim(moderator, claim.pk, accept=True, affiliation="North University")
+        affiliations.answer_claim(moderator, stale.pk, accept=True)
+    affiliations.answer_claim(moderator, claim.pk, accept=True, affiliation="North University")
     member.refresh_from_db()
     assert member.credentials == "member (North University, DE; verified)"
-    services.claim_affiliation(member, "Elsewhere", "FR", "Trust me.")
+    affiliations.claim_affiliation(member, "Elsewhere", "FR", "Trust me.")
     member.refresh_from_db()
     assert (member.affiliation, member.country) == ("North University", "DE")
-    own = services.claim_affiliation(moderator, "North University", "DE", "Me.")
+    own = affiliations.claim_affiliation(moderator, "North University", "DE", "Me.")
     with pytest.raises(Refused, match="Another moderator"):
-        services.answer_claim(moderator, own.pk, accept=True)
-    services.revoke_verification(moderator, "member", "Has left.")
+        affiliations.answer_claim(moderator, own.pk, accept=True)
+    affiliations.revoke_verification(moderator, "member", "Has left.")
     member.refresh_from_db()
     assert member.tier == "member"
 
@@ -169,7 +166,7 @@ def test_a_study_that_is_taken_down_gives_nothing_until_restored(
     question = {"studies": [study.slug], "measure": "steps.steps", "stat": "mean", "epsilon": 1}
     query = api(member).post("/api/v1/queries/", question, "application/json").json()
     work()
-    services.take_down(moderator, study.slug, "No ethics approval.")
+    take_down(moderator, study.slug, "No ethics approval.")
     assert api(member).get("/api/v1/studies/").json()["count"] == 0
     assert api(member).get(f"/api/v1/studies/{study.slug}/").status_code == 404
     assert api(member).get(f"/api/v1/queries/{query['id']}/").status_code == 403
@@ -177,5 +174,5 @@ def test_a_study_that_is_taken_down_gives_nothing_until_restored(
         release_files(member, member.checkouts.get().pk)
     assert len(recordings_in(check_out(owner, study))) == 2
     assert "No ethics approval." in mail.outbox[-1].body
-    services.restore(add_user("second", moderator=True), study.slug)
+    restore(add_user("second", moderator=True), study.slug)
     assert len(recordings_in(check_out(member, study))) == 2

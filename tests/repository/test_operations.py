@@ -21,19 +21,21 @@ from repository.accounts.services import set_quota
 from repository.checkouts.models import Checkout, ReleasedFile
 from repository.errors import Conflict
 from repository.jobs.models import Job
-from repository.jobs.services import run_job
-from repository.operations import batches, rotating, tidying
-from repository.operations.backups import open_storage
-from repository.operations.production import refuse_other_register
-from repository.operations.verifying import verify
-from repository.queries import measures
-from repository.uploads import receiving
-from repository.uploads import services as uploads
+from repository.operations import key_rotation, row_batches
+from repository.operations.backup import open_storage
+from repository.operations.integrity_check import verify
+from repository.operations.production_checks import refuse_other_register
+from repository.queries import measure_job
+from repository.uploads import chunks
 from repository.uploads.models import SourceFile
 from repository.uploads.originals import content_of
-from repository.vault import master, objects, register
+from repository.vault import master_key, objects, replay_log
 from repository.vault.keys import create_key
 from repository.vault.models import Ring, VaultObject
+from repository.worker import cleanup
+from repository.worker.runner import run_job
+from repository.workflows.import_upload import upload_zip
+from repository.workflows.publish import publish
 from tests.samples import manifest, walk_csv, zipped
 
 pytestmark = pytest.mark.slow
@@ -43,11 +45,11 @@ pytestmark = pytest.mark.slow
 def use_keys(monkeypatch):
     def use(*keys):
         monkeypatch.setenv("EARSHARE_MASTER_KEY", " ".join(key.hex() for key in keys))
-        master.reload_keys()
+        master_key.reload_keys()
 
     yield use
     monkeypatch.undo()
-    master.reload_keys()
+    master_key.reload_keys()
 
 
 def test_a_rotation_can_be_interrupted_after_any_batch(
@@ -60,26 +62,26 @@ def test_a_rotation_can_be_interrupted_after_any_batch(
     study = make_study()
     names, (old,), new = (
         set(check_out(member, study)),
-        master.master_keys(),
+        master_key.master_keys(),
         secrets.token_bytes(32),
     )
-    monkeypatch.setattr(batches, "BATCH_ROWS", 1)
+    monkeypatch.setattr(row_batches, "BATCH_ROWS", 1)
     with pytest.raises(InputError, match="holds one key"):
-        rotating.rewrap(interrupt)
+        key_rotation.rewrap(interrupt)
     use_keys(new, old)
     for stop_after in (1, 2, 3):  # noqa: B007
         with pytest.raises(KeyboardInterrupt):
-            rotating.rewrap(interrupt)
+            key_rotation.rewrap(interrupt)
         use_keys(new, old)
         assert verify().problems == []
-    rotating.rewrap(lambda *_: None)
+    key_rotation.rewrap(lambda *_: None)
 
     use_keys(new)
     assert verify().problems == []
     assert set(check_out(member, study)) == names  # so pseudonyms last
     use_keys(old)
     with pytest.raises(InputError, match="is not the key"):
-        master.check_master_key()
+        master_key.check_master_key()
 
 
 def test_verify_names_a_missing_object(make_study):
@@ -96,7 +98,7 @@ def test_an_upload_over_the_quota_is_refused_and_what_was_stored_stays(make_stud
     set_quota(owner, sum(study.files.values_list("size", flat=True)) + 100)
     archive = zipped({"study.toml": manifest(), "P9/walk.csv": walk_csv(90)})
     with pytest.raises(InputError, match="over their quota"):
-        uploads.upload_zip(owner, io.BytesIO(archive))
+        upload_zip(owner, io.BytesIO(archive))
     assert SourceFile.objects.count() == study.files.count() == 2
 
 
@@ -110,7 +112,7 @@ def test_prepared_downloads_count_against_the_quota_until_they_expire(
         check_out(member, study, format="csv")
     names = [each.content.storage_name for each in ReleasedFile.objects.all()]
     Checkout.objects.update(expires_at=timezone.now())
-    tidying.tidy()
+    cleanup.tidy()
     assert names
     assert not any(map(default_storage.exists, names))
     assert check_out(member, study, format="csv")
@@ -122,7 +124,7 @@ def test_only_an_upload_that_was_abandoned_unfinished_expires(make_study, owner)
     study.files.exclude(pk=whole.pk).update(complete=False)
     study.files.exclude(pk=paused.pk).update(touched_at=timezone.now() - timedelta(days=8))
     piece = abandoned.pieces.get().content.storage_name
-    tidying.tidy()
+    cleanup.tidy()
     assert set(study.files.all()) == {whole, paused}
     assert not default_storage.exists(piece)
     assert owner.notices.filter(subject__startswith="An upload was not finished").exists()
@@ -149,20 +151,18 @@ def test_a_faulty_place_to_store_in_is_refused_and_not_quoted(place):
 
 def test_a_last_piece_that_is_sent_twice_does_not_destroy_the_file(make_study, owner):
     study, data = make_study(publish=False), walk_csv(77).encode()
-    file = receiving.begin_file(
-        owner, study.slug, "P3/walk.csv", len(data), sha256(data).hexdigest()
-    )
+    file = chunks.begin_file(owner, study.slug, "P3/walk.csv", len(data), sha256(data).hexdigest())
     slower = SourceFile.objects.get(pk=file.pk)
-    assert receiving.append(owner, file, 0, [data], None).complete
+    assert chunks.append(owner, file, 0, [data], None).complete
     with pytest.raises(Conflict):
-        receiving.append(owner, slower, 0, [data], None)
+        chunks.append(owner, slower, 0, [data], None)
     assert b"".join(content_of(SourceFile.objects.get(pk=file.pk))) == data
 
 
 def test_nothing_is_served_while_a_restore_is_unfinished(make_study, api, member):
     address = f"/api/v1/studies/{make_study().slug}/"
     assert api(member).get(address).status_code == 200
-    master.ensure_ring()
+    master_key.ensure_ring()
     Ring.objects.update(restoring=True)
     statuses = [api(member).get(path).status_code for path in (address, "/", "/health/ready")]
     assert statuses == [503] * 3
@@ -175,19 +175,19 @@ def test_a_participant_is_measured_again_once_their_recording_is_repaired(
     person = study.participants.first()
     objects.copy(stored := person.episodes.get().recording, default_storage, spare)
     default_storage.delete(stored.storage_name)
-    uploads.publish(owner, study.slug)
+    publish(owner, study.slug)
     for _ in range(8):
         list(map(run_job, Job.objects.values_list("pk", flat=True)))
-    steps = measures.Input(type(person).objects.get(pk=person.pk), PIPELINES["steps"])
-    assert steps.stored() == measures.FAILED
+    steps = measure_job.Input(type(person).objects.get(pk=person.pk), PIPELINES["steps"])
+    assert steps.stored() == measure_job.FAILED
     assert verify(spare=spare).repaired == [stored.storage_name]
     work()
-    assert steps.stored() not in (None, measures.FAILED)
+    assert steps.stored() not in (None, measure_job.FAILED)
 
 
 def test_production_refuses_a_machine_that_has_other_storage(db, settings, monkeypatch):
     settings.PRODUCTION = True
-    register.ensure_register()
+    replay_log.ensure_register()
     refuse_other_register()
     Ring.objects.update(register=uuid.uuid4())
     with pytest.raises(InputError, match="Give every machine the same"):
@@ -197,8 +197,8 @@ def test_production_refuses_a_machine_that_has_other_storage(db, settings, monke
 
 
 def test_a_rotation_waits_for_a_key_that_is_not_yet_committed(threads_db, use_keys):
-    (old,), new, made = master.master_keys(), secrets.token_bytes(32), threading.Event()
-    master.ensure_ring()
+    (old,), new, made = master_key.master_keys(), secrets.token_bytes(32), threading.Event()
+    master_key.ensure_ring()
     use_keys(new, old)
 
     def make_slowly():
@@ -210,4 +210,4 @@ def test_a_rotation_waits_for_a_key_that_is_not_yet_committed(threads_db, use_ke
     with ThreadPoolExecutor() as pool:
         pool.submit(make_slowly)
         assert made.wait(30)
-        assert rotating.rewrap(lambda *_: None) == 1
+        assert key_rotation.rewrap(lambda *_: None) == 1

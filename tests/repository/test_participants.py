@@ -15,18 +15,19 @@ from django.db import connection
 from django.db.models import Q
 from django.test import Client
 
-from repository.checkouts.releasing import release_files
+from repository.checkouts.file_release import release_files
 from repository.checkouts.services import create_checkout
 from repository.errors import Conflict, NotFound, Refused
 from repository.participants import services
-from repository.participants.withdrawal import withdraw
 from repository.queries.services import ask, collect
-from repository.uploads import shared_files
+from repository.uploads import participant_removal
+from repository.uploads.chunks import receive_whole
 from repository.uploads.originals import complete_files, content_of
-from repository.uploads.receiving import receive_whole
-from repository.uploads.services import publish, start_ingest
+from repository.uploads.services import start_ingest
 from repository.vault.keys import derive
 from repository.vault.models import Key, VaultObject
+from repository.workflows.publish import publish
+from repository.workflows.withdraw import withdraw
 from tests.samples import recordings_in, walk_csv
 
 FILES = {
@@ -187,14 +188,14 @@ def test_withdrawn_recordings_cannot_be_published_again(study, owner, make_study
 
 
 def test_two_withdrawals_at_once_leave_neither_in_a_shared_table(study, monkeypatch):
-    replace, bo = shared_files._replace, named(study, "Bo")
+    replace, bo = participant_removal._replace, named(study, "Bo")
 
     def overtaken(*arguments):
         replace(*arguments)
-        monkeypatch.setattr(shared_files, "_replace", replace)
+        monkeypatch.setattr(participant_removal, "_replace", replace)
         withdraw(bo, None)
 
-    monkeypatch.setattr(shared_files, "_replace", overtaken)
+    monkeypatch.setattr(participant_removal, "_replace", overtaken)
     withdraw(named(study, "Ann"), None)
     people = b"".join(content_of(complete_files(study)["participants.csv"]))
     assert people.decode("utf-8-sig").split() == ["participant,age,consent", "Cy,45,aggregate"]

@@ -12,6 +12,7 @@ from django.test import Client
 from django.urls import URLResolver, get_resolver
 
 from policies.added_types import TypePolicy
+from repository.access.held_data import held_items
 from repository.access.proposals import propose
 from repository.access.services import own_policy
 from repository.accounts import services as accounts
@@ -19,15 +20,15 @@ from repository.checkouts.pseudonyms import episode_name
 from repository.checkouts.selection import Selection
 from repository.checkouts.services import create_checkout
 from repository.learning.models import LearningJob
-from repository.moderation.held import held_items
+from repository.moderation.affiliations import claim_affiliation
 from repository.moderation.reports import report_study
-from repository.moderation.reviews import write_policy
-from repository.moderation.services import claim_affiliation
 from repository.participants.services import create_link
 from repository.queries.services import ask
-from repository.studies import stewardship
-from repository.uploads.services import publish
+from repository.studies.embargo import set_embargo
 from repository.vault.keys import seal
+from repository.workflows import change_owners
+from repository.workflows.publish import publish
+from repository.workflows.review import write_policy
 from tests.samples import skin_csv, walk_csv
 
 ROLES = ("visitor", "member", "recipient", "moderator", "co-owner", "owner")
@@ -286,10 +287,10 @@ def test_each_route_admits_only_those_in_the_table(state, make_study, owner, mem
     public = make_study(files)
     study = public if state == "published" else make_study(files, publish=False)
     if state == "embargoed":
-        stewardship.set_embargo(owner, study.slug, date.today() + timedelta(days=30))
+        set_embargo(owner, study.slug, date.today() + timedelta(days=30))
         publish(owner, study.slug)
     for each in {public, study}:
-        stewardship.add_co_owner(owner, each.slug, "co-owner")
+        change_owners.add_co_owner(owner, each.slug, "co-owner")
     walk, own_walk = (
         next(p for p in each.participants.all() if p.name == "P1").episodes.get()
         for each in (public, study)

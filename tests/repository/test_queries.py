@@ -10,17 +10,17 @@ from django.db import connection
 from analytics.sandbox import measuring
 from ingest.problems import InputError
 from policies.privacy import mechanism
-from repository.access.services import confirm_wordings, declare_attribute, set_rules
 from repository.accounts.services import add_user
-from repository.audit.chain import verify
+from repository.audit.hash_chain import verify
 from repository.errors import Refused
-from repository.queries import answering, budgets, services, sheets
-from repository.queries.estimates import estimate
-from repository.queries.evaluation import Row, exact_numbers
+from repository.queries import answer_job, budget_settings, measure_cache, services
+from repository.queries.aggregation import Row, exact_numbers
+from repository.queries.error_estimates import estimate
 from repository.queries.models import Charge, StoredMeasures
 from repository.queries.question import Question
 from repository.studies.models import Study
-from repository.uploads.services import publish
+from repository.workflows.change_policy import confirm_wordings, declare_attribute, set_rules
+from repository.workflows.publish import publish
 from tests.samples import HEADER, resting, table, walk_csv
 
 PIPELINES_ON_ACC = 3  # gestures also needs a gyroscope
@@ -200,7 +200,7 @@ def test_a_server_that_dies_after_charging_leaves_one_charge_and_one_draw(
         query = ask(member, study, 3)
     work()
     result = services.collect(member, query.pk)
-    answering.compute(str(query.answer_id))
+    answer_job.compute(str(query.answer_id))
     assert (services.collect(member, query.pk), result.state) == (result, "done")
     assert (spent(study), len(draws)) == ({3}, 1)
 
@@ -221,8 +221,8 @@ def test_an_episode_that_is_held_back_does_not_show_in_the_kind_of_answer(
 
 
 def test_the_wait_for_measures_shows_only_to_a_power_of_two():
-    began = sheets.timezone.now() - sheets.timedelta(seconds=9)
-    assert (sheets._rounded_up(began) - began).total_seconds() == 16
+    began = measure_cache.timezone.now() - measure_cache.timedelta(seconds=9)
+    assert (measure_cache._rounded_up(began) - began).total_seconds() == 16
 
 
 @pytest.fixture
@@ -234,7 +234,7 @@ def cohort(make_study, owner):
     study = make_study(
         files | {"participants.csv": "\n".join(["id,Age,sex,arm", *rows])}, consent="aggregate"
     )
-    budgets.set_budget(owner, study.slug, epsilon=Decimal(1000), allowance=Decimal(1000))
+    budget_settings.set_budget(owner, study.slug, epsilon=Decimal(1000), allowance=Decimal(1000))
     confirm_wordings(owner, study.slug, ["walking", "brisk"], ["Age", "sex"])
     declare_attribute(owner, study.slug, {"title": "arm", "categories": ["a", "b", "c"]})
     return study
@@ -312,7 +312,7 @@ def test_the_estimate_comes_before_spending(cohort, member):
     assert found.warning.startswith("At this ε the noise")
     needed = estimate(member, [cohort.slug], Question(CADENCE), error=2)
     assert (needed.epsilon, needed.warning, spent(cohort)) == (48, "", {0})
-    budgets.set_allowance(cohort.owner, cohort.slug, "member", Decimal(1))
+    budget_settings.set_allowance(cohort.owner, cohort.slug, "member", Decimal(1))
     assert "too small" in estimate(member, [cohort.slug], Question(CADENCE), Decimal(1)).warning
 
 
@@ -385,11 +385,11 @@ def test_a_pool_counts_each_person_once_and_shares_one_budget(
     for slug in slugs:
         services.ask_question(member, [slug], private, Decimal(1))
     assert estimate(member, slugs, private, Decimal(1)).participants == 4
-    budgets.set_budget(owner, second.slug, pool="lab")
+    budget_settings.set_budget(owner, second.slug, pool="lab")
     assert estimate(member, slugs, private, Decimal(1)).participants == 3
     services.ask_question(member, slugs, private, Decimal(1))
     assert spent(first) == spent(second) == {2, 3}
-    balance = budgets.read_ledger(member, second.slug).balance
+    balance = budget_settings.read_ledger(member, second.slug).balance
     assert (balance.budget, balance.allowance) == (2, 0)
     exact = services.ask(owner, slugs, CADENCE, "count", Decimal(1))
     work()
@@ -398,10 +398,13 @@ def test_a_pool_counts_each_person_once_and_shares_one_budget(
 
 def test_a_new_upload_keeps_the_limits_that_were_set(make_study, owner, member, verified):
     first = make_study(consent="aggregate")
-    budgets.set_budget(owner, first.slug, epsilon=Decimal("0.5"), approve_code=True)
-    budgets.set_allowance(owner, first.slug, "member", Decimal(0))
+    budget_settings.set_budget(owner, first.slug, epsilon=Decimal("0.5"), approve_code=True)
+    budget_settings.set_allowance(owner, first.slug, "member", Decimal(0))
     second = make_study(consent="aggregate")
-    left = [budgets.read_ledger(user, second.slug).balance.remaining for user in (member, verified)]
+    left = [
+        budget_settings.read_ledger(user, second.slug).balance.remaining
+        for user in (member, verified)
+    ]
     assert (left, second.approve_code) == ([0, Decimal("0.5")], True)
 
 

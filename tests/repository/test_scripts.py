@@ -15,14 +15,20 @@ from django.utils import timezone
 from analytics.sandbox import scripts as sandboxed
 from ingest.problems import InputError
 from policies.privacy import mechanism
-from repository.access.services import confirm_wordings, set_rules
 from repository.audit.models import Event
 from repository.errors import Refused
 from repository.jobs.models import Job
-from repository.queries import approvals, budgets, scripts, services, trials
+from repository.queries import (
+    budget_settings,
+    script_approvals,
+    script_job,
+    script_trials,
+    services,
+)
 from repository.queries.models import Charge, ScriptRun
 from repository.queries.question import Question
 from repository.studies import recordings
+from repository.workflows.change_policy import confirm_wordings, set_rules
 from tests.samples import noise_wav, skin_csv, walk_csv
 
 SLOT_S = 1.0
@@ -48,7 +54,7 @@ def slots(monkeypatch):
         def sleep(seconds):
             clock["skipped_s"] += seconds
 
-    monkeypatch.setattr(scripts, "time", Clock)
+    monkeypatch.setattr(script_job, "time", Clock)
     monkeypatch.setattr(recordings, "time", Clock)
     return Clock
 
@@ -70,7 +76,7 @@ def values(monkeypatch):
 def study(make_study, owner):
     files = {"P1/walk.csv": walk_csv(duration_s=6), "P2/walk.csv": walk_csv(duration_s=9)}
     made = make_study(files, consent="aggregate", epsilon=100)
-    budgets.set_budget(owner, made.slug, allowance=Decimal(100))
+    budget_settings.set_budget(owner, made.slug, allowance=Decimal(100))
     return made
 
 
@@ -183,19 +189,19 @@ def test_a_run_takes_its_whole_slot_whatever_it_does_for_one_participant(
     fault, study, member, work, values, slots, monkeypatch
 ):
     """By the worker's own clock. The benchmark measures it from outside."""
-    ends, run = [], scripts._run_in_slot
+    ends, run = [], script_job._run_in_slot
 
     def timed(*arguments):
         began = slots.monotonic()
         run(*arguments)
         ends.append(slots.monotonic() - began)
 
-    monkeypatch.setattr(scripts, "_run_in_slot", timed)
+    monkeypatch.setattr(script_job, "_run_in_slot", timed)
     query = submit(member, study, f"if recordings[0].duration_s > 8: {fault}\nreturn 3")
     announced = services.collect(member, query.pk).ready_at
     work()
     assert values == [[[3]] * (2 if fault == "pass" else 1)]
-    assert min(ends) >= SLOT_S + scripts.AFTER_SLOT_S
+    assert min(ends) >= SLOT_S + script_job.AFTER_SLOT_S
     later(monkeypatch, announced - timedelta(microseconds=1))
     assert services.collect(member, query.pk).state == "pending"
     later(monkeypatch, announced)
@@ -258,9 +264,9 @@ def test_a_lost_worker_goes_on_from_the_same_charge_and_runs(
 
     monkeypatch.setattr(sandboxed, "run_script", dies_on_the_second)
     with pytest.raises(KeyboardInterrupt):
-        scripts.run(str(query.answer_id))
+        script_job.run(str(query.answer_id))
     work()
-    scripts.run(str(query.answer_id))
+    script_job.run(str(query.answer_id))
     assert (len(runs), values, Charge.objects.count()) == (3, [[[3], [3]]], 1)
     assert not ScriptRun.objects.exists()
 
@@ -268,7 +274,7 @@ def test_a_lost_worker_goes_on_from_the_same_charge_and_runs(
 def test_scripts_queue_are_limited_and_can_be_cancelled(study, member, work, values, slots):
     queries = [submit(member, study, f"return {n}") for n in range(3)]
     times = [services.collect(member, query.pk).ready_at for query in queries]
-    assert times[2] - times[1] == times[1] - times[0] == scripts.duration(SLOT_S, [study])
+    assert times[2] - times[1] == times[1] - times[0] == script_job.duration(SLOT_S, [study])
     assert Job.objects.latest("pk").ready_at == times[1]
     with pytest.raises(Refused, match="3 unfinished"):
         submit(member, study, "return 4")
@@ -311,14 +317,14 @@ def test_a_recording_too_large_for_the_slot_is_not_read_to_its_end(
 
 
 def test_a_contributor_can_approve_code_first(study, owner, member, verified, work, values, slots):
-    budgets.set_budget(owner, study.slug, approve_code=True)
+    budget_settings.set_budget(owner, study.slug, approve_code=True)
     good, bad = (submit(member, study, f"return {n}") for n in (1, 2))
     same = submit(verified, study, "return 1")
     work()
     assert services.collect(member, good.pk).state == "awaiting_approval"
     assert (values, Charge.objects.count(), owner.notices.count()) == ([], 0, 2)
-    for review in approvals.code_reviews(owner, study.slug):
-        approvals.answer_review(owner, review.pk, approve="return 1" in review.script)
+    for review in script_approvals.code_reviews(owner, study.slug):
+        script_approvals.answer_review(owner, review.pk, approve="return 1" in review.script)
     work()
     assert (values, Charge.objects.get().analyst) == ([[[1], [1]]], member)
     assert services.collect(verified, same.pk).state == "pending"
@@ -330,9 +336,9 @@ def test_a_contributor_can_approve_code_first(study, owner, member, verified, wo
 def test_a_trial_shows_everything_and_costs_nothing(study, member, work):
     def tried(body):
         question = Question(script=script(body), bounds=[(0, 10)], slot_s=SLOT_S)
-        trial = trials.start_trial(member, [study.slug], question)
+        trial = script_trials.start_trial(member, [study.slug], question)
         work()
-        return trials.own_trial(member, trial.pk).runs[0]
+        return script_trials.own_trial(member, trial.pk).runs[0]
 
     run = tried(
         "print(list(recordings[0].named_streams()), '\\0'); return recordings[0].duration_s"

@@ -13,18 +13,20 @@ from django.utils import timezone
 
 from ingest.problems import InputError
 from repository.access import proposals, services
-from repository.access.overview import own_consent_text
 from repository.access.policy import Policy
+from repository.access.tier_table import own_consent_text
 from repository.accounts.services import add_user
 from repository.audit.models import Event
 from repository.checkouts import services as checkouts
-from repository.checkouts.releasing import release_files
+from repository.checkouts.file_release import release_files
 from repository.checkouts.selection import Selection
 from repository.errors import Conflict, Refused
 from repository.queries.services import ask
+from repository.uploads.chunks import remove_file
 from repository.uploads.originals import complete_files
-from repository.uploads.receiving import remove_file
-from repository.uploads.services import publish, start_ingest
+from repository.uploads.services import start_ingest
+from repository.workflows.change_policy import confirm_wordings, set_rules
+from repository.workflows.publish import publish
 from tests.samples import (
     HEADER,
     document,
@@ -213,7 +215,7 @@ def test_each_release_records_its_policy_version(make_study, limit, owner, verif
     assert [event.details["policy"]["study"] for event in released] == [0, 2]
     assert "25" in services.rules_of(owner, study.slug, 1)[1]
     with pytest.raises(Conflict, match="changed meanwhile"):
-        services.set_rules(owner, study.slug, "", based_on=1)
+        set_rules(owner, study.slug, "", based_on=1)
 
 
 def test_free_text_labels_wait_for_confirmation(make_study, owner, verified, check_out):
@@ -223,12 +225,12 @@ def test_free_text_labels_wait_for_confirmation(make_study, owner, verified, che
         return {s.label for each in recordings_in(check_out(verified, study)) for s in each.spans}
 
     assert labels() == {"walking"}
-    services.confirm_wordings(owner, study.slug, ["tai chi"], [])
+    confirm_wordings(owner, study.slug, ["tai chi"], [])
     with pytest.raises(Refused, match="access has changed"):
         release_files(verified, verified.checkouts.get().pk)
     assert labels() == {"tai chi"}
     with pytest.raises(InputError, match="no label 'yoga'"):
-        services.confirm_wordings(owner, study.slug, ["yoga"], [])
+        confirm_wordings(owner, study.slug, ["yoga"], [])
 
 
 def test_a_draft_is_previewed_by_tier_and_its_rules_are_checked_on_publishing(

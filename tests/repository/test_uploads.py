@@ -14,8 +14,9 @@ from repository.errors import Conflict
 from repository.jobs.models import Job
 from repository.studies import services as studies
 from repository.studies.models import Episode, Study
-from repository.uploads import parsing, receiving, services
-from repository.uploads.report import study_report
+from repository.uploads import chunks, parse_client, services
+from repository.uploads.ingest_report import study_report
+from repository.workflows.publish import publish
 from tests.ingest.format_samples import every_format
 from tests.repository.test_vault import path_of
 from tests.samples import manifest, resting, table, walk_csv, zipped
@@ -98,7 +99,7 @@ def test_a_half_sent_file_blocks_publishing_and_says_why(tus, owner, work):
     services.start_ingest(owner, tus.study.slug)
     work()
     with pytest.raises(Conflict, match=r"P2/walk\.csv: only 10 of"):
-        services.publish(owner, tus.study.slug)
+        publish(owner, tus.study.slug)
 
 
 def test_one_bad_file_fails_alone_and_can_be_replaced_or_removed(make_study, owner, work):
@@ -110,11 +111,11 @@ def test_one_bad_file_fails_alone_and_can_be_replaced_or_removed(make_study, own
     assert (report.status, len(report.episodes)) == ("faulty", 2)
     assert [file.path for file in report.files if file.problems] == list(files)[1:]
     with pytest.raises(Conflict, match="line 202: 2 columns"):
-        services.publish(owner, study.slug)
+        publish(owner, study.slug)
 
     untouched = next(e for e in Episode.objects.all() if e.participant.name == "P3")
-    receiving.receive_whole(owner, study.slug, "P1/walk_bad.csv", len(CSV), [CSV])
-    receiving.remove_file(owner, report.files[2].id)
+    chunks.receive_whole(owner, study.slug, "P1/walk_bad.csv", len(CSV), [CSV])
+    chunks.remove_file(owner, report.files[2].id)
     services.start_ingest(owner, study.slug)
     work()
     report = report_of(study)
@@ -129,16 +130,18 @@ def test_a_mended_manifest_needs_no_new_upload(make_study, owner, work):
     assert "--unit acc=" in report_of(study).problems[0]
     studies.replace_manifest(owner, study.slug, manifest(entry='units = { acc = "g/8192" }'))
     with pytest.raises(Conflict, match="have not been read"):
-        services.publish(owner, study.slug)
+        publish(owner, study.slug)
     services.start_ingest(owner, study.slug)
     work()
-    assert services.publish(owner, study.slug).sensors == ["acc"]
+    assert publish(owner, study.slug).sensors == ["acc"]
 
 
 @pytest.mark.slow
 def test_a_file_that_breaks_the_parser_costs_only_itself(make_study, monkeypatch):
-    limited = parsing.Sandbox("repository.uploads.parser", memory_bytes=700 << 20, threads=True)
-    monkeypatch.setattr(parsing, "sandbox", limited)
+    limited = parse_client.Sandbox(
+        "repository.uploads.parse_child", memory_bytes=700 << 20, threads=True
+    )
+    monkeypatch.setattr(parse_client, "sandbox", limited)
     files = {"P1/walk_a.csv": CSV, "P1/walk_b.csv": zipped({"a.csv": b"1,2\n" * (200 << 20)})}
     try:
         study = make_study(files | {"P1/walk_c.csv": CSV}, False, pattern="{participant}/{label}_*")
@@ -172,7 +175,7 @@ def test_a_study_does_not_change_once_published_or_while_it_is_read(make_study, 
     assert Job.objects.count() == 1
     for study in (published, reading):
         with pytest.raises(Conflict):
-            receiving.receive_whole(owner, study.slug, "P3/walk.csv", len(CSV), [CSV])
+            chunks.receive_whole(owner, study.slug, "P3/walk.csv", len(CSV), [CSV])
         with pytest.raises(Conflict):
             studies.replace_manifest(owner, study.slug, manifest(consent="aggregate"))
 

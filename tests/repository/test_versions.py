@@ -6,27 +6,35 @@ from decimal import Decimal
 import pytest
 
 from ingest.problems import InputError
+from repository.access.held_data import held_items
 from repository.access.policy import Policy
-from repository.access.services import confirm_wordings, own_policy, set_rules
+from repository.access.services import own_policy
 from repository.accounts.services import add_user
 from repository.checkouts.services import preview_checkout
 from repository.errors import Conflict, NotFound, Refused
 from repository.jobs.models import Job
-from repository.jobs.services import run_job
 from repository.moderation import reports
-from repository.moderation.held import describe_held, held_items
-from repository.moderation.services import take_down
-from repository.participants.consent import narrow_consent
-from repository.participants.services import create_link, linked_participant, own_data
-from repository.participants.withdrawal import withdraw
-from repository.queries import budgets, ledger
+from repository.moderation.queue import queue_of
+from repository.participants.services import create_link, linked_participant
+from repository.queries import budget_settings, ledger
 from repository.queries.services import ask
-from repository.studies import services, stewardship
+from repository.studies import services
+from repository.studies.embargo import set_embargo
 from repository.studies.models import Study
-from repository.uploads import receiving
-from repository.uploads.intake import settle
+from repository.uploads import chunks
+from repository.uploads.folder_import import settle
 from repository.uploads.originals import complete_files, content_of
-from repository.uploads.services import publish, start_ingest
+from repository.uploads.services import start_ingest
+from repository.worker.runner import run_job
+from repository.workflows import change_owners
+from repository.workflows.change_policy import confirm_wordings, set_rules
+from repository.workflows.describe_held_data import describe_held
+from repository.workflows.narrow_consent import narrow_consent
+from repository.workflows.new_version import new_version
+from repository.workflows.participant_data import own_data
+from repository.workflows.publish import publish
+from repository.workflows.take_down import close_report, take_down
+from repository.workflows.withdraw import withdraw
 from tests.samples import manifest, noise_wav, recordings_in, signals_in, skin_csv, walk_csv
 
 pytestmark = pytest.mark.slow
@@ -43,7 +51,7 @@ def person(study, name):
 @pytest.fixture
 def next_version(owner, work):
     def make(study, published=True):
-        draft = stewardship.new_version(owner, study.slug)
+        draft = new_version(owner, study.slug)
         work()
         if published:
             publish(owner, draft.slug)
@@ -58,9 +66,9 @@ def test_a_new_version_leaves_the_first_and_shares_its_budget(
     first = make_study(FILES, environment="home")
     ask(member, [first.slug], "steps.steps", "mean", Decimal(2))
     draft = next_version(first, published=False)
-    assert stewardship.new_version(owner, first.slug) == draft
+    assert new_version(owner, first.slug) == draft
     for path, text in (("P3/walk.csv", walk_csv(90)), ("P1/walk.csv", walk_csv(95, seed=9))):
-        receiving.receive_whole(owner, draft.slug, path, len(text), [text.encode()])
+        chunks.receive_whole(owner, draft.slug, path, len(text), [text.encode()])
     start_ingest(owner, draft.slug)
     work()
     assert list(services.newest_versions()) == [first]
@@ -135,7 +143,7 @@ def test_withdrawing_and_narrowing_reach_every_version(
 @pytest.mark.parametrize("jobs_run", [0, 1])
 def test_a_withdrawal_during_the_copy_leaves_nothing_of_theirs(make_study, owner, work, jobs_run):
     first = make_study(FILES)
-    draft = stewardship.new_version(owner, first.slug)
+    draft = new_version(owner, first.slug)
     for job in Job.objects.order_by("pk")[:jobs_run]:
         run_job(job.pk)
     withdraw(person(first, "P1"), None)
@@ -151,8 +159,8 @@ def test_a_withdrawal_during_the_copy_leaves_nothing_of_theirs(make_study, owner
 def test_an_embargo_holds_everything_until_its_day(make_study, owner, member, approve, check_out):
     study = make_study(publish=False)
     with pytest.raises(InputError, match="between tomorrow"):
-        stewardship.set_embargo(owner, study.slug, date(2020, 1, 1))
-    stewardship.set_embargo(owner, study.slug, SOON)
+        set_embargo(owner, study.slug, date(2020, 1, 1))
+    set_embargo(owner, study.slug, SOON)
     publish(owner, study.slug)
     approve(member, study)
     with pytest.raises(Refused, match="under embargo until"):
@@ -163,28 +171,28 @@ def test_an_embargo_holds_everything_until_its_day(make_study, owner, member, ap
     Study.objects.update(embargo_until=SOON - timedelta(days=10))
     assert len(recordings_in(check_out(member, study))) == 2
     with pytest.raises(Conflict, match="already open"):
-        stewardship.set_embargo(owner, study.slug, SOON)
+        set_embargo(owner, study.slug, SOON)
 
 
 def test_a_co_owner_shares_the_work_but_not_the_owners_other_studies(
     make_study, owner, member, verified, check_out, work
 ):
     study, other = make_study(environment="home"), make_study(publish=False)
-    stewardship.add_co_owner(owner, study.slug, "MEMBER")
+    change_owners.add_co_owner(owner, study.slug, "MEMBER")
     assert signals_in(check_out(member, study)) == [("acc", 100)] * 2
-    draft = stewardship.new_version(member, study.slug)
+    draft = new_version(member, study.slug)
     work()
     assert (draft.owner, draft.is_owned_by(member)) == (owner, True)
     for act in (
-        lambda: stewardship.add_co_owner(member, study.slug, "verified"),
-        lambda: budgets.set_budget(member, study.slug, pool="theirs"),
+        lambda: change_owners.add_co_owner(member, study.slug, "verified"),
+        lambda: budget_settings.set_budget(member, study.slug, pool="theirs"),
         lambda: services.replace_manifest(member, draft.slug, manifest(pool="theirs")),
     ):
         with pytest.raises(Refused, match="Only owner"):
             act()
     with pytest.raises(NotFound):
         services.find_study(member, other.slug)
-    stewardship.remove_co_owner(owner, study.slug, "member")
+    change_owners.remove_co_owner(owner, study.slug, "member")
     with pytest.raises(NotFound):
         services.find_study(member, draft.slug)
     with pytest.raises(Refused):
@@ -196,27 +204,27 @@ def test_a_report_reaches_other_moderators_and_can_take_every_version_down(
 ):
     first = make_study()
     next_version(first)
-    stewardship.add_co_owner(
+    change_owners.add_co_owner(
         owner, first.slug, (partial := add_user("partial", moderator=True)).username
     )
     report = reports.report_study(member, first.slug, "consent", "I am in it.")
-    assert ([each.item for each in reports.queue_of(moderator)], reports.queue_of(partial)) == (
+    assert ([each.item for each in queue_of(moderator)], queue_of(partial)) == (
         [report],
         [],
     )
     assert "member" not in [event.actor for event in services.audit_trail(owner, first.slug)]
-    reports.close_report(moderator, report.pk, "Consent is in doubt.", take_it_down=True)
-    assert (list(services.visible_studies(member)), reports.queue_of(moderator)) == ([], [])
+    close_report(moderator, report.pk, "Consent is in doubt.", take_it_down=True)
+    assert (list(services.visible_studies(member)), queue_of(moderator)) == ([], [])
     with pytest.raises(Conflict, match="took a version"):
-        stewardship.new_version(owner, first.slug)
+        new_version(owner, first.slug)
 
 
 def put(owner, draft, work, files):
     for path, text in files.items():
         if text is None:
-            receiving.remove_file(owner, complete_files(draft)[path].pk)
+            chunks.remove_file(owner, complete_files(draft)[path].pk)
         else:
-            receiving.receive_whole(owner, draft.slug, path, len(text), [text.encode()])
+            chunks.receive_whole(owner, draft.slug, path, len(text), [text.encode()])
     start_ingest(owner, draft.slug)
     work()
 
@@ -285,9 +293,9 @@ def test_a_row_without_recordings_goes_too(make_study, owner, next_version, work
 
 def test_a_draft_gets_round_no_take_down_and_no_embargo(make_study, owner, moderator, next_version):
     first = make_study(publish=False)
-    stewardship.set_embargo(owner, first.slug, SOON)
+    set_embargo(owner, first.slug, SOON)
     draft = next_version(publish(owner, first.slug), published=False)
-    stewardship.set_embargo(owner, draft.slug, SOON + timedelta(90))
+    set_embargo(owner, draft.slug, SOON + timedelta(90))
     assert set(Study.objects.values_list("embargo_until", flat=True)) == {SOON + timedelta(90)}
     take_down(moderator, first.slug, "Why.")
     with pytest.raises(Conflict, match="took a version"):
@@ -295,12 +303,12 @@ def test_a_draft_gets_round_no_take_down_and_no_embargo(make_study, owner, moder
 
 
 def test_a_removed_co_owners_links_stop_working(make_study, owner, member):
-    stewardship.add_co_owner(owner, (study := make_study()).slug, "member")
+    change_owners.add_co_owner(owner, (study := make_study()).slug, "member")
     theirs, own = (
         create_link(user, person(study, n).pk).split("/")[-2]
         for user, n in ((member, "P1"), (owner, "P2"))
     )
-    stewardship.remove_co_owner(owner, study.slug, "member")
+    change_owners.remove_co_owner(owner, study.slug, "member")
     assert linked_participant(own).name == "P2"
     with pytest.raises(NotFound):
         linked_participant(theirs)

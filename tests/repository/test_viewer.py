@@ -8,9 +8,9 @@ import pytest
 
 from ingest.recording import Kind, Recording, Stream
 from repository.audit.models import Event
-from repository.participants.services import own_data
-from repository.participants.withdrawal import withdraw
-from repository.viewer.tiles import tile_files
+from repository.checkouts.viewer_tiles import tile_files
+from repository.workflows.participant_data import own_data
+from repository.workflows.withdraw import withdraw
 from tests.samples import noise_wav, recordings_in, walk_csv
 
 

@@ -6,7 +6,7 @@ from django.db import migrations, models
 from django.db.backends.base.schema import BaseDatabaseSchemaEditor
 
 from repository.audit import triggers
-from repository.audit.chain import link, seal
+from repository.audit.hash_chain import link, seal
 
 
 def chain_earlier_events(apps: Apps, editor: BaseDatabaseSchemaEditor) -> None:

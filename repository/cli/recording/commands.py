@@ -18,7 +18,7 @@ def scan(
     as_json: AsJson = False,
 ) -> None:
     """List the earbuds in range and the microphones."""
-    from repository.cli.recording.asking import scan_and_explain, show_devices
+    from repository.cli.recording.prompts import scan_and_explain, show_devices
 
     found = scan_and_explain(seconds)
     if as_json:
@@ -60,8 +60,8 @@ def record(
     as_json: AsJson = False,
 ) -> None:
     """Record from one or more devices into a study folder, until Ctrl-C."""
-    from repository.cli.recording.asking import Given, make_schedule
-    from repository.cli.recording.running import run_sitting
+    from repository.cli.recording.prompts import Given, make_schedule
+    from repository.cli.recording.run_session import run_sitting
 
     schedule = make_schedule(label, labels, protocol, seconds, episode_seconds)
     given = Given(device or [], participant, consent, environment)
@@ -73,8 +73,8 @@ def recover(study: Study, as_json: AsJson = False) -> None:
     from collectors.recorder.recorder import Recorder
     from collectors.recorder.study_folder import StudyFolder
     from ingest.problems import InputError
-    from repository.cli.recording.reporting import episode_json, episode_lines
-    from repository.cli.recording.running import without_speech
+    from repository.cli.recording.episode_summary import episode_json, episode_lines
+    from repository.cli.recording.run_session import without_speech
 
     if not study.is_dir():
         raise InputError(f"{study} is not a folder. Give the one that you recorded into.")

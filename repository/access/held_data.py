@@ -1,0 +1,67 @@
+"""A study's held data, from its contributor's side."""
+
+from dataclasses import replace
+
+from django.urls import reverse
+
+from policies.levels import BUILT_IN_TYPES, DATA_TYPES
+from repository.access.models import HeldData, HeldDetails
+from repository.access.policy import Policy
+from repository.access.study_contents import Contents
+from repository.notices.services import notify_moderators
+
+
+def held_items(policy: Policy, contents: Contents) -> list[HeldData]:
+    """What is there now, streams first. A draft's items are unsaved until they are described."""
+    found: dict[str, HeldDetails] = {}
+
+    def add(lookup: str, details: HeldDetails) -> None:
+        earlier = found.get(lookup, details)
+        rates_hz = earlier.rates_hz + details.rates_hz
+        channels = list(dict.fromkeys(earlier.channels + details.channels))
+        found[lookup] = replace(details, channels=channels, rates_hz=[min(rates_hz), max(rates_hz)])
+
+    for summary in contents.summaries:
+        for s in summary.streams:
+            if DATA_TYPES[s.kind] in BUILT_IN_TYPES:
+                continue
+            lookup = policy.stream_lookup(s.kind)
+            if lookup in policy.reviews or policy.type_of_kind(s.kind) is None:
+                add(lookup, HeldDetails(s.kind.value, list(s.channel_names), s.unit, [s.rate_hz]))
+        for c in summary.columns:
+            if not c.unfit:
+                add(policy.column_lookup(c), HeldDetails(c.name, [], c.unit, [c.rate_hz]))
+    items = []
+    for lookup, details in sorted(found.items(), key=lambda i: (not i[1].channels, i[1].name)):
+        item = policy.reviews.get(lookup) or HeldData(study=policy.study, lookup=lookup)
+        said = item.details if item.pk else details
+        item.set_details(replace(details, description=said.description, answer=said.answer))
+        items.append(item)
+    return items
+
+
+def never_released(contents: Contents) -> dict[str, str]:
+    """The unknown data that no policy could release, each with the reason."""
+    columns = (column for summary in contents.summaries for column in summary.columns)
+    return dict(sorted((column.name, column.unfit) for column in columns if column.unfit))
+
+
+def store_held(policy: Policy, contents: Contents) -> list[HeldData]:
+    """Makes the stored items those of the episodes that the study has now."""
+    items = held_items(policy, contents)
+    for item in items:
+        item.save()
+    policy.study.held_data.exclude(pk__in=[item.pk for item in items]).delete()
+    return items
+
+
+def queue_held(policy: Policy, contents: Contents) -> None:
+    """On publishing. A moderator never sees anything of a draft."""
+    if any(not item.kept_private for item in store_held(policy, contents)):
+        _tell_moderators(policy)
+
+
+def _tell_moderators(policy: Policy) -> None:
+    study = policy.study
+    body = f"The study {study.slug} holds data that no policy covers. It waits for your review."
+    notify_moderators(f"Data to review: {study.title}", body, reverse("review", args=[study.slug]))

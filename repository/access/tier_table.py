@@ -1,0 +1,92 @@
+"""What each tier gets of a study, told from public facts alone."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from django.conf import settings
+
+from policies.consent_text import draft_consent
+from policies.engine import decide_range
+from policies.levels import ACCOUNT_TIERS, Tier
+from policies.prospects import Prospect, TierAccess
+from policies.rules import Rule
+from repository.access.gateway import Access
+from repository.access.held_data import held_items
+from repository.access.models import HeldData
+from repository.access.policy import TAKEN_DOWN, Policy
+from repository.access.services import own_policy
+from repository.accounts.models import User
+
+
+@dataclass(frozen=True)
+class TypeAccess:
+    data_type: str
+    cells: list[TierAccess]
+    reasons: list[str]
+
+
+def standings(access: Access) -> list[Prospect]:
+    return [
+        Prospect(data_type, *access.range(data_type), access.remedies(data_type))
+        for data_type in access.policy.data_types
+    ]
+
+
+def access_table(policy: Policy) -> list[TierAccess]:
+    """As it is once any embargo has ended."""
+    policy = policy.once_open()
+    return [
+        _cell(Access.of_tier(policy, tier), data_type)
+        for data_type in policy.data_types
+        for tier in ACCOUNT_TIERS
+    ]
+
+
+def access_by_type(policy: Policy) -> list[TypeAccess]:
+    """For a page, which gives each reason once."""
+    table = access_table(policy)
+    conditional = [rule for rule in policy.own.rules if "has" in rule.when]
+    found = []
+    for data_type in policy.data_types:
+        cells = [cell for cell in table if cell.data_type == data_type]
+        texts = [text for cell in cells for text in cell.reason_texts]
+        texts += [
+            r.reason for r in conditional if data_type in r.when.get("data_type", [data_type])
+        ]
+        found.append(TypeAccess(data_type, cells, list(dict.fromkeys(texts))))
+    return found
+
+
+def own_consent_text(user: User, slug: str) -> str:
+    policy, contents = own_policy(user, slug)
+    return consent_text(policy, held_items(policy, contents))
+
+
+def consent_text(policy: Policy, held: Iterable[HeldData]) -> str:
+    conditions = [rule.reason for rule in policy.own.rules]
+    if settings.COUNTRIES:
+        countries = ", ".join(sorted(settings.COUNTRIES))
+        conditions.append(f"Recordings go only to institutions in these countries: {countries}.")
+    study = policy.study
+    return draft_consent(
+        study.title,
+        access_table(policy),
+        dict.fromkeys(conditions),
+        study.epsilon,
+        more_may_follow=any(not (item.released or item.kept_private) for item in held),
+    )
+
+
+def _cell(access: Access, data_type: str) -> TierAccess:
+    tier, policy = access.facts.tier, access.policy
+    lasting = [rule for rule in policy.rules if not _can_be_escaped(rule, tier)]
+    facts = replace(access.facts, data_type=data_type, held=policy.data_types[data_type])
+    at_best = decide_range(lasting, facts)[1]
+    return TierAccess(data_type, *access.range(data_type), (), tier, at_best)
+
+
+def _can_be_escaped(rule: Rule, tier: Tier) -> bool:
+    """Whether someone of this tier may be beyond the rule, now or once a take-down is lifted."""
+    confirmable = {"same_institution", "country_listed", "country_not_in"}
+    open_to = {"lacks_agreement", "has"} | (confirmable if tier > Tier.MEMBER else set())
+    return rule.id == TAKEN_DOWN or not open_to.isdisjoint(rule.when)

@@ -1,0 +1,118 @@
+"""The only way out for a prepared file: access is decided again, and the release recorded."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+from uuid import UUID
+
+from django.db import transaction
+
+from policies.forms import Form
+from policies.levels import PARTICIPANTS
+from policies.release import stated_level
+from repository.access.gateway import Access
+from repository.accounts.models import User
+from repository.audit.services import Action, record
+from repository.checkouts.metadata_files import holds_attributes
+from repository.checkouts.models import Checkout, Item, Receipt, ReleasedFile
+from repository.checkouts.services import own_checkout
+from repository.downloads import Download
+from repository.errors import Conflict, NotFound, Refused
+from repository.jobs.models import State
+from repository.studies.services import lock_study
+from repository.vault import objects
+from repository.vault.keys import Damaged
+from repository.vault.models import Key
+
+
+def release_files(user: User, checkout_id: UUID, name: str | None = None) -> list[Download]:
+    """A document speaks of its study, or of the whole checkout. It goes only while all that may."""
+    checkout = _ready(user, checkout_id)
+    files = checkout.files.select_related("content").order_by("name")
+    chosen = list(files.filter(name=name) if name else files)
+    if not chosen:
+        raise NotFound("This checkout has no such file.")
+    sent = {file.item_id for file in chosen}
+    rows, named = checkout.items.select_related("episode__participant__key"), checkout.studies.all()
+    if None not in sent and name:
+        rows = rows.filter(files__name=name)
+        named = named.filter(participants__episodes__in=rows.values("episode")).distinct()
+    elif name and (own_study := named.filter(slug=name.partition(".")[0])).exists():
+        rows, named = rows.filter(episode__participant__study__in=own_study), own_study
+    items, studies = {each.pk: each for each in rows}, list(named.order_by("pk"))
+    portions = checkout.portions
+    for study in studies:
+        own = (i for i in items.values() if i.episode.participant.study_id == study.pk)
+        table = portions[study.slug]["table"] if None in sent else None
+        if not _still_allowed(Access.of(user, study), own, table):
+            record(user, Action.DOWNLOAD_REFUSED, study.slug, checkout=str(checkout.pk))
+            raise Refused("Your access has changed since this checkout. Check the study out again.")
+    with transaction.atomic():
+        # Under the lock, a withdrawal either has ended the checkout or will find these receipts.
+        for study in studies:
+            lock_study(study)
+        _ready(user, checkout_id)
+        for study in studies:
+            portion = portions[study.slug]
+            own = (items[pk] for pk in sent if pk is not None)
+            going = [item for item in own if item.episode.participant.study_id == study.pk]
+            tabled = any(holds_attributes(file.name, study.slug) for file in chosen)
+            table = portion["table"] if tabled else None
+            Receipt.objects.bulk_create(_receipts(checkout, going, table), ignore_conflicts=True)
+            record(
+                user,
+                Action.RECORDINGS_RELEASED,
+                study.slug,
+                checkout=str(checkout.pk),
+                episodes=sorted(str(item.episode_id) for item in going),
+                attributes=bool(table),
+                policy=portion["policy"],
+            )
+    return [_download(checkout, file, items) for file in chosen]
+
+
+def _ready(user: User, checkout_id: UUID) -> Checkout:
+    checkout = own_checkout(user, checkout_id)
+    if checkout.ended:
+        raise Refused(f"{checkout.ended} Check the study out again.")
+    if checkout.state != State.DONE:
+        raise Conflict("This checkout's files are not ready. Wait, or check the study out again.")
+    return checkout
+
+
+def _still_allowed(access: Access, items: Iterable[Item], table: Mapping[str, Any] | None) -> bool:
+    if table:
+        now = access.table()
+        if not (now and now.form.covers(Form.from_json(table["form"]))):
+            return False
+        if not now.rows.keys() >= set(table["participants"]):
+            return False
+    return all(access.episode(item.episode).release.covers(item.release) for item in items)
+
+
+def _receipts(
+    checkout: Checkout, items: Iterable[Item], table: Mapping[str, Any] | None
+) -> Iterator[Receipt]:
+    got = {
+        (str(item.episode.participant_id), form.data_type, str(stated_level(form)))
+        for item in items
+        for form in item.release.forms.values()
+    }
+    if table:
+        got |= {(each, PARTICIPANTS, table["form"]["level"]) for each in table["participants"]}
+    for who, data_type, level in got:
+        yield Receipt(participant_id=UUID(who), checkout=checkout, data_type=data_type, level=level)
+
+
+def _download(checkout: Checkout, file: ReleasedFile, items: Mapping[int, Item]) -> Download:
+    key = items[file.item_id].episode.participant.key if file.item_id else checkout.key
+    return Download(file.name, file.size, _chunks(checkout, file, key), file.sha256)
+
+
+def _chunks(checkout: Checkout, file: ReleasedFile, key: Key | None) -> Iterator[bytes]:
+    try:
+        if file.content is None or key is None:
+            raise Damaged
+        yield from objects.read(file.content, key)
+    except Damaged:  # so that asking again prepares it anew
+        Checkout.objects.filter(pk=checkout.pk).update(state=State.FAILED)
+        raise

@@ -1,0 +1,90 @@
+"""What comes with the recordings: licence, citation, attributes, transforms and checksums."""
+
+import json
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+from ingest.exports.bids import dataset_files
+from ingest.exports.text import File, csv_rows
+from repository.catalogue.metadata_exports import bibtex, citation, licence_address
+from repository.checkouts.summary import TERMS
+from repository.studies.models import Study
+
+CHECKSUMS = "SHA256SUMS"
+
+
+def holds_attributes(name: str, slug: str) -> bool:
+    return name in (f"{slug}.participants.csv", "participants.tsv")
+
+
+def study_documents(
+    study: Study, portion: Mapping[str, Any], episodes: Sequence[Mapping[str, Any]]
+) -> Iterator[File]:
+    yield File(f"{study.slug}.LICENSE.txt", [_licence(study, portion["agreements"]).encode()])
+    yield File(f"{study.slug}.citation.bib", [bibtex(study).encode()])
+    record = {
+        "study": study.slug,
+        "simulated": study.simulated,
+        "policy": portion["policy"],
+        "always": [
+            "pseudonyms unique to this recipient",
+            "times counted from each episode's first released sample",
+            "no file name, date, device identifier or direct identifier",
+            "only the labels that the contributor confirmed, or else plain words",
+        ],
+        "decisions": portion["decisions"],
+        "participants": None,
+        "episodes": episodes,
+    }
+    if table := portion["table"]:
+        rows = [("participant", *table["form"]["channels"]), *table["rows"]]
+        yield File(f"{study.slug}.participants.csv", [csv_rows(rows)])
+        record["participants"] = {name: table[name] for name in ("transform", "smallest_group")}
+    text = json.dumps(record, indent=1, ensure_ascii=False) + "\n"
+    yield File(f"{study.slug}.transforms.json", [text.encode()])
+
+
+def bids_documents(
+    studies: Sequence[Study], portions: Mapping[str, Any], subjects: Mapping[str, str]
+) -> Iterator[File]:
+    """`subjects` has the study of each pseudonym that has motion."""
+    columns = {pseudonym: {"study": slug} for pseudonym, slug in subjects.items()}
+    for table in filter(None, (portions[study.slug]["table"] for study in studies)):
+        # BIDS reserves `age` and `sex` for exact values in its own spelling.
+        titles = [f"attribute_{title}" for title in table["form"]["channels"]]
+        for pseudonym, *cells in table["rows"]:
+            columns.get(pseudonym, {}).update(zip(titles, cells, strict=True))
+    name = "; ".join(study.title for study in studies)
+    authors = dict.fromkeys(author for study in studies for author in study.authors)
+    licences = " AND ".join(sorted({study.license for study in studies}))
+    yield from dataset_files(name, list(authors), licences, columns)
+    ignored = [CHECKSUMS, *(f"{study.slug}.*" for study in studies)]
+    yield File(".bidsignore", ["\n".join([*ignored, ""]).encode()])
+    readme = [
+        "Motion-BIDS from EarShare. Each session is one episode, and each stream is a tracking "
+        "system whose LATENCY channel has its sample times. EpisodeOffset in each motion.json is "
+        "the stream's start, in seconds from the episode's. Other data is in sourcedata/ as CSV.",
+        "Each study has its own licence, citation and record of transforms beside this file.",
+        *map(citation, studies),
+    ]
+    yield File("README", ["\n\n".join(readme).encode() + b"\n"])
+
+
+def checksums(files: Iterable[tuple[str, str]]) -> File:
+    """As `sha256sum --check` reads them."""
+    return File(CHECKSUMS, ["".join(f"{sha}  {name}\n" for name, sha in sorted(files)).encode()])
+
+
+def _licence(study: Study, agreements: Sequence[Mapping[str, str]]) -> str:
+    licence = f"Licence: {study.license}"
+    if study.license == "unspecified":
+        licence += ". Ask the authors before any use beyond reading."
+    elif address := licence_address(study):
+        licence += f", {address}"
+    paragraphs = [
+        f"Cite as: {citation(study)}",
+        licence,
+        "\n".join(["You accepted these terms:", *(f"- {term}" for term in TERMS)]),
+        *(f"You accepted: {each['title']}\n{each['text']}" for each in agreements),
+    ]
+    return "\n\n".join(paragraphs) + "\n"

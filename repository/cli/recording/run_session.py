@@ -1,0 +1,163 @@
+"""Runs a sitting from the terminal."""
+
+import asyncio
+import secrets
+import signal
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+from collectors.connection import ClientError, Connection, Refused
+from collectors.credentials import load_credentials
+from collectors.devices import registry
+from collectors.devices.bluetooth import Radio
+from collectors.devices.interface import DeviceError
+from collectors.devices.simulated import Wearer
+from collectors.recorder.finishing import Episode
+from collectors.recorder.recorder import Recorder
+from collectors.recorder.sending import Sender
+from collectors.recorder.sitting import Schedule, Sitting
+from collectors.recorder.study_folder import StudyFolder
+from ingest.problems import InputError
+from ingest.recording import Recording
+from ingest.study.manifest import Environment
+from ingest.timing import Floats
+from repository.cli import output
+from repository.cli.output import counted
+from repository.cli.recording import prompts
+from repository.cli.recording.episode_summary import episode_json, episode_lines
+from repository.cli.recording.live_view import show_live, taking_keys
+from repository.cli.recording.speech_check import refuse_speech
+
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
+
+def run_sitting(
+    folder: Path,
+    given: prompts.Given,
+    schedule: Schedule,
+    *,
+    upload: bool,
+    reduce: bool,
+    as_json: bool,
+) -> None:
+    study, episodes, sender = StudyFolder(folder), list[Episode](), None
+    connection = _connection() if upload else None
+    where = given.environment and prompts.one_of(Environment, given.environment, "--environment")
+
+    def saved(episode: Episode) -> None:
+        episodes.append(episode)
+        say(episode_lines(episode))
+        if sender:
+            sender.send()
+
+    with study.held():
+        recorder = Recorder(study, without_speech, saved, say)
+        if study.journals():
+            say("Recovering what the last recorder left unfinished.")
+            if reduce:
+                study.start_reducing()
+            recorder.recover()
+        recovered = len(episodes)
+        choices = prompts.settle_devices(given.devices)
+        participant = prompts.settle_participant(study, given.participant)
+        simulated = registry.is_simulated(choices[0])
+        manifest = study.planned_manifest(participant, where or None, simulated=simulated)
+        consent = prompts.settle_consent(study, participant, given.consent)
+        if upload and (reduce or study.reduces):
+            refuse_speech(study)
+        if study.reduces and not reduce:
+            say("This study was recorded with --reduce, which still holds.")
+        new = study.manifest() is None
+
+        def prepare() -> None:
+            if manifest:
+                study.write_manifest(manifest)
+            if reduce or study.reduces:
+                study.start_reducing()
+
+        radio, wearer = Radio(registry.DRIVERS), _wearer()
+        devices = [registry.make_device(choice, radio, wearer) for choice in choices]
+        sender = Sender(connection, folder, say) if connection else None
+        if sender and recovered:
+            sender.send()
+        with recorder.sitting(devices, participant, consent, schedule, prepare) as sitting:
+            asyncio.run(_attend(sitting, participant))
+    if not any(episode.path or episode.unreduced for episode in episodes[recovered:]):
+        raise DeviceError("Nothing was recorded, as no device sent a sample.")
+    if new:
+        strictest = "" if where else " Its environment is home, the strictest, until you set it."
+        say(f"Describe the study in {folder / 'study.toml'}.{strictest}")
+    _conclude(folder, episodes, sender, as_json=as_json)
+
+
+def _conclude(
+    folder: Path, episodes: list[Episode], sender: Sender | None, *, as_json: bool
+) -> None:
+    if sender:
+        say("Uploading. Ctrl-C loses nothing: `earshare upload` goes on from there.")
+    outcome = sender.close() if sender else None
+    uploaded = None if isinstance(outcome, Exception) else outcome
+    if as_json:
+        listed = list(map(episode_json, episodes))
+        output.show_json({"episodes": listed, "study": uploaded and uploaded.study})
+    else:
+        with suppress(OSError):
+            output.show(f"{counted(sum(bool(e.path) for e in episodes), 'episode')} in {folder}")
+    remedy = f"The recording is saved. Send it with `earshare upload {folder}`."
+    if isinstance(outcome, ClientError):
+        raise type(outcome)(f"{outcome}\n{remedy}")
+    if isinstance(outcome, InputError):
+        raise InputError(*outcome.problems, remedy)
+    if isinstance(outcome, Exception):
+        raise outcome
+    for note in uploaded.notes if uploaded else ():
+        say(note)
+    for path in uploaded.only_on_server if uploaded else ():
+        say(f"{path} is in the draft and not here. `earshare upload --prune` removes it.")
+    if uploaded and uploaded.problems:
+        raise InputError(
+            *uploaded.problems, "The recording is saved. Mend these, and upload again."
+        )
+
+
+async def _attend(sitting: Sitting, participant: str) -> None:
+    for number in _STOP_SIGNALS:
+        asyncio.get_running_loop().add_signal_handler(number, sitting.stop)
+    view = asyncio.create_task(show_live(sitting, participant, say))
+    try:
+        with taking_keys(sitting):
+            await sitting.run()
+    finally:
+        view.cancel()
+        await asyncio.gather(view, return_exceptions=True)
+
+
+def say(text: str) -> None:
+    """A terminal that was closed must not cost the episode."""
+    with suppress(OSError):
+        output.say(text)
+
+
+def without_speech(recording: Recording) -> Recording:
+    from policies import speech  # SciPy takes a second to load, and most sittings never need it
+
+    return speech.without_speech(recording)
+
+
+def _wearer() -> Wearer:
+    def make(what: str, seed: int, rate_hz: float) -> Floats:
+        from analytics.simulation import wearer
+
+        return {"motion": wearer.walking_motion, "sound": wearer.walking_sound}[what](seed, rate_hz)
+
+    seed = secrets.randbits(32)
+    return Wearer(partial(make, "motion", seed), partial(make, "sound", seed))
+
+
+def _connection() -> Connection:
+    """Nothing is sent yet, so it works offline."""
+    credentials = load_credentials()
+    if not credentials.token:
+        raise Refused("--upload needs a token. Run `earshare login`, or set EARSHARE_TOKEN.")
+    return Connection(credentials.url, credentials.token)

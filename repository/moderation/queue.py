@@ -1,0 +1,59 @@
+"""Lists all that waits for a moderator: reports, held data and affiliations."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from django.db.models import Count, QuerySet
+from django.utils import timezone
+
+from policies.added_types import MAPPABLE_TYPES
+from repository.access.models import DataType, HeldData, Verdict
+from repository.accounts.models import User
+from repository.accounts.services import check_moderator
+from repository.moderation.affiliations import pending_claims
+from repository.moderation.reports import open_reports
+from repository.studies.models import Study
+from repository.studies.services import (
+    find_published,
+)
+
+
+@dataclass(frozen=True)
+class Waiting:
+    kind: str  # report, data or affiliation
+    since: datetime | None
+    item: object
+
+
+def queue_of(user: User) -> list[Waiting]:
+    """Reports first, as a leak gets worse by the hour. Then the rest, oldest first."""
+    claims = pending_claims(user).prefetch_related(
+        "user__emailaddress_set", "user__socialaccount_set"
+    )
+    rest = [Waiting("data", study.published_at, study) for study in studies_to_review(user)]
+    rest += [Waiting("affiliation", claim.created_at, claim) for claim in claims]
+    reports = [Waiting("report", report.created_at, report) for report in open_reports(user)]
+    return reports + sorted(rest, key=lambda each: each.since or timezone.now())
+
+
+def studies_to_review(user: User) -> QuerySet[Study]:
+    """Each with the number of its items that are `waiting`."""
+    check_moderator(user)
+    pending = Study.objects.filter(
+        published_at__isnull=False,
+        taken_down_at=None,
+        held_data__verdict=Verdict.PENDING,
+        held_data__kept_private=False,
+    )
+    return pending.annotate(waiting=Count("held_data")).order_by("published_at")
+
+
+def items_to_review(user: User, slug: str) -> tuple[Study, list[HeldData]]:
+    check_moderator(user)
+    study = find_published(slug)
+    items = study.held_data.filter(kept_private=False)
+    return study, sorted(items, key=lambda item: (not item.details.channels, item.details.name))
+
+
+def mappable_types() -> list[str]:
+    return [*MAPPABLE_TYPES, *DataType.current()]

@@ -1,0 +1,117 @@
+"""Reads back all that is stored, and checks it against its own authentication."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from django.core.files.storage import Storage, default_storage, storages
+from django.db import transaction
+from django.db.models import Q
+from django.utils import timezone
+
+from repository.audit import hash_chain
+from repository.checkouts.models import ReleasedFile
+from repository.errors import ServiceError
+from repository.operations.row_batches import in_batches
+from repository.queries.measure_cache import destroy_sheets
+from repository.queries.models import StoredMeasures
+from repository.queries.services import destroy_exact_answers
+from repository.studies.models import Episode, Participant, Study
+from repository.studies.services import lock_study
+from repository.uploads.ingest_report import plan_of
+from repository.uploads.models import SourceFile
+from repository.vault import objects, replay_log
+from repository.vault.keys import Damaged, derive
+from repository.vault.models import Key, VaultObject
+
+Progress = Callable[[str, int, int], None]
+
+
+@dataclass
+class Verified:
+    objects: int = 0
+    events: int = 0
+    head: str = ""
+    repaired: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+
+
+def verify(
+    expected_head: str = "", spare: Storage | None = None, progress: Progress = lambda *_: None
+) -> Verified:
+    """A damaged object is replaced by its copy in `spare`, if that one is sound."""
+    found = Verified()
+    linked = VaultObject.objects.filter(
+        Q(expires_at=None) | Q(expires_at__gt=timezone.now(), pk__in=_downloads()),
+        key__isnull=False,
+    )
+    total = linked.count()
+    for stored in in_batches(linked.select_related("key__parent")):
+        sound = objects.is_sound(stored)
+        if not sound and spare and objects.is_sound(stored, spare):
+            objects.copy(stored, spare, default_storage)
+            if sound := objects.is_sound(stored):
+                found.repaired.append(stored.storage_name)
+        row = linked.filter(pk=stored.pk)  # it may have been destroyed meanwhile, as it should be
+        if not sound and row.update(damaged=True):
+            found.problems.append(
+                f"Object {stored.storage_name}{_place(stored)} is damaged or missing."
+            )
+        elif sound and (stored.damaged or found.repaired[-1:] == [stored.storage_name]):
+            _mended(stored)
+        found.objects += 1
+        progress("Objects", found.objects, total)
+    found.problems += _damaged_rows()
+    for deed in replay_log.Deed:
+        try:
+            sum(1 for _ in replay_log.entries(storages["register"], deed))
+        except Damaged as error:
+            found.problems.append(str(error).partition(" and was")[0] + ".")
+    try:
+        log = hash_chain.verify(expected_head)
+        found.events, found.head = log.events, log.head
+    except ServiceError as error:
+        found.problems.append(str(error))
+    return found
+
+
+@transaction.atomic
+def _mended(stored: VaultObject) -> None:
+    """While a recording was damaged, its participant was measured as having no values."""
+    for person in Participant.objects.filter(episodes__recording=stored).select_related("study"):
+        study = lock_study(person.study)
+        StoredMeasures.objects.filter(participant=person).delete()
+        destroy_exact_answers(study)
+        destroy_sheets(study)
+    VaultObject.objects.filter(pk=stored.pk).update(damaged=False)
+
+
+def _damaged_rows() -> Iterator[str]:
+    readers: list[tuple[Any, Callable[[Any], object]]] = [
+        (Key.objects.select_related("parent"), lambda key: derive(key, b"values")),
+        (Study.objects.select_related("key"), lambda study: study.manifest_text),
+        (Participant.objects.select_related("key"), lambda participant: participant.name),
+        (Episode.objects.select_related("participant__key"), lambda e: (plan_of(e), e.summary)),
+        (SourceFile.objects.select_related("key__parent"), lambda file: file.details),
+    ]
+    for rows, read in readers:
+        for row in in_batches(rows):
+            try:
+                read(row)
+            except Damaged:
+                yield f"Row {row.pk} of {row._meta.db_table} is damaged. Restore the database."
+
+
+def _downloads() -> Any:
+    return ReleasedFile.objects.filter(content__isnull=False).values("content")
+
+
+def _place(stored: VaultObject) -> str:
+    places = {
+        "a recording": Q(participants__episodes__recording=stored),
+        "an original": Q(files__pieces__content=stored),
+    }
+    for what, found in places.items():
+        if slug := Study.objects.filter(found).values_list("slug", flat=True).first():
+            return f", {what} of {slug},"
+    return ", a prepared download,"

@@ -1,0 +1,84 @@
+"""Replaces the master key. Both keys work until the end, so it can stop at any point."""
+
+import secrets
+import time
+from collections.abc import Callable
+
+from cryptography.hazmat.primitives.keywrap import InvalidUnwrap, aes_key_wrap
+from django.conf import settings
+from django.db import connection, transaction
+
+from ingest.problems import InputError
+from repository.audit.services import Action, record
+from repository.operations.row_batches import batches
+from repository.vault import master_key
+from repository.vault.keys import Damaged, flush_destroyed
+from repository.vault.models import Key
+
+Progress = Callable[[str, int, int], None]
+_EARLIER = """
+    SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND xact_start < %s
+    AND backend_type = 'client backend' AND pid <> pg_backend_pid()
+"""
+
+
+def rotate_own_file(progress: Progress) -> int:
+    """For a key file that no running process uses. It makes the new key, and drops the old."""
+    installation = settings.INSTALLATION
+    if len(keys := master_key.master_keys()) == 1:
+        installation.write_master_keys(secrets.token_bytes(32), *keys, replace=True)
+        master_key.reload_keys()
+    count = rewrap(progress)
+    installation.write_master_keys(master_key.master_keys()[0], replace=True)
+    master_key.reload_keys()
+    return count
+
+
+def rewrap(progress: Progress) -> int:
+    """Wraps all under the first of the master keys. Returns how many keys that changed."""
+    new, *older = master_key.master_keys()
+    if not older:
+        raise InputError(
+            f"{settings.INSTALLATION.master_key_source} holds one key. Put a new one before it, "
+            "restart every web server and worker with both, and run this again."
+        )
+    with transaction.atomic():
+        ring = master_key.ensure_ring()
+        if ring.current != master_key.name_of(new):
+            record(None, Action.KEY_ROTATED)
+        opened = {
+            k: master_key.unwrap(bytes.fromhex(v))[0] for k, v in ring.wrapped_secrets.items()
+        }
+        ring.wrapped_secrets = {k: aes_key_wrap(new, secret).hex() for k, secret in opened.items()}
+        ring.current = master_key.name_of(new)
+        ring.save()
+    _outwait_transactions()
+    total = _rewrap_roots(new, progress)
+    flush_destroyed()
+    return total
+
+
+def _outwait_transactions() -> None:
+    """They may hold new keys under the old master key. SQLite has only one writer at a time."""
+    if connection.vendor == "postgresql":
+        with connection.cursor() as cursor:
+            cursor.execute("SELECT clock_timestamp()")
+            switched_at = cursor.fetchone()
+            while cursor.execute(_EARLIER, switched_at).fetchone():
+                time.sleep(0.2)
+
+
+def _rewrap_roots(new: bytes, progress: Progress) -> int:
+    roots = Key.objects.filter(parent=None)
+    changed, seen, count = 0, 0, roots.count()
+    for batch in batches(roots):
+        with transaction.atomic():
+            for key in batch:
+                try:
+                    secret, wrapping = master_key.unwrap(bytes(key.wrapped))
+                except InvalidUnwrap:
+                    raise Damaged(f"key {key.pk}") from None
+                if wrapping != new:  # by an update, so that one destroyed meanwhile stays so
+                    changed += roots.filter(pk=key.pk).update(wrapped=aes_key_wrap(new, secret))
+        progress("Keys", seen := seen + len(batch), count)
+    return changed

@@ -1,0 +1,172 @@
+"""Restores a backup, then does again what the register says was done since."""
+
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from django.conf import settings
+from django.core.files.storage import Storage, default_storage, storages
+from django.db import connection, transaction
+from django.urls import reverse
+from django.utils import timezone
+
+from ingest.problems import InputError
+from repository.accounts.models import User
+from repository.audit.models import Event
+from repository.audit.services import Action, record
+from repository.checkouts.expiry import end_all_checkouts
+from repository.errors import storage_errors
+from repository.jobs import services as jobs
+from repository.notices.services import notify_owners
+from repository.operations import database_snapshot
+from repository.operations.backup import Backup, Label, kept_objects, open_storage
+from repository.operations.row_batches import in_batches
+from repository.operations.startup import migrate, only_one
+from repository.queries.ledger import charge_again
+from repository.queries.models import Answer, Query
+from repository.queries.models import Progress as AnswerState
+from repository.studies.models import Participant, Person, Study
+from repository.uploads.models import BarredFile
+from repository.vault import master_key, objects, replay_log
+from repository.vault.models import Ring
+from repository.vault.replay_log import Deed
+from repository.workflows.narrow_consent import narrow_consent
+from repository.workflows.withdraw import withdraw
+
+Progress = Callable[[str, int, int], None]
+_UNKNOWN = (
+    "The server was restored from a backup of {}, and cannot tell who has withdrawn since. "
+    "Withdraw them again, then ask a moderator to restore the study."
+)
+
+
+@dataclass
+class Restored:
+    made_at: str
+    withdrawals: int = 0
+    narrowings: int = 0
+    charges: int = 0
+    damaged: list[str] = field(default_factory=list)
+
+
+def restore_backup(
+    backup: Backup,
+    register_at: str | None = None,
+    *,
+    without_register: bool = False,
+    progress: Progress = lambda *_: None,
+) -> Restored:
+    """Into an empty database. Nothing is served until it has finished, and it can be run again."""
+    label = backup.whole_label()
+    with storage_errors(), backup.lines(label) as lines, only_one(settings.INSTALLATION, "migrate"):
+        place = None if without_register else _find_register(label, register_at)
+        source = open_storage(place) if place else None
+        ring = master_key.stored_ring()
+        if not (ring and ring.restoring and str(ring.register) == label.register):
+            _check_empty()
+            database_snapshot.load(iter(lines))
+        master_key.reload_keys()
+        migrate()
+        done = Restored(label.made_at, damaged=_copy_objects(backup, progress))
+        _end_work_in_progress()
+        if source:
+            _replay(source, done)
+            replay_log.copy_register(source, storages["register"])
+            if place != settings.REGISTER_AT:
+                replay_log.note_copy(source, settings.REGISTER_AT)
+        else:
+            _assume_the_worst(label)
+        with transaction.atomic():
+            record(None, Action.RESTORED, backup_of=label.made_at, with_register=bool(source))
+            Ring.objects.update(restoring=False, **({} if source else {"register": None}))
+        replay_log.ensure_register()
+    return done
+
+
+def _find_register(label: Label, named: str | None) -> str:
+    places = [named] if named else [settings.REGISTER_AT, label.register_at]
+    for place in places:
+        if replay_log.holds(found := open_storage(place), label.register):
+            if not named and (copy := replay_log.copied_to(found)) not in (
+                "",
+                settings.REGISTER_AT,
+            ):
+                raise InputError(
+                    f"An earlier restore copied the register from {place} to {copy}. Name the one "
+                    "that has been in use since, with --register."
+                )
+            return place
+    tried = " or ".join(dict.fromkeys(places))
+    raise InputError(
+        f"The register of withdrawals and spent budget is not at {tried}. "
+        "Name it with --register. If it is lost, --without-register restores with every study "
+        "taken down and every budget spent."
+    )
+
+
+def _check_empty() -> None:
+    tables = connection.introspection.table_names()
+    if any(model._meta.db_table in tables and model.objects.exists() for model in (User, Event)):
+        raise InputError(
+            "The database is in use, and restoring would destroy what it holds. Restore into a "
+            "new --data-dir, or a new database."
+        )
+
+
+def _copy_objects(backup: Backup, progress: Progress) -> list[str]:
+    """Those that the vault still has are left as they are."""
+    damaged, total = [], kept_objects().count()
+    for number, stored in enumerate(in_batches(kept_objects().select_related("key__parent")), 1):
+        if not objects.is_sound(stored):
+            objects.copy(stored, backup.vault, default_storage)
+            if not objects.is_sound(stored):
+                kept_objects().filter(pk=stored.pk).update(damaged=True)
+                damaged.append(stored.storage_name)
+        progress("Objects", number, total)
+    return damaged
+
+
+@transaction.atomic
+def _end_work_in_progress() -> None:
+    """An answer that was unfinished may have been given since. Drawing it again would be a second
+    look at the data for one charge, so asking it again counts as a new question."""
+    end_all_checkouts("the server was restored from a backup")
+    for answer in Answer.objects.exclude(state=AnswerState.DONE):
+        retired = {"state": AnswerState.CANCELLED, "fingerprint": uuid.uuid4().hex}
+        Answer.objects.filter(pk=answer.pk).update(**retired)
+        asked = Query.objects.filter(answer=answer, cancelled_because="")
+        asked.update(cancelled_because="The server was restored from a backup. Ask again.")
+    jobs.forget_workers()
+    jobs.sweep(everything=True)
+
+
+def _replay(source: Storage, done: Restored) -> None:
+    done.charges = sum(map(charge_again, replay_log.entries(source, Deed.CHARGE)))
+    people = Participant.objects.select_related("key", "study__key", "study__owner")
+    for entry in replay_log.entries(source, Deed.NARROWING):
+        if (found := people.filter(pk=entry["id"]).first()) and not found.aggregate_only:
+            narrow_consent(found, None)
+            done.narrowings += 1
+    for entry in replay_log.entries(source, Deed.WITHDRAWAL):
+        BarredFile.objects.bulk_create(map(BarredFile, entry["barred"]), ignore_conflicts=True)
+        if found := people.filter(pk=entry["id"]).first():
+            withdraw(found, None)
+            done.withdrawals += 1
+    objects.sweep()
+
+
+@transaction.atomic
+def _assume_the_worst(label: Label) -> None:
+    reason = _UNKNOWN.format(label.made_at[:10])
+    for study in Study.objects.filter(published_at__isnull=False):
+        people = Person.objects.filter(
+            participants__study=study, spent_micro__lt=study.budget_micro
+        )
+        people.update(spent_micro=study.budget_micro)
+        if not study.taken_down_at:
+            Study.objects.filter(pk=study.pk).update(
+                taken_down_at=timezone.now(), taken_down_for=reason
+            )
+            notify_owners(
+                study, f"Taken down: {study.title}", reason, reverse("manage", args=[study.slug])
+            )

@@ -1,0 +1,92 @@
+"""Readies Django and the database for a command that works on the installation itself."""
+
+import fcntl
+import os
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Literal
+
+import django
+from django.core.management import call_command
+from django.db import OperationalError, connection
+
+from ingest.problems import InputError
+from repository.errors import Unavailable
+from repository.installation import Installation
+
+
+def load_django(installation: Installation, *, new_key: bool = True) -> None:
+    """It changes nothing in the database, and does not even connect."""
+    installation.activate(new_key=new_key)
+    django.setup()
+
+
+def start_django(installation: Installation, *, serving: bool = False) -> None:
+    """Migrates the database. In production, `serving` needs settings that are safe."""
+    load_django(installation)
+    from repository.operations.production_checks import (
+        refuse_demo_accounts,
+        refuse_other_register,
+        refuse_unsafe_settings,
+    )
+    from repository.vault.master_key import check_master_key, stored_ring
+    from repository.vault.replay_log import ensure_register
+
+    if serving:
+        refuse_unsafe_settings()
+    with only_one(installation, "migrate"):
+        check_master_key()  # before a migration can write anything under a wrong one
+        if (ring := stored_ring()) and ring.restoring:
+            raise InputError("A restore was interrupted. Run `earshare restore` again to finish.")
+        migrate()
+        refuse_other_register()
+        ensure_register()
+    if serving:
+        refuse_demo_accounts()
+
+
+def migrate() -> None:
+    call_command("migrate", verbosity=0, interactive=False, skip_checks=True)
+    call_command("createcachetable", verbosity=0)
+
+
+@contextmanager
+def only_one(installation: Installation, task: Literal["migrate", "back-up"]) -> Iterator[None]:
+    """Waits for any other process that is at this task, also on another machine."""
+    connect()
+    if connection.vendor == "sqlite":
+        with (installation.root / f"{task}.lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            yield
+        return
+    with connection.cursor() as cursor:
+        cursor.execute("SELECT pg_advisory_lock(%s)", [zlib.crc32(f"earshare {task}".encode())])
+    try:
+        yield
+    finally:
+        connection.close()  # which frees the lock
+
+
+def connect() -> None:
+    try:
+        connection.ensure_connection()
+    except OperationalError as error:
+        cause = " ".join(str(error).split()).rstrip(".")
+        raise Unavailable(
+            f"The database cannot be reached: {cause}. Start it, or correct EARSHARE_DATABASE_URL."
+        ) from None
+
+
+@contextmanager
+def folder_in_use(installation: Installation, *, alone: bool) -> Iterator[None]:
+    """`web` and `worker` may share a folder. `serve` and some commands need it to themselves."""
+    with (installation.root / "serve.lock").open("w") as lock:
+        try:
+            fcntl.flock(lock, (fcntl.LOCK_EX if alone else fcntl.LOCK_SH) | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"Another server is using {installation.root}. Stop it, or change --data-dir."
+            ) from None
+        os.set_inheritable(lock.fileno(), True)  # for a process that goes on as another program
+        yield

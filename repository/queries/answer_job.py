@@ -1,0 +1,143 @@
+"""Makes an answer from stored measures, at once if they are there and otherwise in a worker."""
+
+from collections.abc import Callable, Mapping, Sequence
+from datetime import datetime
+from uuid import UUID
+
+from django.db import transaction
+
+from repository.access.gateway import Access
+from repository.jobs.services import Again
+from repository.queries.aggregation import Numbers, Row, exact_numbers, private_numbers
+from repository.queries.measure_cache import PEOPLE, queue_sheets, read_sheet
+from repository.queries.measure_job import FAILED, ByLabel, Input, queue_measuring, sheet_name
+from repository.queries.models import Answer, Progress, ScriptRun
+from repository.queries.permissions import downloadable_inputs, for_exact_answers
+from repository.queries.plan import Plan
+from repository.studies.models import Participant, Study
+from repository.vault.keys import seal
+
+
+class Unanswerable(Exception):
+    """Only of an exact answer, where a failure tells the analyst nothing that they may not know."""
+
+
+def compute(answer_id: str) -> None:
+    if answer := pending_answer(answer_id):
+        answer_from_measures(answer, list(answer.studies.order_by("slug")))
+
+
+def give_up(answer_id: str) -> None:
+    if Answer.objects.filter(pk=answer_id, state=Progress.PENDING).update(state=Progress.FAILED):
+        ScriptRun.objects.filter(answer=UUID(answer_id)).delete()
+
+
+def pending_answer(answer_id: str) -> Answer | None:
+    pending = Answer.objects.filter(pk=answer_id, state=Progress.PENDING)
+    return pending.select_related("key", "exact_for").first()
+
+
+def answer_from_measures(answer: Answer, studies: Sequence[Study]) -> None:
+    """Raises `Again` while measures are missing."""
+    try:
+        rows = gather_rows(answer, studies)
+    except Unanswerable:
+        give_up(str(answer.pk))
+        return
+    finish(answer, lambda: numbers_of(answer, rows))
+
+
+def gather_rows(answer: Answer, studies: Sequence[Study]) -> list[Row]:
+    """A row's person is so far a participant's id."""
+    if answer.exact_for is None:
+        return [row for study in studies for row in _all_rows(answer.plan, study)]
+    accesses = [Access.of(answer.exact_for, study) for study in studies]
+    if downloadable_inputs(accesses, answer.plan) != answer.exact_inputs:
+        raise Unanswerable
+    return [row for access in accesses for row in _downloadable_rows(answer, access)]
+
+
+def numbers_of(answer: Answer, rows: list[Row]) -> Numbers:
+    if len(studies := list(answer.studies.values_list("pk", flat=True))) > 1:
+        pairs = Participant.objects.filter(study__in=studies).values_list("pk", "person")
+        people = {pk.hex: person for pk, person in pairs}
+        rows = [
+            Row(people[str(r.person)], r.value, r.attributes, r.labelled)
+            for r in rows
+            if r.person in people
+        ]
+    if answer.exact_for_id:
+        return exact_numbers(answer.plan, rows)
+    return private_numbers(answer.plan, rows, float(answer.epsilon))
+
+
+@transaction.atomic
+def finish(answer: Answer, draw: Callable[[], Numbers], visible_at: datetime | None = None) -> None:
+    """Noise is drawn under the answer's lock and stored with it, so only one draw ever exists."""
+    pending = Answer.objects.filter(pk=answer.pk, state=Progress.PENDING)
+    if stored := pending.select_for_update(no_key=True).values_list("sealed_result").first():
+        result = stored[0] or seal(answer.key, "result", {"rows": draw()})
+        pending.update(state=Progress.DONE, sealed_result=result, visible_at=visible_at)
+        if answer.script_digest:
+            answer.runs.all().delete()
+
+
+def _value(plan: Plan, measures: ByLabel) -> list[float] | None:
+    value = measures.get(plan.label, {}).get(plan.measure.partition(".")[2])
+    return None if value is None else [value]
+
+
+def _all_rows(plan: Plan, study: Study) -> list[Row]:
+    needs_people = bool(plan.attributes) or not plan.pipeline
+    people = read_sheet(study, PEOPLE) if needs_people else {}
+    measures = read_sheet(study, sheet_name(plan.pipeline, study)) if plan.pipeline else {}
+    if measures is None and plan.pipeline and not plan.pipeline.kinds_read(study.sensors):
+        measures = {}  # the last participant with that sensor has withdrawn
+    if people is None or measures is None:
+        queue_sheets(study)
+        raise Again
+    if not needs_people:
+        return [Row(key, _value(plan, own)) for key, own in measures.items()]
+    return [
+        Row(
+            key,
+            _value(plan, measures.get(key, {})),
+            own["attributes"],
+            not plan.label or plan.label in own["labels"],
+        )
+        for key, own in people.items()
+    ]
+
+
+def _downloadable_rows(answer: Answer, access: Access) -> list[Row]:
+    plan, access = answer.plan, for_exact_answers(access)
+    everyone = list(access.study.participants.select_related("key").order_by("pk"))
+    rows = {each.pk: Row(each.pk.hex, labelled=not plan.label) for each in everyone}
+    if plan.attributes and (table := access.table()):
+        keys = [title.strip().casefold() for title in table.form.channels]
+        for key, cells in table.rows.items():
+            if row := rows.get(UUID(key)):
+                row.attributes = dict(zip(keys, (cell.text for cell in cells), strict=True))
+    if plan.pipeline:
+        measures = _measures(
+            answer, {p.pk: Input.seen_by(access, p, plan.pipeline) for p in everyone}
+        )
+        for pk, row in rows.items():
+            row.value = _value(plan, measures[pk])
+    elif plan.label:
+        for each in access.episodes():
+            if plan.label in each.release.labels:
+                rows[each.episode.participant_id].labelled = True
+    return list(rows.values())
+
+
+def _measures(answer: Answer, inputs: Mapping[UUID, Input]) -> dict[UUID, ByLabel]:
+    stored = {pk: found for pk, each in inputs.items() if (found := each.stored()) is not None}
+    if missing := [each for pk, each in inputs.items() if pk not in stored]:
+        with transaction.atomic():
+            for each in missing:
+                queue_measuring(each.participant, each.pipeline, answer.exact_for)
+        raise Again
+    if FAILED in stored.values():
+        raise Unanswerable
+    return stored

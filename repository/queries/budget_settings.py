@@ -1,0 +1,89 @@
+"""A contributor's settings for private queries, and the ledger as each side sees it."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+
+from django.db import transaction
+
+from ingest.problems import InputError
+from repository.accounts.models import User
+from repository.accounts.services import find_user
+from repository.audit.services import Action, record
+from repository.queries import ledger
+from repository.queries.identity import join_pool
+from repository.queries.models import Charge
+from repository.queries.script_approvals import start_waiting
+from repository.studies.models import Study
+from repository.studies.services import check_first_owner, find_study, lock_study, own_study
+
+LARGEST_BUDGET = 1000
+
+
+@dataclass(frozen=True)
+class Ledger:
+    study: Study
+    balance: ledger.Balance
+    charges: list[Charge]  # an analyst sees only their own
+    allowances: dict[str, Decimal]  # those that differ from the usual one
+
+
+def read_ledger(user: User, slug: str) -> Ledger:
+    study = find_study(user, slug)
+    charges, allowances = ledger.charges_of(study), study.allowances.order_by("analyst__username")
+    if not study.is_owned_by(user):
+        charges, allowances = charges.filter(analyst=user), allowances.filter(analyst=user)
+    lines = charges.select_related("analyst", "study", "answer__key").order_by("pk")
+    once = {charge.answer_id: charge for charge in lines}
+    special = {each.analyst.username: ledger.from_micro(each.epsilon_micro) for each in allowances}
+    return Ledger(study, ledger.balance(user, study), list(once.values())[::-1], special)
+
+
+@transaction.atomic
+def set_budget(
+    user: User,
+    slug: str,
+    *,
+    epsilon: Decimal | None = None,
+    allowance: Decimal | None = None,
+    pool: str | None = None,
+    approve_code: bool | None = None,
+) -> None:
+    """None leaves a setting as it is. Nothing that was spent is ever given back."""
+    (study,) = ledger.lock([lock_study(own_study(user, slug))])  # in the order of an upload
+    if pool is not None and len(pool) > 100:
+        raise InputError("A pool's name has up to 100 characters.")
+    wanted = {
+        "budget_micro": None if epsilon is None else _micro(epsilon),
+        "allowance_micro": None if allowance is None else _micro(allowance),
+        "pool": None if pool is None else pool.strip().casefold(),
+        "approve_code": approve_code,
+    }
+    changes = {k: v for k, v in wanted.items() if v is not None and v != getattr(study, k)}
+    if not changes:
+        return
+    if "pool" in changes:
+        check_first_owner(user, study, "name its pool")
+    Study.objects.filter(pk=study.pk).update(**changes)
+    study.refresh_from_db()
+    if "pool" in changes and study.published_at:
+        join_pool(study)
+    record(user, Action.BUDGET_CHANGED, slug, **changes)
+    if changes.get("approve_code") is False:
+        transaction.on_commit(lambda: start_waiting(study))
+
+
+@transaction.atomic
+def set_allowance(user: User, slug: str, analyst: str, epsilon: Decimal | None) -> None:
+    """Zero bars new questions, and None goes back to the study's usual allowance."""
+    (study,) = ledger.lock([own_study(user, slug)])
+    found, micro = find_user(analyst), None if epsilon is None else _micro(epsilon)
+    study.allowances.filter(analyst=found).delete()
+    if micro is not None:
+        study.allowances.create(analyst=found, epsilon_micro=micro)
+    record(user, Action.BUDGET_CHANGED, slug, requester=analyst, allowance_micro=micro)
+
+
+def _micro(epsilon: Decimal) -> int:
+    if not (epsilon.is_finite() and 0 <= epsilon <= LARGEST_BUDGET):
+        raise InputError(f"A budget or an allowance is from 0 to {LARGEST_BUDGET:,}.")
+    return ledger.to_micro(epsilon) if epsilon else 0

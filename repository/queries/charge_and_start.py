@@ -1,0 +1,48 @@
+"""Charges for an answer and sets its work going."""
+
+from collections.abc import Sequence
+
+from django.urls import reverse
+
+from repository.accounts.models import User
+from repository.errors import Refused
+from repository.notices.services import notify_owners
+from repository.queries import ledger, script_job
+from repository.queries.models import Answer, Progress
+from repository.studies.models import Study
+
+
+def start(analyst: User, studies: Sequence[Study], answer: Answer) -> bool:
+    """Whether the analyst was charged. The caller holds the ledger's lock.
+
+    An answer that failed or was cancelled released nothing, so it runs again on its first charge.
+    """
+    owed = bool(answer.epsilon_micro) and not answer.charges.exists()
+    if owed and answer.script_digest:
+        ledger.check_affordable(analyst, studies, answer.epsilon)
+    waits = [not _is_approved(analyst, study, answer) for study in studies]
+    answer.state = Progress.AWAITING_APPROVAL if any(waits) else Progress.PENDING
+    answer.save(update_fields=["state"])
+    if any(waits):
+        return False
+    if owed:
+        ledger.charge(analyst, studies, answer)
+    if answer.script_digest:
+        script_job.schedule(answer, studies)
+    return owed
+
+
+def _is_approved(analyst: User, study: Study, answer: Answer) -> bool:
+    """Asks the contributor, if they have not been asked."""
+    if not (answer.script_digest and study.approve_code) or study.is_owned_by(analyst):
+        return True
+    review, new = study.code_reviews.get_or_create(
+        digest=answer.script_digest, defaults={"script": answer.plan.script, "submitter": analyst}
+    )
+    if new:
+        body = f"{analyst.credentials} asks to run a script on your study."
+        page = reverse("budget", args=[study.slug])
+        notify_owners(study, f"Code to approve: {study.title}", body, page)
+    if review.approved is False:
+        raise Refused(f"The contributor of {study.slug} has refused this script.")
+    return bool(review.approved)

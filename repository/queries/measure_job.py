@@ -1,0 +1,146 @@
+"""Each participant's measures: computed once, in the sandbox, and stored encrypted."""
+
+import hashlib
+import json
+import logging
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+from django.conf import settings
+
+from analytics.pipelines.interface import Pipeline
+from analytics.pipelines.registry import PIPELINES
+from analytics.sandbox.measuring import measure_subsets
+from analytics.sandbox.runner import ChildFailed
+from policies.levels import Level
+from policies.release import Release
+from repository.access.gateway import Access
+from repository.accounts.models import User
+from repository.jobs.services import Kind, enqueue_once
+from repository.queries.models import StoredMeasures
+from repository.queries.permissions import for_exact_answers
+from repository.studies.models import Episode, Participant, Study
+from repository.studies.recordings import redacted_recording, stored_recording
+from repository.vault.keys import seal, unseal
+
+logger = logging.getLogger(__name__)
+
+MOST_LABELS = 1000  # of one participant; beyond that they are a transcript and no categories
+
+ByLabel = Mapping[str, Mapping[str, float | None]]  # "" stands for all their episodes
+
+
+@dataclass(frozen=True)
+class Input:
+    """What a pipeline reads of one participant: everything, or what one requester may download."""
+
+    participant: Participant
+    pipeline: Pipeline
+    releases: Mapping[Episode, Release] | None = None
+
+    @classmethod
+    def seen_by(cls, access: Access, participant: Participant, pipeline: Pipeline) -> Self:
+        allowed = [access.episode(episode) for episode in _episodes(participant)]
+        whole = all(
+            all(stream.level is Level.FULL and stream.is_whole for stream in each.streams)
+            and each.release.labels == _labels(each.episode)
+            for each in allowed
+        )
+        releases = {each.episode: each.release for each in allowed if each.release.forms}
+        return cls(participant, pipeline, None if whole else releases)
+
+    @property
+    def name(self) -> str:
+        """A published participant's episodes never change, so they need not be part of it."""
+        if self.releases is None:
+            return sheet_name(self.pipeline, self.participant.study)
+        forms = {str(episode.pk): each.to_json() for episode, each in self.releases.items()}
+        described = json.dumps(
+            [sheet_name(self.pipeline, self.participant.study), forms], sort_keys=True
+        )
+        return hashlib.sha256(described.encode()).hexdigest()
+
+    def stored(self) -> ByLabel | None:
+        row = StoredMeasures.objects.filter(participant=self.participant, inputs=self.name).first()
+        return dict(unseal(self.participant.key, "measures", row.sealed_values)) if row else None
+
+    def store(self, measures: ByLabel) -> None:
+        sealed = seal(self.participant.key, "measures", measures)
+        StoredMeasures.objects.get_or_create(
+            participant=self.participant, inputs=self.name, defaults={"sealed_values": sealed}
+        )
+
+    def compute(self) -> ByLabel:
+        """Raises `ChildFailed` if the run fails."""
+        episodes = _episodes(self.participant) if self.releases is None else list(self.releases)
+        numbers, recordings = defaultdict(list), list[Iterator[bytes]]()
+        for number, episode in enumerate(episodes):
+            release = None if self.releases is None else self.releases[episode]
+            labels = release.labels if release else _labels(episode)
+            for label in {"", *labels}:
+                numbers[label].append(number)
+            recordings.append(
+                redacted_recording(episode, release) if release else stored_recording(episode)
+            )
+        chosen = {label: tuple(numbers[label]) for label in sorted(numbers)[: MOST_LABELS + 1]}
+        subsets = list(dict.fromkeys(chosen.values()))
+        kinds = self.pipeline.kinds_read(
+            self.participant.study.sensors
+        )  # what a query is checked for
+        found = measure_subsets(
+            self.pipeline, recordings, subsets, settings.INSTALLATION.scratch, kinds
+        )
+        return {label: found[subsets.index(subset)] for label, subset in chosen.items()}
+
+
+def sheet_name(pipeline: Pipeline, study: Study) -> str:
+    kinds = sorted(pipeline.kinds_read(study.sensors))
+    return " ".join([pipeline.name, str(pipeline.version), *kinds])
+
+
+def queue_measuring(participant: Participant, pipeline: Pipeline, seen_by: User | None) -> None:
+    subject = f"{participant.pk.hex} {pipeline.name} {seen_by.pk if seen_by else ''}"
+    enqueue_once(Kind.MEASURE_PARTICIPANT, subject)
+
+
+def measure(subject: str) -> None:
+    """A run that fails counts as no measures, and is stored as such.
+
+    An error, or the time that trying again would take, would tell an analyst about one person.
+    """
+    if (wanted := _input(subject)) and wanted.stored() is None:
+        try:
+            wanted.store(wanted.compute())
+        except ChildFailed as failure:
+            logger.warning("The %s pipeline %s for a participant.", wanted.pipeline.name, failure)
+            wanted.store(FAILED)
+
+
+def give_up(subject: str) -> None:
+    if wanted := _input(subject):
+        wanted.store(FAILED)
+
+
+def _input(subject: str) -> Input | None:
+    participant_id, name, user_id = [*subject.split(" "), "", ""][:3]
+    participants = Participant.objects.select_related("key", "study__key")
+    if name not in PIPELINES or not (participant := participants.filter(pk=participant_id).first()):
+        return None
+    if not user_id:
+        return Input(participant, PIPELINES[name])
+    access = for_exact_answers(Access.of(User.objects.get(pk=user_id), participant.study))
+    return Input.seen_by(access, participant, PIPELINES[name])
+
+
+def _episodes(participant: Participant) -> list[Episode]:
+    read = participant.episodes.filter(recording__isnull=False)
+    return list(read.select_related("recording").order_by("pk"))
+
+
+def _labels(episode: Episode) -> frozenset[str]:
+    return frozenset(summary.labels if (summary := episode.summary) else ())
+
+
+FAILED: dict[str, Any] = {"": {}}  # a run that works names each of its measures

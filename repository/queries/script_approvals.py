@@ -1,0 +1,71 @@
+"""A contributor's say on submitted code."""
+
+from uuid import UUID
+
+from django.db import transaction
+from django.db.models import QuerySet
+from django.urls import reverse
+
+from repository.access.gateway import Access
+from repository.accounts.models import User
+from repository.audit.services import Action, record
+from repository.errors import NotFound, Refused
+from repository.notices.services import notify
+from repository.queries import ledger
+from repository.queries.charge_and_start import start
+from repository.queries.models import CodeReview, Progress, Query
+from repository.queries.permissions import check_may_ask
+from repository.queries.services import record_decision
+from repository.studies.models import Study
+from repository.studies.services import own_study, owned_studies
+
+
+def code_reviews(user: User, slug: str) -> QuerySet[CodeReview]:
+    return own_study(user, slug).code_reviews.select_related("submitter").order_by("-created_at")
+
+
+def answer_review(user: User, review_id: UUID, *, approve: bool) -> CodeReview:
+    """It can be changed. A run that has started is not stopped."""
+    with transaction.atomic():
+        if not (
+            review := CodeReview.objects.filter(pk=review_id, study__in=owned_studies(user)).first()
+        ):
+            raise NotFound("None of your studies has such a script.")
+        review.approved = approve
+        review.save(update_fields=["approved"])
+        outcome = "approved" if approve else "refused"
+        record(user, Action.CODE_REVIEWED, review.study.slug, script=review.digest, outcome=outcome)
+    start_waiting(review.study)
+    return review
+
+
+def start_waiting(study: Study) -> None:
+    """Access and budget are checked again, since time has passed."""
+    waiting = Query.objects.filter(
+        answer__studies=study, answer__state=Progress.AWAITING_APPROVAL, cancelled_because=""
+    )
+    for query_id in list(waiting.order_by("created_at").values_list("pk", flat=True)):
+        with transaction.atomic():
+            query = Query.objects.select_related("analyst", "answer").get(pk=query_id)
+            _start(query, ledger.lock(list(query.answer.studies.all())))
+
+
+def _start(query: Query, studies: list[Study]) -> None:
+    analyst, answer = query.analyst, query.answer
+    answer.refresh_from_db()
+    news = "Your script is approved, and will now run."
+    if answer.state == Progress.AWAITING_APPROVAL:
+        try:
+            with transaction.atomic():
+                check_may_ask([Access.of(analyst, study) for study in studies], answer.plan)
+                query.repeated = not (start(analyst, studies, answer) or answer.exact_for_id)
+        except Refused as refusal:
+            news = query.cancelled_because = str(refusal)
+            record_decision(query, studies, "refused")
+        else:
+            if answer.state == Progress.AWAITING_APPROVAL:  # by another study's contributor
+                return
+            charged = "repeated" if query.repeated else "charged"
+            record_decision(query, studies, "exact" if answer.exact_for_id else charged)
+        query.save(update_fields=["repeated", "cancelled_because"])
+    notify(analyst, "Your script", news, reverse("query", args=[query.pk]))

@@ -1,0 +1,1 @@
+"""The REST API's views and serializers, a module for each topic."""

@@ -1,0 +1,178 @@
+from typing import Any
+from uuid import UUID
+
+from drf_spectacular.utils import OpenApiParameter, extend_schema
+from rest_framework import serializers as s
+from rest_framework.request import Request
+from rest_framework.response import Response
+from rest_framework.views import APIView
+
+from repository.access import proposals, services
+from repository.access.gateway import Access
+from repository.access.models import Proposal
+from repository.access.tier_table import own_consent_text, standings
+from repository.accounts.services import signed_in
+from repository.site.api.base import texts, validated
+from repository.site.api.studies import DecisionSerializer, RemedySerializer
+from repository.studies.services import find_study
+from repository.workflows.change_policy import confirm_wordings, set_rules
+
+
+class PolicySerializer(s.Serializer[Any]):
+    rules = s.CharField(trim_whitespace=False, allow_blank=True, help_text="As TOML.")
+    version = s.IntegerField(
+        required=False,
+        min_value=0,
+        max_value=10**9,
+        help_text="When sent, the version that the change is based on.",
+    )
+
+
+class WordingSerializer(s.Serializer[Any]):
+    text = s.CharField()
+    goes_out = s.BooleanField()
+    note = s.CharField()
+
+
+class WordingsSerializer(s.Serializer[Any]):
+    confirmed = s.BooleanField()
+    labels = WordingSerializer(many=True)
+    attributes = WordingSerializer(many=True)
+    removed = WordingSerializer(many=True, help_text="Direct identifiers, each with the reason.")
+
+
+class ConfirmationSerializer(s.Serializer[Any]):
+    labels = texts()
+    attributes = texts()
+
+
+class TextSerializer(s.Serializer[Any]):
+    text = s.CharField()
+
+
+class StandingSerializer(s.Serializer[Any]):
+    data_type = s.CharField()
+    level = s.CharField()
+    form = s.CharField()
+    least = DecisionSerializer()
+    most = DecisionSerializer()
+    remedies = RemedySerializer(many=True)
+
+
+class AcceptanceSerializer(s.Serializer[Any]):
+    id = s.CharField()
+    digest = s.CharField(help_text="That of the words which were read.")
+
+
+class AgreementSerializer(AcceptanceSerializer):
+    title = s.CharField()
+    text = s.CharField()
+
+
+class OwnAccessSerializer(s.Serializer[Any]):
+    tier = s.CharField()
+    data_types = StandingSerializer(many=True)
+    agreements = AgreementSerializer(many=True)
+    accepted = texts()
+
+
+class ProposalSerializer(s.ModelSerializer[Proposal]):
+    requester = s.CharField(source="user.credentials", read_only=True)
+    state = s.CharField(read_only=True, help_text="pending, approved, refused, revoked or expired.")
+
+    class Meta:
+        model = Proposal
+        fields = ["id", "requester", "purpose", "state", "answer", "created_at", "expires_at"]
+        read_only_fields = ["id", "answer", "expires_at"]
+
+
+class ProposalAnswerSerializer(s.Serializer[Any]):
+    outcome = s.CharField(help_text="approved, refused or revoked.")
+    answer = s.CharField(default="", allow_blank=True, max_length=proposals.LONGEST_PURPOSE)
+    until = s.DateField(default=None, help_text="An approval's last day. A year if not given.")
+
+
+class _VersionSerializer(s.Serializer[Any]):
+    version = s.IntegerField(default=None, min_value=0, max_value=10**9)
+
+
+class StudyPolicy(APIView):
+    @extend_schema(parameters=[OpenApiParameter("version", int)], responses=PolicySerializer)
+    def get(self, request: Request, slug: str) -> Response:
+        """The contributor's own rules, now or in an earlier version."""
+        (asked := _VersionSerializer(data=request.query_params)).is_valid(raise_exception=True)
+        number, text = services.rules_of(signed_in(request), slug, asked.validated_data["version"])
+        return Response({"rules": text, "version": number})
+
+    @extend_schema(request=PolicySerializer, responses=PolicySerializer)
+    def put(self, request: Request, slug: str) -> Response:
+        data = validated(PolicySerializer, request)
+        policy = set_rules(signed_in(request), slug, data["rules"], data.get("version"))
+        return Response({"rules": policy.choices.text, "version": policy.number})
+
+
+class Wordings(APIView):
+    @extend_schema(responses=WordingsSerializer)
+    def get(self, request: Request, slug: str) -> Response:
+        """The study's labels and attributes, and which of them go out."""
+        found = services.wordings(*services.own_policy(signed_in(request), slug))
+        return Response(WordingsSerializer(found).data)
+
+    @extend_schema(request=ConfirmationSerializer, responses=WordingsSerializer)
+    def put(self, request: Request, slug: str) -> Response:
+        """Confirms exactly these."""
+        data = validated(ConfirmationSerializer, request)
+        found = confirm_wordings(signed_in(request), slug, **data)
+        return Response(WordingsSerializer(found).data)
+
+
+class ConsentText(APIView):
+    @extend_schema(responses=TextSerializer)
+    def get(self, request: Request, slug: str) -> Response:
+        """A draft for the consent form, from the study's policy as it stands."""
+        return Response({"text": own_consent_text(signed_in(request), slug)})
+
+
+class OwnAccess(APIView):
+    @extend_schema(responses=OwnAccessSerializer)
+    def get(self, request: Request, slug: str) -> Response:
+        """What the caller could get of each data type, why, and how to get more."""
+        access = Access.of(request.user, find_study(request.user, slug))
+        found = {
+            "tier": str(access.facts.tier),
+            "data_types": standings(access),
+            "agreements": access.policy.own.agreements,
+            "accepted": sorted(access.facts.agreements),
+        }
+        return Response(OwnAccessSerializer(found).data)
+
+
+class Agreements(APIView):
+    @extend_schema(request=AcceptanceSerializer, responses=AgreementSerializer)
+    def post(self, request: Request, slug: str) -> Response:
+        """Accepts one."""
+        data = validated(AcceptanceSerializer, request)
+        accepted = proposals.accept_agreement(signed_in(request), slug, data["id"], data["digest"])
+        return Response(AgreementSerializer(accepted).data)
+
+
+class Proposals(APIView):
+    @extend_schema(responses=ProposalSerializer(many=True))
+    def get(self, request: Request, slug: str) -> Response:
+        """All of them for the contributor, and their own for anyone else."""
+        found = proposals.proposals_for(signed_in(request), slug)
+        return Response(ProposalSerializer(found, many=True).data)
+
+    @extend_schema(request=ProposalSerializer, responses={201: ProposalSerializer})
+    def post(self, request: Request, slug: str) -> Response:
+        purpose = validated(ProposalSerializer, request)["purpose"]
+        sent = proposals.propose(signed_in(request), slug, purpose)
+        return Response(ProposalSerializer(sent).data, 201)
+
+
+class ProposalAnswer(APIView):
+    @extend_schema(request=ProposalAnswerSerializer, responses=ProposalSerializer)
+    def post(self, request: Request, id: UUID) -> Response:
+        data = validated(ProposalAnswerSerializer, request)
+        answered = proposals.answer_proposal(signed_in(request), id, **data)
+        return Response(ProposalSerializer(answered).data)

@@ -1,0 +1,72 @@
+"""The routes that the upload page's script calls, with the session in place of a token."""
+
+import base64
+from dataclasses import asdict
+from typing import Any
+
+from django.urls import reverse
+from rest_framework import serializers as s
+from rest_framework.authentication import SessionAuthentication
+from rest_framework.request import Request
+from rest_framework.response import Response
+from rest_framework.views import APIView
+
+from ingest.problems import InputError
+from repository.accounts.services import signed_in
+from repository.site.api import tus
+from repository.site.api.base import validated
+from repository.uploads import folder_import
+
+
+class _ListedSerializer(s.Serializer[Any]):
+    path = s.CharField(trim_whitespace=False)
+    size = s.IntegerField(min_value=0)
+    modified = s.FloatField()
+
+
+class _ListingSerializer(s.Serializer[Any]):
+    title = s.CharField(allow_blank=True, default="")
+    study = s.CharField(allow_blank=True, default="")
+    manifest = s.CharField(allow_null=True, allow_blank=True, default=None)  # in Base64
+    files = _ListedSerializer(many=True)
+
+
+class _Session(SessionAuthentication):
+    def enforce_csrf(self, request: Request) -> None:
+        """On Django's own request, since DRF's would try to parse a piece of a file."""
+        super().enforce_csrf(request._request)  # type: ignore[arg-type]
+
+
+class _InBrowser(APIView):
+    authentication_classes = [_Session]
+    schema = None
+
+
+class Begin(_InBrowser):
+    def post(self, request: Request) -> Response:
+        data = validated(_ListingSerializer, request)
+        listed = [folder_import.Listed(**file) for file in data["files"]]
+        try:
+            manifest = None if data["manifest"] is None else base64.b64decode(data["manifest"])
+        except ValueError:
+            raise InputError("manifest: it must be in Base64.") from None
+        user = signed_in(request)
+        study, wanted = folder_import.begin_intake(
+            user, data["title"], listed, manifest, data["study"]
+        )
+        routes = {name: reverse(name, args=[study.slug]) for name in ("send", "sent", "describe")}
+        return Response(routes | {"files": list(map(asdict, wanted))})
+
+
+class Send(_InBrowser, tus.Uploads):
+    pass
+
+
+class SendMore(_InBrowser, tus.Upload):
+    pass
+
+
+class Sent(_InBrowser):
+    def post(self, request: Request, slug: str) -> Response:
+        folder_import.finish_intake(signed_in(request), slug)
+        return Response(status=204)

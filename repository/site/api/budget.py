@@ -1,0 +1,89 @@
+from typing import Any
+from uuid import UUID
+
+from drf_spectacular.utils import extend_schema
+from rest_framework import serializers as s
+from rest_framework.request import Request
+from rest_framework.response import Response
+from rest_framework.views import APIView
+
+from repository.accounts.services import signed_in
+from repository.queries import budget_settings, script_approvals
+from repository.site.api.base import epsilon_field, validated
+
+
+class ChargeSerializer(s.Serializer[Any]):
+    created_at = s.DateTimeField()
+    analyst = s.CharField(source="analyst.username")
+    question = s.CharField(source="answer.question")
+    epsilon = s.FloatField()
+
+
+class LedgerSerializer(s.Serializer[Any]):
+    epsilon = s.FloatField(source="balance.total")
+    spent = s.FloatField(source="balance.spent", help_text="By all analysts.")
+    remaining_epsilon = s.FloatField(source="balance.remaining", help_text="For the caller.")
+    allowance = s.FloatField(source="study.allowance")
+    allowances = s.DictField(child=s.FloatField(), help_text="Those that differ from it.")
+    pool = s.CharField(source="study.pool")
+    approve_code = s.BooleanField(source="study.approve_code")
+    charges = ChargeSerializer(many=True, help_text="An analyst sees only their own.")
+
+
+class BudgetSerializer(s.Serializer[Any]):
+    epsilon = epsilon_field(required=False)
+    allowance = epsilon_field(required=False)
+    pool = s.CharField(required=False, allow_blank=True)
+    approve_code = s.BooleanField(required=False)
+
+
+class AllowanceSerializer(s.Serializer[Any]):
+    analyst = s.CharField()
+    epsilon = epsilon_field(allow_null=True, help_text="Null goes back to the usual allowance.")
+
+
+class CodeReviewSerializer(s.Serializer[Any]):
+    id = s.UUIDField(read_only=True)
+    submitter = s.CharField(source="submitter.credentials", read_only=True)
+    script = s.CharField(read_only=True)
+    approved = s.BooleanField(help_text="Null until it is answered.")
+
+
+class Budget(APIView):
+    @extend_schema(responses=LedgerSerializer)
+    def get(self, request: Request, slug: str) -> Response:
+        return Response(
+            LedgerSerializer(budget_settings.read_ledger(signed_in(request), slug)).data
+        )
+
+    @extend_schema(request=BudgetSerializer, responses=LedgerSerializer)
+    def patch(self, request: Request, slug: str) -> Response:
+        budget_settings.set_budget(signed_in(request), slug, **validated(BudgetSerializer, request))
+        return self.get(request, slug)
+
+
+class Allowances(APIView):
+    @extend_schema(request=AllowanceSerializer, responses=LedgerSerializer)
+    def post(self, request: Request, slug: str) -> Response:
+        """Sets one analyst's allowance."""
+        budget_settings.set_allowance(
+            signed_in(request), slug, **validated(AllowanceSerializer, request)
+        )
+        return Response(
+            LedgerSerializer(budget_settings.read_ledger(signed_in(request), slug)).data
+        )
+
+
+class CodeReviews(APIView):
+    @extend_schema(responses=CodeReviewSerializer(many=True))
+    def get(self, request: Request, slug: str) -> Response:
+        found = script_approvals.code_reviews(signed_in(request), slug)
+        return Response(CodeReviewSerializer(found, many=True).data)
+
+
+class CodeReviewAnswer(APIView):
+    @extend_schema(request=CodeReviewSerializer, responses=CodeReviewSerializer)
+    def post(self, request: Request, id: UUID) -> Response:
+        approve = validated(CodeReviewSerializer, request)["approved"]
+        review = script_approvals.answer_review(signed_in(request), id, approve=approve)
+        return Response(CodeReviewSerializer(review).data)

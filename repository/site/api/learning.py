@@ -1,0 +1,58 @@
+from typing import Any
+from uuid import UUID
+
+from django.http import HttpResponseBase
+from drf_spectacular.types import OpenApiTypes
+from drf_spectacular.utils import extend_schema
+from rest_framework import serializers as s
+from rest_framework.request import Request
+from rest_framework.response import Response
+from rest_framework.views import APIView
+
+from analytics.evaluation.splits import Split
+from repository.accounts.services import signed_in
+from repository.checkouts.selection import Selection
+from repository.learning import services
+from repository.learning.models import Task
+from repository.site.api.base import texts, validated
+from repository.site.download_responses import stream
+
+
+class NewLearningJobSerializer(s.Serializer[Any]):
+    studies = texts()
+    task = s.ChoiceField(Task.choices)
+    pipeline = s.CharField()
+    method = s.CharField(default="", allow_blank=True)
+    split = s.ChoiceField([each.value for each in Split], default="", allow_blank=True)
+    data_type = s.ChoiceField(["motion", "audio"], default="motion")
+    accept_terms = s.BooleanField(default=False)
+
+
+class LearningOutcomeSerializer(s.Serializer[Any]):
+    id = s.UUIDField()
+    state = s.CharField()
+    problem = s.CharField()
+    summary = s.JSONField(help_text="A model's classes, or an evaluation's scores.")
+    sha256 = s.CharField(help_text="Of its file: the model, or the HTML report.")
+
+
+class Jobs(APIView):
+    @extend_schema(request=NewLearningJobSerializer, responses={202: LearningOutcomeSerializer})
+    def post(self, request: Request) -> Response:
+        """Trains or evaluates on what the caller may download of the studies."""
+        user, data = signed_in(request), validated(NewLearningJobSerializer, request)
+        slugs, selection = data.pop("studies"), Selection([data.pop("data_type")])
+        job = services.start_job(user, slugs, selection, **data)
+        return Response(LearningOutcomeSerializer(services.outcome_of(user, job.pk)).data, 202)
+
+
+class OneJob(APIView):
+    @extend_schema(responses=LearningOutcomeSerializer)
+    def get(self, request: Request, id: UUID) -> Response:
+        return Response(LearningOutcomeSerializer(services.outcome_of(signed_in(request), id)).data)
+
+
+class JobFile(APIView):
+    @extend_schema(responses={(200, "application/octet-stream"): OpenApiTypes.BINARY})
+    def get(self, request: Request, id: UUID) -> HttpResponseBase:
+        return stream(services.release_result(signed_in(request), id))

@@ -1,0 +1,69 @@
+from typing import Any
+from uuid import UUID
+
+from drf_spectacular.utils import extend_schema
+from rest_framework import serializers as s
+from rest_framework.request import Request
+from rest_framework.response import Response
+from rest_framework.views import APIView
+
+from repository.accounts.services import signed_in
+from repository.participants import services
+from repository.workflows.narrow_consent import narrow_consent
+from repository.workflows.withdraw import withdraw
+
+
+class ConsentSerializer(s.Serializer[Any]):
+    consent = s.CharField(source="given.consent")
+    stated_by = s.CharField(source="given.source")
+    policy_version = s.IntegerField()
+    created_at = s.DateTimeField()
+
+
+class ParticipantSerializer(s.Serializer[Any]):
+    id = s.UUIDField()
+    name = s.CharField()
+    consents = ConsentSerializer(many=True, help_text="The last one holds.")
+    link_made_at = s.DateTimeField(source="link.created_at", allow_null=True)
+
+
+class LinkSerializer(s.Serializer[Any]):
+    url = s.CharField(help_text="It is not shown again.")
+
+
+class Participants(APIView):
+    @extend_schema(responses=ParticipantSerializer(many=True))
+    def get(self, request: Request, slug: str) -> Response:
+        people = services.participants_of(signed_in(request), slug)
+        return Response([ParticipantSerializer(each).data for each in people])
+
+
+class OneParticipant(APIView):
+    @extend_schema(responses={204: None})
+    def delete(self, request: Request, id: UUID) -> Response:
+        """Withdraws them, which destroys their data for good."""
+        user = signed_in(request)
+        withdraw(services.own_participant(user, id), user)
+        return Response(status=204)
+
+
+class Link(APIView):
+    @extend_schema(request=None, responses={201: LinkSerializer})
+    def post(self, request: Request, id: UUID) -> Response:
+        """Makes the participant's private link, and revokes any earlier one."""
+        return Response({"url": services.create_link(signed_in(request), id)}, 201)
+
+    @extend_schema(responses={204: None})
+    def delete(self, request: Request, id: UUID) -> Response:
+        user = signed_in(request)
+        services.revoke_link(services.own_participant(user, id), user)
+        return Response(status=204)
+
+
+class AggregateOnly(APIView):
+    @extend_schema(request=None, responses={204: None})
+    def post(self, request: Request, id: UUID) -> Response:
+        """Narrows the participant's consent to aggregate results."""
+        user = signed_in(request)
+        narrow_consent(services.own_participant(user, id), user)
+        return Response(status=204)

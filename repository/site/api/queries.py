@@ -1,0 +1,169 @@
+from dataclasses import asdict, fields
+from typing import Any
+from uuid import UUID
+
+from drf_spectacular.utils import OpenApiParameter, extend_schema
+from rest_framework import serializers as s
+from rest_framework.permissions import AllowAny
+from rest_framework.request import Request
+from rest_framework.response import Response
+from rest_framework.views import APIView
+
+from repository.accounts.services import signed_in
+from repository.queries import script_trials, services
+from repository.queries.available_measures import askable
+from repository.queries.error_estimates import estimate
+from repository.queries.models import Progress
+from repository.queries.question import USUAL_SLOT_S, Question
+from repository.site.api.base import epsilon_field, texts, validated
+from repository.studies.services import find_studies
+
+
+class MeasureSerializer(s.Serializer[Any]):
+    name = s.CharField()
+    description = s.CharField()
+    unit = s.CharField()
+    low = s.FloatField(allow_null=True)
+    high = s.FloatField(allow_null=True)
+    categories = texts()
+
+
+class QuestionSerializer(s.Serializer[Any]):
+    studies = s.ListField(child=s.CharField(max_length=200))
+    measure = s.CharField(default="", allow_blank=True)
+    stat = s.CharField(default="mean", help_text="count, sum, mean, variance, quantile, histogram.")
+    label = s.CharField(default="", allow_blank=True)  # type: ignore[assignment]
+    where = texts(default=list, help_text="Filters on declared attributes, such as `age>=30`.")
+    group_by = s.CharField(default="", allow_blank=True)
+    quantile = s.FloatField(default=None, allow_null=True)
+    bins = s.IntegerField(default=None, allow_null=True)
+    bounds = s.ListField(
+        child=s.ListField(child=s.FloatField(), min_length=2, max_length=2), default=list
+    )
+    private = s.BooleanField(default=False, help_text="Also where an exact answer could be had.")
+    script = s.CharField(default="", allow_blank=True, trim_whitespace=False)
+    slot_s = s.FloatField(default=USUAL_SLOT_S)
+
+
+class NewQuerySerializer(QuestionSerializer):
+    epsilon = epsilon_field()
+
+
+class NewEstimateSerializer(QuestionSerializer):
+    epsilon = epsilon_field(default=None, allow_null=True)
+    error = s.FloatField(default=None, allow_null=True, help_text="In place of `epsilon`.")
+
+
+class EstimateSerializer(s.Serializer[Any]):
+    participants = s.IntegerField()
+    epsilon = s.FloatField()
+    error = s.FloatField(help_text="The expected half-width of the 95% interval.")
+    unit = s.CharField()
+    exact = s.BooleanField()
+    repeated = s.BooleanField()
+    remaining_epsilon = s.FloatField()
+    duration_s = s.FloatField(allow_null=True)
+    summary = s.CharField()
+    warning = s.CharField()
+
+
+class FigureSerializer(s.Serializer[Any]):
+    name = s.CharField()
+    value = s.FloatField(allow_null=True)
+    interval = s.ListField(child=s.FloatField(), allow_null=True, help_text="95%, for the noise.")
+
+
+class ResultSerializer(s.Serializer[services.Result]):
+    id = s.UUIDField()
+    state = s.ChoiceField(Progress.choices)
+    studies = s.ListField(child=s.CharField())
+    question = s.CharField(source="plan")
+    measure = s.CharField(source="plan.measure")
+    stat = s.CharField(source="plan.stat")
+    unit = s.CharField(source="plan.unit")
+    exact = s.BooleanField(help_text="The caller may download the inputs, so there is no noise.")
+    repeated = s.BooleanField(help_text="The answer was stored, and cost nothing this time.")
+    figures = FigureSerializer(many=True)
+    value = s.JSONField(help_text="The one figure's, or a list of each one's.")
+    interval = s.JSONField()
+    epsilon = s.FloatField()
+    remaining_epsilon = s.FloatField(help_text="The lesser of the budget and the allowance.")
+    ready_at = s.DateTimeField(allow_null=True, help_text="When a script's answer will appear.")
+    cancelled_because = s.CharField()
+
+
+class RehearsalSerializer(s.Serializer[Any]):
+    value = s.ListField(child=s.FloatField(), allow_null=True)
+    clamped = s.BooleanField()
+    output = s.CharField()
+    problem = s.CharField()
+    seconds = s.FloatField()
+
+
+class TrialSerializer(s.Serializer[Any]):
+    id = s.UUIDField()
+    state = s.CharField()
+    runs = RehearsalSerializer(many=True)
+
+
+def _question(data: dict[str, Any]) -> Question:
+    return Question(**{each.name: data[each.name] for each in fields(Question)})
+
+
+class Measures(APIView):
+    permission_classes = [AllowAny]
+
+    @extend_schema(
+        parameters=[OpenApiParameter("study", many=True, description="Adds their attributes.")],
+        responses=MeasureSerializer(many=True),
+    )
+    def get(self, request: Request) -> Response:
+        """What can be asked, with the bounds to which each participant's value is clamped."""
+        slugs = request.query_params.getlist("study")
+        studies = find_studies(request.user, slugs) if slugs else []
+        return Response(list(map(asdict, askable(studies))))
+
+
+class Estimates(APIView):
+    @extend_schema(request=NewEstimateSerializer, responses=EstimateSerializer)
+    def post(self, request: Request) -> Response:
+        """The expected error for an ε, or the ε for an error. It spends nothing."""
+        user, data = signed_in(request), validated(NewEstimateSerializer, request)
+        found = estimate(user, data["studies"], _question(data), data["epsilon"], data["error"])
+        return Response(EstimateSerializer(found).data)
+
+
+class Queries(APIView):
+    @extend_schema(request=NewQuerySerializer, responses={202: ResultSerializer})
+    def post(self, request: Request) -> Response:
+        """Asks for a statistic of a measure, an attribute or a script's result."""
+        user, data = signed_in(request), validated(NewQuerySerializer, request)
+        query = services.ask_question(user, data["studies"], _question(data), data["epsilon"])
+        return Response(ResultSerializer(services.collect(user, query.pk)).data, 202)
+
+
+class OneQuery(APIView):
+    @extend_schema(responses=ResultSerializer)
+    def get(self, request: Request, id: UUID) -> Response:
+        return Response(ResultSerializer(services.collect(signed_in(request), id)).data)
+
+    @extend_schema(responses={204: None})
+    def delete(self, request: Request, id: UUID) -> Response:
+        """Cancels it. Nothing is refunded."""
+        services.cancel(signed_in(request), id)
+        return Response(status=204)
+
+
+class Trials(APIView):
+    @extend_schema(request=QuestionSerializer, responses={202: TrialSerializer})
+    def post(self, request: Request) -> Response:
+        """Runs a script on simulated participants, at no cost."""
+        data = validated(QuestionSerializer, request)
+        trial = script_trials.start_trial(signed_in(request), data["studies"], _question(data))
+        return Response(TrialSerializer(trial).data, 202)
+
+
+class OneTrial(APIView):
+    @extend_schema(responses=TrialSerializer)
+    def get(self, request: Request, id: UUID) -> Response:
+        return Response(TrialSerializer(script_trials.own_trial(signed_in(request), id)).data)

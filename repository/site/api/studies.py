@@ -1,0 +1,179 @@
+from typing import Any
+
+from django.db import transaction
+from django.db.models import Q, QuerySet
+from drf_spectacular.utils import OpenApiParameter, extend_schema, extend_schema_field
+from rest_framework import generics, serializers
+from rest_framework.permissions import IsAuthenticatedOrReadOnly
+from rest_framework.request import Request
+from rest_framework.response import Response
+from rest_framework.views import APIView
+
+from policies.engine import Decision
+from policies.prospects import TierAccess
+from repository.access.policy import Policy
+from repository.access.tier_table import access_table
+from repository.accounts.services import signed_in
+from repository.audit.models import Event
+from repository.catalogue.search import FACETS, Search
+from repository.site.api.base import texts, validated
+from repository.studies import services
+from repository.studies.doi import set_doi
+from repository.studies.embargo import set_embargo
+from repository.studies.models import Study
+
+
+class ReasonSerializer(serializers.Serializer[Any]):
+    rule = serializers.CharField()
+    text = serializers.CharField()
+
+
+class DecisionSerializer(serializers.Serializer[Decision]):
+    level = serializers.CharField()
+    reasons = ReasonSerializer(many=True)
+    applied = texts(help_text="The id of every rule that matched.")
+
+
+class RemedySerializer(serializers.Serializer[Any]):
+    step = serializers.CharField(help_text="verify, propose, agree or leave_out.")
+    subject = serializers.CharField(help_text="The agreement or the data type.")
+    level = serializers.CharField()
+    text = serializers.CharField()
+
+
+class TierAccessSerializer(serializers.Serializer[TierAccess]):
+    data_type = serializers.CharField()
+    tier = serializers.CharField()
+    form = serializers.CharField()
+    least = DecisionSerializer()
+    most = DecisionSerializer()
+
+
+class StudySerializer(serializers.ModelSerializer[Study]):
+    participants = serializers.IntegerField(source="participant_count")
+    authors = serializers.ListField(child=serializers.CharField())
+    sensors = serializers.ListField(child=serializers.CharField())
+    epsilon = serializers.FloatField()
+    access = serializers.SerializerMethodField()
+
+    class Meta:
+        model = Study
+        fields = [
+            "slug",
+            "title",
+            "description",
+            "methods",
+            "authors",
+            "license",
+            "environment",
+            "consent",
+            "device",
+            "placement",
+            "simulated",
+            "published_at",
+            "taken_down_at",
+            "version",
+            "embargo_until",
+            "doi",
+            "participants",
+            "sensors",
+            "epsilon",
+            "access",
+        ]
+
+    @extend_schema_field(TierAccessSerializer(many=True))
+    def get_access(self, study: Study) -> object:
+        policy = self.context.get("policies", {}).get(study.pk) or Policy.of(study)
+        return [TierAccessSerializer(cell).data for cell in access_table(policy)]
+
+
+class StudyChangesSerializer(serializers.Serializer[Any]):
+    doi = serializers.CharField(required=False, allow_blank=True)
+    embargo_until = serializers.DateField(
+        required=False, allow_null=True, help_text="The first day on which others get anything."
+    )
+
+
+class ManifestSerializer(serializers.Serializer[Any]):
+    manifest = serializers.CharField(trim_whitespace=False, help_text="The text of study.toml.")
+
+
+class NewStudySerializer(ManifestSerializer):
+    origin = serializers.RegexField(
+        r"^[0-9a-f]{1,64}$", default="", help_text="Any digest by which to find the study again."
+    )
+
+
+class EventSerializer(serializers.ModelSerializer[Event]):
+    class Meta:
+        model = Event
+        fields = ["at", "actor", "action", "details", "digest"]
+
+
+class Studies(generics.ListAPIView[Study]):
+    """Each study's newest version, and all of the caller's own."""
+
+    permission_classes = [IsAuthenticatedOrReadOnly]
+    serializer_class = StudySerializer
+
+    def get_queryset(self) -> QuerySet[Study]:
+        user, query = self.request.user, self.request.query_params
+        if origin := query.get("origin"):
+            return services.studies_from(signed_in(self.request), origin)
+        listed, own = services.newest_versions(), services.owned_studies(user)
+        studies = Study.objects.filter(Q(pk__in=listed.values("pk")) | Q(pk__in=own.values("pk")))
+        return Search.parse(user, query).among(studies.order_by("-created_at"))
+
+    @extend_schema(
+        parameters=[
+            OpenApiParameter("q", description="Words that must all match."),
+            *(OpenApiParameter(name, many=True, description=text) for name, text in FACETS.items()),
+            OpenApiParameter("origin", description="Own studies from here."),
+        ]
+    )
+    def get(self, request: Request, *args: Any, **kwargs: Any) -> Response:
+        page = list(self.paginate_queryset(self.get_queryset()) or ())
+        described = StudySerializer(page, many=True, context={"policies": Policy.of_each(page)})
+        return self.get_paginated_response(described.data)
+
+    @extend_schema(request=NewStudySerializer, responses={201: StudySerializer})
+    def post(self, request: Request) -> Response:
+        """Starts a draft."""
+        data = validated(NewStudySerializer, request)
+        study = services.create_study(signed_in(request), data["manifest"], data["origin"])
+        return Response(StudySerializer(study).data, 201)
+
+
+class OneStudy(APIView):
+    permission_classes = [IsAuthenticatedOrReadOnly]
+
+    @extend_schema(responses=StudySerializer)
+    def get(self, request: Request, slug: str) -> Response:
+        return Response(StudySerializer(services.find_study(request.user, slug)).data)
+
+    @extend_schema(request=StudyChangesSerializer, responses=StudySerializer)
+    def patch(self, request: Request, slug: str) -> Response:
+        """Sets the DOI or the embargo."""
+        user, changes = signed_in(request), validated(StudyChangesSerializer, request)
+        with transaction.atomic():
+            services.own_study(user, slug)
+            if "doi" in changes:
+                set_doi(user, slug, changes["doi"])
+            if "embargo_until" in changes:
+                set_embargo(user, slug, changes["embargo_until"])
+        return self.get(request, slug)
+
+    @extend_schema(responses={204: None})
+    def delete(self, request: Request, slug: str) -> Response:
+        """Deletes a draft."""
+        services.delete_draft(signed_in(request), slug)
+        return Response(status=204)
+
+
+class Audit(generics.ListAPIView[Event]):
+    """What was done with a study, newest first. For its contributor."""
+
+    serializer_class = EventSerializer
+
+    def get_queryset(self) -> QuerySet[Event]:
+        return services.audit_trail(signed_in(self.request), self.kwargs["slug"])

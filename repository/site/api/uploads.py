@@ -1,0 +1,121 @@
+from typing import Any
+from uuid import UUID
+
+from django.http import HttpResponseBase
+from drf_spectacular.types import OpenApiTypes
+from drf_spectacular.utils import extend_schema
+from rest_framework import serializers as s
+from rest_framework.request import Request
+from rest_framework.response import Response
+from rest_framework.views import APIView
+
+from repository.access.originals import download_original
+from repository.accounts.services import signed_in
+from repository.site.api.base import texts, validated
+from repository.site.api.studies import ManifestSerializer, StudySerializer
+from repository.site.download_responses import stream
+from repository.studies.services import own_study, replace_manifest
+from repository.uploads import services
+from repository.uploads.ingest_report import Status, progress_of, study_report
+from repository.workflows.publish import publish
+
+
+class ProgressSerializer(s.Serializer[Any]):
+    processing = s.BooleanField()
+    episodes_read = s.IntegerField()
+    episodes = s.IntegerField()
+
+
+class QualitySerializer(s.Serializer[Any]):
+    name = s.CharField()
+    kind = s.CharField()
+    unit = s.CharField()
+    channels = s.IntegerField()
+    samples = s.IntegerField()
+    rate_hz = s.FloatField()
+    duration_s = s.FloatField()
+    loss = s.FloatField()
+    gaps = s.IntegerField()
+    longest_gap_s = s.FloatField()
+    clipped = s.IntegerField()
+    flat_channels = texts()
+    missing_values = s.IntegerField()
+
+
+class EpisodeSerializer(s.Serializer[Any]):
+    participant = s.CharField()
+    files = texts()
+    duration_s = s.FloatField()
+    streams = QualitySerializer(many=True)
+    unknown = texts()
+
+
+class FileSerializer(s.Serializer[Any]):
+    id = s.UUIDField()
+    path = s.CharField()
+    size = s.IntegerField()
+    received = s.IntegerField()
+    complete = s.BooleanField()
+    sha256 = s.CharField()
+    format = s.CharField()
+    left_out = s.BooleanField()
+    problems = texts()
+    warnings = texts()
+
+
+class ReportSerializer(s.Serializer[Any]):
+    status = s.ChoiceField([status.value for status in Status])
+    participants = s.IntegerField()
+    aggregate_only = texts(help_text="Participants whose own consent holds them back.")
+    edited_on_site = s.BooleanField()
+    episodes = EpisodeSerializer(many=True)
+    files = FileSerializer(many=True)
+    sensors = texts()
+    reviewable = texts(help_text="Unknown columns that a moderator could release.")
+    labels = texts(help_text="All that the study has. `wordings/` says which go out.")
+    problems = texts()
+    warnings = texts()
+
+
+class StudyManifest(APIView):
+    @extend_schema(responses=ManifestSerializer)
+    def get(self, request: Request, slug: str) -> Response:
+        return Response({"manifest": own_study(signed_in(request), slug).manifest_text})
+
+    @extend_schema(request=ManifestSerializer, responses=StudySerializer)
+    def put(self, request: Request, slug: str) -> Response:
+        """Replaces a draft's study.toml."""
+        text = validated(ManifestSerializer, request)["manifest"]
+        return Response(StudySerializer(replace_manifest(signed_in(request), slug, text)).data)
+
+
+class Ingest(APIView):
+    @extend_schema(responses=ProgressSerializer)
+    def get(self, request: Request, slug: str) -> Response:
+        return Response(ProgressSerializer(progress_of(own_study(signed_in(request), slug))).data)
+
+    @extend_schema(request=None, responses={202: ProgressSerializer})
+    def post(self, request: Request, slug: str) -> Response:
+        """Has a worker read the files that have arrived."""
+        study = services.start_ingest(signed_in(request), slug)
+        return Response(ProgressSerializer(progress_of(study)).data, 202)
+
+
+class Report(APIView):
+    @extend_schema(responses=ReportSerializer)
+    def get(self, request: Request, slug: str) -> Response:
+        """How each file was read, and each episode's quality."""
+        return Response(ReportSerializer(study_report(own_study(signed_in(request), slug))).data)
+
+
+class Publish(APIView):
+    @extend_schema(request=None, responses=StudySerializer)
+    def post(self, request: Request, slug: str) -> Response:
+        return Response(StudySerializer(publish(signed_in(request), slug)).data)
+
+
+class Original(APIView):
+    @extend_schema(responses={(200, "application/octet-stream"): OpenApiTypes.BINARY})
+    def get(self, request: Request, id: UUID) -> HttpResponseBase:
+        """A file as it was uploaded, byte for byte."""
+        return stream(download_original(signed_in(request), id))

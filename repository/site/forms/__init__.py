@@ -1,0 +1,1 @@
+"""The pages' forms, a module for each topic."""

@@ -1,0 +1,72 @@
+"""Headers for every response, and a page for each error that a service raises."""
+
+from collections.abc import Callable
+
+from allauth.socialaccount.models import SocialApp
+from django.conf import settings
+from django.db import DatabaseError
+from django.http import HttpRequest, HttpResponse, HttpResponseBase
+from django.template.loader import render_to_string
+from requests import RequestException
+
+from ingest.problems import InputError
+from repository.errors import NotFound, ServiceError, Unavailable, as_outage
+from repository.site.api.base import bad_address, status_of
+from repository.vault.master_key import is_restoring
+
+Handler = Callable[[HttpRequest], HttpResponseBase]
+_TITLES = {403: "Not available to you", 404: "Not found", 503: "Not possible just now"}
+_POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; "
+    "connect-src 'self'; base-uri 'none'; frame-ancestors 'none'; form-action 'self'"
+)
+
+
+def protective_headers(get_response: Handler) -> Handler:
+    def handle(request: HttpRequest) -> HttpResponseBase:
+        # A browser holds the redirect to an identity provider to the form's policy too.
+        leaves = settings.SOCIALACCOUNT_PROVIDERS and request.path.startswith("/accounts/")
+        elsewhere = " https: http://127.0.0.1:*" if leaves else ""
+        if "\0" in request.path or "%00" in request.META.get("QUERY_STRING", ""):
+            response: HttpResponseBase = bad_address(request)
+        else:
+            response = get_response(request)
+        response["Content-Security-Policy"] = _POLICY + elsewhere
+        response["Permissions-Policy"] = "camera=(), geolocation=(), microphone=()"
+        response.setdefault("Cache-Control", "no-store")
+        return response
+
+    return handle
+
+
+class ErrorPages:
+    def __init__(self, get_response: Handler) -> None:
+        self.get_response = get_response
+
+    def __call__(self, request: HttpRequest) -> HttpResponseBase:
+        return self.get_response(request)
+
+    def process_view(self, request: HttpRequest, *_: object) -> HttpResponseBase | None:
+        try:
+            if not request.path.startswith("/health") and is_restoring():
+                raise Unavailable("The server is being restored from a backup. Try again later.")
+        except (Unavailable, DatabaseError) as error:
+            return self.process_exception(request, error) or HttpResponse(status=503)
+        return None
+
+    def process_exception(self, request: HttpRequest, error: Exception) -> HttpResponseBase | None:
+        error = as_outage(error)
+        if isinstance(error, SocialApp.DoesNotExist):
+            error = NotFound("This server has no such way to sign in.")
+        elif isinstance(error, RequestException):
+            error = Unavailable("The service that you sign in with does not answer. Try later.")
+        if not isinstance(error, ServiceError | InputError):
+            return None
+        status = status_of(error)
+        context = {
+            "title": _TITLES.get(status, "That did not work"),
+            "lines": str(error).split("\n"),
+        }
+        # Without the request, whose session and account may be out of reach with the database.
+        shown = None if isinstance(error, Unavailable) else request
+        return HttpResponse(render_to_string("error.html", context, shown), status=status)

@@ -1,0 +1,1 @@
+"""Views that render HTML pages, a module for each topic."""

@@ -1,0 +1,222 @@
+from typing import IO, Any, cast
+from uuid import UUID
+
+from django import forms
+from django.conf import settings
+from django.contrib import messages
+from django.db import transaction
+from django.http import HttpRequest, HttpResponse, HttpResponseBase
+from django.shortcuts import redirect, render
+from django.views.decorators.http import require_http_methods, require_POST, require_safe
+
+from ingest.problems import InputError
+from ingest.study.manifest import parse_manifest
+from repository.access.held_data import held_items
+from repository.access.originals import download_original
+from repository.access.policy import Policy
+from repository.access.services import own_policy, wordings
+from repository.access.study_contents import Contents
+from repository.access.tier_table import access_by_type
+from repository.accounts.services import signed_in
+from repository.catalogue.facets import public_contents
+from repository.site.download_responses import stream
+from repository.site.forms.fields import errors_on
+from repository.site.forms.manifest import LICENCES, UNITS, Description
+from repository.site.forms.studies import EmbargoForm
+from repository.site.manifest_preview import samples_of, sorting_of
+from repository.studies import services as studies
+from repository.studies.embargo import set_embargo
+from repository.studies.models import Study
+from repository.uploads import chunks, services
+from repository.uploads.folder_import import check_idle, intake_of, settle
+from repository.uploads.ingest_report import progress_of, study_report
+from repository.uploads.models import Intake
+from repository.workflows.import_upload import upload_zip
+from repository.workflows.publish import publish
+
+
+class ZipForm(forms.Form):
+    file = forms.FileField(label="Study as a zip", widget=forms.FileInput({"accept": ".zip"}))
+
+
+class FileForm(forms.Form):
+    file = forms.FileField()
+    path = forms.CharField(label="Path in the study", required=False, max_length=1000)
+
+
+class ManifestForm(forms.Form):
+    manifest = forms.CharField(label="study.toml", widget=forms.Textarea({"rows": 22}))
+
+
+def _show(form: forms.Form, error: InputError) -> None:
+    for problem in error.problems:
+        form.add_error(None, str(problem))
+
+
+@require_http_methods(["GET", "POST"])
+def upload(request: HttpRequest) -> HttpResponse:
+    form = ZipForm(request.POST, request.FILES) if request.method == "POST" else ZipForm()
+    if form.is_valid():
+        file = form.cleaned_data["file"]
+        try:
+            settings.LIMITS.check("file_bytes", file.size, "the size in bytes")
+            study, left_out = upload_zip(signed_in(request), cast(IO[bytes], file.file))
+        except InputError as error:
+            _show(form, error.in_file(file.name))
+        else:
+            if not left_out:
+                return redirect("manage", study.slug)
+            # Shown here and not as a message, which would store file names in the session.
+            return render(request, "uploads/left_out.html", {"study": study, "paths": left_out})
+    return render(
+        request, "uploads/upload.html", {"form": form}, status=400 if form.errors else 200
+    )
+
+
+def _state_of(study: Study) -> dict[str, Any]:
+    progress, intake = progress_of(study), intake_of(study)
+    study.refresh_from_db()
+    return {
+        "study": study,
+        "progress": progress,
+        "interrupted": intake and intake.state == Intake.State.RECEIVING,
+        "notes": intake and intake.notes,
+    }
+
+
+@require_http_methods(["GET", "POST"])
+def describe(request: HttpRequest, slug: str) -> HttpResponse:
+    """Each change of the form posts it without saving, to show how the files would be sorted."""
+    user = signed_in(request)
+    context = _state_of(study := studies.own_study(user, slug))
+    if study.published_at:
+        return redirect("manage", slug)
+    if context["progress"].processing and request.method == "GET":
+        return render(request, "uploads/describe.html", context)
+    form = Description(study.manifest_text, request.POST if request.method == "POST" else None)
+    report, manifest = study_report(study), study.manifest
+    only_sorting = request.headers.get("HX-Target") == "sorting"
+    with errors_on(form.about):
+        if request.method == "POST" and (text := form.text()):
+            manifest = parse_manifest(text)
+            if not only_sorting:
+                return _save_description(request, study, text)
+    context |= {"form": form, "sorting": sorting_of(manifest, report)}
+    if only_sorting:
+        return render(request, "uploads/sorting.html", context)
+    samples = samples_of(user, study.manifest, report)
+    context["rules"] = [(rule, samples.get(number)) for number, rule in enumerate(form.rules)]
+    context |= {"licences": LICENCES, "units": {name: u.split() for name, u in UNITS.items()}}
+    return render(request, "uploads/describe.html", context, status=400 if request.POST else 200)
+
+
+def _save_description(request: HttpRequest, study: Study, text: str) -> HttpResponse:
+    user = signed_in(request)
+    check_idle(study)
+    if parse_manifest(text) != study.manifest:
+        studies.replace_manifest(user, study.slug, text)
+        services.finish_edit_on_site(user, study.slug)
+    return redirect("describe" if "again" in request.POST else "manage", study.slug)
+
+
+@require_safe
+def manage(request: HttpRequest, slug: str) -> HttpResponse:
+    user = signed_in(request)
+    study = studies.own_study(user, slug)
+    context = _state_of(study)
+    if not context["progress"].processing:
+        contents = Contents.of(study)
+        policy = Policy.of(study)
+        found = wordings(policy, contents)
+        context |= {
+            "report": (report := study_report(study)),
+            "left_out": sum(file.left_out for file in report.files),
+            "withheld": sum(not each.goes_out for each in (*found.labels, *found.attributes)),
+            "held": sum(not (i.released or i.kept_private) for i in held_items(policy, contents)),
+        }
+    return render(request, "uploads/manage.html", context)
+
+
+@require_http_methods(["GET", "POST"])
+def edit_manifest(request: HttpRequest, slug: str) -> HttpResponse:
+    user = signed_in(request)
+    study = studies.own_study(user, slug)
+    form = ManifestForm(request.POST or None, initial={"manifest": study.manifest_text})
+    if form.is_valid():
+        try:
+            studies.replace_manifest(user, slug, form.cleaned_data["manifest"])
+        except InputError as error:
+            _show(form, error)
+        else:
+            return redirect("manage", services.finish_edit_on_site(user, slug).slug)
+    context = {"study": study, "form": form}
+    return render(request, "uploads/manifest.html", context, status=400 if form.errors else 200)
+
+
+@require_POST
+def add_file(request: HttpRequest, slug: str) -> HttpResponse:
+    """Adds or replaces one file, if one is sent, and has the study read."""
+    user = signed_in(request)
+    if (form := FileForm(request.POST, request.FILES)).is_valid():
+        file = form.cleaned_data["file"]
+        path = form.cleaned_data["path"]
+        path += file.name if not path or path.endswith(("/", "\\")) else ""
+        chunks.receive_whole(user, slug, path, file.size, file.chunks())
+        return redirect("manage", services.finish_edit_on_site(user, slug).slug)
+    if request.FILES:
+        raise InputError(*(str(message) for errors in form.errors.values() for message in errors))
+    return redirect("manage", services.start_ingest(user, slug).slug)
+
+
+@require_POST
+def remove_file(request: HttpRequest, id: UUID) -> HttpResponse:
+    user = signed_in(request)
+    study = chunks.remove_file(user, id)
+    return redirect("manage", services.finish_edit_on_site(user, study.slug).slug)
+
+
+@require_http_methods(["GET", "POST"])
+def publish_draft(request: HttpRequest, slug: str) -> HttpResponse:
+    user = signed_in(request)
+    policy, _ = own_policy(user, slug)
+    if (study := policy.study).published_at:
+        return redirect("study", slug)
+    sent = request.POST if request.method == "POST" else None
+    form = EmbargoForm(sent, initial={"embargo_until": study.embargo_until}, label_suffix="")
+    if form.is_valid():
+        with errors_on(form), transaction.atomic():
+            if "embargo_until" in request.POST:
+                set_embargo(user, slug, form.cleaned_data["embargo_until"])
+            publish(user, slug)
+            messages.success(request, "The study is published.")
+            return redirect("study", slug)
+    context = {"study": study, "form": form, "report": study_report(study)}
+    context |= {"access": access_by_type(policy), "public": public_contents(policy)}
+    return render(request, "uploads/publish.html", context, status=400 if form.errors else 200)
+
+
+@require_POST
+def settle_upload(request: HttpRequest, slug: str) -> HttpResponse:
+    settle(signed_in(request), slug)
+    return redirect("manage", slug)
+
+
+@require_POST
+def remove_left_out(request: HttpRequest, slug: str) -> HttpResponse:
+    user = signed_in(request)
+    for file in study_report(studies.own_study(user, slug)).files:
+        if file.left_out:
+            chunks.remove_file(user, file.id)
+    return redirect("manage", services.finish_edit_on_site(user, slug).slug)
+
+
+@require_POST
+def delete_draft(request: HttpRequest, slug: str) -> HttpResponse:
+    studies.delete_draft(signed_in(request), slug)
+    messages.success(request, "The draft is deleted.")
+    return redirect("dashboard")
+
+
+@require_safe
+def original(request: HttpRequest, id: UUID) -> HttpResponseBase:
+    return stream(download_original(signed_in(request), id))

@@ -1,0 +1,115 @@
+"""Takes one participant out of the originals that are under their study's key."""
+
+import csv
+import io
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+
+from django.conf import settings
+
+from ingest.study.episodes import FileReport
+from ingest.study.plan import Role, names_participant, side_role
+from repository.studies.models import Participant, Study
+from repository.uploads.models import FileDetails, Piece, SourceFile
+from repository.uploads.originals import complete_files, content_of, path_lookup
+from repository.uploads.parse_client import FileBrokeParser, Original, parse, sandbox
+from repository.vault import objects
+from repository.vault.keys import Damaged, create_key
+from repository.vault.models import Key, VaultObject
+
+logger = logging.getLogger(__name__)
+
+_MOST_TRIES = 3
+
+
+@dataclass
+class Rewrite:
+    doomed: list[SourceFile] = field(default_factory=list)
+    replacements: list[tuple[SourceFile, VaultObject]] = field(default_factory=list)
+    unreadable: int = 0
+
+    def is_current(self) -> bool:
+        """False if another withdrawal has replaced a table since it was read."""
+        return all(SourceFile.objects.filter(pk=file.pk).exists() for file in self.doomed)
+
+    def apply(self) -> int:
+        """How many tables could not be read, and so are destroyed with no replacement."""
+        Key.objects.filter(pk__in=[file.key_id for file in self.doomed]).delete()
+        for file, content in self.replacements:
+            file.save()
+            Piece.objects.create(file=file, offset=0, content=content)
+            objects.keep(content)
+        return self.unreadable
+
+
+@contextmanager
+def rewritten_without(
+    study: Study, name: str, participant: Participant | None
+) -> Iterator[Rewrite]:
+    """Replacements are stored and not yet linked. Whatever is not applied is destroyed again."""
+    rewrite, files = Rewrite(), complete_files(study)
+    owners = {path: file.key.parent_id for path, file in files.items()}
+    others = [each for each in study.participants.select_related("key") if each != participant]
+    keys = {other.key_id for other in others}
+    try:
+        for path in (path for path, key in owners.items() if key == study.key_id):
+            role = side_role(path)
+            shared = role in (Role.PARTICIPANTS, Role.TRUTH)
+            if shared or (participant and not others) or names_participant(path, name):
+                rewrite.doomed.append(files[path])
+            report = files[path].details.report
+            if role is Role.PARTICIPANTS and (report is None or report.problems):
+                rewrite.unreadable += 1  # what is stored of the others does not have their consent
+            elif others and role is Role.PARTICIPANTS:
+                _replace(rewrite, study, path, _participants_table(others))
+            elif others and role is Role.TRUTH:
+                paths = [each for each, key in owners.items() if key in keys]
+                _replace(rewrite, study, path, _truth_about(paths, files[path]))
+        yield rewrite
+    finally:
+        sandbox.close()  # the web server has no further use for its helper process
+        for file, _ in rewrite.replacements:
+            if not SourceFile.objects.filter(pk=file.pk).exists():
+                Key.objects.filter(pk=file.key_id).delete()
+
+
+def _participants_table(people: list[Participant]) -> str:
+    """From what is stored of each, so it has their consent as it is now and no stray row."""
+    titles = list(dict.fromkeys(title for each in people for title in each.attributes))
+    out = io.StringIO()
+    csv.writer(out).writerow(["participant", *titles, "consent"])
+    for each in sorted(people, key=lambda person: person.name):
+        cells = (each.attributes.get(title, "") for title in titles)
+        csv.writer(out).writerow([each.name, *cells, "aggregate" if each.aggregate_only else ""])
+    return out.getvalue()
+
+
+def _truth_about(paths: list[str], old: SourceFile) -> str | None:
+    """None if it cannot be read. A withdrawal never waits for that to be mended."""
+    request = {"manifest": old.study.manifest_text, "path": old.details.path, "keep": paths}
+    source = {old.details.path: Original(old.size, partial(content_of, old))}
+    for _ in range(_MOST_TRIES):
+        try:
+            with parse(request, source, settings.LIMITS, settings.INSTALLATION.scratch) as (got, _):
+                return got["text"] if isinstance(got["text"], str) else None
+        except FileBrokeParser:
+            logger.warning("The parser failed on a truth table during a withdrawal.")
+        except Damaged:
+            break
+    return None
+
+
+def _replace(rewrite: Rewrite, study: Study, path: str, text: str | None) -> None:
+    if text is None:
+        rewrite.unreadable += 1
+        return
+    key, path = create_key(study.key), f"{path.rpartition('.')[0]}.csv"
+    content = objects.store(key, tally := objects.Tally([text.encode("utf-8-sig")]))
+    file = SourceFile(study=study, key=key, lookup=path_lookup(study, path), complete=True)
+    file.size = file.received = tally.size
+    report = FileReport(path, f"{side_role(path)}, rewritten after a withdrawal")
+    file.set_details(FileDetails(path, tally.hash.hexdigest(), report))
+    rewrite.replacements.append((file, content))

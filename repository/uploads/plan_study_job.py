@@ -1,0 +1,122 @@
+"""The first step of ingest: sorts a study's files into participants and episodes."""
+
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
+from functools import partial
+from typing import Any
+
+from django.conf import settings
+from django.db import transaction
+
+from ingest.study.episodes import FileReport
+from ingest.study.manifest import Consent, Manifest
+from ingest.study.plan import EpisodePlan, StudyPlan, plan_study
+from repository.jobs.models import State
+from repository.jobs.services import Kind, enqueue
+from repository.studies.models import Episode, Participant, Study
+from repository.uploads.models import SourceFile
+from repository.uploads.originals import barred_among, complete_files, content_of, save_report
+from repository.uploads.parse_client import FileBrokeParser, Original, parse
+from repository.vault import objects
+from repository.vault.keys import create_key, fingerprint, move_key, seal
+from repository.vault.models import Key, VaultObject
+
+
+def plan(study_id: str) -> None:
+    planning = Study.objects.filter(pk=study_id, stage=Study.Stage.PLANNING)
+    if not (study := planning.first()):
+        return
+    manifest, files = study.manifest, complete_files(study)
+    found = plan_study(manifest, files)
+    reports: dict[str, FileReport | None] = dict.fromkeys(files.keys() - set(found.paths))
+    rows: Mapping[str, Any] = {}
+    if path := found.participants_table:
+        rows, reports[path] = _read_participants(study, found, path, files[path])
+    if path := found.truth_table:
+        reports[path] = FileReport(path, "truth")
+    barred = barred_among(study, {f.path: files[f.path] for e in found.episodes for f in e.files})
+
+    with transaction.atomic():
+        if not planning.select_for_update().first():
+            return
+        for path, report in reports.items():
+            move_key(files[path].key, study.key)
+            save_report(files[path], report)
+        participants = {
+            name: _participant(study, name, rows.get(name)) for name in found.participants
+        }
+        _replace_episodes(study, manifest, found, files, participants)
+        gone = study.participants.exclude(pk__in=[p.pk for p in participants.values()])
+        Key.objects.filter(pk__in=list(gone.values_list("key", flat=True))).delete()
+        _finish(study, [*found.problems, *barred], found.warnings)
+
+
+def give_up(study_id: str) -> None:
+    if study := Study.objects.filter(pk=study_id, stage=Study.Stage.PLANNING).first():
+        _finish(
+            study, ["The server could not sort the files. Try again, or tell the operator."], []
+        )
+
+
+def _finish(study: Study, problems: Iterable[object], warnings: Iterable[object]) -> None:
+    texts = {"problems": list(map(str, problems)), "warnings": list(map(str, warnings))}
+    study.sealed_problems = seal(study.key, "problems", texts)
+    study.stage = Study.Stage.PLANNED
+    study.save(update_fields=["sealed_problems", "stage"])
+
+
+def _read_participants(
+    study: Study, found: StudyPlan, path: str, file: SourceFile
+) -> tuple[Mapping[str, Any], FileReport]:
+    request = {"manifest": study.manifest_text, "participants": found.participants, "path": path}
+    files = {path: Original(file.size, partial(content_of, file))}
+    try:
+        with parse(request, files, settings.LIMITS, settings.INSTALLATION.scratch) as (answer, _):
+            report = FileReport.from_json(answer["files"][0])
+    except FileBrokeParser as broken:
+        return {}, broken.report
+    return answer["rows"], report
+
+
+def _participant(study: Study, name: str, row: Mapping[str, Any] | None) -> Participant:
+    lookup = fingerprint(study.key, "participants", name)
+    participant = study.participants.select_related("key").filter(lookup=lookup).first()
+    participant = participant or Participant(study=study, lookup=lookup, key=create_key())
+    aggregate_only = bool(row and row["consent"] == Consent.AGGREGATE)
+    participant.set_details(name, row["attributes"] if row else {}, aggregate_only)
+    participant.save()
+    return participant
+
+
+def _replace_episodes(
+    study: Study,
+    manifest: Manifest,
+    found: StudyPlan,
+    files: Mapping[str, SourceFile],
+    participants: Mapping[str, Participant],
+) -> None:
+    """Keeps each episode that was read from the same files in the same way, and queues the rest."""
+    existing = Episode.objects.filter(participant__study=study)
+    unchanged = dict(existing.filter(state=State.DONE).values_list("inputs", "pk"))
+    stale = set(existing.values_list("pk", flat=True))
+    for episode_plan in found.episodes:
+        participant = participants[episode_plan.participant]
+        for path in episode_plan.paths:
+            move_key(files[path].key, participant.key)
+        inputs = fingerprint(participant.key, "inputs", _inputs(manifest, episode_plan, files))
+        if inputs in unchanged:
+            stale.remove(unchanged[inputs])
+            continue
+        sealed = seal(participant.key, "plan", asdict(episode_plan))
+        episode = Episode.objects.create(participant=participant, inputs=inputs, sealed_plan=sealed)
+        enqueue(Kind.READ_EPISODE, episode.pk)
+    for episode_id in stale:
+        row = Episode.objects.filter(pk=episode_id)
+        objects.discard(VaultObject.objects.filter(pk__in=row.values("recording")))
+        row.delete()
+
+
+def _inputs(manifest: Manifest, episode: EpisodePlan, files: Mapping[str, SourceFile]) -> str:
+    options = [asdict(manifest.files[file.rule].options) for file in episode.files]
+    return json.dumps([asdict(episode), options, [str(files[path].pk) for path in episode.paths]])

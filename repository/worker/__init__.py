@@ -1,0 +1,1 @@
+"""The Celery worker, which runs queued jobs and periodic cleanup."""

@@ -1,0 +1,115 @@
+"""The worker process. A message or its own clock wakes it, and it works until no job is ready."""
+
+import logging
+import os
+import socket
+import threading
+import warnings
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import django
+from celery import signals
+from celery.exceptions import SecurityWarning
+from django.conf import settings
+from django.db import close_old_connections, connection
+
+warnings.filterwarnings("ignore", category=SecurityWarning)  # `doctor` says if it runs as root
+django.setup()
+
+from repository.jobs import services
+from repository.jobs.celery_app import app
+from repository.jobs.dispatch import TASK
+from repository.jobs.models import Worker
+from repository.jobs.queues import QUEUES
+from repository.operations.processes import WORKER_THREADS
+from repository.vault.master_key import is_restoring
+from repository.worker.cleanup import catch_up, tidy
+from repository.worker.runner import report_alive, run_next
+
+logger = logging.getLogger(__name__)
+
+LOOK_EVERY_S, TIDY_EVERY_S = 0.3, 30.0
+NAME = f"{socket.gethostname()}:{os.getpid()}"
+_threads, *_queues = (
+    os.environ.get("EARSHARE_WORKER") or f"{WORKER_THREADS} {' '.join(QUEUES)}"
+).split()
+# Always the same threads, since each keeps its own warm sandboxes.
+_pool = ThreadPoolExecutor(int(_threads))
+_idle = threading.Semaphore(int(_threads))
+_turns = deque(_queues)
+_stopping, _stopped = threading.Event(), threading.Event()
+
+
+@app.task(name=TASK)
+def wake(job_id: int | None = None) -> None:
+    if not _stopping.is_set() and _idle.acquire(blocking=False):
+        _pool.submit(_work)
+
+
+def _work() -> None:
+    """The queues take turns, so that a backlog in one does not hold up the others."""
+    try:
+        while not _stopping.is_set():
+            close_old_connections()
+            _turns.rotate()
+            if is_restoring() or not any(map(run_next, list(_turns))):
+                break
+    except Exception:
+        logger.exception("The database failed. The job will be taken up again.")
+        connection.close()
+    finally:
+        _idle.release()
+
+
+def _look() -> None:
+    for queue in _queues:
+        for _ in services.ready_jobs(queue).values("pk")[: int(_threads)]:
+            wake.run()
+
+
+def _beat() -> None:
+    report_alive(NAME, _queues)
+    services.sweep()
+
+
+def _every(seconds: float, work: Callable[[], None], until: threading.Event) -> None:
+    def repeat() -> None:
+        while not until.is_set():
+            try:
+                work()
+            except Exception:
+                logger.exception("%s failed, and will run again.", work.__name__)
+                connection.close()
+                until.wait(2)
+            until.wait(seconds)
+
+    threading.Thread(target=repeat, daemon=True).start()
+
+
+@signals.setup_logging.connect
+def keep_own_logging(**_: object) -> None:
+    """Celery's own formats would quote the messages of exceptions."""
+
+
+@signals.worker_init.connect
+def start_clockwork(**_: object) -> None:
+    """Before the broker is reached, so that work goes on without it."""
+    catch_up()
+    _every(min(2.0, settings.LEASE_S / 5), _beat, _stopped)
+    _every(LOOK_EVERY_S, _look, _stopping)
+    _every(TIDY_EVERY_S, tidy, _stopping)
+
+
+@signals.worker_shutting_down.connect
+def take_no_more(**_: object) -> None:
+    _stopping.set()
+
+
+@signals.worker_shutdown.connect
+def finish_running_jobs(**_: object) -> None:
+    _stopping.set()
+    _pool.shutdown()
+    _stopped.set()
+    Worker.objects.filter(name=NAME).delete()

@@ -1,0 +1,79 @@
+"""Claims a ready job, runs its handler, and retries it or gives up."""
+
+import logging
+import time
+from collections.abc import Sequence
+from datetime import timedelta
+
+from django.db import connection, transaction
+from django.db.models import F, QuerySet
+from django.utils import timezone
+
+from repository.errors import is_outage
+from repository.jobs.models import Job, Worker
+from repository.jobs.queues import QUEUES
+from repository.jobs.services import (
+    Again,
+    Kind,
+    lease,
+    ready_jobs,
+)
+from repository.worker.handlers import HANDLERS
+
+logger = logging.getLogger(__name__)
+MOST_ATTEMPTS = 3
+RETRY_AFTER = timedelta(seconds=3)
+AGAIN_AFTER = timedelta(seconds=0.2)
+_CANDIDATES = 8  # tried in turn, as other workers go for the same ones
+running_here: set[int] = set()
+
+
+def run_next(queue: str) -> bool:
+    """Whether the queue had a job that was ready."""
+    waiting = list(ready_jobs(queue).values_list("pk", flat=True)[:_CANDIDATES])
+    any(run_job(job_id) for job_id in waiting)
+    return bool(waiting)
+
+
+def run_job(job_id: int) -> bool:
+    """False if it is finished, or another worker has it."""
+    row = Job.objects.filter(pk=job_id)
+    claim = {"running": True, "attempts": F("attempts") + 1, "overdue_at": timezone.now() + lease()}
+    if not (row.filter(running=False).update(**claim) and (job := row.first())):
+        return False
+    running_here.add(job_id)
+    began, outcome = time.monotonic(), "done"
+    try:
+        handler = HANDLERS[Kind(job.kind)]
+        (handler.run if job.attempts <= MOST_ATTEMPTS else handler.give_up)(job.subject)
+        row.delete()
+    except Again:
+        outcome = "waits"
+        _put_back(row, AGAIN_AFTER, attempts=0)
+    except Exception as error:
+        # An outage is no fault of the job's. Giving up on it would store a wrong result for good.
+        outcome = "postponed" if is_outage(error) else "failed"
+        logger.exception("Job %s (%s) %s on attempt %s.", job_id, job.kind, outcome, job.attempts)
+        if not connection.in_atomic_block:
+            connection.close_if_unusable_or_obsolete()
+        attempts = job.attempts - (outcome == "postponed")
+        _put_back(row, RETRY_AFTER * min(job.attempts, 100), attempts=attempts)
+    finally:
+        running_here.discard(job_id)
+        facts = {"job": job_id, "kind": job.kind, "outcome": outcome}
+        logger.info(
+            "job", extra={"facts": facts | {"ms": round(1000 * (time.monotonic() - began))}}
+        )
+    return True
+
+
+def _put_back(row: QuerySet[Job], pause: timedelta, attempts: int) -> None:
+    """At the end of its queue, so that what it waits for goes first."""
+    row.update(running=False, attempts=attempts, ready_at=timezone.now() + pause)
+
+
+def report_alive(worker: str, queues: Sequence[str] = QUEUES) -> None:
+    now = timezone.now()
+    with transaction.atomic():
+        Worker.objects.update_or_create(name=worker, defaults={"seen_at": now, "queues": queues})
+        Job.objects.filter(pk__in=list(running_here), running=True).update(overdue_at=now + lease())

@@ -1,0 +1,1 @@
+"""Actions that span several apps, a module for each."""

@@ -1,0 +1,46 @@
+"""Describe held data for the moderators, or keep it private."""
+
+from dataclasses import replace
+
+from django.db import transaction
+
+from ingest.problems import InputError
+from repository.access.held_data import (
+    _tell_moderators,
+    held_items,
+)
+from repository.access.models import HeldData, Verdict
+from repository.access.services import own_policy
+from repository.accounts.models import User
+from repository.audit.services import Action, record
+from repository.catalogue.facets import list_study
+from repository.errors import NotFound
+
+LONGEST_DESCRIPTION = 2000
+
+
+@transaction.atomic
+def describe_held(
+    user: User, slug: str, lookup: str, description: str, *, kept_private: bool
+) -> HeldData:
+    """A new description puts a rejected item back in the queue."""
+    policy, contents = own_policy(user, slug, lock=True)
+    item = next((each for each in held_items(policy, contents) if each.lookup == lookup), None)
+    if item is None:
+        raise NotFound("The study holds no such data. Look at its list again.")
+    if len(description := description.strip()) > LONGEST_DESCRIPTION:
+        raise InputError(f"Describe the data in up to {LONGEST_DESCRIPTION:,} characters.")
+    if (description, kept_private) == (item.details.description, item.kept_private):
+        return item
+    waited = item.verdict == Verdict.PENDING and not item.kept_private
+    if item.verdict == Verdict.REJECTED and description != item.details.description:
+        item.verdict = Verdict.PENDING
+    item.kept_private = kept_private
+    item.set_details(replace(item.details, description=description))
+    item.save()
+    record(user, Action.HELD_DESCRIBED, slug, item=lookup, kept_private=kept_private)
+    list_study(policy.study)
+    waits = item.verdict == Verdict.PENDING and not kept_private
+    if waits and not waited and policy.study.published_at:
+        _tell_moderators(policy)
+    return item

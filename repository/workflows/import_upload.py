@@ -1,0 +1,165 @@
+"""The worker's part of an intake: it unpacks a zip or copies a version, and drafts study.toml."""
+
+import tempfile
+import tomllib
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import IO
+
+import tomli_w
+from django.conf import settings
+from django.db import transaction
+
+from ingest.problems import InputError
+from ingest.scratch import ScratchSpace
+from ingest.study.folder import ZipFiles, manifest_text
+from ingest.study.manifest import MANIFEST_NAME
+from ingest.study.validation import load_plan
+from repository.accounts.models import User
+from repository.errors import Conflict, NotFound, Refused
+from repository.jobs.services import Again
+from repository.studies import services as studies
+from repository.studies.models import Study
+from repository.uploads import chunks, plan_study_job
+from repository.uploads.chunks import receive_whole
+from repository.uploads.folder_import import weigh
+from repository.uploads.models import Intake
+from repository.uploads.originals import complete_files, content_of
+from repository.uploads.parse_client import FileBrokeParser, Original, parse
+from repository.uploads.services import finish_edit_on_site, start_ingest
+from repository.vault.keys import Damaged
+from repository.vault.models import Key
+
+_SENSOR_LOGGER = "Metadata.csv"  # its export is a zip too, and is one recording
+
+
+def take_in(study_id: str) -> None:
+    if not (intake := _pending(study_id)):
+        return
+    try:
+        if intake.source:
+            _copy(intake, intake.source)
+        if intake.notes.bundle:
+            _unpack(intake)
+        if not intake.notes.described:
+            _draft_manifest(intake)
+    except Conflict:  # somebody has started an ingest meanwhile
+        raise Again from None
+    except (InputError, FileBrokeParser, NotFound, Refused) as error:
+        problems = error.report.problems if isinstance(error, FileBrokeParser) else [error]
+        _finish(intake, [line for each in problems for line in str(each).split("\n")])
+    else:
+        _finish(intake, [])
+
+
+def give_up(study_id: str) -> None:
+    if intake := _pending(study_id):
+        plan_study_job.give_up(study_id)
+        _finish(intake, ["The server could not take the files in. Add them again."])
+
+
+def _pending(study_id: str) -> Intake | None:
+    pending = Intake.objects.filter(study=int(study_id), state=Intake.State.PENDING)
+    return pending.select_related("study__key", "user", "source").first()
+
+
+@transaction.atomic
+def _finish(intake: Intake, problems: list[str]) -> None:
+    intake.set_notes(replace(intake.notes, problems=[*intake.notes.problems, *problems], before=[]))
+    done = {"state": Intake.State.DONE, "sealed_notes": intake.sealed_notes}
+    if Intake.objects.filter(pk=intake.pk).update(**done):
+        with suppress(NotFound, Refused):  # whoever began it may no longer be a co-owner
+            finish_edit_on_site(intake.user, intake.study.slug)
+
+
+def _note(intake: Intake, **changes: object) -> None:
+    intake.set_notes(replace(intake.notes, **changes))  # type: ignore[arg-type]
+    Intake.objects.filter(pk=intake.pk).update(sealed_notes=intake.sealed_notes)
+
+
+def _copy(intake: Intake, source: Study) -> None:
+    """A withdrawal finds its participant in a draft only once the files are sorted by person. So
+    that is done here, and if anyone has withdrawn by then, it all starts over."""
+    draft, files = intake.study, complete_files(source)
+    keys = [
+        *draft.files.values_list("key", flat=True),
+        *draft.participants.values_list("key", flat=True),
+    ]
+    Key.objects.filter(pk__in=keys).delete()
+    row = Study.objects.filter(pk=draft.pk)
+    row.update(stage=Study.Stage.CHANGED)
+    with suppress(Damaged):
+        for path, file in files.items():
+            chunks.receive_whole(intake.user, draft.slug, path, file.size, content_of(file))
+    row.update(stage=Study.Stage.PLANNING)
+    plan_study_job.plan(str(draft.pk))
+    if set(source.files.values_list("pk", flat=True)) != {file.pk for file in files.values()}:
+        raise Again
+    if draft.files.filter(complete=True).count() != len(files):
+        raise Damaged
+
+
+def _unpack(intake: Intake) -> None:
+    user, study, name = intake.user, intake.study, intake.notes.bundle
+    if not (bundle := complete_files(study, [name]).get(name)):
+        return
+    with ScratchSpace(tempfile.TemporaryFile(dir=settings.INSTALLATION.scratch)) as scratch:
+        try:
+            files = ZipFiles(scratch.file(content_of(bundle)), settings.LIMITS)
+        except InputError as error:
+            chunks.remove_file(user, bundle.pk)
+            raise error.in_file(name) from None
+        if _SENSOR_LOGGER in files.sizes and MANIFEST_NAME not in files.sizes:
+            return
+        paths, fault = [path for path in files.sizes if path != MANIFEST_NAME], None
+        held = [
+            p for p, file in complete_files(study).items() if str(file.pk) in intake.notes.before
+        ]
+        try:
+            text = manifest_text(files) if MANIFEST_NAME in files.sizes else None
+            left_out, problems = weigh(user, study, paths, text, held)
+            described = intake.notes.described or text is not None
+            _note(intake, described=described, left_out=left_out, problems=problems)
+            paths = sorted(set(paths) - set(left_out))
+        except InputError as error:  # the files are still worth having
+            fault = error
+        try:
+            for path in paths:
+                chunks.receive_whole(user, study.slug, path, files.sizes[path], files.chunks(path))
+        except InputError as error:
+            fault = error.in_file(name)
+    with suppress(NotFound):
+        chunks.remove_file(user, bundle.pk)
+    if fault:
+        raise fault
+
+
+def _draft_manifest(intake: Intake) -> None:
+    study, files = intake.study, complete_files(intake.study)
+    if not files:
+        raise InputError("The zip has no files. Make it again.")
+    contents = {p: Original(f.size, partial(content_of, f)) for p, f in files.items()}
+    request = {"title": study.title, "sizes": {path: file.size for path, file in files.items()}}
+    with parse(request, contents, settings.LIMITS, settings.INSTALLATION.scratch) as (answer, _):
+        pass
+    if answer["text"] is None:
+        raise InputError(answer["problem"])
+    # Without its comments, which list the participants and would outlast a withdrawal.
+    studies.replace_manifest(intake.user, study.slug, tomli_w.dumps(tomllib.loads(answer["text"])))
+
+
+def upload_zip(user: User, file: IO[bytes]) -> tuple[Study, tuple[str, ...]]:
+    """A new draft from a zipped study, and the files that matched nothing and were left out."""
+    files = ZipFiles(file, settings.LIMITS)
+    _, plan = load_plan(files)
+    if plan.problems:
+        raise InputError(*plan.problems)
+    study = studies.create_study(user, manifest_text(files))
+    try:
+        for path in plan.paths:
+            receive_whole(user, study.slug, path, files.sizes[path], files.chunks(path))
+    except InputError:
+        studies.delete_draft(user, study.slug)
+        raise
+    return start_ingest(user, study.slug), plan.left_out

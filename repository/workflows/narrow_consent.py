@@ -1,0 +1,28 @@
+"""Narrow a participant's consent to aggregate results, in every version of the study."""
+
+from django.db import transaction
+
+from repository.accounts.models import User
+from repository.audit.services import Action, record
+from repository.catalogue.facets import list_study
+from repository.errors import NotFound
+from repository.participants.consent import _narrow
+from repository.participants.version_matching import in_other_versions
+from repository.studies.models import Participant
+from repository.studies.services import lock_study, versions_of
+
+
+@transaction.atomic
+def narrow_consent(participant: Participant, by: User | None) -> None:
+    """To aggregate results, in every version. Nothing widens it, as a link proves no identity."""
+    for study in versions_of(participant.study).order_by("pk"):
+        lock_study(study)
+    everyone = Participant.objects.select_related("key", "study")
+    if not (found := everyone.filter(pk=participant.pk).first()):
+        raise NotFound("The participant has withdrawn.")
+    for each in (found, *in_other_versions(found)):
+        # Another version's draft inherits it on publishing.
+        if (each.study.published_at or each is found) and not each.aggregate_only:
+            _narrow(each, "the contributor" if by else "the participant")
+            list_study(each.study)
+            record(by, Action.CONSENT_NARROWED, each.study.slug)

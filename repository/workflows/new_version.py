@@ -1,0 +1,67 @@
+"""Start a study's next version, as a draft with a copy of its files and policy."""
+
+from dataclasses import replace
+
+from django.db import transaction
+from django.urls import reverse
+
+from repository.access.models import PolicyVersion
+from repository.access.policy import Policy
+from repository.access.study_contents import Contents
+from repository.accounts.models import User
+from repository.errors import Conflict
+from repository.notices.services import notify_owners
+from repository.studies import services
+from repository.studies.models import Study
+from repository.uploads.folder_import import start_copying
+
+
+@transaction.atomic
+def new_version(user: User, slug: str) -> Study:
+    """A draft that starts as a copy of the newest version. There is one such draft at a time."""
+    versions = services.versions_of(services.own_study(user, slug))
+    services.lock_study(versions.reverse()[0])
+    if (newest := versions[0]).published_at is None:
+        return newest
+    if versions.filter(taken_down_at__isnull=False).exists():
+        raise Conflict("A moderator took a version of this study down, so it cannot be copied.")
+    draft = services.create_study(newest.owner, newest.manifest_text, by=user)
+    for name in ("series", "origin", "budget_micro", "allowance_micro", "pool", "approve_code"):
+        setattr(draft, name, getattr(newest, name))
+    draft.version, draft.edited_on_site = newest.version + 1, True
+    draft.embargo_until = newest.embargo_until if newest.embargoed else None
+    draft.save()
+    draft.co_owners.set(newest.co_owners.all())
+    _copy_policy(newest, draft)
+    start_copying(user, draft, newest)
+    if len(draft.owners) > 1:
+        body, page = f"{user.username} started it.", reverse("manage", args=[draft.slug])
+        notify_owners(draft, f"Version {draft.version} of {draft.title}", body, page)
+    return draft
+
+
+def _copy_policy(source: Study, draft: Study) -> None:
+    """Confirmations are fingerprints under each study's own key, so they are made anew."""
+    policy, contents, copy = Policy.of(source), Contents.of(source), Policy.of(draft)
+    choices = policy.choices
+    if choices.labels is not None:
+        labels = filter(policy.label_goes_out, contents.labels)
+        titles = (each.title for each in contents.attributes if policy.attribute_goes_out(each))
+        choices = replace(
+            choices,
+            labels=sorted(copy.mark("label", label) for label in labels),
+            attributes=sorted(copy.mark("attribute", title) for title in titles),
+        )
+    if policy.number:
+        version = PolicyVersion(study=draft, number=1)
+        version.set_choices(choices)
+        version.save()
+    columns = {column for summary in contents.summaries for column in summary.columns}
+    lookups = {policy.column_lookup(each): copy.column_lookup(each) for each in columns}
+    lookups |= {policy.stream_lookup(kind): copy.stream_lookup(kind) for kind in contents.kinds}
+    # A moderator judges by a column's name and unit, and those are what the lookup stands for.
+    for item in (each for each in policy.reviews.values() if each.lookup in lookups):
+        details = item.details
+        item.pk, item.study, item.lookup = None, draft, lookups[item.lookup]
+        item.set_details(details)
+        item.save()

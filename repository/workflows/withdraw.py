@@ -1,0 +1,143 @@
+"""Withdrawal: the participant's key is destroyed, and with it all that derives from their files."""
+
+from contextlib import suppress
+
+from django.db import IntegrityError, transaction
+from django.urls import reverse
+
+from repository.access.held_data import store_held
+from repository.access.policy import Policy
+from repository.access.study_contents import Contents
+from repository.accounts.models import User
+from repository.audit.services import Action, record
+from repository.catalogue.facets import list_study
+from repository.checkouts.expiry import end_checkouts
+from repository.checkouts.pseudonyms import participant_name
+from repository.errors import Conflict, NotFound
+from repository.jobs.services import Kind, enqueue
+from repository.notices.services import notify, notify_owners
+from repository.participants.version_matching import Likeness
+from repository.queries.measure_cache import destroy_sheets
+from repository.queries.services import destroy_exact_answers
+from repository.studies.models import Episode, Participant, Study
+from repository.studies.services import lock_study, versions_of
+from repository.uploads import participant_removal
+from repository.uploads.folder_import import forget_names, hold_publishing
+from repository.uploads.originals import bar_files_of, barred_among, complete_files
+from repository.vault import objects, replay_log
+from repository.vault.keys import flush_destroyed, seal
+from repository.vault.models import Key
+
+_MOST_TRIES = 5
+
+
+def withdraw(participant: Participant, by: User | None) -> None:
+    """From every version of the study. `by` is the contributor who does it for them."""
+    likeness, copies = Likeness.of(participant), {participant.study_id}
+
+    def withdraw_copies() -> None:
+        for copy in likeness.in_other_versions():
+            copies.add(copy.study_id)
+            with suppress(NotFound):
+                _remove(copy.study, copy.name, copy, by)
+
+    # Their own link goes last, so that after a crash it is still there to finish with.
+    withdraw_copies()
+    for study in versions_of(participant.study).exclude(pk__in=copies):
+        # A version without their recordings may still have their row in a table.
+        if not any(each.name == likeness.name for each in study.participants.select_related("key")):
+            _remove(study, likeness.name, None, by)
+    _remove(participant.study, likeness.name, participant, by)
+    withdraw_copies()  # a new version may have copied them meanwhile
+    flush_destroyed()
+    _point_out_copies(participant.study)
+
+
+def _remove(study: Study, name: str, participant: Participant | None, by: User | None) -> None:
+    for _ in range(_MOST_TRIES):
+        # Tables that several people share are rewritten first, since that needs the sandbox.
+        with (
+            suppress(IntegrityError),  # a worker stored something of theirs at the last moment
+            participant_removal.rewritten_without(study, name, participant) as rewrite,
+            transaction.atomic(),
+        ):
+            study = lock_study(study)
+            if participant and not study.participants.filter(pk=participant.pk).exists():
+                raise NotFound("The participant has already withdrawn.")
+            if rewrite.is_current():
+                lost = rewrite.apply()
+                if participant:
+                    _destroy(study, participant, by)
+                    _tell_contributor(study, lost)
+                if not study.published_at:
+                    _reopen_draft(study, lost)
+                return
+    raise Conflict("Others are withdrawing at this moment. Try again.")
+
+
+def _reopen_draft(draft: Study, lost_tables: int) -> None:
+    """What was known of its faults is gone, so it must be read again before it is published."""
+    Study.objects.filter(pk=draft.pk, stage=Study.Stage.PLANNED).update(stage=Study.Stage.CHANGED)
+    if lost_tables:
+        hold_publishing(
+            draft,
+            "Someone withdrew, and a table that could not be rewritten without them was destroyed. "
+            "Add participants.csv and truth.csv again, with each remaining person's consent.",
+        )
+
+
+def _destroy(study: Study, participant: Participant, by: User | None) -> None:
+    recipients = User.objects.filter(checkouts__receipts__participant=participant).distinct()
+    for recipient in recipients.exclude(pk__in=[owner.pk for owner in study.owners]):
+        body = (
+            f"The participant whom you know as {participant_name(recipient, participant)} has "
+            f"withdrawn from {study.slug}. Under the terms that you accepted, delete every file "
+            "and table row with that name, and what you derived from them."
+        )
+        subject = f"Delete a participant's data: {study.title}"
+        notify(recipient, subject, body, reverse("study", args=[study.slug]))
+    record(by, Action.WITHDRAWN, study.slug, participant=str(participant.pk))
+    study.withdrawals.create(sealed_name=seal(study.key, "withdrawal", participant.name))
+    replay_log.note(replay_log.Deed.WITHDRAWAL, participant.pk, barred=bar_files_of(participant))
+    end_checkouts(study, "a participant withdrew")
+    destroy_exact_answers(study)
+    destroy_sheets(study)
+    Key.objects.filter(pk=participant.key_id).delete()
+
+    contents = Contents.of(study)
+    read = Episode.objects.filter(participant__study=study, recording__isnull=False)
+    study.participant_count = read.values("participant").distinct().count()
+    study.sensors, study.sealed_problems = sorted(contents.kinds), None  # its warnings name people
+    study.has_attributes = contents.has_attributes
+    study.save(update_fields=["participant_count", "sensors", "has_attributes", "sealed_problems"])
+    store_held(Policy.of(study), contents)
+    forget_names(study)
+    list_study(study)
+    enqueue(Kind.PURGE, study.pk)
+
+
+def _tell_contributor(study: Study, lost_tables: int) -> None:
+    body = (
+        "A participant has withdrawn, and their data is destroyed. The participants page names "
+        "them until you confirm that you have deleted your own copy."
+    )
+    if lost_tables:
+        body += " A table that they shared with others could not be read, and was destroyed whole."
+    page = reverse("participants", args=[study.slug])
+    notify_owners(study, f"A participant has withdrawn: {study.title}", body, page)
+
+
+def _point_out_copies(study: Study) -> None:
+    """It reads through all the contributor's files, so it must hold no lock."""
+    published = study.owner.studies.filter(published_at__isnull=False).exclude(pk=study.pk)
+    if also := [other.slug for other in published if barred_among(other, complete_files(other))]:
+        body = f"Withdrawn recordings are also in {', '.join(also)}. Withdraw them there too."
+        page = reverse("participants", args=[also[0]])
+        notify_owners(study, f"A withdrawal is not complete: {study.title}", body, page)
+
+
+def purge(study_id: str) -> None:
+    """The objects cannot be opened any more. This takes them off the disk without delay."""
+    objects.sweep()
+    if not flush_destroyed():
+        raise Conflict("The database is busy.")
