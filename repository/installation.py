@@ -15,7 +15,7 @@ DEFAULT_DATA_DIR = "earshare-data"
 KEY, KEY_FILE = "EARSHARE_MASTER_KEY", "EARSHARE_MASTER_KEY_FILE"
 
 
-def expand(secret: bytes, purpose: bytes) -> bytes:
+def derive_key(secret: bytes, purpose: bytes) -> bytes:
     return HKDFExpand(SHA256(), 32, b"earshare " + purpose).derive(secret)
 
 

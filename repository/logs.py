@@ -12,7 +12,7 @@ from repository import environment
 _SECRET_LINKS = re.compile(r"/(my-data|confirm-email|reset/key)/[^/\s]+")
 
 
-class WithoutData(logging.Formatter):
+class RedactingFormatter(logging.Formatter):
     """Gives an exception's type and place but not its message, which may quote a file."""
 
     def __init__(self) -> None:
@@ -29,7 +29,7 @@ class WithoutData(logging.Formatter):
         return "".join(traceback.format_tb(trace)) + f"{kind.__module__}.{kind.__name__}{detail}"
 
 
-class AsJson(WithoutData):
+class JsonFormatter(RedactingFormatter):
     """One object a line. A record's `facts` become its fields."""
 
     def format(self, record: logging.LogRecord) -> str:
@@ -54,7 +54,7 @@ def logging_settings() -> dict[str, Any]:
     return {
         "version": 1,
         "disable_existing_loggers": False,
-        "formatters": {"own": {"()": AsJson if form == "json" else WithoutData}},
+        "formatters": {"own": {"()": JsonFormatter if form == "json" else RedactingFormatter}},
         "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "own"}},
         "root": {"handlers": ["stderr"], "level": "WARNING"},
         "loggers": {

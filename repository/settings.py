@@ -10,7 +10,7 @@ import django_stubs_ext
 
 from ingest.limits import Limits
 from repository import environment
-from repository.installation import Installation, expand
+from repository.installation import Installation, derive_key
 from repository.logs import logging_settings
 
 django_stubs_ext.monkeypatch()
@@ -31,7 +31,7 @@ _HERE = Path(__file__).parent
 # From the master key, so that machines agree on it. Django signs nothing with an empty one.
 _keyed = INSTALLATION.key_is_given or INSTALLATION.master_key_file.exists()
 _signing = (
-    [expand(key, b"sessions").hex() for key in INSTALLATION.master_keys()] if _keyed else [""]
+    [derive_key(key, b"sessions").hex() for key in INSTALLATION.master_keys()] if _keyed else [""]
 )
 SECRET_KEY, *SECRET_KEY_FALLBACKS = _signing
 DEBUG = False
@@ -77,10 +77,10 @@ INSTALLED_APPS = [
     "repository.vault",
 ]
 MIDDLEWARE = [
-    "repository.site.metrics.observed",
+    "repository.site.metrics.metrics_middleware",
     "django.middleware.security.SecurityMiddleware",
     "whitenoise.middleware.WhiteNoiseMiddleware",
-    "repository.site.middleware.protective_headers",
+    "repository.site.middleware.security_headers",
     "django.contrib.sessions.middleware.SessionMiddleware",
     "django.middleware.common.CommonMiddleware",
     "django.middleware.csrf.CsrfViewMiddleware",
@@ -154,7 +154,7 @@ AUTHENTICATION_BACKENDS = ["allauth.account.auth_backends.AuthenticationBackend"
 LOGIN_URL = "account_login"
 LOGIN_REDIRECT_URL = "dashboard"
 SIGN_UP_IS_OPEN = environment.choice("EARSHARE_SIGN_UP", "open", "closed") == "open"
-ACCOUNT_ADAPTER = "repository.accounts.allauth_adapters.Accounts"
+ACCOUNT_ADAPTER = "repository.accounts.allauth_adapters.AccountAdapter"
 ACCOUNT_LOGIN_METHODS = {"username", "email"}
 ACCOUNT_SIGNUP_FIELDS = ["username*", "email*", "password1*", "password2*"]
 ACCOUNT_SIGNUP_FORM_CLASS = "repository.site.forms.signup.TermsForm"
@@ -165,7 +165,7 @@ ACCOUNT_EMAIL_SUBJECT_PREFIX = "[EarShare] "
 ACCOUNT_CHANGE_EMAIL = ACCOUNT_EMAIL_NOTIFICATIONS = ACCOUNT_REAUTHENTICATION_REQUIRED = True
 ACCOUNT_SESSION_REMEMBER = True
 ACCOUNT_EMAIL_UNKNOWN_ACCOUNTS = False
-MFA_ADAPTER = "repository.accounts.allauth_adapters.SecondFactors"
+MFA_ADAPTER = "repository.accounts.allauth_adapters.MFAAdapter"
 MFA_TOTP_ISSUER = "EarShare"
 MFA_TOTP_TOLERANCE = 1
 SOCIALACCOUNT_AUTO_SIGNUP = False  # the terms are accepted on a form
@@ -194,7 +194,7 @@ globals().update(environment.mail_settings(INSTALLATION.mail))
 REST_FRAMEWORK = {
     "DEFAULT_AUTHENTICATION_CLASSES": ["repository.site.api.authentication.BearerToken"],
     "DEFAULT_PERMISSION_CLASSES": ["rest_framework.permissions.IsAuthenticated"],
-    "DEFAULT_THROTTLE_CLASSES": ["repository.site.api.throttling.RequestsAMinute"],
+    "DEFAULT_THROTTLE_CLASSES": ["repository.site.api.throttling.PerMinuteThrottle"],
     "DEFAULT_PARSER_CLASSES": ["rest_framework.parsers.JSONParser"],
     "DEFAULT_RENDERER_CLASSES": ["rest_framework.renderers.JSONRenderer"],
     "DEFAULT_CONTENT_NEGOTIATION_CLASS": "repository.site.api.base.IgnoreAccept",

@@ -72,7 +72,7 @@ class Access:
         accepted = set(study.acceptances.filter(user=user).values_list("digest", flat=True))
         held = Holding.objects.filter(user=user, study__series=study.series)  # in any version
         country = user.country if verified and user.country else None
-        names = [plain_institution(n) for n in (user.affiliation, policy.choices.institution)]
+        names = [normalize_institution(n) for n in (user.affiliation, policy.choices.institution)]
         facts = replace(
             stranger.facts,
             tier=Tier.APPROVED if approvals.filter(expires_at__gt=timezone.now()) else tier,
@@ -215,5 +215,5 @@ class Access:
         )
 
 
-def plain_institution(name: str) -> str:
+def normalize_institution(name: str) -> str:
     return " ".join(name.casefold().split())

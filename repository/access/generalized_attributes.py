@@ -33,7 +33,7 @@ def generalized_rows(policy: Policy, everyone: Sequence[Participant]) -> dict[st
     )
 
 
-def fix_generalized_rows(policy: Policy) -> None:
+def freeze_generalized_rows(policy: Policy) -> None:
     """Just before publishing. Each row is under its participant's key."""
     everyone = list(policy.study.participants.select_related("key").order_by("pk"))
     rows = generalized_rows(policy, everyone) if policy.study.has_attributes else {}

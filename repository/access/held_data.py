@@ -7,11 +7,11 @@ from django.urls import reverse
 from policies.levels import BUILT_IN_TYPES, DATA_TYPES
 from repository.access.models import HeldData, HeldDetails
 from repository.access.policy import Policy
-from repository.access.study_contents import Contents
+from repository.access.study_contents import StudyContents
 from repository.notices.services import notify_moderators
 
 
-def held_items(policy: Policy, contents: Contents) -> list[HeldData]:
+def held_items(policy: Policy, contents: StudyContents) -> list[HeldData]:
     """What is there now, streams first. A draft's items are unsaved until they are described."""
     found: dict[str, HeldDetails] = {}
 
@@ -40,13 +40,13 @@ def held_items(policy: Policy, contents: Contents) -> list[HeldData]:
     return items
 
 
-def never_released(contents: Contents) -> dict[str, str]:
+def unreleasable_columns(contents: StudyContents) -> dict[str, str]:
     """The unknown data that no policy could release, each with the reason."""
     columns = (column for summary in contents.summaries for column in summary.columns)
     return dict(sorted((column.name, column.unfit) for column in columns if column.unfit))
 
 
-def store_held(policy: Policy, contents: Contents) -> list[HeldData]:
+def store_held(policy: Policy, contents: StudyContents) -> list[HeldData]:
     """Makes the stored items those of the episodes that the study has now."""
     items = held_items(policy, contents)
     for item in items:
@@ -55,7 +55,7 @@ def store_held(policy: Policy, contents: Contents) -> list[HeldData]:
     return items
 
 
-def queue_held(policy: Policy, contents: Contents) -> None:
+def queue_held_for_review(policy: Policy, contents: StudyContents) -> None:
     """On publishing. A moderator never sees anything of a draft."""
     if any(not item.kept_private for item in store_held(policy, contents)):
         _tell_moderators(policy)

@@ -13,7 +13,7 @@ from repository.vault.keys import seal, unseal
 
 
 @dataclass(frozen=True)
-class Choices:
+class PolicySettings:
     """All that a contributor has decided about releases.
 
     Confirmed labels and attributes are fingerprints, so that no text of a participant's outlives
@@ -38,10 +38,10 @@ class PolicyVersion(models.Model):
         constraints = [models.UniqueConstraint("study", "number", name="one_policy_per_number")]
 
     @property
-    def choices(self) -> Choices:
-        return Choices(**unseal(self.study.key, "policy", self.sealed_choices))
+    def choices(self) -> PolicySettings:
+        return PolicySettings(**unseal(self.study.key, "policy", self.sealed_choices))
 
-    def set_choices(self, choices: Choices) -> None:
+    def set_choices(self, choices: PolicySettings) -> None:
         self.sealed_choices = seal(self.study.key, "policy", asdict(choices))
 
 

@@ -18,7 +18,7 @@ from policies.levels import BUILT_IN_TYPES, DATA_TYPES, PARTICIPANTS, Level, Tie
 from policies.release import Offered, list_offered
 from policies.rules import Rule, default_rules, default_rules_version
 from policies.study_policy import StudyPolicy, parse_study_policy
-from repository.access.models import Choices, DataType, HeldData, PolicyVersion
+from repository.access.models import DataType, HeldData, PolicySettings, PolicyVersion
 from repository.studies.models import Study
 from repository.vault.keys import fingerprint
 
@@ -33,7 +33,7 @@ def _closing(name: str, reason: str) -> Rule:
 class Policy:
     study: Study
     number: int
-    choices: Choices
+    choices: PolicySettings
     added_types: dict[str, DataType]
     reviews: dict[str, HeldData]  # by lookup
     after_embargo: bool = False  # only for telling what the study will give
@@ -58,7 +58,7 @@ class Policy:
 
     @classmethod
     def _of(cls, study: Study, latest: PolicyVersion | None, added: dict[str, DataType]) -> Self:
-        number, choices = (latest.number, latest.choices) if latest else (0, Choices())
+        number, choices = (latest.number, latest.choices) if latest else (0, PolicySettings())
         reviews = {item.lookup: item for item in study.held_data.all()}
         return cls(study, number, choices, added, reviews)
 

@@ -22,11 +22,11 @@ from repository.uploads.ingest_report import plan_of
 
 PREVIEWED_S = 300.0
 _PREVIEWED_VALUES = 4_000_000
-_MOST_PLOTS = 8
+_MAX_PLOTS = 8
 
 
 @dataclass(frozen=True)
-class View:
+class TierPreview:
     who: str
     streams: tuple[StreamDecision, ...]
     labels: tuple[str, ...]
@@ -39,7 +39,7 @@ class Preview:
     policy: Policy
     episodes: dict[UUID, str]
     chosen: UUID
-    views: tuple[View, ...]
+    views: tuple[TierPreview, ...]
 
     @property
     def keeps_apart(self) -> bool:
@@ -66,7 +66,7 @@ def preview_policy(user: User, slug: str, episode_id: UUID | None = None) -> Pre
             allowed = access.episode(episodes[chosen])
             plots = tuple(_plots(redact(recording, allowed.release)))
             labels = tuple(sorted(allowed.release.labels))
-            views.append(View(who, allowed.streams, labels, plots, access.table()))
+            views.append(TierPreview(who, allowed.streams, labels, plots, access.table()))
     return Preview(policy, titles, chosen, tuple(views))
 
 
@@ -96,4 +96,4 @@ def _start_of(stream: Stream) -> Stream:
 def _plots(released: Recording) -> Iterator[Plot]:
     named: list[tuple[str, Signal]] = list(released.named_streams().items())
     named += [(series.name, series) for series in released.series]
-    return (plot(name, signal) for name, signal in named[:_MOST_PLOTS])
+    return (plot(name, signal) for name, signal in named[:_MAX_PLOTS])

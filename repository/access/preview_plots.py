@@ -10,7 +10,7 @@ from ingest.timing import GAP_PERIODS, Floats, rate_text
 WIDTH, HEIGHT = 300, 90
 SHOWN_S = 3.0  # of a fast signal: short enough that a lower rate can be seen
 _FAST_HZ = 5.0
-_MOST_LINES = 3
+_MAX_LINES = 3
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ def plot(name: str, signal: Signal) -> Plot:
         across, values, caption = values[:, 1], values[:, :1], f"{places} different places"
     else:
         alike = [i for i, unit in enumerate(signal.units) if unit == signal.units[0]]
-        values = values[:, alike[:_MOST_LINES]]
+        values = values[:, alike[:_MAX_LINES]]
         present = values[np.isfinite(values)]
         extent = f"{present.min():.3g} to {present.max():.3g}" if len(present) else "no values"
         length_s = across[-1] - across[0] + (1 / signal.rate_hz if signal.rate_hz else 0)

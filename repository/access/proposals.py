@@ -20,10 +20,10 @@ from repository.notices.services import notify, notify_owners
 from repository.studies.models import Study
 from repository.studies.services import find_study, lock_study, own_study, owned_studies
 
-LONGEST_PURPOSE = 5000
-USUAL_TERM = timedelta(days=365)
-LONGEST_TERM = timedelta(days=5 * 366)
-MOST_PROPOSALS_A_DAY = 3  # to one study, since each sends mail
+MAX_PURPOSE_LENGTH = 5000
+DEFAULT_TERM = timedelta(days=365)
+MAX_TERM = timedelta(days=5 * 366)
+MAX_PROPOSALS_PER_DAY = 3  # to one study, since each sends mail
 
 Outcome = Proposal.Outcome
 _FOLLOWS = {
@@ -36,13 +36,13 @@ _FOLLOWS = {
 @transaction.atomic
 def propose(user: User, slug: str, purpose: str) -> Proposal:
     study = lock_study(_others_study(user, slug))
-    if not 0 < len(purpose := purpose.strip()) <= LONGEST_PURPOSE:
-        raise InputError(f"Say what the data is for, in up to {LONGEST_PURPOSE:,} characters.")
+    if not 0 < len(purpose := purpose.strip()) <= MAX_PURPOSE_LENGTH:
+        raise InputError(f"Say what the data is for, in up to {MAX_PURPOSE_LENGTH:,} characters.")
     earlier = study.proposals.filter(user=user)
     if earlier.filter(outcome=Outcome.PENDING):
         raise Conflict("Your earlier proposal is still waiting for the contributor's answer.")
     today = earlier.filter(created_at__gt=timezone.now() - timedelta(days=1))
-    if today.count() >= MOST_PROPOSALS_A_DAY:
+    if today.count() >= MAX_PROPOSALS_PER_DAY:
         raise Conflict("You have sent this study enough proposals for one day. Try tomorrow.")
     proposal = study.proposals.create(user=user, purpose=purpose)
     record(user, Action.PROPOSAL_SENT, slug, proposal=str(proposal.pk))
@@ -79,7 +79,7 @@ def answer_proposal(
     if outcome != Outcome.REFUSED:  # so that one answer says whether they have access
         others = study.proposals.filter(user=proposal.user, outcome=Outcome.APPROVED)
         others.filter(expires_at__gt=timezone.now()).update(expires_at=timezone.now())
-    proposal.outcome, proposal.answer = outcome, answer.strip()[:LONGEST_PURPOSE]
+    proposal.outcome, proposal.answer = outcome, answer.strip()[:MAX_PURPOSE_LENGTH]
     proposal.save()
     record(
         user,
@@ -119,8 +119,8 @@ def _others_study(user: User, slug: str) -> Study:
 
 def _expiry(until: date | None) -> datetime:
     today = timezone.now().date()
-    until = until or today + USUAL_TERM
-    if not today <= until <= today + LONGEST_TERM:
+    until = until or today + DEFAULT_TERM
+    if not today <= until <= today + MAX_TERM:
         raise InputError("An approval must end between today and five years from now.")
     return datetime.combine(until, time.max, UTC)
 

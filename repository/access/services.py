@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 
 from repository.access.policy import Policy
-from repository.access.study_contents import Contents
+from repository.access.study_contents import StudyContents
 from repository.accounts.models import User
 from repository.errors import NotFound
 from repository.studies.services import lock_study, own_study
 
 
 @dataclass(frozen=True)
-class Wording:
+class ReleasableName:
     """A label or an attribute's title."""
 
     text: str
@@ -19,17 +19,17 @@ class Wording:
 
 
 @dataclass(frozen=True)
-class Wordings:
+class ReleasableNames:
     confirmed: bool
-    labels: tuple[Wording, ...]
-    attributes: tuple[Wording, ...]
-    removed: tuple[Wording, ...]  # direct identifiers
+    labels: tuple[ReleasableName, ...]
+    attributes: tuple[ReleasableName, ...]
+    removed: tuple[ReleasableName, ...]  # direct identifiers
 
 
-def own_policy(user: User, slug: str, *, lock: bool = False) -> tuple[Policy, Contents]:
+def own_policy(user: User, slug: str, *, lock: bool = False) -> tuple[Policy, StudyContents]:
     study = own_study(user, slug)
     study = lock_study(study) if lock else study
-    contents = Contents.of(study)
+    contents = StudyContents.of(study)
     return Policy.of(study), contents
 
 
@@ -43,16 +43,18 @@ def rules_of(user: User, slug: str, number: int | None = None) -> tuple[int, str
     raise NotFound(f"The study's policy has no version {number}.")
 
 
-def wordings(policy: Policy, contents: Contents) -> Wordings:
+def releasable_names(policy: Policy, contents: StudyContents) -> ReleasableNames:
     labels = (
-        Wording(label, policy.label_goes_out(label), f"in {count} episode{'s' * (count > 1)}")
+        ReleasableName(
+            label, policy.label_goes_out(label), f"in {count} episode{'s' * (count > 1)}"
+        )
         for label, count in contents.labels.items()
     )
     attributes = [
-        Wording(each.title, policy.attribute_goes_out(each), each.identifier)
+        ReleasableName(each.title, policy.attribute_goes_out(each), each.identifier)
         for each in contents.attributes
     ]
-    return Wordings(
+    return ReleasableNames(
         policy.choices.labels is not None,
         tuple(labels),
         tuple(each for each in attributes if not each.note),

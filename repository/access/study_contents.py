@@ -14,7 +14,7 @@ from repository.studies.models import Episode, Study
 
 
 @dataclass(frozen=True)
-class Contents:
+class StudyContents:
     summaries: tuple[EpisodeSummary, ...]
     attributes: tuple[Attribute, ...]
 

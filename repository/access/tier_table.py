@@ -25,7 +25,7 @@ class TypeAccess:
     reasons: list[str]
 
 
-def standings(access: Access) -> list[Prospect]:
+def access_ranges(access: Access) -> list[Prospect]:
     return [
         Prospect(data_type, *access.range(data_type), access.remedies(data_type))
         for data_type in access.policy.data_types

@@ -20,19 +20,19 @@ from repository.vault.models import Key
 logger = logging.getLogger(__name__)
 
 
-class VerifiedAddress(EmailVerificationStage):  # type: ignore[misc]
+class SelfRegisteredEmailStage(EmailVerificationStage):  # type: ignore[misc]
     """An account that the operator made needs no address."""
 
     def handle(self) -> Any:
         return super().handle() if self.login.user.self_registered else (None, True)
 
 
-class Accounts(DefaultAccountAdapter):  # type: ignore[misc]
+class AccountAdapter(DefaultAccountAdapter):  # type: ignore[misc]
     def is_open_for_signup(self, request: HttpRequest) -> bool:
         return bool(settings.SIGN_UP_IS_OPEN)
 
     def get_login_stages(self) -> list[str]:
-        own = {"EmailVerificationStage": f"{__name__}.{VerifiedAddress.__name__}"}
+        own = {"EmailVerificationStage": f"{__name__}.{SelfRegisteredEmailStage.__name__}"}
         return [own.get(path.rpartition(".")[2], path) for path in super().get_login_stages()]
 
     def send_mail(self, template_prefix: str, email: str, context: dict[str, Any]) -> None:
@@ -54,7 +54,7 @@ class Accounts(DefaultAccountAdapter):  # type: ignore[misc]
             super().send_notification_mail(template_prefix, user, *more, **named)
 
 
-class SecondFactors(DefaultMFAAdapter):  # type: ignore[misc]
+class MFAAdapter(DefaultMFAAdapter):  # type: ignore[misc]
     """Their secrets are sealed, so that a copy of the database does not give them away."""
 
     def encrypt(self, text: str) -> str:

@@ -16,18 +16,18 @@ class BrokenChain(ServiceError):
 
 
 @dataclass(frozen=True)
-class Verified:
+class ChainStatus:
     events: int
     head: str
 
 
-def link(previous: str, event: Event) -> str:
+def event_digest(previous: str, event: Event) -> str:
     at = event.at.astimezone(UTC).isoformat()
     content = [previous, at, event.actor, event.action, event.study, event.details]
     return authenticate("audit events", json.dumps(content, sort_keys=True))
 
 
-def seal(digest: str) -> str:
+def sign_head(digest: str) -> str:
     return authenticate("audit head", digest)
 
 
@@ -35,21 +35,21 @@ def seal(digest: str) -> str:
 def append(event: Event) -> None:
     head, _ = Head.objects.select_for_update().get_or_create(pk=1)
     # A head that was tampered with is never sealed over: the chain breaks at this event for good.
-    previous = head.digest if not head.digest or head.seal == seal(head.digest) else "broken"
-    head.digest = event.digest = link(previous, event)
-    head.seal = seal(head.digest)
+    previous = head.digest if not head.digest or head.seal == sign_head(head.digest) else "broken"
+    head.digest = event.digest = event_digest(previous, event)
+    head.seal = sign_head(head.digest)
     event.save(force_insert=True)
     head.save()
 
 
-def verify(expected: str = "") -> Verified:
+def verify(expected: str = "") -> ChainStatus:
     """`expected` is a head that was noted earlier. Only that shows a whole log rolled back."""
     began = Event.objects.exists()  # in this order, so that the server may go on writing
     head = Head.objects.first() or Head()
     missing = {head.digest, expected} - {""}
     previous, count = "", 0
     for event in Event.objects.order_by("pk").iterator():
-        if event.digest != link(previous, event):
+        if event.digest != event_digest(previous, event):
             raise BrokenChain(
                 f"The audit log breaks at event {event.pk}: it was changed, or an event before "
                 "it was removed. Compare the log with a backup."
@@ -58,6 +58,6 @@ def verify(expected: str = "") -> Verified:
         missing.discard(previous)
     if expected in missing:
         raise BrokenChain("The audit log lacks the expected head. It was cut short or replaced.")
-    if missing or ((began or head.digest) and head.seal != seal(head.digest)):
+    if missing or ((began or head.digest) and head.seal != sign_head(head.digest)):
         raise BrokenChain("The audit log's newest events were removed. Compare it with a backup.")
-    return Verified(count, previous)
+    return ChainStatus(count, previous)

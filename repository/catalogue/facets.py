@@ -17,12 +17,12 @@ from repository.access.gateway import Access
 from repository.access.policy import Policy
 from repository.catalogue.models import Facet
 from repository.studies.models import Episode, Study
-from repository.vault.keys import blind
+from repository.vault.keys import keyed_hash
 
-LENGTHS = ("under 1 min", "1 to 10 min", "10 to 60 min", "over 1 h")
+LENGTH_BANDS = ("under 1 min", "1 to 10 min", "10 to 60 min", "over 1 h")
 _LENGTH_ENDS_S = (60, 600, 3600)
 _PEOPLE_FOR_FREE_TEXT = 3
-_MOST_LABELS = 50
+_MAX_LABELS = 50
 _MADE_UNDER = "made under"
 
 
@@ -47,12 +47,14 @@ def public_contents(policy: Policy) -> PublicContents:
             for label in filter(policy.label_goes_out, summary.labels):
                 holders[label.casefold()[:200]].add(episode.participant_id)
     listed = (k for k, who in holders.items() if is_plain(k) or len(who) >= _PEOPLE_FOR_FREE_TEXT)
-    band = lengths_s and LENGTHS[bisect.bisect_left(_LENGTH_ENDS_S, statistics.median(lengths_s))]
-    return PublicContents(tuple(sorted(listed)[:_MOST_LABELS]), band or "")
+    band = (
+        lengths_s and LENGTH_BANDS[bisect.bisect_left(_LENGTH_ENDS_S, statistics.median(lengths_s))]
+    )
+    return PublicContents(tuple(sorted(listed)[:_MAX_LABELS]), band or "")
 
 
 @transaction.atomic
-def list_study(study: Study) -> None:
+def index_study(study: Study) -> None:
     """Nothing for a draft. A take-down and an embargo are looked at when the catalogue is read."""
     study = Study.objects.select_for_update(no_key=True).get(pk=study.pk)
     if study.published_at:
@@ -62,15 +64,15 @@ def list_study(study: Study) -> None:
         Facet.objects.bulk_create(Facet(study=study, name=n, value=v) for n, v in facts)
 
 
-def list_stale_studies() -> None:
+def reindex_stale_studies() -> None:
     """After an upgrade or a change of settings, which may have changed who gets what."""
     current = Facet.objects.filter(name=_MADE_UNDER, value=_made_under()).values("study")
     for study in Study.objects.filter(published_at__isnull=False).exclude(pk__in=current):
-        list_study(study)
+        index_study(study)
 
 
 def _made_under() -> str:
-    return blind(f"1 {default_rules_version()} {sorted(settings.COUNTRIES)}")
+    return keyed_hash(f"1 {default_rules_version()} {sorted(settings.COUNTRIES)}")
 
 
 def _facts(study: Study) -> Iterator[tuple[str, str]]:

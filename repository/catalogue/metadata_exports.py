@@ -44,15 +44,15 @@ _CROISSANT_CONTEXT = {
 } | {term: f"cr:{term}" for term in _CROISSANT_TERMS}
 
 
-def address(study: Study, route: str = "study") -> str:
+def study_url(study: Study, route: str = "study") -> str:
     return f"{settings.SITE_URL}{reverse(route, args=[study.slug])}"
 
 
-def doi_address(study: Study) -> str:
+def doi_url(study: Study) -> str:
     return study.doi and f"https://doi.org/{quote(study.doi)}"
 
 
-def licence_address(study: Study) -> str:
+def licence_url(study: Study) -> str:
     known = study.license != "unspecified" and _SPDX.fullmatch(study.license)
     return f"https://spdx.org/licenses/{study.license}.html" if known else ""
 
@@ -60,9 +60,7 @@ def licence_address(study: Study) -> str:
 def citation(study: Study) -> str:
     authors = "; ".join(study.authors) or _UNNAMED
     work = f"{study.title} (Version {study.version}) [Data set]"
-    return (
-        f"{authors} ({_year(study)}). {work}. {PUBLISHER}. {doi_address(study) or address(study)}"
-    )
+    return f"{authors} ({_year(study)}). {work}. {PUBLISHER}. {doi_url(study) or study_url(study)}"
 
 
 def bibtex(study: Study) -> str:
@@ -76,7 +74,7 @@ def bibtex(study: Study) -> str:
         "version": study.version,
         "publisher": PUBLISHER,
         "doi": quote(study.doi, safe="/():;"),
-        "url": address(study),
+        "url": study_url(study),
     }
     lines = [f"  {name} = {{{value}}}," for name, value in fields.items() if value]
     return "\n".join([f"@misc{{{study.slug},", *lines, "}", ""])
@@ -90,9 +88,9 @@ def schema_org(study: Study) -> dict[str, Any]:
     described = {
         "@context": "https://schema.org/",
         "@type": "Dataset",
-        "@id": address(study),
+        "@id": study_url(study),
         **_shared(study),
-        "identifier": doi_address(study) or address(study),
+        "identifier": doi_url(study) or study_url(study),
         "measurementTechnique": study.methods,
         "variableMeasured": variables,
         "isAccessibleForFree": True,
@@ -113,7 +111,7 @@ def croissant(study: Study) -> dict[str, Any]:
         "@id": "checkout",
         "name": "checkout",
         "description": _ACCESS,
-        "contentUrl": f"{address(study, 'new-checkout')}?format=csv",
+        "contentUrl": f"{study_url(study, 'new-checkout')}?format=csv",
         "encodingFormat": "application/zip",
     }
     kinds = [kind for kind in study.sensors if kind in (Kind.ACC, Kind.GYRO, Kind.MAG)]
@@ -161,7 +159,7 @@ def datacite(study: Study) -> dict[str, Any]:
     """By version 4.5 of its schema."""
     relations = [
         {
-            "relatedIdentifier": other.doi or address(other),
+            "relatedIdentifier": other.doi or study_url(other),
             "relatedIdentifierType": "DOI" if other.doi else "URL",
             "relationType": "IsNewVersionOf"
             if other.version < study.version
@@ -170,7 +168,7 @@ def datacite(study: Study) -> dict[str, Any]:
         for other in versions_of(study).filter(LISTED).exclude(pk=study.pk)
     ]
     rights = {"rights": study.license}
-    if licence := licence_address(study):
+    if licence := licence_url(study):
         rights |= {
             "rightsUri": licence,
             "rightsIdentifier": study.license,
@@ -181,7 +179,7 @@ def datacite(study: Study) -> dict[str, Any]:
     described = {
         "schemaVersion": "http://datacite.org/schema/kernel-4",
         "doi": study.doi,
-        "url": address(study),
+        "url": study_url(study),
         "types": {"resourceTypeGeneral": "Dataset", "resourceType": "Earable recordings"},
         "creators": [{"name": name} for name in dict.fromkeys(study.authors or [":unav"])],
         "titles": [{"title": study.title}],
@@ -201,12 +199,12 @@ def _shared(study: Study, prefix: str = "") -> dict[str, Any]:
     return {
         "name": study.title,
         "description": _description(study),
-        "url": address(study),
+        "url": study_url(study),
         "version": str(study.version),
         "datePublished": f"{study.published_at:%Y-%m-%d}",
         "creator": [{"@type": f"{prefix}Person", "name": name} for name in study.authors],
         "publisher": {"@type": f"{prefix}Organization", "name": PUBLISHER},
-        "license": licence_address(study) or study.license,
+        "license": licence_url(study) or study.license,
         "keywords": _keywords(study),
     }
 

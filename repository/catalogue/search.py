@@ -12,14 +12,14 @@ from django.utils import timezone
 from policies.levels import Level, Tier
 from repository.access.models import Proposal
 from repository.accounts.services import Requester, tier_of
-from repository.catalogue.facets import LENGTHS
+from repository.catalogue.facets import LENGTH_BANDS
 from repository.catalogue.models import Facet
 from repository.studies.models import Study
 from repository.studies.services import owned_studies
 
-GETS = "get"
+ACCESS_FACET = "get"
 FACETS = {
-    GETS: "What I may get",
+    ACCESS_FACET: "What I may get",
     "sensor": "Sensor",
     "label": "Label",
     "device": "Device",
@@ -28,13 +28,13 @@ FACETS = {
     "length": "Episode length",
     "license": "Licence",
 }
-AT_LEAST = {
+LEVEL_TITLES = {
     "full": "recordings in full",
     "reduced": "reduced recordings",
     "features": "features",
     "aggregate": "private answers",
 }
-_MOST_WORDS, _MOST_CHOSEN, _MOST_OFFERED = 10, 20, 12
+_MAX_WORDS, _MAX_CHOSEN, _MAX_OFFERED = 10, 20, 12
 
 
 @dataclass(frozen=True)
@@ -55,17 +55,19 @@ class Search:
 
     @classmethod
     def parse(cls, user: Requester, query: QueryDict) -> Self:
-        given = {name: list(filter(None, query.getlist(name)))[:_MOST_CHOSEN] for name in FACETS}
+        given = {name: list(filter(None, query.getlist(name)))[:_MAX_CHOSEN] for name in FACETS}
         return cls(user, query.get("q", ""), {name: v for name, v in given.items() if v})
 
     def among(self, studies: QuerySet[Study]) -> QuerySet[Study]:
-        for word in self.words.split()[:_MOST_WORDS]:
+        for word in self.words.split()[:_MAX_WORDS]:
             anywhere = _has(name__in=("label", "sensor", "author"), value__icontains=word)
             for field in ("title", "description", "methods", "device", "placement", "doi"):
                 anywhere |= Q(**{f"{field}__icontains": word})
             studies = studies.filter(anywhere)
         for name, values in self.chosen.items():
-            wanted = self._gives(values) if name == GETS else _has(name=name, value__in=values)
+            wanted = (
+                self._gives(values) if name == ACCESS_FACET else _has(name=name, value__in=values)
+            )
             studies = studies.filter(wanted)
         return studies
 
@@ -77,7 +79,7 @@ class Search:
             counts = self._counts(name, replace(self, chosen=others).among(studies.order_by()))
             chosen = self.chosen.get(name, ())
             values = dict.fromkeys([*(value for value in counts if counts[value]), *chosen])
-            texts = AT_LEAST if name == GETS else {}
+            texts = LEVEL_TITLES if name == ACCESS_FACET else {}
             listed = [Option(v, texts.get(v, v), counts.get(v, 0), v in chosen) for v in values]
             found.append((name, title, listed))
         return found
@@ -86,19 +88,21 @@ class Search:
         """Each study, with the most that the user's tier gets of its recordings, in words."""
         listed = Study.objects.filter(pk__in=[study.pk for study in studies])
         found: dict[int, str] = defaultdict(str)
-        for level, text in reversed(AT_LEAST.items()):
+        for level, text in reversed(LEVEL_TITLES.items()):
             found |= dict.fromkeys(
                 listed.filter(self._gives([level])).values_list("pk", flat=True), text
             )
         return [(study, found[study.pk]) for study in studies]
 
     def _counts(self, name: str, studies: QuerySet[Study]) -> dict[str, int]:
-        if name == GETS:
-            return studies.aggregate(**{n: Count("pk", filter=self._gives([n])) for n in AT_LEAST})
+        if name == ACCESS_FACET:
+            return studies.aggregate(
+                **{n: Count("pk", filter=self._gives([n])) for n in LEVEL_TITLES}
+            )
         rows = Facet.objects.filter(name=name, study__in=studies.values("pk")).values("value")
         ranked = rows.annotate(studies=Count("pk")).order_by("-studies", "value")
         counts = {row["value"]: row["studies"] for row in ranked[:500]}
-        order = LENGTHS if name == "length" else list(counts)[:_MOST_OFFERED]
+        order = LENGTH_BANDS if name == "length" else list(counts)[:_MAX_OFFERED]
         return {value: counts.get(value, 0) for value in (*order, *self.chosen.get(name, ()))}
 
     def _gives(self, levels: Sequence[str]) -> Q:

@@ -6,7 +6,7 @@ from typing import Any
 
 from ingest.exports.bids import dataset_files
 from ingest.exports.text import File, csv_rows
-from repository.catalogue.metadata_exports import bibtex, citation, licence_address
+from repository.catalogue.metadata_exports import bibtex, citation, licence_url
 from repository.checkouts.summary import TERMS
 from repository.studies.models import Study
 
@@ -79,7 +79,7 @@ def _licence(study: Study, agreements: Sequence[Mapping[str, str]]) -> str:
     licence = f"Licence: {study.license}"
     if study.license == "unspecified":
         licence += ". Ask the authors before any use beyond reading."
-    elif address := licence_address(study):
+    elif address := licence_url(study):
         licence += f", {address}"
     paragraphs = [
         f"Cite as: {citation(study)}",

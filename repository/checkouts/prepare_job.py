@@ -32,7 +32,7 @@ from repository.vault.models import Key
 logger = logging.getLogger(__name__)
 
 
-def prepare(checkout_id: str) -> None:
+def prepare_checkout(checkout_id: str) -> None:
     """It stops when the checkout is ended meanwhile, as by a withdrawal."""
     pending = Checkout.objects.filter(pk=checkout_id, state=State.PENDING)
     if not (checkout := pending.select_related("key").first()) or checkout.key is None:
@@ -89,7 +89,7 @@ def _files(
     study = item.episode.participant.study
     stem = f"{study.slug}_{item.pseudonym}_{item.name}"
     if checkout.format == Format.VIEW:
-        return view_files(recording)
+        return _viewer_files(recording)
     if checkout.format == Format.CSV:
         return csv_files(recording, stem)
     if checkout.format == Format.BIDS:
@@ -130,7 +130,7 @@ def _documents(
 def _store(checkout: Checkout, key: Key, files: Iterable[File]) -> list[ReleasedFile]:
     stored = []
     for file in files:
-        content = objects.store(key, tally := objects.Tally(file.chunks))
+        content = objects.store(key, tally := objects.HashingStream(file.chunks))
         measured = {"size": tally.size, "sha256": tally.hash.hexdigest()}
         stored.append(ReleasedFile(checkout=checkout, name=file.name, content=content, **measured))
     return stored
@@ -144,7 +144,7 @@ def _keep(checkout: Checkout, files: Iterable[ReleasedFile], item: Item | None =
             objects.keep(file.content, until=checkout.expires_at)
 
 
-def view_files(released: Recording) -> Iterator[File]:
+def _viewer_files(released: Recording) -> Iterator[File]:
     events = {}
     if released.streams:
         unlabelled = recording_chunks(replace(released, spans=()))

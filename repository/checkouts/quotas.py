@@ -8,7 +8,7 @@ from repository.checkouts.models import ReleasedFile
 from repository.uploads.quotas import quota_of
 
 
-def check_room_to_prepare(user: User) -> None:
+def check_download_quota(user: User) -> None:
     """A checkout's size is not known beforehand, so the last one may go over."""
     files = ReleasedFile.objects.filter(checkout__user=user)
     if (size := files.aggregate(size=Sum("size", default=0))["size"]) > quota_of(user):

@@ -13,7 +13,7 @@ from repository.access.gateway import Access, EpisodeAccess
 from repository.access.models import DataType
 from repository.checkouts.models import Format
 
-MOST_TERMS = 50  # of each kind
+MAX_TERMS = 50  # of each kind
 
 
 @dataclass(frozen=True)
@@ -30,8 +30,8 @@ class Selection:
 
     def check(self) -> None:
         terms = (self.data_types, self.labels, self.environments, self.where)
-        if max(map(len, terms)) > MOST_TERMS:
-            raise InputError(f"Give up to {MOST_TERMS} filters of each kind.")
+        if max(map(len, terms)) > MAX_TERMS:
+            raise InputError(f"Give up to {MAX_TERMS} filters of each kind.")
         types = dict.fromkeys([*BUILT_IN_TYPES, *DATA_TYPES.values(), *DataType.current()])
         faults = [
             f"{quoted(name)} is no {what}. Use: {', '.join(known)}."
@@ -59,7 +59,7 @@ class Selection:
 
 
 @dataclass(frozen=True)
-class Portion:
+class StudySelection:
     """What one study gives. Nothing in it depends on what the requester may not see."""
 
     access: Access
@@ -81,7 +81,9 @@ class Portion:
         return self.data_types.union(*(s.discloses for each in self.episodes for s in each.streams))
 
 
-def choose(access: Access, selection: Selection, only: Collection[UUID] | None = None) -> Portion:
+def select_from_study(
+    access: Access, selection: Selection, only: Collection[UUID] | None = None
+) -> StudySelection:
     """Where rules keep data types apart, each counts as had once the request would give it.
 
     `only` has the ids of the episodes that `selection.episode` stands for.
@@ -94,12 +96,12 @@ def choose(access: Access, selection: Selection, only: Collection[UUID] | None =
     return portion
 
 
-def _choose(access: Access, selection: Selection, only: Collection[UUID] | None) -> Portion:
+def _choose(access: Access, selection: Selection, only: Collection[UUID] | None) -> StudySelection:
     table = access.table() if selection.wants(PARTICIPANTS) else None
     if filters := selection.filters:
         unusable = tuple(f for f in filters if table is None or f.column_in(table) is None)
         if table is None or unusable:
-            return Portion(access, (), None, unusable)
+            return StudySelection(access, (), None, unusable)
         table = select(table, filters)
     types = [t for t in access.policy.data_types if t != PARTICIPANTS and selection.wants(t)]
     labels = {label.casefold() for label in selection.labels}
@@ -112,4 +114,4 @@ def _choose(access: Access, selection: Selection, only: Collection[UUID] | None)
     )
     if not (table and table.rows) or (labels and not episodes):
         table = None
-    return Portion(access, episodes, table)
+    return StudySelection(access, episodes, table)

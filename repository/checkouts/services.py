@@ -16,28 +16,30 @@ from ingest.recording import MOTION_KINDS
 from policies.levels import PARTICIPANTS, Level
 from repository.access.gateway import Access
 from repository.access.models import Holding
-from repository.access.study_contents import Contents
+from repository.access.study_contents import StudyContents
 from repository.accounts.models import User
 from repository.audit.services import Action, record
 from repository.checkouts.models import Checkout, Format, Item
 from repository.checkouts.pseudonyms import episode_name, participant_name
-from repository.checkouts.quotas import check_room_to_prepare
-from repository.checkouts.selection import Portion, Selection, choose
-from repository.checkouts.summary import TERMS, Offer, Share, shares_of
+from repository.checkouts.quotas import check_download_quota
+from repository.checkouts.selection import Selection, StudySelection, select_from_study
+from repository.checkouts.summary import TERMS, CheckoutSummary, DataTypeDecision, decisions_of
 from repository.errors import Conflict, NotFound, Refused
 from repository.jobs.models import State
-from repository.jobs.services import Kind, enqueue
+from repository.jobs.services import JobKind, enqueue
 from repository.studies.models import Episode, Study
-from repository.studies.services import MOST_STUDIES, find_studies, lock_study, newest_versions
-from repository.vault.keys import blind, create_key, seal
+from repository.studies.services import MAX_STUDIES, find_studies, lock_study, newest_versions
+from repository.vault.keys import create_key, keyed_hash, seal
 
 KEPT_FOR = timedelta(days=7)
 REUSED_FOR = timedelta(days=1)
 EVERYTHING = Selection()
-_MOST_TRIES = 5
+_MAX_TRIES = 5
 
 
-def preview_checkout(user: User, slugs: Sequence[str], selection: Selection = EVERYTHING) -> Offer:
+def preview_checkout(
+    user: User, slugs: Sequence[str], selection: Selection = EVERYTHING
+) -> CheckoutSummary:
     """What a checkout would hold. Refuses if the rules let a named study give nothing."""
     offer = _decide(user, slugs, selection)
     with transaction.atomic():
@@ -57,7 +59,7 @@ def create_checkout(
         raise Refused("\n".join(["A checkout needs these terms to be accepted:", *TERMS]))
     # Deciding reads every episode's summary, which is too slow to do under the lock. So the lock
     # is taken afterwards, and the decision stands only if nothing that it rests on has changed.
-    for _ in range(_MOST_TRIES):
+    for _ in range(_MAX_TRIES):
         offer = _decide(user, slugs, selection)
         with transaction.atomic():
             portions = sorted(offer.portions, key=lambda portion: portion.access.study.pk)
@@ -72,13 +74,15 @@ def own_checkout(user: User, checkout_id: UUID) -> Checkout:
     raise NotFound("You have no such checkout.")
 
 
-def _decide(user: User, slugs: Sequence[str], selection: Selection) -> Offer:
+def _decide(user: User, slugs: Sequence[str], selection: Selection) -> CheckoutSummary:
     selection.check()
-    portions: list[Portion] = []
-    shares: list[Share] = []
+    portions: list[StudySelection] = []
+    shares: list[DataTypeDecision] = []
     for study in _studies(user, slugs, selection):
-        portion = choose(Access.of(user, study), selection, _named(user, study, selection.episode))
-        own = list(shares_of(portion, selection))
+        portion = select_from_study(
+            Access.of(user, study), selection, _named(user, study, selection.episode)
+        )
+        own = list(decisions_of(portion, selection))
         if portion:
             portions.append(portion)
             shares += own
@@ -93,7 +97,7 @@ def _decide(user: User, slugs: Sequence[str], selection: Selection) -> Offer:
         raise InputError(
             "Motion-BIDS needs motion samples, and you would get none. Use hdf5 or csv."
         )
-    return Offer(tuple(portions), tuple(shares))
+    return CheckoutSummary(tuple(portions), tuple(shares))
 
 
 def _named(user: User, study: Study, name: str) -> list[UUID] | None:
@@ -110,26 +114,26 @@ def _studies(user: User, slugs: Sequence[str], selection: Selection) -> list[Stu
         if draft and selection.format != Format.VIEW:  # only its contributors can find a draft
             raise Conflict(f"{draft.slug} is a draft. Publish it first.")
         for study in (each for each in studies if not each.published_at):
-            Contents.of(study)  # which fills in its sensors
+            StudyContents.of(study)  # which fills in its sensors
     elif slugs:
         raise InputError("Name studies or ask for the whole catalogue, not both.")
     else:
         studies = list(newest_versions().select_related("key").order_by("slug"))
     places = selection.environments
     studies = [study for study in studies if not places or study.environment in places]
-    if len(studies) > MOST_STUDIES:
-        raise InputError(f"Over {MOST_STUDIES} studies match. Name the ones that you want.")
+    if len(studies) > MAX_STUDIES:
+        raise InputError(f"Over {MAX_STUDIES} studies match. Name the ones that you want.")
     return studies
 
 
 def _refuse_unless_filtered_out(
-    user: User, portion: Portion, shares: Sequence[Share], selection: Selection
+    user: User, portion: StudySelection, shares: Sequence[DataTypeDecision], selection: Selection
 ) -> None:
     slug = portion.access.study.slug
     if portion.unusable:
         title = quoted(portion.unusable[0].title)
         lines = [f"You get no attribute {title} from {slug}, so you cannot select by it."]
-    elif (selection.labels or selection.where) and choose(
+    elif (selection.labels or selection.where) and select_from_study(
         portion.access, Selection(selection.data_types)
     ):
         return
@@ -144,14 +148,14 @@ def _refuse_unless_filtered_out(
     raise Refused("\n".join(lines))
 
 
-def _has_motion(portions: Sequence[Portion]) -> bool:
+def _has_motion(portions: Sequence[StudySelection]) -> bool:
     streams = (s for portion in portions for each in portion.episodes for s in each.streams)
     return any(
         s.offered.kind in MOTION_KINDS and s.outputs and s.level >= Level.REDUCED for s in streams
     )
 
 
-def _still_stands(user: User, portion: Portion) -> bool:
+def _still_stands(user: User, portion: StudySelection) -> bool:
     then = portion.access
     now = Access.of(user, lock_study(then.study))
     return (
@@ -162,17 +166,17 @@ def _still_stands(user: User, portion: Portion) -> bool:
     )
 
 
-def _grant(user: User, offer: Offer, format: Format) -> Checkout:
+def _grant(user: User, offer: CheckoutSummary, format: Format) -> Checkout:
     portions = {p.access.study.slug: _described(user, p, offer.shares) for p in offer.portions}
     releases = {str(e.episode.pk): e.release.to_json() for p in offer.portions for e in p.episodes}
     decided = json.dumps([format, portions, releases], sort_keys=True)
-    contents = blind(hashlib.sha256(decided.encode()).hexdigest())
+    contents = keyed_hash(hashlib.sha256(decided.encode()).hexdigest())
     # Asking again, as after a broken download, finds the files that are already prepared.
     recent = user.checkouts.filter(
         contents=contents, created_at__gt=timezone.now() - REUSED_FOR, key__isnull=False
     )
     if not (checkout := recent.exclude(state=State.FAILED).first()):
-        check_room_to_prepare(user)
+        check_download_quota(user)
         checkout = Checkout(user=user, levels=offer.levels, format=format, contents=contents)
         checkout.expires_at, checkout.key = timezone.now() + KEPT_FOR, create_key()
         checkout.sealed_portions = seal(checkout.key, "portions", portions)
@@ -191,7 +195,7 @@ def _grant(user: User, offer: Offer, format: Format) -> Checkout:
             for portion in offer.portions
             for each in portion.episodes
         )
-        enqueue(Kind.PREPARE_CHECKOUT, checkout.pk)
+        enqueue(JobKind.PREPARE_CHECKOUT, checkout.pk)
     for portion in offer.portions:
         study = portion.access.study
         held = [Holding(study=study, user=user, data_type=each) for each in portion.discloses]
@@ -200,7 +204,9 @@ def _grant(user: User, offer: Offer, format: Format) -> Checkout:
     return checkout
 
 
-def _described(user: User, portion: Portion, shares: Sequence[Share]) -> dict[str, Any]:
+def _described(
+    user: User, portion: StudySelection, shares: Sequence[DataTypeDecision]
+) -> dict[str, Any]:
     """What the checkout's documents say of one study."""
     access, table = portion.access, portion.table
     agreements = [a for a in access.policy.own.agreements if a.id in access.facts.agreements]
@@ -234,7 +240,11 @@ def _described(user: User, portion: Portion, shares: Sequence[Share]) -> dict[st
 
 
 def _record_decision(
-    user: User, portion: Portion, shares: Sequence[Share], outcome: str, **details: object
+    user: User,
+    portion: StudySelection,
+    shares: Sequence[DataTypeDecision],
+    outcome: str,
+    **details: object,
 ) -> None:
     policy = portion.access.policy
     decisions = [

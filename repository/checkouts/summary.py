@@ -12,7 +12,7 @@ from policies.engine import Reason
 from policies.levels import PARTICIPANTS, Level
 from policies.release import StreamDecision
 from policies.remedies import Remedy
-from repository.checkouts.selection import Portion, Selection
+from repository.checkouts.selection import Selection, StudySelection
 from repository.studies.models import Study
 
 TERMS = (
@@ -34,7 +34,7 @@ _NO_TABLE = Reason(
 
 
 @dataclass(frozen=True)
-class Share:
+class DataTypeDecision:
     """What the requester gets of one data type in one study, and why."""
 
     study: str
@@ -70,9 +70,9 @@ class TableSummary:
 
 
 @dataclass(frozen=True)
-class Offer:
-    portions: tuple[Portion, ...]
-    shares: tuple[Share, ...]
+class CheckoutSummary:
+    portions: tuple[StudySelection, ...]
+    shares: tuple[DataTypeDecision, ...]
     terms: tuple[str, ...] = TERMS
 
     @property
@@ -119,7 +119,7 @@ class Offer:
         ]
 
 
-def shares_of(portion: Portion, selection: Selection) -> Iterator[Share]:
+def decisions_of(portion: StudySelection, selection: Selection) -> Iterator[DataTypeDecision]:
     access = portion.access
     for data_type in filter(selection.wants, access.policy.data_types):
         if data_type not in portion.data_types:
@@ -128,12 +128,12 @@ def shares_of(portion: Portion, selection: Selection) -> Iterator[Share]:
             decision, form = access.table_decision(), portion.table.description
             remedies = access.remedies(data_type)
             why = (decision.reasons, decision.applied, remedies)
-            yield Share(access.study.slug, data_type, decision.level, form, *why)
+            yield DataTypeDecision(access.study.slug, data_type, decision.level, form, *why)
         else:
             yield from _released(portion, data_type)
 
 
-def _released(portion: Portion, data_type: str) -> Iterator[Share]:
+def _released(portion: StudySelection, data_type: str) -> Iterator[DataTypeDecision]:
     kinds: dict[tuple[Level, str, tuple[str, ...]], StreamDecision] = {}
     for stream in (s for each in portion.episodes for s in each.streams):
         if stream.outputs and stream.offered.data_type == data_type:
@@ -142,10 +142,10 @@ def _released(portion: Portion, data_type: str) -> Iterator[Share]:
     for (level, form, _), stream in sorted(kinds.items(), key=lambda item: item[0]):
         remedies = portion.access.remedies_for(stream.facts)
         why = (stream.decision.reasons, stream.decision.applied, remedies)
-        yield Share(portion.access.study.slug, data_type, level, form, *why)
+        yield DataTypeDecision(portion.access.study.slug, data_type, level, form, *why)
 
 
-def _withheld(portion: Portion, data_type: str) -> Share:
+def _withheld(portion: StudySelection, data_type: str) -> DataTypeDecision:
     """Why nothing of a data type is released, told from public facts alone."""
     least, decision = portion.access.range(data_type)
     if decision.level > Level.AGGREGATE:
@@ -153,4 +153,4 @@ def _withheld(portion: Portion, data_type: str) -> Share:
         reasons = (*limiting, _NO_TABLE if data_type == PARTICIPANTS else _CONSENT)
         decision = replace(least, level=min(least.level, Level.AGGREGATE), reasons=reasons)
     why = (decision.reasons, decision.applied, portion.access.remedies(data_type))
-    return Share(portion.access.study.slug, data_type, decision.level, "", *why)
+    return DataTypeDecision(portion.access.study.slug, data_type, decision.level, "", *why)

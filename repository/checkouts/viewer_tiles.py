@@ -20,9 +20,9 @@ from ingest.recording import Kind, Recording, Signal, Span, Stream
 from ingest.timing import Floats, rate_text
 
 INDEX = "index.json"
-QUIETEST_DB, LOUDEST_DB = -110.0, -10.0
+MIN_DB, MAX_DB = -110.0, -10.0
 _TILE_VALUES = 1 << 18
-_MOST_CHANNELS, _MOST_BANDS, _MOST_GAPS, _MOST_SPANS = 8, 128, 2000, 50_000
+_MAX_CHANNELS, _MAX_BANDS, _MAX_GAPS, _MAX_SPANS = 8, 128, 2000, 50_000
 _COARSEST_ROWS = 4096
 
 Rows = tuple[Floats, NDArray[Any]]  # times, and the values at each
@@ -92,11 +92,11 @@ def tile_files(recording: Recording, events: Mapping[str, Sequence[Span]]) -> It
 def _signal_files(
     stem: str, name: str, signal: Signal, tracks: list[dict[str, Any]]
 ) -> Iterator[File]:
-    width = min(len(signal.channels), _MOST_CHANNELS)
+    width = min(len(signal.channels), _MAX_CHANNELS)
     step_s, block = 1 / (signal.rate_hz or 1), _TILE_VALUES >> (width - 1).bit_length()
     lines = _Pyramid(stem, len(signal), step_s, block, 16, envelope=True)
     frame = 2 ** min(11, max(5, round(math.log2(0.03 / step_s))))
-    bands, spectrum = min(_MOST_BANDS, frame // 2), None
+    bands, spectrum = min(_MAX_BANDS, frame // 2), None
     if isinstance(signal, Stream) and signal.kind is Kind.AUDIO and len(signal) >= frame:
         columns = 2 * len(signal) // frame
         spectrum = _Pyramid(f"{stem}s", columns, step_s * frame / 2, 4096, 4, envelope=False)
@@ -131,7 +131,7 @@ def _spectra(times_s: Floats, values: NDArray[Any], frame: int, bands: int) -> R
     window = np.hanning(frame).astype(np.float32)
     sizes = np.abs(fft.rfft(frames * window)[:, 1:]) * (2 / window.sum())
     decibels = 20 * np.log10(sizes.reshape(len(frames), bands, -1).max(axis=2) + 1e-12)
-    levels = np.interp(decibels, (QUIETEST_DB, LOUDEST_DB), (0, 255)).astype(np.uint8)
+    levels = np.interp(decibels, (MIN_DB, MAX_DB), (0, 255)).astype(np.uint8)
     return times_s[frame // 4 :: frame // 2][: len(frames)], levels
 
 
@@ -146,8 +146,8 @@ def _gaps(signal: Signal) -> list[tuple[float, float]]:
     if (times_s := signal.stamps_s) is None:
         return []
     gaps = [(float(times_s[r.start - 1]), float(times_s[r.start])) for r in signal.runs()[1:]]
-    return sorted(sorted(gaps, key=lambda gap: gap[0] - gap[1])[:_MOST_GAPS])
+    return sorted(sorted(gaps, key=lambda gap: gap[0] - gap[1])[:_MAX_GAPS])
 
 
 def _spans(spans: Sequence[Span]) -> list[tuple[float, float, str]]:
-    return [(round(s.start_s, 4), round(s.end_s, 4), s.label) for s in spans[:_MOST_SPANS]]
+    return [(round(s.start_s, 4), round(s.end_s, 4), s.label) for s in spans[:_MAX_SPANS]]

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from collectors.checkouts import Offer
 
 Terms = list[str] | None
-_MOST_SHOWN = 12
+_MAX_SHOWN = 12
 
 
 def checkout(
@@ -143,5 +143,5 @@ def _say_summary(offer: "Offer") -> None:
 
 
 def _some(names: list[str]) -> str:
-    more = len(names) - _MOST_SHOWN
-    return ", ".join(names[:_MOST_SHOWN]) + (f" and {more:,} more" if more > 0 else "")
+    more = len(names) - _MAX_SHOWN
+    return ", ".join(names[:_MAX_SHOWN]) + (f" and {more:,} more" if more > 0 else "")

@@ -9,7 +9,7 @@ import typer
 
 from repository.cli import output
 from repository.cli.output import AsJson, counted, say, show
-from repository.cli.server import DataDir, start
+from repository.cli.server import DataDir, open_installation
 
 Place = Annotated[str, typer.Argument(metavar="PLACE", help="A folder, or s3://BUCKET/PREFIX.")]
 
@@ -53,13 +53,13 @@ def worker(
 
 def doctor(data_dir: DataDir = None, as_json: AsJson = False) -> None:
     """Try the sandbox, the keys and each service."""
-    from repository.cli.server import existing
+    from repository.cli.server import existing_installation
     from repository.operations.startup import load_django
 
-    load_django(existing(data_dir), new_key=False)
-    from repository.operations.doctor import Health, examine
+    load_django(existing_installation(data_dir), new_key=False)
+    from repository.operations.doctor import Health, run_checks
 
-    findings = list(examine())
+    findings = list(run_checks())
     if as_json:
         output.show_json({"checks": list(map(asdict, findings))})
     else:
@@ -81,7 +81,7 @@ def verify(
     as_json: AsJson = False,
 ) -> None:
     """Read back every object, key and audit event, and report any that is damaged."""
-    start(data_dir, create=False)
+    open_installation(data_dir, create=False)
     from repository.operations import integrity_check
     from repository.operations.backup import Backup
 
@@ -105,18 +105,18 @@ def verify(
 
 def rotate_key(data_dir: DataDir = None, as_json: AsJson = False) -> None:
     """Replace the master key. If it is interrupted, run it again."""
-    installation = start(data_dir, create=False)
+    installation = open_installation(data_dir, create=False)
     from django.conf import settings
 
     from repository.operations import key_rotation
-    from repository.operations.startup import folder_in_use, only_one
+    from repository.operations.startup import lock_data_folder, task_lock
 
     # Otherwise other machines, or another installation, may use the key as well.
     own = "sqlite" in settings.DATABASES["default"]["ENGINE"] and not installation.key_is_given
-    with only_one(installation, "back-up"), output.progress_bars() as progress:
+    with task_lock(installation, "back-up"), output.progress_bars() as progress:
         if own:
-            with folder_in_use(installation, alone=True):
-                count = key_rotation.rotate_own_file(progress)
+            with lock_data_folder(installation, alone=True):
+                count = key_rotation.rotate_key_file(progress)
             say(f"{installation.master_key_file} has the new key. Keep a copy of it elsewhere.")
         else:
             count = key_rotation.rewrap(progress)
@@ -130,7 +130,7 @@ def rotate_key(data_dir: DataDir = None, as_json: AsJson = False) -> None:
 
 def backup(place: Place, data_dir: DataDir = None, as_json: AsJson = False) -> None:
     """Make a backup, or bring one up to date. The server may be running."""
-    start(data_dir, create=False)
+    open_installation(data_dir, create=False)
     from repository.operations.backup import Backup, back_up
 
     with output.progress_bars() as progress:
@@ -156,13 +156,13 @@ def restore(
 ) -> None:
     """Restore a backup into an empty database. Later withdrawals and charges still hold."""
     from repository.installation import Installation
-    from repository.operations.startup import folder_in_use, load_django
+    from repository.operations.startup import load_django, lock_data_folder
 
     load_django(installation := Installation.locate(data_dir), new_key=False)
     from repository.operations.backup import Backup
     from repository.operations.restore import restore_backup
 
-    with folder_in_use(installation, alone=True), output.progress_bars() as progress:
+    with lock_data_folder(installation, alone=True), output.progress_bars() as progress:
         done = restore_backup(
             Backup.at(place), register, without_register=without_register, progress=progress
         )
@@ -193,7 +193,7 @@ def quota(
     as_json: AsJson = False,
 ) -> None:
     """Show or set how much an account may store."""
-    start(data_dir, create=False)
+    open_installation(data_dir, create=False)
     from repository.accounts import services
     from repository.environment import size_in_bytes
     from repository.uploads.quotas import quota_of, uploaded_bytes

@@ -77,7 +77,7 @@ def read_text(file: Path) -> str:
     raise InputError(Problem(message, str(file)))
 
 
-def say_wordings(slug: str, found: "Wordings") -> None:
+def say_releasable_names(slug: str, found: "Wordings") -> None:
     named = {**found.labels, **found.attributes}
     if going := [text for text, goes_out in named.items() if goes_out]:
         say(f"Labels and attributes that go out: {', '.join(going)}")

@@ -23,7 +23,7 @@ Stat = Annotated[str, typer.Option(help="count, sum, mean, variance, quantile or
 Label = Annotated[str, typer.Option(help="Only episodes with this label.")]
 Where = Annotated[list[str] | None, typer.Option(help="As in 'age>=30'. All must hold.")]
 GroupBy = Annotated[str, typer.Option(help="An attribute with categories.")]
-Share = Annotated[float | None, typer.Option(help="For a quantile. [default: 0.5]")]
+Quantile = Annotated[float | None, typer.Option(help="For a quantile. [default: 0.5]")]
 Bins = Annotated[int | None, typer.Option(help="For a histogram. [default: 10]")]
 Bounds = Annotated[
     tuple[float, float] | None,
@@ -42,7 +42,7 @@ def query(
     label: Label = "",
     where: Where = None,
     group_by: GroupBy = "",
-    quantile: Share = None,
+    quantile: Quantile = None,
     bins: Bins = None,
     bounds: Bounds = None,
     private: Private = False,
@@ -74,7 +74,7 @@ def submit(
     label: Label = "",
     where: Where = None,
     group_by: GroupBy = "",
-    quantile: Share = None,
+    quantile: Quantile = None,
     bins: Bins = None,
     private: Private = False,
     dry_run: DryRun = False,

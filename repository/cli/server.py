@@ -18,12 +18,12 @@ DataDir = Annotated[
 ]
 
 
-class Standing(StrEnum):
+class AccountTier(StrEnum):
     MEMBER = "member"
     VERIFIED = "verified"
 
 
-def existing(data_dir: Path | None) -> "Installation":
+def existing_installation(data_dir: Path | None) -> "Installation":
     from ingest.problems import InputError
     from repository.installation import Installation
 
@@ -32,11 +32,11 @@ def existing(data_dir: Path | None) -> "Installation":
     return installation
 
 
-def start(data_dir: Path | None, *, create: bool) -> "Installation":
+def open_installation(data_dir: Path | None, *, create: bool) -> "Installation":
     from repository.installation import Installation
     from repository.operations.startup import start_django
 
-    installation = Installation.locate(data_dir) if create else existing(data_dir)
+    installation = Installation.locate(data_dir) if create else existing_installation(data_dir)
     if not installation.exists:
         output.say(f"Starting a new data folder, {installation.root}. --data-dir names another.")
     start_django(installation)
@@ -74,7 +74,7 @@ def serve(
 
 def adduser(
     name: str,
-    tier: Standing = Standing.MEMBER,
+    tier: AccountTier = AccountTier.MEMBER,
     moderator: Annotated[bool, typer.Option("--moderator")] = False,
     affiliation: str = "",
     country: Annotated[str, typer.Option(help="The institution's, as in DE.")] = "",
@@ -83,7 +83,7 @@ def adduser(
     as_json: AsJson = False,
 ) -> None:
     """Create an account and print its API token. Its terms count as accepted."""
-    start(data_dir, create=True)
+    open_installation(data_dir, create=True)
     from repository.accounts import services
 
     user = services.add_user(name, tier.value, moderator, affiliation, country, email)
@@ -103,7 +103,7 @@ def password(
     as_json: AsJson = False,
 ) -> None:
     """Give an account a new password for the website, and print it."""
-    start(data_dir, create=False)
+    open_installation(data_dir, create=False)
     from repository.accounts import services
 
     new = services.reset_password(user := services.find_user(name))
@@ -123,7 +123,7 @@ def verify_audit(
     as_json: AsJson = False,
 ) -> None:
     """Check that no audit event was changed or removed."""
-    start(data_dir, create=False)
+    open_installation(data_dir, create=False)
     from repository.audit.hash_chain import verify
 
     found = verify(expect.strip().lower())

@@ -9,7 +9,7 @@ import typer
 from repository.cli import output
 from repository.cli.connection import connect
 from repository.cli.output import AsJson, counted, say, show
-from repository.cli.policy import read_text, say_wordings
+from repository.cli.policy import read_text, say_releasable_names
 from repository.cli.recording.commands import say_if_unfinished
 
 Folder = Annotated[Path, typer.Option("--output", "-o", file_okay=False, help="Where to save.")]
@@ -95,7 +95,7 @@ def upload(
         say(note)
     if done.aggregate_only:
         say(f"Held back by their own consent: {', '.join(done.aggregate_only)}")
-    say_wordings(done.study, get_wordings(connection, done.study))
+    say_releasable_names(done.study, get_wordings(connection, done.study))
     if done.held:
         say(f"Held back for a moderator: {', '.join(done.held)}")
         say(f"Describe it, or keep it private: {connection.url}/studies/{done.study}/held/")

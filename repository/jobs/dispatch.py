@@ -21,9 +21,9 @@ _outboxes: dict[int, queue.Queue[tuple[str, int]]] = {}  # by process, as thread
 _starting = threading.Lock()
 
 
-def ring(queue_name: str, job_id: int) -> None:
+def send(queue_name: str, job_id: int) -> None:
     if settings.CELERY_BROKER_URL.startswith("filesystem:"):
-        _send(queue_name, job_id)
+        _publish(queue_name, job_id)
         return
     with _starting:
         if (outbox := _outboxes.get(os.getpid())) is None:
@@ -35,11 +35,11 @@ def ring(queue_name: str, job_id: int) -> None:
 
 def _keep_sending(outbox: queue.Queue[tuple[str, int]]) -> None:
     while True:
-        if not _send(*outbox.get()):
+        if not _publish(*outbox.get()):
             time.sleep(_QUIET_AFTER_FAILURE_S)
 
 
-def _send(queue_name: str, job_id: int) -> bool:
+def _publish(queue_name: str, job_id: int) -> bool:
     try:
         app.send_task(TASK, [job_id], queue=f"{settings.QUEUE_PREFIX}.{queue_name}", retry=False)
     except Exception as error:

@@ -10,18 +10,18 @@ from django.db import transaction
 from django.db.models import QuerySet
 from django.utils import timezone
 
-from repository.jobs.dispatch import ring
+from repository.jobs.dispatch import send
 from repository.jobs.models import Job, Worker
 from repository.jobs.queues import QUEUES
 
 INGEST, RELEASE, ANALYTICS = QUEUES
 
 
-class Again(Exception):
+class RetryLater(Exception):
     """The job waits for others. It runs again shortly, and this attempt does not count."""
 
 
-class Kind(StrEnum):
+class JobKind(StrEnum):
     """The kinds of job. The values are stored, and `worker/handlers.py` has each one's code."""
 
     TAKE_IN = "take_in"
@@ -39,31 +39,31 @@ class Kind(StrEnum):
 
 
 _QUEUE_OF = {
-    Kind.TAKE_IN: INGEST,
-    Kind.PLAN_STUDY: INGEST,
-    Kind.READ_EPISODE: INGEST,
-    Kind.PREPARE_CHECKOUT: RELEASE,
-    Kind.MEASURE_PARTICIPANT: ANALYTICS,
-    Kind.MAKE_SHEETS: ANALYTICS,
-    Kind.RUN_SCRIPT: ANALYTICS,
-    Kind.TRY_SCRIPT: ANALYTICS,
-    Kind.ANSWER_QUERY: ANALYTICS,
-    Kind.LEARN: ANALYTICS,
-    Kind.SEND_MAIL: RELEASE,
-    Kind.PURGE: RELEASE,
+    JobKind.TAKE_IN: INGEST,
+    JobKind.PLAN_STUDY: INGEST,
+    JobKind.READ_EPISODE: INGEST,
+    JobKind.PREPARE_CHECKOUT: RELEASE,
+    JobKind.MEASURE_PARTICIPANT: ANALYTICS,
+    JobKind.MAKE_SHEETS: ANALYTICS,
+    JobKind.RUN_SCRIPT: ANALYTICS,
+    JobKind.TRY_SCRIPT: ANALYTICS,
+    JobKind.ANSWER_QUERY: ANALYTICS,
+    JobKind.LEARN: ANALYTICS,
+    JobKind.SEND_MAIL: RELEASE,
+    JobKind.PURGE: RELEASE,
 }
 
 
-def enqueue(kind: Kind, subject: object, not_before: datetime | None = None) -> None:
+def enqueue(kind: JobKind, subject: object, not_before: datetime | None = None) -> None:
     """A job for later sends no message: a worker's clock finds it when its time has come."""
     now, queue = timezone.now(), _QUEUE_OF[kind]
     ready_at = max(now, not_before or now)
     job = Job.objects.create(kind=kind, subject=str(subject), queue=queue, ready_at=ready_at)
     if ready_at == now:
-        transaction.on_commit(partial(ring, queue, job.pk))
+        transaction.on_commit(partial(send, queue, job.pk))
 
 
-def enqueue_once(kind: Kind, subject: object) -> None:
+def enqueue_once(kind: JobKind, subject: object) -> None:
     if not Job.objects.filter(kind=kind, subject=str(subject)).exists():
         enqueue(kind, subject)
 
@@ -78,7 +78,7 @@ def lease() -> timedelta:
     return timedelta(seconds=settings.LEASE_S)
 
 
-def sweep(*, everything: bool = False) -> None:
+def requeue_lost_jobs(*, everything: bool = False) -> None:
     """Frees the jobs whose worker is lost. `everything` is for when none can be running any."""
     running = Job.objects.filter(running=True)
     if (lost := running if everything else running.filter(overdue_at__lte=timezone.now())).exists():

@@ -25,7 +25,7 @@ from repository.checkouts.services import create_checkout, preview_checkout
 from repository.downloads import Download
 from repository.errors import Conflict, NotFound, Refused
 from repository.jobs.models import State
-from repository.jobs.services import Again, Kind, enqueue
+from repository.jobs.services import JobKind, RetryLater, enqueue
 from repository.learning.models import LearningJob, Task
 from repository.vault import objects
 from repository.vault.keys import seal, unseal
@@ -76,7 +76,7 @@ def start_job(
         job = LearningJob.objects.create(
             checkout=checkout, task=task, pipeline=pipeline, method=method, split=split
         )
-        enqueue(Kind.LEARN, job.pk)
+        enqueue(JobKind.LEARN, job.pk)
     return job
 
 
@@ -106,7 +106,7 @@ def run(job_id: str) -> None:
         return
     checkout = job.checkout
     if checkout.state == State.PENDING:
-        raise Again
+        raise RetryLater
     try:
         files = [
             each for each in release_files(checkout.user, checkout.pk) if each.name.endswith(".h5")

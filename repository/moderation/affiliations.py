@@ -12,7 +12,7 @@ from repository.accounts.services import check_member, check_moderator, checked_
 from repository.audit.services import Action, record
 from repository.errors import Conflict, NotFound, Refused
 from repository.moderation.models import AffiliationClaim
-from repository.moderation.validation import LONGEST_TEXT, checked_text
+from repository.moderation.validation import MAX_TEXT_LENGTH, checked_text
 from repository.notices.services import notify, notify_moderators
 
 
@@ -61,7 +61,7 @@ def answer_claim(
     claim.save()
     record(user, Action.AFFILIATION_ANSWERED, account=claim.user.username, outcome=claim.verdict)
     news = f"Your affiliation with {claim.affiliation} was {'' if accept else 'not '}verified."
-    body = "\n\n".join(filter(None, [news, answer.strip()[:LONGEST_TEXT]]))
+    body = "\n\n".join(filter(None, [news, answer.strip()[:MAX_TEXT_LENGTH]]))
     notify(claim.user, "Your affiliation", body, reverse("account"))
     return claim
 

@@ -19,20 +19,20 @@ from repository.studies.services import (
 
 
 @dataclass(frozen=True)
-class Waiting:
+class QueueEntry:
     kind: str  # report, data or affiliation
     since: datetime | None
     item: object
 
 
-def queue_of(user: User) -> list[Waiting]:
+def queue_of(user: User) -> list[QueueEntry]:
     """Reports first, as a leak gets worse by the hour. Then the rest, oldest first."""
     claims = pending_claims(user).prefetch_related(
         "user__emailaddress_set", "user__socialaccount_set"
     )
-    rest = [Waiting("data", study.published_at, study) for study in studies_to_review(user)]
-    rest += [Waiting("affiliation", claim.created_at, claim) for claim in claims]
-    reports = [Waiting("report", report.created_at, report) for report in open_reports(user)]
+    rest = [QueueEntry("data", study.published_at, study) for study in studies_to_review(user)]
+    rest += [QueueEntry("affiliation", claim.created_at, claim) for claim in claims]
+    reports = [QueueEntry("report", report.created_at, report) for report in open_reports(user)]
     return reports + sorted(rest, key=lambda each: each.since or timezone.now())
 
 

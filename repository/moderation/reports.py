@@ -17,7 +17,7 @@ from repository.notices.services import notify_moderators
 from repository.studies.services import find_study, owned_studies
 from repository.vault.keys import seal
 
-MOST_A_DAY = 5  # for one account, since each mails the moderators
+MAX_REPORTS_PER_DAY = 5  # for one account, since each mails the moderators
 
 
 def open_reports(user: User) -> QuerySet[Report]:
@@ -35,7 +35,7 @@ def report_study(user: User, slug: str, reason: str, text: str) -> Report:
         raise Conflict("The study is a draft, which nobody else can see.")
     if (
         Report.objects.filter(user=user, created_at__gt=timezone.now() - timedelta(days=1)).count()
-        >= MOST_A_DAY
+        >= MAX_REPORTS_PER_DAY
     ):
         raise Refused("You have sent enough reports for one day. The moderators have them.")
     sealed = seal(study.key, "report", checked_text(text, "what is wrong"))

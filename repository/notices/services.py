@@ -10,14 +10,14 @@ from django.db import transaction
 from django.utils import timezone
 
 from repository.accounts.models import User
-from repository.jobs.services import Kind, enqueue
+from repository.jobs.services import JobKind, enqueue
 from repository.notices.models import Notice
 from repository.studies.models import Study
 
 logger = logging.getLogger(__name__)
 
 RETRY_AFTER = timedelta(minutes=10)
-TRIED_FOR = timedelta(days=7)
+GIVE_UP_AFTER = timedelta(days=7)
 
 
 def notify(user: User, subject: str, body: str, path: str) -> None:
@@ -26,7 +26,7 @@ def notify(user: User, subject: str, body: str, path: str) -> None:
     one_line = " ".join(subject.split())[:300]
     notice = user.notices.create(subject=one_line, body=body, path=path, mail_due_at=due_at)
     if due_at:
-        enqueue(Kind.SEND_MAIL, notice.pk)
+        enqueue(JobKind.SEND_MAIL, notice.pk)
 
 
 def notify_owners(study: Study, subject: str, body: str, path: str) -> None:
@@ -39,7 +39,7 @@ def notify_moderators(subject: str, body: str, path: str) -> None:
         notify(moderator, subject, body, path)
 
 
-def send(notice_id: str) -> None:
+def mail_notice(notice_id: str) -> None:
     unsent = Notice.objects.filter(pk=notice_id, mail_due_at__isnull=False)
     if not (notice := unsent.select_related("user").first()):
         return
@@ -57,7 +57,7 @@ def retry_mail() -> None:
     """So that a mail server that was away does not lose the news of a withdrawal."""
     now = timezone.now()
     due = Notice.objects.filter(mail_due_at__lte=now)
-    due.filter(created_at__lt=now - TRIED_FOR).update(mail_due_at=None)
+    due.filter(created_at__lt=now - GIVE_UP_AFTER).update(mail_due_at=None)
     for notice_id in due.select_for_update().values_list("pk", flat=True):
-        enqueue(Kind.SEND_MAIL, notice_id)
+        enqueue(JobKind.SEND_MAIL, notice_id)
     due.update(mail_due_at=now + RETRY_AFTER)

@@ -19,21 +19,21 @@ from django.utils import timezone
 from ingest.problems import InputError
 from repository import environment
 from repository.errors import Conflict, storage_errors
-from repository.installation import expand
+from repository.installation import derive_key
 from repository.operations import database_snapshot
 from repository.operations.row_batches import in_batches
-from repository.operations.startup import only_one
+from repository.operations.startup import task_lock
 from repository.vault import master_key, objects
 from repository.vault.models import VaultObject
 
 VERSION = 1
-_LABEL = "backup.json"
-_MOST_TRIES = 4
+_MANIFEST = "backup.json"
+_MAX_TRIES = 4
 Progress = Callable[[str, int, int], None]
 
 
 @dataclass(frozen=True)
-class Label:
+class BackupManifest:
     """It is written last, so it always describes a whole backup."""
 
     made_at: str
@@ -57,37 +57,35 @@ class Backup:
     def at(cls, location: str) -> Self:
         return cls(location, open_storage(location), open_storage(location, "vault"))
 
-    def label(self) -> Label | None:
+    def label(self) -> BackupManifest | None:
         with storage_errors():
-            if not self.storage.exists(_LABEL):
+            if not self.storage.exists(_MANIFEST):
                 return None
-            with self.storage.open(_LABEL) as file:
+            with self.storage.open(_MANIFEST) as file:
                 text = file.read()
         try:
             if (fields := json.loads(text))["version"] > VERSION:
                 raise InputError("A newer EarShare made this backup. Upgrade first.")
-            return Label(**fields)
+            return BackupManifest(**fields)
         except (json.JSONDecodeError, UnicodeError, KeyError, TypeError):
             raise InputError(
-                f"{_LABEL} in {self.location} is damaged. Use another backup."
+                f"{_MANIFEST} in {self.location} is damaged. Use another backup."
             ) from None
 
-    def whole_label(self) -> Label:
+    def whole_label(self) -> BackupManifest:
         if label := self.label():
             return label
         raise InputError(f"{self.location} holds no finished backup. Check the path.")
 
-    def lines(self, label: Label) -> IO[bytes]:
-        key = next(
-            (k for k in master_key.master_keys() if master_key.name_of(k) == label.key), None
-        )
+    def lines(self, label: BackupManifest) -> IO[bytes]:
+        key = next((k for k in master_key.master_keys() if master_key.key_id(k) == label.key), None)
         if key is None:
             raise InputError(
                 f"{settings.INSTALLATION.master_key_source} is not the master key that this "
                 "backup was made with. Set EARSHARE_MASTER_KEY_FILE to that one."
             )
         chunks = objects.decrypt(
-            self.storage, label.snapshot, expand(key, b"backups"), label.snapshot.encode()
+            self.storage, label.snapshot, derive_key(key, b"backups"), label.snapshot.encode()
         )
         return io.BufferedReader(objects.reader(chunks))  # type: ignore[type-var]
 
@@ -96,11 +94,11 @@ def open_storage(location: str, folder: str = "") -> Storage:
     return storages.create_storage(environment.storage_settings(location, folder))
 
 
-def back_up(backup: Backup, progress: Progress = lambda *_: None) -> Label:
+def back_up(backup: Backup, progress: Progress = lambda *_: None) -> BackupManifest:
     """While the server runs. If something is destroyed before it is copied, it starts over."""
     if len(master_key.master_keys()) > 1:
         raise InputError("There are two master keys. Finish with `earshare rotate-key` first.")
-    with only_one(settings.INSTALLATION, "back-up"), storage_errors():
+    with task_lock(settings.INSTALLATION, "back-up"), storage_errors():
         installation, earlier = master_key.authenticate("blinding", "installation"), backup.label()
         folders, files = backup.storage.listdir("")
         if (
@@ -109,16 +107,16 @@ def back_up(backup: Backup, progress: Progress = lambda *_: None) -> Label:
             else {*folders, *files} - {"vault", "snapshots"}
         ):
             raise InputError(f"{backup.location} holds something else. Choose an empty folder.")
-        for _ in range(_MOST_TRIES):
+        for _ in range(_MAX_TRIES):
             name, key, ring = (
                 f"snapshots/{uuid.uuid4()}",
                 master_key.current_key(),
                 master_key.ensure_ring(),
             )
             made_at = timezone.now().isoformat()
-            with database_snapshot.one_moment():
+            with database_snapshot.consistent_read():
                 sealed = objects.encrypt(
-                    expand(key, b"backups"), name.encode(), database_snapshot.dump()
+                    derive_key(key, b"backups"), name.encode(), database_snapshot.dump()
                 )
                 backup.storage.save(name, objects.reader(sealed))
                 wanted = set(kept_objects().values_list("pk", flat=True).iterator())
@@ -127,10 +125,10 @@ def back_up(backup: Backup, progress: Progress = lambda *_: None) -> Label:
         else:
             raise Conflict("Files kept being removed during the backup. Try at a quieter time.")
         where = (str(ring.register), settings.REGISTER_AT)
-        label = Label(
-            made_at, name, master_key.name_of(key), installation, *where, len(wanted), damaged
+        label = BackupManifest(
+            made_at, name, master_key.key_id(key), installation, *where, len(wanted), damaged
         )
-        backup.storage.save(_LABEL, io.BytesIO(json.dumps(asdict(label), indent=1).encode()))
+        backup.storage.save(_MANIFEST, io.BytesIO(json.dumps(asdict(label), indent=1).encode()))
         for old in {f"snapshots/{each}" for each in backup.storage.listdir("snapshots")[1]} - {
             name
         }:
@@ -152,7 +150,7 @@ def _copy(backup: Backup, wanted: set[uuid.UUID], progress: Progress) -> list[st
     for stored in in_batches(kept_objects().select_related("key__parent")):
         if stored.pk in missing:
             objects.copy(stored, default_storage, backup.vault)
-            if not objects.is_sound(stored, backup.vault):
+            if not objects.is_intact(stored, backup.vault):
                 backup.vault.delete(stored.storage_name)
                 if not kept_objects().filter(pk=stored.pk).update(damaged=True):
                     return None

@@ -23,7 +23,7 @@ _LEFT_OUT = ("auth", "contenttypes", "sessions")
 
 
 @contextmanager
-def one_moment() -> Iterator[None]:
+def consistent_read() -> Iterator[None]:
     """A read-only view of the database that stands still, and holds no writer up."""
     connection.ensure_connection()
     mode = getattr(connection, "transaction_mode", None)
@@ -38,7 +38,7 @@ def one_moment() -> Iterator[None]:
 
 
 def dump() -> Iterator[bytes]:
-    """Call it within `one_moment`."""
+    """Call it within `consistent_read`."""
     yield _line(MigrationExecutor(connection).loader.graph.leaf_nodes())
     for model in apps.get_models(include_auto_created=True):
         if model._meta.app_label not in _LEFT_OUT:

@@ -25,7 +25,7 @@ from repository.operations.startup import connect
 from repository.vault import master_key, replay_log
 from repository.vault.models import VaultObject
 
-_LEAST_FREE_BYTES = 5 << 30
+_MIN_FREE_BYTES = 5 << 30
 _PROBE = """
 import socket
 def measure(recordings):
@@ -55,7 +55,7 @@ class Finding:
 Verdict = tuple[Health, str]
 
 
-def examine() -> Iterator[Finding]:
+def run_checks() -> Iterator[Finding]:
     for name, check in _CHECKS.items():
         try:
             yield Finding(name, *check())
@@ -121,7 +121,7 @@ def _storage() -> Verdict:
 
 def _register() -> Verdict:
     _round_trip("register")
-    if (ring := master_key.stored_ring()) and not replay_log.holds(
+    if (ring := master_key.stored_ring()) and not replay_log.has_identity(
         storages["register"], ring.register
     ):
         return Health.FAILED, "It is not the one that this database knows. Check where it is set."
@@ -160,7 +160,7 @@ def _mail() -> Verdict:
 
 def _disk() -> Verdict:
     free = shutil.disk_usage(settings.INSTALLATION.root).free
-    health = Health.OK if free >= _LEAST_FREE_BYTES else Health.WARNING
+    health = Health.OK if free >= _MIN_FREE_BYTES else Health.WARNING
     return health, f"{free / 1e9:,.1f} GB are free in {settings.INSTALLATION.root}."
 
 

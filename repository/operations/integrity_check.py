@@ -13,7 +13,7 @@ from repository.audit import hash_chain
 from repository.checkouts.models import ReleasedFile
 from repository.errors import ServiceError
 from repository.operations.row_batches import in_batches
-from repository.queries.measure_cache import destroy_sheets
+from repository.queries.measure_cache import invalidate_cache
 from repository.queries.models import StoredMeasures
 from repository.queries.services import destroy_exact_answers
 from repository.studies.models import Episode, Participant, Study
@@ -28,7 +28,7 @@ Progress = Callable[[str, int, int], None]
 
 
 @dataclass
-class Verified:
+class IntegrityReport:
     objects: int = 0
     events: int = 0
     head: str = ""
@@ -38,19 +38,19 @@ class Verified:
 
 def verify(
     expected_head: str = "", spare: Storage | None = None, progress: Progress = lambda *_: None
-) -> Verified:
+) -> IntegrityReport:
     """A damaged object is replaced by its copy in `spare`, if that one is sound."""
-    found = Verified()
+    found = IntegrityReport()
     linked = VaultObject.objects.filter(
         Q(expires_at=None) | Q(expires_at__gt=timezone.now(), pk__in=_downloads()),
         key__isnull=False,
     )
     total = linked.count()
     for stored in in_batches(linked.select_related("key__parent")):
-        sound = objects.is_sound(stored)
-        if not sound and spare and objects.is_sound(stored, spare):
+        sound = objects.is_intact(stored)
+        if not sound and spare and objects.is_intact(stored, spare):
             objects.copy(stored, spare, default_storage)
-            if sound := objects.is_sound(stored):
+            if sound := objects.is_intact(stored):
                 found.repaired.append(stored.storage_name)
         row = linked.filter(pk=stored.pk)  # it may have been destroyed meanwhile, as it should be
         if not sound and row.update(damaged=True):
@@ -58,11 +58,11 @@ def verify(
                 f"Object {stored.storage_name}{_place(stored)} is damaged or missing."
             )
         elif sound and (stored.damaged or found.repaired[-1:] == [stored.storage_name]):
-            _mended(stored)
+            _mark_repaired(stored)
         found.objects += 1
         progress("Objects", found.objects, total)
     found.problems += _damaged_rows()
-    for deed in replay_log.Deed:
+    for deed in replay_log.EntryType:
         try:
             sum(1 for _ in replay_log.entries(storages["register"], deed))
         except Damaged as error:
@@ -76,13 +76,13 @@ def verify(
 
 
 @transaction.atomic
-def _mended(stored: VaultObject) -> None:
+def _mark_repaired(stored: VaultObject) -> None:
     """While a recording was damaged, its participant was measured as having no values."""
     for person in Participant.objects.filter(episodes__recording=stored).select_related("study"):
         study = lock_study(person.study)
         StoredMeasures.objects.filter(participant=person).delete()
         destroy_exact_answers(study)
-        destroy_sheets(study)
+        invalidate_cache(study)
     VaultObject.objects.filter(pk=stored.pk).update(damaged=False)
 
 

@@ -22,7 +22,7 @@ _EARLIER = """
 """
 
 
-def rotate_own_file(progress: Progress) -> int:
+def rotate_key_file(progress: Progress) -> int:
     """For a key file that no running process uses. It makes the new key, and drops the old."""
     installation = settings.INSTALLATION
     if len(keys := master_key.master_keys()) == 1:
@@ -44,13 +44,13 @@ def rewrap(progress: Progress) -> int:
         )
     with transaction.atomic():
         ring = master_key.ensure_ring()
-        if ring.current != master_key.name_of(new):
+        if ring.current != master_key.key_id(new):
             record(None, Action.KEY_ROTATED)
         opened = {
             k: master_key.unwrap(bytes.fromhex(v))[0] for k, v in ring.wrapped_secrets.items()
         }
         ring.wrapped_secrets = {k: aes_key_wrap(new, secret).hex() for k, secret in opened.items()}
-        ring.current = master_key.name_of(new)
+        ring.current = master_key.key_id(new)
         ring.save()
     _outwait_transactions()
     total = _rewrap_roots(new, progress)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from repository.installation import Installation
-from repository.operations.startup import folder_in_use, start_django
+from repository.operations.startup import lock_data_folder, start_django
 
 WEB_PROCESSES, WEB_THREADS, WORKER_THREADS = 2, 8, 3
 _MEMORY = "/dev/shm"
@@ -50,7 +50,7 @@ def _program(arguments: list[str], **environment: str) -> Program:
 
 def run_web(installation: Installation, bind: str, processes: int) -> NoReturn:
     installation.activate()
-    with folder_in_use(installation, alone=False):
+    with lock_data_folder(installation, alone=False):
         start_django(installation, serving=True)
         installation.starting_mark.unlink(missing_ok=True)
         _become(installation, web_program(installation, bind, processes, grace_s=25))
@@ -58,7 +58,7 @@ def run_web(installation: Installation, bind: str, processes: int) -> NoReturn:
 
 def run_worker(installation: Installation, queues: Sequence[str], threads: int) -> NoReturn:
     installation.activate()
-    with folder_in_use(installation, alone=False):
+    with lock_data_folder(installation, alone=False):
         start_django(installation, serving=True)
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # Celery's remarks there are no log lines
         _become(installation, worker_program(queues, threads))

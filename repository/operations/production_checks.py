@@ -63,7 +63,7 @@ def refuse_other_register() -> None:
     if not (settings.PRODUCTION and ring and ring.register):
         return
     with storage_errors():
-        found = replay_log.holds(storages["register"], ring.register)
+        found = replay_log.has_identity(storages["register"], ring.register)
     if not found and environment.choice("EARSHARE_NEW_REGISTER", "no", "yes") == "no":
         raise InputError(
             f"This installation's register is not at {settings.REGISTER_AT}. Give every machine "

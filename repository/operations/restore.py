@@ -19,17 +19,16 @@ from repository.errors import storage_errors
 from repository.jobs import services as jobs
 from repository.notices.services import notify_owners
 from repository.operations import database_snapshot
-from repository.operations.backup import Backup, Label, kept_objects, open_storage
+from repository.operations.backup import Backup, BackupManifest, kept_objects, open_storage
 from repository.operations.row_batches import in_batches
-from repository.operations.startup import migrate, only_one
-from repository.queries.ledger import charge_again
-from repository.queries.models import Answer, Query
-from repository.queries.models import Progress as AnswerState
+from repository.operations.startup import migrate, task_lock
+from repository.queries.ledger import replay_charge
+from repository.queries.models import Answer, AnswerState, Query
 from repository.studies.models import Participant, Person, Study
 from repository.uploads.models import BarredFile
 from repository.vault import master_key, objects, replay_log
 from repository.vault.models import Ring
-from repository.vault.replay_log import Deed
+from repository.vault.replay_log import EntryType
 from repository.workflows.narrow_consent import narrow_consent
 from repository.workflows.withdraw import withdraw
 
@@ -41,7 +40,7 @@ _UNKNOWN = (
 
 
 @dataclass
-class Restored:
+class RestoreReport:
     made_at: str
     withdrawals: int = 0
     narrowings: int = 0
@@ -55,10 +54,14 @@ def restore_backup(
     *,
     without_register: bool = False,
     progress: Progress = lambda *_: None,
-) -> Restored:
+) -> RestoreReport:
     """Into an empty database. Nothing is served until it has finished, and it can be run again."""
     label = backup.whole_label()
-    with storage_errors(), backup.lines(label) as lines, only_one(settings.INSTALLATION, "migrate"):
+    with (
+        storage_errors(),
+        backup.lines(label) as lines,
+        task_lock(settings.INSTALLATION, "migrate"),
+    ):
         place = None if without_register else _find_register(label, register_at)
         source = open_storage(place) if place else None
         ring = master_key.stored_ring()
@@ -67,13 +70,13 @@ def restore_backup(
             database_snapshot.load(iter(lines))
         master_key.reload_keys()
         migrate()
-        done = Restored(label.made_at, damaged=_copy_objects(backup, progress))
+        done = RestoreReport(label.made_at, damaged=_copy_objects(backup, progress))
         _end_work_in_progress()
         if source:
             _replay(source, done)
             replay_log.copy_register(source, storages["register"])
             if place != settings.REGISTER_AT:
-                replay_log.note_copy(source, settings.REGISTER_AT)
+                replay_log.record_copy(source, settings.REGISTER_AT)
         else:
             _assume_the_worst(label)
         with transaction.atomic():
@@ -83,10 +86,10 @@ def restore_backup(
     return done
 
 
-def _find_register(label: Label, named: str | None) -> str:
+def _find_register(label: BackupManifest, named: str | None) -> str:
     places = [named] if named else [settings.REGISTER_AT, label.register_at]
     for place in places:
-        if replay_log.holds(found := open_storage(place), label.register):
+        if replay_log.has_identity(found := open_storage(place), label.register):
             if not named and (copy := replay_log.copied_to(found)) not in (
                 "",
                 settings.REGISTER_AT,
@@ -117,9 +120,9 @@ def _copy_objects(backup: Backup, progress: Progress) -> list[str]:
     """Those that the vault still has are left as they are."""
     damaged, total = [], kept_objects().count()
     for number, stored in enumerate(in_batches(kept_objects().select_related("key__parent")), 1):
-        if not objects.is_sound(stored):
+        if not objects.is_intact(stored):
             objects.copy(stored, backup.vault, default_storage)
-            if not objects.is_sound(stored):
+            if not objects.is_intact(stored):
                 kept_objects().filter(pk=stored.pk).update(damaged=True)
                 damaged.append(stored.storage_name)
         progress("Objects", number, total)
@@ -137,17 +140,17 @@ def _end_work_in_progress() -> None:
         asked = Query.objects.filter(answer=answer, cancelled_because="")
         asked.update(cancelled_because="The server was restored from a backup. Ask again.")
     jobs.forget_workers()
-    jobs.sweep(everything=True)
+    jobs.requeue_lost_jobs(everything=True)
 
 
-def _replay(source: Storage, done: Restored) -> None:
-    done.charges = sum(map(charge_again, replay_log.entries(source, Deed.CHARGE)))
+def _replay(source: Storage, done: RestoreReport) -> None:
+    done.charges = sum(map(replay_charge, replay_log.entries(source, EntryType.CHARGE)))
     people = Participant.objects.select_related("key", "study__key", "study__owner")
-    for entry in replay_log.entries(source, Deed.NARROWING):
+    for entry in replay_log.entries(source, EntryType.NARROWING):
         if (found := people.filter(pk=entry["id"]).first()) and not found.aggregate_only:
             narrow_consent(found, None)
             done.narrowings += 1
-    for entry in replay_log.entries(source, Deed.WITHDRAWAL):
+    for entry in replay_log.entries(source, EntryType.WITHDRAWAL):
         BarredFile.objects.bulk_create(map(BarredFile, entry["barred"]), ignore_conflicts=True)
         if found := people.filter(pk=entry["id"]).first():
             withdraw(found, None)
@@ -156,7 +159,7 @@ def _replay(source: Storage, done: Restored) -> None:
 
 
 @transaction.atomic
-def _assume_the_worst(label: Label) -> None:
+def _assume_the_worst(label: BackupManifest) -> None:
     reason = _UNKNOWN.format(label.made_at[:10])
     for study in Study.objects.filter(published_at__isnull=False):
         people = Person.objects.filter(

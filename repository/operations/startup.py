@@ -35,7 +35,7 @@ def start_django(installation: Installation, *, serving: bool = False) -> None:
 
     if serving:
         refuse_unsafe_settings()
-    with only_one(installation, "migrate"):
+    with task_lock(installation, "migrate"):
         check_master_key()  # before a migration can write anything under a wrong one
         if (ring := stored_ring()) and ring.restoring:
             raise InputError("A restore was interrupted. Run `earshare restore` again to finish.")
@@ -52,7 +52,7 @@ def migrate() -> None:
 
 
 @contextmanager
-def only_one(installation: Installation, task: Literal["migrate", "back-up"]) -> Iterator[None]:
+def task_lock(installation: Installation, task: Literal["migrate", "back-up"]) -> Iterator[None]:
     """Waits for any other process that is at this task, also on another machine."""
     connect()
     if connection.vendor == "sqlite":
@@ -79,7 +79,7 @@ def connect() -> None:
 
 
 @contextmanager
-def folder_in_use(installation: Installation, *, alone: bool) -> Iterator[None]:
+def lock_data_folder(installation: Installation, *, alone: bool) -> Iterator[None]:
     """`web` and `worker` may share a folder. `serve` and some commands need it to themselves."""
     with (installation.root / "serve.lock").open("w") as lock:
         try:

@@ -25,7 +25,7 @@ from repository.operations.processes import (
     web_program,
     worker_program,
 )
-from repository.operations.startup import folder_in_use, start_django
+from repository.operations.startup import lock_data_folder, start_django
 
 _STOP_WITHIN_S = 5
 _PR_SET_PDEATHSIG = 1
@@ -43,7 +43,7 @@ def supervise(
             signal.signal(stopping, signal.default_int_handler)
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         installation.activate()
-        stack.enter_context(folder_in_use(installation, alone=True))
+        stack.enter_context(lock_data_folder(installation, alone=True))
         listener = stack.enter_context(_listen(port))
         url = f"http://127.0.0.1:{listener.getsockname()[1]}"
         os.environ.setdefault("EARSHARE_SITE_URL", url)
@@ -106,7 +106,7 @@ def _recover_jobs() -> None:
 
     if connection.vendor == "sqlite":
         services.forget_workers()
-        services.sweep(everything=True)
+        services.requeue_lost_jobs(everything=True)
 
 
 def _spawn(

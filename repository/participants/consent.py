@@ -26,7 +26,7 @@ def inherit_narrowed_consent(participant: Participant, earlier: Participant) -> 
 
 
 def _narrow(participant: Participant, source: str) -> None:
-    replay_log.note(replay_log.Deed.NARROWING, participant.pk)
+    replay_log.append(replay_log.EntryType.NARROWING, participant.pk)
     participant.set_details(participant.name, participant.attributes, aggregate_only=True)
     participant.save(update_fields=["sealed_details"])
     given = GivenConsent(Consent.AGGREGATE, source)

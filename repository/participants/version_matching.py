@@ -10,7 +10,7 @@ from repository.uploads.originals import recording_digests
 
 
 @dataclass(frozen=True)
-class Likeness:
+class Identity:
     """What they are known by. It outlasts their key."""
 
     study: Study
@@ -50,4 +50,4 @@ class Likeness:
 
 
 def in_other_versions(participant: Participant) -> list[Participant]:
-    return Likeness.of(participant).in_other_versions()
+    return Identity.of(participant).in_other_versions()

@@ -7,11 +7,17 @@ from uuid import UUID
 from django.db import transaction
 
 from repository.access.gateway import Access
-from repository.jobs.services import Again
+from repository.jobs.services import RetryLater
 from repository.queries.aggregation import Numbers, Row, exact_numbers, private_numbers
-from repository.queries.measure_cache import PEOPLE, queue_sheets, read_sheet
-from repository.queries.measure_job import FAILED, ByLabel, Input, queue_measuring, sheet_name
-from repository.queries.models import Answer, Progress, ScriptRun
+from repository.queries.measure_cache import PEOPLE, queue_cache_build, read_cache
+from repository.queries.measure_job import (
+    FAILED,
+    ByLabel,
+    PipelineInput,
+    cache_name,
+    queue_measure_job,
+)
+from repository.queries.models import Answer, AnswerState, ScriptRun
 from repository.queries.permissions import downloadable_inputs, for_exact_answers
 from repository.queries.plan import Plan
 from repository.studies.models import Participant, Study
@@ -22,23 +28,25 @@ class Unanswerable(Exception):
     """Only of an exact answer, where a failure tells the analyst nothing that they may not know."""
 
 
-def compute(answer_id: str) -> None:
+def compute_answer(answer_id: str) -> None:
     if answer := pending_answer(answer_id):
         answer_from_measures(answer, list(answer.studies.order_by("slug")))
 
 
 def give_up(answer_id: str) -> None:
-    if Answer.objects.filter(pk=answer_id, state=Progress.PENDING).update(state=Progress.FAILED):
+    if Answer.objects.filter(pk=answer_id, state=AnswerState.PENDING).update(
+        state=AnswerState.FAILED
+    ):
         ScriptRun.objects.filter(answer=UUID(answer_id)).delete()
 
 
 def pending_answer(answer_id: str) -> Answer | None:
-    pending = Answer.objects.filter(pk=answer_id, state=Progress.PENDING)
+    pending = Answer.objects.filter(pk=answer_id, state=AnswerState.PENDING)
     return pending.select_related("key", "exact_for").first()
 
 
 def answer_from_measures(answer: Answer, studies: Sequence[Study]) -> None:
-    """Raises `Again` while measures are missing."""
+    """Raises `RetryLater` while measures are missing."""
     try:
         rows = gather_rows(answer, studies)
     except Unanswerable:
@@ -74,10 +82,10 @@ def numbers_of(answer: Answer, rows: list[Row]) -> Numbers:
 @transaction.atomic
 def finish(answer: Answer, draw: Callable[[], Numbers], visible_at: datetime | None = None) -> None:
     """Noise is drawn under the answer's lock and stored with it, so only one draw ever exists."""
-    pending = Answer.objects.filter(pk=answer.pk, state=Progress.PENDING)
+    pending = Answer.objects.filter(pk=answer.pk, state=AnswerState.PENDING)
     if stored := pending.select_for_update(no_key=True).values_list("sealed_result").first():
         result = stored[0] or seal(answer.key, "result", {"rows": draw()})
-        pending.update(state=Progress.DONE, sealed_result=result, visible_at=visible_at)
+        pending.update(state=AnswerState.DONE, sealed_result=result, visible_at=visible_at)
         if answer.script_digest:
             answer.runs.all().delete()
 
@@ -89,13 +97,13 @@ def _value(plan: Plan, measures: ByLabel) -> list[float] | None:
 
 def _all_rows(plan: Plan, study: Study) -> list[Row]:
     needs_people = bool(plan.attributes) or not plan.pipeline
-    people = read_sheet(study, PEOPLE) if needs_people else {}
-    measures = read_sheet(study, sheet_name(plan.pipeline, study)) if plan.pipeline else {}
+    people = read_cache(study, PEOPLE) if needs_people else {}
+    measures = read_cache(study, cache_name(plan.pipeline, study)) if plan.pipeline else {}
     if measures is None and plan.pipeline and not plan.pipeline.kinds_read(study.sensors):
         measures = {}  # the last participant with that sensor has withdrawn
     if people is None or measures is None:
-        queue_sheets(study)
-        raise Again
+        queue_cache_build(study)
+        raise RetryLater
     if not needs_people:
         return [Row(key, _value(plan, own)) for key, own in measures.items()]
     return [
@@ -120,7 +128,7 @@ def _downloadable_rows(answer: Answer, access: Access) -> list[Row]:
                 row.attributes = dict(zip(keys, (cell.text for cell in cells), strict=True))
     if plan.pipeline:
         measures = _measures(
-            answer, {p.pk: Input.seen_by(access, p, plan.pipeline) for p in everyone}
+            answer, {p.pk: PipelineInput.seen_by(access, p, plan.pipeline) for p in everyone}
         )
         for pk, row in rows.items():
             row.value = _value(plan, measures[pk])
@@ -131,13 +139,13 @@ def _downloadable_rows(answer: Answer, access: Access) -> list[Row]:
     return list(rows.values())
 
 
-def _measures(answer: Answer, inputs: Mapping[UUID, Input]) -> dict[UUID, ByLabel]:
+def _measures(answer: Answer, inputs: Mapping[UUID, PipelineInput]) -> dict[UUID, ByLabel]:
     stored = {pk: found for pk, each in inputs.items() if (found := each.stored()) is not None}
     if missing := [each for pk, each in inputs.items() if pk not in stored]:
         with transaction.atomic():
             for each in missing:
-                queue_measuring(each.participant, each.pipeline, answer.exact_for)
-        raise Again
+                queue_measure_job(each.participant, each.pipeline, answer.exact_for)
+        raise RetryLater
     if FAILED in stored.values():
         raise Unanswerable
     return stored

@@ -12,7 +12,7 @@ from repository.studies.models import Study
 
 
 @dataclass(frozen=True)
-class Askable:
+class AvailableMeasure:
     name: str
     description: str
     unit: str = ""
@@ -21,10 +21,10 @@ class Askable:
     categories: tuple[str, ...] = ()
 
 
-def askable(studies: Sequence[Study]) -> list[Askable]:
+def available_measures(studies: Sequence[Study]) -> list[AvailableMeasure]:
     """What all of these studies have. With none, every pipeline's measures."""
     found = [
-        Askable(name, each.description, each.unit, each.low, each.high)
+        AvailableMeasure(name, each.description, each.unit, each.low, each.high)
         for name, (pipeline, each) in MEASURES.items()
         if all(pipeline.kinds_read(study.sensors) for study in studies)
     ]
@@ -36,5 +36,7 @@ def askable(studies: Sequence[Study]) -> list[Askable]:
             continue
         low, high = (each.bounds.low, each.bounds.high) if each.bounds else (None, None)
         name = f"{PARTICIPANTS}.{each.title}"
-        found.append(Askable(name, f"The attribute {each.title}", "", low, high, each.categories))
+        found.append(
+            AvailableMeasure(name, f"The attribute {each.title}", "", low, high, each.categories)
+        )
     return found

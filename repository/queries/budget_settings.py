@@ -16,7 +16,7 @@ from repository.queries.script_approvals import start_waiting
 from repository.studies.models import Study
 from repository.studies.services import check_first_owner, find_study, lock_study, own_study
 
-LARGEST_BUDGET = 1000
+MAX_BUDGET = 1000
 
 
 @dataclass(frozen=True)
@@ -84,6 +84,6 @@ def set_allowance(user: User, slug: str, analyst: str, epsilon: Decimal | None) 
 
 
 def _micro(epsilon: Decimal) -> int:
-    if not (epsilon.is_finite() and 0 <= epsilon <= LARGEST_BUDGET):
-        raise InputError(f"A budget or an allowance is from 0 to {LARGEST_BUDGET:,}.")
+    if not (epsilon.is_finite() and 0 <= epsilon <= MAX_BUDGET):
+        raise InputError(f"A budget or an allowance is from 0 to {MAX_BUDGET:,}.")
     return ledger.to_micro(epsilon) if epsilon else 0

@@ -8,11 +8,11 @@ from repository.accounts.models import User
 from repository.errors import Refused
 from repository.notices.services import notify_owners
 from repository.queries import ledger, script_job
-from repository.queries.models import Answer, Progress
+from repository.queries.models import Answer, AnswerState
 from repository.studies.models import Study
 
 
-def start(analyst: User, studies: Sequence[Study], answer: Answer) -> bool:
+def charge_and_start(analyst: User, studies: Sequence[Study], answer: Answer) -> bool:
     """Whether the analyst was charged. The caller holds the ledger's lock.
 
     An answer that failed or was cancelled released nothing, so it runs again on its first charge.
@@ -21,7 +21,7 @@ def start(analyst: User, studies: Sequence[Study], answer: Answer) -> bool:
     if owed and answer.script_digest:
         ledger.check_affordable(analyst, studies, answer.epsilon)
     waits = [not _is_approved(analyst, study, answer) for study in studies]
-    answer.state = Progress.AWAITING_APPROVAL if any(waits) else Progress.PENDING
+    answer.state = AnswerState.AWAITING_APPROVAL if any(waits) else AnswerState.PENDING
     answer.save(update_fields=["state"])
     if any(waits):
         return False

@@ -12,7 +12,7 @@ from repository.queries import ledger, script_job
 from repository.queries.models import Answer
 from repository.queries.permissions import downloadable_inputs
 from repository.queries.plan import Plan
-from repository.queries.question import Question, tuned
+from repository.queries.question import Question, with_quantile_bins
 from repository.queries.services import check_script_limits, draft_answer, prepare
 
 _EPSILONS = (1e-6, 1e6)
@@ -64,7 +64,7 @@ def estimate(
     studies = [access.study for access in accesses]
     if plan.script:
         check_script_limits(plan, studies)
-    everyone = ledger.head_count(studies)
+    everyone = ledger.count_people(studies)
     micro = (
         _micro_for(plan, everyone, error or 0.0) if epsilon is None else ledger.to_micro(epsilon)
     )
@@ -103,7 +103,9 @@ def estimate(
 
 
 def _outlook(plan: Plan, everyone: int, epsilon: float) -> Outlook:
-    return outlook(tuned(plan, everyone, epsilon).statistic, len(plan.groups), everyone, epsilon)
+    return outlook(
+        with_quantile_bins(plan, everyone, epsilon).statistic, len(plan.groups), everyone, epsilon
+    )
 
 
 def _micro_for(plan: Plan, everyone: int, error: float) -> int:

@@ -13,20 +13,20 @@ from repository.queries import ledger
 from repository.queries.models import RecordingMark
 from repository.studies.models import Participant, Person, Study
 from repository.uploads.originals import recording_digests
-from repository.vault.keys import blind
+from repository.vault.keys import keyed_hash
 
-_LEAST_SAMPLES = 100  # fewer could have the same statistics by chance
+_MIN_SAMPLES = 100  # fewer could have the same statistics by chance
 
 
-def enrol(study: Study) -> None:
+def link_people(study: Study) -> None:
     """On publishing."""
     ledger.lock([study])
     everyone = {p.pk: p for p in study.participants.select_related("key")}
     holders, owed_micro = defaultdict(set), ledger.owed_micro(study)
     for participant in everyone.values():
         participant.person = Person.objects.create(spent_micro=owed_micro)
-        for digest in _marks(participant):
-            holders[blind(f"mark {study.owner_id} {digest}")].add(participant.pk)
+        for digest in _fingerprints(participant):
+            holders[keyed_hash(f"mark {study.owner_id} {digest}")].add(participant.pk)
     Participant.objects.bulk_update(everyone.values(), ["person"], batch_size=200)
     # A recording that two of them share identifies neither.
     marks = {digest: everyone[min(pks)] for digest, pks in holders.items() if len(pks) == 1}
@@ -48,7 +48,7 @@ def enrol(study: Study) -> None:
     versions |= set(published.filter(origin=study.origin)) if study.origin else set()
     versions |= set(published.filter(series=study.series))
     recognized = {(own.pk, other.study_id) for own, other in twins}
-    namesakes = (pair for each in versions for pair in _namesakes(study, each))
+    namesakes = (pair for each in versions for pair in _same_name_pairs(study, each))
     # Recordings first, since people may have been numbered anew.
     pairs = [*twins, *(p for p in namesakes if (p[0].pk, p[1].study_id) not in recognized)]
     for own, other in pairs:
@@ -63,7 +63,7 @@ def join_pool(study: Study) -> None:
     """The caller holds the ledger's lock."""
     published = study.owner.studies.filter(published_at__isnull=False).exclude(pk=study.pk)
     for other in published.filter(pool=study.pool) if study.pool else ():
-        for pair in _namesakes(study, other):
+        for pair in _same_name_pairs(study, other):
             _join(*pair)
 
 
@@ -78,12 +78,12 @@ def _inherit_limits(study: Study, earlier: Study) -> None:
         )
 
 
-def _marks(participant: Participant) -> Iterator[str]:
+def _fingerprints(participant: Participant) -> Iterator[str]:
     """Each file's digest, and each stream's statistics, which outlast saving the file again."""
     yield from recording_digests(participant)
     for summary in filter(None, (episode.summary for episode in participant.episodes.all())):
         for stream in summary.streams:
-            if stream.samples >= _LEAST_SAMPLES and any(stream.std):
+            if stream.samples >= _MIN_SAMPLES and any(stream.std):
                 figures = [f"{figure or 0:.5g}" for figure in (*stream.mean, *stream.std)]
                 yield f"{stream.kind} {stream.samples} {figures}"
 
@@ -92,7 +92,7 @@ def _name(participant: Participant) -> str:
     return participant.name.strip().casefold()
 
 
-def _namesakes(study: Study, other: Study) -> Iterator[tuple[Participant, Participant]]:
+def _same_name_pairs(study: Study, other: Study) -> Iterator[tuple[Participant, Participant]]:
     theirs = {_name(each): each for each in other.participants.select_related("key")}
     for own in study.participants.select_related("key"):
         if _name(own) in theirs:

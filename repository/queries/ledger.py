@@ -10,7 +10,7 @@ from django.db.models import F, Max, Q, QuerySet
 from ingest.problems import InputError
 from repository.accounts.models import User
 from repository.errors import Refused
-from repository.queries.models import Answer, Charge, Debt, Progress
+from repository.queries.models import Answer, AnswerState, Charge, Debt
 from repository.studies.models import MICRO, Participant, Person, Study
 from repository.vault import replay_log
 from repository.vault.keys import create_key
@@ -84,8 +84,8 @@ def charge(analyst: User, studies: Sequence[Study], answer: Answer) -> None:
     """Charges everyone in the studies once, whatever their data. The caller holds the lock."""
     check_affordable(analyst, studies, answer.epsilon)
     families = Study.objects.filter(family__in=[study.family for study in studies])
-    replay_log.note(
-        replay_log.Deed.CHARGE,
+    replay_log.append(
+        replay_log.EntryType.CHARGE,
         answer.pk,
         analyst=analyst.username,
         epsilon_micro=answer.epsilon_micro,
@@ -110,7 +110,7 @@ def _spend(analyst: User | None, studies: Sequence[Study], answer: Answer) -> No
 
 
 @transaction.atomic
-def charge_again(entry: replay_log.Entry) -> bool:
+def replay_charge(entry: replay_log.Entry) -> bool:
     """After a restore, from the register. False if the database has the charge already.
 
     A study that the backup lacks, or has as a draft, owes it if it is published again. Meanwhile
@@ -130,7 +130,7 @@ def charge_again(entry: replay_log.Entry) -> bool:
         pk=entry["id"],
         fingerprint=entry["id"],
         epsilon_micro=entry["epsilon_micro"],
-        state=Progress.CANCELLED,
+        state=AnswerState.CANCELLED,
         key=create_key(),
     )
     Debt.objects.bulk_create(Debt(answer=answer, slug=slug, origin=origins[slug]) for slug in lost)
@@ -144,7 +144,7 @@ def owed_micro(study: Study) -> int:
     return sum(dict(debts.values_list("answer", "answer__epsilon_micro")).values())
 
 
-def head_count(studies: Sequence[Study]) -> int:
+def count_people(studies: Sequence[Study]) -> int:
     """Each person once. It is public."""
     if len(studies) == 1:
         return studies[0].participant_count

@@ -13,8 +13,8 @@ from django.utils import timezone
 
 from analytics.pipelines.interface import Pipeline
 from analytics.pipelines.registry import PIPELINES
-from repository.jobs.services import Again, Kind, enqueue, enqueue_once
-from repository.queries.measure_job import queue_measuring, sheet_name
+from repository.jobs.services import JobKind, RetryLater, enqueue, enqueue_once
+from repository.queries.measure_job import cache_name, queue_measure_job
 from repository.queries.models import StoredMeasures
 from repository.studies.models import Participant, Study
 from repository.studies.services import lock_study
@@ -26,7 +26,7 @@ PEOPLE = "participants"  # the sheet of attributes and labels
 Rows = Mapping[str, Any]  # by participant id
 
 
-def read_sheet(study: Study, name: str) -> Rows | None:
+def read_cache(study: Study, name: str) -> Rows | None:
     """None if it is not ready."""
     ready = study.sheets.select_related("key").filter(name=name, usable_at__lte=timezone.now())
     if (sheet := ready.first()) is None or sheet.sealed_rows is None:
@@ -34,25 +34,25 @@ def read_sheet(study: Study, name: str) -> Rows | None:
     return dict(unseal(sheet.key, "sheet", sheet.sealed_rows))
 
 
-def queue_sheets(study: Study) -> None:
+def queue_cache_build(study: Study) -> None:
     if not _wanted(study).keys() <= set(
         study.sheets.exclude(usable_at=None).values_list("name", flat=True)
     ):
-        enqueue_once(Kind.MAKE_SHEETS, study.pk)
+        enqueue_once(JobKind.MAKE_SHEETS, study.pk)
 
 
-def queue_missing_sheets() -> None:
+def queue_missing_caches() -> None:
     """After an upgrade, which may have brought a new pipeline or version."""
     for study in Study.objects.filter(published_at__isnull=False):
-        queue_sheets(study)
+        queue_cache_build(study)
 
 
-def destroy_sheets(study: Study) -> None:
+def invalidate_cache(study: Study) -> None:
     Key.objects.filter(pk__in=list(study.sheets.values_list("key", flat=True))).delete()
-    enqueue(Kind.MAKE_SHEETS, study.pk)
+    enqueue(JobKind.MAKE_SHEETS, study.pk)
 
 
-def make_sheets(study_id: str) -> None:
+def build_cache(study_id: str) -> None:
     """Each participant is measured by a job of their own, which any worker may take."""
     if not (study := Study.objects.filter(pk=study_id, published_at__isnull=False).first()):
         return
@@ -73,7 +73,7 @@ def make_sheets(study_id: str) -> None:
                 sealed_rows=sealed, usable_at=_rounded_up(sheet.created_at)
             )
     if unmade.exists():
-        raise Again
+        raise RetryLater
 
 
 def _rounded_up(began_at: datetime) -> datetime:
@@ -83,7 +83,7 @@ def _rounded_up(began_at: datetime) -> datetime:
 
 
 def _wanted(study: Study) -> dict[str, Pipeline | None]:
-    fitting = {sheet_name(p, study): p for p in PIPELINES.values() if p.kinds_read(study.sensors)}
+    fitting = {cache_name(p, study): p for p in PIPELINES.values() if p.kinds_read(study.sensors)}
     return {PEOPLE: None, **fitting}
 
 
@@ -92,13 +92,13 @@ def _measures(
 ) -> Iterator[tuple[str, Any]]:
     """Nothing until everyone is measured."""
     stored = StoredMeasures.objects.filter(
-        participant__study=study, inputs=sheet_name(pipeline, study)
+        participant__study=study, inputs=cache_name(pipeline, study)
     )
     sealed = dict(stored.values_list("participant", "sealed_values"))
     if waiting := [each for each in everyone if each.pk not in sealed]:
         with transaction.atomic():
             for participant in waiting:
-                queue_measuring(participant, pipeline, None)
+                queue_measure_job(participant, pipeline, None)
         return
     for each in everyone:
         yield each.pk.hex, unseal(each.key, "measures", sealed[each.pk])

@@ -18,7 +18,7 @@ from policies.levels import Level
 from policies.release import Release
 from repository.access.gateway import Access
 from repository.accounts.models import User
-from repository.jobs.services import Kind, enqueue_once
+from repository.jobs.services import JobKind, enqueue_once
 from repository.queries.models import StoredMeasures
 from repository.queries.permissions import for_exact_answers
 from repository.studies.models import Episode, Participant, Study
@@ -27,13 +27,13 @@ from repository.vault.keys import seal, unseal
 
 logger = logging.getLogger(__name__)
 
-MOST_LABELS = 1000  # of one participant; beyond that they are a transcript and no categories
+MAX_LABELS = 1000  # of one participant; beyond that they are a transcript and no categories
 
 ByLabel = Mapping[str, Mapping[str, float | None]]  # "" stands for all their episodes
 
 
 @dataclass(frozen=True)
-class Input:
+class PipelineInput:
     """What a pipeline reads of one participant: everything, or what one requester may download."""
 
     participant: Participant
@@ -55,10 +55,10 @@ class Input:
     def name(self) -> str:
         """A published participant's episodes never change, so they need not be part of it."""
         if self.releases is None:
-            return sheet_name(self.pipeline, self.participant.study)
+            return cache_name(self.pipeline, self.participant.study)
         forms = {str(episode.pk): each.to_json() for episode, each in self.releases.items()}
         described = json.dumps(
-            [sheet_name(self.pipeline, self.participant.study), forms], sort_keys=True
+            [cache_name(self.pipeline, self.participant.study), forms], sort_keys=True
         )
         return hashlib.sha256(described.encode()).hexdigest()
 
@@ -84,7 +84,7 @@ class Input:
             recordings.append(
                 redacted_recording(episode, release) if release else stored_recording(episode)
             )
-        chosen = {label: tuple(numbers[label]) for label in sorted(numbers)[: MOST_LABELS + 1]}
+        chosen = {label: tuple(numbers[label]) for label in sorted(numbers)[: MAX_LABELS + 1]}
         subsets = list(dict.fromkeys(chosen.values()))
         kinds = self.pipeline.kinds_read(
             self.participant.study.sensors
@@ -95,17 +95,17 @@ class Input:
         return {label: found[subsets.index(subset)] for label, subset in chosen.items()}
 
 
-def sheet_name(pipeline: Pipeline, study: Study) -> str:
+def cache_name(pipeline: Pipeline, study: Study) -> str:
     kinds = sorted(pipeline.kinds_read(study.sensors))
     return " ".join([pipeline.name, str(pipeline.version), *kinds])
 
 
-def queue_measuring(participant: Participant, pipeline: Pipeline, seen_by: User | None) -> None:
+def queue_measure_job(participant: Participant, pipeline: Pipeline, seen_by: User | None) -> None:
     subject = f"{participant.pk.hex} {pipeline.name} {seen_by.pk if seen_by else ''}"
-    enqueue_once(Kind.MEASURE_PARTICIPANT, subject)
+    enqueue_once(JobKind.MEASURE_PARTICIPANT, subject)
 
 
-def measure(subject: str) -> None:
+def measure_participant(subject: str) -> None:
     """A run that fails counts as no measures, and is stored as such.
 
     An error, or the time that trying again would take, would tell an analyst about one person.
@@ -123,15 +123,15 @@ def give_up(subject: str) -> None:
         wanted.store(FAILED)
 
 
-def _input(subject: str) -> Input | None:
+def _input(subject: str) -> PipelineInput | None:
     participant_id, name, user_id = [*subject.split(" "), "", ""][:3]
     participants = Participant.objects.select_related("key", "study__key")
     if name not in PIPELINES or not (participant := participants.filter(pk=participant_id).first()):
         return None
     if not user_id:
-        return Input(participant, PIPELINES[name])
+        return PipelineInput(participant, PIPELINES[name])
     access = for_exact_answers(Access.of(User.objects.get(pk=user_id), participant.study))
-    return Input.seen_by(access, participant, PIPELINES[name])
+    return PipelineInput.seen_by(access, participant, PIPELINES[name])
 
 
 def _episodes(participant: Participant) -> list[Episode]:

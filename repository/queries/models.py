@@ -12,7 +12,7 @@ from repository.vault.keys import unseal
 from repository.vault.models import Key
 
 
-class Progress(models.TextChoices):
+class AnswerState(models.TextChoices):
     AWAITING_APPROVAL = "awaiting_approval"
     PENDING = "pending"
     DONE = "done"
@@ -32,7 +32,7 @@ class Answer(models.Model):
     # An exact answer is computed from what this user may download, and is theirs alone.
     exact_for = models.ForeignKey(User, models.PROTECT, null=True, related_name="+")
     exact_inputs = models.CharField(max_length=64, blank=True)  # a digest of that
-    state = models.CharField(max_length=24, choices=Progress, default=Progress.PENDING)
+    state = models.CharField(max_length=24, choices=AnswerState, default=AnswerState.PENDING)
     script_digest = models.CharField(max_length=64, blank=True)
     # Until then a script's answer looks pending, so that how long the work took tells nothing.
     visible_at = models.DateTimeField(null=True, db_index=True)

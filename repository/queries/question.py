@@ -16,9 +16,9 @@ from policies.privacy.quantile import Quantile
 from repository.access.gateway import Access
 from repository.queries.plan import Plan, Stat
 
-MOST_BINS, USUAL_BINS, MOST_FILTERS, MOST_VALUES = 100, 10, 10, 8
-SCRIPT_CHARACTERS = 64_000
-SLOT_RANGE_S, USUAL_SLOT_S = (0.2, 120.0), 2.0
+MAX_BINS, DEFAULT_BINS, MAX_FILTERS, MAX_VALUES = 100, 10, 10, 8
+MAX_SCRIPT_LENGTH = 64_000
+SLOT_RANGE_S, DEFAULT_SLOT_S = (0.2, 120.0), 2.0
 _ATTRIBUTE = f"{PARTICIPANTS}."
 
 
@@ -36,7 +36,7 @@ class Question:
     bounds: Sequence[Sequence[float]] = ()
     private: bool = False  # also if the analyst could have an exact answer
     script: str = ""
-    slot_s: float = USUAL_SLOT_S
+    slot_s: float = DEFAULT_SLOT_S
 
 
 def make_plan(question: Question, accesses: Sequence[Access]) -> Plan:
@@ -46,8 +46,8 @@ def make_plan(question: Question, accesses: Sequence[Access]) -> Plan:
     except ValueError:
         known = ", ".join(Stat)
         raise InputError(f"There is no statistic {quoted(question.stat)}. Use: {known}.") from None
-    if len(question.where) > MOST_FILTERS or len(question.bounds) > MOST_VALUES:
-        raise InputError(f"Give up to {MOST_FILTERS} filters and {MOST_VALUES} pairs of bounds.")
+    if len(question.where) > MAX_FILTERS or len(question.bounds) > MAX_VALUES:
+        raise InputError(f"Give up to {MAX_FILTERS} filters and {MAX_VALUES} pairs of bounds.")
     filters = sorted({_filter(parse_filter(text), accesses) for text in question.where}, key=repr)
     plan = Plan(stat, label=_label(question.label.strip(), accesses), filters=tuple(filters))
     if question.group_by:
@@ -60,7 +60,7 @@ def make_plan(question: Question, accesses: Sequence[Access]) -> Plan:
     return _with_options(plan, question)
 
 
-def tuned(plan: Plan, everyone: int, epsilon: float) -> Plan:
+def with_quantile_bins(plan: Plan, everyone: int, epsilon: float) -> Plan:
     """A quantile's resolution follows from the head count and ε."""
     if plan.stat is not Stat.QUANTILE:
         return plan
@@ -129,9 +129,9 @@ def _with_options(plan: Plan, question: Question) -> Plan:
             raise InputError("The quantile must be from 0.01 to 0.99. The median is 0.5.")
         plan = replace(plan, quantile=float(share))
     if plan.stat is Stat.HISTOGRAM and not plan.bins:
-        bins = USUAL_BINS if question.bins is None else question.bins
-        if not 2 <= bins <= MOST_BINS:
-            raise InputError(f"A histogram has from 2 to {MOST_BINS} bins.")
+        bins = DEFAULT_BINS if question.bins is None else question.bins
+        if not 2 <= bins <= MAX_BINS:
+            raise InputError(f"A histogram has from 2 to {MAX_BINS} bins.")
         plan = replace(plan, bins=bins)
     return plan
 
@@ -175,8 +175,8 @@ def _label(label: str, accesses: Sequence[Access]) -> str:
 
 def _check_script(script: str) -> None:
     """It is parsed here and never run."""
-    if len(script) > SCRIPT_CHARACTERS:
-        raise InputError(f"The script is over {SCRIPT_CHARACTERS:,} characters. Shorten it.")
+    if len(script) > MAX_SCRIPT_LENGTH:
+        raise InputError(f"The script is over {MAX_SCRIPT_LENGTH:,} characters. Shorten it.")
     try:
         tree = ast.parse(script)
     except SyntaxError as error:

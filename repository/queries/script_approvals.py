@@ -12,8 +12,8 @@ from repository.audit.services import Action, record
 from repository.errors import NotFound, Refused
 from repository.notices.services import notify
 from repository.queries import ledger
-from repository.queries.charge_and_start import start
-from repository.queries.models import CodeReview, Progress, Query
+from repository.queries.charge_and_start import charge_and_start
+from repository.queries.models import AnswerState, CodeReview, Query
 from repository.queries.permissions import check_may_ask
 from repository.queries.services import record_decision
 from repository.studies.models import Study
@@ -42,7 +42,7 @@ def answer_review(user: User, review_id: UUID, *, approve: bool) -> CodeReview:
 def start_waiting(study: Study) -> None:
     """Access and budget are checked again, since time has passed."""
     waiting = Query.objects.filter(
-        answer__studies=study, answer__state=Progress.AWAITING_APPROVAL, cancelled_because=""
+        answer__studies=study, answer__state=AnswerState.AWAITING_APPROVAL, cancelled_because=""
     )
     for query_id in list(waiting.order_by("created_at").values_list("pk", flat=True)):
         with transaction.atomic():
@@ -54,16 +54,18 @@ def _start(query: Query, studies: list[Study]) -> None:
     analyst, answer = query.analyst, query.answer
     answer.refresh_from_db()
     news = "Your script is approved, and will now run."
-    if answer.state == Progress.AWAITING_APPROVAL:
+    if answer.state == AnswerState.AWAITING_APPROVAL:
         try:
             with transaction.atomic():
                 check_may_ask([Access.of(analyst, study) for study in studies], answer.plan)
-                query.repeated = not (start(analyst, studies, answer) or answer.exact_for_id)
+                query.repeated = not (
+                    charge_and_start(analyst, studies, answer) or answer.exact_for_id
+                )
         except Refused as refusal:
             news = query.cancelled_because = str(refusal)
             record_decision(query, studies, "refused")
         else:
-            if answer.state == Progress.AWAITING_APPROVAL:  # by another study's contributor
+            if answer.state == AnswerState.AWAITING_APPROVAL:  # by another study's contributor
                 return
             charged = "repeated" if query.repeated else "charged"
             record_decision(query, studies, "exact" if answer.exact_for_id else charged)

@@ -23,9 +23,9 @@ from analytics.sandbox.frames import BrokenFrames
 from policies.release import Release
 from repository.access.gateway import Access, PrivateView
 from repository.errors import is_outage
-from repository.jobs.services import Kind, enqueue
+from repository.jobs.services import JobKind, enqueue
 from repository.queries import answer_job, ledger
-from repository.queries.models import Answer, Progress, ScriptRun
+from repository.queries.models import Answer, AnswerState, ScriptRun
 from repository.queries.permissions import for_exact_answers
 from repository.studies.models import Episode, Participant, Study
 from repository.studies.recordings import redacted_recording
@@ -39,23 +39,23 @@ LATE_BY_STEPS_OF_S = 10.0
 
 def duration(slot_s: float, studies: Sequence[Study]) -> timedelta:
     each_s = slot_s + AFTER_SLOT_S + 2 * BETWEEN_SLOTS_S
-    return timedelta(seconds=WARM_UP_S + ledger.head_count(studies) * each_s)
+    return timedelta(seconds=WARM_UP_S + ledger.count_people(studies) * each_s)
 
 
 def schedule(answer: Answer, studies: Sequence[Study]) -> None:
     """After the scripts that are already waiting. The time rests on public facts alone."""
     others = Answer.objects.exclude(script_digest="").exclude(pk=answer.pk)
-    live = others.filter(state__in=[Progress.PENDING, Progress.DONE])
+    live = others.filter(state__in=[AnswerState.PENDING, AnswerState.DONE])
     starts_at = max(
         timezone.now(), live.aggregate(last=Max("visible_at", default=timezone.now()))["last"]
     )
     answer.visible_at = starts_at + duration(answer.plan.slot_s, studies)
     answer.save(update_fields=["visible_at"])
-    enqueue(Kind.RUN_SCRIPT, answer.pk, not_before=starts_at)
+    enqueue(JobKind.RUN_SCRIPT, answer.pk, not_before=starts_at)
 
 
 @contextmanager
-def turn() -> Iterator[None]:
+def script_lock() -> Iterator[None]:
     """A script that ran beside another could watch its use of the processor."""
     with (settings.INSTALLATION.root / "scripts.lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
@@ -79,7 +79,7 @@ def run(answer_id: str) -> None:
     for person in (own for pk, own in people.items() if pk not in done):
         if not answer_job.pending_answer(answer_id):
             return
-        with turn():
+        with script_lock():
             _run_in_slot(answer, person, accesses)
     _finish(answer, studies)
 

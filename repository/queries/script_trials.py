@@ -10,7 +10,7 @@ from analytics.sandbox import scripts as sandboxed
 from analytics.simulated_participant import simulate_participant
 from ingest.hdf5 import recording_chunks
 from ingest.problems import InputError
-from ingest.recording import Kind as StreamKind
+from ingest.recording import Kind
 from policies.forms import Form
 from policies.levels import DATA_TYPES, Level
 from policies.release import Release, redact
@@ -18,15 +18,15 @@ from repository.access.gateway import Access, PrivateView
 from repository.accounts.models import User
 from repository.errors import NotFound, Refused
 from repository.jobs.models import State
-from repository.jobs.services import Kind, enqueue
+from repository.jobs.services import JobKind, enqueue
 from repository.queries.models import Trial
 from repository.queries.question import Question
-from repository.queries.script_job import turn
+from repository.queries.script_job import script_lock
 from repository.queries.services import check_can_run_scripts, prepare
 
 SIMULATED_PARTICIPANTS = 3
-MOST_UNFINISHED = 2
-LONGEST_SLOT_S = 20.0
+MAX_UNFINISHED = 2
+MAX_SLOT_S = 20.0
 _KEPT = 20
 
 
@@ -37,7 +37,7 @@ def start_trial(user: User, slugs: Sequence[str], question: Question) -> Trial:
         raise InputError("A trial needs a script.")
     check_can_run_scripts()
     accesses, plan = prepare(user, slugs, question)
-    if user.trials.filter(state=State.PENDING).count() >= MOST_UNFINISHED:
+    if user.trials.filter(state=State.PENDING).count() >= MAX_UNFINISHED:
         raise Refused("Your earlier trials are still running. Try again when they have finished.")
     request = {
         "script": plan.script,
@@ -52,7 +52,7 @@ def start_trial(user: User, slugs: Sequence[str], question: Question) -> Trial:
         pk__in=list(user.trials.order_by("-created_at").values_list("pk", flat=True)[_KEPT:])
     ).delete()
     trial = user.trials.create(request=request)
-    enqueue(Kind.TRY_SCRIPT, trial.pk)
+    enqueue(JobKind.TRY_SCRIPT, trial.pk)
     return trial
 
 
@@ -69,8 +69,8 @@ def run(trial_id: str) -> None:
     request, runs = trial.request, []
     for seed in range(SIMULATED_PARTICIPANTS):
         recordings = _recordings(request["studies"][seed % len(request["studies"])], seed)
-        slot_s = min(request["slot_s"], LONGEST_SLOT_S)
-        with turn():
+        slot_s = min(request["slot_s"], MAX_SLOT_S)
+        with script_lock():
             found = sandboxed.rehearse(
                 request["script"], recordings, len(request["bounds"]), slot_s
             )
@@ -87,16 +87,14 @@ def give_up(trial_id: str) -> None:
 
 def _schema(access: Access, view: PrivateView) -> dict[str, object]:
     kinds = [
-        k
-        for k in access.study.sensors
-        if access.policy.type_of_kind(StreamKind(k)) in view.data_types
+        k for k in access.study.sensors if access.policy.type_of_kind(Kind(k)) in view.data_types
     ]
     return {"slug": access.study.slug, "kinds": kinds, "dropped": sorted(view.dropped)}
 
 
 def _recordings(schema: dict[str, list[str]], seed: int) -> list[list[bytes]]:
     files = []
-    for recording in simulate_participant(list(map(StreamKind, schema["kinds"])), seed):
+    for recording in simulate_participant(list(map(Kind, schema["kinds"])), seed):
         forms = {}
         for name, stream in recording.named_streams().items():
             kept = tuple(

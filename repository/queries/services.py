@@ -19,21 +19,21 @@ from repository.access.gateway import Access
 from repository.accounts.models import User
 from repository.audit.services import Action, record
 from repository.errors import Conflict, NotFound, Refused
-from repository.jobs.services import Again, Kind, enqueue
+from repository.jobs.services import JobKind, RetryLater, enqueue
 from repository.queries import ledger, script_job
 from repository.queries.answer_job import answer_from_measures
-from repository.queries.charge_and_start import start
-from repository.queries.models import Answer, Progress, Query
+from repository.queries.charge_and_start import charge_and_start
+from repository.queries.models import Answer, AnswerState, Query
 from repository.queries.permissions import check_may_ask, check_published, downloadable_inputs
 from repository.queries.plan import Plan
-from repository.queries.question import Question, make_plan, tuned
+from repository.queries.question import Question, make_plan, with_quantile_bins
 from repository.studies.models import Study
 from repository.studies.services import find_studies
-from repository.vault.keys import blind, create_key, seal, unseal
+from repository.vault.keys import create_key, keyed_hash, seal, unseal
 
-MOST_UNFINISHED, MOST_UNFINISHED_SCRIPTS = 20, 3  # for one analyst
-LONGEST_RUN = timedelta(hours=2)
-_UNFINISHED = (Progress.PENDING, Progress.AWAITING_APPROVAL)
+MAX_UNFINISHED, MAX_UNFINISHED_SCRIPTS = 20, 3  # for one analyst
+MAX_SCRIPT_DURATION = timedelta(hours=2)
+_UNFINISHED = (AnswerState.PENDING, AnswerState.AWAITING_APPROVAL)
 
 
 @dataclass(frozen=True)
@@ -100,11 +100,11 @@ def ask_question(user: User, slugs: Sequence[str], question: Question, epsilon: 
             record(user, Action.QUERY_DECIDED, study.slug, outcome="refused")
         raise
     answer = query.answer
-    if answer.state == Progress.PENDING and not (answer.script_digest or answer.exact_for_id):
+    if answer.state == AnswerState.PENDING and not (answer.script_digest or answer.exact_for_id):
         try:  # no worker is needed once the measures are there. If this fails, one takes over.
             answer_from_measures(answer, studies)
-        except Again:
-            enqueue(Kind.ANSWER_QUERY, answer.pk)
+        except RetryLater:
+            enqueue(JobKind.ANSWER_QUERY, answer.pk)
     return query
 
 
@@ -112,16 +112,16 @@ def draft_answer(
     user: User, studies: Sequence[Study], plan: Plan, epsilon: Decimal, inputs: str | None
 ) -> Answer:
     """Unsaved. Its fingerprint is the same for everyone who asks the same of the same people."""
-    everyone = ledger.head_count(studies)
+    everyone = ledger.count_people(studies)
     micro = 0 if inputs else ledger.to_micro(epsilon)
-    plan = tuned(plan, everyone, float(epsilon) if micro else 1.0)
+    plan = with_quantile_bins(plan, everyone, float(epsilon) if micro else 1.0)
     asked = plan if inputs else replace(plan, own_bounds=False)
     people = [everyone, *((study.pk, study.participant_count) for study in studies)]
     described = json.dumps(
         [people, asked.to_json(), micro, inputs and [user.pk, inputs]], sort_keys=True
     )
     answer = Answer(
-        fingerprint=blind(described),
+        fingerprint=keyed_hash(described),
         measure=plan.measure,
         stat=plan.stat,
         epsilon_micro=micro,
@@ -141,7 +141,7 @@ def collect(user: User, query_id: UUID) -> Result:
     accesses = [Access.of(user, study) for study in studies]
     check_may_ask(accesses, answer.plan)
     figures: tuple[Figure, ...] = ()
-    if state == Progress.DONE and answer.sealed_result is not None:
+    if state == AnswerState.DONE and answer.sealed_result is not None:
         stored = unseal(answer.key, "result", answer.sealed_result)
         if answer.exact_for_id and answer.exact_inputs != downloadable_inputs(
             accesses, answer.plan
@@ -163,7 +163,9 @@ def collect(user: User, query_id: UUID) -> Result:
         repeated=query.repeated,
         epsilon=answer.epsilon,
         remaining_epsilon=min(ledger.balance(user, study).remaining for study in studies),
-        ready_at=answer.visible_at if answer.script_digest and state == Progress.PENDING else None,
+        ready_at=answer.visible_at
+        if answer.script_digest and state == AnswerState.PENDING
+        else None,
         cancelled_because=query.cancelled_because,
         figures=figures,
     )
@@ -180,16 +182,16 @@ def cancel(user: User, query_id: UUID) -> None:
     query.save(update_fields=["cancelled_because"])
     if not query.answer.queries.filter(cancelled_because="").exists():
         # Also one that is done and not yet shown, or asking again would tell which it was.
-        hidden = Q(state=Progress.DONE, visible_at__gt=timezone.now())
+        hidden = Q(state=AnswerState.DONE, visible_at__gt=timezone.now())
         unfinished = Answer.objects.filter(Q(state__in=_UNFINISHED) | hidden, pk=query.answer_id)
-        unfinished.update(state=Progress.CANCELLED)
+        unfinished.update(state=AnswerState.CANCELLED)
     record_decision(query, studies, "cancelled")
 
 
 def destroy_exact_answers(study: Study) -> None:
     """On a withdrawal. A private answer stays, since it already hides each participant."""
     exact = Answer.objects.filter(studies=study, exact_for__isnull=False)
-    exact.update(state=Progress.FAILED, sealed_result=None)
+    exact.update(state=AnswerState.FAILED, sealed_result=None)
 
 
 def check_can_run_scripts() -> None:
@@ -199,7 +201,7 @@ def check_can_run_scripts() -> None:
 
 def check_script_limits(plan: Plan, studies: Sequence[Study]) -> None:
     check_can_run_scripts()
-    if script_job.duration(plan.slot_s, studies) > LONGEST_RUN:
+    if script_job.duration(plan.slot_s, studies) > MAX_SCRIPT_DURATION:
         raise InputError("The script would run for over two hours. Give it a shorter time slot.")
 
 
@@ -230,9 +232,9 @@ def _own_query(user: User, query_id: UUID) -> Query:
 def _state(query: Query) -> str:
     answer = query.answer
     if query.cancelled_because:
-        return Progress.CANCELLED
+        return AnswerState.CANCELLED
     early = answer.visible_at is not None and timezone.now() < answer.visible_at
-    return Progress.PENDING if early and answer.state == Progress.DONE else answer.state
+    return AnswerState.PENDING if early and answer.state == AnswerState.DONE else answer.state
 
 
 @transaction.atomic
@@ -248,9 +250,9 @@ def _place(user: User, studies: Sequence[Study], answer: Answer) -> Query:
             return own
     charged = False
     if not stored or answer.state in (
-        Progress.FAILED,
-        Progress.CANCELLED,
-        Progress.AWAITING_APPROVAL,
+        AnswerState.FAILED,
+        AnswerState.CANCELLED,
+        AnswerState.AWAITING_APPROVAL,
     ):
         _check_room(user, answer)
         if not stored:
@@ -258,12 +260,12 @@ def _place(user: User, studies: Sequence[Study], answer: Answer) -> Query:
             answer.sealed_plan = seal(answer.key, "plan", answer.plan.to_json())
             answer.save(force_insert=True)
             answer.studies.add(*studies)
-        charged = start(user, studies, answer)
+        charged = charge_and_start(user, studies, answer)
         if not answer.script_digest:
             # A private answer is made at once, so its job is only for a server that dies first.
             later = None if answer.exact_for_id else timezone.now() + timedelta(seconds=30)
-            enqueue(Kind.ANSWER_QUERY, answer.pk, not_before=later)
-    waiting = answer.state == Progress.AWAITING_APPROVAL
+            enqueue(JobKind.ANSWER_QUERY, answer.pk, not_before=later)
+    waiting = answer.state == AnswerState.AWAITING_APPROVAL
     repeated = stored is not None and not (charged or waiting)
     query = Query.objects.create(analyst=user, answer=answer, repeated=repeated)
     outcome = "exact" if answer.exact_for_id else "charged" if charged else "repeated"
@@ -275,8 +277,8 @@ def _check_room(user: User, answer: Answer) -> None:
     """An answer counts as unfinished for as long as it looks so."""
     own = Answer.objects.filter(queries__analyst=user, queries__cancelled_because="")
     own = own.exclude(script_digest="") if answer.script_digest else own.filter(script_digest="")
-    hidden = own.filter(state=Progress.DONE, visible_at__gt=timezone.now())
-    most = MOST_UNFINISHED_SCRIPTS if answer.script_digest else MOST_UNFINISHED
+    hidden = own.filter(state=AnswerState.DONE, visible_at__gt=timezone.now())
+    most = MAX_UNFINISHED_SCRIPTS if answer.script_digest else MAX_UNFINISHED
     if (own.filter(state__in=_UNFINISHED) | hidden).distinct().count() >= most:
         raise Refused(f"You have {most} unfinished ones already. Wait for one, or cancel it.")
 

@@ -3,7 +3,7 @@
 from django.http import HttpRequest
 
 from ingest.problems import InputError
-from repository.studies.services import MOST_STUDIES, find_study
+from repository.studies.services import MAX_STUDIES, find_study
 
 
 def basket_of(request: HttpRequest) -> list[str]:
@@ -12,8 +12,8 @@ def basket_of(request: HttpRequest) -> list[str]:
 
 def put_in_basket(request: HttpRequest, slug: str) -> None:
     slugs = list(dict.fromkeys([*basket_of(request), find_study(request.user, slug).slug]))
-    if len(slugs) > MOST_STUDIES:
-        raise InputError(f"A basket holds up to {MOST_STUDIES} studies. Check these out first.")
+    if len(slugs) > MAX_STUDIES:
+        raise InputError(f"A basket holds up to {MAX_STUDIES} studies. Check these out first.")
     request.session["basket"] = slugs
 
 

@@ -13,7 +13,7 @@ _SHOWN = 6
 
 
 @dataclass(frozen=True)
-class Sorting:
+class FileGrouping:
     """What the patterns make of the files' names."""
 
     participants: Sequence[str]
@@ -24,10 +24,10 @@ class Sorting:
     problems: Sequence[str]
 
 
-def sorting_of(manifest: Manifest, report: StudyReport) -> Sorting:
+def group_files(manifest: Manifest, report: StudyReport) -> FileGrouping:
     plan = plan_study(manifest, [file.path for file in report.files if file.complete])
     shown = plan.episodes[:: -(-len(plan.episodes) // _SHOWN) or 1]
-    return Sorting(
+    return FileGrouping(
         plan.participants,
         sorted({episode.label for episode in plan.episodes} - {""}),
         len(plan.episodes),
@@ -38,7 +38,7 @@ def sorting_of(manifest: Manifest, report: StudyReport) -> Sorting:
 
 
 @dataclass(frozen=True)
-class Sample:
+class ExampleFile:
     """How one file of a pattern was read: a failed one, if there is any."""
 
     file: FileRow
@@ -46,7 +46,7 @@ class Sample:
     first_lines: str
 
 
-def samples_of(user: User, manifest: Manifest, report: StudyReport) -> dict[int, Sample]:
+def example_files(user: User, manifest: Manifest, report: StudyReport) -> dict[int, ExampleFile]:
     """By the pattern's number."""
     files = {file.path: file for file in report.files if file.complete}
     planned = [file for episode in plan_study(manifest, files).episodes for file in episode.files]
@@ -55,7 +55,7 @@ def samples_of(user: User, manifest: Manifest, report: StudyReport) -> dict[int,
         each.rule: files[each.path] for each in reversed(planned) if files[each.path].problems
     }
     return {
-        rule: Sample(
+        rule: ExampleFile(
             file,
             next((episode for episode in report.episodes if file.path in episode.files), None),
             _first_lines(user, file) if file.problems else "",

@@ -37,7 +37,7 @@ REQUESTS = Histogram(
 )
 
 
-def observed(get_response: Handler) -> Handler:
+def metrics_middleware(get_response: Handler) -> Handler:
     """A request is named by its route's pattern, never by its path, which can hold a secret."""
 
     def handle(request: HttpRequest) -> HttpResponseBase:

@@ -11,7 +11,7 @@ from requests import RequestException
 
 from ingest.problems import InputError
 from repository.errors import NotFound, ServiceError, Unavailable, as_outage
-from repository.site.api.base import bad_address, status_of
+from repository.site.api.base import reject_nul_in_url, status_of
 from repository.vault.master_key import is_restoring
 
 Handler = Callable[[HttpRequest], HttpResponseBase]
@@ -22,13 +22,13 @@ _POLICY = (
 )
 
 
-def protective_headers(get_response: Handler) -> Handler:
+def security_headers(get_response: Handler) -> Handler:
     def handle(request: HttpRequest) -> HttpResponseBase:
         # A browser holds the redirect to an identity provider to the form's policy too.
         leaves = settings.SOCIALACCOUNT_PROVIDERS and request.path.startswith("/accounts/")
         elsewhere = " https: http://127.0.0.1:*" if leaves else ""
         if "\0" in request.path or "%00" in request.META.get("QUERY_STRING", ""):
-            response: HttpResponseBase = bad_address(request)
+            response: HttpResponseBase = reject_nul_in_url(request)
         else:
             response = get_response(request)
         response["Content-Security-Policy"] = _POLICY + elsewhere

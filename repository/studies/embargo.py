@@ -12,7 +12,7 @@ from repository.errors import Conflict
 from repository.studies import services
 from repository.studies.models import Study
 
-LONGEST_EMBARGO = timedelta(days=3 * 366)
+MAX_EMBARGO = timedelta(days=3 * 366)
 
 
 @transaction.atomic
@@ -23,7 +23,7 @@ def set_embargo(user: User, slug: str, until: date | None) -> None:
         return
     if study.published_at and not study.embargoed:
         raise Conflict("The study is already open. To give out less, tighten its policy.")
-    if until and not today < until <= today + LONGEST_EMBARGO:
+    if until and not today < until <= today + MAX_EMBARGO:
         raise InputError("An embargo must end between tomorrow and three years from now.")
     # Other versions hold the same recordings, so those that would open sooner are extended too.
     sooner = services.versions_of(study).filter(

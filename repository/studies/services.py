@@ -16,10 +16,10 @@ from repository.audit.models import Event
 from repository.audit.services import Action, record
 from repository.errors import Conflict, NotFound, Refused
 from repository.studies.models import MICRO, Study
-from repository.vault.keys import blind, create_key, seal
+from repository.vault.keys import create_key, keyed_hash, seal
 from repository.vault.models import Key
 
-MOST_STUDIES = 100  # in one checkout or query
+MAX_STUDIES = 100  # in one checkout or query
 
 
 LISTED = Q(published_at__isnull=False, taken_down_at=None)
@@ -53,7 +53,7 @@ def versions_of(study: Study) -> QuerySet[Study]:
 
 def studies_from(user: User, origin: str) -> QuerySet[Study]:
     """The user's studies that were uploaded from one place."""
-    return owned_studies(user).filter(origin=blind(origin)).order_by("-created_at")
+    return owned_studies(user).filter(origin=keyed_hash(origin)).order_by("-created_at")
 
 
 def find_study(user: Requester, slug: str) -> Study:
@@ -71,8 +71,8 @@ def find_published(slug: str) -> Study:
 
 def find_studies(user: Requester, slugs: Sequence[str]) -> list[Study]:
     """Each study once, however often it is named."""
-    if not 0 < len(set(slugs)) <= MOST_STUDIES:
-        raise InputError(f"Name from 1 to {MOST_STUDIES} studies.")
+    if not 0 < len(set(slugs)) <= MAX_STUDIES:
+        raise InputError(f"Name from 1 to {MAX_STUDIES} studies.")
     return [find_study(user, slug) for slug in sorted(set(slugs))]
 
 
@@ -109,7 +109,7 @@ def lock_draft(study: Study) -> Study:
 def create_study(user: User, manifest_text: str, origin: str = "", by: User | None = None) -> Study:
     """`by` is the co-owner who starts a new version of this user's study."""
     check_member(user)
-    study = Study(owner=user, key=create_key(), origin=origin and blind(origin))
+    study = Study(owner=user, key=create_key(), origin=origin and keyed_hash(origin))
     _apply_manifest(study, manifest_text)
     study.slug = f"{slugify(study.title)[:48].strip('-_') or 'study'}-{secrets.token_hex(4)}"
     study.save()

@@ -22,7 +22,7 @@ from repository.studies.models import Study
 from repository.studies.services import lock_draft, own_study, owned_studies
 from repository.uploads.models import FileDetails, Piece, SourceFile
 from repository.uploads.originals import content_of, path_lookup
-from repository.uploads.quotas import check_room_to_upload
+from repository.uploads.quotas import check_upload_quota
 from repository.vault import objects
 from repository.vault.keys import create_key
 from repository.vault.models import Key, VaultObject
@@ -68,7 +68,7 @@ def append(
 ) -> SourceFile:
     """Stores what arrives. A piece with a checksum is kept whole or not at all."""
     _check_offset(file, offset)
-    tally = objects.Tally(chunks, checksum.algorithm if checksum else "sha256")
+    tally = objects.HashingStream(chunks, checksum.algorithm if checksum else "sha256")
     stored = objects.store(file.key, tally)
     try:
         if checksum and tally.hash.digest() != checksum.digest:
@@ -123,7 +123,7 @@ def _checked_path(study: Study, name: str, size: int) -> str:
         limits.check("entries", total["files"] + 1, "the number of files in the study")
         limits.check("study_bytes", total["size"] + size, "the study's size in bytes")
         replaced = study.files.filter(lookup=path_lookup(study, path))
-        check_room_to_upload(study.owner, size - sum(replaced.values_list("size", flat=True)))
+        check_upload_quota(study.owner, size - sum(replaced.values_list("size", flat=True)))
     except InputError as error:
         raise error.in_file(path) from None
     return path

@@ -16,12 +16,12 @@ from ingest.study.manifest import MANIFEST_NAME, decode_manifest, parse_manifest
 from ingest.study.plan import plan_study
 from repository.accounts.models import User
 from repository.errors import Conflict
-from repository.jobs.services import Kind, enqueue
+from repository.jobs.services import JobKind, enqueue
 from repository.studies import services as studies
 from repository.studies.models import Study
-from repository.uploads.models import Intake, IntakeNotes
+from repository.uploads.models import ImportNotes, Intake
 from repository.uploads.originals import complete_files
-from repository.vault.keys import blind
+from repository.vault.keys import keyed_hash
 from repository.vault.models import Key
 
 _UNTIL_DESCRIBED = {
@@ -32,7 +32,7 @@ _UNTIL_DESCRIBED = {
 
 
 @dataclass(frozen=True)
-class Listed:
+class BrowserFile:
     """A file as the browser sees it."""
 
     path: str
@@ -41,16 +41,16 @@ class Listed:
 
 
 @dataclass(frozen=True)
-class Wanted:
+class FileToSend:
     path: str  # as the browser gave it
     id: UUID | None  # of an upload that has begun
     received: int
 
 
 @transaction.atomic
-def begin_intake(
-    user: User, title: str, listed: Sequence[Listed], manifest: bytes | None, slug: str = ""
-) -> tuple[Study, list[Wanted]]:
+def begin_import(
+    user: User, title: str, listed: Sequence[BrowserFile], manifest: bytes | None, slug: str = ""
+) -> tuple[Study, list[FileToSend]]:
     """For a new draft, or for the one named. Dropping the same files again goes on with them."""
     limits = settings.LIMITS
     limits.check("entries", len(listed), "the number of files")
@@ -61,7 +61,7 @@ def begin_intake(
         raise InputError("There is no file here to upload. Choose the folder with the recordings.")
     text = None if manifest is None else decode_manifest(manifest)
     described = json.dumps([text, sorted((p, f.size, f.modified) for p, f in files.items())])
-    listing = blind(hashlib.sha256(described.encode()).hexdigest())
+    listing = keyed_hash(hashlib.sha256(described.encode()).hexdigest())
     intake = _unfinished(user, listing, slug) or _start(user, title, files, text, listing, slug)
     notes, begun = intake.notes, {}
     for file in intake.study.files.select_related("key__parent"):
@@ -69,9 +69,9 @@ def begin_intake(
             begun[file.details.path] = file
     left_out = set(notes.left_out)
     return intake.study, [
-        Wanted(file.path, begun[path].pk, begun[path].received)
+        FileToSend(file.path, begun[path].pk, begun[path].received)
         if path in begun
-        else Wanted(file.path, None, 0)
+        else FileToSend(file.path, None, 0)
         for path, file in files.items()
         if path not in left_out
     ]
@@ -88,13 +88,18 @@ def _unfinished(user: User, listing: str, slug: str) -> Intake | None:
 
 
 def _start(
-    user: User, title: str, files: Mapping[str, Listed], text: str | None, listing: str, slug: str
+    user: User,
+    title: str,
+    files: Mapping[str, BrowserFile],
+    text: str | None,
+    listing: str,
+    slug: str,
 ) -> Intake:
     left_out: list[str] = []
     problems: list[str] = []
     if slug:
         study = studies.lock_draft(studies.own_study(user, slug))
-        check_idle(study)
+        check_not_importing(study)
         unfinished = study.files.filter(complete=False).values_list("key", flat=True)
         Key.objects.filter(pk__in=list(unfinished)).delete()
     elif text is None and not title.strip():
@@ -107,14 +112,16 @@ def _start(
     sole = next(iter(files)) if len(files) == 1 and text is None else ""
     bundle = sole if sole.casefold().endswith(".zip") else ""
     if not bundle:
-        left_out, problems = weigh(user, study, list(files), text, complete_files(study))
+        left_out, problems = reconcile_manifest(
+            user, study, list(files), text, complete_files(study)
+        )
     described = text is not None or bool(before)
     return _replace(
-        user, study, IntakeNotes(listing, before, bundle, described, left_out, problems)
+        user, study, ImportNotes(listing, before, bundle, described, left_out, problems)
     )
 
 
-def weigh(
+def reconcile_manifest(
     user: User, study: Study, paths: Sequence[str], text: str | None, held: Collection[str]
 ) -> tuple[list[str], list[str]]:
     """Takes over a dropped study.toml, unless the draft has files and so settings of its own.
@@ -141,58 +148,58 @@ def weigh(
 
 
 @transaction.atomic
-def finish_intake(user: User, slug: str) -> Study:
+def finish_import(user: User, slug: str) -> Study:
     """Once every file has arrived. Asking again changes nothing."""
     study = studies.lock_study(studies.own_study(user, slug))
     receiving = Intake.objects.filter(study=study, state=Intake.State.RECEIVING)
     if receiving.exists() and study.files.filter(complete=False).exists():
         raise Conflict("Some files have not arrived whole. Drop them again to go on.")
     if receiving.update(state=Intake.State.PENDING, user=user):
-        enqueue(Kind.TAKE_IN, study.pk)
+        enqueue(JobKind.TAKE_IN, study.pk)
     return study
 
 
 def start_copying(user: User, draft: Study, source: Study) -> None:
-    _replace(user, draft, IntakeNotes(), source=source, state=Intake.State.PENDING)
-    enqueue(Kind.TAKE_IN, draft.pk)
+    _replace(user, draft, ImportNotes(), source=source, state=Intake.State.PENDING)
+    enqueue(JobKind.TAKE_IN, draft.pk)
 
 
-def intake_of(study: Study) -> Intake | None:
+def import_of(study: Study) -> Intake | None:
     return Intake.objects.filter(study=study).select_related("study__key", "user").first()
 
 
-def check_idle(study: Study) -> None:
+def check_not_importing(study: Study) -> None:
     if Intake.objects.filter(study=study, state=Intake.State.PENDING).exists():
         raise Conflict("The study's files are being taken in. Try again when that has finished.")
 
 
-def check_settled(study: Study) -> None:
+def check_import_resolved(study: Study) -> None:
     """Before publishing. What is missing could be the table of who consented to what."""
-    check_idle(study)
-    if (intake := intake_of(study)) and (
+    check_not_importing(study)
+    if (intake := import_of(study)) and (
         intake.state != Intake.State.DONE or intake.notes.problems
     ):
         raise Conflict("An upload was left unfinished or in doubt. Settle it on the Files page.")
 
 
 @transaction.atomic
-def settle(user: User, slug: str) -> None:
+def accept_import(user: User, slug: str) -> None:
     """The contributor has looked, and the draft has the files that it should."""
-    check_idle(study := studies.lock_study(studies.own_study(user, slug)))
+    check_not_importing(study := studies.lock_study(studies.own_study(user, slug)))
     Intake.objects.filter(study=study).delete()
 
 
-def hold_publishing(draft: Study, problem: str) -> None:
-    if (intake := intake_of(draft)) is None:
-        _replace(draft.owner, draft, IntakeNotes(problems=[problem]), state=Intake.State.DONE)
+def block_publishing(draft: Study, problem: str) -> None:
+    if (intake := import_of(draft)) is None:
+        _replace(draft.owner, draft, ImportNotes(problems=[problem]), state=Intake.State.DONE)
     elif not (intake.source and intake.state == Intake.State.PENDING):  # a copy starts over
         intake.set_notes(replace(intake.notes, problems=[*intake.notes.problems, problem]))
         intake.save(update_fields=["sealed_notes"])
 
 
-def forget_names(study: Study) -> None:
+def remove_file_names(study: Study) -> None:
     """On a withdrawal, since the notes name files. A doubt stays one."""
-    if intake := intake_of(study):
+    if intake := import_of(study):
         doubt = (
             ["The last upload left a doubt. Check the draft's files."]
             if intake.notes.problems
@@ -202,7 +209,7 @@ def forget_names(study: Study) -> None:
         intake.save(update_fields=["sealed_notes"])
 
 
-def _replace(user: User, study: Study, notes: IntakeNotes, **more: object) -> Intake:
+def _replace(user: User, study: Study, notes: ImportNotes, **more: object) -> Intake:
     Intake.objects.filter(study=study).delete()
     intake = Intake(study=study, user=user, **more)
     intake.set_notes(notes)

@@ -22,7 +22,7 @@ class Status(StrEnum):
 
 
 @dataclass(frozen=True)
-class Progress:
+class IngestProgress:
     processing: bool
     episodes_read: int
     episodes: int
@@ -67,13 +67,13 @@ class StudyReport:
     warnings: tuple[str, ...]
 
 
-def progress_of(study: Study) -> Progress:
+def progress_of(study: Study) -> IngestProgress:
     episodes = Episode.objects.filter(participant__study=study)
     taking_in = Intake.objects.filter(study=study, state=Intake.State.PENDING).exists()
     study.refresh_from_db(
         fields=["stage"]
     )  # afterwards, since an intake ends by starting an ingest
-    return Progress(
+    return IngestProgress(
         taking_in or study.is_processing,
         episodes.exclude(state=State.PENDING).count(),
         episodes.count(),

@@ -60,7 +60,7 @@ class BarredFile(models.Model):
 
 
 @dataclass(frozen=True)
-class IntakeNotes:
+class ImportNotes:
     listing: str = ""  # a digest of what was dropped, by which dropping it again resumes
     before: list[str] = field(default_factory=list)  # the files that the draft already had
     bundle: str = ""  # the path of a zip to unpack
@@ -84,8 +84,8 @@ class Intake(models.Model):
     sealed_notes = models.BinaryField()
 
     @property
-    def notes(self) -> IntakeNotes:
-        return IntakeNotes(**unseal(self.study.key, "intake", self.sealed_notes))
+    def notes(self) -> ImportNotes:
+        return ImportNotes(**unseal(self.study.key, "intake", self.sealed_notes))
 
-    def set_notes(self, notes: IntakeNotes) -> None:
+    def set_notes(self, notes: ImportNotes) -> None:
         self.sealed_notes = seal(self.study.key, "intake", asdict(notes))

@@ -9,7 +9,7 @@ from ingest.study.plan import side_role
 from repository.studies.models import Participant, Study
 from repository.uploads.models import BarredFile, SourceFile
 from repository.vault import objects
-from repository.vault.keys import Damaged, blind, fingerprint
+from repository.vault.keys import Damaged, fingerprint, keyed_hash
 
 
 def path_lookup(study: Study, path: str) -> str:
@@ -47,14 +47,14 @@ def recording_digests(participant: Participant) -> list[str]:
     return [each.sha256 for each in (f.details for f in files) if side_role(each.path) is None]
 
 
-def bar_files_of(participant: Participant) -> list[str]:
+def block_files_of(participant: Participant) -> list[str]:
     """Uploading the study's folder again is the likeliest way for a withdrawal to be undone."""
     digests = [_barred_digest(participant.study, each) for each in recording_digests(participant)]
     BarredFile.objects.bulk_create(map(BarredFile, digests), ignore_conflicts=True)
     return digests
 
 
-def barred_among(study: Study, files: Mapping[str, SourceFile]) -> list[Problem]:
+def blocked_among(study: Study, files: Mapping[str, SourceFile]) -> list[Problem]:
     message = "its participant has withdrawn. Delete all their files, and upload with --prune."
     if not BarredFile.objects.exists():
         return []
@@ -67,4 +67,4 @@ def barred_among(study: Study, files: Mapping[str, SourceFile]) -> list[Problem]
 
 def _barred_digest(study: Study, sha256: str) -> str:
     """For one contributor only, or it would tell others what somebody else had uploaded."""
-    return blind(f"barred {study.owner_id} {sha256}")
+    return keyed_hash(f"barred {study.owner_id} {sha256}")

@@ -27,7 +27,7 @@ class Original:
     chunks: Callable[[], Iterable[bytes]]
 
 
-class FileBrokeParser(Exception):
+class ParserCrashed(Exception):
     def __init__(self, path: str, cause: str) -> None:
         super().__init__()
         message = (
@@ -57,4 +57,4 @@ def parse(
                 pipes.to_child.flush()
             yield answer, receive_bytes(pipes.from_child)
     except ChildFailed as failure:
-        raise FileBrokeParser(last_opened, str(failure)) from None
+        raise ParserCrashed(last_opened, str(failure)) from None

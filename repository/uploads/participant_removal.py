@@ -15,14 +15,14 @@ from ingest.study.plan import Role, names_participant, side_role
 from repository.studies.models import Participant, Study
 from repository.uploads.models import FileDetails, Piece, SourceFile
 from repository.uploads.originals import complete_files, content_of, path_lookup
-from repository.uploads.parse_client import FileBrokeParser, Original, parse, sandbox
+from repository.uploads.parse_client import Original, ParserCrashed, parse, sandbox
 from repository.vault import objects
 from repository.vault.keys import Damaged, create_key
 from repository.vault.models import Key, VaultObject
 
 logger = logging.getLogger(__name__)
 
-_MOST_TRIES = 3
+_MAX_TRIES = 3
 
 
 @dataclass
@@ -91,11 +91,11 @@ def _truth_about(paths: list[str], old: SourceFile) -> str | None:
     """None if it cannot be read. A withdrawal never waits for that to be mended."""
     request = {"manifest": old.study.manifest_text, "path": old.details.path, "keep": paths}
     source = {old.details.path: Original(old.size, partial(content_of, old))}
-    for _ in range(_MOST_TRIES):
+    for _ in range(_MAX_TRIES):
         try:
             with parse(request, source, settings.LIMITS, settings.INSTALLATION.scratch) as (got, _):
                 return got["text"] if isinstance(got["text"], str) else None
-        except FileBrokeParser:
+        except ParserCrashed:
             logger.warning("The parser failed on a truth table during a withdrawal.")
         except Damaged:
             break
@@ -107,7 +107,7 @@ def _replace(rewrite: Rewrite, study: Study, path: str, text: str | None) -> Non
         rewrite.unreadable += 1
         return
     key, path = create_key(study.key), f"{path.rpartition('.')[0]}.csv"
-    content = objects.store(key, tally := objects.Tally([text.encode("utf-8-sig")]))
+    content = objects.store(key, tally := objects.HashingStream([text.encode("utf-8-sig")]))
     file = SourceFile(study=study, key=key, lookup=path_lookup(study, path), complete=True)
     file.size = file.received = tally.size
     report = FileReport(path, f"{side_role(path)}, rewritten after a withdrawal")

@@ -13,17 +13,17 @@ from ingest.study.episodes import FileReport
 from ingest.study.manifest import Consent, Manifest
 from ingest.study.plan import EpisodePlan, StudyPlan, plan_study
 from repository.jobs.models import State
-from repository.jobs.services import Kind, enqueue
+from repository.jobs.services import JobKind, enqueue
 from repository.studies.models import Episode, Participant, Study
 from repository.uploads.models import SourceFile
-from repository.uploads.originals import barred_among, complete_files, content_of, save_report
-from repository.uploads.parse_client import FileBrokeParser, Original, parse
+from repository.uploads.originals import blocked_among, complete_files, content_of, save_report
+from repository.uploads.parse_client import Original, ParserCrashed, parse
 from repository.vault import objects
 from repository.vault.keys import create_key, fingerprint, move_key, seal
 from repository.vault.models import Key, VaultObject
 
 
-def plan(study_id: str) -> None:
+def plan_episodes(study_id: str) -> None:
     planning = Study.objects.filter(pk=study_id, stage=Study.Stage.PLANNING)
     if not (study := planning.first()):
         return
@@ -35,7 +35,7 @@ def plan(study_id: str) -> None:
         rows, reports[path] = _read_participants(study, found, path, files[path])
     if path := found.truth_table:
         reports[path] = FileReport(path, "truth")
-    barred = barred_among(study, {f.path: files[f.path] for e in found.episodes for f in e.files})
+    barred = blocked_among(study, {f.path: files[f.path] for e in found.episodes for f in e.files})
 
     with transaction.atomic():
         if not planning.select_for_update().first():
@@ -74,7 +74,7 @@ def _read_participants(
     try:
         with parse(request, files, settings.LIMITS, settings.INSTALLATION.scratch) as (answer, _):
             report = FileReport.from_json(answer["files"][0])
-    except FileBrokeParser as broken:
+    except ParserCrashed as broken:
         return {}, broken.report
     return answer["rows"], report
 
@@ -110,7 +110,7 @@ def _replace_episodes(
             continue
         sealed = seal(participant.key, "plan", asdict(episode_plan))
         episode = Episode.objects.create(participant=participant, inputs=inputs, sealed_plan=sealed)
-        enqueue(Kind.READ_EPISODE, episode.pk)
+        enqueue(JobKind.READ_EPISODE, episode.pk)
     for episode_id in stale:
         row = Episode.objects.filter(pk=episode_id)
         objects.discard(VaultObject.objects.filter(pk__in=row.values("recording")))

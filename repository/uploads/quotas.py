@@ -18,7 +18,7 @@ def uploaded_bytes(user: User) -> int:
     return int(files.aggregate(size=Sum("size", default=0))["size"])
 
 
-def check_room_to_upload(owner: User, more_bytes: int) -> None:
+def check_upload_quota(owner: User, more_bytes: int) -> None:
     """It locks the account for the transaction, so that two uploads cannot both squeeze in."""
     owner = User.objects.select_for_update(no_key=True).get(pk=owner.pk)
     if more_bytes > 0 and (total := uploaded_bytes(owner) + more_bytes) > quota_of(owner):

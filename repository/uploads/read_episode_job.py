@@ -14,13 +14,13 @@ from repository.studies.models import Episode
 from repository.uploads.ingest_report import plan_of
 from repository.uploads.models import SourceFile
 from repository.uploads.originals import complete_files, content_of, save_report
-from repository.uploads.parse_client import FileBrokeParser, Original, parse
+from repository.uploads.parse_client import Original, ParserCrashed, parse
 from repository.vault import objects
 from repository.vault.keys import seal
 from repository.vault.models import VaultObject
 
 
-def read(episode_id: str) -> None:
+def read_episode(episode_id: str) -> None:
     if not (episode := _pending(episode_id)):
         return
     study, plan = episode.participant.study, plan_of(episode)
@@ -35,7 +35,7 @@ def read(episode_id: str) -> None:
             with parse(request, contents, settings.LIMITS, spill_dir) as (answer, recording):
                 if "summary" in answer:
                     stored = objects.store(episode.participant.key, recording)
-        except FileBrokeParser as broken:
+        except ParserCrashed as broken:
             # A crash costs the one file: the episode is read again without it.
             reports[broken.report.path], stored = broken.report, None
             plan = plan.without(broken.report.path)

@@ -4,7 +4,7 @@ from django.db import transaction
 
 from repository.accounts.models import User
 from repository.audit.services import Action, record
-from repository.jobs.services import Kind, enqueue
+from repository.jobs.services import JobKind, enqueue
 from repository.studies import services as studies
 from repository.studies.models import Study
 
@@ -18,7 +18,7 @@ def start_ingest(user: User, slug: str) -> Study:
     study = studies.lock_draft(study)
     study.stage = Study.Stage.PLANNING
     study.save(update_fields=["stage"])
-    enqueue(Kind.PLAN_STUDY, study.pk)
+    enqueue(JobKind.PLAN_STUDY, study.pk)
     record(user, Action.INGEST_STARTED, study.slug)
     return study
 

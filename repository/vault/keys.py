@@ -10,7 +10,7 @@ from cryptography.hazmat.primitives.keywrap import InvalidUnwrap, aes_key_unwrap
 from django.db import connection, transaction
 
 from repository.errors import ServiceError
-from repository.installation import expand
+from repository.installation import derive_key
 from repository.vault import master_key
 from repository.vault.models import Key
 
@@ -40,7 +40,7 @@ def move_key(key: Key, parent: Key) -> None:
 
 def derive(key: Key, purpose: bytes) -> bytes:
     """Each use of a key gets a key of its own."""
-    return expand(_unwrap(key), purpose)
+    return derive_key(_unwrap(key), purpose)
 
 
 def fingerprint(key: Key, purpose: str, text: str) -> str:
@@ -50,7 +50,7 @@ def fingerprint(key: Key, purpose: str, text: str) -> str:
     ).hex()
 
 
-def blind(text: str) -> str:
+def keyed_hash(text: str) -> str:
     """As `fingerprint`, for text that belongs to no key yet."""
     return master_key.authenticate("blinding", text)
 

@@ -9,7 +9,7 @@ from django.db import connection, transaction
 
 from ingest.problems import InputError
 from repository.errors import Unavailable
-from repository.installation import expand
+from repository.installation import derive_key
 from repository.vault.models import Key, Ring
 
 _LASTING = ("blinding", "audit events", "audit head")
@@ -27,15 +27,15 @@ def reload_keys() -> None:
     _secrets.clear()
 
 
-def name_of(key: bytes) -> str:
-    return expand(key, b"name").hex()
+def key_id(key: bytes) -> str:
+    return derive_key(key, b"name").hex()
 
 
 def current_key() -> bytes:
     """The database says which, so that no process wraps with a key that others do not have yet."""
     wanted = Ring.objects.values_list("current", flat=True).first()
     for key in master_keys():
-        if wanted in (None, name_of(key)):
+        if wanted in (None, key_id(key)):
             return key
     raise Unavailable("The master key was replaced. The operator must restart with the new one.")
 
@@ -58,7 +58,7 @@ def authenticate(purpose: str, text: str) -> str:
 def _secret(purpose: str) -> bytes:
     if purpose not in _secrets:
         if not (ring := stored_ring()):
-            return expand(_first_key(), purpose.encode())
+            return derive_key(_first_key(), purpose.encode())
         _secrets[purpose] = unwrap(bytes.fromhex(ring.wrapped_secrets[purpose]))[0]
     return _secrets[purpose]
 
@@ -85,7 +85,7 @@ def _first_key() -> bytes:
 
 def check_master_key() -> None:
     """Refuses to go on with another installation's key, which would split the vault in two."""
-    names = list(map(name_of, master_keys()))
+    names = list(map(key_id, master_keys()))
     try:
         if ring := stored_ring():
             unwrap(bytes.fromhex(ring.wrapped_secrets[_LASTING[0]]))
@@ -105,5 +105,5 @@ def ensure_ring() -> Ring:
     if ring := Ring.objects.select_for_update().first():
         return ring
     key = _first_key()
-    secrets = {each: aes_key_wrap(key, expand(key, each.encode())).hex() for each in _LASTING}
-    return Ring.objects.create(pk=1, current=name_of(key), wrapped_secrets=secrets)
+    secrets = {each: aes_key_wrap(key, derive_key(key, each.encode())).hex() for each in _LASTING}
+    return Ring.objects.create(pk=1, current=key_id(key), wrapped_secrets=secrets)

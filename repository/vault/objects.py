@@ -63,7 +63,7 @@ def _read(stored: VaultObject, secret: bytes) -> Iterator[bytes]:
         raise
 
 
-def is_sound(stored: VaultObject, storage: Storage = default_storage) -> bool:
+def is_intact(stored: VaultObject, storage: Storage = default_storage) -> bool:
     try:
         if stored.key:
             secret = derive(stored.key, b"objects")
@@ -128,7 +128,7 @@ def chunks_of(file: IO[bytes]) -> Iterator[bytes]:
     return iter(lambda: file.read(CHUNK_BYTES), b"")
 
 
-class Tally:
+class HashingStream:
     """Passes chunks on, and counts and hashes them on the way."""
 
     def __init__(self, chunks: Iterable[bytes], algorithm: str = "sha256") -> None:

@@ -22,20 +22,20 @@ Entry = dict[str, Any]
 _COPIED = "copies/latest"
 
 
-class Deed(StrEnum):
+class EntryType(StrEnum):
     WITHDRAWAL = "withdrawals"
     NARROWING = "narrowings"
     CHARGE = "charges"
 
 
-def note(deed: Deed, subject: uuid.UUID, **details: object) -> None:
+def append(deed: EntryType, subject: uuid.UUID, **details: object) -> None:
     text = json.dumps({"id": str(subject), **details}, sort_keys=True)
     content = f"{_signature(deed, text)} {text}".encode()
     with storage_errors():
         storages["register"].save(f"{deed}/{subject}", io.BytesIO(content))
 
 
-def entries(register: Storage, deed: Deed) -> Iterator[Entry]:
+def entries(register: Storage, deed: EntryType) -> Iterator[Entry]:
     for name in register.listdir(deed)[1]:
         with register.open(f"{deed}/{name}") as file:
             signature, _, text = file.read().decode(errors="replace").partition(" ")
@@ -44,7 +44,7 @@ def entries(register: Storage, deed: Deed) -> Iterator[Entry]:
         yield json.loads(text)
 
 
-def holds(register: Storage, identity: uuid.UUID | str | None) -> bool:
+def has_identity(register: Storage, identity: uuid.UUID | str | None) -> bool:
     """Whether it is the register that has been kept, unbroken, since a database knew it as this."""
     return identity is not None and register.exists(f"identities/{identity}")
 
@@ -53,7 +53,7 @@ def ensure_register() -> None:
     """One that was lost or moved starts anew under another identity, which older backups lack."""
     ring, register = ensure_ring(), storages["register"]
     with storage_errors():
-        if not holds(register, ring.register):
+        if not has_identity(register, ring.register):
             ring.register = uuid.uuid4()
             register.save(f"identities/{ring.register}", io.BytesIO(b"EarShare register 1\n"))
             ring.save(update_fields=["register"])
@@ -61,13 +61,13 @@ def ensure_register() -> None:
 
 def copy_register(source: Storage, target: Storage) -> None:
     """Its identities last, since they vouch for the rest."""
-    for folder in (*Deed, "identities"):
+    for folder in (*EntryType, "identities"):
         for name in set(source.listdir(folder)[1]) - set(target.listdir(folder)[1]):
             with source.open(f"{folder}/{name}") as file:
                 target.save(f"{folder}/{name}", io.BytesIO(file.read()))
 
 
-def note_copy(source: Storage, place: str) -> None:
+def record_copy(source: Storage, place: str) -> None:
     """From now on either may be the one that is kept up."""
     with suppress(OSError):  # it may be on a disk that was rescued, and is read-only
         source.save(_COPIED, io.BytesIO(place.encode()))
@@ -79,5 +79,5 @@ def copied_to(register: Storage) -> str:
     return ""
 
 
-def _signature(deed: Deed, text: str) -> str:
+def _signature(deed: EntryType, text: str) -> str:
     return authenticate("audit events", f"register {deed} {text}")

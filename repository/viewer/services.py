@@ -15,7 +15,7 @@ from repository.uploads.ingest_report import plan_of
 
 
 @dataclass(frozen=True)
-class Row:
+class EpisodeRow:
     participant: str
     episode: str
     name: str  # the recipient's pseudonym for it
@@ -23,7 +23,7 @@ class Row:
     signals: list[str]
 
 
-def episode_rows(user: User, episodes: Iterable[EpisodeAccess], *, owned: bool) -> list[Row]:
+def episode_rows(user: User, episodes: Iterable[EpisodeAccess], *, owned: bool) -> list[EpisodeRow]:
     """List the episodes by participant: real names for a contributor, pseudonyms for others."""
     rows = (_row(user, each, owned=owned) for each in episodes)
     return sorted(rows, key=lambda row: (row.participant, row.episode))
@@ -41,9 +41,9 @@ def own_view(user: User, view_id: UUID) -> Checkout:
     return view
 
 
-def _row(user: User, allowed: EpisodeAccess, *, owned: bool) -> Row:
+def _row(user: User, allowed: EpisodeAccess, *, owned: bool) -> EpisodeRow:
     episode, name = allowed.episode, episode_name(user, allowed.episode)
     who = episode.participant.name if owned else participant_name(user, episode.participant)
     signals = [output.name for each in allowed.streams for output in each.outputs]
     shown = plan_of(episode).paths[0] if owned else name
-    return Row(who, shown, name, sorted(allowed.release.labels), signals)
+    return EpisodeRow(who, shown, name, sorted(allowed.release.labels), signals)

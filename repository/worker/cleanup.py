@@ -7,11 +7,11 @@ from django.db import transaction
 from django.urls import reverse
 from django.utils import timezone
 
-from repository.catalogue.facets import list_stale_studies
+from repository.catalogue.facets import reindex_stale_studies
 from repository.checkouts.expiry import clear_expired
 from repository.jobs.models import Worker
 from repository.notices.services import notify_owners, retry_mail
-from repository.queries.measure_cache import queue_missing_sheets
+from repository.queries.measure_cache import queue_missing_caches
 from repository.studies.models import Study
 from repository.studies.services import lock_study
 from repository.uploads.models import SourceFile
@@ -21,13 +21,13 @@ from repository.vault.models import Key
 ABANDONED_AFTER = timedelta(days=7)
 
 
-def catch_up() -> None:
+def refresh_after_upgrade() -> None:
     """At the start, since an upgrade may have brought new pipelines or rules."""
-    queue_missing_sheets()
-    list_stale_studies()
+    queue_missing_caches()
+    reindex_stale_studies()
 
 
-def tidy() -> None:
+def clean_up() -> None:
     now = timezone.now()
     clear_expired()
     expire_abandoned_uploads()

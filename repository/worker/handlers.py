@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from repository.checkouts import prepare_job
-from repository.jobs.services import Kind
+from repository.jobs.services import JobKind
 from repository.learning import services as learning
 from repository.notices import services as notices
 from repository.queries import answer_job, measure_cache, measure_job, script_job, script_trials
@@ -24,16 +24,16 @@ class Handler:
 
 
 HANDLERS = {
-    Kind.TAKE_IN: Handler(import_upload.take_in, import_upload.give_up),
-    Kind.PLAN_STUDY: Handler(plan_study_job.plan, plan_study_job.give_up),
-    Kind.READ_EPISODE: Handler(read_episode_job.read, read_episode_job.give_up),
-    Kind.PREPARE_CHECKOUT: Handler(prepare_job.prepare, prepare_job.give_up),
-    Kind.MEASURE_PARTICIPANT: Handler(measure_job.measure, measure_job.give_up),
-    Kind.MAKE_SHEETS: Handler(measure_cache.make_sheets),
-    Kind.RUN_SCRIPT: Handler(script_job.run, answer_job.give_up),
-    Kind.TRY_SCRIPT: Handler(script_trials.run, script_trials.give_up),
-    Kind.ANSWER_QUERY: Handler(answer_job.compute, answer_job.give_up),
-    Kind.LEARN: Handler(learning.run, learning.give_up),
-    Kind.SEND_MAIL: Handler(notices.send),
-    Kind.PURGE: Handler(withdraw.purge),
+    JobKind.TAKE_IN: Handler(import_upload.import_upload, import_upload.give_up),
+    JobKind.PLAN_STUDY: Handler(plan_study_job.plan_episodes, plan_study_job.give_up),
+    JobKind.READ_EPISODE: Handler(read_episode_job.read_episode, read_episode_job.give_up),
+    JobKind.PREPARE_CHECKOUT: Handler(prepare_job.prepare_checkout, prepare_job.give_up),
+    JobKind.MEASURE_PARTICIPANT: Handler(measure_job.measure_participant, measure_job.give_up),
+    JobKind.MAKE_SHEETS: Handler(measure_cache.build_cache),
+    JobKind.RUN_SCRIPT: Handler(script_job.run, answer_job.give_up),
+    JobKind.TRY_SCRIPT: Handler(script_trials.run, script_trials.give_up),
+    JobKind.ANSWER_QUERY: Handler(answer_job.compute_answer, answer_job.give_up),
+    JobKind.LEARN: Handler(learning.run, learning.give_up),
+    JobKind.SEND_MAIL: Handler(notices.mail_notice),
+    JobKind.PURGE: Handler(withdraw.purge),
 }

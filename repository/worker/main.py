@@ -25,12 +25,12 @@ from repository.jobs.models import Worker
 from repository.jobs.queues import QUEUES
 from repository.operations.processes import WORKER_THREADS
 from repository.vault.master_key import is_restoring
-from repository.worker.cleanup import catch_up, tidy
-from repository.worker.runner import report_alive, run_next
+from repository.worker.cleanup import clean_up, refresh_after_upgrade
+from repository.worker.runner import record_heartbeat, run_next
 
 logger = logging.getLogger(__name__)
 
-LOOK_EVERY_S, TIDY_EVERY_S = 0.3, 30.0
+POLL_EVERY_S, CLEAN_UP_EVERY_S = 0.3, 30.0
 NAME = f"{socket.gethostname()}:{os.getpid()}"
 _threads, *_queues = (
     os.environ.get("EARSHARE_WORKER") or f"{WORKER_THREADS} {' '.join(QUEUES)}"
@@ -63,15 +63,15 @@ def _work() -> None:
         _idle.release()
 
 
-def _look() -> None:
+def _poll() -> None:
     for queue in _queues:
         for _ in services.ready_jobs(queue).values("pk")[: int(_threads)]:
             wake.run()
 
 
-def _beat() -> None:
-    report_alive(NAME, _queues)
-    services.sweep()
+def _heartbeat() -> None:
+    record_heartbeat(NAME, _queues)
+    services.requeue_lost_jobs()
 
 
 def _every(seconds: float, work: Callable[[], None], until: threading.Event) -> None:
@@ -94,16 +94,16 @@ def keep_own_logging(**_: object) -> None:
 
 
 @signals.worker_init.connect
-def start_clockwork(**_: object) -> None:
+def start_timers(**_: object) -> None:
     """Before the broker is reached, so that work goes on without it."""
-    catch_up()
-    _every(min(2.0, settings.LEASE_S / 5), _beat, _stopped)
-    _every(LOOK_EVERY_S, _look, _stopping)
-    _every(TIDY_EVERY_S, tidy, _stopping)
+    refresh_after_upgrade()
+    _every(min(2.0, settings.LEASE_S / 5), _heartbeat, _stopped)
+    _every(POLL_EVERY_S, _poll, _stopping)
+    _every(CLEAN_UP_EVERY_S, clean_up, _stopping)
 
 
 @signals.worker_shutting_down.connect
-def take_no_more(**_: object) -> None:
+def stop_taking_jobs(**_: object) -> None:
     _stopping.set()
 
 

@@ -12,18 +12,13 @@ from django.utils import timezone
 from repository.errors import is_outage
 from repository.jobs.models import Job, Worker
 from repository.jobs.queues import QUEUES
-from repository.jobs.services import (
-    Again,
-    Kind,
-    lease,
-    ready_jobs,
-)
+from repository.jobs.services import JobKind, RetryLater, lease, ready_jobs
 from repository.worker.handlers import HANDLERS
 
 logger = logging.getLogger(__name__)
-MOST_ATTEMPTS = 3
+MAX_ATTEMPTS = 3
 RETRY_AFTER = timedelta(seconds=3)
-AGAIN_AFTER = timedelta(seconds=0.2)
+RETRY_LATER_AFTER = timedelta(seconds=0.2)
 _CANDIDATES = 8  # tried in turn, as other workers go for the same ones
 running_here: set[int] = set()
 
@@ -44,12 +39,12 @@ def run_job(job_id: int) -> bool:
     running_here.add(job_id)
     began, outcome = time.monotonic(), "done"
     try:
-        handler = HANDLERS[Kind(job.kind)]
-        (handler.run if job.attempts <= MOST_ATTEMPTS else handler.give_up)(job.subject)
+        handler = HANDLERS[JobKind(job.kind)]
+        (handler.run if job.attempts <= MAX_ATTEMPTS else handler.give_up)(job.subject)
         row.delete()
-    except Again:
+    except RetryLater:
         outcome = "waits"
-        _put_back(row, AGAIN_AFTER, attempts=0)
+        _put_back(row, RETRY_LATER_AFTER, attempts=0)
     except Exception as error:
         # An outage is no fault of the job's. Giving up on it would store a wrong result for good.
         outcome = "postponed" if is_outage(error) else "failed"
@@ -72,7 +67,7 @@ def _put_back(row: QuerySet[Job], pause: timedelta, attempts: int) -> None:
     row.update(running=False, attempts=attempts, ready_at=timezone.now() + pause)
 
 
-def report_alive(worker: str, queues: Sequence[str] = QUEUES) -> None:
+def record_heartbeat(worker: str, queues: Sequence[str] = QUEUES) -> None:
     now = timezone.now()
     with transaction.atomic():
         Worker.objects.update_or_create(name=worker, defaults={"seen_at": now, "queues": queues})

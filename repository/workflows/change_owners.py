@@ -13,10 +13,10 @@ from repository.notices.services import notify
 from repository.participants.models import Link
 from repository.studies import services
 
-MOST_CO_OWNERS = 20
+MAX_CO_OWNERS = 20
 
 
-def find_colleague(name: str) -> User:
+def find_co_owner(name: str) -> User:
     user = User.objects.filter(username__iexact=name.strip()).first()
     if user is None or tier_of(user) is Tier.VISITOR:
         raise InputError(f"There is no account called {quoted(name)}. Ask them for its name.")
@@ -28,10 +28,10 @@ def add_co_owner(user: User, slug: str, name: str) -> None:
     """They see every version whole, and can do all but choose co-owners and name a pool."""
     study = services.lock_study(services.own_study(user, slug))
     services.check_first_owner(user, study, "add a co-owner")
-    if (colleague := find_colleague(name)) in study.owners:
+    if (colleague := find_co_owner(name)) in study.owners:
         raise Conflict(f"{colleague.username} already owns this study.")
-    if len(study.owners) > MOST_CO_OWNERS:
-        raise Conflict(f"A study has up to {MOST_CO_OWNERS} co-owners. Remove one first.")
+    if len(study.owners) > MAX_CO_OWNERS:
+        raise Conflict(f"A study has up to {MAX_CO_OWNERS} co-owners. Remove one first.")
     for version in services.versions_of(study):
         version.co_owners.add(colleague)
         record(user, Action.OWNERS_CHANGED, version.slug, added=colleague.username)

@@ -12,12 +12,12 @@ from django.db import transaction
 from ingest.problems import InputError, quoted
 from policies.presets import Presets, read_presets, write_presets
 from policies.study_policy import check_names, parse_study_policy, policy_entries, policy_text
-from repository.access.models import Choices, PolicyVersion
+from repository.access.models import PolicySettings, PolicyVersion
 from repository.access.policy import Policy
-from repository.access.services import Wordings, own_policy, wordings
+from repository.access.services import ReleasableNames, own_policy, releasable_names
 from repository.accounts.models import User
 from repository.audit.services import Action, record
-from repository.catalogue.facets import list_study
+from repository.catalogue.facets import index_study
 from repository.errors import Conflict
 
 
@@ -61,12 +61,12 @@ def declare_attribute(user: User, slug: str, entry: dict[str, Any]) -> Policy:
 
 
 @transaction.atomic
-def confirm_wordings(
+def confirm_names(
     user: User, slug: str, labels: Collection[str], attributes: Collection[str]
-) -> Wordings:
+) -> ReleasableNames:
     """From now on exactly these go out, whatever files a draft gains."""
     policy, contents = own_policy(user, slug, lock=True)
-    found = wordings(policy, contents)
+    found = releasable_names(policy, contents)
     faults = [
         f"The study has no {what} {quoted(text)} that could be released. Look at its list again."
         for what, given, known in (
@@ -82,15 +82,15 @@ def confirm_wordings(
         labels=sorted({policy.mark("label", label) for label in labels}),
         attributes=sorted({policy.mark("attribute", title) for title in attributes}),
     )
-    return wordings(_save(user, policy, choices), contents)
+    return releasable_names(_save(user, policy, choices), contents)
 
 
-def _save(user: User, policy: Policy, choices: Choices) -> Policy:
+def _save(user: User, policy: Policy, choices: PolicySettings) -> Policy:
     if choices == policy.choices:
         return policy
     version = PolicyVersion(study=policy.study, number=policy.number + 1)
     version.set_choices(choices)
     version.save()
     record(user, Action.POLICY_CHANGED, policy.study.slug, version=version.number)
-    list_study(policy.study)
+    index_study(policy.study)
     return Policy.of(policy.study)

@@ -13,10 +13,10 @@ from repository.access.models import HeldData, Verdict
 from repository.access.services import own_policy
 from repository.accounts.models import User
 from repository.audit.services import Action, record
-from repository.catalogue.facets import list_study
+from repository.catalogue.facets import index_study
 from repository.errors import NotFound
 
-LONGEST_DESCRIPTION = 2000
+MAX_DESCRIPTION_LENGTH = 2000
 
 
 @transaction.atomic
@@ -28,8 +28,8 @@ def describe_held(
     item = next((each for each in held_items(policy, contents) if each.lookup == lookup), None)
     if item is None:
         raise NotFound("The study holds no such data. Look at its list again.")
-    if len(description := description.strip()) > LONGEST_DESCRIPTION:
-        raise InputError(f"Describe the data in up to {LONGEST_DESCRIPTION:,} characters.")
+    if len(description := description.strip()) > MAX_DESCRIPTION_LENGTH:
+        raise InputError(f"Describe the data in up to {MAX_DESCRIPTION_LENGTH:,} characters.")
     if (description, kept_private) == (item.details.description, item.kept_private):
         return item
     waited = item.verdict == Verdict.PENDING and not item.kept_private
@@ -39,7 +39,7 @@ def describe_held(
     item.set_details(replace(item.details, description=description))
     item.save()
     record(user, Action.HELD_DESCRIBED, slug, item=lookup, kept_private=kept_private)
-    list_study(policy.study)
+    index_study(policy.study)
     waits = item.verdict == Verdict.PENDING and not kept_private
     if waits and not waited and policy.study.published_at:
         _tell_moderators(policy)

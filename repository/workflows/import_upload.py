@@ -18,15 +18,15 @@ from ingest.study.manifest import MANIFEST_NAME
 from ingest.study.validation import load_plan
 from repository.accounts.models import User
 from repository.errors import Conflict, NotFound, Refused
-from repository.jobs.services import Again
+from repository.jobs.services import RetryLater
 from repository.studies import services as studies
 from repository.studies.models import Study
 from repository.uploads import chunks, plan_study_job
 from repository.uploads.chunks import receive_whole
-from repository.uploads.folder_import import weigh
+from repository.uploads.folder_import import reconcile_manifest
 from repository.uploads.models import Intake
 from repository.uploads.originals import complete_files, content_of
-from repository.uploads.parse_client import FileBrokeParser, Original, parse
+from repository.uploads.parse_client import Original, ParserCrashed, parse
 from repository.uploads.services import finish_edit_on_site, start_ingest
 from repository.vault.keys import Damaged
 from repository.vault.models import Key
@@ -34,7 +34,7 @@ from repository.vault.models import Key
 _SENSOR_LOGGER = "Metadata.csv"  # its export is a zip too, and is one recording
 
 
-def take_in(study_id: str) -> None:
+def import_upload(study_id: str) -> None:
     if not (intake := _pending(study_id)):
         return
     try:
@@ -45,9 +45,9 @@ def take_in(study_id: str) -> None:
         if not intake.notes.described:
             _draft_manifest(intake)
     except Conflict:  # somebody has started an ingest meanwhile
-        raise Again from None
-    except (InputError, FileBrokeParser, NotFound, Refused) as error:
-        problems = error.report.problems if isinstance(error, FileBrokeParser) else [error]
+        raise RetryLater from None
+    except (InputError, ParserCrashed, NotFound, Refused) as error:
+        problems = error.report.problems if isinstance(error, ParserCrashed) else [error]
         _finish(intake, [line for each in problems for line in str(each).split("\n")])
     else:
         _finish(intake, [])
@@ -93,9 +93,9 @@ def _copy(intake: Intake, source: Study) -> None:
         for path, file in files.items():
             chunks.receive_whole(intake.user, draft.slug, path, file.size, content_of(file))
     row.update(stage=Study.Stage.PLANNING)
-    plan_study_job.plan(str(draft.pk))
+    plan_study_job.plan_episodes(str(draft.pk))
     if set(source.files.values_list("pk", flat=True)) != {file.pk for file in files.values()}:
-        raise Again
+        raise RetryLater
     if draft.files.filter(complete=True).count() != len(files):
         raise Damaged
 
@@ -118,7 +118,7 @@ def _unpack(intake: Intake) -> None:
         ]
         try:
             text = manifest_text(files) if MANIFEST_NAME in files.sizes else None
-            left_out, problems = weigh(user, study, paths, text, held)
+            left_out, problems = reconcile_manifest(user, study, paths, text, held)
             described = intake.notes.described or text is not None
             _note(intake, described=described, left_out=left_out, problems=problems)
             paths = sorted(set(paths) - set(left_out))

@@ -4,7 +4,7 @@ from django.db import transaction
 
 from repository.accounts.models import User
 from repository.audit.services import Action, record
-from repository.catalogue.facets import list_study
+from repository.catalogue.facets import index_study
 from repository.errors import NotFound
 from repository.participants.consent import _narrow
 from repository.participants.version_matching import in_other_versions
@@ -24,5 +24,5 @@ def narrow_consent(participant: Participant, by: User | None) -> None:
         # Another version's draft inherits it on publishing.
         if (each.study.published_at or each is found) and not each.aggregate_only:
             _narrow(each, "the contributor" if by else "the participant")
-            list_study(each.study)
+            index_study(each.study)
             record(by, Action.CONSENT_NARROWED, each.study.slug)

@@ -7,7 +7,7 @@ from django.urls import reverse
 
 from repository.access.models import PolicyVersion
 from repository.access.policy import Policy
-from repository.access.study_contents import Contents
+from repository.access.study_contents import StudyContents
 from repository.accounts.models import User
 from repository.errors import Conflict
 from repository.notices.services import notify_owners
@@ -42,7 +42,7 @@ def new_version(user: User, slug: str) -> Study:
 
 def _copy_policy(source: Study, draft: Study) -> None:
     """Confirmations are fingerprints under each study's own key, so they are made anew."""
-    policy, contents, copy = Policy.of(source), Contents.of(source), Policy.of(draft)
+    policy, contents, copy = Policy.of(source), StudyContents.of(source), Policy.of(draft)
     choices = policy.choices
     if choices.labels is not None:
         labels = filter(policy.label_goes_out, contents.labels)

@@ -13,7 +13,7 @@ from repository.access.policy import Policy
 from repository.accounts.models import User
 from repository.accounts.services import check_moderator
 from repository.audit.services import Action, record
-from repository.catalogue.facets import list_study
+from repository.catalogue.facets import index_study
 from repository.errors import Conflict, NotFound, Refused
 from repository.moderation.queue import items_to_review, mappable_types
 from repository.notices.services import notify_owners
@@ -22,7 +22,7 @@ from repository.studies.services import lock_study
 
 
 @transaction.atomic
-def write_policy(user: User, policy: TypePolicy, *, replacing: bool = False) -> DataType:
+def write_type_policy(user: User, policy: TypePolicy, *, replacing: bool = False) -> DataType:
     """A replacement holds at once for every study with this data type, whose owners are told."""
     check_moderator(user)
     policy.rules()
@@ -41,7 +41,7 @@ def write_policy(user: User, policy: TypePolicy, *, replacing: bool = False) -> 
         if Policy.of(study).data_types.get(name) is False:
             record(user, Action.TYPE_WRITTEN, study.slug, data_type=name, version=version)
             body = f"A moderator changed the policy for {name}. Check who now gets what."
-            list_study(study)
+            index_study(study)
             page = reverse("policy", args=[study.slug])
             notify_owners(study, f"A policy has changed: {study.title}", body, page)
     return added
@@ -64,7 +64,7 @@ def review(
         raise InputError("Choose one or more of the items that the study holds back.")
     if to is None and not answer.strip():
         raise InputError("Tell the contributor why the data is rejected.")
-    data_type = write_policy(user, to).name if isinstance(to, TypePolicy) else to
+    data_type = write_type_policy(user, to).name if isinstance(to, TypePolicy) else to
     if data_type is not None and data_type not in mappable_types():
         known = ", ".join(mappable_types())
         raise InputError(f"Held data cannot become {quoted(data_type)}. Use one of: {known}.")
@@ -76,7 +76,7 @@ def review(
         item.set_details(replace(item.details, answer=answer.strip()[:2000]))
         item.save(update_fields=["verdict", "data_type", "released_name", "sealed_details"])
     record(user, Action.HELD_REVIEWED, slug, items=sorted(names), data_type=data_type)
-    list_study(study)
+    index_study(study)
     what = f"is now released as {data_type}" if data_type else "was rejected, and stays held back"
     body = f"Held data in your study {what}. Its page has the moderator's answer."
     notify_owners(study, f"Data reviewed: {study.title}", body, reverse("held", args=[slug]))

@@ -7,33 +7,33 @@ from django.urls import reverse
 
 from repository.access.held_data import store_held
 from repository.access.policy import Policy
-from repository.access.study_contents import Contents
+from repository.access.study_contents import StudyContents
 from repository.accounts.models import User
 from repository.audit.services import Action, record
-from repository.catalogue.facets import list_study
+from repository.catalogue.facets import index_study
 from repository.checkouts.expiry import end_checkouts
 from repository.checkouts.pseudonyms import participant_name
 from repository.errors import Conflict, NotFound
-from repository.jobs.services import Kind, enqueue
+from repository.jobs.services import JobKind, enqueue
 from repository.notices.services import notify, notify_owners
-from repository.participants.version_matching import Likeness
-from repository.queries.measure_cache import destroy_sheets
+from repository.participants.version_matching import Identity
+from repository.queries.measure_cache import invalidate_cache
 from repository.queries.services import destroy_exact_answers
 from repository.studies.models import Episode, Participant, Study
 from repository.studies.services import lock_study, versions_of
 from repository.uploads import participant_removal
-from repository.uploads.folder_import import forget_names, hold_publishing
-from repository.uploads.originals import bar_files_of, barred_among, complete_files
+from repository.uploads.folder_import import block_publishing, remove_file_names
+from repository.uploads.originals import block_files_of, blocked_among, complete_files
 from repository.vault import objects, replay_log
 from repository.vault.keys import flush_destroyed, seal
 from repository.vault.models import Key
 
-_MOST_TRIES = 5
+_MAX_TRIES = 5
 
 
 def withdraw(participant: Participant, by: User | None) -> None:
     """From every version of the study. `by` is the contributor who does it for them."""
-    likeness, copies = Likeness.of(participant), {participant.study_id}
+    likeness, copies = Identity.of(participant), {participant.study_id}
 
     def withdraw_copies() -> None:
         for copy in likeness.in_other_versions():
@@ -54,7 +54,7 @@ def withdraw(participant: Participant, by: User | None) -> None:
 
 
 def _remove(study: Study, name: str, participant: Participant | None, by: User | None) -> None:
-    for _ in range(_MOST_TRIES):
+    for _ in range(_MAX_TRIES):
         # Tables that several people share are rewritten first, since that needs the sandbox.
         with (
             suppress(IntegrityError),  # a worker stored something of theirs at the last moment
@@ -79,7 +79,7 @@ def _reopen_draft(draft: Study, lost_tables: int) -> None:
     """What was known of its faults is gone, so it must be read again before it is published."""
     Study.objects.filter(pk=draft.pk, stage=Study.Stage.PLANNED).update(stage=Study.Stage.CHANGED)
     if lost_tables:
-        hold_publishing(
+        block_publishing(
             draft,
             "Someone withdrew, and a table that could not be rewritten without them was destroyed. "
             "Add participants.csv and truth.csv again, with each remaining person's consent.",
@@ -98,22 +98,24 @@ def _destroy(study: Study, participant: Participant, by: User | None) -> None:
         notify(recipient, subject, body, reverse("study", args=[study.slug]))
     record(by, Action.WITHDRAWN, study.slug, participant=str(participant.pk))
     study.withdrawals.create(sealed_name=seal(study.key, "withdrawal", participant.name))
-    replay_log.note(replay_log.Deed.WITHDRAWAL, participant.pk, barred=bar_files_of(participant))
+    replay_log.append(
+        replay_log.EntryType.WITHDRAWAL, participant.pk, barred=block_files_of(participant)
+    )
     end_checkouts(study, "a participant withdrew")
     destroy_exact_answers(study)
-    destroy_sheets(study)
+    invalidate_cache(study)
     Key.objects.filter(pk=participant.key_id).delete()
 
-    contents = Contents.of(study)
+    contents = StudyContents.of(study)
     read = Episode.objects.filter(participant__study=study, recording__isnull=False)
     study.participant_count = read.values("participant").distinct().count()
     study.sensors, study.sealed_problems = sorted(contents.kinds), None  # its warnings name people
     study.has_attributes = contents.has_attributes
     study.save(update_fields=["participant_count", "sensors", "has_attributes", "sealed_problems"])
     store_held(Policy.of(study), contents)
-    forget_names(study)
-    list_study(study)
-    enqueue(Kind.PURGE, study.pk)
+    remove_file_names(study)
+    index_study(study)
+    enqueue(JobKind.PURGE, study.pk)
 
 
 def _tell_contributor(study: Study, lost_tables: int) -> None:
@@ -130,7 +132,7 @@ def _tell_contributor(study: Study, lost_tables: int) -> None:
 def _point_out_copies(study: Study) -> None:
     """It reads through all the contributor's files, so it must hold no lock."""
     published = study.owner.studies.filter(published_at__isnull=False).exclude(pk=study.pk)
-    if also := [other.slug for other in published if barred_among(other, complete_files(other))]:
+    if also := [other.slug for other in published if blocked_among(other, complete_files(other))]:
         body = f"Withdrawn recordings are also in {', '.join(also)}. Withdraw them there too."
         page = reverse("participants", args=[also[0]])
         notify_owners(study, f"A withdrawal is not complete: {study.title}", body, page)

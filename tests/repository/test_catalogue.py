@@ -16,13 +16,13 @@ from django.test import Client
 from django.test.utils import CaptureQueriesContext
 from django.utils import timezone
 
-from repository.catalogue.facets import list_stale_studies
+from repository.catalogue.facets import reindex_stale_studies
 from repository.catalogue.models import Facet
 from repository.studies.doi import set_doi
 from repository.studies.embargo import set_embargo
 from repository.studies.models import Study
 from repository.vault.keys import create_key
-from repository.workflows.change_policy import confirm_wordings, set_rules
+from repository.workflows.change_policy import confirm_names, set_rules
 from repository.workflows.narrow_consent import narrow_consent
 from repository.workflows.new_version import new_version
 from repository.workflows.publish import publish
@@ -76,7 +76,7 @@ def test_facets_find_what_each_requester_may_get(make_study, owner, member, veri
     ]
     assert [(o.value, o.studies) for o in options["environment"]] == [("home", 1)]
     Facet.objects.all().delete()
-    list_stale_studies()
+    reindex_stale_studies()
     assert found(Client(), "sensor=audio") == ["Home"]
 
 
@@ -89,7 +89,7 @@ def test_the_catalogue_tells_nothing_of_one_persons_words_or_of_aggregate_data(m
     assert facets(study, "label") == ["drinking", "walk"]
     narrow_consent(next(each for each in study.participants.all() if each.name == "P1"), None)
     assert facets(study, "label") == ["walk"]
-    confirm_wordings(owner, study.slug, ["tai chi", "my secret"], [])
+    confirm_names(owner, study.slug, ["tai chi", "my secret"], [])
     assert facets(study, "label") == ["tai chi"]
     closed = make_study(consent="aggregate")
     assert facets(closed, "label") + facets(closed, "length") == []

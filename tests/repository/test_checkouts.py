@@ -26,7 +26,7 @@ from repository.studies.models import Study
 from repository.vault import objects
 from repository.vault.keys import Damaged
 from repository.vault.models import VaultObject
-from repository.workflows.change_policy import confirm_wordings
+from repository.workflows.change_policy import confirm_names
 from tests.samples import (
     HEADER,
     document,
@@ -140,7 +140,7 @@ def test_labels_stay_behind_with_the_data_that_they_describe(make_study, member,
         "P1/walk_mic.labels.csv": labels.format("my PIN"),
     }
     study = make_study(files, pattern="{participant}/{label}_*.*")
-    confirm_wordings(owner, study.slug, ["walk", "turn", "my PIN"], [])
+    confirm_names(owner, study.slug, ["walk", "turn", "my PIN"], [])
     for user, expected in [(member, {"walk", "turn"}), (owner, {"walk", "turn", "my PIN"})]:
         (recording,) = recordings_in(check_out(user, study))
         assert {span.label for span in recording.spans} == expected
@@ -151,7 +151,7 @@ def test_a_transcript_goes_only_with_its_words(make_study, owner, member, verifi
     spans = "start_s,end_s,label\n0,1,my PIN\n1,2,left\n2,3,S1\n"
     files = {"P1/talk.csv": motion, "P1/talk.wav": noise_wav(3), "P1/talk.labels.csv": spans}
     study = make_study(files, pattern="{participant}/{episode}.*")
-    confirm_wordings(owner, study.slug, ["my PIN", "left", "S1"], [])
+    confirm_names(owner, study.slug, ["my PIN", "left", "S1"], [])
     for user, expected in [(member, []), (verified, ["S1"]), (owner, ["my PIN", "left", "S1"])]:
         assert [span.label for span in recordings_in(check_out(user, study))[0].spans] == expected
 
@@ -231,7 +231,7 @@ def test_a_filter_uses_only_what_the_requester_may_see(cohort, owner, member, ve
             count(user, where=[f"{title}=1"])
         refusals.add(str(refusal.value).replace(title, ""))
     assert len(refusals) == 1
-    confirm_wordings(owner, cohort.slug, ["sit"], ["age"])
+    confirm_names(owner, cohort.slug, ["sit"], ["age"])
     with pytest.raises(InputError, match="Nothing that you may check out matches"):
         count(member, labels=["walk"])
 
@@ -263,7 +263,7 @@ def test_a_selection_across_the_catalogue_and_its_summary(make_study, member, ap
 def test_csv_reads_back_and_holds_no_formula(cohort, owner, make_study, verified, check_out):
     spans = 'start_s,end_s,label\n0,1,"=HYPERLINK(""x"")"\n1,2,a;@b\n2,3,-5\n'
     study = make_study({"P1/walk.csv": walk_csv(), "P1/walk.labels.csv": spans})
-    confirm_wordings(owner, study.slug, ['=HYPERLINK("x")', "a;@b", "-5"], [])
+    confirm_names(owner, study.slug, ['=HYPERLINK("x")', "a;@b", "-5"], [])
     files = check_out(verified, study, format="csv")
     _, *rows = csv.reader(document(files, "labels.csv").splitlines())
     assert [row[2] for row in rows] == ['\'=HYPERLINK("x")', "a;'@b", "-5"]
@@ -271,7 +271,7 @@ def test_csv_reads_back_and_holds_no_formula(cohort, owner, make_study, verified
     again = read(document(files, "_acc.csv"))[0].stream("acc")
     assert np.array_equal(again.values, stored.stream("acc").values)
     np.testing.assert_allclose(again.times_s, stored.stream("acc").times_s, atol=1e-8)
-    confirm_wordings(owner, cohort.slug, [], ["@cohort"])
+    confirm_names(owner, cohort.slug, [], ["@cohort"])
     people = document(check_out(verified, cohort), "participants.csv")
     assert {row[1] for row in csv.reader(people.splitlines())} == {"'@cohort", "'=1+0", "'=1+1"}
 

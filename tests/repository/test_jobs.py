@@ -10,9 +10,9 @@ from django.utils import timezone
 from analytics.pipelines.steps import PIPELINE as STEPS
 from repository.jobs import services
 from repository.jobs.models import Job
-from repository.logs import AsJson, WithoutData
-from repository.queries.measure_cache import read_sheet
-from repository.queries.measure_job import sheet_name
+from repository.logs import JsonFormatter, RedactingFormatter
+from repository.queries.measure_cache import read_cache
+from repository.queries.measure_job import cache_name
 from repository.queries.models import StoredMeasures
 from repository.studies.models import Study
 from repository.uploads import chunks
@@ -20,7 +20,7 @@ from repository.uploads.ingest_report import study_report
 from repository.uploads.services import start_ingest
 from repository.vault.disk_storage import DurableStorage
 from repository.vault.models import VaultObject
-from repository.worker.runner import MOST_ATTEMPTS, report_alive, run_job, run_next
+from repository.worker.runner import MAX_ATTEMPTS, record_heartbeat, run_job, run_next
 from repository.workflows.publish import publish
 from tests.repository.test_vault import path_of
 from tests.samples import walk_csv
@@ -44,10 +44,10 @@ def messages(django_capture_on_commit_callbacks):
 
 
 def test_a_job_rings_on_commit_and_is_freed_once_its_worker_is_overdue(db, messages):
-    assert messages(lambda: services.enqueue(services.Kind.PLAN_STUDY, 0)) == (0, 1)
+    assert messages(lambda: services.enqueue(services.JobKind.PLAN_STUDY, 0)) == (0, 1)
     for seconds, freed in ((9, False), (-1, True)):
         Job.objects.update(running=True, overdue_at=timezone.now() + timedelta(seconds=seconds))
-        services.sweep()
+        services.requeue_lost_jobs()
         assert services.ready_jobs("ingest").exists() == freed
     assert [run_next(queue) for queue in ("release", "ingest", "ingest")] == [
         False,
@@ -57,7 +57,7 @@ def test_a_job_rings_on_commit_and_is_freed_once_its_worker_is_overdue(db, messa
 
 
 def test_a_job_for_later_waits_for_its_time(db):
-    services.enqueue(services.Kind.PURGE, 0, not_before=timezone.now() + timedelta(seconds=9))
+    services.enqueue(services.JobKind.PURGE, 0, not_before=timezone.now() + timedelta(seconds=9))
     assert not run_next("release")
 
 
@@ -70,14 +70,14 @@ def test_an_outage_uses_up_no_attempt(make_study, owner, monkeypatch, work):
     publish(owner, study.slug)
     with monkeypatch.context() as broken:
         broken.setattr(DurableStorage, "open", away)
-        for _ in range(2 * MOST_ATTEMPTS):
+        for _ in range(2 * MAX_ATTEMPTS):
             for job in Job.objects.all():
                 run_job(job.pk)
     assert not StoredMeasures.objects.exists()
     work()
     assert all(
         rows[""]["steps"] > 5
-        for rows in read_sheet(study, sheet_name(STEPS, Study.objects.get())).values()
+        for rows in read_cache(study, cache_name(STEPS, Study.objects.get())).values()
     )
 
 
@@ -94,7 +94,7 @@ def test_work_that_keeps_failing_ends_with_a_reason(make_study, owner):
     chunks.receive_whole(owner, study.slug, "P3/walk.csv", len(data), [data])
     path_of(VaultObject.objects.exclude(pk__in=known).get()).write_bytes(b"damaged")
     start_ingest(owner, study.slug)
-    for _ in range(2 + MOST_ATTEMPTS):
+    for _ in range(2 + MAX_ATTEMPTS):
         run_job(Job.objects.get().pk)
     report = study_report(Study.objects.get())
     assert (report.status, len(report.episodes), Job.objects.exists()) == ("faulty", 2, False)
@@ -103,13 +103,13 @@ def test_work_that_keeps_failing_ends_with_a_reason(make_study, owner):
 
 def test_health_waits_for_a_worker(db, client):
     assert client.get("/health").status_code == 503
-    report_alive("one", ["ingest", "release"])
+    record_heartbeat("one", ["ingest", "release"])
     assert [client.get(f"/health{end}").status_code for end in ("", "/ready", "/live")] == [
         503,
         200,
         200,
     ]
-    report_alive("other", ["analytics"])
+    record_heartbeat("other", ["analytics"])
     assert client.get("/health").status_code == 200
 
 
@@ -121,6 +121,9 @@ def test_a_logged_error_does_not_quote_data():
         record = logging.makeLogRecord(
             {"msg": "failed", "exc_info": (ValueError, error, error.__traceback__)}
         )
-    for text in (json.loads(AsJson().format(record))["exception"], WithoutData().format(record)):
+    for text in (
+        json.loads(JsonFormatter().format(record))["exception"],
+        RedactingFormatter().format(record),
+    ):
         assert "ValueError" in text
         assert secret not in text

@@ -16,7 +16,7 @@ from repository.moderation.queue import items_to_review, studies_to_review
 from repository.uploads.models import SourceFile
 from repository.workflows.change_policy import set_rules
 from repository.workflows.describe_held_data import describe_held
-from repository.workflows.review import review, write_policy
+from repository.workflows.review import review, write_type_policy
 from repository.workflows.take_down import restore, take_down
 from tests.samples import document, recordings_in, signals_in, skin_csv, walk_csv
 
@@ -134,7 +134,7 @@ def test_a_moderator_cannot_get_round_consent_or_a_contributors_rule(
 def test_a_changed_type_policy_holds_at_once(skin, owner, moderator, member, check_out):
     review(moderator, skin.slug, only_item(skin), TypePolicy("eda", "Why.", LEVELS, LEVELS, 4))
     assert len(signals_in(check_out(member, skin))) == 2
-    write_policy(moderator, TypePolicy("eda", "No.", NOTHING, NOTHING, 4), replacing=True)
+    write_type_policy(moderator, TypePolicy("eda", "No.", NOTHING, NOTHING, 4), replacing=True)
     assert signals_in(check_out(member, skin)) == [("acc", 50)]
     assert owner.notices.latest("pk").subject.startswith("A policy has changed")
 

@@ -112,7 +112,7 @@ def test_prepared_downloads_count_against_the_quota_until_they_expire(
         check_out(member, study, format="csv")
     names = [each.content.storage_name for each in ReleasedFile.objects.all()]
     Checkout.objects.update(expires_at=timezone.now())
-    cleanup.tidy()
+    cleanup.clean_up()
     assert names
     assert not any(map(default_storage.exists, names))
     assert check_out(member, study, format="csv")
@@ -124,7 +124,7 @@ def test_only_an_upload_that_was_abandoned_unfinished_expires(make_study, owner)
     study.files.exclude(pk=whole.pk).update(complete=False)
     study.files.exclude(pk=paused.pk).update(touched_at=timezone.now() - timedelta(days=8))
     piece = abandoned.pieces.get().content.storage_name
-    cleanup.tidy()
+    cleanup.clean_up()
     assert set(study.files.all()) == {whole, paused}
     assert not default_storage.exists(piece)
     assert owner.notices.filter(subject__startswith="An upload was not finished").exists()
@@ -178,7 +178,7 @@ def test_a_participant_is_measured_again_once_their_recording_is_repaired(
     publish(owner, study.slug)
     for _ in range(8):
         list(map(run_job, Job.objects.values_list("pk", flat=True)))
-    steps = measure_job.Input(type(person).objects.get(pk=person.pk), PIPELINES["steps"])
+    steps = measure_job.PipelineInput(type(person).objects.get(pk=person.pk), PIPELINES["steps"])
     assert steps.stored() == measure_job.FAILED
     assert verify(spare=spare).repaired == [stored.storage_name]
     work()

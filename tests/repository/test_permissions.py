@@ -28,7 +28,7 @@ from repository.studies.embargo import set_embargo
 from repository.vault.keys import seal
 from repository.workflows import change_owners
 from repository.workflows.publish import publish
-from repository.workflows.review import write_policy
+from repository.workflows.review import write_type_policy
 from tests.samples import skin_csv, walk_csv
 
 ROLES = ("visitor", "member", "recipient", "moderator", "co-owner", "owner")
@@ -319,7 +319,7 @@ def test_each_route_admits_only_those_in_the_table(state, make_study, owner, mem
     ).pk
     levels = dict.fromkeys(("member", "verified", "approved"), "none")
     added = TypePolicy("skin", "Why.", levels, levels, 1.0)
-    write_policy(users["moderator"], added)
+    write_type_policy(users["moderator"], added)
     (item,) = held_items(*own_policy(owner, study.slug))
     parts = {
         "<slug:slug>": study.slug,

@@ -19,7 +19,7 @@ from repository.queries.error_estimates import estimate
 from repository.queries.models import Charge, StoredMeasures
 from repository.queries.question import Question
 from repository.studies.models import Study
-from repository.workflows.change_policy import confirm_wordings, declare_attribute, set_rules
+from repository.workflows.change_policy import confirm_names, declare_attribute, set_rules
 from repository.workflows.publish import publish
 from tests.samples import HEADER, resting, table, walk_csv
 
@@ -200,7 +200,7 @@ def test_a_server_that_dies_after_charging_leaves_one_charge_and_one_draw(
         query = ask(member, study, 3)
     work()
     result = services.collect(member, query.pk)
-    answer_job.compute(str(query.answer_id))
+    answer_job.compute_answer(str(query.answer_id))
     assert (services.collect(member, query.pk), result.state) == (result, "done")
     assert (spent(study), len(draws)) == ({3}, 1)
 
@@ -235,7 +235,7 @@ def cohort(make_study, owner):
         files | {"participants.csv": "\n".join(["id,Age,sex,arm", *rows])}, consent="aggregate"
     )
     budget_settings.set_budget(owner, study.slug, epsilon=Decimal(1000), allowance=Decimal(1000))
-    confirm_wordings(owner, study.slug, ["walking", "brisk"], ["Age", "sex"])
+    confirm_names(owner, study.slug, ["walking", "brisk"], ["Age", "sex"])
     declare_attribute(owner, study.slug, {"title": "arm", "categories": ["a", "b", "c"]})
     return study
 
@@ -443,10 +443,10 @@ def test_categories_are_taken_at_their_word(make_study, owner, member, work):
 def test_an_exact_question_works_again_once_access_is_back(make_study, owner, member, work):
     study = make_study()
     query = ask(member, study, 1)
-    confirm_wordings(owner, study.slug, [], [])
+    confirm_names(owner, study.slug, [], [])
     work()
     assert services.collect(member, query.pk).state == "failed"
-    confirm_wordings(owner, study.slug, ["walk"], [])
+    confirm_names(owner, study.slug, ["walk"], [])
     query = ask(member, study, 1)
     work()
     assert services.collect(member, query.pk).value == pytest.approx(110, rel=0.02)

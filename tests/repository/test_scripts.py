@@ -28,7 +28,7 @@ from repository.queries import (
 from repository.queries.models import Charge, ScriptRun
 from repository.queries.question import Question
 from repository.studies import recordings
-from repository.workflows.change_policy import confirm_wordings, set_rules
+from repository.workflows.change_policy import confirm_names, set_rules
 from tests.samples import noise_wav, skin_csv, walk_csv
 
 SLOT_S = 1.0
@@ -293,7 +293,7 @@ def test_cancelling_does_not_show_whether_the_run_had_ended(
     announced = services.collect(member, query.pk).ready_at
     work()
     services.cancel(member, query.pk)
-    confirm_wordings(owner, study.slug, [], [])
+    confirm_names(owner, study.slug, [], [])
     assert services.collect(member, submit(member, study, "return 1").pk).ready_at > announced
     work()
     assert (len(values), Charge.objects.count()) == (1, 1)

@@ -25,7 +25,7 @@ from repository.queries.services import ask
 from repository.uploads.chunks import remove_file
 from repository.uploads.originals import complete_files
 from repository.uploads.services import start_ingest
-from repository.workflows.change_policy import confirm_wordings, set_rules
+from repository.workflows.change_policy import confirm_names, set_rules
 from repository.workflows.publish import publish
 from tests.samples import (
     HEADER,
@@ -225,12 +225,12 @@ def test_free_text_labels_wait_for_confirmation(make_study, owner, verified, che
         return {s.label for each in recordings_in(check_out(verified, study)) for s in each.spans}
 
     assert labels() == {"walking"}
-    confirm_wordings(owner, study.slug, ["tai chi"], [])
+    confirm_names(owner, study.slug, ["tai chi"], [])
     with pytest.raises(Refused, match="access has changed"):
         release_files(verified, verified.checkouts.get().pk)
     assert labels() == {"tai chi"}
     with pytest.raises(InputError, match="no label 'yoga'"):
-        confirm_wordings(owner, study.slug, ["yoga"], [])
+        confirm_names(owner, study.slug, ["yoga"], [])
 
 
 def test_a_draft_is_previewed_by_tier_and_its_rules_are_checked_on_publishing(

@@ -22,12 +22,12 @@ from repository.studies import services
 from repository.studies.embargo import set_embargo
 from repository.studies.models import Study
 from repository.uploads import chunks
-from repository.uploads.folder_import import settle
+from repository.uploads.folder_import import accept_import
 from repository.uploads.originals import complete_files, content_of
 from repository.uploads.services import start_ingest
 from repository.worker.runner import run_job
 from repository.workflows import change_owners
-from repository.workflows.change_policy import confirm_wordings, set_rules
+from repository.workflows.change_policy import confirm_names, set_rules
 from repository.workflows.describe_held_data import describe_held
 from repository.workflows.narrow_consent import narrow_consent
 from repository.workflows.new_version import new_version
@@ -90,7 +90,7 @@ def test_a_new_version_gives_out_no_more_than_the_last(
     set_rules(
         owner, first.slug, '[[rules]]\nid = "a"\ntransform = { max_rate_hz = 20 }\nreason = "Why."'
     )
-    confirm_wordings(owner, first.slug, ["tai chi"], [])
+    confirm_names(owner, first.slug, ["tai chi"], [])
     (item,) = held_items(*own_policy(owner, first.slug))
     describe_held(owner, first.slug, item.lookup, "", kept_private=True)
     second = next_version(first)
@@ -239,7 +239,7 @@ def test_a_withdrawal_never_mends_a_faulty_draft_by_forgetting_consent(
     put(owner, draft, work, {})
     with pytest.raises(Conflict, match="in doubt"):
         publish(owner, draft.slug)
-    settle(owner, draft.slug)
+    accept_import(owner, draft.slug)
     assert person(publish(owner, draft.slug), "P2").aggregate_only
 
 

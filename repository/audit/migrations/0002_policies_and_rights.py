@@ -6,15 +6,15 @@ from django.db import migrations, models
 from django.db.backends.base.schema import BaseDatabaseSchemaEditor
 
 from repository.audit import triggers
-from repository.audit.hash_chain import link, seal
+from repository.audit.hash_chain import event_digest, sign_head
 
 
 def chain_earlier_events(apps: Apps, editor: BaseDatabaseSchemaEditor) -> None:
     previous = ""
     for event in apps.get_model("audit", "Event").objects.order_by("pk"):
-        previous = event.digest = link(previous, event)
+        previous = event.digest = event_digest(previous, event)
         event.save(update_fields=["digest"])
-    head = {"digest": previous, "seal": seal(previous)} if previous else {}
+    head = {"digest": previous, "seal": sign_head(previous)} if previous else {}
     apps.get_model("audit", "Head").objects.create(pk=1, **head)
     triggers.install(editor.connection)
 

@@ -60,12 +60,12 @@ def record(
     as_json: AsJson = False,
 ) -> None:
     """Record from one or more devices into a study folder, until Ctrl-C."""
-    from repository.cli.recording.prompts import Given, make_schedule
-    from repository.cli.recording.run_session import run_sitting
+    from repository.cli.recording.prompts import RecordOptions, make_schedule
+    from repository.cli.recording.run_session import run_session
 
     schedule = make_schedule(label, labels, protocol, seconds, episode_seconds)
-    given = Given(device or [], participant, consent, environment)
-    run_sitting(study, given, schedule, upload=upload, reduce=reduce, as_json=as_json)
+    given = RecordOptions(device or [], participant, consent, environment)
+    run_session(study, given, schedule, upload=upload, reduce=reduce, as_json=as_json)
 
 
 def recover(study: Study, as_json: AsJson = False) -> None:

@@ -97,7 +97,7 @@ def _reading(monitor: Monitor) -> str:
 
 
 @contextmanager
-def taking_keys(sitting: Sitting) -> Iterator[None]:
+def handle_keys(sitting: Sitting) -> Iterator[None]:
     if not sys.stdin.isatty():
         yield
         return

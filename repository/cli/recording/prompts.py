@@ -22,7 +22,7 @@ from repository.cli import output
 from repository.cli.output import say
 
 Option = TypeVar("Option", bound=StrEnum)
-_MOST_DEVICES = 16
+_MAX_DEVICES = 16
 _CONSENT = """\
 What did {} consent to?
   share      others may get their recordings, as far as the policy allows
@@ -30,7 +30,7 @@ What did {} consent to?
 
 
 @dataclass(frozen=True)
-class Given:
+class RecordOptions:
     devices: Sequence[str]
     participant: str | None
     consent: str | None
@@ -80,10 +80,10 @@ def show_devices(devices: Sequence[Found]) -> None:
     output.show_table(("Device", "Kind", "Address", "Signal"), rows)
 
 
-def settle_devices(given: Sequence[str]) -> list[Choice]:
+def resolve_devices(given: Sequence[str]) -> list[Choice]:
     choices = [Choice.parse(text) for text in given] or _pick_devices()
-    if len(choices) > _MOST_DEVICES:
-        raise InputError(f"One recorder takes up to {_MOST_DEVICES} devices.")
+    if len(choices) > _MAX_DEVICES:
+        raise InputError(f"One recorder takes up to {_MAX_DEVICES} devices.")
     if len(set(map(registry.is_simulated, choices))) > 1:
         raise InputError("Simulated and real devices cannot share a study. Record them apart.")
     return choices
@@ -104,7 +104,7 @@ def _pick_devices() -> list[Choice]:
         say(f"Give one or more numbers from 1 to {len(found)}.")
 
 
-def settle_participant(study: StudyFolder, given: str | None) -> str:
+def resolve_participant(study: StudyFolder, given: str | None) -> str:
     while given is None:
         answer = _ask("The participant's pseudonym, such as P01", "--participant")
         try:
@@ -114,7 +114,7 @@ def settle_participant(study: StudyFolder, given: str | None) -> str:
     return study.spelling(given.strip())
 
 
-def settle_consent(study: StudyFolder, participant: str, given: str | None) -> Consent:
+def resolve_consent(study: StudyFolder, participant: str, given: str | None) -> Consent:
     """There is no default. Someone who is on record is not asked again."""
     before = consent_on_record(study, participant)
     consent = before if given is None else one_of(Consent, given, "--consent")

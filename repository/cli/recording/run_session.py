@@ -26,15 +26,15 @@ from repository.cli import output
 from repository.cli.output import counted
 from repository.cli.recording import prompts
 from repository.cli.recording.episode_summary import episode_json, episode_lines
-from repository.cli.recording.live_view import show_live, taking_keys
+from repository.cli.recording.live_view import handle_keys, show_live
 from repository.cli.recording.speech_check import refuse_speech
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
-def run_sitting(
+def run_session(
     folder: Path,
-    given: prompts.Given,
+    given: prompts.RecordOptions,
     schedule: Schedule,
     *,
     upload: bool,
@@ -59,11 +59,11 @@ def run_sitting(
                 study.start_reducing()
             recorder.recover()
         recovered = len(episodes)
-        choices = prompts.settle_devices(given.devices)
-        participant = prompts.settle_participant(study, given.participant)
+        choices = prompts.resolve_devices(given.devices)
+        participant = prompts.resolve_participant(study, given.participant)
         simulated = registry.is_simulated(choices[0])
         manifest = study.planned_manifest(participant, where or None, simulated=simulated)
-        consent = prompts.settle_consent(study, participant, given.consent)
+        consent = prompts.resolve_consent(study, participant, given.consent)
         if upload and (reduce or study.reduces):
             refuse_speech(study)
         if study.reduces and not reduce:
@@ -126,7 +126,7 @@ async def _attend(sitting: Sitting, participant: str) -> None:
         asyncio.get_running_loop().add_signal_handler(number, sitting.stop)
     view = asyncio.create_task(show_live(sitting, participant, say))
     try:
-        with taking_keys(sitting):
+        with handle_keys(sitting):
             await sitting.run()
     finally:
         view.cancel()

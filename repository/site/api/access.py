@@ -10,12 +10,12 @@ from rest_framework.views import APIView
 from repository.access import proposals, services
 from repository.access.gateway import Access
 from repository.access.models import Proposal
-from repository.access.tier_table import own_consent_text, standings
+from repository.access.tier_table import access_ranges, own_consent_text
 from repository.accounts.services import signed_in
-from repository.site.api.base import texts, validated
+from repository.site.api.base import string_list, validated
 from repository.site.api.studies import DecisionSerializer, RemedySerializer
 from repository.studies.services import find_study
-from repository.workflows.change_policy import confirm_wordings, set_rules
+from repository.workflows.change_policy import confirm_names, set_rules
 
 
 class PolicySerializer(s.Serializer[Any]):
@@ -42,8 +42,8 @@ class WordingsSerializer(s.Serializer[Any]):
 
 
 class ConfirmationSerializer(s.Serializer[Any]):
-    labels = texts()
-    attributes = texts()
+    labels = string_list()
+    attributes = string_list()
 
 
 class TextSerializer(s.Serializer[Any]):
@@ -73,7 +73,7 @@ class OwnAccessSerializer(s.Serializer[Any]):
     tier = s.CharField()
     data_types = StandingSerializer(many=True)
     agreements = AgreementSerializer(many=True)
-    accepted = texts()
+    accepted = string_list()
 
 
 class ProposalSerializer(s.ModelSerializer[Proposal]):
@@ -88,7 +88,7 @@ class ProposalSerializer(s.ModelSerializer[Proposal]):
 
 class ProposalAnswerSerializer(s.Serializer[Any]):
     outcome = s.CharField(help_text="approved, refused or revoked.")
-    answer = s.CharField(default="", allow_blank=True, max_length=proposals.LONGEST_PURPOSE)
+    answer = s.CharField(default="", allow_blank=True, max_length=proposals.MAX_PURPOSE_LENGTH)
     until = s.DateField(default=None, help_text="An approval's last day. A year if not given.")
 
 
@@ -111,18 +111,18 @@ class StudyPolicy(APIView):
         return Response({"rules": policy.choices.text, "version": policy.number})
 
 
-class Wordings(APIView):
+class ReleasableNames(APIView):
     @extend_schema(responses=WordingsSerializer)
     def get(self, request: Request, slug: str) -> Response:
         """The study's labels and attributes, and which of them go out."""
-        found = services.wordings(*services.own_policy(signed_in(request), slug))
+        found = services.releasable_names(*services.own_policy(signed_in(request), slug))
         return Response(WordingsSerializer(found).data)
 
     @extend_schema(request=ConfirmationSerializer, responses=WordingsSerializer)
     def put(self, request: Request, slug: str) -> Response:
         """Confirms exactly these."""
         data = validated(ConfirmationSerializer, request)
-        found = confirm_wordings(signed_in(request), slug, **data)
+        found = confirm_names(signed_in(request), slug, **data)
         return Response(WordingsSerializer(found).data)
 
 
@@ -140,7 +140,7 @@ class OwnAccess(APIView):
         access = Access.of(request.user, find_study(request.user, slug))
         found = {
             "tier": str(access.facts.tier),
-            "data_types": standings(access),
+            "data_types": access_ranges(access),
             "agreements": access.policy.own.agreements,
             "accepted": sorted(access.facts.agreements),
         }

@@ -33,7 +33,7 @@ class IgnoreAccept(DefaultContentNegotiation):
         return renderer, renderer.media_type
 
 
-def texts(**options: Any) -> serializers.ListField:
+def string_list(**options: Any) -> serializers.ListField:
     return serializers.ListField(child=serializers.CharField(trim_whitespace=False), **options)
 
 
@@ -89,7 +89,7 @@ def _messages(detail: object, field: str = "") -> Iterator[str]:
         yield f"{field}: {detail}" if field else str(detail)
 
 
-def bad_address(request: HttpRequest) -> HttpResponse:
+def reject_nul_in_url(request: HttpRequest) -> HttpResponse:
     """PostgreSQL cannot even compare text with a NUL in it."""
     detail = "The address has a NUL character. Remove it."
     return JsonResponse({"code": "bad_input", "detail": detail}, status=400)

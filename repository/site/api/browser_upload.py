@@ -42,31 +42,31 @@ class _InBrowser(APIView):
     schema = None
 
 
-class Begin(_InBrowser):
+class BeginImport(_InBrowser):
     def post(self, request: Request) -> Response:
         data = validated(_ListingSerializer, request)
-        listed = [folder_import.Listed(**file) for file in data["files"]]
+        listed = [folder_import.BrowserFile(**file) for file in data["files"]]
         try:
             manifest = None if data["manifest"] is None else base64.b64decode(data["manifest"])
         except ValueError:
             raise InputError("manifest: it must be in Base64.") from None
         user = signed_in(request)
-        study, wanted = folder_import.begin_intake(
+        study, wanted = folder_import.begin_import(
             user, data["title"], listed, manifest, data["study"]
         )
         routes = {name: reverse(name, args=[study.slug]) for name in ("send", "sent", "describe")}
         return Response(routes | {"files": list(map(asdict, wanted))})
 
 
-class Send(_InBrowser, tus.Uploads):
+class BrowserUploads(_InBrowser, tus.Uploads):
     pass
 
 
-class SendMore(_InBrowser, tus.Upload):
+class BrowserUpload(_InBrowser, tus.Upload):
     pass
 
 
-class Sent(_InBrowser):
+class FinishImport(_InBrowser):
     def post(self, request: Request, slug: str) -> Response:
-        folder_import.finish_intake(signed_in(request), slug)
+        folder_import.finish_import(signed_in(request), slug)
         return Response(status=204)

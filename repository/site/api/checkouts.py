@@ -15,18 +15,18 @@ from repository.checkouts.file_release import release_files
 from repository.checkouts.models import DOWNLOAD_FORMATS, Checkout, Format, ReleasedFile
 from repository.checkouts.selection import Selection
 from repository.jobs.models import State
-from repository.site.api.base import texts, validated
+from repository.site.api.base import string_list, validated
 from repository.site.api.studies import ReasonSerializer, RemedySerializer
 from repository.site.download_responses import stream
 
 
 class SelectionSerializer(s.Serializer[Any]):
-    studies = texts(default=list)
+    studies = string_list(default=list)
     whole_catalogue = s.BooleanField(default=False, help_text="In place of `studies`.")
-    data_types = texts(default=list)
-    labels = texts(default=list, help_text="Episodes that have any of these.")
-    environments = texts(default=list)
-    where = texts(default=list, help_text="Filters on attributes, such as `age>=30`.")
+    data_types = string_list(default=list)
+    labels = string_list(default=list, help_text="Episodes that have any of these.")
+    environments = string_list(default=list)
+    where = string_list(default=list, help_text="Filters on attributes, such as `age>=30`.")
     format = s.ChoiceField(DOWNLOAD_FORMATS, default=Format.HDF5.value)
 
 
@@ -40,7 +40,7 @@ class ShareSerializer(s.Serializer[Any]):
     level = s.CharField()
     form = s.CharField(help_text="Blank if nothing of this data type is released.")
     reasons = ReasonSerializer(many=True)
-    applied = texts(help_text="The id of every rule that matched.")
+    applied = string_list(help_text="The id of every rule that matched.")
     remedies = RemedySerializer(many=True)
 
 
@@ -57,7 +57,7 @@ class SignalSummarySerializer(s.Serializer[Any]):
 class TableSummarySerializer(s.Serializer[Any]):
     study = s.CharField()
     transform = s.CharField()
-    columns = texts()
+    columns = string_list()
     participants = s.IntegerField()
     smallest_group = s.IntegerField()
 
@@ -69,7 +69,7 @@ class OfferSerializer(s.Serializer[Any]):
     signals = SignalSummarySerializer(many=True)
     tables = TableSummarySerializer(many=True)
     labels = s.DictField(child=s.IntegerField(), help_text="How many episodes have each.")
-    terms = texts()
+    terms = string_list()
 
 
 class ReleasedFileSerializer(s.ModelSerializer[ReleasedFile]):
@@ -116,7 +116,7 @@ class Checkouts(APIView):
         return Response(CheckoutSerializer(checkout).data, 202)
 
 
-class OneCheckout(APIView):
+class CheckoutDetail(APIView):
     @extend_schema(responses=CheckoutSerializer)
     def get(self, request: Request, id: UUID) -> Response:
         return Response(CheckoutSerializer(services.own_checkout(signed_in(request), id)).data)

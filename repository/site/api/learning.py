@@ -14,12 +14,12 @@ from repository.accounts.services import signed_in
 from repository.checkouts.selection import Selection
 from repository.learning import services
 from repository.learning.models import Task
-from repository.site.api.base import texts, validated
+from repository.site.api.base import string_list, validated
 from repository.site.download_responses import stream
 
 
 class NewLearningJobSerializer(s.Serializer[Any]):
-    studies = texts()
+    studies = string_list()
     task = s.ChoiceField(Task.choices)
     pipeline = s.CharField()
     method = s.CharField(default="", allow_blank=True)
@@ -46,7 +46,7 @@ class Jobs(APIView):
         return Response(LearningOutcomeSerializer(services.outcome_of(user, job.pk)).data, 202)
 
 
-class OneJob(APIView):
+class JobDetail(APIView):
     @extend_schema(responses=LearningOutcomeSerializer)
     def get(self, request: Request, id: UUID) -> Response:
         return Response(LearningOutcomeSerializer(services.outcome_of(signed_in(request), id)).data)

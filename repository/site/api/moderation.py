@@ -17,16 +17,16 @@ from repository.accounts.services import check_moderator, signed_in
 from repository.moderation import affiliations
 from repository.moderation.models import AffiliationClaim
 from repository.moderation.queue import items_to_review, studies_to_review
-from repository.site.api.base import texts, validated
+from repository.site.api.base import string_list, validated
 from repository.workflows.describe_held_data import describe_held
-from repository.workflows.review import review, write_policy
+from repository.workflows.review import review, write_type_policy
 from repository.workflows.take_down import restore, take_down
 
 
 class HeldSerializer(s.Serializer[Any]):
     id = s.CharField(source="lookup")
     name = s.CharField(source="details.name")
-    channels = texts(source="details.channels")
+    channels = string_list(source="details.channels")
     unit = s.CharField(source="details.unit")
     rates_hz = s.ListField(source="details.rates_hz", child=s.FloatField())
     description = s.CharField(source="details.description")
@@ -147,7 +147,7 @@ class DataTypes(APIView):
     def put(self, request: Request) -> Response:
         """Replaces an added type's policy with a new version."""
         policy = TypePolicy(**validated(TypePolicySerializer, request))
-        return Response(_described(write_policy(signed_in(request), policy, replacing=True)))
+        return Response(_described(write_type_policy(signed_in(request), policy, replacing=True)))
 
 
 class Claims(APIView):

@@ -7,7 +7,7 @@ from rest_framework.response import Response
 from rest_framework.views import APIView
 
 from repository.accounts.services import signed_in
-from repository.site.api.base import texts, validated
+from repository.site.api.base import string_list, validated
 from repository.site.api.studies import StudySerializer
 from repository.studies import services
 from repository.workflows import change_owners
@@ -16,7 +16,7 @@ from repository.workflows.new_version import new_version
 
 class OwnersSerializer(s.Serializer[Any]):
     owner = s.CharField()
-    co_owners = texts()
+    co_owners = string_list()
 
 
 class CoOwnerSerializer(s.Serializer[Any]):

@@ -38,7 +38,7 @@ class Participants(APIView):
         return Response([ParticipantSerializer(each).data for each in people])
 
 
-class OneParticipant(APIView):
+class ParticipantDetail(APIView):
     @extend_schema(responses={204: None})
     def delete(self, request: Request, id: UUID) -> Response:
         """Withdraws them, which destroys their data for good."""

@@ -11,11 +11,11 @@ from rest_framework.views import APIView
 
 from repository.accounts.services import signed_in
 from repository.queries import script_trials, services
-from repository.queries.available_measures import askable
+from repository.queries.available_measures import available_measures
 from repository.queries.error_estimates import estimate
-from repository.queries.models import Progress
-from repository.queries.question import USUAL_SLOT_S, Question
-from repository.site.api.base import epsilon_field, texts, validated
+from repository.queries.models import AnswerState
+from repository.queries.question import DEFAULT_SLOT_S, Question
+from repository.site.api.base import epsilon_field, string_list, validated
 from repository.studies.services import find_studies
 
 
@@ -25,7 +25,7 @@ class MeasureSerializer(s.Serializer[Any]):
     unit = s.CharField()
     low = s.FloatField(allow_null=True)
     high = s.FloatField(allow_null=True)
-    categories = texts()
+    categories = string_list()
 
 
 class QuestionSerializer(s.Serializer[Any]):
@@ -33,7 +33,9 @@ class QuestionSerializer(s.Serializer[Any]):
     measure = s.CharField(default="", allow_blank=True)
     stat = s.CharField(default="mean", help_text="count, sum, mean, variance, quantile, histogram.")
     label = s.CharField(default="", allow_blank=True)  # type: ignore[assignment]
-    where = texts(default=list, help_text="Filters on declared attributes, such as `age>=30`.")
+    where = string_list(
+        default=list, help_text="Filters on declared attributes, such as `age>=30`."
+    )
     group_by = s.CharField(default="", allow_blank=True)
     quantile = s.FloatField(default=None, allow_null=True)
     bins = s.IntegerField(default=None, allow_null=True)
@@ -42,7 +44,7 @@ class QuestionSerializer(s.Serializer[Any]):
     )
     private = s.BooleanField(default=False, help_text="Also where an exact answer could be had.")
     script = s.CharField(default="", allow_blank=True, trim_whitespace=False)
-    slot_s = s.FloatField(default=USUAL_SLOT_S)
+    slot_s = s.FloatField(default=DEFAULT_SLOT_S)
 
 
 class NewQuerySerializer(QuestionSerializer):
@@ -75,7 +77,7 @@ class FigureSerializer(s.Serializer[Any]):
 
 class ResultSerializer(s.Serializer[services.Result]):
     id = s.UUIDField()
-    state = s.ChoiceField(Progress.choices)
+    state = s.ChoiceField(AnswerState.choices)
     studies = s.ListField(child=s.CharField())
     question = s.CharField(source="plan")
     measure = s.CharField(source="plan.measure")
@@ -121,7 +123,7 @@ class Measures(APIView):
         """What can be asked, with the bounds to which each participant's value is clamped."""
         slugs = request.query_params.getlist("study")
         studies = find_studies(request.user, slugs) if slugs else []
-        return Response(list(map(asdict, askable(studies))))
+        return Response(list(map(asdict, available_measures(studies))))
 
 
 class Estimates(APIView):
@@ -142,7 +144,7 @@ class Queries(APIView):
         return Response(ResultSerializer(services.collect(user, query.pk)).data, 202)
 
 
-class OneQuery(APIView):
+class QueryDetail(APIView):
     @extend_schema(responses=ResultSerializer)
     def get(self, request: Request, id: UUID) -> Response:
         return Response(ResultSerializer(services.collect(signed_in(request), id)).data)
@@ -163,7 +165,7 @@ class Trials(APIView):
         return Response(TrialSerializer(trial).data, 202)
 
 
-class OneTrial(APIView):
+class TrialDetail(APIView):
     @extend_schema(responses=TrialSerializer)
     def get(self, request: Request, id: UUID) -> Response:
         return Response(TrialSerializer(script_trials.own_trial(signed_in(request), id)).data)

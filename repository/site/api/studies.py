@@ -16,7 +16,7 @@ from repository.access.tier_table import access_table
 from repository.accounts.services import signed_in
 from repository.audit.models import Event
 from repository.catalogue.search import FACETS, Search
-from repository.site.api.base import texts, validated
+from repository.site.api.base import string_list, validated
 from repository.studies import services
 from repository.studies.doi import set_doi
 from repository.studies.embargo import set_embargo
@@ -31,7 +31,7 @@ class ReasonSerializer(serializers.Serializer[Any]):
 class DecisionSerializer(serializers.Serializer[Decision]):
     level = serializers.CharField()
     reasons = ReasonSerializer(many=True)
-    applied = texts(help_text="The id of every rule that matched.")
+    applied = string_list(help_text="The id of every rule that matched.")
 
 
 class RemedySerializer(serializers.Serializer[Any]):
@@ -144,7 +144,7 @@ class Studies(generics.ListAPIView[Study]):
         return Response(StudySerializer(study).data, 201)
 
 
-class OneStudy(APIView):
+class StudyDetail(APIView):
     permission_classes = [IsAuthenticatedOrReadOnly]
 
     @extend_schema(responses=StudySerializer)

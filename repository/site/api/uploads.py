@@ -11,7 +11,7 @@ from rest_framework.views import APIView
 
 from repository.access.originals import download_original
 from repository.accounts.services import signed_in
-from repository.site.api.base import texts, validated
+from repository.site.api.base import string_list, validated
 from repository.site.api.studies import ManifestSerializer, StudySerializer
 from repository.site.download_responses import stream
 from repository.studies.services import own_study, replace_manifest
@@ -38,16 +38,16 @@ class QualitySerializer(s.Serializer[Any]):
     gaps = s.IntegerField()
     longest_gap_s = s.FloatField()
     clipped = s.IntegerField()
-    flat_channels = texts()
+    flat_channels = string_list()
     missing_values = s.IntegerField()
 
 
 class EpisodeSerializer(s.Serializer[Any]):
     participant = s.CharField()
-    files = texts()
+    files = string_list()
     duration_s = s.FloatField()
     streams = QualitySerializer(many=True)
-    unknown = texts()
+    unknown = string_list()
 
 
 class FileSerializer(s.Serializer[Any]):
@@ -59,22 +59,22 @@ class FileSerializer(s.Serializer[Any]):
     sha256 = s.CharField()
     format = s.CharField()
     left_out = s.BooleanField()
-    problems = texts()
-    warnings = texts()
+    problems = string_list()
+    warnings = string_list()
 
 
 class ReportSerializer(s.Serializer[Any]):
     status = s.ChoiceField([status.value for status in Status])
     participants = s.IntegerField()
-    aggregate_only = texts(help_text="Participants whose own consent holds them back.")
+    aggregate_only = string_list(help_text="Participants whose own consent holds them back.")
     edited_on_site = s.BooleanField()
     episodes = EpisodeSerializer(many=True)
     files = FileSerializer(many=True)
-    sensors = texts()
-    reviewable = texts(help_text="Unknown columns that a moderator could release.")
-    labels = texts(help_text="All that the study has. `wordings/` says which go out.")
-    problems = texts()
-    warnings = texts()
+    sensors = string_list()
+    reviewable = string_list(help_text="Unknown columns that a moderator could release.")
+    labels = string_list(help_text="All that the study has. `wordings/` says which go out.")
+    problems = string_list()
+    warnings = string_list()
 
 
 class StudyManifest(APIView):

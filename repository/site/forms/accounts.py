@@ -5,7 +5,7 @@ from allauth.account.models import EmailAddress
 from django import forms
 
 from repository.accounts.models import Scope, User
-from repository.site.forms.fields import Boxes
+from repository.site.forms.fields import CheckboxesField
 
 
 class ResetForm(ResetPasswordForm):  # type: ignore[misc]
@@ -21,7 +21,9 @@ class ResetForm(ResetPasswordForm):  # type: ignore[misc]
 
 class TokenForm(forms.Form):
     name = forms.CharField(label="What it is for", max_length=100, required=False)
-    scopes = Boxes(label="What it may do", required=False, help_text="Any token can search.")
+    scopes = CheckboxesField(
+        label="What it may do", required=False, help_text="Any token can search."
+    )
     days = forms.TypedChoiceField(
         label="It expires",
         choices=[(7, "in a week"), (90, "in 90 days"), (365, "in a year"), ("", "never")],

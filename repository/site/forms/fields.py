@@ -10,35 +10,37 @@ from ingest.problems import InputError
 from repository.errors import Conflict
 
 
-class Boxes(forms.MultipleChoiceField):
+class CheckboxesField(forms.MultipleChoiceField):
     widget = forms.CheckboxSelectMultiple
 
     def offer(self, names: Iterable[str | tuple[str, str]]) -> None:
         self.choices = [(name, name) if isinstance(name, str) else name for name in names]
 
 
-class Lines(forms.CharField):
+class LinesField(forms.CharField):
     def clean(self, value: Any) -> list[str]:
         return [line.strip() for line in super().clean(value).splitlines() if line.strip()]
 
 
-def boxes(label: str, names: Iterable[str] = (), help_text: str = "") -> Boxes:
-    field = Boxes(label=label, required=False, help_text=help_text)
+def checkboxes_field(label: str, names: Iterable[str] = (), help_text: str = "") -> CheckboxesField:
+    field = CheckboxesField(label=label, required=False, help_text=help_text)
     field.offer(names)
     return field
 
 
-def offer(form: forms.Form, name: str, names: Iterable[str | tuple[str, str]]) -> None:
-    if isinstance(field := form.fields[name], Boxes):
+def set_choices(form: forms.Form, name: str, names: Iterable[str | tuple[str, str]]) -> None:
+    if isinstance(field := form.fields[name], CheckboxesField):
         field.offer(names)
 
 
-def lines(label: str, help_text: str) -> Lines:
+def lines_field(label: str, help_text: str) -> LinesField:
     widget = forms.Textarea({"rows": 2})
-    return Lines(label=label, required=False, help_text=help_text, widget=widget)
+    return LinesField(label=label, required=False, help_text=help_text, widget=widget)
 
 
-def prose(label: str, *, required: bool = True, rows: int = 4, **options: Any) -> forms.CharField:
+def textarea_field(
+    label: str, *, required: bool = True, rows: int = 4, **options: Any
+) -> forms.CharField:
     widget = forms.Textarea({"rows": rows, "class": "prose"})
     return forms.CharField(label=label, required=required, widget=widget, **options)
 

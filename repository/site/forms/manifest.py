@@ -9,7 +9,7 @@ from django import forms
 
 from ingest.problems import InputError
 from ingest.study.manifest import parse_manifest
-from repository.site.forms.fields import Lines, prose
+from repository.site.forms.fields import LinesField, textarea_field
 
 LICENCES = ("CC-BY-4.0", "CC0-1.0", "CC-BY-SA-4.0", "CC-BY-NC-4.0", "ODbL-1.0", "unspecified")
 UNITS = {"time": "s ms us ns", "acc": "m/s^2 g mg g/8192", "gyro": "rad/s deg/s deg/s/65.5"}
@@ -22,11 +22,11 @@ def _text(label: str, help_text: str = "", suggest: str = "") -> forms.CharField
 
 class AboutForm(forms.Form):
     title = forms.CharField(max_length=200)
-    description = prose("What was recorded, and why", required=False, rows=3)
-    methods = prose(
+    description = textarea_field("What was recorded, and why", required=False, rows=3)
+    methods = textarea_field(
         "Methods", required=False, help_text="The protocol, the people and the ethics approval."
     )
-    authors = Lines(
+    authors = LinesField(
         required=False,
         help_text="One a line.",
         widget=forms.Textarea({"rows": 2, "class": "prose"}),
@@ -82,7 +82,7 @@ class RuleForm(forms.Form):
 RuleForms = forms.formset_factory(RuleForm, extra=1, max_num=50, validate_max=True)
 
 
-class Description:
+class ManifestForms:
     """Settings that the form has no field for, such as `epsilon`, stay as they were."""
 
     def __init__(self, text: str, data: Any = None) -> None:

@@ -5,7 +5,7 @@ from django import forms
 from policies.added_types import TypePolicy
 from policies.levels import ACCOUNT_TIERS, Level
 from repository.moderation.models import Report
-from repository.site.forms.fields import prose
+from repository.site.forms.fields import textarea_field
 
 _PLACES = {"in_lab": "From a lab", "elsewhere": "From elsewhere"}
 _CAUTIOUS = ("aggregate", "features", "reduced")
@@ -18,7 +18,7 @@ class TypePolicyForm(forms.Form):
         help_text="The level features is a summary of each minute.",
         initial=10,
     )
-    reason = prose("Reason, shown to requesters", rows=2)
+    reason = textarea_field("Reason, shown to requesters", rows=2)
 
     def __init__(self, data: Any = None, policy: TypePolicy | None = None) -> None:
         super().__init__(data, label_suffix="", use_required_attribute=False)
@@ -45,13 +45,15 @@ class TypePolicyForm(forms.Form):
 class ReviewForm(forms.Form):
     action = forms.ChoiceField(choices=[(name, name) for name in ("map", "new", "reject")])
     data_type = forms.CharField(required=False)
-    answer = prose("Answer to the contributor", required=False, rows=2, max_length=2000)
+    answer = textarea_field("Answer to the contributor", required=False, rows=2, max_length=2000)
 
 
 class ClaimForm(forms.Form):
     affiliation = forms.CharField(label="Institution", max_length=200)
     country = forms.CharField(label="Its country", help_text="A name, or a code such as DE.")
-    evidence = prose("Evidence, such as your page at the institution", rows=2, max_length=2000)
+    evidence = textarea_field(
+        "Evidence, such as your page at the institution", rows=2, max_length=2000
+    )
 
 
 class ClaimAnswerForm(forms.Form):
@@ -60,7 +62,7 @@ class ClaimAnswerForm(forms.Form):
     answer = forms.CharField(required=False)
 
 
-class GroundsForm(forms.Form):
+class RevocationForm(forms.Form):
     name = forms.CharField()
     reason = forms.CharField()
 
@@ -75,4 +77,4 @@ class ReportForm(forms.Form):
     reason = forms.ChoiceField(
         label="What is wrong", choices=Report.Reason.choices, widget=forms.RadioSelect
     )
-    text = prose("Tell the moderators more", max_length=2000)
+    text = textarea_field("Tell the moderators more", max_length=2000)

@@ -4,10 +4,10 @@ from typing import Any
 
 from django import forms
 
-from repository.queries.available_measures import Askable
+from repository.queries.available_measures import AvailableMeasure
 from repository.queries.plan import Stat
-from repository.queries.question import SCRIPT_CHARACTERS, USUAL_SLOT_S, Question
-from repository.site.forms.fields import boxes, lines, offer
+from repository.queries.question import DEFAULT_SLOT_S, MAX_SCRIPT_LENGTH, Question
+from repository.site.forms.fields import checkboxes_field, lines_field, set_choices
 from repository.studies.models import Study
 
 EXAMPLE = '''import numpy as np
@@ -32,24 +32,24 @@ class _Asking(forms.Form):
     stat = forms.ChoiceField(
         label="Statistic", choices=[(s.value,) * 2 for s in Stat], initial="mean"
     )
-    bounds = lines("Bounds", "A low and a high number. Narrower bounds mean less noise.")
+    bounds = lines_field("Bounds", "A low and a high number. Narrower bounds mean less noise.")
     quantile = forms.FloatField(required=False, help_text="For a quantile. The median is 0.5.")
     bins = forms.IntegerField(required=False, help_text="For a histogram.")
     label = forms.CharField(label="Only episodes labelled", required=False)
-    where = lines("Only participants with", "One condition a line, such as age>=30.")
+    where = lines_field("Only participants with", "One condition a line, such as age>=30.")
     group_by = forms.ChoiceField(label="Group by", required=False)
-    others = boxes("Together with these, from your basket")
+    others = checkboxes_field("Together with these, from your basket")
     private = forms.BooleanField(
         label="A private answer, even if I could have an exact one", required=False
     )
 
     def __init__(
-        self, data: Any, files: Any, known: Sequence[Askable], others: Sequence[Study]
+        self, data: Any, files: Any, known: Sequence[AvailableMeasure], others: Sequence[Study]
     ) -> None:
         super().__init__(data, files, label_suffix="")
         groupings = [(each.name, each.name.partition(".")[2]) for each in known if each.categories]
         self.fields["group_by"].choices = [("", "nothing"), *groupings]  # type: ignore[attr-defined]
-        offer(self, "others", ((study.slug, study.title) for study in others))
+        set_choices(self, "others", ((study.slug, study.title) for study in others))
 
     def clean_bounds(self) -> list[tuple[float, ...]]:
         try:
@@ -72,7 +72,7 @@ class QueryForm(_Asking):
     measure = forms.ChoiceField(required=False)
 
     def __init__(
-        self, data: Any, files: Any, known: Sequence[Askable], others: Sequence[Study]
+        self, data: Any, files: Any, known: Sequence[AvailableMeasure], others: Sequence[Study]
     ) -> None:
         super().__init__(data, files, known, others)
         choices = [(each.name, f"{each.description} ({each.name})") for each in known]
@@ -87,13 +87,15 @@ class ScriptForm(_Asking):
     file = forms.FileField(
         label="Or a Python file", required=False, widget=forms.FileInput({"accept": ".py"})
     )
-    bounds = lines("Bounds", "A low and a high number, on a line for each number that it returns.")
-    slot_s = forms.FloatField(label="Seconds for each participant", initial=USUAL_SLOT_S)
+    bounds = lines_field(
+        "Bounds", "A low and a high number, on a line for each number that it returns."
+    )
+    slot_s = forms.FloatField(label="Seconds for each participant", initial=DEFAULT_SLOT_S)
 
     def clean(self) -> None:
         if file := self.cleaned_data.get("file"):
             try:
-                self.cleaned_data["script"] = file.read(4 * SCRIPT_CHARACTERS + 4).decode()
+                self.cleaned_data["script"] = file.read(4 * MAX_SCRIPT_LENGTH + 4).decode()
             except UnicodeError:
                 self.add_error("file", "It is not UTF-8 text. Save it as that.")
         if not self.cleaned_data.get("script", "").strip():

@@ -25,17 +25,19 @@ from repository.errors import Refused
 from repository.site.api.base import status_of
 from repository.site.basket import basket_of, put_in_basket, take_from_basket
 from repository.site.download_responses import stream
-from repository.site.forms.fields import boxes, lines, offer
+from repository.site.forms.fields import checkboxes_field, lines_field, set_choices
 from repository.studies.models import Study
-from repository.studies.services import MOST_STUDIES, find_study, visible_studies
+from repository.studies.services import MAX_STUDIES, find_study, visible_studies
 
 
 class SelectionForm(forms.Form):
-    studies = boxes("Studies", help_text="None ticked means the whole catalogue.")
-    environments = boxes("Environments", [place.value for place in Environment])
-    data_types = boxes("Data types", help_text="None ticked means all that you may have.")
-    labels = lines("Labels", "One a line. You get the episodes that have any of them.")
-    where = lines("Participants", "One condition a line, such as age>=30 or sex=f.")
+    studies = checkboxes_field("Studies", help_text="None ticked means the whole catalogue.")
+    environments = checkboxes_field("Environments", [place.value for place in Environment])
+    data_types = checkboxes_field(
+        "Data types", help_text="None ticked means all that you may have."
+    )
+    labels = lines_field("Labels", "One a line. You get the episodes that have any of them.")
+    where = lines_field("Participants", "One condition a line, such as age>=30 or sex=f.")
     format = forms.ChoiceField(choices=DOWNLOAD_FORMATS, required=False)
 
 
@@ -107,13 +109,13 @@ def _form(request: HttpRequest, study: Study | None) -> SelectionForm:
         del form.fields["studies"], form.fields["environments"]
         types = list(Policy.of(study).data_types)
     else:
-        named = [*basket_of(request), *request.GET.getlist("studies")][: 2 * MOST_STUDIES]
+        named = [*basket_of(request), *request.GET.getlist("studies")][: 2 * MAX_STUDIES]
         listed = visible_studies(request.user).filter(published_at__isnull=False, slug__in=named)
-        offer(form, "studies", listed.values_list("slug", "title"))
+        set_choices(form, "studies", listed.values_list("slug", "title"))
         if not listed and not named:
             del form.fields["studies"]
         types = [*BUILT_IN_TYPES, *DataType.current()]
-    offer(form, "data_types", types)
+    set_choices(form, "data_types", types)
     return form
 
 

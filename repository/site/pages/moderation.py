@@ -6,7 +6,7 @@ from django.shortcuts import redirect, render
 from django.views.decorators.http import require_http_methods, require_POST, require_safe
 
 from policies.added_types import suggest_column_name
-from repository.access.held_data import held_items, never_released
+from repository.access.held_data import held_items, unreleasable_columns
 from repository.access.models import DataType
 from repository.access.services import own_policy
 from repository.accounts.models import User
@@ -17,9 +17,8 @@ from repository.moderation.queue import items_to_review, mappable_types, queue_o
 from repository.site.forms import moderation
 from repository.site.forms.fields import cleaned, errors_on
 from repository.studies.services import find_study
-from repository.workflows import review as review_workflow
 from repository.workflows.describe_held_data import describe_held
-from repository.workflows.review import write_policy
+from repository.workflows.review import review, write_type_policy
 from repository.workflows.take_down import close_report, restore, take_down, taken_down
 
 
@@ -36,7 +35,7 @@ def held(request: HttpRequest, slug: str) -> HttpResponse:
     context = {
         "study": policy.study,
         "items": held_items(policy, contents),
-        "never": never_released(contents),
+        "never": unreleasable_columns(contents),
     }
     return render(request, "moderation/held.html", context)
 
@@ -70,7 +69,7 @@ def queue(request: HttpRequest) -> HttpResponse:
 
 
 @require_http_methods(["GET", "POST"])
-def review(request: HttpRequest, slug: str) -> HttpResponse:
+def review_study(request: HttpRequest, slug: str) -> HttpResponse:
     user, sent = signed_in(request), request.POST
     study, items = items_to_review(user, slug)
     form = moderation.ReviewForm(sent if request.method == "POST" else None, label_suffix="")
@@ -81,7 +80,7 @@ def review(request: HttpRequest, slug: str) -> HttpResponse:
         known = data["data_type"] if data["action"] == "map" else None
         with errors_on(form):
             to = policy.policy if policy.is_bound else known
-            review_workflow.review(user, slug, chosen, to, data["answer"])
+            review(user, slug, chosen, to, data["answer"])
             messages.success(request, "Your decision is in force, and the contributor is told.")
             return redirect("review", slug)
     rows = [
@@ -107,7 +106,7 @@ def data_type(request: HttpRequest, name: str) -> HttpResponse:
     )
     if form.is_valid():
         with errors_on(form):
-            saved = write_policy(user, form.policy, replacing=True)
+            saved = write_type_policy(user, form.policy, replacing=True)
             messages.success(request, f"Version {saved.version} of {name}'s policy is in force.")
             return redirect("moderation")
     context = {"current": current, "policy": form}
@@ -125,7 +124,7 @@ def answer_claim(request: HttpRequest, id: UUID) -> HttpResponse:
 @require_POST
 def revoke_verification(request: HttpRequest) -> HttpResponse:
     affiliations.revoke_verification(
-        signed_in(request), **cleaned(moderation.GroundsForm(request.POST))
+        signed_in(request), **cleaned(moderation.RevocationForm(request.POST))
     )
     messages.success(request, "The account is a member again.")
     return redirect("moderation")

@@ -14,8 +14,8 @@ from repository.access import services
 from repository.access.preview import preview_policy
 from repository.access.tier_table import access_by_type
 from repository.accounts.services import signed_in
-from repository.site.forms.fields import boxes, errors_on, offer, prose
-from repository.workflows.change_policy import confirm_wordings, set_presets, set_rules
+from repository.site.forms.fields import checkboxes_field, errors_on, set_choices, textarea_field
+from repository.workflows.change_policy import confirm_names, set_presets, set_rules
 
 
 class PresetsForm(forms.Form):
@@ -27,8 +27,8 @@ class PresetsForm(forms.Form):
         min_value=1,
         max_value=1_000_000,
     )
-    guarded_columns = boxes("Columns that need an agreement first")
-    agreement_text = prose("The agreement", required=False, max_length=20_000)
+    guarded_columns = checkboxes_field("Columns that need an agreement first")
+    agreement_text = textarea_field("The agreement", required=False, max_length=20_000)
     keep_audio_from_location = forms.BooleanField(
         label="Nobody gets both audio and location, in either order", required=False
     )
@@ -65,7 +65,7 @@ def policy(request: HttpRequest, slug: str) -> HttpResponse:
     as_text = "rules" in request.POST
     sent = request.POST if request.method == "POST" else None
     simple = PresetsForm(None if as_text else sent, initial=initial, label_suffix="")
-    offer(simple, "guarded_columns", (name for names in columns.values() for name in names))
+    set_choices(simple, "guarded_columns", (name for names in columns.values() for name in names))
     initial = {"version": current.number, "rules": current.choices.text}
     text = RulesForm(sent if as_text else None, initial=initial, auto_id="toml_%s")
     form = text if as_text else simple
@@ -99,11 +99,11 @@ def preview(request: HttpRequest, slug: str) -> HttpResponse:
 
 
 @require_http_methods(["GET", "POST"])
-def wordings(request: HttpRequest, slug: str) -> HttpResponse:
+def labels(request: HttpRequest, slug: str) -> HttpResponse:
     """Boxes carry fingerprints, which a browser sends back unchanged whatever the text."""
     user = signed_in(request)
     current, contents = services.own_policy(user, slug)
-    found = services.wordings(current, contents)
+    found = services.releasable_names(current, contents)
     kinds = {
         kind: {current.mark(kind, each.text): each for each in own}
         for kind, own in (("label", found.labels), ("attribute", found.attributes))
@@ -113,7 +113,7 @@ def wordings(request: HttpRequest, slug: str) -> HttpResponse:
             [own[mark].text for mark in request.POST.getlist(kind) if mark in own]
             for kind, own in kinds.items()
         )
-        confirm_wordings(user, slug, labels, attributes)
+        confirm_names(user, slug, labels, attributes)
         messages.success(request, "Confirmed. Exactly the ticked ones go out.")
         return redirect("wordings", slug)
     context: dict[str, Any] = {"study": current.study, "wordings": found, "kinds": kinds}

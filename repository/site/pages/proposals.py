@@ -11,22 +11,22 @@ from django.views.decorators.http import require_http_methods, require_POST, req
 
 from repository.access import proposals as services
 from repository.access.gateway import Access
-from repository.access.tier_table import standings
+from repository.access.tier_table import access_ranges
 from repository.accounts.services import signed_in
-from repository.site.forms.fields import cleaned, errors_on, prose
+from repository.site.forms.fields import cleaned, errors_on, textarea_field
 from repository.studies.services import find_study, own_study
 
 
 class ProposalForm(forms.Form):
-    purpose = prose(
+    purpose = textarea_field(
         "What you want to find out, which data it needs, and how you will keep it safe",
-        max_length=services.LONGEST_PURPOSE,
+        max_length=services.MAX_PURPOSE_LENGTH,
     )
 
 
 class AnswerForm(forms.Form):
     outcome = forms.CharField()
-    answer = forms.CharField(required=False, max_length=services.LONGEST_PURPOSE)
+    answer = forms.CharField(required=False, max_length=services.MAX_PURPOSE_LENGTH)
     until = forms.DateField(required=False)
 
 
@@ -45,7 +45,7 @@ def access(request: HttpRequest, slug: str) -> HttpResponse:
     context = {
         "study": study,
         "access": found,
-        "standings": standings(found),
+        "standings": access_ranges(found),
         "proposals": own,
         "waiting": any(proposal.state == "pending" for proposal in own),
         "form": form,
@@ -67,7 +67,7 @@ def proposals(request: HttpRequest, slug: str) -> HttpResponse:
     context = {
         "study": own_study(user, slug),
         "proposals": services.proposals_for(user, slug),
-        "usual_end": timezone.now() + services.USUAL_TERM,
+        "usual_end": timezone.now() + services.DEFAULT_TERM,
     }
     return render(request, "access/proposals.html", context)
 

@@ -13,14 +13,14 @@ from ingest.problems import InputError
 from repository.accounts.services import signed_in
 from repository.errors import Refused
 from repository.queries import budget_settings, script_trials, services
-from repository.queries.available_measures import askable
+from repository.queries.available_measures import available_measures
 from repository.queries.error_estimates import estimate
 from repository.queries.plan import Plan, Stat
 from repository.site.api.base import status_of
 from repository.site.basket import basket_of
 from repository.site.forms.queries import QueryForm, ScriptForm
 from repository.site.query_charts import chart_of, trade_off
-from repository.studies.services import MOST_STUDIES, find_study, visible_studies
+from repository.studies.services import MAX_STUDIES, find_study, visible_studies
 
 
 @require_http_methods(["GET", "POST"])
@@ -28,7 +28,7 @@ def new_query(request: HttpRequest, slug: str, script: bool = False) -> HttpResp
     """Each change of the form posts it without an action, which brings only the estimate."""
     user = signed_in(request)
     study = find_study(user, slug)
-    named = [*basket_of(request), *request.POST.getlist("others")][: 2 * MOST_STUDIES]
+    named = [*basket_of(request), *request.POST.getlist("others")][: 2 * MAX_STUDIES]
     others = (
         visible_studies(user)
         .filter(published_at__isnull=False, slug__in=named)
@@ -36,7 +36,7 @@ def new_query(request: HttpRequest, slug: str, script: bool = False) -> HttpResp
     )
     data, files = (request.POST, request.FILES) if request.method == "POST" else (None, None)
     kind = ScriptForm if script else QueryForm
-    form = kind(data, files, askable([study]), list(others[:MOST_STUDIES]))
+    form = kind(data, files, available_measures([study]), list(others[:MAX_STUDIES]))
     context: dict[str, Any] = {"study": study, "form": form, "script": script}
     action, status = request.POST.get("action"), 400 if form.errors else 200
     if form.is_valid():

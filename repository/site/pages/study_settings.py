@@ -55,7 +55,7 @@ def co_owners(request: HttpRequest, slug: str) -> HttpResponse:
         return redirect("dashboard") if name == user.username else redirect("settings", slug)
     services.check_first_owner(user, study, "add a co-owner")
     if "confirm" not in request.POST:
-        context = {"study": study, "colleague": change_owners.find_colleague(name)}
+        context = {"study": study, "colleague": change_owners.find_co_owner(name)}
         return render(request, "studies/co_owner.html", context)
     change_owners.add_co_owner(user, slug, name)
     messages.success(request, f"{name} is now a co-owner.")

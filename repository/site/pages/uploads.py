@@ -14,21 +14,21 @@ from ingest.study.manifest import parse_manifest
 from repository.access.held_data import held_items
 from repository.access.originals import download_original
 from repository.access.policy import Policy
-from repository.access.services import own_policy, wordings
-from repository.access.study_contents import Contents
+from repository.access.services import own_policy, releasable_names
+from repository.access.study_contents import StudyContents
 from repository.access.tier_table import access_by_type
 from repository.accounts.services import signed_in
 from repository.catalogue.facets import public_contents
 from repository.site.download_responses import stream
 from repository.site.forms.fields import errors_on
-from repository.site.forms.manifest import LICENCES, UNITS, Description
+from repository.site.forms.manifest import LICENCES, UNITS, ManifestForms
 from repository.site.forms.studies import EmbargoForm
-from repository.site.manifest_preview import samples_of, sorting_of
+from repository.site.manifest_preview import example_files, group_files
 from repository.studies import services as studies
 from repository.studies.embargo import set_embargo
 from repository.studies.models import Study
 from repository.uploads import chunks, services
-from repository.uploads.folder_import import check_idle, intake_of, settle
+from repository.uploads.folder_import import accept_import, check_not_importing, import_of
 from repository.uploads.ingest_report import progress_of, study_report
 from repository.uploads.models import Intake
 from repository.workflows.import_upload import upload_zip
@@ -74,7 +74,7 @@ def upload(request: HttpRequest) -> HttpResponse:
 
 
 def _state_of(study: Study) -> dict[str, Any]:
-    progress, intake = progress_of(study), intake_of(study)
+    progress, intake = progress_of(study), import_of(study)
     study.refresh_from_db()
     return {
         "study": study,
@@ -93,7 +93,7 @@ def describe(request: HttpRequest, slug: str) -> HttpResponse:
         return redirect("manage", slug)
     if context["progress"].processing and request.method == "GET":
         return render(request, "uploads/describe.html", context)
-    form = Description(study.manifest_text, request.POST if request.method == "POST" else None)
+    form = ManifestForms(study.manifest_text, request.POST if request.method == "POST" else None)
     report, manifest = study_report(study), study.manifest
     only_sorting = request.headers.get("HX-Target") == "sorting"
     with errors_on(form.about):
@@ -101,10 +101,10 @@ def describe(request: HttpRequest, slug: str) -> HttpResponse:
             manifest = parse_manifest(text)
             if not only_sorting:
                 return _save_description(request, study, text)
-    context |= {"form": form, "sorting": sorting_of(manifest, report)}
+    context |= {"form": form, "sorting": group_files(manifest, report)}
     if only_sorting:
         return render(request, "uploads/sorting.html", context)
-    samples = samples_of(user, study.manifest, report)
+    samples = example_files(user, study.manifest, report)
     context["rules"] = [(rule, samples.get(number)) for number, rule in enumerate(form.rules)]
     context |= {"licences": LICENCES, "units": {name: u.split() for name, u in UNITS.items()}}
     return render(request, "uploads/describe.html", context, status=400 if request.POST else 200)
@@ -112,7 +112,7 @@ def describe(request: HttpRequest, slug: str) -> HttpResponse:
 
 def _save_description(request: HttpRequest, study: Study, text: str) -> HttpResponse:
     user = signed_in(request)
-    check_idle(study)
+    check_not_importing(study)
     if parse_manifest(text) != study.manifest:
         studies.replace_manifest(user, study.slug, text)
         services.finish_edit_on_site(user, study.slug)
@@ -125,9 +125,9 @@ def manage(request: HttpRequest, slug: str) -> HttpResponse:
     study = studies.own_study(user, slug)
     context = _state_of(study)
     if not context["progress"].processing:
-        contents = Contents.of(study)
+        contents = StudyContents.of(study)
         policy = Policy.of(study)
-        found = wordings(policy, contents)
+        found = releasable_names(policy, contents)
         context |= {
             "report": (report := study_report(study)),
             "left_out": sum(file.left_out for file in report.files),
@@ -196,8 +196,8 @@ def publish_draft(request: HttpRequest, slug: str) -> HttpResponse:
 
 
 @require_POST
-def settle_upload(request: HttpRequest, slug: str) -> HttpResponse:
-    settle(signed_in(request), slug)
+def accept_upload(request: HttpRequest, slug: str) -> HttpResponse:
+    accept_import(signed_in(request), slug)
     return redirect("manage", slug)
 
 
