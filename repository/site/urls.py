@@ -1,4 +1,4 @@
-"""Every page. tests/repository/test_permissions.py says who may use each."""
+"""Every page. tests/repository/permission_table.py says who may use each."""
 
 from django.urls import include, path
 

@@ -216,3 +216,12 @@ def test_the_api_reference_has_every_operation(db):
     paths = Client().get("/api/v1/schema/?format=json").json()["paths"]
     assert page.count('class="method"') == sum(map(len, paths.values())) > 60
     assert set(re.findall(r'href="#([A-Z]\w+)"', page)) <= set(re.findall(r'id="(\w+)"', page))
+
+
+def test_a_draft_is_not_in_anyone_elses_catalogue(make_study, api, member, owner):
+    draft = make_study(publish=False, title="Unannounced")
+    for client in (Client(), api(member)):
+        assert client.get("/api/v1/studies/").json()["count"] == 0
+    for path in ("/", "/studies/", "/sitemap.xml"):
+        assert b"unannounced" not in Client().get(path).content.lower()
+    assert [s["slug"] for s in api(owner).get("/api/v1/studies/").json()["results"]] == [draft.slug]

@@ -17,9 +17,7 @@ from repository.accounts.services import add_user
 from repository.audit.models import Event
 from repository.notices.models import Notice
 from repository.queries.services import ask
-from repository.workflows.review import review
-from repository.workflows.withdraw import withdraw
-from tests.repository.test_permissions import TABLE
+from tests.repository.permission_table import TABLE
 from tests.samples import HEADER, resting, table
 
 MARK = "ZqMarkQz"
