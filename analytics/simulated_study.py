@@ -1,7 +1,9 @@
 """Writes a study folder of simulated recordings, as a contributor would have it."""
 
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import tomli_w
@@ -25,6 +27,7 @@ class SimulatedStudy:
     activities: tuple[str, ...] = ("walking",)
     duration_s: float = 30.0
     rate_hz: float = 50.0
+    repeats: int = 1  # recordings of each activity, for each participant
 
 
 def write_study(folder: Path, study: SimulatedStudy, seed: int) -> Path:
@@ -33,12 +36,12 @@ def write_study(folder: Path, study: SimulatedStudy, seed: int) -> Path:
     truth = ["file,steps"]
     for number in range(1, study.participants + 1):
         (folder / f"P{number:03}").mkdir(parents=True)
-        for activity in study.activities:
+        for activity, repeat in product(study.activities, range(study.repeats)):
             cadence_spm = rng.normal(*CADENCES_SPM[activity])
             walk = simulate_walk(rng, study.duration_s, cadence_spm, study.rate_hz)
             acc, gyro = walk.recording.streams
             rows = [_START_MS + 1000 * acc.times_s, acc.values / GRAVITY, gyro.values / DEGREE]
-            name = f"P{number:03}/{activity}.csv"
+            name = f"P{number:03}/{activity}{repeat or ''}.csv"
             formats = ["%.3f"] + ["%.4f"] * 6
             np.savetxt(
                 folder / name, np.column_stack(rows), formats, ",", header=_HEADER, comments=""
@@ -63,3 +66,9 @@ def write_study(folder: Path, study: SimulatedStudy, seed: int) -> Path:
     }
     (folder / MANIFEST_NAME).write_text(tomli_w.dumps(manifest), encoding="utf-8")
     return folder
+
+
+def write_walks(folder: Path, participants: int = 3, seed: int = 0, **settings: Any) -> Path:
+    """Write a study of short walks. `settings` are fields of `SimulatedStudy`."""
+    settings = {"title": "Simulated walks", "duration_s": 8} | settings
+    return write_study(folder, SimulatedStudy(participants=participants, **settings), seed)

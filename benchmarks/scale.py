@@ -18,7 +18,7 @@ from pathlib import Path
 
 import psutil
 
-from analytics.simulated_study import SimulatedStudy, write_study
+from analytics.simulated_study import write_walks
 from benchmarks import ingest_memory
 from benchmarks.serving import Server, running_server, running_web, running_worker
 from collectors.checkouts import save_checkout
@@ -36,15 +36,10 @@ def timed(work: Callable[[], object]) -> float:
     return time.perf_counter() - began
 
 
-def walks(folder: Path, participants: int, episodes: int = 1, duration_s: float = 20) -> Path:
-    """`episodes` is for each participant."""
-    study = SimulatedStudy("Simulated", participants=participants * episodes, duration_s=duration_s)
-    write_study(root := folder / f"study{(seed := next(_seeds))}", study, seed)
-    for table in ("participants.csv", "truth.csv"):
-        (root / table).unlink()
-    for number, path in enumerate(sorted(root.glob("P*/*.csv"))):
-        path.rename(root / f"P{number % participants + 1:03}" / f"walking{number}.csv")
-    return root
+def new_study(folder: Path, participants: int, repeats: int = 1, duration_s: float = 20) -> Path:
+    """Each has a seed of its own, so that the server finds nothing that it has seen before."""
+    root = folder / f"study{(seed := next(_seeds))}"
+    return write_walks(root, participants, seed, repeats=repeats, duration_s=duration_s)
 
 
 @contextmanager
@@ -73,14 +68,14 @@ def whole_job(server: Server, people: tuple[Connection, Connection], studies: li
 
 def growth(folder: Path) -> None:
     shapes: dict[str, Callable[[int], list[Path]]] = {
-        "studies": lambda times: [walks(folder, 1) for _ in range(4 * times)],
-        "participants": lambda times: [walks(folder, 20 * times)],
-        "episodes": lambda times: [walks(folder, 4, 5 * times)],
+        "studies": lambda times: [new_study(folder, 1) for _ in range(4 * times)],
+        "participants": lambda times: [new_study(folder, 20 * times)],
+        "episodes": lambda times: [new_study(folder, 4, 5 * times)],
     }
     with running_server(folder) as server:
         people = server.connect("owner"), server.connect("reader", "--tier", "verified")
         worker = psutil.Process(server.pid).children()[1]
-        whole_job(server, people, [walks(folder, 12)])  # so that every sandbox is warm
+        whole_job(server, people, [new_study(folder, 12)])  # so that every sandbox is warm
         for name, make in shapes.items():
             found = []
             for studies in (make(1), make(10)):
@@ -115,8 +110,8 @@ def workers(folder: Path) -> None:
         owner, taken_s = server.connect("owner"), []
         for core in sorted(os.sched_getaffinity(0))[:2]:
             stack.enter_context(running_worker(server, core))
-            work_s(walks(folder, 24))
-            taken_s.append(work_s(walks(folder, 60, duration_s=600)))
+            work_s(new_study(folder, 24))
+            taken_s.append(work_s(new_study(folder, 60, duration_s=600)))
     one_s, two_s = taken_s
     print(f"One worker {one_s:.1f} s, two {two_s:.1f} s: {one_s / two_s:.2f}× (at least 1.7)")
 

@@ -6,11 +6,12 @@ from contextlib import ExitStack
 
 import pytest
 
+from analytics.simulated_study import write_walks
 from collectors.client import Client, Refused
 from tests.end_to_end import services
 from tests.end_to_end.cluster import Cluster
+from tests.end_to_end.round_trip import MEASURE, received, written
 from tests.end_to_end.server import Server
-from tests.end_to_end.walks import MEASURE, received, walks, written
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 LEAVE = """
@@ -36,7 +37,7 @@ def ask(client, slug, epsilon):
 
 @pytest.mark.parametrize(("source", "target"), [("sqlite", "postgresql"), ("postgresql", "sqlite")])
 def test_a_restore_keeps_later_withdrawals_and_charges(source, target, tmp_path):
-    folder, backup = walks(tmp_path / "study", 4), tmp_path / "backup"
+    folder, backup = write_walks(tmp_path / "study", 4), tmp_path / "backup"
     key = {"EARSHARE_MASTER_KEY": secrets.token_hex(32)}
     with ExitStack() as stack:
         old, new = (
@@ -75,7 +76,7 @@ def test_a_restore_keeps_later_withdrawals_and_charges(source, target, tmp_path)
         assert new.column("DISTINCT spent_micro", "studies_person") == [2_500_000]
         with pytest.raises(Refused):
             ask(reader, slug, 1)
-        assert Client(new.url, owner).upload(walks(tmp_path / "next", seed=1)).episodes == 3
+        assert Client(new.url, owner).upload(write_walks(tmp_path / "next", seed=1)).episodes == 3
         new.assert_sound()
         third = Cluster(tmp_path / "third", key | services.AWS)
         assert "An earlier restore copied" in third.operate("restore", backup).err
@@ -85,7 +86,7 @@ def test_without_the_register_a_restore_assumes_the_worst(tmp_path):
     with Cluster(tmp_path, {}) as site:
         site.up("web", "worker")
         owner, reader = (Client(site.url, site.add_user(name)) for name in ("owner", "reader"))
-        slug = owner.upload(walks(tmp_path / "study"), publish=True).study
+        slug = owner.upload(write_walks(tmp_path / "study"), publish=True).study
         assert site.operate("backup", tmp_path / "backup").status == 0
         site.stop()
         shutil.rmtree(tmp_path / "data")
@@ -100,7 +101,7 @@ def test_without_the_register_a_restore_assumes_the_worst(tmp_path):
 
 
 def test_the_key_in_a_data_folder_is_replaced(tmp_path):
-    folder, key = walks(tmp_path / "study"), tmp_path / "data/secrets/master.key"
+    folder, key = write_walks(tmp_path / "study"), tmp_path / "data/secrets/master.key"
     with Server(tmp_path) as server:
         token = server.add_user("owner")
         slug = server.json(token, "upload", folder, "--publish")["study"]

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from analytics.simulated_study import SimulatedStudy, write_study
+from analytics.simulated_study import write_walks
 from collectors.client import Client, DraftProblems, InputError, Recording, Refused, Rejected
 from collectors.credentials import Credentials, credentials_file, load_credentials, save_credentials
 from tests.test_manual import examples
@@ -22,11 +22,6 @@ from tests.test_manual import examples
 SCRIPT = "def measure(recordings):\n    print('hello')\n    return recordings[0].duration_s\n"
 # The fixture hides the developer's own login.
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("earshare")]
-
-
-def walks(folder, title, participants=2, seed=0, **more):
-    study = SimulatedStudy(title, participants=participants, duration_s=10, **more)
-    return write_study(folder, study, seed)
 
 
 def mode(path):
@@ -48,7 +43,9 @@ def clients(server, tokens):
 
 @pytest.fixture(scope="module")
 def slug(clients, tmp_path_factory):
-    folder = walks(tmp_path_factory.mktemp("walks"), "Notebook strolls", 5, 31)
+    folder = write_walks(
+        tmp_path_factory.mktemp("walks"), 5, 31, title="Notebook strolls", duration_s=10
+    )
     return clients["contributor"].upload(folder, publish=True).study
 
 
@@ -142,7 +139,10 @@ def test_a_folder_is_kept_and_what_an_earlier_checkout_left_is_named(clients, sl
 
 
 def test_problems_raise_and_name_the_draft_that_a_second_upload_mends(clients, tmp_path):
-    owner, folder = clients["contributor"], walks(tmp_path / "study", "Faulty", seed=32)
+    owner, folder = (
+        clients["contributor"],
+        write_walks(tmp_path / "study", 2, 32, title="Faulty", duration_s=10),
+    )
     good = (file := folder / "P001/walking.csv").read_text()
     file.write_text(good.replace("\n", "\n1,2\n", 3))
     with pytest.raises(DraftProblems, match=r"P001/walking\.csv") as raised:
@@ -157,7 +157,9 @@ def test_problems_raise_and_name_the_draft_that_a_second_upload_mends(clients, t
 
 @pytest.mark.filterwarnings("ignore:.*(noise will hide|You have only)")
 def test_questions(clients, tmp_path):
-    folder = walks(tmp_path / "study", "Asked", 4, 33, consent="aggregate")
+    folder = write_walks(
+        tmp_path / "study", 4, 33, title="Asked", duration_s=10, consent="aggregate"
+    )
     slug = clients["contributor"].upload(folder, publish=True).study
     ask, cadence = clients["member"].query, "steps.cadence_spm"
     with warnings.catch_warnings():
@@ -209,7 +211,7 @@ def test_faulty_arguments_are_explained(clients, script, options, message):
 
 def test_the_manuals_example(server, tokens, login, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    walks(Path("walks"), "Walking in the manual", seed=34)
+    write_walks(Path("walks"), 2, 34, title="Walking in the manual", duration_s=10)
     assert login(tokens["contributor"], server.url).status == 0
     (example,) = examples("python.md", "python")
     exec(example, names := {})

@@ -6,17 +6,18 @@ import re
 import httpx
 import pytest
 
+from analytics.simulated_study import write_walks
 from collectors.client import Client
 from tests.end_to_end import services
 from tests.end_to_end.cluster import Cluster
-from tests.end_to_end.walks import MEASURE, received, walks, written
+from tests.end_to_end.round_trip import MEASURE, received, written
 
 pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize("broker", ["rabbitmq", "redis"])
 def test_upload_checkout_and_query_across_machines(broker, tmp_path):
-    folder = walks(tmp_path / "study", 30)
+    folder = write_walks(tmp_path / "study", 30)
     (folder / "P001").rename(folder / "Pmarker")
     for table in ("participants.csv", "truth.csv"):
         (folder / table).write_text((folder / table).read_text().replace("P001", "Pmarker"))

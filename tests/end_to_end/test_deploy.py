@@ -18,11 +18,12 @@ import pytest
 from aiosmtpd.controller import Controller
 from aiosmtpd.handlers import Sink
 
+from analytics.simulated_study import write_walks
 from collectors.client import Client
 from tests.end_to_end import services
 from tests.end_to_end.cluster import MANAGE, Cluster
+from tests.end_to_end.round_trip import received, written
 from tests.end_to_end.server import clean_environment, wait_for
-from tests.end_to_end.walks import received, walks, written
 
 pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[2]
@@ -150,7 +151,7 @@ def test_production_runs_unprivileged_behind_the_proxy(
 
         owner = Client(url, site.add_user("owner"))
         reader = Client(url, site.add_user("reader", "--tier", "verified"))
-        slug = owner.upload(folder := walks(tmp_path / "study"), publish=True).study
+        slug = owner.upload(folder := write_walks(tmp_path / "study"), publish=True).study
         assert received(reader, slug) == written(folder)
         script = f"""
 def measure(recordings):

@@ -10,12 +10,13 @@ from contextlib import ExitStack
 import numpy as np
 import pytest
 
+from analytics.simulated_study import write_walks
 from collectors import queries
 from collectors.client import Client, ClientError, Unreachable
 from tests.end_to_end import services
 from tests.end_to_end.cluster import Cluster
+from tests.end_to_end.round_trip import MEASURE, received, written
 from tests.end_to_end.server import wait_for
-from tests.end_to_end.walks import MEASURE, received, walks, written
 from tests.samples import manifest, wav, write_folder
 
 pytestmark = pytest.mark.slow
@@ -81,7 +82,7 @@ def pool():
 
 
 def test_the_worker_is_killed_during_ingest_release_and_a_query(site, pool, tmp_path):
-    folder = walks(tmp_path / "study", 40, seed=1)
+    folder = write_walks(tmp_path / "study", 40, seed=1)
     uploading = pool.submit(site.owner.upload, folder)
     site.freeze_during("read_episode", READ)
     site.replace_worker()
@@ -115,7 +116,7 @@ def test_two_workers_run_the_same_job(site, pool, tmp_path):
         wait_for(lambda: not site.count(f"jobs_job WHERE id IN ({held}) AND attempts = 1"))
         site.signal("first", signal.SIGCONT)
 
-    folder = walks(tmp_path / "study", 40, seed=2)
+    folder = write_walks(tmp_path / "study", 40, seed=2)
     uploading = pool.submit(site.owner.upload, folder, publish=True)
     stall("read_episode", READ)
     uploaded = uploading.result(120)
@@ -132,7 +133,7 @@ def test_two_workers_run_the_same_job(site, pool, tmp_path):
 def test_every_message_is_delivered_twice(site, redis, pool, tmp_path):
     from celery import Celery
 
-    folder = walks(tmp_path / "study", 10, seed=3)
+    folder = write_walks(tmp_path / "study", 10, seed=3)
     logged = site.log.read_text().count('"read_episode"')
     uploading, repeated = pool.submit(site.owner.upload, folder, publish=True), set()
     with Celery(broker=redis[0], set_as_current=False) as sender:
@@ -178,7 +179,7 @@ def test_the_broker_is_restarted(site, redis, pool, tmp_path):
     from redis import Redis
 
     url, stop, start = redis
-    folder = walks(tmp_path / "study", 20, seed=4)
+    folder = write_walks(tmp_path / "study", 20, seed=4)
     before = site.count(READ)
     uploading = pool.submit(site.owner.upload, folder, publish=True)
     wait_for(lambda: site.count(READ) > before)
@@ -210,7 +211,7 @@ def fill(disk):
 
 def test_the_disk_fills_up(small_disk, pool, tmp_path):
     """The database, the vault and the broker are all on it."""
-    folders = [walks(tmp_path / f"study{n}", 30, seed=n) for n in (5, 6)]
+    folders = [write_walks(tmp_path / f"study{n}", 30, seed=n) for n in (5, 6)]
     with Site(tmp_path, {}) as site:
         site.open()
         uploading = pool.submit(site.owner.upload, folders[0], publish=True)
@@ -230,7 +231,7 @@ def test_the_disk_fills_up(small_disk, pool, tmp_path):
 
 
 def test_a_flipped_byte_is_reported_never_served_and_repaired(tmp_path):
-    folder = walks(tmp_path / "study", seed=7)
+    folder = write_walks(tmp_path / "study", seed=7)
     with Site(tmp_path, {}) as site:
         site.open()
         slug = site.owner.upload(folder, publish=True).study

@@ -10,10 +10,11 @@ from contextlib import ExitStack, suppress
 import httpx
 import pytest
 
+from analytics.simulated_study import write_walks
 from collectors.client import Client, Refused
 from tests.end_to_end import services
 from tests.end_to_end.cluster import Cluster
-from tests.end_to_end.walks import MEASURE, received, walks, written
+from tests.end_to_end.round_trip import MEASURE, received, written
 
 CLIENTS, SECONDS = 32, 60
 ACCOUNTS = f"""
@@ -40,7 +41,7 @@ def test_a_crowd_meets_no_server_error(database, tmp_path):
 
         def upload(client, rng):
             seed = rng.getrandbits(48)
-            folder = walks(tmp_path / "studies" / str(seed), 2, seed)
+            folder = write_walks(tmp_path / "studies" / str(seed), 2, seed)
             published.append((client.upload(folder, publish=True).study, written(folder)))
 
         def check_out(client, rng):

@@ -11,9 +11,10 @@ import tarfile
 import tempfile
 from pathlib import Path
 
+from analytics.simulated_study import write_walks
 from collectors.client import Client
 from tests.end_to_end.cluster import Cluster
-from tests.end_to_end.walks import MEASURE, received, walks
+from tests.end_to_end.round_trip import MEASURE, received
 
 WITHDRAW = """
 from repository.participants.withdrawal import withdraw
@@ -27,8 +28,8 @@ def make(folder):
         site.up("web", "worker")
         tokens = {name: site.add_user(name, "--tier", "verified") for name in ("owner", "reader")}
         owner, reader = (Client(site.url, token) for token in tokens.values())
-        slug = owner.upload(walks(folder / "study", duration_s=6), publish=True).study
-        draft = owner.upload(walks(folder / "draft", 1, seed=1, duration_s=6)).study
+        slug = owner.upload(write_walks(folder / "study", duration_s=6), publish=True).study
+        draft = owner.upload(write_walks(folder / "draft", 1, seed=1, duration_s=6)).study
         reader.query(slug, MEASURE, "mean", epsilon=0.5, private=True)
         site.assert_sound()
         assert site.operate("backup", folder / "backup").status == 0

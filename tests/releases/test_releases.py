@@ -8,7 +8,7 @@ import pytest
 
 from collectors.client import Client
 from tests.end_to_end.cluster import Cluster
-from tests.end_to_end.walks import received, written
+from tests.end_to_end.round_trip import received, written
 
 ARCHIVES = sorted(Path(__file__).parent.glob("*.tar.xz"))
 

@@ -1,16 +1,10 @@
-"""A simulated study, and what it must look like when it has come back from a server."""
+"""Compares the recordings that were written with those that came back from a server."""
 
 import hashlib
 
-from analytics.simulated_study import SimulatedStudy, write_study
 from ingest.formats.registry import read_file
 
 MEASURE = "steps.cadence_spm"
-
-
-def walks(folder, participants=3, seed=0, **more):
-    study = SimulatedStudy("Simulated walks", participants=participants, **{"duration_s": 8} | more)
-    return write_study(folder, study, seed)
 
 
 def digests(recordings):
