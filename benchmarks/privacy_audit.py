@@ -69,7 +69,9 @@ def worst_neighbours(statistic: Statistic, groups: int) -> tuple[Study, Study]:
     return one, other
 
 
-def privacy_loss(statistic: Statistic, groups: int, noise_factor: float = 1.0) -> float:
+def privacy_loss(
+    statistic: Statistic, groups: int, noise_factor: float = 1.0, epsilon: float = EPSILON
+) -> float:
     """A lower bound on ε, from telling the worst neighbours apart by their likelihood ratio.
 
     It looks at the noisy sums, of which the answer is a function, so no analyst could do better.
@@ -79,8 +81,8 @@ def privacy_loss(statistic: Statistic, groups: int, noise_factor: float = 1.0) -
     centres = [sums(statistic, each) for each in neighbours]
 
     def scores(each: Study) -> Floats:
-        epsilon = EPSILON / noise_factor
-        draws = [mechanism.noisy_sums(statistic, each, epsilon).ravel() for _ in range(trials)]
+        spent = epsilon / noise_factor
+        draws = [mechanism.noisy_sums(statistic, each, spent).ravel() for _ in range(trials)]
         one, other = (np.abs(np.array(draws) - centre).sum(axis=1) for centre in centres)
         return np.asarray((one - other) / np.abs(centres[0] - centres[1]).sum())
 

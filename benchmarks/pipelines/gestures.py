@@ -47,6 +47,7 @@ def _boxing_rows(data: Path) -> list[Row]:
             for each in change(own):
                 confusions[name] += compare_events(each, PIPELINE.analyze(each, model=model).events)
     uncut = confusions.pop("uncut")
+    f1 = precision_recall_f1(uncut)[2]
     everything = [each for own in sittings.values() for each in own]
     return [
         Row(
@@ -54,7 +55,8 @@ def _boxing_rows(data: Path) -> list[Row]:
             _text(uncut),
             "0.99 accuracy on spans already cut out",
             f"F1 at least {AIM:.2f}",
-            precision_recall_f1(uncut)[2] >= AIM,
+            f1 >= AIM,
+            f1,
         ),
         *(Row(f"Gestures, the same {name}: `forest`", _text(c)) for name, c in confusions.items()),
         *(

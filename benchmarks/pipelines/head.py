@@ -26,7 +26,7 @@ def rows(data: Path) -> list[Row]:
             Row(
                 f"Head, esense-yaw (one person), mean error in a turn's angle, `{name}`",
                 f"{mean:.1f}° in {len(errors)} turns, {missed} missed, {extra} false",
-                *(("", f"at most {AIM_DEGREES:g}°", mean <= AIM_DEGREES) if default else ()),
+                *(("", f"at most {AIM_DEGREES:g}°", mean <= AIM_DEGREES, mean) if default else ()),
             )
         )
     activities = map(

@@ -30,6 +30,7 @@ def _chest_rows(study: Path) -> list[Row]:
         truth = {row["file"]: float(row["breaths_per_minute"]) for row in csv.DictReader(file)}
     cases = [(example.recording, truth[example.name]) for example in read_examples(study)]
     errors = _errors(cases, PIPELINE.default_method)
+    mean = float(np.mean(errors)) if len(errors) == len(cases) else np.inf
     what = "Respiration, chest-breathing (a phone on the chest), mean error"
     return [
         Row(
@@ -37,7 +38,8 @@ def _chest_rows(study: Path) -> list[Row]:
             _summary(errors, len(cases)),
             "0.5 at 6 to 30 a minute; 3 to 6 below 6",
             f"at most {AIM_PER_MINUTE}",
-            len(errors) == len(cases) and float(np.mean(errors)) <= AIM_PER_MINUTE,
+            mean <= AIM_PER_MINUTE,
+            mean,
         ),
         Row(f"{what}, published method `acc`", _summary(_errors(cases, "acc"), len(cases))),
     ]

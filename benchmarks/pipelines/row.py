@@ -3,10 +3,11 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Row:
-    """A line of the table. `met` is None where there is no aim."""
+    """A line of the table. `met` and the `value` that it judges are None without an aim."""
 
     what: str
     result: str
     baseline: str = ""
     aim: str = ""
     met: bool | None = None
+    value: float | None = None

@@ -219,14 +219,15 @@ def test_the_fit_test_needs_its_tones():
 @pytest.mark.parametrize(("rate_hz", "window_s"), [(500, 1), (500, 0.4), (48_000, 1)])
 def test_the_187_features_equal_librosas(rate_hz, window_s):
     pytest.importorskip("librosa", reason="needs librosa, from the extra `dev`")
-    from benchmarks.pipelines.librosa_features import TOLERANCE, difference, librosa_features
+    from benchmarks.pipelines.librosa_features import difference, librosa_features
 
     sound = listener(0, each_s=2, audio_rate_hz=rate_hz).streams[0].values[:, 0]
     windows = sound.astype(np.float64).reshape(-1, round(rate_hz * window_s))
     windows[0] = 0
     ours = oesense_features(windows, rate_hz)
     assert ours.shape == (len(windows), 187)
-    assert difference(ours, np.array([librosa_features(w, rate_hz) for w in windows])) < TOLERANCE
+    # librosa keeps its filters and its RMS in single precision.
+    assert difference(ours, np.array([librosa_features(w, rate_hz) for w in windows])) < 1e-5
 
 
 @pytest.mark.slow

@@ -222,4 +222,4 @@ def test_a_cut_is_nothing_to_learn_from(method):
 
 @pytest.mark.slow
 def test_real_head_gestures_are_found_with_a_sitting_left_out(real_data):
-    assert rows(real_data)[0].met
+    assert rows(real_data)[0].value >= 0.90  # F1

@@ -65,7 +65,7 @@ def test_unfit_motion_gives_no_number():
 
 @pytest.mark.slow
 def test_real_turns_are_within_five_degrees(real_data):
-    assert head.rows(real_data)[0].met
+    assert head.rows(real_data)[0].value <= 5
 
 
 def test_walking_laps_is_not_taken_for_bias():

@@ -163,5 +163,5 @@ def test_episodes_count_for_as_long_as_they_were_measured():
 
 
 @pytest.mark.slow
-def test_paced_breathing_on_the_chest_meets_the_aim(real_data):
-    assert [row.met for row in rows(real_data) if row.aim] == [True]
+def test_paced_breathing_on_the_chest_is_within_0_4_breaths_a_minute(real_data):
+    assert rows(real_data)[0].value <= 0.4

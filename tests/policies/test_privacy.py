@@ -81,8 +81,8 @@ def test_the_expected_error_is_about_that_of_the_answers(statistic):
 @each_statistic
 @pytest.mark.parametrize("groups", [1, 2])
 def test_the_audit_finds_no_more_than_epsilon_unless_the_noise_is_halved(statistic, groups):
-    assert audit.privacy_loss(statistic, groups) <= audit.EPSILON
-    assert audit.privacy_loss(statistic, groups, noise_factor=0.5) > audit.EPSILON
+    assert audit.privacy_loss(statistic, groups, epsilon=2) <= 2
+    assert audit.privacy_loss(statistic, groups, epsilon=2, noise_factor=0.5) > 2
 
 
 @pytest.mark.slow
