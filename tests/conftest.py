@@ -20,9 +20,23 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def left_out_as_slow(item):
+    return item.get_closest_marker("slow") and not os.environ.get("EARSHARE_SLOW_TESTS")
+
+
 def pytest_runtest_setup(item):
-    if item.get_closest_marker("slow") and not os.environ.get("EARSHARE_SLOW_TESTS"):
+    if left_out_as_slow(item):
         pytest.skip("slow: set EARSHARE_SLOW_TESTS=1 to include it")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    """Under CI a skip fails, so that missing data or a missing tool cannot pass unseen."""
+    report = yield
+    skipped = report.skipped and not hasattr(report, "wasxfail")
+    if skipped and os.environ.get("CI") and not left_out_as_slow(item):
+        report.outcome, report.longrepr = "failed", f"CI may not skip. {report.longrepr[2]}"
+    return report
 
 
 @pytest.fixture(scope="session")

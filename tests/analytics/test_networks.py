@@ -1,4 +1,3 @@
-import os
 from importlib.util import find_spec
 
 import numpy as np
@@ -19,9 +18,7 @@ from analytics.simulation.head import simulate_head
 from ingest.problems import InputError
 from ingest.recording import Recording, Span, Stream
 
-deep = pytest.mark.skipif(
-    not (find_spec("torch") or os.environ.get("CI")), reason="needs the extra deep"
-)
+deep = pytest.mark.skipif(not find_spec("torch"), reason="needs the extra deep")
 PLAN = [("still", 20.0), ("walking", 20.0), ("running", 20.0)]
 
 

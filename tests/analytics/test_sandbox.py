@@ -21,7 +21,7 @@ def sandbox(request):
     made.threads = request.param
     confined = made.confined
     del os.environ["EARSHARE_TEST_SECRET"]
-    if not confined and not os.environ.get("CI"):
+    if not confined:
         pytest.skip("this system has no Landlock or no libseccomp")
     yield made
     made.close()

@@ -110,7 +110,7 @@ def test_the_live_view_and_its_keys(start, tmp_path):
 
 @pytest.mark.slow
 def test_a_microphone_through_portaudio(start, tmp_path):
-    if not (microphone.available() or os.environ.get("CI")):
+    if not microphone.available():
         pytest.skip("needs libportaudio2, pulseaudio and libasound2-plugins")
     with microphone.virtual_microphone(tmp_path) as environment:
         before_s = time.time()

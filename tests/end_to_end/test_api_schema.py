@@ -19,7 +19,7 @@ CHECKS = (
 
 @pytest.mark.slow
 def test_no_request_breaks_the_server_or_its_schema(tmp_path):
-    if not (find_spec("schemathesis") or os.environ.get("CI")):
+    if not find_spec("schemathesis"):
         pytest.skip("needs schemathesis, from the extra dev")
     with Server(tmp_path, environment={"EARSHARE_API_RATE": "1000000"}) as server:
         token = server.add_user("someone", "--moderator", "--tier", "verified")

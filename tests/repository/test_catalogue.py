@@ -1,7 +1,6 @@
 """Finding studies, and what the public is told of them."""
 
 import json
-import os
 import re
 import subprocess
 import sys
@@ -183,7 +182,7 @@ def test_peoples_text_stays_text(described, browse, owner):
 
 @pytest.mark.slow
 def test_the_exports_pass_their_validators(described, make_study, owner, work, tmp_path):
-    if not (find_spec("mlcroissant") or os.environ.get("CI")):
+    if not find_spec("mlcroissant"):
         pytest.skip("needs mlcroissant and datacite, from the extra dev")
     from datacite import schema45
 

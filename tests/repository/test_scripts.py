@@ -36,7 +36,7 @@ SLOT_S = 1.0
 
 @pytest.fixture(autouse=True)
 def confined():
-    if not sandboxed.sandbox.confined and not os.environ.get("CI"):
+    if not sandboxed.sandbox.confined:
         pytest.skip("this system has no Landlock or no libseccomp")
 
 
