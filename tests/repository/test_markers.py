@@ -17,6 +17,8 @@ from repository.accounts.services import add_user
 from repository.audit.models import Event
 from repository.notices.models import Notice
 from repository.queries.services import ask
+from repository.workflows.review import review
+from repository.workflows.withdraw import withdraw
 from tests.repository.permission_table import TABLE
 from tests.samples import HEADER, resting, table
 

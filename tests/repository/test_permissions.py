@@ -26,6 +26,9 @@ from repository.participants.services import create_link
 from repository.queries.services import ask
 from repository.studies.embargo import set_embargo
 from repository.vault.keys import seal
+from repository.workflows import change_owners
+from repository.workflows.publish import publish
+from repository.workflows.review import write_type_policy
 from tests.repository.permission_table import ROLES, SIGNING_IN, STATES, TABLE
 from tests.samples import skin_csv, walk_csv
 

@@ -3,8 +3,8 @@ from decimal import Decimal
 import pytest
 
 from policies.privacy import mechanism
-from repository.access.services import confirm_wordings, declare_attribute
-from repository.queries import budgets, services
+from repository.queries import budget_settings, services
+from repository.workflows.change_policy import confirm_names, declare_attribute
 from tests.repository.queries.asking import ask
 from tests.samples import walk_csv
 
@@ -35,7 +35,7 @@ def cohort(make_study, owner):
     study = make_study(
         files | {"participants.csv": "\n".join(["id,Age,sex,arm", *rows])}, consent="aggregate"
     )
-    budgets.set_budget(owner, study.slug, epsilon=Decimal(1000), allowance=Decimal(1000))
-    confirm_wordings(owner, study.slug, ["walking", "brisk"], ["Age", "sex"])
+    budget_settings.set_budget(owner, study.slug, epsilon=Decimal(1000), allowance=Decimal(1000))
+    confirm_names(owner, study.slug, ["walking", "brisk"], ["Age", "sex"])
     declare_attribute(owner, study.slug, {"title": "arm", "categories": ["a", "b", "c"]})
     return study

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from analytics.sandbox import measuring
-from repository.access.services import confirm_wordings, set_rules
 from repository.errors import Refused
-from repository.queries import services, sheets
+from repository.queries import measure_cache, services
 from repository.queries.models import StoredMeasures
-from repository.uploads.services import publish
+from repository.workflows.change_policy import confirm_names, set_rules
+from repository.workflows.publish import publish
 from tests.repository.queries.asking import ask, spent
 from tests.samples import HEADER, resting, table, walk_csv
 
@@ -75,8 +75,8 @@ def test_an_episode_that_is_held_back_does_not_show_in_the_kind_of_answer(
 
 
 def test_the_wait_for_measures_shows_only_to_a_power_of_two():
-    began = sheets.timezone.now() - sheets.timedelta(seconds=9)
-    assert (sheets._rounded_up(began) - began).total_seconds() == 16
+    began = measure_cache.timezone.now() - measure_cache.timedelta(seconds=9)
+    assert (measure_cache._rounded_up(began) - began).total_seconds() == 16
 
 
 def test_a_rule_that_leaves_anyone_nothing_bars_queries(cohort, owner, member):
@@ -91,10 +91,10 @@ def test_a_rule_that_leaves_anyone_nothing_bars_queries(cohort, owner, member):
 def test_an_exact_question_works_again_once_access_is_back(make_study, owner, member, work):
     study = make_study()
     query = ask(member, study, 1)
-    confirm_wordings(owner, study.slug, [], [])
+    confirm_names(owner, study.slug, [], [])
     work()
     assert services.collect(member, query.pk).state == "failed"
-    confirm_wordings(owner, study.slug, ["walk"], [])
+    confirm_names(owner, study.slug, ["walk"], [])
     query = ask(member, study, 1)
     work()
     assert services.collect(member, query.pk).value == pytest.approx(110, rel=0.02)

@@ -9,9 +9,9 @@ from django.db import connection
 
 from ingest.problems import InputError
 from repository.accounts.services import add_user
-from repository.audit.chain import verify
+from repository.audit.hash_chain import verify
 from repository.errors import Refused
-from repository.queries import answering, services
+from repository.queries import answer_job, services
 from repository.queries.models import Charge
 from repository.queries.question import Question
 from tests.repository.queries.asking import AGE, ask, spent
@@ -109,7 +109,7 @@ def test_a_server_that_dies_after_charging_leaves_one_charge_and_one_draw(
         query = ask(member, study, 3)
     work()
     result = services.collect(member, query.pk)
-    answering.compute(str(query.answer_id))
+    answer_job.compute_answer(str(query.answer_id))
     assert (services.collect(member, query.pk), result.state) == (result, "done")
     assert (spent(study), len(draws)) == ({3}, 1)
 

@@ -6,11 +6,11 @@ import pytest
 
 from repository.accounts.services import add_user
 from repository.errors import Refused
-from repository.queries import budgets, services
-from repository.queries.estimates import estimate
+from repository.queries import budget_settings, services
+from repository.queries.error_estimates import estimate
 from repository.queries.question import Question
 from repository.studies.models import Study
-from repository.uploads.services import publish
+from repository.workflows.publish import publish
 from tests.repository.queries.asking import CADENCE, ask, spent
 from tests.samples import walk_csv
 
@@ -54,11 +54,11 @@ def test_a_pool_counts_each_person_once_and_shares_one_budget(
     for slug in slugs:
         services.ask_question(member, [slug], private, Decimal(1))
     assert estimate(member, slugs, private, Decimal(1)).participants == 4
-    budgets.set_budget(owner, second.slug, pool="lab")
+    budget_settings.set_budget(owner, second.slug, pool="lab")
     assert estimate(member, slugs, private, Decimal(1)).participants == 3
     services.ask_question(member, slugs, private, Decimal(1))
     assert spent(first) == spent(second) == {2, 3}
-    balance = budgets.read_ledger(member, second.slug).balance
+    balance = budget_settings.read_ledger(member, second.slug).balance
     assert (balance.budget, balance.allowance) == (2, 0)
     exact = services.ask(owner, slugs, CADENCE, "count", Decimal(1))
     work()
@@ -67,10 +67,13 @@ def test_a_pool_counts_each_person_once_and_shares_one_budget(
 
 def test_a_new_upload_keeps_the_limits_that_were_set(make_study, owner, member, verified):
     first = make_study(consent="aggregate")
-    budgets.set_budget(owner, first.slug, epsilon=Decimal("0.5"), approve_code=True)
-    budgets.set_allowance(owner, first.slug, "member", Decimal(0))
+    budget_settings.set_budget(owner, first.slug, epsilon=Decimal("0.5"), approve_code=True)
+    budget_settings.set_allowance(owner, first.slug, "member", Decimal(0))
     second = make_study(consent="aggregate")
-    left = [budgets.read_ledger(user, second.slug).balance.remaining for user in (member, verified)]
+    left = [
+        budget_settings.read_ledger(user, second.slug).balance.remaining
+        for user in (member, verified)
+    ]
     assert (left, second.approve_code) == ([0, Decimal("0.5")], True)
 
 

@@ -7,12 +7,12 @@ import pytest
 
 from ingest.problems import InputError
 from policies.privacy import mechanism
-from repository.access.services import declare_attribute
-from repository.queries import budgets, services
-from repository.queries.estimates import estimate
-from repository.queries.evaluation import Row, exact_numbers
+from repository.queries import budget_settings, services
+from repository.queries.aggregation import Row, exact_numbers
+from repository.queries.error_estimates import estimate
 from repository.queries.models import Charge
 from repository.queries.question import Question
+from repository.workflows.change_policy import declare_attribute
 from tests.repository.queries.asking import AGE, CADENCE, spent
 from tests.samples import walk_csv
 
@@ -87,7 +87,7 @@ def test_the_estimate_comes_before_spending(cohort, member):
     assert found.warning.startswith("At this ε the noise")
     needed = estimate(member, [cohort.slug], Question(CADENCE), error=2)
     assert (needed.epsilon, needed.warning, spent(cohort)) == (48, "", {0})
-    budgets.set_allowance(cohort.owner, cohort.slug, "member", Decimal(1))
+    budget_settings.set_allowance(cohort.owner, cohort.slug, "member", Decimal(1))
     assert "too small" in estimate(member, [cohort.slug], Question(CADENCE), Decimal(1)).warning
 
 
