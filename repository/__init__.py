@@ -1,1 +1,1 @@
-"""The Django project, its Celery worker and the `earshare` command."""
+"""The server: the Django project, its Celery worker and the `earshare` command."""

@@ -11,18 +11,18 @@ class Download:
     name: str
     size: int | None
     chunks: Iterable[bytes]
-    version: str = ""  # tells its bytes from any others. With it and a size, it can be resumed
+    version: str = ""  # identifies the content. With it and a size, a download can resume
 
 
 def zipped(name: str, downloads: Sequence[Download]) -> Download:
-    """The same files always make the same bytes."""
+    """Stream several files as one zip. The same files always give the same bytes."""
     if not all(each.version and each.size is not None for each in downloads):
         return Download(name, None, _zip_chunks(downloads))
     version = hashlib.sha256(repr([(d.name, d.version) for d in downloads]).encode()).hexdigest()
     return Download(name, _zip_size(downloads), _zip_chunks(downloads), version)
 
 
-class _Outbox:
+class _ChunkBuffer:
     def __init__(self) -> None:
         self.chunks: list[bytes] = []
 
@@ -37,24 +37,24 @@ class _Outbox:
 
 
 def _zip_chunks(downloads: Iterable[Download]) -> Iterator[bytes]:
-    outbox = _Outbox()
-    with zipfile.ZipFile(outbox, "w") as archive:
+    buffer = _ChunkBuffer()
+    with zipfile.ZipFile(buffer, "w") as archive:
         for download in downloads:
             with archive.open(zipfile.ZipInfo(download.name), "w", force_zip64=True) as entry:
                 for chunk in download.chunks:
                     entry.write(chunk)
-                    yield from outbox.chunks
-                    outbox.chunks.clear()
-    yield from outbox.chunks
+                    yield from buffer.chunks
+                    buffer.chunks.clear()
+    yield from buffer.chunks
 
 
 def _zip_size(downloads: Sequence[Download]) -> int:
-    """From the fixed sizes of the zip format's records, with 64-bit fields where needed."""
+    """Compute the zip's size from its fixed-size records, with 64-bit fields where needed."""
     offset = directory = 0
     for download in downloads:
         name, size = len(download.name.encode()), download.size or 0
-        wide = 2 * (size > zipfile.ZIP64_LIMIT) + (offset > zipfile.ZIP64_LIMIT)
-        directory += 46 + name + (4 + 8 * wide if wide else 0)
+        zip64_fields = 2 * (size > zipfile.ZIP64_LIMIT) + (offset > zipfile.ZIP64_LIMIT)
+        directory += 46 + name + (4 + 8 * zip64_fields if zip64_fields else 0)
         offset += 30 + name + 20 + size + 24
     many = len(downloads) > zipfile.ZIP_FILECOUNT_LIMIT
     return (

@@ -1,4 +1,4 @@
-"""Settings that the operator gives in environment variables."""
+"""Reads and checks the settings that the operator gives in environment variables."""
 
 import os
 import re
@@ -14,7 +14,7 @@ _MAIL_PORTS = {"smtp": 25, "smtp+tls": 587, "smtps": 465}
 
 
 def secret(name: str) -> str:
-    """The variable, or the content of the file that NAME_FILE names. Blank if there is neither."""
+    """Read the variable, or the file that NAME_FILE names. Return "" if neither is set."""
     if os.environ.get(name) or not (path := os.environ.get(f"{name}_FILE")):
         return os.environ.get(name, "").strip()
     try:
@@ -41,17 +41,17 @@ def size_in_bytes(name: str, text: str) -> int:
 
 
 def broker_url() -> str:
-    """Blank stands for files in the data folder."""
+    """Return the broker's URL, or "" to use files in the data folder."""
     url = secret("EARSHARE_BROKER_URL")
     if url and (scheme := url.partition("://")[0]) not in ("amqp", "amqps", "redis", "rediss"):
         raise InputError("EARSHARE_BROKER_URL is not usable. Begin it with amqp:// or redis://.")
     if url and scheme.startswith("redis"):
-        _need("redis", "Redis", "production")
+        _require_driver("redis", "Redis", "production")
     return url
 
 
 def storage_location(location: str, folder: str) -> str:
-    """Of a folder within it, without any password, so that it can be shown and stored."""
+    """Return a subfolder's path or URL, without any password, so it can be shown and stored."""
     if not location.startswith("s3://"):
         return str(Path(location, folder).expanduser().resolve())
     url = urlsplit(location)
@@ -59,7 +59,7 @@ def storage_location(location: str, folder: str) -> str:
 
 
 def storage_settings(location: str, folder: str = "") -> dict[str, Any]:
-    """A folder, or s3://BUCKET/PREFIX with maybe ?endpoint=URL&region=NAME."""
+    """Build a STORAGES entry for a folder or s3://BUCKET/PREFIX[?endpoint=URL&region=NAME]."""
     if "://" not in location:
         options = {"location": storage_location(location, folder)}
         return {"BACKEND": "repository.vault.disk_storage.DurableStorage", "OPTIONS": options}
@@ -72,22 +72,22 @@ def storage_settings(location: str, folder: str = "") -> dict[str, Any]:
         or given.keys() - {"endpoint", "region"}
     ):
         raise InputError(
-            "A place to store in is a folder, or s3://BUCKET/PREFIX?endpoint=URL&region=NAME. "
+            "A storage location is a folder, or s3://BUCKET/PREFIX?endpoint=URL&region=NAME. "
             "Its credentials go in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY."
         )
-    _need("storages", "S3", "production")
+    _require_driver("storages", "S3", "production")
     bucket = {"bucket_name": url.hostname, "location": f"{url.path.strip('/')}/{folder}".strip("/")}
     where = {"endpoint_url": given.get("endpoint"), "region_name": given.get("region")}
     return {"BACKEND": "repository.vault.s3_storage.BucketStorage", "OPTIONS": bucket | where}
 
 
-def _need(module: str, what: str, extra: str) -> None:
+def _require_driver(module: str, what: str, extra: str) -> None:
     if not find_spec(module):
         raise InputError(f"{what} needs its driver. Install EarShare with the extra `{extra}`.")
 
 
 def listed_countries() -> frozenset[str]:
-    """Empty if personal data may go anywhere."""
+    """Return the countries that personal data may go to. An empty set means anywhere."""
     if not (text := os.environ.get("EARSHARE_COUNTRIES", "").strip()):
         return frozenset()
     from policies.conditions import country_code
@@ -99,7 +99,7 @@ def listed_countries() -> frozenset[str]:
 
 
 def database_settings() -> dict[str, Any] | None:
-    """None stands for SQLite in the data folder."""
+    """Return the PostgreSQL settings, or None to use SQLite in the data folder."""
     if not (url := secret("EARSHARE_DATABASE_URL")):
         return None
     import dj_database_url
@@ -112,13 +112,13 @@ def database_settings() -> dict[str, Any] | None:
         raise InputError(
             "EARSHARE_DATABASE_URL is not usable. Write it as postgresql://USER:PASSWORD@HOST/NAME."
         ) from None
-    _need("psycopg", "PostgreSQL", "postgres")
+    _require_driver("psycopg", "PostgreSQL", "postgres")
     parsed["OPTIONS"] = {"connect_timeout": 10} | parsed.get("OPTIONS", {})
     return dict(parsed)
 
 
 def mail_settings(folder: Path) -> dict[str, object]:
-    """Without a mail server, each message is written to a file in `folder`."""
+    """Return Django's mail settings. With no mail server, mail goes to files in `folder`."""
     if not (text := secret("EARSHARE_MAIL_URL")):
         backend = "django.core.mail.backends.filebased.EmailBackend"
         return {"EMAIL_BACKEND": backend, "EMAIL_FILE_PATH": folder}
@@ -144,7 +144,7 @@ def mail_settings(folder: Path) -> dict[str, object]:
 
 
 def choice(name: str, *options: str) -> str:
-    """The first option is the default."""
+    """Read a variable that must be one of `options`. The first is the default."""
     if (value := os.environ.get(name, "").strip().lower() or options[0]) not in options:
         raise InputError(f"{name} is {value!r}. Set it to one of: {', '.join(options)}.")
     return value
@@ -158,11 +158,11 @@ def whole_number(name: str, default: int, least: int = 1) -> int:
 
 
 def sign_in_providers() -> dict[str, Any]:
-    """As django-allauth takes them."""
+    """Return the ORCID and OpenID Connect settings in django-allauth's format."""
     providers: dict[str, Any] = {}
-    if orcid := _together("EARSHARE_ORCID_", "CLIENT_ID", "SECRET"):
+    if orcid := _all_or_none("EARSHARE_ORCID_", "CLIENT_ID", "SECRET"):
         providers["orcid"] = {"APP": {"client_id": orcid[0], "secret": orcid[1]}}
-    if oidc := _together("EARSHARE_OIDC_", "CLIENT_ID", "SECRET", "URL"):
+    if oidc := _all_or_none("EARSHARE_OIDC_", "CLIENT_ID", "SECRET", "URL"):
         app = {
             "provider_id": "institution",
             "name": os.environ.get("EARSHARE_OIDC_NAME") or "Your institution",
@@ -174,7 +174,7 @@ def sign_in_providers() -> dict[str, Any]:
     return providers
 
 
-def _together(prefix: str, *names: str) -> list[str]:
+def _all_or_none(prefix: str, *names: str) -> list[str]:
     values = [secret(prefix + name) for name in names]
     if any(values) and not all(values):
         raise InputError(f"Set all of {', '.join(prefix + name for name in names)}, or none.")

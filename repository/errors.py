@@ -1,4 +1,4 @@
-"""Why a service would not act. Bad input is `ingest.problems.InputError`."""
+"""The errors that services raise. Bad input is `ingest.problems.InputError`."""
 
 import errno
 from collections.abc import Iterator
@@ -13,28 +13,28 @@ class ServiceError(Exception):
 
 
 class Refused(ServiceError):
-    """A policy, a budget or a permission forbids it."""
+    """A policy, a budget or a permission forbids the action."""
 
     status = 403
     code = "refused"
 
 
 class NotFound(ServiceError):
-    """It does not exist, or the caller may not know that it does."""
+    """The object does not exist, or the caller may not know that it does."""
 
     status = 404
     code = "not_found"
 
 
 class Conflict(ServiceError):
-    """The present state does not allow it."""
+    """The current state does not allow the action."""
 
     status = 409
     code = "conflict"
 
 
 class Unavailable(ServiceError):
-    """Something that the server depends on is away, or full. Asking again later may work."""
+    """Something that the server depends on is down or full. Retrying later may work."""
 
     status = 503
     code = "unavailable"
@@ -42,7 +42,10 @@ class Unavailable(ServiceError):
 
 @contextmanager
 def storage_errors() -> Iterator[None]:
-    """Other errors pass, since they belong to whatever makes the bytes that are being stored."""
+    """Turn a storage `OSError` into `Unavailable`.
+
+    Broken pipes and timeouts pass through: they come from the source of the bytes being stored.
+    """
     try:
         yield
     except (BrokenPipeError, TimeoutError):
@@ -55,7 +58,7 @@ def storage_errors() -> Iterator[None]:
 
 
 def is_outage(error: BaseException) -> bool:
-    """The database or the storage is away, or full."""
+    """Tell whether the error means that the database or the storage is down or full."""
     from django.db import InterfaceError, OperationalError
 
     full = isinstance(error, OSError) and error.errno in _FULL
@@ -63,7 +66,7 @@ def is_outage(error: BaseException) -> bool:
 
 
 def as_outage(error: Exception) -> Exception:
-    """An outage in words for the caller, or else the error as it is."""
+    """Convert an outage to `Unavailable`, and return any other error unchanged."""
     if is_outage(error) and not isinstance(error, Unavailable):
         return Unavailable(
             "The server's database or disk cannot be used just now. Try again later."

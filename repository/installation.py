@@ -54,12 +54,12 @@ class Installation:
 
     @property
     def starting_mark(self) -> Path:
-        """Exists while `serve` is not yet ready for users."""
+        """A marker file that exists until `serve` is ready for users."""
         return self.root / "starting"
 
     @property
     def exists(self) -> bool:
-        """As far as can be told without connecting to a database elsewhere."""
+        """Whether it has been set up, judged without connecting to an external database."""
         return self.database.exists() or _uses_other_database()
 
     @property
@@ -69,7 +69,7 @@ class Installation:
 
     @property
     def key_is_given(self) -> bool:
-        """By the operator, and not made in the data folder."""
+        """Whether the operator supplies the master key, instead of the data folder."""
         return bool(os.environ.get(KEY) or os.environ.get(KEY_FILE))
 
     @property
@@ -77,7 +77,7 @@ class Installation:
         return KEY if os.environ.get(KEY) else str(self.master_key_file)
 
     def master_keys(self) -> list[bytes]:
-        """The newest first. There is more than one only while it is being replaced."""
+        """Read the master keys, newest first. There are several only during a rotation."""
         try:
             text = os.environ.get(KEY) or self.master_key_file.read_text()
             keys = [bytes.fromhex(each) for each in text.replace(",", " ").split()]
@@ -95,27 +95,27 @@ class Installation:
         return list(dict.fromkeys(keys))
 
     def write_master_keys(self, *keys: bytes, replace: bool) -> None:
-        """Under another name first, so that no process ever sees half a key."""
+        """Write the key file atomically, so that no process ever sees half a key."""
         path = self.master_key_file
-        draft = path.with_name(f"{path.name}.{secrets.token_hex(8)}")
+        temporary = path.with_name(f"{path.name}.{secrets.token_hex(8)}")
         try:
             with os.fdopen(
-                os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w"
+                os.open(temporary, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w"
             ) as file:
                 file.writelines(f"{key.hex()}\n" for key in keys)
                 file.flush()
                 os.fsync(file.fileno())
-            (os.replace if replace else os.link)(draft, path)
+            (os.replace if replace else os.link)(temporary, path)
         except FileExistsError:
             pass
         finally:
-            draft.unlink(missing_ok=True)
+            temporary.unlink(missing_ok=True)
         folder = os.open(path.parent, os.O_RDONLY)
         os.fsync(folder)
         os.close(folder)
 
     def activate(self, *, new_key: bool = True) -> None:
-        """Creates what is missing, and points this process and its children at the folder."""
+        """Create what is missing, and point this process and its children at the folder."""
         try:
             for folder in (self.root, self.vault, self.broker, self.scratch, self.root / "secrets"):
                 folder.mkdir(mode=0o700, parents=True, exist_ok=True)

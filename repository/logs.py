@@ -1,4 +1,4 @@
-"""Log lines that hold no participant data."""
+"""Logging setup, with formatters that keep participant data and secrets out of the log."""
 
 import json
 import logging
@@ -13,13 +13,13 @@ _SECRET_LINKS = re.compile(r"/(my-data|confirm-email|reset/key)/[^/\s]+")
 
 
 class RedactingFormatter(logging.Formatter):
-    """Gives an exception's type and place but not its message, which may quote a file."""
+    """Logs an exception's type and traceback but not its message, which may quote a file."""
 
     def __init__(self) -> None:
         super().__init__("%(asctime)s %(levelname)s %(name)s: %(message)s")
 
     def format(self, record: logging.LogRecord) -> str:
-        """Some links are secrets, and Django logs the path of a request that fails."""
+        """Format the record and mask secret links: Django logs a failed request's path."""
         facts = "".join(f" {k}={v}" for k, v in getattr(record, "facts", {}).items())
         return _SECRET_LINKS.sub(r"/\1/…", super().format(record) + facts)
 
@@ -30,7 +30,7 @@ class RedactingFormatter(logging.Formatter):
 
 
 class JsonFormatter(RedactingFormatter):
-    """One object a line. A record's `facts` become its fields."""
+    """Logs one JSON object per line. A record's `facts` become its fields."""
 
     def format(self, record: logging.LogRecord) -> str:
         line = {
@@ -47,20 +47,24 @@ class JsonFormatter(RedactingFormatter):
 
 def logging_settings() -> dict[str, Any]:
     production = environment.in_production()
-    forms, levels = ["json", "plain"], ["info", "warning"]
-    form = environment.choice("EARSHARE_LOG_FORMAT", *(forms if production else reversed(forms)))
+    formats, levels = ["json", "plain"], ["info", "warning"]
+    log_format = environment.choice(
+        "EARSHARE_LOG_FORMAT", *(formats if production else reversed(formats))
+    )
     level = environment.choice("EARSHARE_LOG_LEVEL", *(levels if production else reversed(levels)))
-    passed_up = {"handlers": [], "propagate": True}
+    propagated = {"handlers": [], "propagate": True}
     return {
         "version": 1,
         "disable_existing_loggers": False,
-        "formatters": {"own": {"()": JsonFormatter if form == "json" else RedactingFormatter}},
+        "formatters": {
+            "own": {"()": JsonFormatter if log_format == "json" else RedactingFormatter}
+        },
         "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "own"}},
         "root": {"handlers": ["stderr"], "level": "WARNING"},
         "loggers": {
             "repository": {"level": level.upper()},
-            "django": passed_up | {"level": "ERROR"},
-            "gunicorn.error": passed_up | {"level": level.upper()},
-            "gunicorn.access": {"handlers": [], "propagate": False},  # it would give whole paths
+            "django": propagated | {"level": "ERROR"},
+            "gunicorn.error": propagated | {"level": level.upper()},
+            "gunicorn.access": {"handlers": [], "propagate": False},  # it would log whole paths
         },
     }

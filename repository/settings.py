@@ -1,4 +1,4 @@
-"""By default one machine, served on loopback. docs/operating.md lists the variables."""
+"""Django settings. The default is one machine on loopback; docs/operating.md has the options."""
 
 import os
 import ssl
@@ -28,12 +28,12 @@ LEASE_S = environment.whole_number("EARSHARE_LEASE_SECONDS", 30, least=3)
 QUEUE_PREFIX = os.environ.get("EARSHARE_QUEUE_PREFIX") or "earshare"
 _HERE = Path(__file__).parent
 
-# From the master key, so that machines agree on it. Django signs nothing with an empty one.
-_keyed = INSTALLATION.key_is_given or INSTALLATION.master_key_file.exists()
-_signing = (
-    [derive_key(key, b"sessions").hex() for key in INSTALLATION.master_keys()] if _keyed else [""]
+# SECRET_KEY derives from the master key, so all machines share it. If empty, Django won't sign.
+_has_key = INSTALLATION.key_is_given or INSTALLATION.master_key_file.exists()
+_signing_keys = (
+    [derive_key(key, b"sessions").hex() for key in INSTALLATION.master_keys()] if _has_key else [""]
 )
-SECRET_KEY, *SECRET_KEY_FALLBACKS = _signing
+SECRET_KEY, *SECRET_KEY_FALLBACKS = _signing_keys
 DEBUG = False
 ALLOWED_HOSTS = ["127.0.0.1", "localhost", "[::1]", urlsplit(SITE_URL).hostname or ""]
 ALLAUTH_TRUSTED_PROXY_COUNT = environment.whole_number("EARSHARE_PROXIES", int(PRODUCTION), least=0)
@@ -138,7 +138,7 @@ STORAGES = {
     "register": environment.storage_settings(REGISTER_AT),
     "staticfiles": {"BACKEND": "django.contrib.staticfiles.storage.StaticFilesStorage"},
 }
-DATA_UPLOAD_MAX_NUMBER_FIELDS = 20_000  # a box for each of a study's labels
+DATA_UPLOAD_MAX_NUMBER_FIELDS = 20_000  # a checkbox for each of a study's labels
 # Django's own handlers would write large uploads to a temporary folder as plain text.
 FILE_UPLOAD_HANDLERS = ["repository.site.upload_handler.ScratchUploadHandler"]
 
@@ -172,7 +172,7 @@ SOCIALACCOUNT_AUTO_SIGNUP = False  # the terms are accepted on a form
 SOCIALACCOUNT_PROVIDERS = environment.sign_in_providers()
 PASSWORD_RESET_TIMEOUT = 3600
 
-# Failed sign-ins are counted for all processes together. API requests are too many for that.
+# Failed sign-ins are counted across processes. API requests are too frequent, so per process.
 CACHES = {
     "default": {
         "BACKEND": "django.core.cache.backends.db.DatabaseCache",
@@ -221,7 +221,7 @@ if CELERY_BROKER_URL.startswith("filesystem:"):
         "control_folder": str(INSTALLATION.broker / "control"),
         "polling_interval": 0.05,
     }
-elif CELERY_BROKER_URL.startswith(("amqps:", "rediss:")):  # Celery would take any certificate
+elif CELERY_BROKER_URL.startswith(("amqps:", "rediss:")):  # Celery would accept any certificate
     _prefix = "ssl_" if CELERY_BROKER_URL.startswith("rediss:") else ""
     CELERY_BROKER_USE_SSL = {f"{_prefix}cert_reqs": ssl.CERT_REQUIRED} | (
         {} if _prefix else {"server_hostname": urlsplit(CELERY_BROKER_URL).hostname}

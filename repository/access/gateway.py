@@ -1,4 +1,4 @@
-"""Puts a requester and a study to the rule engine. Every route to data starts here."""
+"""Asks the rule engine what a requester may have of a study. Every route to data starts here."""
 
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping
@@ -34,7 +34,7 @@ class EpisodeAccess:
 
 @dataclass(frozen=True)
 class PrivateView:
-    """What of the recordings may go into a private answer. It is the same for every participant."""
+    """The data that a private query may use. It is the same for every participant."""
 
     data_types: frozenset[str]
     dropped: frozenset[str]
@@ -49,24 +49,24 @@ class PrivateView:
 
 @dataclass(frozen=True)
 class Access:
-    """One requester's standing with one study."""
+    """One requester's access to one study."""
 
     policy: Policy
     facts: Facts
-    asked_with: frozenset[str] = frozenset()  # the part of `facts.has` that is not theirs yet
+    asked_with: frozenset[str] = frozenset()  # the types in `facts.has` not yet granted
     only_for: Participant | None = None
     _cases: dict[str, list[Decision]] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, user: Requester, study: Study) -> Self:
         policy, tier = Policy.of(study), tier_of(user)
-        stranger = cls.of_tier(policy, Tier.VISITOR)
+        visitor = cls.of_tier(policy, Tier.VISITOR)
         if not isinstance(user, User) or tier is Tier.VISITOR:
-            return stranger
+            return visitor
         if study.is_owned_by(user):
-            return cls(policy, replace(stranger.facts, tier=tier, contributor=True))
+            return cls(policy, replace(visitor.facts, tier=tier, contributor=True))
         if not study.published_at:
-            return stranger
+            return visitor
         verified = tier is Tier.VERIFIED
         approvals = study.proposals.filter(outcome=Proposal.Outcome.APPROVED, user=user)
         accepted = set(study.acceptances.filter(user=user).values_list("digest", flat=True))
@@ -74,7 +74,7 @@ class Access:
         country = user.country if verified and user.country else None
         names = [normalize_institution(n) for n in (user.affiliation, policy.choices.institution)]
         facts = replace(
-            stranger.facts,
+            visitor.facts,
             tier=Tier.APPROVED if approvals.filter(expires_at__gt=timezone.now()) else tier,
             same_institution=names[0] == names[1] if verified and all(names) else None,
             country=country,
@@ -86,7 +86,7 @@ class Access:
 
     @classmethod
     def of_tier(cls, policy: Policy, tier: Tier) -> Self:
-        """Someone from another institution in a listed country, who has nothing yet."""
+        """Model a requester from another institution in a listed country, with no data yet."""
         study = policy.study
         facts = Facts("", Environment(study.environment), Consent(study.consent), tier)
         if tier <= Tier.MEMBER:
@@ -95,8 +95,8 @@ class Access:
 
     @classmethod
     def of_participant(cls, participant: Participant) -> Self:
-        stranger = cls.of_tier(Policy.of(participant.study), Tier.VISITOR)
-        return replace(stranger, facts=replace(stranger.facts, own_data=True), only_for=participant)
+        visitor = cls.of_tier(Policy.of(participant.study), Tier.VISITOR)
+        return replace(visitor, facts=replace(visitor.facts, own_data=True), only_for=participant)
 
     @property
     def study(self) -> Study:
@@ -112,12 +112,12 @@ class Access:
         return replace(self, facts=facts, asked_with=self.asked_with | more)
 
     def range(self, data_type: str) -> tuple[Decision, Decision]:
-        """The least and the most that they could get, from public facts alone."""
-        return decide_range(self.policy.rules, self._facts_on(data_type))
+        """Return the least and the most that they could get, from public facts alone."""
+        return decide_range(self.policy.rules, self._facts_for(data_type))
 
     def remedies(self, data_type: str) -> tuple[Remedy, ...]:
-        """For a short episode and for a long one, from public facts alone."""
-        cases = (replace(self._facts_on(data_type), episode_s=s) for s in (math.inf, 0.0))
+        """List ways to get more of a short or a long episode, from public facts alone."""
+        cases = (replace(self._facts_for(data_type), episode_s=s) for s in (math.inf, 0.0))
         found = {(r.step, r.subject): r for facts in cases for r in self.remedies_for(facts)}
         return tuple(found.values())
 
@@ -128,7 +128,7 @@ class Access:
         return self.range(data_type)[1].level >= least
 
     def episode(self, episode: Episode, data_types: Collection[str] = ()) -> EpisodeAccess:
-        """For all of its data types, unless some are named."""
+        """Decide what they get of an episode, for `data_types` or by default for all."""
         participant = episode.participant
         foreign = self.only_for is not None and participant.pk != self.only_for.pk
         summary = episode.summary
@@ -156,18 +156,18 @@ class Access:
             yield self.episode(episode, data_types)
 
     def least_for_anyone(self, data_type: str) -> Decision:
-        return min(self._any_case(data_type), key=lambda each: (each.level, -len(each.dropped)))
+        return min(self._all_cases(data_type), key=lambda each: (each.level, -len(each.dropped)))
 
     def may_query(self, data_type: str) -> bool:
         return self.least_for_anyone(data_type).level >= Level.AGGREGATE
 
     def private_view(self) -> PrivateView:
         types = [each for each in self.policy.data_types if self.may_query(each)]
-        dropped = frozenset().union(*(d.dropped for each in types for d in self._any_case(each)))
+        dropped = frozenset().union(*(d.dropped for each in types for d in self._all_cases(each)))
         return PrivateView(frozenset(types) - {PARTICIPANTS}, dropped)
 
     def release_in_private(self, episode: Episode, view: PrivateView) -> Release:
-        """For the sandbox alone: samples as recorded, with no more else than a release has."""
+        """Plan what only the sandbox gets: raw samples, and otherwise what any release has."""
         if (summary := episode.summary) is None:
             return Release({})
         streams = tuple(
@@ -181,31 +181,31 @@ class Access:
         return self.range(PARTICIPANTS)[0]
 
     def table(self) -> ParticipantTable | None:
-        """The attributes that they get, by participant id. It is the same whatever they select."""
+        """Return the attributes that they get, by participant id, whatever they select."""
         decision = self.table_decision()
         if decision.level < Level.REDUCED or not self.study.has_attributes or self.only_for:
             return None
         everyone = list(self.study.participants.select_related("key").order_by("pk"))
-        sharing = replace(self._facts_on(PARTICIPANTS), consent=Consent.AGGREGATE)
+        sharing = replace(self._facts_for(PARTICIPANTS), consent=Consent.AGGREGATE)
         with_all = decide(self.policy.rules, sharing).level >= decision.level
         people = {str(p.pk): p.attributes for p in everyone if with_all or not p.aggregate_only}
-        told = {title for own in people.values() for title in own}
+        titles = {title for own in people.values() for title in own}
         attributes = [
             each
             for each in attributes_of(everyone)
-            if each.title in told and (self.sees_all or self.policy.attribute_goes_out(each))
+            if each.title in titles and (self.sees_all or self.policy.attribute_goes_out(each))
         ]
         return release_table(people, generalized_rows(self.policy, everyone), attributes, decision)
 
-    def _any_case(self, data_type: str) -> list[Decision]:
-        """Whatever an episode is like, and whatever its participant consented to."""
+    def _all_cases(self, data_type: str) -> list[Decision]:
+        """List the decisions for every possible episode and every participant's consent."""
         if data_type not in self._cases:
-            facts = self._facts_on(data_type)
+            facts = self._facts_for(data_type)
             cases = (facts, replace(facts, consent=Consent.AGGREGATE))
             self._cases[data_type] = [d for f in cases for d in decide_cases(self.policy.rules, f)]
         return self._cases[data_type]
 
-    def _facts_on(self, data_type: str) -> Facts:
+    def _facts_for(self, data_type: str) -> Facts:
         held = self.policy.data_types.get(data_type, False)
         return replace(self.facts, data_type=data_type, held=held)
 

@@ -1,4 +1,4 @@
-"""A study's generalized participants table, which is fixed when it is published."""
+"""A study's generalized participants table, which is frozen when the study is published."""
 
 from collections.abc import Sequence
 from dataclasses import astuple
@@ -15,7 +15,7 @@ def attributes_of(everyone: Sequence[Participant]) -> tuple[Attribute, ...]:
 
 
 def generalized_rows(policy: Policy, everyone: Sequence[Participant]) -> dict[str, dict[str, Cell]]:
-    """By participant id. For a draft, what publishing it now would fix."""
+    """Return the rows by participant id. For a draft, compute what publishing would freeze."""
     if policy.study.published_at:
         stored = {
             str(p.pk): unseal(p.key, "generalized", p.sealed_generalized)
@@ -34,7 +34,7 @@ def generalized_rows(policy: Policy, everyone: Sequence[Participant]) -> dict[st
 
 
 def freeze_generalized_rows(policy: Policy) -> None:
-    """Just before publishing. Each row is under its participant's key."""
+    """Store each row under its participant's key. Call this just before publishing."""
     everyone = list(policy.study.participants.select_related("key").order_by("pk"))
     rows = generalized_rows(policy, everyone) if policy.study.has_attributes else {}
     for participant in everyone:

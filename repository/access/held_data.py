@@ -1,4 +1,4 @@
-"""A study's held data, from its contributor's side."""
+"""Lists and stores held data: a study's streams and columns that no policy covers yet."""
 
 from dataclasses import replace
 
@@ -12,7 +12,7 @@ from repository.notices.services import notify_moderators
 
 
 def held_items(policy: Policy, contents: StudyContents) -> list[HeldData]:
-    """What is there now, streams first. A draft's items are unsaved until they are described."""
+    """List the current held data, streams first. A draft's items are unsaved until described."""
     found: dict[str, HeldDetails] = {}
 
     def add(lookup: str, details: HeldDetails) -> None:
@@ -34,20 +34,20 @@ def held_items(policy: Policy, contents: StudyContents) -> list[HeldData]:
     items = []
     for lookup, details in sorted(found.items(), key=lambda i: (not i[1].channels, i[1].name)):
         item = policy.reviews.get(lookup) or HeldData(study=policy.study, lookup=lookup)
-        said = item.details if item.pk else details
-        item.set_details(replace(details, description=said.description, answer=said.answer))
+        saved = item.details if item.pk else details
+        item.set_details(replace(details, description=saved.description, answer=saved.answer))
         items.append(item)
     return items
 
 
 def unreleasable_columns(contents: StudyContents) -> dict[str, str]:
-    """The unknown data that no policy could release, each with the reason."""
+    """Map each unknown column that no policy could release to the reason."""
     columns = (column for summary in contents.summaries for column in summary.columns)
     return dict(sorted((column.name, column.unfit) for column in columns if column.unfit))
 
 
 def store_held(policy: Policy, contents: StudyContents) -> list[HeldData]:
-    """Makes the stored items those of the episodes that the study has now."""
+    """Update the stored items to match the study's current episodes."""
     items = held_items(policy, contents)
     for item in items:
         item.save()
@@ -56,7 +56,7 @@ def store_held(policy: Policy, contents: StudyContents) -> list[HeldData]:
 
 
 def queue_held_for_review(policy: Policy, contents: StudyContents) -> None:
-    """On publishing. A moderator never sees anything of a draft."""
+    """Store the items and notify moderators. Call it on publishing: they never see drafts."""
     if any(not item.kept_private for item in store_held(policy, contents)):
         _tell_moderators(policy)
 

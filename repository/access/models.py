@@ -1,3 +1,5 @@
+"""Policy versions, proposals, accepted agreements, grants, added data types and held data."""
+
 import uuid
 from dataclasses import asdict, dataclass
 
@@ -16,8 +18,8 @@ from repository.vault.keys import seal, unseal
 class PolicySettings:
     """All that a contributor has decided about releases.
 
-    Confirmed labels and attributes are fingerprints, so that no text of a participant's outlives
-    their key. None means that the contributor has yet to look, and only plain words go out.
+    Confirmed labels and attributes are fingerprints, so that no participant's text outlives their
+    key. None means that the contributor has not reviewed them, and only plain words are released.
     """
 
     text: str = ""
@@ -27,7 +29,7 @@ class PolicySettings:
 
 
 class PolicyVersion(models.Model):
-    """Never changed. A study without one has version 0: the platform's rules alone."""
+    """An immutable policy version. A study with none has version 0: platform rules only."""
 
     study = models.ForeignKey(Study, models.CASCADE, related_name="policy_versions")
     number = models.PositiveIntegerField()
@@ -80,7 +82,7 @@ class Acceptance(models.Model):
 
 
 class Holding(models.Model):
-    """A data type that someone has been granted. It never lapses, since their copy does not."""
+    """A grant of one data type to a user. It never expires, since they keep their copy."""
 
     study = models.ForeignKey(Study, models.CASCADE, related_name="holdings")
     user = models.ForeignKey(User, models.PROTECT, related_name="+")
@@ -97,7 +99,7 @@ class Verdict(models.TextChoices):
 
 
 class DataType(models.Model):
-    """One version of the policy for a data type that moderators added. Never changed."""
+    """One immutable version of the policy for a data type that moderators added."""
 
     name = models.CharField(max_length=40)
     version = models.PositiveIntegerField()
@@ -139,7 +141,7 @@ class HeldDetails:
 
 
 class HeldData(models.Model):
-    """A kind of stream, or a column, that no policy covered. One row for all of a study's."""
+    """A stream kind or column that no policy covered. One row serves all a study's episodes."""
 
     study = models.ForeignKey(Study, models.CASCADE, related_name="held_data")
     lookup = models.CharField(max_length=64)

@@ -13,7 +13,7 @@ from repository.uploads.originals import content_of
 
 
 def download_original(user: User, file_id: UUID) -> Download:
-    """An original may hold anything, so it goes only to one who may have unknown data in full."""
+    """Release an original. It may hold anything, so it needs full access to unknown data."""
     file = own_file(user, file_id)
     if Access.of(user, file.study).range(UNKNOWN_TYPE)[0].level is not Level.FULL:
         raise Refused("Only the study's contributor may download its originals.")

@@ -25,7 +25,7 @@ from repository.vault.keys import fingerprint
 TAKEN_DOWN, EMBARGO = "taken-down", "embargo"
 
 
-def _closing(name: str, reason: str) -> Rule:
+def _deny_all(name: str, reason: str) -> Rule:
     return Rule(name, reason, {}, dict.fromkeys(Tier, Level.NONE), False)
 
 
@@ -36,7 +36,7 @@ class Policy:
     choices: PolicySettings
     added_types: dict[str, DataType]
     reviews: dict[str, HeldData]  # by lookup
-    after_embargo: bool = False  # only for telling what the study will give
+    after_embargo: bool = False  # only to show what the study will release
     _fingerprints: dict[tuple[str, str], str] = field(default_factory=dict)
 
     @classmethod
@@ -46,7 +46,7 @@ class Policy:
 
     @classmethod
     def of_each(cls, studies: Sequence[Study]) -> dict[int, Self]:
-        """By each study's id, in the same few queries for any number of them."""
+        """Load policies by study id, in the same few queries for any number of studies."""
         prefetch_related_objects(studies, "key", "policy_versions", "held_data")
         added = DataType.current()
         return {
@@ -72,17 +72,17 @@ class Policy:
     @cached_property
     def rules(self) -> tuple[Rule, ...]:
         added = (rule for each in self._added_here for rule in each.rules)
-        study, closing = self.study, []
+        study, denials = self.study, []
         if study.taken_down_at:
-            closing.append(_closing(TAKEN_DOWN, "A moderator has taken this study down."))
+            denials.append(_deny_all(TAKEN_DOWN, "A moderator has taken this study down."))
         if study.embargoed and not self.after_embargo:
             until = f"The study is under embargo until {study.embargo_until:%d %B %Y}."
-            closing.append(_closing(EMBARGO, until))
-        return (*default_rules(), *added, *self.own.rules, *closing)
+            denials.append(_deny_all(EMBARGO, until))
+        return (*default_rules(), *added, *self.own.rules, *denials)
 
     @property
     def version(self) -> dict[str, Any]:
-        """What each release records."""
+        """The policy versions in force, which each release records."""
         added = {each.name: each.version for each in self._added_here}
         return {"study": self.number, "platform": default_rules_version(), "data_types": added}
 
@@ -99,18 +99,18 @@ class Policy:
 
     @cached_property
     def declared(self) -> dict[str, Declaration]:
-        """The attributes that private queries may use, by their title in small letters."""
-        ticked = self.choices.attributes
+        """The attributes that private queries may use, by lower-case title."""
+        confirmed = self.choices.attributes
         titles = self.study.usual_attributes
         usual = (
             usual_declaration(t)
             for t in titles
-            if ticked is None or self.mark("attribute", t) in ticked
+            if confirmed is None or self.mark("attribute", t) in confirmed
         )
         return {each.key: each for each in (*filter(None, usual), *self.own.attributes)}
 
     def type_of_kind(self, kind: Kind) -> str | None:
-        """None while it is held back."""
+        """Return a stream kind's data type, or None while it is held back."""
         if DATA_TYPES[kind] in BUILT_IN_TYPES:
             return DATA_TYPES[kind]
         if item := self.reviews.get(self.stream_lookup(kind)):

@@ -47,7 +47,7 @@ class Preview:
 
 
 def preview_policy(user: User, slug: str, episode_id: UUID | None = None) -> Preview:
-    """By the same decisions and redactions as a checkout, on the start of the episode."""
+    """Preview the start of an episode, with the same decisions and redactions as a checkout."""
     policy, _ = own_policy(user, slug)
     read = Episode.objects.filter(participant__study=policy.study, recording__isnull=False)
     episodes = {each.pk: each for each in read.select_related("participant__key", "recording")}
@@ -85,7 +85,7 @@ def _requesters(policy: Policy) -> Iterator[tuple[str, Access]]:
 
 
 def _start_of(stream: Stream) -> Stream:
-    """A track stays whole, because its redaction depends on where it ends."""
+    """Cut a stream to its start. A location track stays whole: redaction depends on its end."""
     rows = min(round(PREVIEWED_S * stream.rate_hz), _PREVIEWED_VALUES // len(stream.channels))
     if stream.kind is Kind.LOCATION or not 1 < rows < len(stream):
         return stream

@@ -1,4 +1,4 @@
-"""A signal as the coordinates of a small SVG. templates/plot.html draws it."""
+"""Turns a signal into the coordinates of a small SVG, which templates/plot.html draws."""
 
 from dataclasses import dataclass
 
@@ -22,7 +22,7 @@ class Plot:
 
 
 def plot(name: str, signal: Signal) -> Plot:
-    """The middle seconds of a fast signal, all of a slow one, and a track as a map."""
+    """Plot the middle seconds of a fast signal, all of a slow one, or a track as a map."""
     count = round(SHOWN_S * signal.rate_hz) if signal.rate_hz >= _FAST_HZ else len(signal)
     first = max(0, (len(signal) - count) // 2)
     values = np.array(signal.samples[first : first + count], np.float64)
@@ -34,8 +34,8 @@ def plot(name: str, signal: Signal) -> Plot:
         places = len(np.unique(values[:, :2], axis=0))
         across, values, caption = values[:, 1], values[:, :1], f"{places} different places"
     else:
-        alike = [i for i, unit in enumerate(signal.units) if unit == signal.units[0]]
-        values = values[:, alike[:_MAX_LINES]]
+        same_unit = [i for i, unit in enumerate(signal.units) if unit == signal.units[0]]
+        values = values[:, same_unit[:_MAX_LINES]]
         present = values[np.isfinite(values)]
         extent = f"{present.min():.3g} to {present.max():.3g}" if len(present) else "no values"
         length_s = across[-1] - across[0] + (1 / signal.rate_hz if signal.rate_hz else 0)
@@ -58,9 +58,9 @@ def _path(x: Floats, y: Floats, breaks: np.typing.NDArray[np.bool_]) -> str:
         starts = np.linspace(0, len(x), WIDTH, endpoint=False).astype(np.intp)
         y = np.column_stack([np.fmin.reduceat(y, starts), np.fmax.reduceat(y, starts)]).ravel()
         x, breaks = np.repeat(x[starts], 2), np.zeros(2 * WIDTH, bool)
-    steps, lifted = [], True
+    steps, pen_up = [], True
     for across, up, gap in zip(x, y, breaks, strict=True):
         if not (missing := not np.isfinite(across + up)):
-            steps.append(f"{'M' if lifted or gap else 'L'}{across:.1f} {up:.1f}h0")
-        lifted = missing
+            steps.append(f"{'M' if pen_up or gap else 'L'}{across:.1f} {up:.1f}h0")
+        pen_up = missing
     return "".join(steps)

@@ -26,7 +26,7 @@ MAX_TERM = timedelta(days=5 * 366)
 MAX_PROPOSALS_PER_DAY = 3  # to one study, since each sends mail
 
 Outcome = Proposal.Outcome
-_FOLLOWS = {
+_ALLOWED_FROM = {
     Outcome.APPROVED: (Outcome.PENDING, Outcome.APPROVED),
     Outcome.REFUSED: (Outcome.PENDING,),
     Outcome.REVOKED: (Outcome.APPROVED,),
@@ -35,7 +35,7 @@ _FOLLOWS = {
 
 @transaction.atomic
 def propose(user: User, slug: str, purpose: str) -> Proposal:
-    study = lock_study(_others_study(user, slug))
+    study = lock_study(_find_unowned_study(user, slug))
     if not 0 < len(purpose := purpose.strip()) <= MAX_PURPOSE_LENGTH:
         raise InputError(f"Say what the data is for, in up to {MAX_PURPOSE_LENGTH:,} characters.")
     earlier = study.proposals.filter(user=user)
@@ -46,12 +46,12 @@ def propose(user: User, slug: str, purpose: str) -> Proposal:
         raise Conflict("You have sent this study enough proposals for one day. Try tomorrow.")
     proposal = study.proposals.create(user=user, purpose=purpose)
     record(user, Action.PROPOSAL_SENT, slug, proposal=str(proposal.pk))
-    _tell_both(proposal, "sent", f"{user.credentials} asks for access, and writes:\n\n{purpose}")
+    _notify_both(proposal, "sent", f"{user.credentials} asks for access, and writes:\n\n{purpose}")
     return proposal
 
 
 def proposals_for(user: User, slug: str) -> QuerySet[Proposal]:
-    """All of them for the contributor, and their own for anyone else."""
+    """List a study's proposals: all of them for its contributor, their own for anyone else."""
     study = find_study(user, slug)
     found = study.proposals.select_related("user", "study").order_by("-created_at")
     return found if study.is_owned_by(user) else found.filter(user=user)
@@ -61,16 +61,19 @@ def proposals_for(user: User, slug: str) -> QuerySet[Proposal]:
 def answer_proposal(
     user: User, proposal_id: UUID, outcome: str, answer: str = "", until: date | None = None
 ) -> Proposal:
-    """Approving again changes the expiry. An approval lasts to the end of `until`, in UTC."""
+    """Approve, refuse or revoke a proposal.
+
+    An approval lasts to the end of `until`, in UTC. Approving again changes the expiry.
+    """
     mine = Proposal.objects.select_for_update().filter(
         pk=proposal_id, study__in=owned_studies(user)
     )
     if not (proposal := mine.first()):
         raise NotFound("None of your studies has such a proposal.")
     study = own_study(user, proposal.study.slug)
-    if outcome not in _FOLLOWS:
-        raise InputError(f"The outcome must be one of: {', '.join(_FOLLOWS)}.")
-    if proposal.outcome not in _FOLLOWS[Outcome(outcome)]:
+    if outcome not in _ALLOWED_FROM:
+        raise InputError(f"The outcome must be one of: {', '.join(_ALLOWED_FROM)}.")
+    if proposal.outcome not in _ALLOWED_FROM[Outcome(outcome)]:
         raise Conflict(f"The proposal is {proposal.state}, so it cannot be {outcome}.")
     news = f"The proposal of {proposal.user.username} was {outcome}"
     if outcome == Outcome.APPROVED:
@@ -90,14 +93,14 @@ def answer_proposal(
         outcome=outcome,
         expires_at=proposal.expires_at and proposal.expires_at.isoformat(),
     )
-    _tell_both(proposal, outcome, "\n\n".join(filter(None, [f"{news}.", proposal.answer])))
+    _notify_both(proposal, outcome, "\n\n".join(filter(None, [f"{news}.", proposal.answer])))
     return proposal
 
 
 @transaction.atomic
 def accept_agreement(user: User, slug: str, agreement_id: str, digest: str) -> Agreement:
-    """`digest` is that of the words which the user was shown."""
-    study = _others_study(user, slug)
+    """Record that the user accepts an agreement. `digest` is of the text that they were shown."""
+    study = _find_unowned_study(user, slug)
     policy = Policy.of(study)
     agreement = next((a for a in policy.own.agreements if a.id == agreement_id), None)
     if agreement is None:
@@ -109,11 +112,11 @@ def accept_agreement(user: User, slug: str, agreement_id: str, digest: str) -> A
     return agreement
 
 
-def _others_study(user: User, slug: str) -> Study:
+def _find_unowned_study(user: User, slug: str) -> Study:
     study = find_study(user, slug)
     check_member(user)
     if study.is_owned_by(user):
-        raise Conflict("You contributed this study, and already see it whole.")
+        raise Conflict("You contributed this study, and already have full access.")
     return study
 
 
@@ -125,7 +128,7 @@ def _expiry(until: date | None) -> datetime:
     return datetime.combine(until, time.max, UTC)
 
 
-def _tell_both(proposal: Proposal, what: str, body: str) -> None:
+def _notify_both(proposal: Proposal, what: str, body: str) -> None:
     study = proposal.study
     subject = f"Proposal {what}: {study.title}"
     notify_owners(study, subject, body, reverse("proposals", args=[study.slug]))

@@ -1,4 +1,4 @@
-"""A contributor's changes to a study's policy. Each makes a new version."""
+"""Shows a contributor their study's rules, and which labels and attributes are released."""
 
 from dataclasses import dataclass
 
@@ -34,7 +34,7 @@ def own_policy(user: User, slug: str, *, lock: bool = False) -> tuple[Policy, St
 
 
 def rules_of(user: User, slug: str, number: int | None = None) -> tuple[int, str]:
-    """A version's number and rules. By default, the one that is in force."""
+    """Return a policy version's number and rules, by default those of the one in force."""
     versions = own_study(user, slug).policy_versions.order_by("-number")
     if version := (versions if number is None else versions.filter(number=number)).first():
         return version.number, version.choices.text

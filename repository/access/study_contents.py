@@ -1,4 +1,4 @@
-"""The names in a study that its contributor decides about. Never for a third party."""
+"""The streams, labels and attributes in a study. Only its contributor may see them."""
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ class StudyContents:
 
     @classmethod
     def of(cls, study: Study) -> Self:
-        """For a draft, it also fills in what publishing would make known, without saving it."""
+        """Read the contents. On a draft, also set (unsaved) what publishing would reveal."""
         episodes = Episode.objects.filter(participant__study=study)
         summaries = filter(None, (e.summary for e in episodes.select_related("participant__key")))
         people = {p.name: p.attributes for p in study.participants.select_related("key")}
@@ -42,12 +42,12 @@ class StudyContents:
 
     @property
     def labels(self) -> dict[str, int]:
-        """Each label, and in how many episodes it is."""
+        """Each label, with the number of episodes that have it."""
         counts = Counter(label for summary in self.summaries for label in summary.labels)
         return dict(sorted(counts.items()))
 
     def columns(self, policy: Policy) -> dict[str, list[str]]:
-        """For every data type that there is, the names that a rule could drop in this study."""
+        """List, for every data type, the names that a rule could drop in this study."""
         found: dict[str, set[str]] = defaultdict(set)
         for summary in self.summaries:
             for offered in policy.offered_in(summary):

@@ -1,4 +1,4 @@
-"""What each tier gets of a study, told from public facts alone."""
+"""The table of what each tier gets of a study, from public facts alone, and its consent text."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -33,7 +33,7 @@ def access_ranges(access: Access) -> list[Prospect]:
 
 
 def access_table(policy: Policy) -> list[TierAccess]:
-    """As it is once any embargo has ended."""
+    """List what each tier gets of each data type, once any embargo has ended."""
     policy = policy.once_open()
     return [
         _cell(Access.of_tier(policy, tier), data_type)
@@ -43,7 +43,7 @@ def access_table(policy: Policy) -> list[TierAccess]:
 
 
 def access_by_type(policy: Policy) -> list[TypeAccess]:
-    """For a page, which gives each reason once."""
+    """Group the table by data type for a page, giving each reason once."""
     table = access_table(policy)
     conditional = [rule for rule in policy.own.rules if "has" in rule.when]
     found = []
@@ -79,14 +79,14 @@ def consent_text(policy: Policy, held: Iterable[HeldData]) -> str:
 
 def _cell(access: Access, data_type: str) -> TierAccess:
     tier, policy = access.facts.tier, access.policy
-    lasting = [rule for rule in policy.rules if not _can_be_escaped(rule, tier)]
+    unavoidable = [rule for rule in policy.rules if not _is_avoidable(rule, tier)]
     facts = replace(access.facts, data_type=data_type, held=policy.data_types[data_type])
-    at_best = decide_range(lasting, facts)[1]
+    at_best = decide_range(unavoidable, facts)[1]
     return TierAccess(data_type, *access.range(data_type), (), tier, at_best)
 
 
-def _can_be_escaped(rule: Rule, tier: Tier) -> bool:
-    """Whether someone of this tier may be beyond the rule, now or once a take-down is lifted."""
+def _is_avoidable(rule: Rule, tier: Tier) -> bool:
+    """Tell whether someone of this tier could avoid the rule, now or after a take-down ends."""
     confirmable = {"same_institution", "country_listed", "country_not_in"}
-    open_to = {"lacks_agreement", "has"} | (confirmable if tier > Tier.MEMBER else set())
-    return rule.id == TAKEN_DOWN or not open_to.isdisjoint(rule.when)
+    avoidable = {"lacks_agreement", "has"} | (confirmable if tier > Tier.MEMBER else set())
+    return rule.id == TAKEN_DOWN or not avoidable.isdisjoint(rule.when)

@@ -1,1 +1,1 @@
-"""People, their tiers and their API tokens."""
+"""User accounts, their tiers and their API tokens."""

@@ -1,4 +1,4 @@
-"""Where django-allauth is fitted to EarShare."""
+"""Adapts django-allauth's sign-up, mail and two-factor handling to EarShare."""
 
 import base64
 import logging
@@ -21,7 +21,7 @@ logger = logging.getLogger(__name__)
 
 
 class SelfRegisteredEmailStage(EmailVerificationStage):  # type: ignore[misc]
-    """An account that the operator made needs no address."""
+    """Skips email verification for accounts that the operator created."""
 
     def handle(self) -> Any:
         return super().handle() if self.login.user.self_registered else (None, True)
@@ -32,8 +32,8 @@ class AccountAdapter(DefaultAccountAdapter):  # type: ignore[misc]
         return bool(settings.SIGN_UP_IS_OPEN)
 
     def get_login_stages(self) -> list[str]:
-        own = {"EmailVerificationStage": f"{__name__}.{SelfRegisteredEmailStage.__name__}"}
-        return [own.get(path.rpartition(".")[2], path) for path in super().get_login_stages()]
+        overrides = {"EmailVerificationStage": f"{__name__}.{SelfRegisteredEmailStage.__name__}"}
+        return [overrides.get(path.rpartition(".")[2], path) for path in super().get_login_stages()]
 
     def send_mail(self, template_prefix: str, email: str, context: dict[str, Any]) -> None:
         try:
@@ -41,21 +41,21 @@ class AccountAdapter(DefaultAccountAdapter):  # type: ignore[misc]
         except OSError as error:
             logger.warning("An account's mail could not be sent: %s.", type(error).__name__)
             raise Unavailable(
-                "The mail could not be sent. Try again later: signing in sends a link anew."
+                "The mail could not be sent. Try again later: signing in sends a new link."
             ) from None
 
     def send_notification_mail(
-        self, template_prefix: str, user: User, *more: Any, **named: Any
+        self, template_prefix: str, user: User, *args: Any, **kwargs: Any
     ) -> None:
-        """allauth calls this for each change to a password, an address or a second factor."""
+        """Audit and mail a change of password, email or second factor. allauth calls this."""
         change = template_prefix.rpartition("/")[2].replace("_", " ")
         record(user, Action.ACCOUNT_CHANGED, change=change)
         with suppress(Unavailable):  # the change itself has been made
-            super().send_notification_mail(template_prefix, user, *more, **named)
+            super().send_notification_mail(template_prefix, user, *args, **kwargs)
 
 
 class MFAAdapter(DefaultMFAAdapter):  # type: ignore[misc]
-    """Their secrets are sealed, so that a copy of the database does not give them away."""
+    """Encrypts two-factor secrets, so that a copy of the database does not reveal them."""
 
     def encrypt(self, text: str) -> str:
         key = create_key()

@@ -1,3 +1,5 @@
+"""Users, API tokens and token scopes."""
+
 import uuid
 
 from django.contrib.auth.models import AbstractUser
@@ -18,20 +20,20 @@ class User(AbstractUser):
     country = models.CharField(max_length=2, blank=True)  # counts only once verified
     terms_accepted_at = models.DateTimeField(null=True, blank=True)
     self_registered = models.BooleanField(default=False)  # the operator vouches for the others
-    quota_bytes = models.BigIntegerField(null=True, blank=True)  # null: the installation's
+    quota_bytes = models.BigIntegerField(null=True, blank=True)  # null: the default quota
     # Pseudonyms derive from this, so they survive a change of name and never pass to a new account.
     recipient_id = models.UUIDField(default=uuid.uuid4, unique=True, editable=False)
 
     @property
     def credentials(self) -> str:
-        """Who this is, for a contributor or a participant."""
+        """The user's name, affiliation and tier, as shown to contributors and participants."""
         place = ", ".join(filter(None, [self.affiliation, self.country])) or "no affiliation"
         standing = "verified" if self.tier == self.Standing.VERIFIED else "not verified"
         return f"{self.username} ({place}; {standing})"
 
 
 class Scope(models.TextChoices):
-    """Every token can read the catalogue and its own account."""
+    """What a token may do. Every token can also read the catalogue and its own account."""
 
     DOWNLOAD = "download", "Download: check out data, and ask for access"
     QUERY = "query", "Query: ask questions and run code, which spends ε"
@@ -40,7 +42,7 @@ class Scope(models.TextChoices):
 
 
 class Token(models.Model):
-    """Only a hash is kept. A token has 256 random bits, so a fast hash is enough."""
+    """An API token, stored only as a hash. It has 256 random bits, so a fast hash is enough."""
 
     user = models.ForeignKey(User, models.CASCADE, related_name="tokens")
     digest = models.CharField(max_length=64, unique=True)

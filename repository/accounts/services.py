@@ -1,4 +1,4 @@
-"""Creating accounts, passwords and tokens."""
+"""Checks a user's tier, and manages accounts, passwords and API tokens."""
 
 import hashlib
 import secrets
@@ -61,7 +61,7 @@ def add_user(
     country: str = "",
     email: str = "",
 ) -> User:
-    """An account by the operator, who vouches for its terms and address. It has no password."""
+    """Create an account with no password. The operator vouches for its terms and email."""
     if User.objects.filter(username__iexact=name).exists():
         raise InputError(f"There is already an account called {quoted(name)}. Choose another name.")
     user = User(username=name, tier=tier, is_moderator=moderator, affiliation=affiliation)
@@ -105,7 +105,7 @@ def set_quota(user: User, quota_bytes: int | None) -> None:
 
 @transaction.atomic
 def remove_second_factor(user: User) -> None:
-    """For the operator, when someone has lost both their phone and their recovery codes."""
+    """Turn off two-factor sign-in for a user who lost both phone and recovery codes."""
     Authenticator.objects.filter(user=user).delete()
     record(None, Action.ACCOUNT_CHANGED, account=user.username, change="two-factor removed")
 
@@ -114,7 +114,7 @@ def remove_second_factor(user: User) -> None:
 def create_token(
     user: User, name: str = "", scopes: Collection[str] | None = None, days: int | None = None
 ) -> str:
-    """By default it can do all that the account can, and does not expire."""
+    """Create a token and return its secret. By default it has every scope and never expires."""
     secret = f"es_{secrets.token_urlsafe(32)}"
     token = Token.objects.create(
         user=user,
@@ -136,7 +136,7 @@ def revoke_token(user: User, token_id: int) -> None:
 
 
 def find_token(secret: str) -> Token | None:
-    """It may have expired."""
+    """Find an active user's token by its secret, even if the token has expired."""
     tokens = Token.objects.select_related("user")
     return tokens.filter(digest=_digest(secret), user__is_active=True).first()
 

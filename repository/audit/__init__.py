@@ -1,1 +1,1 @@
-"""The record of who did and received what."""
+"""The audit log: a tamper-evident record of who did and received what."""

@@ -1,4 +1,4 @@
-"""The hash chain. It is keyed, so that whoever can write to the database cannot also redo it."""
+"""The audit log's hash chain. It is keyed, so database access is not enough to rebuild it."""
 
 import json
 from dataclasses import dataclass
@@ -34,7 +34,7 @@ def sign_head(digest: str) -> str:
 @transaction.atomic
 def append(event: Event) -> None:
     head, _ = Head.objects.select_for_update().get_or_create(pk=1)
-    # A head that was tampered with is never sealed over: the chain breaks at this event for good.
+    # Never re-sign a head that was tampered with: the chain breaks permanently at this event.
     previous = head.digest if not head.digest or head.seal == sign_head(head.digest) else "broken"
     head.digest = event.digest = event_digest(previous, event)
     head.seal = sign_head(head.digest)
@@ -43,8 +43,11 @@ def append(event: Event) -> None:
 
 
 def verify(expected: str = "") -> ChainStatus:
-    """`expected` is a head that was noted earlier. Only that shows a whole log rolled back."""
-    began = Event.objects.exists()  # in this order, so that the server may go on writing
+    """Check the whole chain, and raise `BrokenChain` if it was altered.
+
+    `expected` is a head noted earlier. Without it, a rollback of the whole log goes unnoticed.
+    """
+    has_events = Event.objects.exists()  # in this order, so that the server may go on writing
     head = Head.objects.first() or Head()
     missing = {head.digest, expected} - {""}
     previous, count = "", 0
@@ -58,6 +61,6 @@ def verify(expected: str = "") -> ChainStatus:
         missing.discard(previous)
     if expected in missing:
         raise BrokenChain("The audit log lacks the expected head. It was cut short or replaced.")
-    if missing or ((began or head.digest) and head.seal != sign_head(head.digest)):
+    if missing or ((has_events or head.digest) and head.seal != sign_head(head.digest)):
         raise BrokenChain("The audit log's newest events were removed. Compare it with a backup.")
     return ChainStatus(count, previous)

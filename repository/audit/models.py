@@ -1,9 +1,11 @@
+"""Audit events, and the head of their hash chain."""
+
 from django.db import models
 from django.utils import timezone
 
 
 class Event(models.Model):
-    """Names are copied and not linked, so an event outlives its account and its study."""
+    """One audit event. It copies names instead of linking, to outlive its account and study."""
 
     at = models.DateTimeField(default=timezone.now)
     actor = models.CharField(max_length=150, blank=True)  # blank: the operator or a worker
@@ -14,7 +16,7 @@ class Event(models.Model):
 
 
 class Head(models.Model):
-    """The chain's end, in one row. Its lock orders events, and its seal shows a log cut short."""
+    """The chain's end, in one row. Its lock orders events; its signature exposes truncation."""
 
     digest = models.CharField(max_length=64, blank=True)
     seal = models.CharField(max_length=64, blank=True)

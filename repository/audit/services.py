@@ -58,7 +58,7 @@ class Action(StrEnum):
 def record(
     actor: AbstractBaseUser | None, action: Action, study: str = "", **details: object
 ) -> None:
-    """Events are not encrypted: `details` may never hold a file name, an attribute or a sample."""
+    """Log an event, unencrypted: never put a file name, attribute or sample in `details`."""
     name = actor.get_username() if actor else ""
     # Through JSON, so that what is hashed is what will be read back.
     append(Event(actor=name, action=action, study=study, details=json.loads(json.dumps(details))))

@@ -1,4 +1,4 @@
-"""Has the database itself refuse to change or delete an event."""
+"""Database triggers that refuse to change or delete an audit event."""
 
 from django.db.backends.base.base import BaseDatabaseWrapper
 
@@ -23,7 +23,7 @@ _REMOVE = {
 
 
 def install(connection: BaseDatabaseWrapper) -> None:
-    """SQLite drops triggers when a migration rebuilds the table, so such a one must call this."""
+    """Create the triggers. Call it in any migration that rebuilds the table: SQLite drops them."""
     _run(connection, _INSTALL[connection.vendor])
 
 

@@ -1,1 +1,1 @@
-"""Background work. The database is its record; Celery only carries reminders."""
+"""The job queue. Jobs are stored in the database; Celery messages only wake the workers."""

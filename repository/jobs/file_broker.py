@@ -16,9 +16,9 @@ from kombu.utils.json import dumps, loads
 
 class Channel(filesystem.Channel):
     def _put(self, queue: str, payload: Any, **_: Any) -> None:  # type: ignore[override]
-        draft = Path(self.data_folder_in, f"{time.time_ns()}_{uuid.uuid4().hex}.draft")
-        draft.write_text(dumps(payload))
-        draft.rename(draft.with_suffix(f".{queue}.msg"))
+        temporary = Path(self.data_folder_in, f"{time.time_ns()}_{uuid.uuid4().hex}.draft")
+        temporary.write_text(dumps(payload))
+        temporary.rename(temporary.with_suffix(f".{queue}.msg"))
 
     def _get(self, queue: str, timeout: float | None = None) -> Any:
         for message in sorted(Path(self.data_folder_in).glob(f"*.{queue}.msg")):
@@ -30,7 +30,7 @@ class Channel(filesystem.Channel):
             taken.unlink()
             try:
                 return loads(text)
-            except ValueError:  # cut short by a power failure; the sweep sends it again
+            except ValueError:  # truncated by a power failure; polling still finds the job
                 continue
         raise Empty
 

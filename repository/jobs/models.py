@@ -1,9 +1,11 @@
+"""Queued jobs, and the heartbeats of the workers that run them."""
+
 from django.db import models
 from django.utils import timezone
 
 
 class State(models.TextChoices):
-    """How far something that waits for a job has come."""
+    """The progress of something that waits for a job."""
 
     PENDING = "pending"
     DONE = "done"
@@ -11,7 +13,7 @@ class State(models.TextChoices):
 
 
 class Job(models.Model):
-    """Work that has yet to finish. The row is deleted when it has."""
+    """A queued or running job. The row is deleted when the job finishes."""
 
     kind = models.CharField(max_length=32)
     subject = models.CharField(max_length=64, db_index=True)
@@ -19,7 +21,7 @@ class Job(models.Model):
     running = models.BooleanField(default=False)
     queue = models.CharField(max_length=16, default="analytics")
     ready_at = models.DateTimeField(default=timezone.now)
-    # While it is running: when to take it that its worker has been lost.
+    # While it is running: when its lease ends, and its worker is presumed dead.
     overdue_at = models.DateTimeField(default=timezone.now, db_index=True)
 
     class Meta:

@@ -1,3 +1,3 @@
-"""The names of the job queues. It can be imported before Django is set up."""
+"""The names of the job queues. This module can be imported before Django is set up."""
 
 QUEUES = ("ingest", "release", "analytics")

@@ -1,4 +1,4 @@
-"""Jobs: queued on commit, taken by any worker, and found again if that worker is lost."""
+"""Queues jobs, requeues those whose worker died, and tells which workers are alive."""
 
 from collections import Counter
 from datetime import datetime, timedelta
@@ -18,7 +18,7 @@ INGEST, RELEASE, ANALYTICS = QUEUES
 
 
 class RetryLater(Exception):
-    """The job waits for others. It runs again shortly, and this attempt does not count."""
+    """Raised by a job that waits for others. It reruns shortly; the attempt does not count."""
 
 
 class JobKind(StrEnum):
@@ -55,7 +55,7 @@ _QUEUE_OF = {
 
 
 def enqueue(kind: JobKind, subject: object, not_before: datetime | None = None) -> None:
-    """A job for later sends no message: a worker's clock finds it when its time has come."""
+    """Queue a job, and wake a worker on commit. A delayed job is found by polling instead."""
     now, queue = timezone.now(), _QUEUE_OF[kind]
     ready_at = max(now, not_before or now)
     job = Job.objects.create(kind=kind, subject=str(subject), queue=queue, ready_at=ready_at)
@@ -74,12 +74,12 @@ def ready_jobs(queue: str) -> QuerySet[Job]:
 
 
 def lease() -> timedelta:
-    """A running job's worker renews this several times before it ends."""
+    """Return how long a worker's claim on a job lasts. The worker renews it well before then."""
     return timedelta(seconds=settings.LEASE_S)
 
 
 def requeue_lost_jobs(*, everything: bool = False) -> None:
-    """Frees the jobs whose worker is lost. `everything` is for when none can be running any."""
+    """Requeue jobs whose lease has expired. Pass `everything` only if no worker is running."""
     running = Job.objects.filter(running=True)
     if (lost := running if everything else running.filter(overdue_at__lte=timezone.now())).exists():
         lost.update(running=False)
@@ -92,7 +92,7 @@ def workers_by_queue() -> dict[str, int]:
 
 
 def worker_is_alive() -> bool:
-    """For every queue."""
+    """Tell whether every queue has a live worker."""
     return all(workers_by_queue().values())
 
 

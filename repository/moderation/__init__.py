@@ -1,1 +1,1 @@
-"""Moderators: new data types, affiliations and take-downs. They never see a sample."""
+"""The moderators' queue, reports and affiliation checks. Moderators never see a sample."""

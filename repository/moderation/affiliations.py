@@ -1,4 +1,4 @@
-"""Verifying affiliations, and taking studies down."""
+"""Claiming, verifying and revoking affiliations."""
 
 from uuid import UUID
 
@@ -20,7 +20,7 @@ from repository.notices.services import notify, notify_moderators
 def claim_affiliation(
     user: User, affiliation: str, country: str, evidence: str
 ) -> AffiliationClaim:
-    """A claim that is waiting cannot be changed, so a moderator accepts what they have read."""
+    """Ask to be verified. Claims are replaced, not edited, so moderators accept what they read."""
     check_member(user)
     claim = AffiliationClaim(
         user=user,
@@ -47,7 +47,7 @@ def pending_claims(user: User) -> QuerySet[AffiliationClaim]:
 def answer_claim(
     user: User, claim_id: UUID, *, accept: bool, affiliation: str = "", answer: str = ""
 ) -> AffiliationClaim:
-    """`affiliation` corrects the spelling, since rules compare institutions by name."""
+    """Accept or reject a claim. `affiliation` fixes its spelling, as rules compare by name."""
     if not (claim := pending_claims(user).select_for_update().filter(pk=claim_id).first()):
         raise NotFound("No such claim is waiting. It may have been answered or replaced.")
     if claim.user == user:
@@ -56,8 +56,8 @@ def answer_claim(
     if accept:
         name = checked_text(affiliation.strip() or claim.affiliation, "the institution's name", 200)
         claim.affiliation = name
-        standing = {"tier": User.Standing.VERIFIED, "affiliation": name, "country": claim.country}
-        User.objects.filter(pk=claim.user_id).update(**standing)
+        changes = {"tier": User.Standing.VERIFIED, "affiliation": name, "country": claim.country}
+        User.objects.filter(pk=claim.user_id).update(**changes)
     claim.save()
     record(user, Action.AFFILIATION_ANSWERED, account=claim.user.username, outcome=claim.verdict)
     news = f"Your affiliation with {claim.affiliation} was {'' if accept else 'not '}verified."

@@ -1,3 +1,5 @@
+"""Affiliation claims, and reports about studies."""
+
 import uuid
 
 from django.db import models
@@ -9,7 +11,7 @@ from repository.vault.keys import unseal
 
 
 class AffiliationClaim(models.Model):
-    """The account keeps its standing until a moderator accepts the claim."""
+    """A request to be verified. The account is unchanged until a moderator accepts it."""
 
     id = models.UUIDField(primary_key=True, default=uuid.uuid4)
     user = models.ForeignKey(User, models.CASCADE, related_name="claims")
@@ -21,7 +23,7 @@ class AffiliationClaim(models.Model):
 
 
 class Report(models.Model):
-    """Somebody's complaint about a study. Only moderators see it, and who made it."""
+    """A complaint about a study. Only moderators see it or its author."""
 
     class Reason(models.TextChoices):
         IDENTIFIES = "identifies", "It could identify a participant"

@@ -26,7 +26,7 @@ class QueueEntry:
 
 
 def queue_of(user: User) -> list[QueueEntry]:
-    """Reports first, as a leak gets worse by the hour. Then the rest, oldest first."""
+    """List reports first, as a leak gets worse by the hour, then the rest, oldest first."""
     claims = pending_claims(user).prefetch_related(
         "user__emailaddress_set", "user__socialaccount_set"
     )
@@ -37,7 +37,7 @@ def queue_of(user: User) -> list[QueueEntry]:
 
 
 def studies_to_review(user: User) -> QuerySet[Study]:
-    """Each with the number of its items that are `waiting`."""
+    """Return studies with held data to review, each with its item count as `waiting`."""
     check_moderator(user)
     pending = Study.objects.filter(
         published_at__isnull=False,

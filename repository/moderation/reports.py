@@ -1,4 +1,4 @@
-"""Reports about studies, and the one queue of all that waits for a moderator."""
+"""Files and lists users' reports about studies."""
 
 from datetime import timedelta
 
@@ -21,7 +21,7 @@ MAX_REPORTS_PER_DAY = 5  # for one account, since each mails the moderators
 
 
 def open_reports(user: User) -> QuerySet[Report]:
-    """Never those about the moderator's own studies, whose reporters must stay unknown to them."""
+    """List open reports, except on the moderator's own studies, to keep reporters anonymous."""
     check_moderator(user)
     waiting = Report.objects.filter(closed_at=None).exclude(study__in=owned_studies(user))
     return waiting.select_related("study__key", "user").order_by("created_at")
@@ -40,7 +40,7 @@ def report_study(user: User, slug: str, reason: str, text: str) -> Report:
         raise Refused("You have sent enough reports for one day. The moderators have them.")
     sealed = seal(study.key, "report", checked_text(text, "what is wrong"))
     report = study.reports.create(user=user, reason=Report.Reason(reason), sealed_text=sealed)
-    # Under no study, since a contributor reads their study's events.
+    # Recorded without the study, since a contributor can read their study's events.
     record(user, Action.STUDY_REPORTED, report=str(report.pk))
     notify_moderators("A study was reported", "It is first in the queue.", reverse("moderation"))
     return report

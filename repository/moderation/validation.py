@@ -5,7 +5,7 @@ from ingest.problems import InputError
 MAX_TEXT_LENGTH = 2000
 
 
-def checked_text(text: str, what: str, longest: int = MAX_TEXT_LENGTH) -> str:
-    if not 0 < len(text.strip()) <= longest:
-        raise InputError(f"Give {what}, in up to {longest:,} characters.")
+def checked_text(text: str, what: str, max_length: int = MAX_TEXT_LENGTH) -> str:
+    if not 0 < len(text.strip()) <= max_length:
+        raise InputError(f"Give {what}, in up to {max_length:,} characters.")
     return text.strip()

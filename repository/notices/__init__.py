@@ -1,1 +1,1 @@
-"""What people are told: on their account page, and by mail."""
+"""Notifications to users, shown on their account page and sent by mail."""

@@ -1,10 +1,12 @@
+"""The stored notices."""
+
 from django.db import models
 
 from repository.accounts.models import User
 
 
 class Notice(models.Model):
-    """Not encrypted, and mailed, so it may never hold a participant's name or data."""
+    """A message to a user. It is mailed unencrypted: never include a participant's name or data."""
 
     user = models.ForeignKey(User, models.CASCADE, related_name="notices")
     subject = models.CharField(max_length=300)

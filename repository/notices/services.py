@@ -1,4 +1,4 @@
-"""A notice is stored with the change that it tells of, and a worker mails it afterwards."""
+"""Stores each notice with the change that it reports, and has a worker mail it afterwards."""
 
 import logging
 from datetime import timedelta
@@ -21,8 +21,8 @@ GIVE_UP_AFTER = timedelta(days=7)
 
 
 def notify(user: User, subject: str, body: str, path: str) -> None:
-    unproven = user.self_registered and not has_verified_email(user, user.email)
-    due_at = timezone.now() + RETRY_AFTER if user.email and not unproven else None
+    unverified = user.self_registered and not has_verified_email(user, user.email)
+    due_at = timezone.now() + RETRY_AFTER if user.email and not unverified else None
     one_line = " ".join(subject.split())[:300]
     notice = user.notices.create(subject=one_line, body=body, path=path, mail_due_at=due_at)
     if due_at:
@@ -46,7 +46,7 @@ def mail_notice(notice_id: str) -> None:
     text = f"{notice.body}\n\n{settings.SITE_URL}{notice.path}\n"
     try:
         send_mail(f"[EarShare] {notice.subject}", text, None, [notice.user.email])
-    except OSError as error:  # which SMTP's own errors are too
+    except OSError as error:  # includes SMTP errors
         logger.warning("Notice %s could not be mailed: %s.", notice_id, type(error).__name__)
     else:
         unsent.update(mail_due_at=None)
@@ -54,7 +54,7 @@ def mail_notice(notice_id: str) -> None:
 
 @transaction.atomic
 def retry_mail() -> None:
-    """So that a mail server that was away does not lose the news of a withdrawal."""
+    """Requeue unsent notices, so that a mail outage does not lose the news of a withdrawal."""
     now = timezone.now()
     due = Notice.objects.filter(mail_due_at__lte=now)
     due.filter(created_at__lt=now - GIVE_UP_AFTER).update(mail_due_at=None)

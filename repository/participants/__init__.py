@@ -1,1 +1,1 @@
-"""What a participant can see and do: their consent, their private link, and withdrawal."""
+"""Participants' consent records and private links, and matching them across versions."""

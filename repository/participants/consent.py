@@ -19,7 +19,7 @@ def record_first_consents(policy: Policy) -> None:
 
 
 def inherit_narrowed_consent(participant: Participant, earlier: Participant) -> None:
-    """The contributor's own files do not know of it, so uploading them again would undo it."""
+    """Carry narrowed consent over to a new upload, whose files would otherwise undo it."""
     same_study = earlier.aggregate_only and earlier.study.series == participant.study.series
     if (same_study or earlier.consents.count() > 1) and not participant.aggregate_only:
         _narrow(participant, "an earlier upload")

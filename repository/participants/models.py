@@ -1,3 +1,5 @@
+"""Consent records, private links and withdrawals."""
+
 from dataclasses import dataclass
 
 from django.db import models
@@ -14,7 +16,7 @@ class GivenConsent:
 
 
 class ConsentRecord(models.Model):
-    """One for each participant on publishing, and one for each later change."""
+    """A participant's consent, recorded on publishing and again at each change."""
 
     participant = models.ForeignKey(Participant, models.CASCADE, related_name="consents")
     policy_version = models.PositiveIntegerField()
@@ -27,16 +29,17 @@ class ConsentRecord(models.Model):
 
 
 class Link(models.Model):
-    """Only a hash of its secret is kept."""
+    """A participant's private link to their data. Only a hash of its secret is kept."""
 
     participant = models.OneToOneField(Participant, models.CASCADE, related_name="link")
     digest = models.CharField(max_length=64, unique=True)
-    created_by = models.ForeignKey(User, models.PROTECT, null=True, related_name="+")  # saw it
+    # Recorded because this user has seen the secret.
+    created_by = models.ForeignKey(User, models.PROTECT, null=True, related_name="+")
     created_at = models.DateTimeField(auto_now_add=True)
 
 
 class Withdrawal(models.Model):
-    """Tells the contributor whose files to delete from their own copy, until they have."""
+    """A reminder of whose files the contributor must delete from their own copy."""
 
     study = models.ForeignKey(Study, models.CASCADE, related_name="withdrawals")
     created_at = models.DateTimeField(auto_now_add=True)

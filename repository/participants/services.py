@@ -1,4 +1,4 @@
-"""Private links, and what a participant sees and downloads through one."""
+"""Finds participants, manages their private links, and clears withdrawal reminders."""
 
 import hashlib
 import secrets
@@ -24,7 +24,7 @@ def participants_of(user: User, slug: str) -> list[Participant]:
 
 
 def own_participant(user: User, participant_id: UUID) -> Participant:
-    """A participant of one of the user's published studies."""
+    """Find a participant in one of the user's published studies."""
     if not (
         participant := _participants()
         .filter(pk=participant_id, study__in=owned_studies(user))
@@ -47,7 +47,7 @@ def linked_participant(secret: str) -> Participant:
 
 @transaction.atomic
 def create_link(user: User, participant_id: UUID) -> str:
-    """The link's address, which is not shown again. It replaces any earlier one."""
+    """Create a private link, replacing any earlier one. Its URL is returned only this once."""
     participant, secret = own_participant(user, participant_id), secrets.token_urlsafe(32)
     Link.objects.filter(participant=participant).delete()
     Link.objects.create(participant=participant, digest=_digest(secret), created_by=user)
@@ -62,7 +62,7 @@ def revoke_link(participant: Participant, by: User | None) -> None:
 
 
 def forget_withdrawal(user: User, slug: str, withdrawal_id: int) -> None:
-    """The contributor has deleted their own copy, so the name goes too."""
+    """Delete a withdrawal and its name, once the contributor has deleted their own copy."""
     if not own_study(user, slug).withdrawals.filter(pk=withdrawal_id).delete()[0]:
         raise NotFound("There is no such withdrawal.")
 

@@ -1,4 +1,4 @@
-"""One participant across a study's versions, each of which holds a copy of their data."""
+"""Finds a participant in a study's other versions, each of which holds a copy of their data."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +11,7 @@ from repository.uploads.originals import recording_digests
 
 @dataclass(frozen=True)
 class Identity:
-    """What they are known by. It outlasts their key."""
+    """What identifies a participant. It stays usable after their key is destroyed."""
 
     study: Study
     name: str
@@ -32,16 +32,19 @@ class Identity:
         )
         others = others.select_related("key", "study__key", "study__owner")
         found = list(others.filter(person=self.person)) if self.person else []
-        return found + list(filter(self._resembles, others.filter(study__published_at=None)))
+        return found + list(filter(self._matches, others.filter(study__published_at=None)))
 
-    def _resembles(self, drafted: Participant) -> bool:
-        """A draft does not know who is who, and its people may have been numbered anew. So a
-        file of theirs alone decides, and the name only where no file is someone else's."""
-        digests = set(recording_digests(drafted))
+    def _matches(self, candidate: Participant) -> bool:
+        """Tell whether a draft's participant is this person.
+
+        A draft is not linked to people yet, and may have renumbered them. So a file unique to this
+        person decides, and the name counts only if no file is someone else's.
+        """
+        digests = set(recording_digests(candidate))
         if digests & self.digests - self._others_digests:
             return True
         someone_else = digests & self._others_digests - self.digests
-        return drafted.name.casefold() == self.name.casefold() and not someone_else
+        return candidate.name.casefold() == self.name.casefold() and not someone_else
 
     @cached_property
     def _others_digests(self) -> set[str]:

@@ -1,1 +1,1 @@
-"""Studies, their participants and episodes, the catalogue, and access to them."""
+"""Studies, with their participants, episodes and stored recordings."""

@@ -17,7 +17,7 @@ _DOI = re.compile(
 
 @transaction.atomic
 def set_doi(user: User, slug: str, text: str) -> None:
-    """One that was registered elsewhere, for this version. EarShare registers none."""
+    """Set or clear this version's DOI. EarShare does not register DOIs itself."""
     study, found = services.own_study(user, slug), _DOI.fullmatch(text.strip())
     if text.strip() and not found:
         raise InputError(f"{quoted(text)} is not a DOI. Write it as 10.1234/abcd.")

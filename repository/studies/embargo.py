@@ -17,7 +17,7 @@ MAX_EMBARGO = timedelta(days=3 * 366)
 
 @transaction.atomic
 def set_embargo(user: User, slug: str, until: date | None) -> None:
-    """It can be moved or lifted while it holds, and never put on a study that is already open."""
+    """Set, move or lift an embargo. A study that is already open cannot be given one."""
     study, today = services.lock_study(services.own_study(user, slug)), timezone.now().date()
     if until == study.embargo_until or not (until or study.embargoed):
         return

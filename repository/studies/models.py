@@ -1,4 +1,7 @@
-"""Columns named `sealed_*` are encrypted. No other may hold a name, an attribute or a sample."""
+"""Studies, participants and episodes.
+
+Columns named `sealed_*` are encrypted. No other may hold a name, an attribute or a sample.
+"""
 
 import uuid
 from collections.abc import Mapping
@@ -53,29 +56,29 @@ class Study(models.Model):
     simulated = models.BooleanField(default=False)
     budget_micro = models.BigIntegerField()
     allowance_micro = models.BigIntegerField(default=DEFAULT_ALLOWANCE * MICRO)
-    pool = models.CharField(max_length=100, blank=True)  # one of its contributor's
+    pool = models.CharField(max_length=100, blank=True)  # groups studies that share participants
     approve_code = models.BooleanField(default=False)
-    family = models.BigIntegerField(default=0, db_index=True)  # shared by all with people in common
+    family = models.BigIntegerField(default=0, db_index=True)  # links studies that share people
 
-    # All that the catalogue tells of the recordings. Only a withdrawal changes it.
+    # All that the catalogue shows about the recordings. Only a withdrawal changes it.
     participant_count = models.PositiveIntegerField(default=0)
     sensors = models.JSONField(default=list)
     has_attributes = models.BooleanField(default=False)
-    usual_attributes = models.JSONField(default=list)  # titles that queries know by themselves
+    usual_attributes = models.JSONField(default=list)  # titles that need no declaration
 
     origin = models.CharField(max_length=64, blank=True)  # lets a repeated upload find its study
     # Set by a change on the website, which the contributor's folder would undo if uploaded again.
     edited_on_site = models.BooleanField(default=False)
     stage = models.CharField(max_length=16, choices=Stage, default=Stage.CHANGED)
     sealed_manifest = models.BinaryField()  # its patterns can spell out file names
-    sealed_problems = models.BinaryField(null=True)  # those that belong to no one file
+    sealed_problems = models.BinaryField(null=True)  # problems not tied to a single file
 
     def __str__(self) -> str:
         return self.slug
 
     @cached_property
     def owners(self) -> list[User]:
-        """Co-owners are contributors too. Only the first can choose them, or name a pool."""
+        """The owner, then the co-owners. Only the owner can choose co-owners or name a pool."""
         return [self.owner, *self.co_owners.all()]
 
     def is_owned_by(self, user: User | AnonymousUser) -> bool:
@@ -123,7 +126,7 @@ class Participant(models.Model):
     person = models.ForeignKey(Person, models.PROTECT, null=True, related_name="participants")
     sealed_details = models.BinaryField()
     sealed_generalized = models.BinaryField(null=True)  # their row of the reduced table
-    _opened: tuple[object, Any] | None = None
+    _details_cache: tuple[object, Any] | None = None
 
     class Meta:
         constraints = [models.UniqueConstraint("study", "lookup", name="one_participant_per_name")]
@@ -145,10 +148,10 @@ class Participant(models.Model):
         return bool(self._details()["aggregate_only"])
 
     def _details(self) -> Any:
-        if self._opened is None or self._opened[0] is not self.sealed_details:
-            opened = unseal(self.key, "participant", self.sealed_details)
-            self._opened = self.sealed_details, opened
-        return self._opened[1]
+        if self._details_cache is None or self._details_cache[0] is not self.sealed_details:
+            details = unseal(self.key, "participant", self.sealed_details)
+            self._details_cache = self.sealed_details, details
+        return self._details_cache[1]
 
     def set_details(self, name: str, attributes: Mapping[str, str], aggregate_only: bool) -> None:
         details = {"name": name, "attributes": attributes, "aggregate_only": aggregate_only}

@@ -1,4 +1,4 @@
-"""An episode's recording, for callers that have decided what may leave of it."""
+"""Reads an episode's stored recording. The caller must have decided what may be released."""
 
 import math
 import tempfile
@@ -18,7 +18,7 @@ from repository.vault.keys import Damaged
 
 
 def stored_recording(episode: Episode) -> Iterator[bytes]:
-    """The bytes of its HDF5 form."""
+    """Stream the decrypted recording as HDF5 bytes."""
     if episode.recording is None:
         raise Damaged
     return objects.read(episode.recording, episode.participant.key)
@@ -26,17 +26,19 @@ def stored_recording(episode: Episode) -> Iterator[bytes]:
 
 @contextmanager
 def open_stored(episode: Episode, deadline: float = math.inf) -> Iterator[Recording]:
-    """Raises `TimeoutError` if decrypting it lasts past `deadline`, on the monotonic clock."""
+    """Decrypt and open the recording. Raise `TimeoutError` after the monotonic `deadline`."""
     with (
         ScratchSpace(tempfile.TemporaryFile(dir=settings.INSTALLATION.scratch)) as scratch,
-        open_recording(scratch.file(_until(deadline, stored_recording(episode)))) as recording,
+        open_recording(
+            scratch.file(_with_deadline(deadline, stored_recording(episode)))
+        ) as recording,
     ):
         yield recording
 
 
 @contextmanager
 def open_redacted(episode: Episode, release: Release) -> Iterator[Recording]:
-    """What `release` names, each in its form. A very short episode may leave nothing."""
+    """Open the recording, redacted as `release` says. A very short one may come out empty."""
     with open_stored(episode) as recording:
         yield redact(recording, release)
 
@@ -44,12 +46,12 @@ def open_redacted(episode: Episode, release: Release) -> Iterator[Recording]:
 def redacted_recording(
     episode: Episode, release: Release, deadline: float = math.inf
 ) -> Iterator[bytes]:
-    """The bytes of its HDF5 form."""
+    """Stream the redacted recording as HDF5 bytes."""
     with open_stored(episode, deadline) as recording:
-        yield from _until(deadline, recording_chunks(redact(recording, release)))
+        yield from _with_deadline(deadline, recording_chunks(redact(recording, release)))
 
 
-def _until(deadline: float, chunks: Iterator[bytes]) -> Iterator[bytes]:
+def _with_deadline(deadline: float, chunks: Iterator[bytes]) -> Iterator[bytes]:
     for chunk in chunks:
         if time.monotonic() > deadline:
             raise TimeoutError

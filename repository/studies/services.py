@@ -32,13 +32,13 @@ def owned_studies(user: Requester) -> QuerySet[Study]:
 
 
 def visible_studies(user: Requester) -> QuerySet[Study]:
-    """Every listed version of every study, and all the user's own."""
+    """Return every listed version of every study, and all the user's own."""
     own = Q(pk__in=owned_studies(user).values("pk"))
     return Study.objects.filter(LISTED | own).order_by("-created_at")
 
 
 def newest_versions() -> QuerySet[Study]:
-    """The catalogue. An embargoed version does not yet replace the one before it."""
+    """Return each study's newest listed version. An embargoed one hides no earlier version."""
     released = Q(embargo_until=None) | Q(embargo_until__lte=timezone.now().date())
     later = Study.objects.filter(
         LISTED, released, series=OuterRef("series"), version__gt=OuterRef("version")
@@ -47,12 +47,12 @@ def newest_versions() -> QuerySet[Study]:
 
 
 def versions_of(study: Study) -> QuerySet[Study]:
-    """Itself and the drafts included."""
+    """Return all versions of the study, newest first, including itself and drafts."""
     return Study.objects.filter(series=study.series).order_by("-version")
 
 
 def studies_from(user: User, origin: str) -> QuerySet[Study]:
-    """The user's studies that were uploaded from one place."""
+    """Return the user's studies that were uploaded from `origin`."""
     return owned_studies(user).filter(origin=keyed_hash(origin)).order_by("-created_at")
 
 
@@ -63,14 +63,14 @@ def find_study(user: Requester, slug: str) -> Study:
 
 
 def find_published(slug: str) -> Study:
-    """For moderators, who also find a study that is taken down, and never a draft."""
+    """Find a published study for a moderator, even one that was taken down."""
     if study := Study.objects.filter(slug=slug, published_at__isnull=False).first():
         return study
     raise NotFound(f"There is no published study {quoted(slug)}.")
 
 
 def find_studies(user: Requester, slugs: Sequence[str]) -> list[Study]:
-    """Each study once, however often it is named."""
+    """Find the named studies, ignoring duplicate slugs."""
     if not 0 < len(set(slugs)) <= MAX_STUDIES:
         raise InputError(f"Name from 1 to {MAX_STUDIES} studies.")
     return [find_study(user, slug) for slug in sorted(set(slugs))]
@@ -89,14 +89,14 @@ def check_first_owner(user: User, study: Study, what: str) -> None:
 
 
 def lock_study(study: Study) -> Study:
-    """The study as it is now, locked for this transaction."""
+    """Reload the study, and lock it for this transaction."""
     if locked := Study.objects.select_for_update(no_key=True).filter(pk=study.pk).first():
         return locked
     raise NotFound("The study has been deleted.")
 
 
 def lock_draft(study: Study) -> Study:
-    """As `lock_study`, if its content may change."""
+    """Lock the study like `lock_study`, but refuse if it is published or being processed."""
     locked = lock_study(study)
     if locked.published_at:
         raise Conflict("A published study does not change. Make a new version of it.")
@@ -107,7 +107,7 @@ def lock_draft(study: Study) -> Study:
 
 @transaction.atomic
 def create_study(user: User, manifest_text: str, origin: str = "", by: User | None = None) -> Study:
-    """`by` is the co-owner who starts a new version of this user's study."""
+    """Create a draft owned by `user`. `by` is the co-owner, if one is starting a new version."""
     check_member(user)
     study = Study(owner=user, key=create_key(), origin=origin and keyed_hash(origin))
     _apply_manifest(study, manifest_text)
@@ -134,7 +134,7 @@ def replace_manifest(user: User, slug: str, manifest_text: str) -> Study:
 
 @transaction.atomic
 def delete_draft(user: User, slug: str) -> None:
-    """Destroys the keys. The objects, which nothing can open any more, go in the next sweep."""
+    """Delete a draft and its keys. The next sweep deletes its now unreadable objects."""
     study = lock_draft(own_study(user, slug))
     keys = [study.key_id, *study.participants.values_list("key", flat=True)]
     study.delete()
@@ -153,7 +153,7 @@ def _apply_manifest(study: Study, text: str) -> None:
         setattr(study, name, getattr(manifest, name))
     study.authors = list(manifest.authors)
     study.environment, study.consent = manifest.environment.value, manifest.consent.value
-    # These two can also be set apart from the manifest, so only a change in it overrides that.
+    # Budget and pool can also be set directly, so override them only if the manifest's changed.
     earlier = study.manifest if study.sealed_manifest else None
     if not earlier or earlier.epsilon != manifest.epsilon:
         study.budget_micro = int(manifest.epsilon * MICRO)

@@ -1,1 +1,1 @@
-"""A study's original files: receiving them, and having them read."""
+"""A study's original files: receiving them, storing them and parsing them into episodes."""

@@ -1,4 +1,4 @@
-"""Receives originals in pieces, encrypting them as they arrive."""
+"""Receives original files in resumable chunks, encrypting them as they arrive."""
 
 import hashlib
 import re
@@ -48,7 +48,7 @@ def own_file(user: User, file_id: UUID) -> SourceFile:
 
 @transaction.atomic
 def begin_file(user: User, slug: str, name: str, size: int, sha256: str = "") -> SourceFile:
-    """An earlier file of the same name stays until this one has arrived whole."""
+    """Start an upload. An earlier file of the same name stays until this one is complete."""
     study = lock_draft(own_study(user, slug))
     path = _checked_path(study, name, size)
     if not re.fullmatch("([0-9a-f]{64})?", sha256):
@@ -66,26 +66,26 @@ def begin_file(user: User, slug: str, name: str, size: int, sha256: str = "") ->
 def append(
     user: User, file: SourceFile, offset: int, chunks: Iterable[bytes], checksum: Checksum | None
 ) -> SourceFile:
-    """Stores what arrives. A piece with a checksum is kept whole or not at all."""
+    """Store the next chunk of a file. One with a checksum is kept whole or not at all."""
     _check_offset(file, offset)
-    tally = objects.HashingStream(chunks, checksum.algorithm if checksum else "sha256")
-    stored = objects.store(file.key, tally)
+    stream = objects.HashingStream(chunks, checksum.algorithm if checksum else "sha256")
+    stored = objects.store(file.key, stream)
     try:
-        if checksum and tally.hash.digest() != checksum.digest:
+        if checksum and stream.hash.digest() != checksum.digest:
             raise ChecksumMismatch("The piece does not match its checksum. Send it again.")
-        if offset + tally.size > file.size:
+        if offset + stream.size > file.size:
             raise InputError("More was sent than the file's declared length. Start it again.")
-        if not tally.size:
+        if not stream.size:
             objects.discard(VaultObject.objects.filter(pk=stored.pk))
             return file
-        sha256 = _verified_digest(file, stored) if offset + tally.size == file.size else None
+        sha256 = _verified_digest(file, stored) if offset + stream.size == file.size else None
         with transaction.atomic():
             study = lock_draft(file.study)
             file = own_file(user, file.pk)
             _check_offset(file, offset)
             Piece.objects.create(file=file, offset=offset, content=stored)
             objects.keep(stored)
-            file.received, file.touched_at = file.received + tally.size, timezone.now()
+            file.received, file.touched_at = file.received + stream.size, timezone.now()
             file.save()
             if sha256:
                 _finish(user, study, file, sha256)
@@ -116,7 +116,7 @@ def _checked_path(study: Study, name: str, size: int) -> str:
     path = safe_path(name, limits)
     try:
         if path == MANIFEST_NAME or is_clutter(path):
-            raise InputError("this is not a data file. Leave it out; the manifest is sent apart.")
+            raise InputError("this is not a data file. Leave it out; send the manifest separately.")
         limits.check("file_bytes", size, "the size in bytes")
         others = study.files.exclude(lookup=path_lookup(study, path))
         total = others.aggregate(files=Count("pk"), size=Sum("size", default=0))
@@ -131,11 +131,11 @@ def _checked_path(study: Study, name: str, size: int) -> str:
 
 def _check_offset(file: SourceFile, offset: int) -> None:
     if offset != file.received:
-        raise Conflict(f"The server has {file.received} bytes of this file. Go on from there.")
+        raise Conflict(f"The server has {file.received} bytes of this file. Resume from there.")
 
 
 def _verified_digest(file: SourceFile, last: VaultObject) -> str:
-    """Measured on what is read back from the vault, so it proves the storage as well."""
+    """Compute and check the file's sha256. Reading it back from the vault tests storage too."""
     digest = hashlib.sha256()
     for chunk in chain(content_of(file), objects.read(last, file.key)):
         digest.update(chunk)

@@ -1,4 +1,4 @@
-"""A folder or zip that is dropped on the website: which files to send, and what follows them."""
+"""Imports a folder or zip dropped on the website: picks the files to send, tracks the rest."""
 
 import hashlib
 import json
@@ -24,7 +24,7 @@ from repository.uploads.originals import complete_files
 from repository.vault.keys import keyed_hash
 from repository.vault.models import Key
 
-_UNTIL_DESCRIBED = {
+_PLACEHOLDER_MANIFEST = {
     "environment": "home",
     "consent": "aggregate",
     "files": [{"pattern": "{participant}/{episode}.csv"}],
@@ -51,7 +51,7 @@ class FileToSend:
 def begin_import(
     user: User, title: str, listed: Sequence[BrowserFile], manifest: bytes | None, slug: str = ""
 ) -> tuple[Study, list[FileToSend]]:
-    """For a new draft, or for the one named. Dropping the same files again goes on with them."""
+    """Start importing into a new or named draft. Dropping the same files again resumes."""
     limits = settings.LIMITS
     limits.check("entries", len(listed), "the number of files")
     limits.check("study_bytes", sum(file.size for file in listed), "the study's size in bytes")
@@ -63,14 +63,14 @@ def begin_import(
     described = json.dumps([text, sorted((p, f.size, f.modified) for p, f in files.items())])
     listing = keyed_hash(hashlib.sha256(described.encode()).hexdigest())
     intake = _unfinished(user, listing, slug) or _start(user, title, files, text, listing, slug)
-    notes, begun = intake.notes, {}
+    notes, started = intake.notes, {}
     for file in intake.study.files.select_related("key__parent"):
         if str(file.pk) not in notes.before:
-            begun[file.details.path] = file
+            started[file.details.path] = file
     left_out = set(notes.left_out)
     return intake.study, [
-        FileToSend(file.path, begun[path].pk, begun[path].received)
-        if path in begun
+        FileToSend(file.path, started[path].pk, started[path].received)
+        if path in started
         else FileToSend(file.path, None, 0)
         for path, file in files.items()
         if path not in left_out
@@ -106,39 +106,41 @@ def _start(
         raise InputError("Give the study a title.")
     else:
         study = studies.create_study(
-            user, text or tomli_w.dumps({"title": title} | _UNTIL_DESCRIBED)
+            user, text or tomli_w.dumps({"title": title} | _PLACEHOLDER_MANIFEST)
         )
     before = [str(pk) for pk in study.files.values_list("pk", flat=True)]
-    sole = next(iter(files)) if len(files) == 1 and text is None else ""
-    bundle = sole if sole.casefold().endswith(".zip") else ""
+    only_path = next(iter(files)) if len(files) == 1 and text is None else ""
+    bundle = only_path if only_path.casefold().endswith(".zip") else ""
     if not bundle:
         left_out, problems = reconcile_manifest(
             user, study, list(files), text, complete_files(study)
         )
     described = text is not None or bool(before)
-    return _replace(
+    return _replace_import(
         user, study, ImportNotes(listing, before, bundle, described, left_out, problems)
     )
 
 
 def reconcile_manifest(
-    user: User, study: Study, paths: Sequence[str], text: str | None, held: Collection[str]
+    user: User, study: Study, paths: Sequence[str], text: str | None, existing: Collection[str]
 ) -> tuple[list[str], list[str]]:
-    """Takes over a dropped study.toml, unless the draft has files and so settings of its own.
+    """Adopt a dropped study.toml, unless the draft already has files, and so its own settings.
 
-    Returns the paths that are not wanted, such as signed consent forms, and what the contributor
-    must look at before publishing.
+    Returns the paths to leave out, such as signed consent forms, and the problems that the
+    contributor must check before publishing.
     """
     problems = []
     if text is not None and parse_manifest(text) != study.manifest:
-        if held:
+        if existing:
             problems.append(
                 "The study.toml that you dropped differs from the draft's, and was not used. "
                 "Make any change that you want on the Description page."
             )
         else:
             study = studies.replace_manifest(user, study.slug, text)
-    if (absent := sorted(set(held) - set(paths))) and (text is not None or len(absent) < len(held)):
+    if (absent := sorted(set(existing) - set(paths))) and (
+        text is not None or len(absent) < len(existing)
+    ):
         problems.append(
             f"The draft has {len(absent):,} files that were not in this upload, such as "
             f"{', '.join(absent[:5])}. Remove any that you deleted or renamed."
@@ -149,18 +151,18 @@ def reconcile_manifest(
 
 @transaction.atomic
 def finish_import(user: User, slug: str) -> Study:
-    """Once every file has arrived. Asking again changes nothing."""
+    """Queue the import job once every file has arrived. Calling it again changes nothing."""
     study = studies.lock_study(studies.own_study(user, slug))
     receiving = Intake.objects.filter(study=study, state=Intake.State.RECEIVING)
     if receiving.exists() and study.files.filter(complete=False).exists():
-        raise Conflict("Some files have not arrived whole. Drop them again to go on.")
+        raise Conflict("Some files are incomplete. Drop them again to resume.")
     if receiving.update(state=Intake.State.PENDING, user=user):
         enqueue(JobKind.TAKE_IN, study.pk)
     return study
 
 
 def start_copying(user: User, draft: Study, source: Study) -> None:
-    _replace(user, draft, ImportNotes(), source=source, state=Intake.State.PENDING)
+    _replace_import(user, draft, ImportNotes(), source=source, state=Intake.State.PENDING)
     enqueue(JobKind.TAKE_IN, draft.pk)
 
 
@@ -170,48 +172,50 @@ def import_of(study: Study) -> Intake | None:
 
 def check_not_importing(study: Study) -> None:
     if Intake.objects.filter(study=study, state=Intake.State.PENDING).exists():
-        raise Conflict("The study's files are being taken in. Try again when that has finished.")
+        raise Conflict("The study's files are being imported. Try again when that has finished.")
 
 
 def check_import_resolved(study: Study) -> None:
-    """Before publishing. What is missing could be the table of who consented to what."""
+    """Refuse to publish while an import is unresolved: the consent table could be missing."""
     check_not_importing(study)
     if (intake := import_of(study)) and (
         intake.state != Intake.State.DONE or intake.notes.problems
     ):
-        raise Conflict("An upload was left unfinished or in doubt. Settle it on the Files page.")
+        raise Conflict("An upload is unfinished or has problems. Resolve it on the Files page.")
 
 
 @transaction.atomic
 def accept_import(user: User, slug: str) -> None:
-    """The contributor has looked, and the draft has the files that it should."""
+    """Clear the import and its problems, once the contributor has checked the draft's files."""
     check_not_importing(study := studies.lock_study(studies.own_study(user, slug)))
     Intake.objects.filter(study=study).delete()
 
 
 def block_publishing(draft: Study, problem: str) -> None:
     if (intake := import_of(draft)) is None:
-        _replace(draft.owner, draft, ImportNotes(problems=[problem]), state=Intake.State.DONE)
+        _replace_import(
+            draft.owner, draft, ImportNotes(problems=[problem]), state=Intake.State.DONE
+        )
     elif not (intake.source and intake.state == Intake.State.PENDING):  # a copy starts over
         intake.set_notes(replace(intake.notes, problems=[*intake.notes.problems, problem]))
         intake.save(update_fields=["sealed_notes"])
 
 
 def remove_file_names(study: Study) -> None:
-    """On a withdrawal, since the notes name files. A doubt stays one."""
+    """Remove file names from the notes after a withdrawal, but keep publishing blocked."""
     if intake := import_of(study):
-        doubt = (
-            ["The last upload left a doubt. Check the draft's files."]
+        problems = (
+            ["The last upload had problems. Check the draft's files."]
             if intake.notes.problems
             else []
         )
-        intake.set_notes(replace(intake.notes, left_out=[], problems=doubt))
+        intake.set_notes(replace(intake.notes, left_out=[], problems=problems))
         intake.save(update_fields=["sealed_notes"])
 
 
-def _replace(user: User, study: Study, notes: ImportNotes, **more: object) -> Intake:
+def _replace_import(user: User, study: Study, notes: ImportNotes, **fields: object) -> Intake:
     Intake.objects.filter(study=study).delete()
-    intake = Intake(study=study, user=user, **more)
+    intake = Intake(study=study, user=user, **fields)
     intake.set_notes(notes)
     intake.save()
     return intake

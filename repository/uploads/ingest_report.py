@@ -1,4 +1,4 @@
-"""How a study's files were read, for its contributor."""
+"""Reports to the contributor how a study's files were read."""
 
 from dataclasses import dataclass
 from enum import StrEnum
@@ -56,7 +56,7 @@ class EpisodeRow:
 class StudyReport:
     status: Status
     participants: int
-    aggregate_only: tuple[str, ...]  # participants whose own consent holds them back
+    aggregate_only: tuple[str, ...]  # participants who consented only to aggregates
     edited_on_site: bool
     episodes: tuple[EpisodeRow, ...]
     files: tuple[FileRow, ...]
@@ -69,12 +69,10 @@ class StudyReport:
 
 def progress_of(study: Study) -> IngestProgress:
     episodes = Episode.objects.filter(participant__study=study)
-    taking_in = Intake.objects.filter(study=study, state=Intake.State.PENDING).exists()
-    study.refresh_from_db(
-        fields=["stage"]
-    )  # afterwards, since an intake ends by starting an ingest
+    importing = Intake.objects.filter(study=study, state=Intake.State.PENDING).exists()
+    study.refresh_from_db(fields=["stage"])  # afterwards: an import ends by starting an ingest
     return IngestProgress(
-        taking_in or study.is_processing,
+        importing or study.is_processing,
         episodes.exclude(state=State.PENDING).count(),
         episodes.count(),
     )
@@ -85,7 +83,7 @@ def plan_of(episode: Episode) -> EpisodePlan:
 
 
 def study_report(study: Study) -> StudyReport:
-    processing = study.is_processing  # first, so that "finished" is never said of a partial list
+    processing = study.is_processing  # first, so that a partial list is never called finished
     planned = study.stage == Study.Stage.PLANNED and not processing
     files = [_file_row(file, planned) for file in study.files.select_related("key__parent")]
     files.sort(key=lambda row: row.path)

@@ -1,3 +1,5 @@
+"""Uploaded files and their chunks, blocked files, and imports."""
+
 import uuid
 from dataclasses import asdict, dataclass, field
 
@@ -19,9 +21,9 @@ class FileDetails:
 
 
 class SourceFile(models.Model):
-    """An original, kept byte for byte in the pieces in which it arrived.
+    """An original file, kept byte for byte in the chunks in which it arrived.
 
-    It has a key of its own, under the study's key at first and under its participant's from ingest.
+    It has its own key, wrapped by the study's key at first and by its participant's after ingest.
     """
 
     id = models.UUIDField(primary_key=True, default=uuid.uuid4)
@@ -45,6 +47,8 @@ class SourceFile(models.Model):
 
 
 class Piece(models.Model):
+    """One uploaded chunk of a `SourceFile`."""
+
     file = models.ForeignKey(SourceFile, models.CASCADE, related_name="pieces")
     offset = models.BigIntegerField()
     content = models.OneToOneField(VaultObject, models.CASCADE, related_name="+")
@@ -54,23 +58,23 @@ class Piece(models.Model):
 
 
 class BarredFile(models.Model):
-    """A withdrawn participant's recording, which its contributor may not upload again."""
+    """A blocklist entry: a withdrawn participant's file, which may not be uploaded again."""
 
     digest = models.CharField(max_length=64, primary_key=True)  # keyed, of owner and content
 
 
 @dataclass(frozen=True)
 class ImportNotes:
-    listing: str = ""  # a digest of what was dropped, by which dropping it again resumes
+    listing: str = ""  # a digest of the dropped files, so that dropping them again resumes
     before: list[str] = field(default_factory=list)  # the files that the draft already had
     bundle: str = ""  # the path of a zip to unpack
-    described: bool = True  # it has a study.toml of the contributor's
+    described: bool = True  # whether the contributor supplied a study.toml
     left_out: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
 
 
 class Intake(models.Model):
-    """The latest files that came to a draft through the website, or from its previous version."""
+    """A draft's latest import: files dropped on the website, or copied from its last version."""
 
     class State(models.TextChoices):
         RECEIVING = "receiving"

@@ -1,4 +1,4 @@
-"""Looks up and reads a study's originals, for callers that have checked the right to."""
+"""Finds, reads and blocks a study's original files. The caller must have checked permission."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
@@ -24,7 +24,7 @@ def complete_files(study: Study, paths: Iterable[str] | None = None) -> dict[str
 
 
 def content_of(file: SourceFile) -> Iterator[bytes]:
-    """Raises `Damaged` if it comes up short, as when the file is destroyed meanwhile."""
+    """Stream the file. Raise `Damaged` if it ends early, as when it is destroyed meanwhile."""
     size = 0
     known = file.pieces.filter(offset__lt=file.received)  # another request may be adding one
     for piece in known.select_related("content").order_by("offset"):
@@ -42,14 +42,16 @@ def save_report(file: SourceFile, report: FileReport | None) -> None:
 
 
 def recording_digests(participant: Participant) -> list[str]:
-    """Of their originals, less label files, which two people's can well be the same."""
+    """List the sha256 of a participant's files, except label files, which people may share."""
     files = SourceFile.objects.filter(key__parent=participant.key).select_related("key__parent")
     return [each.sha256 for each in (f.details for f in files) if side_role(each.path) is None]
 
 
 def block_files_of(participant: Participant) -> list[str]:
-    """Uploading the study's folder again is the likeliest way for a withdrawal to be undone."""
-    digests = [_barred_digest(participant.study, each) for each in recording_digests(participant)]
+    """Blocklist a participant's files, so uploading the folder again cannot undo a withdrawal."""
+    digests = [
+        _blocklist_digest(participant.study, each) for each in recording_digests(participant)
+    ]
     BarredFile.objects.bulk_create(map(BarredFile, digests), ignore_conflicts=True)
     return digests
 
@@ -61,10 +63,10 @@ def blocked_among(study: Study, files: Mapping[str, SourceFile]) -> list[Problem
     return [
         Problem(message, path)
         for path, file in files.items()
-        if BarredFile.objects.filter(pk=_barred_digest(study, file.details.sha256)).exists()
+        if BarredFile.objects.filter(pk=_blocklist_digest(study, file.details.sha256)).exists()
     ]
 
 
-def _barred_digest(study: Study, sha256: str) -> str:
-    """For one contributor only, or it would tell others what somebody else had uploaded."""
+def _blocklist_digest(study: Study, sha256: str) -> str:
+    """Hash a file per contributor, so the blocklist cannot reveal what others have uploaded."""
     return keyed_hash(f"barred {study.owner_id} {sha256}")

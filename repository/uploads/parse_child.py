@@ -1,4 +1,4 @@
-"""The sandbox's side of ingest. It imports nothing of Django, and asks for each file in turn."""
+"""The parser that runs in the sandbox. It never imports Django, and asks for each file in turn."""
 
 import io
 from collections.abc import Callable, Iterator, Mapping
@@ -22,7 +22,7 @@ from ingest.study.validation import check_participants
 
 
 @dataclass(frozen=True)
-class _Served:
+class _RemoteFiles:
     """A study's files, each fetched from the worker when it is opened."""
 
     sizes: Mapping[str, int]
@@ -53,7 +53,7 @@ def run(inbox: IO[bytes], outbox: IO[bytes], spill: IO[bytes]) -> None:
 
     if "sizes" in request:
         try:
-            files = _Served(request["sizes"], open_file)
+            files = _RemoteFiles(request["sizes"], open_file)
             send_json(outbox, {"text": draft_manifest(request["title"], files, limits, scratch)})
         except InputError as error:
             send_json(outbox, {"text": None, "problem": str(error)})

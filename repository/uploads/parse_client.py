@@ -1,4 +1,4 @@
-"""The worker's side of a parse in the sandbox: it serves the files that the child asks for."""
+"""Runs the parser in the sandbox, and serves it the files that it asks for."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -43,7 +43,7 @@ def parse(
     limits: Limits,
     spill_dir: Path,
 ) -> Iterator[tuple[dict[str, Any], Iterator[bytes]]]:
-    """The child's answer, and the recording's bytes if the answer has a summary."""
+    """Send a request. Yield the child's answer and, if it has a summary, the recording's bytes."""
     last_opened = next(iter(files))
     try:
         with sandbox.run(timeout_s=limits.seconds, spill_dir=spill_dir) as pipes:

@@ -1,4 +1,4 @@
-"""Takes one participant out of the originals that are under their study's key."""
+"""Removes one participant from the originals under their study's key, such as shared tables."""
 
 import csv
 import io
@@ -27,16 +27,18 @@ _MAX_TRIES = 3
 
 @dataclass
 class Rewrite:
+    """The files to delete for a withdrawal, and the rewritten tables that replace them."""
+
     doomed: list[SourceFile] = field(default_factory=list)
     replacements: list[tuple[SourceFile, VaultObject]] = field(default_factory=list)
     unreadable: int = 0
 
     def is_current(self) -> bool:
-        """False if another withdrawal has replaced a table since it was read."""
+        """Tell whether the files still exist. Another withdrawal may have replaced a table."""
         return all(SourceFile.objects.filter(pk=file.pk).exists() for file in self.doomed)
 
     def apply(self) -> int:
-        """How many tables could not be read, and so are destroyed with no replacement."""
+        """Swap the files. Return how many tables were unreadable, and so got no replacement."""
         Key.objects.filter(pk__in=[file.key_id for file in self.doomed]).delete()
         for file, content in self.replacements:
             file.save()
@@ -49,7 +51,7 @@ class Rewrite:
 def rewritten_without(
     study: Study, name: str, participant: Participant | None
 ) -> Iterator[Rewrite]:
-    """Replacements are stored and not yet linked. Whatever is not applied is destroyed again."""
+    """Prepare a `Rewrite` that leaves out one participant. Unless applied, it is discarded."""
     rewrite, files = Rewrite(), complete_files(study)
     owners = {path: file.key.parent_id for path, file in files.items()}
     others = [each for each in study.participants.select_related("key") if each != participant]
@@ -62,12 +64,12 @@ def rewritten_without(
                 rewrite.doomed.append(files[path])
             report = files[path].details.report
             if role is Role.PARTICIPANTS and (report is None or report.problems):
-                rewrite.unreadable += 1  # what is stored of the others does not have their consent
+                rewrite.unreadable += 1  # the others' stored details lack their consent
             elif others and role is Role.PARTICIPANTS:
-                _replace(rewrite, study, path, _participants_table(others))
+                _add_replacement(rewrite, study, path, _participants_table(others))
             elif others and role is Role.TRUTH:
                 paths = [each for each, key in owners.items() if key in keys]
-                _replace(rewrite, study, path, _truth_about(paths, files[path]))
+                _add_replacement(rewrite, study, path, _filter_truth_table(paths, files[path]))
         yield rewrite
     finally:
         sandbox.close()  # the web server has no further use for its helper process
@@ -77,7 +79,7 @@ def rewritten_without(
 
 
 def _participants_table(people: list[Participant]) -> str:
-    """From what is stored of each, so it has their consent as it is now and no stray row."""
+    """Rebuild the table from stored details, so it has current consent and no stray rows."""
     titles = list(dict.fromkeys(title for each in people for title in each.attributes))
     out = io.StringIO()
     csv.writer(out).writerow(["participant", *titles, "consent"])
@@ -87,14 +89,17 @@ def _participants_table(people: list[Participant]) -> str:
     return out.getvalue()
 
 
-def _truth_about(paths: list[str], old: SourceFile) -> str | None:
-    """None if it cannot be read. A withdrawal never waits for that to be mended."""
+def _filter_truth_table(paths: list[str], old: SourceFile) -> str | None:
+    """Keep the rows about `paths`. If unreadable, return None rather than block a withdrawal."""
     request = {"manifest": old.study.manifest_text, "path": old.details.path, "keep": paths}
     source = {old.details.path: Original(old.size, partial(content_of, old))}
     for _ in range(_MAX_TRIES):
         try:
-            with parse(request, source, settings.LIMITS, settings.INSTALLATION.scratch) as (got, _):
-                return got["text"] if isinstance(got["text"], str) else None
+            with parse(request, source, settings.LIMITS, settings.INSTALLATION.scratch) as (
+                answer,
+                _,
+            ):
+                return answer["text"] if isinstance(answer["text"], str) else None
         except ParserCrashed:
             logger.warning("The parser failed on a truth table during a withdrawal.")
         except Damaged:
@@ -102,14 +107,14 @@ def _truth_about(paths: list[str], old: SourceFile) -> str | None:
     return None
 
 
-def _replace(rewrite: Rewrite, study: Study, path: str, text: str | None) -> None:
+def _add_replacement(rewrite: Rewrite, study: Study, path: str, text: str | None) -> None:
     if text is None:
         rewrite.unreadable += 1
         return
     key, path = create_key(study.key), f"{path.rpartition('.')[0]}.csv"
-    content = objects.store(key, tally := objects.HashingStream([text.encode("utf-8-sig")]))
+    content = objects.store(key, stream := objects.HashingStream([text.encode("utf-8-sig")]))
     file = SourceFile(study=study, key=key, lookup=path_lookup(study, path), complete=True)
-    file.size = file.received = tally.size
+    file.size = file.received = stream.size
     report = FileReport(path, f"{side_role(path)}, rewritten after a withdrawal")
-    file.set_details(FileDetails(path, tally.hash.hexdigest(), report))
+    file.set_details(FileDetails(path, stream.hash.hexdigest(), report))
     rewrite.replacements.append((file, content))

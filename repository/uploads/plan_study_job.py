@@ -28,14 +28,14 @@ def plan_episodes(study_id: str) -> None:
     if not (study := planning.first()):
         return
     manifest, files = study.manifest, complete_files(study)
-    found = plan_study(manifest, files)
-    reports: dict[str, FileReport | None] = dict.fromkeys(files.keys() - set(found.paths))
+    plan = plan_study(manifest, files)
+    reports: dict[str, FileReport | None] = dict.fromkeys(files.keys() - set(plan.paths))
     rows: Mapping[str, Any] = {}
-    if path := found.participants_table:
-        rows, reports[path] = _read_participants(study, found, path, files[path])
-    if path := found.truth_table:
+    if path := plan.participants_table:
+        rows, reports[path] = _read_participants(study, plan, path, files[path])
+    if path := plan.truth_table:
         reports[path] = FileReport(path, "truth")
-    barred = blocked_among(study, {f.path: files[f.path] for e in found.episodes for f in e.files})
+    blocked = blocked_among(study, {f.path: files[f.path] for e in plan.episodes for f in e.files})
 
     with transaction.atomic():
         if not planning.select_for_update().first():
@@ -44,12 +44,12 @@ def plan_episodes(study_id: str) -> None:
             move_key(files[path].key, study.key)
             save_report(files[path], report)
         participants = {
-            name: _participant(study, name, rows.get(name)) for name in found.participants
+            name: _participant(study, name, rows.get(name)) for name in plan.participants
         }
-        _replace_episodes(study, manifest, found, files, participants)
+        _replace_episodes(study, manifest, plan, files, participants)
         gone = study.participants.exclude(pk__in=[p.pk for p in participants.values()])
         Key.objects.filter(pk__in=list(gone.values_list("key", flat=True))).delete()
-        _finish(study, [*found.problems, *barred], found.warnings)
+        _finish(study, [*plan.problems, *blocked], plan.warnings)
 
 
 def give_up(study_id: str) -> None:
@@ -67,15 +67,15 @@ def _finish(study: Study, problems: Iterable[object], warnings: Iterable[object]
 
 
 def _read_participants(
-    study: Study, found: StudyPlan, path: str, file: SourceFile
+    study: Study, plan: StudyPlan, path: str, file: SourceFile
 ) -> tuple[Mapping[str, Any], FileReport]:
-    request = {"manifest": study.manifest_text, "participants": found.participants, "path": path}
+    request = {"manifest": study.manifest_text, "participants": plan.participants, "path": path}
     files = {path: Original(file.size, partial(content_of, file))}
     try:
         with parse(request, files, settings.LIMITS, settings.INSTALLATION.scratch) as (answer, _):
             report = FileReport.from_json(answer["files"][0])
-    except ParserCrashed as broken:
-        return {}, broken.report
+    except ParserCrashed as crash:
+        return {}, crash.report
     return answer["rows"], report
 
 
@@ -92,15 +92,15 @@ def _participant(study: Study, name: str, row: Mapping[str, Any] | None) -> Part
 def _replace_episodes(
     study: Study,
     manifest: Manifest,
-    found: StudyPlan,
+    plan: StudyPlan,
     files: Mapping[str, SourceFile],
     participants: Mapping[str, Participant],
 ) -> None:
-    """Keeps each episode that was read from the same files in the same way, and queues the rest."""
+    """Keep each episode that was read from the same files in the same way; queue the rest."""
     existing = Episode.objects.filter(participant__study=study)
     unchanged = dict(existing.filter(state=State.DONE).values_list("inputs", "pk"))
     stale = set(existing.values_list("pk", flat=True))
-    for episode_plan in found.episodes:
+    for episode_plan in plan.episodes:
         participant = participants[episode_plan.participant]
         for path in episode_plan.paths:
             move_key(files[path].key, participant.key)

@@ -13,13 +13,13 @@ def quota_of(user: User) -> int:
 
 
 def uploaded_bytes(user: User) -> int:
-    """The originals of the studies that they made, with each version and each unfinished file."""
+    """Sum the originals in the user's studies, counting every version and unfinished file."""
     files = SourceFile.objects.filter(study__owner=user)
     return int(files.aggregate(size=Sum("size", default=0))["size"])
 
 
 def check_upload_quota(owner: User, more_bytes: int) -> None:
-    """It locks the account for the transaction, so that two uploads cannot both squeeze in."""
+    """Refuse an upload over quota. Lock the account, so that two cannot both squeeze in."""
     owner = User.objects.select_for_update(no_key=True).get(pk=owner.pk)
     if more_bytes > 0 and (total := uploaded_bytes(owner) + more_bytes) > quota_of(owner):
         raise LimitExceeded(

@@ -35,10 +35,10 @@ def read_episode(episode_id: str) -> None:
             with parse(request, contents, settings.LIMITS, spill_dir) as (answer, recording):
                 if "summary" in answer:
                     stored = objects.store(episode.participant.key, recording)
-        except ParserCrashed as broken:
+        except ParserCrashed as crash:
             # A crash costs the one file: the episode is read again without it.
-            reports[broken.report.path], stored = broken.report, None
-            plan = plan.without(broken.report.path)
+            reports[crash.report.path], stored = crash.report, None
+            plan = plan.without(crash.report.path)
             continue
         reports |= {report["path"]: FileReport.from_json(report) for report in answer["files"]}
         summary = EpisodeSummary.from_json(answer["summary"]) if stored else None

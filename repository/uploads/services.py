@@ -1,4 +1,4 @@
-"""From received files to a published study."""
+"""Starts the ingest of a draft's uploaded files."""
 
 from django.db import transaction
 
@@ -11,7 +11,7 @@ from repository.studies.models import Study
 
 @transaction.atomic
 def start_ingest(user: User, slug: str) -> Study:
-    """Has a worker read whatever is new. Asking while it does so changes nothing."""
+    """Queue a job to read the new files. Do nothing if an ingest is already running."""
     study = studies.own_study(user, slug)
     if study.is_processing:
         return study

@@ -1,1 +1,1 @@
-"""Keys, and everything that is encrypted under them."""
+"""Encryption keys, encrypted file storage, and the log that is replayed after a restore."""

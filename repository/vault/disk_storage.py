@@ -1,4 +1,4 @@
-"""Local storage in which a file is whole and on the disk by the time it has its name."""
+"""Local file storage with atomic writes, which are synced to disk before they return."""
 
 import os
 from contextlib import suppress
@@ -11,7 +11,7 @@ _PARTIAL = ".partial"
 
 
 class DurableStorage(FileSystemStorage):
-    """Saving replaces any file of that name."""
+    """File storage that writes, syncs, then renames. Saving replaces a file of the same name."""
 
     def save(self, name: str | None, content: IO[Any], max_length: int | None = None) -> str:
         assert name is not None
@@ -37,7 +37,7 @@ class DurableStorage(FileSystemStorage):
         return name
 
     def delete(self, name: str) -> None:
-        """With what a crash may have left of it."""
+        """Delete the file, and any partial copy left by a crash."""
         for each in (name, name + _PARTIAL):
             super().delete(each)
 

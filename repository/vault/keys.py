@@ -26,37 +26,40 @@ class Damaged(ServiceError):
 
 @transaction.atomic(savepoint=False)
 def create_key(parent: Key | None = None) -> Key:
-    """In a transaction, which is what a rotation of the master key waits for."""
+    """Create a key, wrapped by `parent` or else by the master key.
+
+    It runs in a transaction, because a rotation of the master key waits for transactions.
+    """
     wrapped = aes_key_wrap(_wrapping_key(parent), Cobblestone256Encryptor.generate_key())
     return Key.objects.create(parent=parent, wrapped=wrapped)
 
 
 def move_key(key: Key, parent: Key) -> None:
-    """Hands everything under `key` to a new owner, without touching what it encrypts."""
+    """Rewrap `key` under a new parent, without touching the data that it encrypts."""
     if key.parent_id != parent.pk:
         key.wrapped, key.parent = aes_key_wrap(_wrapping_key(parent), _unwrap(key)), parent
         key.save(update_fields=["wrapped", "parent"])
 
 
 def derive(key: Key, purpose: bytes) -> bytes:
-    """Each use of a key gets a key of its own."""
+    """Derive a subkey, so that no key is used for two purposes."""
     return derive_key(_unwrap(key), purpose)
 
 
 def fingerprint(key: Key, purpose: str, text: str) -> str:
-    """Stands for `text` in an index or a pseudonym, and tells nothing about it without the key."""
+    """Hash `text` for an index or a pseudonym. Without the key, the hash reveals nothing."""
     return hmac.digest(
         derive(key, purpose.encode()), text.encode(errors="surrogatepass"), "sha256"
     ).hex()
 
 
 def keyed_hash(text: str) -> str:
-    """As `fingerprint`, for text that belongs to no key yet."""
+    """Hash `text` like `fingerprint`, for text that belongs to no key yet."""
     return master_key.authenticate("blinding", text)
 
 
 def seal(key: Key, purpose: str, value: object) -> bytes:
-    """A JSON value, encrypted for a database column."""
+    """Encrypt a JSON value for a database column."""
     cipher = Cobblestone256Encryptor(derive(key, b"values"), context=purpose.encode())
     text = json.dumps(value).encode()
     # Padded, because the length alone would tell "yes" from "no".
@@ -72,9 +75,9 @@ def unseal(key: Key, purpose: str, sealed: bytes | memoryview) -> Any:
 
 
 def flush_destroyed() -> bool:
-    """Overwrites destroyed keys in SQLite's files, where they would stay until a checkpoint.
+    """Overwrite destroyed keys in SQLite's files, where they would stay until a checkpoint.
 
-    False if a reader is in the way.
+    Returns False if a reader blocks the checkpoint.
     """
     if connection.vendor != "sqlite" or connection.in_atomic_block:
         return True

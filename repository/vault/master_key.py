@@ -1,4 +1,4 @@
-"""The master key, which is never in the database. While it is being replaced there are two."""
+"""The master key, which is never in the database. During a rotation there are two."""
 
 import hmac
 from functools import cache
@@ -12,13 +12,13 @@ from repository.errors import Unavailable
 from repository.installation import derive_key
 from repository.vault.models import Key, Ring
 
-_LASTING = ("blinding", "audit events", "audit head")
+_PERMANENT_SECRETS = ("blinding", "audit events", "audit head")
 _secrets: dict[str, bytes] = {}
 
 
 @cache
 def master_keys() -> tuple[bytes, ...]:
-    """The newest first."""
+    """Return the master keys, newest first."""
     return tuple(settings.INSTALLATION.master_keys())
 
 
@@ -32,7 +32,10 @@ def key_id(key: bytes) -> str:
 
 
 def current_key() -> bytes:
-    """The database says which, so that no process wraps with a key that others do not have yet."""
+    """Return the master key that wraps new keys.
+
+    The database names it, so that no process wraps with a key that others do not have yet.
+    """
     wanted = Ring.objects.values_list("current", flat=True).first()
     for key in master_keys():
         if wanted in (None, key_id(key)):
@@ -41,7 +44,7 @@ def current_key() -> bytes:
 
 
 def unwrap(wrapped: bytes) -> tuple[bytes, bytes]:
-    """The key, and the master key that opened it. Raises `InvalidUnwrap` if none does."""
+    """Return the unwrapped key and the master key that opened it, or raise `InvalidUnwrap`."""
     for key in master_keys():
         try:
             return aes_key_unwrap(key, wrapped), key
@@ -51,7 +54,7 @@ def unwrap(wrapped: bytes) -> tuple[bytes, bytes]:
 
 
 def authenticate(purpose: str, text: str) -> str:
-    """A digest that only a holder of the master key can make, and that outlasts that key."""
+    """Compute an HMAC that needs the master key, and stays the same after a key rotation."""
     return hmac.digest(_secret(purpose), text.encode(errors="surrogatepass"), "sha256").hex()
 
 
@@ -64,34 +67,38 @@ def _secret(purpose: str) -> bytes:
 
 
 def stored_ring() -> Ring | None:
-    return Ring.objects.first() if _exists(Ring) else None
+    return Ring.objects.first() if _has_table(Ring) else None
 
 
 def is_restoring() -> bool:
-    """Until a restore ends, the database may hold people who have withdrawn."""
+    """Tell whether a restore is unfinished, so the database may hold people who withdrew."""
     return Ring.objects.filter(restoring=True).exists()
 
 
-def _exists(model: type[Ring | Key]) -> bool:
+def _has_table(model: type[Ring | Key]) -> bool:
     return model._meta.db_table in connection.introspection.table_names()
 
 
 def _first_key() -> bytes:
-    """Until there is a ring, the one master key that has been used."""
-    if len(master_keys()) > 1 and _exists(Key) and (key := Key.objects.filter(parent=None).first()):
+    """Return the only master key that was used before the `Ring` row was created."""
+    if (
+        len(master_keys()) > 1
+        and _has_table(Key)
+        and (key := Key.objects.filter(parent=None).first())
+    ):
         return unwrap(bytes(key.wrapped))[1]
     return master_keys()[-1]
 
 
 def check_master_key() -> None:
-    """Refuses to go on with another installation's key, which would split the vault in two."""
-    names = list(map(key_id, master_keys()))
+    """Reject another installation's master key, which would split the vault in two."""
+    key_ids = list(map(key_id, master_keys()))
     try:
         if ring := stored_ring():
-            unwrap(bytes.fromhex(ring.wrapped_secrets[_LASTING[0]]))
-            if ring.current not in names:
+            unwrap(bytes.fromhex(ring.wrapped_secrets[_PERMANENT_SECRETS[0]]))
+            if ring.current not in key_ids:
                 raise InvalidUnwrap
-        elif _exists(Key) and (key := Key.objects.filter(parent=None).first()):
+        elif _has_table(Key) and (key := Key.objects.filter(parent=None).first()):
             unwrap(bytes(key.wrapped))
     except InvalidUnwrap:
         raise InputError(
@@ -105,5 +112,7 @@ def ensure_ring() -> Ring:
     if ring := Ring.objects.select_for_update().first():
         return ring
     key = _first_key()
-    secrets = {each: aes_key_wrap(key, derive_key(key, each.encode())).hex() for each in _LASTING}
+    secrets = {
+        each: aes_key_wrap(key, derive_key(key, each.encode())).hex() for each in _PERMANENT_SECRETS
+    }
     return Ring.objects.create(pk=1, current=key_id(key), wrapped_secrets=secrets)

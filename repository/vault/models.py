@@ -1,3 +1,5 @@
+"""Wrapped keys, encrypted files, and the installation's key ring."""
+
 import uuid
 
 from django.db import models
@@ -16,9 +18,9 @@ class VaultObject(models.Model):
 
     id = models.UUIDField(primary_key=True, default=uuid.uuid4)
     key = models.ForeignKey(Key, models.SET_NULL, null=True, related_name="+")
-    # Set from the start, so that what a crash leaves half written is swept away. Null: kept.
+    # Set from the start, so that a file left half written by a crash is deleted. Null: keep.
     expires_at = models.DateTimeField(null=True, db_index=True)
-    damaged = models.BooleanField(default=False, db_index=True)  # as far as anyone has noticed
+    damaged = models.BooleanField(default=False, db_index=True)  # set when damage is noticed
 
     @property
     def storage_name(self) -> str:
@@ -26,10 +28,10 @@ class VaultObject(models.Model):
 
 
 class Ring(models.Model):
-    """What the installation as a whole knows of its keys, in one row."""
+    """The key ring: a single row with the installation's key and restore state."""
 
-    current = models.CharField(max_length=64)  # stands for the master key that wraps new keys
+    current = models.CharField(max_length=64)  # the id of the master key that wraps new keys
     # Fingerprints and the audit chain must outlast a master key, so their secrets are kept here.
     wrapped_secrets = models.JSONField()
-    register = models.UUIDField(null=True)  # see register.py
+    register = models.UUIDField(null=True)  # the identity of the log in replay_log.py
     restoring = models.BooleanField(default=False)

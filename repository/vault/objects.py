@@ -28,12 +28,15 @@ logger = logging.getLogger(__name__)
 CHUNK_BYTES = 1 << 20
 ZSTD_LEVEL = 1
 ZSTD_THREADS = 2
-_UNCLAIMED_FOR = timedelta(days=1)
+_UNCLAIMED_LIFETIME = timedelta(days=1)
 
 
 def store(key: Key, chunks: Iterable[bytes]) -> VaultObject:
-    """A new object. It is swept away unless `keep` is called, in the transaction that links it."""
-    stored = VaultObject.objects.create(key=key, expires_at=timezone.now() + _UNCLAIMED_FOR)
+    """Encrypt and save a new object.
+
+    `sweep` will delete it unless `keep` is called in the transaction that links to it.
+    """
+    stored = VaultObject.objects.create(key=key, expires_at=timezone.now() + _UNCLAIMED_LIFETIME)
     sealed = encrypt(derive(key, b"objects"), stored.id.bytes, chunks)
     with storage_errors():
         default_storage.save(stored.storage_name, reader(sealed))
@@ -49,7 +52,7 @@ def discard(objects: QuerySet[VaultObject]) -> None:
 
 
 def read(stored: VaultObject, key: Key) -> Iterator[bytes]:
-    """The object's content. No byte comes out before it has been authenticated."""
+    """Stream the object's content. Every byte is authenticated before it is returned."""
     return _read(stored, derive(key, b"objects"))
 
 
@@ -57,7 +60,7 @@ def _read(stored: VaultObject, secret: bytes) -> Iterator[bytes]:
     try:
         yield from decrypt(default_storage, stored.storage_name, secret, stored.id.bytes)
     except Damaged:
-        # One that was destroyed while it was being read is not damaged.
+        # An object that was destroyed while it was being read is not damaged.
         if VaultObject.objects.filter(pk=stored.pk, key__isnull=False).update(damaged=True):
             logger.error("Vault object %s is damaged or missing.", stored.storage_name)
         raise
@@ -75,13 +78,13 @@ def is_intact(stored: VaultObject, storage: Storage = default_storage) -> bool:
 
 
 def copy(stored: VaultObject, source: Storage, target: Storage) -> None:
-    """As it is, still encrypted. Nothing happens if the source lacks it."""
+    """Copy an object, still encrypted, to another storage. Do nothing if the source lacks it."""
     with storage_errors(), suppress(FileNotFoundError), source.open(stored.storage_name) as file:
         target.save(stored.storage_name, reader(chunks_of(file)))
 
 
 def sweep() -> None:
-    """Deletes objects that have expired or whose key is gone."""
+    """Delete objects that have expired or whose key is gone."""
     for stored in VaultObject.objects.filter(Q(key=None) | Q(expires_at__lt=timezone.now()))[:5000]:
         with storage_errors():
             default_storage.delete(stored.storage_name)
@@ -89,26 +92,26 @@ def sweep() -> None:
 
 
 def encrypt(secret: bytes, context: bytes, chunks: Iterable[bytes]) -> Iterator[bytes]:
-    """`context` is the object's id, so that one object cannot be passed off as another."""
+    """Compress and encrypt. `context` is the object's id, so objects cannot be swapped."""
     rest = iter(chunks)
     first = list(islice(rest, 2))
-    threads = ZSTD_THREADS if len(first) > 1 else 0  # starting them costs a small object too much
-    packer = zstandard.ZstdCompressor(level=ZSTD_LEVEL, threads=threads).compressobj()
+    threads = ZSTD_THREADS if len(first) > 1 else 0  # threads cost too much for a small object
+    compressor = zstandard.ZstdCompressor(level=ZSTD_LEVEL, threads=threads).compressobj()
     cipher = Cobblestone256Encryptor(secret, context=context)
     for chunk in chain(first, rest):
-        yield cipher.update(packer.compress(chunk))
-    yield cipher.update(packer.flush()) + cipher.finalize()
+        yield cipher.update(compressor.compress(chunk))
+    yield cipher.update(compressor.flush()) + cipher.finalize()
 
 
 def decrypt(storage: Storage, name: str, secret: bytes, context: bytes) -> Iterator[bytes]:
-    packed = _decrypted(storage, name, secret, context)
+    compressed = _decrypted(storage, name, secret, context)
     try:
         yield from zstandard.ZstdDecompressor().read_to_iter(
-            reader(packed), CHUNK_BYTES, CHUNK_BYTES
+            reader(compressed), CHUNK_BYTES, CHUNK_BYTES
         )
     except zstandard.ZstdError:
         raise Damaged(f"object {name}") from None
-    for _ in packed:  # up to the cipher's own end, which shows a file cut short
+    for _ in compressed:  # read to the cipher's end, which detects a truncated file
         pass
 
 
@@ -129,7 +132,7 @@ def chunks_of(file: IO[bytes]) -> Iterator[bytes]:
 
 
 class HashingStream:
-    """Passes chunks on, and counts and hashes them on the way."""
+    """An iterable of chunks that counts and hashes them as they pass."""
 
     def __init__(self, chunks: Iterable[bytes], algorithm: str = "sha256") -> None:
         self._chunks = chunks

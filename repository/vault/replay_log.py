@@ -1,7 +1,8 @@
-"""The register: what a restore must never undo, kept outside the database that it replaces.
+"""A log, outside the database, of the changes that a restore must replay and never undo.
 
-An entry is written before its change commits, so the register may know more than the database and
-never less. It holds ids and amounts, and nothing of a participant's.
+Operators know it as "the register" (--register, EARSHARE_REGISTER_URL), and so do messages and
+settings. An entry is written before its change commits, so the log may know more than the database
+but never less. It holds ids and amounts, and no participant data.
 """
 
 import io
@@ -19,7 +20,7 @@ from repository.vault.keys import Damaged
 from repository.vault.master_key import authenticate, ensure_ring
 
 Entry = dict[str, Any]
-_COPIED = "copies/latest"
+_LATEST_COPY = "copies/latest"
 
 
 class EntryType(StrEnum):
@@ -28,29 +29,29 @@ class EntryType(StrEnum):
     CHARGE = "charges"
 
 
-def append(deed: EntryType, subject: uuid.UUID, **details: object) -> None:
+def append(entry_type: EntryType, subject: uuid.UUID, **details: object) -> None:
     text = json.dumps({"id": str(subject), **details}, sort_keys=True)
-    content = f"{_signature(deed, text)} {text}".encode()
+    content = f"{_signature(entry_type, text)} {text}".encode()
     with storage_errors():
-        storages["register"].save(f"{deed}/{subject}", io.BytesIO(content))
+        storages["register"].save(f"{entry_type}/{subject}", io.BytesIO(content))
 
 
-def entries(register: Storage, deed: EntryType) -> Iterator[Entry]:
-    for name in register.listdir(deed)[1]:
-        with register.open(f"{deed}/{name}") as file:
+def entries(register: Storage, entry_type: EntryType) -> Iterator[Entry]:
+    for name in register.listdir(entry_type)[1]:
+        with register.open(f"{entry_type}/{name}") as file:
             signature, _, text = file.read().decode(errors="replace").partition(" ")
-        if signature != _signature(deed, text):
-            raise Damaged(f"entry {deed}/{name} of the register")
+        if signature != _signature(entry_type, text):
+            raise Damaged(f"entry {entry_type}/{name} of the register")
         yield json.loads(text)
 
 
 def has_identity(register: Storage, identity: uuid.UUID | str | None) -> bool:
-    """Whether it is the register that has been kept, unbroken, since a database knew it as this."""
+    """Tell whether this register has been kept without a break since it got `identity`."""
     return identity is not None and register.exists(f"identities/{identity}")
 
 
 def ensure_register() -> None:
-    """One that was lost or moved starts anew under another identity, which older backups lack."""
+    """Start the register if it is new, lost or moved, with an identity no older backup has."""
     ring, register = ensure_ring(), storages["register"]
     with storage_errors():
         if not has_identity(register, ring.register):
@@ -60,7 +61,7 @@ def ensure_register() -> None:
 
 
 def copy_register(source: Storage, target: Storage) -> None:
-    """Its identities last, since they vouch for the rest."""
+    """Copy missing entries to `target`. Identities go last, since they vouch for the rest."""
     for folder in (*EntryType, "identities"):
         for name in set(source.listdir(folder)[1]) - set(target.listdir(folder)[1]):
             with source.open(f"{folder}/{name}") as file:
@@ -68,16 +69,16 @@ def copy_register(source: Storage, target: Storage) -> None:
 
 
 def record_copy(source: Storage, place: str) -> None:
-    """From now on either may be the one that is kept up."""
+    """Note in `source` that it was copied to `place`: either may now be the current one."""
     with suppress(OSError):  # it may be on a disk that was rescued, and is read-only
-        source.save(_COPIED, io.BytesIO(place.encode()))
+        source.save(_LATEST_COPY, io.BytesIO(place.encode()))
 
 
 def copied_to(register: Storage) -> str:
-    with suppress(FileNotFoundError), register.open(_COPIED) as file:
+    with suppress(FileNotFoundError), register.open(_LATEST_COPY) as file:
         return str(file.read().decode())
     return ""
 
 
-def _signature(deed: EntryType, text: str) -> str:
-    return authenticate("audit events", f"register {deed} {text}")
+def _signature(entry_type: EntryType, text: str) -> str:
+    return authenticate("audit events", f"register {entry_type} {text}")

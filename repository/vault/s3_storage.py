@@ -42,7 +42,7 @@ class _Body(io.RawIOBase):
 class BucketStorage(S3Storage):  # type: ignore[misc]
     def __init__(self, **options: Any) -> None:
         super().__init__(
-            # In this thread, since what is being saved comes from its database connection.
+            # No threads: the data being saved comes from this thread's database connection.
             transfer_config=TransferConfig(_PART_BYTES, 1, _PART_BYTES, use_threads=False),
             client_config=Config(
                 connect_timeout=5,
@@ -57,9 +57,9 @@ class BucketStorage(S3Storage):  # type: ignore[misc]
 
     def save(self, name: str, content: IO[bytes], max_length: int | None = None) -> str:
         with _as_os_errors():  # buffered, as a short read would become a part that is too small
-            whole = io.BufferedReader(content)  # type: ignore[type-var]
+            buffered = io.BufferedReader(content)  # type: ignore[type-var]
             self.bucket.upload_fileobj(
-                whole, self._normalize_name(name), Config=self.transfer_config
+                buffered, self._normalize_name(name), Config=self.transfer_config
             )
         return name
 

@@ -1,4 +1,4 @@
-"""What every worker clears away by itself. Each step can run on several at once."""
+"""Periodic cleanup, which every worker runs. Several can safely run each step at once."""
 
 from datetime import timedelta
 
@@ -22,7 +22,7 @@ ABANDONED_AFTER = timedelta(days=7)
 
 
 def refresh_after_upgrade() -> None:
-    """At the start, since an upgrade may have brought new pipelines or rules."""
+    """Refresh caches and the catalogue at startup: an upgrade may bring new pipelines or rules."""
     queue_missing_caches()
     reindex_stale_studies()
 
@@ -38,7 +38,7 @@ def clean_up() -> None:
 
 
 def expire_abandoned_uploads() -> None:
-    """Only files that never arrived whole. A whole one stays until its contributor removes it."""
+    """Delete stale unfinished files. A complete one stays until its contributor removes it."""
     stale = SourceFile.objects.filter(
         complete=False, touched_at__lt=timezone.now() - ABANDONED_AFTER
     )

@@ -1,4 +1,4 @@
-"""The worker process. A message or its own clock wakes it, and it works until no job is ready."""
+"""The worker process. A message or a poll wakes it, and it works until no job is ready."""
 
 import logging
 import os
@@ -38,7 +38,7 @@ _threads, *_queues = (
 # Always the same threads, since each keeps its own warm sandboxes.
 _pool = ThreadPoolExecutor(int(_threads))
 _idle = threading.Semaphore(int(_threads))
-_turns = deque(_queues)
+_queue_order = deque(_queues)
 _stopping, _stopped = threading.Event(), threading.Event()
 
 
@@ -49,15 +49,15 @@ def wake(job_id: int | None = None) -> None:
 
 
 def _work() -> None:
-    """The queues take turns, so that a backlog in one does not hold up the others."""
+    """Run ready jobs, rotating the queues so that a backlog in one does not block the rest."""
     try:
         while not _stopping.is_set():
             close_old_connections()
-            _turns.rotate()
-            if is_restoring() or not any(map(run_next, list(_turns))):
+            _queue_order.rotate()
+            if is_restoring() or not any(map(run_next, list(_queue_order))):
                 break
     except Exception:
-        logger.exception("The database failed. The job will be taken up again.")
+        logger.exception("The database failed. The job will be retried.")
         connection.close()
     finally:
         _idle.release()
@@ -90,12 +90,12 @@ def _every(seconds: float, work: Callable[[], None], until: threading.Event) -> 
 
 @signals.setup_logging.connect
 def keep_own_logging(**_: object) -> None:
-    """Celery's own formats would quote the messages of exceptions."""
+    """Stop Celery from setting up logging: its formats would quote exception messages."""
 
 
 @signals.worker_init.connect
 def start_timers(**_: object) -> None:
-    """Before the broker is reached, so that work goes on without it."""
+    """Start the timers before connecting to the broker, so that work goes on without it."""
     refresh_after_upgrade()
     _every(min(2.0, settings.LEASE_S / 5), _heartbeat, _stopped)
     _every(POLL_EVERY_S, _poll, _stopping)

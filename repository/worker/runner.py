@@ -19,19 +19,19 @@ logger = logging.getLogger(__name__)
 MAX_ATTEMPTS = 3
 RETRY_AFTER = timedelta(seconds=3)
 RETRY_LATER_AFTER = timedelta(seconds=0.2)
-_CANDIDATES = 8  # tried in turn, as other workers go for the same ones
+_CANDIDATES = 8  # tried in turn, as other workers compete for the same jobs
 running_here: set[int] = set()
 
 
 def run_next(queue: str) -> bool:
-    """Whether the queue had a job that was ready."""
+    """Try to run one job from the queue. Return whether any was ready."""
     waiting = list(ready_jobs(queue).values_list("pk", flat=True)[:_CANDIDATES])
     any(run_job(job_id) for job_id in waiting)
     return bool(waiting)
 
 
 def run_job(job_id: int) -> bool:
-    """False if it is finished, or another worker has it."""
+    """Claim and run a job. Return False if it is finished, or another worker has it."""
     row = Job.objects.filter(pk=job_id)
     claim = {"running": True, "attempts": F("attempts") + 1, "overdue_at": timezone.now() + lease()}
     if not (row.filter(running=False).update(**claim) and (job := row.first())):
@@ -44,15 +44,15 @@ def run_job(job_id: int) -> bool:
         row.delete()
     except RetryLater:
         outcome = "waits"
-        _put_back(row, RETRY_LATER_AFTER, attempts=0)
+        _requeue(row, RETRY_LATER_AFTER, attempts=0)
     except Exception as error:
-        # An outage is no fault of the job's. Giving up on it would store a wrong result for good.
+        # An outage is not the job's fault. Giving up would permanently store a wrong result.
         outcome = "postponed" if is_outage(error) else "failed"
         logger.exception("Job %s (%s) %s on attempt %s.", job_id, job.kind, outcome, job.attempts)
         if not connection.in_atomic_block:
             connection.close_if_unusable_or_obsolete()
         attempts = job.attempts - (outcome == "postponed")
-        _put_back(row, RETRY_AFTER * min(job.attempts, 100), attempts=attempts)
+        _requeue(row, RETRY_AFTER * min(job.attempts, 100), attempts=attempts)
     finally:
         running_here.discard(job_id)
         facts = {"job": job_id, "kind": job.kind, "outcome": outcome}
@@ -62,8 +62,8 @@ def run_job(job_id: int) -> bool:
     return True
 
 
-def _put_back(row: QuerySet[Job], pause: timedelta, attempts: int) -> None:
-    """At the end of its queue, so that what it waits for goes first."""
+def _requeue(row: QuerySet[Job], pause: timedelta, attempts: int) -> None:
+    """Move the job to the end of its queue, so that what it waits for runs first."""
     row.update(running=False, attempts=attempts, ready_at=timezone.now() + pause)
 
 

@@ -145,7 +145,7 @@ def test_dropping_again_keeps_edits_and_asks_about_deleted_files(drop, browse, o
         True,
         True,
     )
-    with pytest.raises(Conflict, match="in doubt"):
+    with pytest.raises(Conflict, match="unfinished or has problems"):
         publish(owner, study.slug)
     browse(owner).post(f"/studies/{study.slug}/settle/")
     assert publish(owner, study.slug).published_at

@@ -237,7 +237,7 @@ def test_a_withdrawal_never_mends_a_faulty_draft_by_forgetting_consent(
     put(owner, draft, work, {"participants.csv": "id,consent\nP1,share\nP2,agregate"})
     withdraw(person(first, "P1"), None)
     put(owner, draft, work, {})
-    with pytest.raises(Conflict, match="in doubt"):
+    with pytest.raises(Conflict, match="unfinished or has problems"):
         publish(owner, draft.slug)
     accept_import(owner, draft.slug)
     assert person(publish(owner, draft.slug), "P2").aggregate_only
