@@ -1,1 +1,1 @@
-"""What anyone can find out about the published studies."""
+"""The public catalogue of published studies: search, facets and metadata exports."""

@@ -1,4 +1,4 @@
-"""Works out a study's public facts, whenever something that they rest on has changed."""
+"""Builds the search index: each study's public facts, recomputed when their sources change."""
 
 import bisect
 import statistics
@@ -20,10 +20,10 @@ from repository.studies.models import Episode, Study
 from repository.vault.keys import keyed_hash
 
 LENGTH_BANDS = ("under 1 min", "1 to 10 min", "10 to 60 min", "over 1 h")
-_LENGTH_ENDS_S = (60, 600, 3600)
-_PEOPLE_FOR_FREE_TEXT = 3
+_BAND_EDGES_S = (60, 600, 3600)
+_MIN_PEOPLE_FOR_TEXT = 3
 _MAX_LABELS = 50
-_MADE_UNDER = "made under"
+_VERSION_FACET = "made under"
 
 
 @dataclass(frozen=True)
@@ -33,9 +33,10 @@ class PublicContents:
 
 
 def public_contents(policy: Policy) -> PublicContents:
-    """Whoever consented to aggregates only adds nothing but labels that the contributor confirmed.
+    """Return the labels and the typical episode length that the catalogue may show.
 
-    Free text is listed only if several people have it, as then it is the protocol's and not theirs.
+    Aggregate-only participants add only labels that the contributor confirmed. Free text is listed
+    only if several people have it, since it then describes the protocol and not a person.
     """
     study, confirmed = policy.study, policy.choices.labels is not None
     holders, lengths_s = defaultdict(set), []
@@ -46,16 +47,17 @@ def public_contents(policy: Policy) -> PublicContents:
             lengths_s += [summary.duration_s] * shares
             for label in filter(policy.label_goes_out, summary.labels):
                 holders[label.casefold()[:200]].add(episode.participant_id)
-    listed = (k for k, who in holders.items() if is_plain(k) or len(who) >= _PEOPLE_FOR_FREE_TEXT)
+    listed = (k for k, who in holders.items() if is_plain(k) or len(who) >= _MIN_PEOPLE_FOR_TEXT)
     band = (
-        lengths_s and LENGTH_BANDS[bisect.bisect_left(_LENGTH_ENDS_S, statistics.median(lengths_s))]
+        lengths_s and LENGTH_BANDS[bisect.bisect_left(_BAND_EDGES_S, statistics.median(lengths_s))]
     )
     return PublicContents(tuple(sorted(listed)[:_MAX_LABELS]), band or "")
 
 
 @transaction.atomic
 def index_study(study: Study) -> None:
-    """Nothing for a draft. A take-down and an embargo are looked at when the catalogue is read."""
+    """Rebuild a study's facets, unless it is a draft."""
+    # Take-downs and embargoes are applied when the catalogue is read.
     study = Study.objects.select_for_update(no_key=True).get(pk=study.pk)
     if study.published_at:
         study.facets.all().delete()
@@ -65,13 +67,13 @@ def index_study(study: Study) -> None:
 
 
 def reindex_stale_studies() -> None:
-    """After an upgrade or a change of settings, which may have changed who gets what."""
-    current = Facet.objects.filter(name=_MADE_UNDER, value=_made_under()).values("study")
+    """Reindex the studies whose access may have changed with an upgrade or new settings."""
+    current = Facet.objects.filter(name=_VERSION_FACET, value=_index_version()).values("study")
     for study in Study.objects.filter(published_at__isnull=False).exclude(pk__in=current):
         index_study(study)
 
 
-def _made_under() -> str:
+def _index_version() -> str:
     return keyed_hash(f"1 {default_rules_version()} {sorted(settings.COUNTRIES)}")
 
 
@@ -87,10 +89,10 @@ def _facts(study: Study) -> Iterator[tuple[str, str]]:
         "environment": study.environment,
         "length": contents.length,
         "license": study.license,
-        _MADE_UNDER: _made_under(),
+        _VERSION_FACET: _index_version(),
     }.items()
     for tier in ACCOUNT_TIERS:
         access = Access.of_tier(policy, tier)
         levels = (access.range(each)[1].level for each in policy.data_types if each != PARTICIPANTS)
-        most = max(levels, default=Level.NONE)
-        yield from ((str(tier), str(level)) for level in Level if Level.NONE < level <= most)
+        highest = max(levels, default=Level.NONE)
+        yield from ((str(tier), str(level)) for level in Level if Level.NONE < level <= highest)

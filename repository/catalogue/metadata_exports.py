@@ -53,8 +53,8 @@ def doi_url(study: Study) -> str:
 
 
 def licence_url(study: Study) -> str:
-    known = study.license != "unspecified" and _SPDX.fullmatch(study.license)
-    return f"https://spdx.org/licenses/{study.license}.html" if known else ""
+    is_spdx = study.license != "unspecified" and _SPDX.fullmatch(study.license)
+    return f"https://spdx.org/licenses/{study.license}.html" if is_spdx else ""
 
 
 def citation(study: Study) -> str:
@@ -85,11 +85,11 @@ def schema_org(study: Study) -> dict[str, Any]:
         {"@type": "PropertyValue", "name": kind, "unitText": STANDARD_UNITS[Kind(kind)]}
         for kind in study.sensors
     ]
-    described = {
+    metadata = {
         "@context": "https://schema.org/",
         "@type": "Dataset",
         "@id": study_url(study),
-        **_shared(study),
+        **_common_fields(study),
         "identifier": doi_url(study) or study_url(study),
         "measurementTechnique": study.methods,
         "variableMeasured": variables,
@@ -101,11 +101,11 @@ def schema_org(study: Study) -> dict[str, Any]:
             "url": settings.SITE_URL,
         },
     }
-    return {name: value for name, value in described.items() if value}
+    return {name: value for name, value in metadata.items() if value}
 
 
 def croissant(study: Study) -> dict[str, Any]:
-    """Of a checkout as CSV. It is "live", as each recipient's files differ and have no one hash."""
+    """Describe a CSV checkout in Croissant: as "live", since each recipient's hashes differ."""
     archive = {
         "@type": "cr:FileObject",
         "@id": "checkout",
@@ -130,7 +130,7 @@ def croissant(study: Study) -> dict[str, Any]:
         "@context": _CROISSANT_CONTEXT,
         "@type": "sc:Dataset",
         "conformsTo": "http://mlcommons.org/croissant/1.0",
-        **_shared(study, "sc:"),
+        **_common_fields(study, "sc:"),
         "version": f"{study.version}.0.0",
         "citeAs": bibtex(study),
         "isLiveDataset": True,
@@ -156,7 +156,7 @@ def _record_set(kind: str) -> dict[str, Any]:
 
 
 def datacite(study: Study) -> dict[str, Any]:
-    """By version 4.5 of its schema."""
+    """Describe the study in version 4.5 of the DataCite schema."""
     relations = [
         {
             "relatedIdentifier": other.doi or study_url(other),
@@ -176,7 +176,7 @@ def datacite(study: Study) -> dict[str, Any]:
         }
     texts = {"Abstract": _description(study), "Methods": study.methods}
     dates = {"Issued": f"{study.published_at:%Y-%m-%d}", "Available": study.embargo_until}
-    described = {
+    metadata = {
         "schemaVersion": "http://datacite.org/schema/kernel-4",
         "doi": study.doi,
         "url": study_url(study),
@@ -192,10 +192,10 @@ def datacite(study: Study) -> dict[str, Any]:
         "rightsList": [rights] if study.license != "unspecified" else [],
         "relatedIdentifiers": relations,
     }
-    return {name: value for name, value in described.items() if value}
+    return {name: value for name, value in metadata.items() if value}
 
 
-def _shared(study: Study, prefix: str = "") -> dict[str, Any]:
+def _common_fields(study: Study, prefix: str = "") -> dict[str, Any]:
     return {
         "name": study.title,
         "description": _description(study),

@@ -1,10 +1,12 @@
+"""The catalogue's search index."""
+
 from django.db import models
 
 from repository.studies.models import Study
 
 
 class Facet(models.Model):
-    """One public fact by which a published study can be found. It can always be made again."""
+    """One public fact by which a published study can be found. It can always be rebuilt."""
 
     study = models.ForeignKey(Study, models.CASCADE, related_name="facets")
     name = models.CharField(max_length=20)

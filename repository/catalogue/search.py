@@ -1,4 +1,4 @@
-"""Searching the catalogue, for the pages and the API alike. No query's count grows with it."""
+"""Catalogue search for the pages and the API, in a fixed number of database queries."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -47,7 +47,7 @@ class Option:
 
 @dataclass(frozen=True)
 class Search:
-    """Every word must match. Within a facet any value may, and every facet must."""
+    """A user's search. Every word and every facet must match; within a facet, any value may."""
 
     user: Requester
     words: str
@@ -59,20 +59,23 @@ class Search:
         return cls(user, query.get("q", ""), {name: v for name, v in given.items() if v})
 
     def among(self, studies: QuerySet[Study]) -> QuerySet[Study]:
+        """Filter `studies` to those that match."""
         for word in self.words.split()[:_MAX_WORDS]:
-            anywhere = _has(name__in=("label", "sensor", "author"), value__icontains=word)
+            anywhere = _has_facet(name__in=("label", "sensor", "author"), value__icontains=word)
             for field in ("title", "description", "methods", "device", "placement", "doi"):
                 anywhere |= Q(**{f"{field}__icontains": word})
             studies = studies.filter(anywhere)
         for name, values in self.chosen.items():
             wanted = (
-                self._gives(values) if name == ACCESS_FACET else _has(name=name, value__in=values)
+                self._gives(values)
+                if name == ACCESS_FACET
+                else _has_facet(name=name, value__in=values)
             )
             studies = studies.filter(wanted)
         return studies
 
     def options(self, studies: QuerySet[Study]) -> list[tuple[str, str, list[Option]]]:
-        """Each facet's name and title, and what ticking each of its values would find."""
+        """List each facet's name, title and values, with how many studies each would find."""
         found = []
         for name, title in FACETS.items():
             others = {key: values for key, values in self.chosen.items() if key != name}
@@ -85,7 +88,7 @@ class Search:
         return found
 
     def cards(self, studies: Sequence[Study]) -> list[tuple[Study, str]]:
-        """Each study, with the most that the user's tier gets of its recordings, in words."""
+        """Pair each study with the title of the highest level that the user's tier gets."""
         listed = Study.objects.filter(pk__in=[study.pk for study in studies])
         found: dict[int, str] = defaultdict(str)
         for level, text in reversed(LEVEL_TITLES.items()):
@@ -106,13 +109,15 @@ class Search:
         return {value: counts.get(value, 0) for value in (*order, *self.chosen.get(name, ()))}
 
     def _gives(self, levels: Sequence[str]) -> Q:
-        """By tier alone. A visitor is told what signing up would bring."""
+        """Match studies that give any of `levels`, by tier alone."""
+        # A visitor is shown what signing up would bring.
         now, tier = timezone.now(), max(tier_of(self.user), Tier.MEMBER)
         approved = Proposal.objects.filter(
             user=self.user.pk or 0, outcome=Proposal.Outcome.APPROVED, expires_at__gt=now
         )
-        granted = _has(name=str(tier), value__in=levels) | (
-            Q(pk__in=approved.values("study")) & _has(name=str(Tier.APPROVED), value__in=levels)
+        granted = _has_facet(name=str(tier), value__in=levels) | (
+            Q(pk__in=approved.values("study"))
+            & _has_facet(name=str(Tier.APPROVED), value__in=levels)
         )
         is_open = Q(embargo_until=None) | Q(embargo_until__lte=now.date())
         own = (
@@ -121,5 +126,5 @@ class Search:
         return (granted & is_open) | Q(pk__in=own.values("pk"))
 
 
-def _has(**conditions: object) -> Q:
+def _has_facet(**conditions: object) -> Q:
     return Q(pk__in=Facet.objects.filter(**conditions).values("study"))

@@ -1,4 +1,4 @@
-"""Destroys what a checkout has prepared."""
+"""Ends checkouts, early or when they expire, and destroys their prepared files."""
 
 from django.db import transaction
 from django.db.models import QuerySet
@@ -12,24 +12,24 @@ from repository.vault.models import Key, VaultObject
 
 
 def end_checkouts(study: Study, because: str) -> None:
-    """Every checkout that has any of the study. The caller holds the study's lock."""
+    """End every checkout that includes the study. The caller holds the study's lock."""
     live = Checkout.objects.filter(studies=study, key__isnull=False)
     live.filter(expires_at__gt=timezone.now()).update(ended_because=because)
-    _clear(live)
+    _destroy_files(live)
 
 
 def end_all_checkouts(because: str) -> None:
     live = Checkout.objects.filter(key__isnull=False)
     live.update(ended_because=because)
-    _clear(live)
+    _destroy_files(live)
 
 
 @transaction.atomic
 def clear_expired() -> None:
-    _clear(Checkout.objects.filter(expires_at__lte=timezone.now(), key__isnull=False))
+    _destroy_files(Checkout.objects.filter(expires_at__lte=timezone.now(), key__isnull=False))
 
 
-def _clear(checkouts: QuerySet[Checkout]) -> None:
+def _destroy_files(checkouts: QuerySet[Checkout]) -> None:
     for checkout_id, key_id in list(checkouts.values_list("pk", "key")):
         row = Checkout.objects.filter(pk=checkout_id)
         row.filter(state=State.PENDING).update(state=State.FAILED)

@@ -1,4 +1,4 @@
-"""The only way out for a prepared file: access is decided again, and the release recorded."""
+"""Releases a checkout's files. Every download comes here, to be checked again and recorded."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
@@ -25,8 +25,9 @@ from repository.vault.models import Key
 
 
 def release_files(user: User, checkout_id: UUID, name: str | None = None) -> list[Download]:
-    """A document speaks of its study, or of the whole checkout. It goes only while all that may."""
-    checkout = _ready(user, checkout_id)
+    """Return one named file, or all, after checking access again and recording receipts."""
+    # A metadata file describes its study or the whole checkout, so it needs access to all of that.
+    checkout = _ready_checkout(user, checkout_id)
     files = checkout.files.select_related("content").order_by("name")
     chosen = list(files.filter(name=name) if name else files)
     if not chosen:
@@ -39,10 +40,10 @@ def release_files(user: User, checkout_id: UUID, name: str | None = None) -> lis
     elif name and (own_study := named.filter(slug=name.partition(".")[0])).exists():
         rows, named = rows.filter(episode__participant__study__in=own_study), own_study
     items, studies = {each.pk: each for each in rows}, list(named.order_by("pk"))
-    portions = checkout.portions
+    by_study = checkout.portions
     for study in studies:
         own = (i for i in items.values() if i.episode.participant.study_id == study.pk)
-        table = portions[study.slug]["table"] if None in sent else None
+        table = by_study[study.slug]["table"] if None in sent else None
         if not _still_allowed(Access.of(user, study), own, table):
             record(user, Action.DOWNLOAD_REFUSED, study.slug, checkout=str(checkout.pk))
             raise Refused("Your access has changed since this checkout. Check the study out again.")
@@ -50,27 +51,27 @@ def release_files(user: User, checkout_id: UUID, name: str | None = None) -> lis
         # Under the lock, a withdrawal either has ended the checkout or will find these receipts.
         for study in studies:
             lock_study(study)
-        _ready(user, checkout_id)
+        _ready_checkout(user, checkout_id)
         for study in studies:
-            portion = portions[study.slug]
+            details = by_study[study.slug]
             own = (items[pk] for pk in sent if pk is not None)
-            going = [item for item in own if item.episode.participant.study_id == study.pk]
-            tabled = any(holds_attributes(file.name, study.slug) for file in chosen)
-            table = portion["table"] if tabled else None
-            Receipt.objects.bulk_create(_receipts(checkout, going, table), ignore_conflicts=True)
+            released = [item for item in own if item.episode.participant.study_id == study.pk]
+            has_table = any(holds_attributes(file.name, study.slug) for file in chosen)
+            table = details["table"] if has_table else None
+            Receipt.objects.bulk_create(_receipts(checkout, released, table), ignore_conflicts=True)
             record(
                 user,
                 Action.RECORDINGS_RELEASED,
                 study.slug,
                 checkout=str(checkout.pk),
-                episodes=sorted(str(item.episode_id) for item in going),
+                episodes=sorted(str(item.episode_id) for item in released),
                 attributes=bool(table),
-                policy=portion["policy"],
+                policy=details["policy"],
             )
     return [_download(checkout, file, items) for file in chosen]
 
 
-def _ready(user: User, checkout_id: UUID) -> Checkout:
+def _ready_checkout(user: User, checkout_id: UUID) -> Checkout:
     checkout = own_checkout(user, checkout_id)
     if checkout.ended:
         raise Refused(f"{checkout.ended} Check the study out again.")
@@ -81,10 +82,10 @@ def _ready(user: User, checkout_id: UUID) -> Checkout:
 
 def _still_allowed(access: Access, items: Iterable[Item], table: Mapping[str, Any] | None) -> bool:
     if table:
-        now = access.table()
-        if not (now and now.form.covers(Form.from_json(table["form"]))):
+        current = access.table()
+        if not (current and current.form.covers(Form.from_json(table["form"]))):
             return False
-        if not now.rows.keys() >= set(table["participants"]):
+        if not current.rows.keys() >= set(table["participants"]):
             return False
     return all(access.episode(item.episode).release.covers(item.release) for item in items)
 
@@ -92,14 +93,14 @@ def _still_allowed(access: Access, items: Iterable[Item], table: Mapping[str, An
 def _receipts(
     checkout: Checkout, items: Iterable[Item], table: Mapping[str, Any] | None
 ) -> Iterator[Receipt]:
-    got = {
+    received = {
         (str(item.episode.participant_id), form.data_type, str(stated_level(form)))
         for item in items
         for form in item.release.forms.values()
     }
     if table:
-        got |= {(each, PARTICIPANTS, table["form"]["level"]) for each in table["participants"]}
-    for who, data_type, level in got:
+        received |= {(each, PARTICIPANTS, table["form"]["level"]) for each in table["participants"]}
+    for who, data_type, level in received:
         yield Receipt(participant_id=UUID(who), checkout=checkout, data_type=data_type, level=level)
 
 
@@ -113,6 +114,6 @@ def _chunks(checkout: Checkout, file: ReleasedFile, key: Key | None) -> Iterator
         if file.content is None or key is None:
             raise Damaged
         yield from objects.read(file.content, key)
-    except Damaged:  # so that asking again prepares it anew
+    except Damaged:  # mark it failed, so that asking again prepares new files
         Checkout.objects.filter(pk=checkout.pk).update(state=State.FAILED)
         raise

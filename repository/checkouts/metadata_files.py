@@ -1,4 +1,4 @@
-"""What comes with the recordings: licence, citation, attributes, transforms and checksums."""
+"""A checkout's metadata files: licence, citation, attributes, transforms and checksums."""
 
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -18,25 +18,26 @@ def holds_attributes(name: str, slug: str) -> bool:
 
 
 def study_documents(
-    study: Study, portion: Mapping[str, Any], episodes: Sequence[Mapping[str, Any]]
+    study: Study, details: Mapping[str, Any], episodes: Sequence[Mapping[str, Any]]
 ) -> Iterator[File]:
-    yield File(f"{study.slug}.LICENSE.txt", [_licence(study, portion["agreements"]).encode()])
+    """Yield one study's metadata files. `details` is its entry in `Checkout.portions`."""
+    yield File(f"{study.slug}.LICENSE.txt", [_licence(study, details["agreements"]).encode()])
     yield File(f"{study.slug}.citation.bib", [bibtex(study).encode()])
     record = {
         "study": study.slug,
         "simulated": study.simulated,
-        "policy": portion["policy"],
+        "policy": details["policy"],
         "always": [
             "pseudonyms unique to this recipient",
             "times counted from each episode's first released sample",
             "no file name, date, device identifier or direct identifier",
             "only the labels that the contributor confirmed, or else plain words",
         ],
-        "decisions": portion["decisions"],
+        "decisions": details["decisions"],
         "participants": None,
         "episodes": episodes,
     }
-    if table := portion["table"]:
+    if table := details["table"]:
         rows = [("participant", *table["form"]["channels"]), *table["rows"]]
         yield File(f"{study.slug}.participants.csv", [csv_rows(rows)])
         record["participants"] = {name: table[name] for name in ("transform", "smallest_group")}
@@ -45,11 +46,11 @@ def study_documents(
 
 
 def bids_documents(
-    studies: Sequence[Study], portions: Mapping[str, Any], subjects: Mapping[str, str]
+    studies: Sequence[Study], by_study: Mapping[str, Any], subjects: Mapping[str, str]
 ) -> Iterator[File]:
-    """`subjects` has the study of each pseudonym that has motion."""
+    """Yield the top-level BIDS files. `subjects` maps each pseudonym with motion to its study."""
     columns = {pseudonym: {"study": slug} for pseudonym, slug in subjects.items()}
-    for table in filter(None, (portions[study.slug]["table"] for study in studies)):
+    for table in filter(None, (by_study[study.slug]["table"] for study in studies)):
         # BIDS reserves `age` and `sex` for exact values in its own spelling.
         titles = [f"attribute_{title}" for title in table["form"]["channels"]]
         for pseudonym, *cells in table["rows"]:
@@ -71,7 +72,7 @@ def bids_documents(
 
 
 def checksums(files: Iterable[tuple[str, str]]) -> File:
-    """As `sha256sum --check` reads them."""
+    """Write (name, SHA-256) pairs in the format that `sha256sum --check` reads."""
     return File(CHECKSUMS, ["".join(f"{sha}  {name}\n" for name, sha in sorted(files)).encode()])
 
 
@@ -79,8 +80,8 @@ def _licence(study: Study, agreements: Sequence[Mapping[str, str]]) -> str:
     licence = f"Licence: {study.license}"
     if study.license == "unspecified":
         licence += ". Ask the authors before any use beyond reading."
-    elif address := licence_url(study):
-        licence += f", {address}"
+    elif url := licence_url(study):
+        licence += f", {url}"
     paragraphs = [
         f"Cite as: {citation(study)}",
         licence,

@@ -1,3 +1,5 @@
+"""Checkouts, their episodes and prepared files, and the receipts for downloads."""
+
 import uuid
 from typing import Any
 
@@ -23,6 +25,8 @@ DOWNLOAD_FORMATS = [(each.value, each.label) for each in Format if each is not F
 
 
 class Checkout(models.Model):
+    """One user's granted request for data from one or more studies."""
+
     id = models.UUIDField(primary_key=True, default=uuid.uuid4)
     user = models.ForeignKey(User, models.PROTECT, related_name="checkouts")
     studies = models.ManyToManyField(Study, related_name="+")
@@ -33,34 +37,34 @@ class Checkout(models.Model):
     created_at = models.DateTimeField(auto_now_add=True)  # when the terms were accepted
     expires_at = models.DateTimeField()
     ended_because = models.CharField(max_length=100, blank=True)
-    # For what speaks of several participants. It is destroyed when the checkout ends.
+    # Encrypts whatever covers several participants. It is destroyed when the checkout ends.
     key = models.OneToOneField(Key, models.SET_NULL, null=True, related_name="+")
     sealed_portions = models.BinaryField(null=True)
 
     @property
     def ended(self) -> str:
-        """Why its files are gone, or nothing."""
+        """A sentence on why its files are gone, or "" while they are available."""
         if self.ended_because:
             return f"This checkout ended because {self.ended_because}."
         return "This checkout has expired." if self.expires_at <= timezone.now() else ""
 
     @property
     def portions(self) -> dict[str, Any]:
-        """For each study's slug: the policy's version, the reasons, and the participants table."""
+        """What was decided, by study slug: policy version, reasons and participants table."""
         if self.key is None or self.sealed_portions is None:
             raise Damaged
         return dict(unseal(self.key, "portions", self.sealed_portions))
 
 
 class Item(models.Model):
-    """One episode of a checkout."""
+    """One episode of a checkout, with the recipient's pseudonyms and what is released of it."""
 
     checkout = models.ForeignKey(Checkout, models.CASCADE, related_name="items")
     episode = models.ForeignKey(Episode, models.CASCADE, related_name="+")
     pseudonym = models.CharField(max_length=32)
     name = models.CharField(max_length=32)
     sealed_release = models.BinaryField()
-    sealed_outline = models.BinaryField(null=True)  # of what was prepared; null until then
+    sealed_outline = models.BinaryField(null=True)  # a summary of its files, once prepared
 
     @property
     def release(self) -> Release:
@@ -69,7 +73,7 @@ class Item(models.Model):
 
 
 class ReleasedFile(models.Model):
-    """Encrypted under its participant's key, or without an item under the checkout's."""
+    """A prepared file, encrypted under its participant's key or, with no item, the checkout's."""
 
     checkout = models.ForeignKey(Checkout, models.CASCADE, related_name="files")
     item = models.ForeignKey(Item, models.CASCADE, null=True, related_name="files")
@@ -83,7 +87,7 @@ class ReleasedFile(models.Model):
 
 
 class Receipt(models.Model):
-    """That someone downloaded some of a participant's data. It outlives the checkout's files."""
+    """A record that someone downloaded a participant's data. It outlives the checkout's files."""
 
     participant = models.ForeignKey(Participant, models.CASCADE, related_name="receipts")
     checkout = models.ForeignKey(Checkout, models.PROTECT, related_name="receipts")

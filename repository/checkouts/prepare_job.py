@@ -1,4 +1,4 @@
-"""The worker's part of a checkout: each episode redacted, renamed and stored for download."""
+"""The job that prepares a checkout: it redacts, renames and stores each episode for download."""
 
 import json
 import logging
@@ -33,24 +33,24 @@ logger = logging.getLogger(__name__)
 
 
 def prepare_checkout(checkout_id: str) -> None:
-    """It stops when the checkout is ended meanwhile, as by a withdrawal."""
+    """Prepare a checkout's files. Stop if it ends meanwhile, as it does on a withdrawal."""
     pending = Checkout.objects.filter(pk=checkout_id, state=State.PENDING)
     if not (checkout := pending.select_related("key").first()) or checkout.key is None:
         return
-    portions = checkout.portions
+    by_study = checkout.portions
     items = checkout.items.select_related(
         "episode__recording", "episode__participant__key", "episode__participant__study"
     )
     for item in items.filter(sealed_outline=None):
         if not pending.exists():
             return
-        _prepare_item(checkout, item, portions[item.episode.participant.study.slug]["policy"])
+        _prepare_item(checkout, item, by_study[item.episode.participant.study.slug]["policy"])
     if not pending.exists():
         return
     if checkout.format == Format.VIEW:
         pending.update(state=State.DONE)
         return
-    stored = _store(checkout, checkout.key, _documents(checkout, items, portions))
+    stored = _store(checkout, checkout.key, _metadata_files(checkout, items, by_study))
     sums = chain(checkout.files.values_list("name", "sha256"), ((f.name, f.sha256) for f in stored))
     stored += _store(checkout, checkout.key, [metadata_files.checksums(sums)])
     with transaction.atomic():
@@ -93,8 +93,8 @@ def _files(
     if checkout.format == Format.CSV:
         return csv_files(recording, stem)
     if checkout.format == Format.BIDS:
-        sitting = bids.Sitting(item.pseudonym, item.name, study.device, study.placement)
-        return bids.episode_files(recording, sitting)
+        session = bids.Sitting(item.pseudonym, item.name, study.device, study.placement)
+        return bids.episode_files(recording, session)
     attributes = {
         "study": study.slug,
         "title": study.title,
@@ -109,8 +109,8 @@ def _files(
     return [File(f"{stem}.h5", recording_chunks(replace(recording, attributes=attributes)))]
 
 
-def _documents(
-    checkout: Checkout, items: QuerySet[Item], portions: Mapping[str, Any]
+def _metadata_files(
+    checkout: Checkout, items: QuerySet[Item], by_study: Mapping[str, Any]
 ) -> Iterator[File]:
     outlines = defaultdict(list)
     subjects = {}
@@ -122,16 +122,16 @@ def _documents(
         outlines[participant.study.slug].append(outline)
     studies = list(checkout.studies.order_by("slug"))
     for study in studies:
-        yield from metadata_files.study_documents(study, portions[study.slug], outlines[study.slug])
+        yield from metadata_files.study_documents(study, by_study[study.slug], outlines[study.slug])
     if checkout.format == Format.BIDS:
-        yield from metadata_files.bids_documents(studies, portions, subjects)
+        yield from metadata_files.bids_documents(studies, by_study, subjects)
 
 
 def _store(checkout: Checkout, key: Key, files: Iterable[File]) -> list[ReleasedFile]:
     stored = []
     for file in files:
-        content = objects.store(key, tally := objects.HashingStream(file.chunks))
-        measured = {"size": tally.size, "sha256": tally.hash.hexdigest()}
+        content = objects.store(key, hashed := objects.HashingStream(file.chunks))
+        measured = {"size": hashed.size, "sha256": hashed.hash.hexdigest()}
         stored.append(ReleasedFile(checkout=checkout, name=file.name, content=content, **measured))
     return stored
 

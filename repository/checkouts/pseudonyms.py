@@ -1,4 +1,4 @@
-"""Names that are steady for one recipient, and that no two recipients can match up."""
+"""Pseudonyms that are stable for one recipient, and that two recipients cannot link."""
 
 from repository.accounts.models import User
 from repository.studies.models import Episode, Participant

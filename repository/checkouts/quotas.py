@@ -9,7 +9,8 @@ from repository.uploads.quotas import quota_of
 
 
 def check_download_quota(user: User) -> None:
-    """A checkout's size is not known beforehand, so the last one may go over."""
+    """Refuse a user whose prepared downloads are over quota."""
+    # A checkout's size is not known beforehand, so the last one may go over.
     files = ReleasedFile.objects.filter(checkout__user=user)
     if (size := files.aggregate(size=Sum("size", default=0))["size"]) > quota_of(user):
         raise LimitExceeded(

@@ -1,4 +1,4 @@
-"""What a requester asks for, and what of it one study gives them."""
+"""What a requester asks for, and which of it each study gives them."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -18,7 +18,10 @@ MAX_TERMS = 50  # of each kind
 
 @dataclass(frozen=True)
 class Selection:
-    """Within a kind of term any may match, except `where`, of which all must. Empty means any."""
+    """The filters of a checkout request.
+
+    Within a field any value may match, except in `where`, where all must. Empty means any.
+    """
 
     data_types: Sequence[str] = ()
     labels: Sequence[str] = ()
@@ -33,7 +36,7 @@ class Selection:
         if max(map(len, terms)) > MAX_TERMS:
             raise InputError(f"Give up to {MAX_TERMS} filters of each kind.")
         types = dict.fromkeys([*BUILT_IN_TYPES, *DATA_TYPES.values(), *DataType.current()])
-        faults = [
+        problems = [
             f"{quoted(name)} is no {what}. Use: {', '.join(known)}."
             for what, given, known in (
                 ("data type", self.data_types, list(types)),
@@ -43,15 +46,15 @@ class Selection:
             for name in given
             if name not in known
         ]
-        if faults:
-            raise InputError(*faults)
+        if problems:
+            raise InputError(*problems)
 
     @property
     def filters(self) -> tuple[Filter, ...]:
         return tuple(map(parse_filter, self.where))
 
     def wants(self, data_type: str) -> bool:
-        """Selecting by attributes tells them, so it asks for them too."""
+        """Return whether the type is requested. `where` reveals attributes, so it requests them."""
         if data_type == PARTICIPANTS and self.format == Format.VIEW:
             return False
         by_attributes = data_type == PARTICIPANTS and bool(self.where)
@@ -60,7 +63,7 @@ class Selection:
 
 @dataclass(frozen=True)
 class StudySelection:
-    """What one study gives. Nothing in it depends on what the requester may not see."""
+    """What one study gives for a selection. None of it depends on data the requester can't see."""
 
     access: Access
     episodes: tuple[EpisodeAccess, ...]
@@ -73,8 +76,8 @@ class StudySelection:
     @property
     def data_types(self) -> frozenset[str]:
         streams = (stream for each in self.episodes for stream in each.streams if stream.outputs)
-        tabled = [PARTICIPANTS] if self.table else []
-        return frozenset([*(stream.offered.data_type for stream in streams), *tabled])
+        table_type = [PARTICIPANTS] if self.table else []
+        return frozenset([*(stream.offered.data_type for stream in streams), *table_type])
 
     @property
     def discloses(self) -> frozenset[str]:
@@ -84,19 +87,20 @@ class StudySelection:
 def select_from_study(
     access: Access, selection: Selection, only: Collection[UUID] | None = None
 ) -> StudySelection:
-    """Where rules keep data types apart, each counts as had once the request would give it.
+    """Apply a selection to one study, as far as the requester's access allows.
 
-    `only` has the ids of the episodes that `selection.episode` stands for.
+    For rules that keep data types apart, the requester counts as having each type that this request
+    would give. `only` has the ids of the episodes that `selection.episode` names.
     """
-    portion = _choose(access, selection, only)
+    selected = _select(access, selection, only)
     if any("has" in rule.when for rule in access.policy.rules):
-        portion = _choose(access.asking_for(portion.data_types), selection, only)
-        if not portion.discloses <= portion.access.facts.has:
-            portion = _choose(portion.access.asking_for(portion.discloses), selection, only)
-    return portion
+        selected = _select(access.asking_for(selected.data_types), selection, only)
+        if not selected.discloses <= selected.access.facts.has:
+            selected = _select(selected.access.asking_for(selected.discloses), selection, only)
+    return selected
 
 
-def _choose(access: Access, selection: Selection, only: Collection[UUID] | None) -> StudySelection:
+def _select(access: Access, selection: Selection, only: Collection[UUID] | None) -> StudySelection:
     table = access.table() if selection.wants(PARTICIPANTS) else None
     if filters := selection.filters:
         unusable = tuple(f for f in filters if table is None or f.column_in(table) is None)

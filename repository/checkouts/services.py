@@ -1,4 +1,4 @@
-"""Deciding a checkout."""
+"""Previews and creates checkouts: decides what each study gives, and records the decision."""
 
 import hashlib
 import json
@@ -40,31 +40,32 @@ _MAX_TRIES = 5
 def preview_checkout(
     user: User, slugs: Sequence[str], selection: Selection = EVERYTHING
 ) -> CheckoutSummary:
-    """What a checkout would hold. Refuses if the rules let a named study give nothing."""
-    offer = _decide(user, slugs, selection)
+    """Summarize what a checkout would hold. Refuse if a named study's rules allow nothing."""
+    summary = _decide(user, slugs, selection)
     with transaction.atomic():
-        for portion in offer.portions:
-            # Counts under a filter tell of attributes, so the requester then has those.
+        for selected in summary.portions:
+            # Filtered counts reveal attributes, so the requester now counts as having them.
             if filtered := bool(selection.where):
-                portion.access.study.holdings.get_or_create(user=user, data_type=PARTICIPANTS)
-            _record_decision(user, portion, offer.shares, "previewed", attributes=filtered)
-    return offer
+                selected.access.study.holdings.get_or_create(user=user, data_type=PARTICIPANTS)
+            _record_decision(user, selected, summary.shares, "previewed", attributes=filtered)
+    return summary
 
 
 def create_checkout(
     user: User, slugs: Sequence[str], selection: Selection = EVERYTHING, *, accept_terms: bool
 ) -> Checkout:
+    """Grant a checkout and queue its preparation, or reuse an identical recent one."""
     if not accept_terms:
         preview_checkout(user, slugs, selection)
         raise Refused("\n".join(["A checkout needs these terms to be accepted:", *TERMS]))
     # Deciding reads every episode's summary, which is too slow to do under the lock. So the lock
-    # is taken afterwards, and the decision stands only if nothing that it rests on has changed.
+    # is taken afterwards, and the decision stands only if nothing that it depends on has changed.
     for _ in range(_MAX_TRIES):
-        offer = _decide(user, slugs, selection)
+        summary = _decide(user, slugs, selection)
         with transaction.atomic():
-            portions = sorted(offer.portions, key=lambda portion: portion.access.study.pk)
-            if all(_still_stands(user, portion) for portion in portions):
-                return _grant(user, offer, Format(selection.format))
+            selections = sorted(summary.portions, key=lambda selected: selected.access.study.pk)
+            if all(_is_current(user, selected) for selected in selections):
+                return _grant(user, summary, Format(selection.format))
     raise Conflict("The studies kept changing during this request. Try again.")
 
 
@@ -76,31 +77,31 @@ def own_checkout(user: User, checkout_id: UUID) -> Checkout:
 
 def _decide(user: User, slugs: Sequence[str], selection: Selection) -> CheckoutSummary:
     selection.check()
-    portions: list[StudySelection] = []
-    shares: list[DataTypeDecision] = []
+    selections: list[StudySelection] = []
+    decisions: list[DataTypeDecision] = []
     for study in _studies(user, slugs, selection):
-        portion = select_from_study(
-            Access.of(user, study), selection, _named(user, study, selection.episode)
+        selected = select_from_study(
+            Access.of(user, study), selection, _episodes_named(user, study, selection.episode)
         )
-        own = list(decisions_of(portion, selection))
-        if portion:
-            portions.append(portion)
-            shares += own
+        own = list(decisions_of(selected, selection))
+        if selected:
+            selections.append(selected)
+            decisions += own
         elif own and not selection.whole_catalogue:
-            _refuse_unless_filtered_out(user, portion, own, selection)
-    if not portions:
+            _refuse_unless_filtered_out(user, selected, own, selection)
+    if not selections:
         raise InputError(
             "Nothing that you may check out matches the selection. A filter matches only labels "
             "and attributes as you would get them, so widen it, or preview without it."
         )
-    if selection.format == Format.BIDS and not _has_motion(portions):
+    if selection.format == Format.BIDS and not _has_motion(selections):
         raise InputError(
             "Motion-BIDS needs motion samples, and you would get none. Use hdf5 or csv."
         )
-    return CheckoutSummary(tuple(portions), tuple(shares))
+    return CheckoutSummary(tuple(selections), tuple(decisions))
 
 
-def _named(user: User, study: Study, name: str) -> list[UUID] | None:
+def _episodes_named(user: User, study: Study, name: str) -> list[UUID] | None:
     if not name:
         return None
     episodes = Episode.objects.filter(participant__study=study).select_related("participant__key")
@@ -119,57 +120,65 @@ def _studies(user: User, slugs: Sequence[str], selection: Selection) -> list[Stu
         raise InputError("Name studies or ask for the whole catalogue, not both.")
     else:
         studies = list(newest_versions().select_related("key").order_by("slug"))
-    places = selection.environments
-    studies = [study for study in studies if not places or study.environment in places]
+    environments = selection.environments
+    studies = [study for study in studies if not environments or study.environment in environments]
     if len(studies) > MAX_STUDIES:
         raise InputError(f"Over {MAX_STUDIES} studies match. Name the ones that you want.")
     return studies
 
 
 def _refuse_unless_filtered_out(
-    user: User, portion: StudySelection, shares: Sequence[DataTypeDecision], selection: Selection
+    user: User,
+    selected: StudySelection,
+    decisions: Sequence[DataTypeDecision],
+    selection: Selection,
 ) -> None:
-    slug = portion.access.study.slug
-    if portion.unusable:
-        title = quoted(portion.unusable[0].title)
+    slug = selected.access.study.slug
+    if selected.unusable:
+        title = quoted(selected.unusable[0].title)
         lines = [f"You get no attribute {title} from {slug}, so you cannot select by it."]
     elif (selection.labels or selection.where) and select_from_study(
-        portion.access, Selection(selection.data_types)
+        selected.access, Selection(selection.data_types)
     ):
         return
     else:
         lines = [f"Nothing in {slug} can be checked out by you."]
-        reasons = dict.fromkeys(reason for share in shares for reason in share.reasons)
+        reasons = dict.fromkeys(reason for each in decisions for reason in each.reasons)
         lines += [f"{reason.text} (Rule {reason.rule}.)" for reason in reasons]
-        lines += [f"For {s.data_type}: {remedy.text}" for s in shares for remedy in s.remedies]
-        if any(share.level is Level.AGGREGATE for share in shares):
+        lines += [f"For {s.data_type}: {remedy.text}" for s in decisions for remedy in s.remedies]
+        if any(each.level is Level.AGGREGATE for each in decisions):
             lines.append("You can still ask for private answers with a query.")
-    _record_decision(user, portion, shares, "refused")
+    _record_decision(user, selected, decisions, "refused")
     raise Refused("\n".join(lines))
 
 
-def _has_motion(portions: Sequence[StudySelection]) -> bool:
-    streams = (s for portion in portions for each in portion.episodes for s in each.streams)
+def _has_motion(selections: Sequence[StudySelection]) -> bool:
+    streams = (s for selected in selections for each in selected.episodes for s in each.streams)
     return any(
         s.offered.kind in MOTION_KINDS and s.outputs and s.level >= Level.REDUCED for s in streams
     )
 
 
-def _still_stands(user: User, portion: StudySelection) -> bool:
-    then = portion.access
-    now = Access.of(user, lock_study(then.study))
+def _is_current(user: User, selected: StudySelection) -> bool:
+    """Lock the study, and return whether all that the decision depends on is unchanged."""
+    before = selected.access
+    now = Access.of(user, lock_study(before.study))
     return (
-        now.asking_for(then.asked_with).facts == then.facts
-        and now.policy.version == then.policy.version
-        and now.study.taken_down_at == then.study.taken_down_at
-        and now.study.participant_count == then.study.participant_count
+        now.asking_for(before.asked_with).facts == before.facts
+        and now.policy.version == before.policy.version
+        and now.study.taken_down_at == before.study.taken_down_at
+        and now.study.participant_count == before.study.participant_count
     )
 
 
-def _grant(user: User, offer: CheckoutSummary, format: Format) -> Checkout:
-    portions = {p.access.study.slug: _described(user, p, offer.shares) for p in offer.portions}
-    releases = {str(e.episode.pk): e.release.to_json() for p in offer.portions for e in p.episodes}
-    decided = json.dumps([format, portions, releases], sort_keys=True)
+def _grant(user: User, summary: CheckoutSummary, format: Format) -> Checkout:
+    by_study = {
+        p.access.study.slug: _study_details(user, p, summary.shares) for p in summary.portions
+    }
+    releases = {
+        str(e.episode.pk): e.release.to_json() for p in summary.portions for e in p.episodes
+    }
+    decided = json.dumps([format, by_study, releases], sort_keys=True)
     contents = keyed_hash(hashlib.sha256(decided.encode()).hexdigest())
     # Asking again, as after a broken download, finds the files that are already prepared.
     recent = user.checkouts.filter(
@@ -177,11 +186,11 @@ def _grant(user: User, offer: CheckoutSummary, format: Format) -> Checkout:
     )
     if not (checkout := recent.exclude(state=State.FAILED).first()):
         check_download_quota(user)
-        checkout = Checkout(user=user, levels=offer.levels, format=format, contents=contents)
+        checkout = Checkout(user=user, levels=summary.levels, format=format, contents=contents)
         checkout.expires_at, checkout.key = timezone.now() + KEPT_FOR, create_key()
-        checkout.sealed_portions = seal(checkout.key, "portions", portions)
+        checkout.sealed_portions = seal(checkout.key, "portions", by_study)
         checkout.save()
-        checkout.studies.set(offer.studies)
+        checkout.studies.set(summary.studies)
         Item.objects.bulk_create(
             Item(
                 checkout=checkout,
@@ -192,23 +201,23 @@ def _grant(user: User, offer: CheckoutSummary, format: Format) -> Checkout:
                     each.episode.participant.key, "release", each.release.to_json()
                 ),
             )
-            for portion in offer.portions
-            for each in portion.episodes
+            for selected in summary.portions
+            for each in selected.episodes
         )
         enqueue(JobKind.PREPARE_CHECKOUT, checkout.pk)
-    for portion in offer.portions:
-        study = portion.access.study
-        held = [Holding(study=study, user=user, data_type=each) for each in portion.discloses]
+    for selected in summary.portions:
+        study = selected.access.study
+        held = [Holding(study=study, user=user, data_type=each) for each in selected.discloses]
         Holding.objects.bulk_create(held, ignore_conflicts=True)
-        _record_decision(user, portion, offer.shares, "granted", checkout=str(checkout.pk))
+        _record_decision(user, selected, summary.shares, "granted", checkout=str(checkout.pk))
     return checkout
 
 
-def _described(
-    user: User, portion: StudySelection, shares: Sequence[DataTypeDecision]
+def _study_details(
+    user: User, selected: StudySelection, decisions: Sequence[DataTypeDecision]
 ) -> dict[str, Any]:
-    """What the checkout's documents say of one study."""
-    access, table = portion.access, portion.table
+    """Build one study's entry in `Checkout.portions`, from which its metadata files are made."""
+    access, table = selected.access, selected.table
     agreements = [a for a in access.policy.own.agreements if a.id in access.facts.agreements]
     people = access.study.participants.select_related("key") if table else ()
     return {
@@ -216,13 +225,13 @@ def _described(
         "agreements": list(map(asdict, agreements)),
         "decisions": [
             {
-                "data_type": share.data_type,
-                "level": str(share.level),
-                "form": share.form or "not released",
-                "reasons": list(map(asdict, share.reasons)),
+                "data_type": each.data_type,
+                "level": str(each.level),
+                "form": each.form or "not released",
+                "reasons": list(map(asdict, each.reasons)),
             }
-            for share in shares
-            if share.study == access.study.slug
+            for each in decisions
+            if each.study == access.study.slug
         ],
         "table": table
         and {
@@ -241,16 +250,16 @@ def _described(
 
 def _record_decision(
     user: User,
-    portion: StudySelection,
-    shares: Sequence[DataTypeDecision],
+    selected: StudySelection,
+    decisions: Sequence[DataTypeDecision],
     outcome: str,
     **details: object,
 ) -> None:
-    policy = portion.access.policy
-    decisions = [
+    policy = selected.access.policy
+    entries = [
         {"data_type": s.data_type, "level": str(s.level), "rules": [r.rule for r in s.reasons]}
-        for s in shares
+        for s in decisions
         if s.study == policy.study.slug
     ]
-    details |= {"outcome": outcome, "decisions": decisions, "policy": policy.version}
+    details |= {"outcome": outcome, "decisions": entries, "policy": policy.version}
     record(user, Action.CHECKOUT_DECIDED, policy.study.slug, **details)

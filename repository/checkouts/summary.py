@@ -1,6 +1,6 @@
 """The summary that a requester sees before accepting the terms.
 
-It tells only of what may be released, and of public facts. What is withheld is not counted.
+It shows only public facts and what may be released. Withheld data is not counted.
 """
 
 from collections import Counter, defaultdict
@@ -71,27 +71,29 @@ class TableSummary:
 
 @dataclass(frozen=True)
 class CheckoutSummary:
+    """What a checkout would hold: `portions` by study, and `shares` by study and data type."""
+
     portions: tuple[StudySelection, ...]
     shares: tuple[DataTypeDecision, ...]
     terms: tuple[str, ...] = TERMS
 
     @property
     def studies(self) -> tuple[Study, ...]:
-        return tuple(portion.access.study for portion in self.portions)
+        return tuple(selected.access.study for selected in self.portions)
 
     @property
     def episodes(self) -> int:
-        return sum(len(portion.episodes) for portion in self.portions)
+        return sum(len(selected.episodes) for selected in self.portions)
 
     @property
     def levels(self) -> dict[str, str]:
         """For each data type, the lowest level among what is released."""
-        ranked = sorted(self.shares, key=lambda share: (bool(share.form), -share.level))
-        return dict(sorted({share.data_type: str(share.level) for share in ranked}.items()))
+        ranked = sorted(self.shares, key=lambda each: (bool(each.form), -each.level))
+        return dict(sorted({each.data_type: str(each.level) for each in ranked}.items()))
 
     @property
     def labels(self) -> dict[str, int]:
-        each = (e for portion in self.portions for e in portion.episodes)
+        each = (e for selected in self.portions for e in selected.episodes)
         return dict(sorted(Counter(label for e in each for label in e.release.labels).items()))
 
     @property
@@ -119,38 +121,39 @@ class CheckoutSummary:
         ]
 
 
-def decisions_of(portion: StudySelection, selection: Selection) -> Iterator[DataTypeDecision]:
-    access = portion.access
+def decisions_of(selected: StudySelection, selection: Selection) -> Iterator[DataTypeDecision]:
+    """Yield the decision on each requested data type of one study."""
+    access = selected.access
     for data_type in filter(selection.wants, access.policy.data_types):
-        if data_type not in portion.data_types:
-            yield _withheld(portion, data_type)
-        elif data_type == PARTICIPANTS and portion.table:
-            decision, form = access.table_decision(), portion.table.description
+        if data_type not in selected.data_types:
+            yield _withheld(selected, data_type)
+        elif data_type == PARTICIPANTS and selected.table:
+            decision, form = access.table_decision(), selected.table.description
             remedies = access.remedies(data_type)
             why = (decision.reasons, decision.applied, remedies)
             yield DataTypeDecision(access.study.slug, data_type, decision.level, form, *why)
         else:
-            yield from _released(portion, data_type)
+            yield from _released(selected, data_type)
 
 
-def _released(portion: StudySelection, data_type: str) -> Iterator[DataTypeDecision]:
+def _released(selected: StudySelection, data_type: str) -> Iterator[DataTypeDecision]:
     kinds: dict[tuple[Level, str, tuple[str, ...]], StreamDecision] = {}
-    for stream in (s for each in portion.episodes for s in each.streams):
+    for stream in (s for each in selected.episodes for s in each.streams):
         if stream.outputs and stream.offered.data_type == data_type:
             form = "; ".join(output.description for output in stream.outputs)
             kinds[stream.level, form, tuple(r.rule for r in stream.decision.reasons)] = stream
     for (level, form, _), stream in sorted(kinds.items(), key=lambda item: item[0]):
-        remedies = portion.access.remedies_for(stream.facts)
+        remedies = selected.access.remedies_for(stream.facts)
         why = (stream.decision.reasons, stream.decision.applied, remedies)
-        yield DataTypeDecision(portion.access.study.slug, data_type, level, form, *why)
+        yield DataTypeDecision(selected.access.study.slug, data_type, level, form, *why)
 
 
-def _withheld(portion: StudySelection, data_type: str) -> DataTypeDecision:
-    """Why nothing of a data type is released, told from public facts alone."""
-    least, decision = portion.access.range(data_type)
+def _withheld(selected: StudySelection, data_type: str) -> DataTypeDecision:
+    """Explain, from public facts alone, why nothing of a data type is released."""
+    least, decision = selected.access.range(data_type)
     if decision.level > Level.AGGREGATE:
         limiting = least.reasons if least.level <= Level.AGGREGATE or least.dropped else ()
         reasons = (*limiting, _NO_TABLE if data_type == PARTICIPANTS else _CONSENT)
         decision = replace(least, level=min(least.level, Level.AGGREGATE), reasons=reasons)
-    why = (decision.reasons, decision.applied, portion.access.remedies(data_type))
-    return DataTypeDecision(portion.access.study.slug, data_type, decision.level, "", *why)
+    why = (decision.reasons, decision.applied, selected.access.remedies(data_type))
+    return DataTypeDecision(selected.access.study.slug, data_type, decision.level, "", *why)

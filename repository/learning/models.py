@@ -1,3 +1,5 @@
+"""Training and evaluation jobs."""
+
 import uuid
 
 from django.db import models
@@ -13,7 +15,11 @@ class Task(models.TextChoices):
 
 
 class LearningJob(models.Model):
-    """What it makes is under its checkout's key, and so ends with that, as by a withdrawal."""
+    """A training or evaluation run on one checkout.
+
+    Its output is encrypted under the checkout's key, so whatever ends the checkout, such as a
+    withdrawal, destroys the output too.
+    """
 
     id = models.UUIDField(primary_key=True, default=uuid.uuid4)
     checkout = models.ForeignKey(Checkout, models.CASCADE, related_name="+")

@@ -1,6 +1,7 @@
-"""A model or a score can give away its data, so each is a checkout of that data in another form.
+"""Starts and runs training and evaluation jobs, and releases their results.
 
-It needs the terms, counts as having received the data, and is decided again when it is fetched.
+A model or a score can leak its data, so each counts as a checkout of that data: it needs the terms,
+is recorded as received, and has its access checked again when it is fetched.
 """
 
 import hashlib
@@ -51,6 +52,7 @@ def start_job(
     split: str = "",
     accept_terms: bool,
 ) -> LearningJob:
+    """Check out the selected data, and queue a job that trains or evaluates on it."""
     chosen = find_pipeline(pipeline)
     if chosen.scored_by == "measures":
         raise InputError(
@@ -64,11 +66,11 @@ def start_job(
     )
     if LearningJob.objects.filter(checkout__user=user, state=State.PENDING).exists():
         raise Refused("Your last job is still running. Start this one when it has finished.")
-    for portion in preview_checkout(user, slugs, selection).portions:
-        streams = (stream for each in portion.episodes for stream in each.streams)
+    for part in preview_checkout(user, slugs, selection).portions:
+        streams = (stream for each in part.episodes for stream in each.streams)
         if not any(stream.outputs and stream.level >= Level.REDUCED for stream in streams):
             raise Refused(
-                f"You may not download samples of {portion.access.study.slug}, so you may not have "
+                f"You may not download samples of {part.access.study.slug}, so you may not have "
                 "a model or a score made from them."
             )
     checkout = create_checkout(user, slugs, selection, accept_terms=accept_terms)
@@ -81,6 +83,7 @@ def start_job(
 
 
 def outcome_of(user: User, job_id: UUID) -> Outcome:
+    """Return the job's state and, if the user still has access to its data, its outcome."""
     job = _own_job(user, job_id)
     if job.sealed_outcome is None:
         if job.checkout.ended:
@@ -101,6 +104,7 @@ def release_result(user: User, job_id: UUID) -> Download:
 
 
 def run(job_id: str) -> None:
+    """Run a pending job in the sandbox, once its checkout is ready, and store the result."""
     pending = LearningJob.objects.filter(pk=job_id, state=State.PENDING)
     if not (job := pending.select_related("checkout__key", "checkout__user").first()):
         return
@@ -119,22 +123,24 @@ def run(job_id: str) -> None:
     request = {name: getattr(job, name) for name in ("task", "pipeline", "method", "split")}
     request["source"] = ", ".join(sorted(checkout.studies.values_list("slug", flat=True)))
     try:
-        made = learning.learn(
+        learned = learning.learn(
             request, [(f.name, f.chunks) for f in files], settings.INSTALLATION.scratch
         )
     except ChildFailed as failure:
-        made = learning.Learned(f"The job {failure}. Select less data, or run it locally.", {}, b"")
+        learned = learning.Learned(
+            f"The job {failure}. Select less data, or run it locally.", {}, b""
+        )
     finally:
         learning.sandbox.close()
-    stored = None if made.problem else objects.store(checkout.key, [made.file])
+    stored = None if learned.problem else objects.store(checkout.key, [learned.file])
     outcome = {
-        "problem": made.problem,
-        "summary": made.summary,
-        "sha256": hashlib.sha256(made.file).hexdigest(),
+        "problem": learned.problem,
+        "summary": learned.summary,
+        "sha256": hashlib.sha256(learned.file).hexdigest(),
     }
     with transaction.atomic():
         state, sealed = (
-            State.FAILED if made.problem else State.DONE,
+            State.FAILED if learned.problem else State.DONE,
             seal(checkout.key, "outcome", outcome),
         )
         if pending.update(state=state, sealed_outcome=sealed, content=stored) and stored:

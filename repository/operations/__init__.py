@@ -1,1 +1,1 @@
-"""Running an installation: checks, metrics, tidying, backups and the master key."""
+"""Running an installation: startup, processes, checks, backup, restore and key rotation."""

@@ -1,4 +1,4 @@
-"""A backup: a snapshot of the database, and the objects that it refers to, all still encrypted.
+"""Backs up a snapshot of the database and the objects that it refers to, all still encrypted.
 
 Each run brings the same place up to date. It copies only new objects, and removes what has been
 destroyed since, so a withdrawal reaches the backup at the next run.
@@ -7,7 +7,7 @@ destroyed since, so a withdrawal reaches the backup at the next run.
 import io
 import json
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from typing import IO, Self
 
@@ -21,7 +21,7 @@ from repository import environment
 from repository.errors import Conflict, storage_errors
 from repository.installation import derive_key
 from repository.operations import database_snapshot
-from repository.operations.row_batches import in_batches
+from repository.operations.row_batches import Progress, in_batches
 from repository.operations.startup import task_lock
 from repository.vault import master_key, objects
 from repository.vault.models import VaultObject
@@ -29,26 +29,27 @@ from repository.vault.models import VaultObject
 VERSION = 1
 _MANIFEST = "backup.json"
 _MAX_TRIES = 4
-Progress = Callable[[str, int, int], None]
 
 
 @dataclass(frozen=True)
 class BackupManifest:
-    """It is written last, so it always describes a whole backup."""
+    """The contents of backup.json. It is written last, so it always describes a whole backup."""
 
     made_at: str
     snapshot: str
-    key: str  # stands for the master key that it needs
+    key: str  # the id of the master key that it needs
     installation: str
-    register: str  # its identity
+    register: str  # the replay log's identity
     register_at: str
     objects: int
-    damaged: list[str] = field(default_factory=list)  # which could not be backed up
+    damaged: list[str] = field(default_factory=list)  # objects that could not be backed up
     version: int = VERSION
 
 
 @dataclass(frozen=True)
 class Backup:
+    """The place where a backup is kept."""
+
     location: str
     storage: Storage
     vault: Storage
@@ -57,7 +58,8 @@ class Backup:
     def at(cls, location: str) -> Self:
         return cls(location, open_storage(location), open_storage(location, "vault"))
 
-    def label(self) -> BackupManifest | None:
+    def manifest(self) -> BackupManifest | None:
+        """Read the manifest, or return None if no backup has finished here."""
         with storage_errors():
             if not self.storage.exists(_MANIFEST):
                 return None
@@ -73,19 +75,22 @@ class Backup:
             ) from None
 
     def whole_label(self) -> BackupManifest:
-        if label := self.label():
-            return label
+        if manifest := self.label():
+            return manifest
         raise InputError(f"{self.location} holds no finished backup. Check the path.")
 
-    def lines(self, label: BackupManifest) -> IO[bytes]:
-        key = next((k for k in master_key.master_keys() if master_key.key_id(k) == label.key), None)
+    def lines(self, manifest: BackupManifest) -> IO[bytes]:
+        """Open the database snapshot, decrypted."""
+        key = next(
+            (k for k in master_key.master_keys() if master_key.key_id(k) == manifest.key), None
+        )
         if key is None:
             raise InputError(
                 f"{settings.INSTALLATION.master_key_source} is not the master key that this "
                 "backup was made with. Set EARSHARE_MASTER_KEY_FILE to that one."
             )
         chunks = objects.decrypt(
-            self.storage, label.snapshot, derive_key(key, b"backups"), label.snapshot.encode()
+            self.storage, manifest.snapshot, derive_key(key, b"backups"), manifest.snapshot.encode()
         )
         return io.BufferedReader(objects.reader(chunks))  # type: ignore[type-var]
 
@@ -95,7 +100,8 @@ def open_storage(location: str, folder: str = "") -> Storage:
 
 
 def back_up(backup: Backup, progress: Progress = lambda *_: None) -> BackupManifest:
-    """While the server runs. If something is destroyed before it is copied, it starts over."""
+    """Update the backup while the server runs."""
+    # If an object is destroyed before it is copied, start over.
     if len(master_key.master_keys()) > 1:
         raise InputError("There are two master keys. Finish with `earshare rotate-key` first.")
     with task_lock(settings.INSTALLATION, "back-up"), storage_errors():
@@ -120,32 +126,32 @@ def back_up(backup: Backup, progress: Progress = lambda *_: None) -> BackupManif
                 )
                 backup.storage.save(name, objects.reader(sealed))
                 wanted = set(kept_objects().values_list("pk", flat=True).iterator())
-            if (damaged := _copy(backup, wanted, progress)) is not None:
+            if (damaged := _copy_missing(backup, wanted, progress)) is not None:
                 break
         else:
             raise Conflict("Files kept being removed during the backup. Try at a quieter time.")
         where = (str(ring.register), settings.REGISTER_AT)
-        label = BackupManifest(
+        manifest = BackupManifest(
             made_at, name, master_key.key_id(key), installation, *where, len(wanted), damaged
         )
-        backup.storage.save(_MANIFEST, io.BytesIO(json.dumps(asdict(label), indent=1).encode()))
+        backup.storage.save(_MANIFEST, io.BytesIO(json.dumps(asdict(manifest), indent=1).encode()))
         for old in {f"snapshots/{each}" for each in backup.storage.listdir("snapshots")[1]} - {
             name
         }:
             backup.storage.delete(old)
-        for gone in set(_held(backup.vault)) - wanted:
+        for gone in set(_object_ids(backup.vault)) - wanted:
             backup.vault.delete(VaultObject(gone).storage_name)
-    return label
+    return manifest
 
 
 def kept_objects() -> QuerySet[VaultObject]:
-    """Not the prepared downloads, which can be made again."""
+    """Return the objects to back up. Prepared downloads are left out, as they can be rebuilt."""
     return VaultObject.objects.filter(expires_at=None, key__isnull=False)
 
 
-def _copy(backup: Backup, wanted: set[uuid.UUID], progress: Progress) -> list[str] | None:
-    """The damaged objects, or None if a wanted one no longer exists."""
-    missing, damaged = wanted - set(_held(backup.vault)), []
+def _copy_missing(backup: Backup, wanted: set[uuid.UUID], progress: Progress) -> list[str] | None:
+    """Copy the missing objects. Return the damaged ones, or None if one no longer exists."""
+    missing, damaged = wanted - set(_object_ids(backup.vault)), []
     total = len(missing)
     for stored in in_batches(kept_objects().select_related("key__parent")):
         if stored.pk in missing:
@@ -160,5 +166,5 @@ def _copy(backup: Backup, wanted: set[uuid.UUID], progress: Progress) -> list[st
     return None if missing else damaged
 
 
-def _held(vault: Storage) -> Iterator[uuid.UUID]:
+def _object_ids(vault: Storage) -> Iterator[uuid.UUID]:
     return (uuid.UUID(name) for each in vault.listdir("")[0] for name in vault.listdir(each)[1])

@@ -1,4 +1,4 @@
-"""The database as lines of JSON, which either kind of database and any later version can load.
+"""Dumps and loads the database as JSON lines, portable across databases and to later versions.
 
 The first line names the migrations that had been applied. Loading migrates an empty database that
 far, fills it through the models as they were then, and leaves the rest to later migrations.
@@ -19,12 +19,12 @@ from django.db.migrations.executor import MigrationExecutor
 from ingest.problems import InputError
 
 # Django fills the first two itself, and nobody should stay signed in across a restore.
-_LEFT_OUT = ("auth", "contenttypes", "sessions")
+_SKIPPED_APPS = ("auth", "contenttypes", "sessions")
 
 
 @contextmanager
 def consistent_read() -> Iterator[None]:
-    """A read-only view of the database that stands still, and holds no writer up."""
+    """Open a read-only transaction that sees one state of the database and blocks no writer."""
     connection.ensure_connection()
     mode = getattr(connection, "transaction_mode", None)
     connection.transaction_mode = "DEFERRED"  # type: ignore[attr-defined]
@@ -38,40 +38,40 @@ def consistent_read() -> Iterator[None]:
 
 
 def dump() -> Iterator[bytes]:
-    """Call it within `consistent_read`."""
+    """Yield the migration state and then every row. Call it within `consistent_read`."""
     yield _line(MigrationExecutor(connection).loader.graph.leaf_nodes())
     for model in apps.get_models(include_auto_created=True):
-        if model._meta.app_label not in _LEFT_OUT:
+        if model._meta.app_label not in _SKIPPED_APPS:
             names = [each.attname for each in model._meta.concrete_fields]
             for row in model._base_manager.order_by("pk").values(*names).iterator(200):
                 yield _line([model._meta.label_lower, row])
 
 
 def _line(value: object) -> bytes:
-    def plain(value: object) -> str:
+    def to_text(value: object) -> str:
         return (
             base64.b64encode(value).decode()
             if isinstance(value, bytes | memoryview)
             else str(value)
         )
 
-    return json.dumps(value, default=plain).encode() + b"\n"
+    return json.dumps(value, default=to_text).encode() + b"\n"
 
 
 def load(lines: Iterator[bytes]) -> None:
-    """Into a database that holds nothing. The ring is marked as restoring in the same commit."""
+    """Load a dump into an empty database, and mark the key ring as restoring in that commit."""
     targets = [tuple(node) for node in json.loads(next(lines))]
     executor = MigrationExecutor(connection)
     if not set(targets) <= executor.loader.graph.nodes.keys():
         raise InputError("A newer EarShare made this backup. Upgrade, then restore it.")
     executor.migrate(targets)
-    then = executor.loader.project_state(targets).apps
+    old_apps = executor.loader.project_state(targets).apps
     rows = map(json.loads, lines)
     with transaction.atomic():
-        for label, own in groupby(rows, lambda row: row[0]):
-            _fill(then.get_model(label), (values for _, values in own))
-        then.get_model("vault", "Ring").objects.update(restoring=True)
-        tables = then.get_models(include_auto_created=True)
+        for label, model_rows in groupby(rows, lambda row: row[0]):
+            _fill(old_apps.get_model(label), (values for _, values in model_rows))
+        old_apps.get_model("vault", "Ring").objects.update(restoring=True)
+        tables = old_apps.get_models(include_auto_created=True)
         with connection.cursor() as cursor:
             for statement in connection.ops.sequence_reset_sql(no_style(), tables):
                 cursor.execute(statement)

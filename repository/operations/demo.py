@@ -55,7 +55,7 @@ class Login:
 
 
 def load_demo(url: str) -> list[Login]:
-    """Passwords and tokens are new at each start. The studies are loaded once."""
+    """Upload the demo studies once, and return logins with new passwords and tokens each time."""
     logins = [_login(role) for role in _ROLES]
     own = accounts.find_user(logins[0].name).studies
     with closing(Connection(url, logins[0].token)) as connection:

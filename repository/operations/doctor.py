@@ -1,4 +1,4 @@
-"""Tries each thing that an installation depends on. It changes nothing that was stored."""
+"""`earshare doctor`: tests each thing that an installation needs, and changes no stored data."""
 
 import io
 import os
@@ -129,9 +129,9 @@ def _register() -> Verdict:
 
 
 def _broker() -> Verdict:
-    with app.connection_for_write(connect_timeout=5) as link:
-        link.ensure_connection(max_retries=0)
-        _ = link.default_channel
+    with app.connection_for_write(connect_timeout=5) as broker:
+        broker.ensure_connection(max_retries=0)
+        _ = broker.default_channel
     return Health.OK, f"{settings.CELERY_BROKER_URL.partition(':')[0]} answers."
 
 

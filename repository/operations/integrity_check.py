@@ -1,4 +1,4 @@
-"""Reads back all that is stored, and checks it against its own authentication."""
+"""`earshare verify`: reads back everything stored, and checks that it authenticates."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -12,7 +12,7 @@ from django.utils import timezone
 from repository.audit import hash_chain
 from repository.checkouts.models import ReleasedFile
 from repository.errors import ServiceError
-from repository.operations.row_batches import in_batches
+from repository.operations.row_batches import Progress, in_batches
 from repository.queries.measure_cache import invalidate_cache
 from repository.queries.models import StoredMeasures
 from repository.queries.services import destroy_exact_answers
@@ -23,8 +23,6 @@ from repository.uploads.models import SourceFile
 from repository.vault import objects, replay_log
 from repository.vault.keys import Damaged, derive
 from repository.vault.models import Key, VaultObject
-
-Progress = Callable[[str, int, int], None]
 
 
 @dataclass
@@ -39,45 +37,45 @@ class IntegrityReport:
 def verify(
     expected_head: str = "", spare: Storage | None = None, progress: Progress = lambda *_: None
 ) -> IntegrityReport:
-    """A damaged object is replaced by its copy in `spare`, if that one is sound."""
-    found = IntegrityReport()
+    """Check objects, rows and both logs. Repair a damaged object from an intact copy in `spare`."""
+    report = IntegrityReport()
     linked = VaultObject.objects.filter(
         Q(expires_at=None) | Q(expires_at__gt=timezone.now(), pk__in=_downloads()),
         key__isnull=False,
     )
     total = linked.count()
     for stored in in_batches(linked.select_related("key__parent")):
-        sound = objects.is_intact(stored)
-        if not sound and spare and objects.is_intact(stored, spare):
+        intact = objects.is_intact(stored)
+        if not intact and spare and objects.is_intact(stored, spare):
             objects.copy(stored, spare, default_storage)
-            if sound := objects.is_intact(stored):
-                found.repaired.append(stored.storage_name)
+            if intact := objects.is_intact(stored):
+                report.repaired.append(stored.storage_name)
         row = linked.filter(pk=stored.pk)  # it may have been destroyed meanwhile, as it should be
-        if not sound and row.update(damaged=True):
-            found.problems.append(
-                f"Object {stored.storage_name}{_place(stored)} is damaged or missing."
+        if not intact and row.update(damaged=True):
+            report.problems.append(
+                f"Object {stored.storage_name}{_describe(stored)} is damaged or missing."
             )
-        elif sound and (stored.damaged or found.repaired[-1:] == [stored.storage_name]):
+        elif intact and (stored.damaged or report.repaired[-1:] == [stored.storage_name]):
             _mark_repaired(stored)
-        found.objects += 1
-        progress("Objects", found.objects, total)
-    found.problems += _damaged_rows()
-    for deed in replay_log.EntryType:
+        report.objects += 1
+        progress("Objects", report.objects, total)
+    report.problems += _damaged_rows()
+    for entry_type in replay_log.EntryType:
         try:
-            sum(1 for _ in replay_log.entries(storages["register"], deed))
+            sum(1 for _ in replay_log.entries(storages["register"], entry_type))
         except Damaged as error:
-            found.problems.append(str(error).partition(" and was")[0] + ".")
+            report.problems.append(str(error).partition(" and was")[0] + ".")
     try:
         log = hash_chain.verify(expected_head)
-        found.events, found.head = log.events, log.head
+        report.events, report.head = log.events, log.head
     except ServiceError as error:
-        found.problems.append(str(error))
-    return found
+        report.problems.append(str(error))
+    return report
 
 
 @transaction.atomic
 def _mark_repaired(stored: VaultObject) -> None:
-    """While a recording was damaged, its participant was measured as having no values."""
+    """Clear the damaged flag, and drop the results that treated the recording as having no data."""
     for person in Participant.objects.filter(episodes__recording=stored).select_related("study"):
         study = lock_study(person.study)
         StoredMeasures.objects.filter(participant=person).delete()
@@ -106,7 +104,8 @@ def _downloads() -> Any:
     return ReleasedFile.objects.filter(content__isnull=False).values("content")
 
 
-def _place(stored: VaultObject) -> str:
+def _describe(stored: VaultObject) -> str:
+    """Say what an object is, as a phrase to insert into a message."""
     places = {
         "a recording": Q(participants__episodes__recording=stored),
         "an original": Q(files__pieces__content=stored),

@@ -1,8 +1,7 @@
-"""Replaces the master key. Both keys work until the end, so it can stop at any point."""
+"""Replaces the master key. Both keys work until the end, so it is safe to interrupt."""
 
 import secrets
 import time
-from collections.abc import Callable
 
 from cryptography.hazmat.primitives.keywrap import InvalidUnwrap, aes_key_wrap
 from django.conf import settings
@@ -10,20 +9,19 @@ from django.db import connection, transaction
 
 from ingest.problems import InputError
 from repository.audit.services import Action, record
-from repository.operations.row_batches import batches
+from repository.operations.row_batches import Progress, batches
 from repository.vault import master_key
 from repository.vault.keys import Damaged, flush_destroyed
 from repository.vault.models import Key
 
-Progress = Callable[[str, int, int], None]
-_EARLIER = """
+_OLDER_TRANSACTIONS = """
     SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND xact_start < %s
     AND backend_type = 'client backend' AND pid <> pg_backend_pid()
 """
 
 
 def rotate_key_file(progress: Progress) -> int:
-    """For a key file that no running process uses. It makes the new key, and drops the old."""
+    """Add a new key to the key file, rewrap, and drop the old. No process may be using the file."""
     installation = settings.INSTALLATION
     if len(keys := master_key.master_keys()) == 1:
         installation.write_master_keys(secrets.token_bytes(32), *keys, replace=True)
@@ -35,7 +33,7 @@ def rotate_key_file(progress: Progress) -> int:
 
 
 def rewrap(progress: Progress) -> int:
-    """Wraps all under the first of the master keys. Returns how many keys that changed."""
+    """Wrap everything under the first master key, and return how many keys changed."""
     new, *older = master_key.master_keys()
     if not older:
         raise InputError(
@@ -46,25 +44,24 @@ def rewrap(progress: Progress) -> int:
         ring = master_key.ensure_ring()
         if ring.current != master_key.key_id(new):
             record(None, Action.KEY_ROTATED)
-        opened = {
-            k: master_key.unwrap(bytes.fromhex(v))[0] for k, v in ring.wrapped_secrets.items()
-        }
-        ring.wrapped_secrets = {k: aes_key_wrap(new, secret).hex() for k, secret in opened.items()}
+        plain = {k: master_key.unwrap(bytes.fromhex(v))[0] for k, v in ring.wrapped_secrets.items()}
+        ring.wrapped_secrets = {k: aes_key_wrap(new, secret).hex() for k, secret in plain.items()}
         ring.current = master_key.key_id(new)
         ring.save()
-    _outwait_transactions()
+    _wait_for_older_transactions()
     total = _rewrap_roots(new, progress)
     flush_destroyed()
     return total
 
 
-def _outwait_transactions() -> None:
-    """They may hold new keys under the old master key. SQLite has only one writer at a time."""
+def _wait_for_older_transactions() -> None:
+    """Wait for older transactions, which may have wrapped new keys under the old master key."""
+    # SQLite has only one writer at a time, so there are none to wait for.
     if connection.vendor == "postgresql":
         with connection.cursor() as cursor:
             cursor.execute("SELECT clock_timestamp()")
             switched_at = cursor.fetchone()
-            while cursor.execute(_EARLIER, switched_at).fetchone():
+            while cursor.execute(_OLDER_TRANSACTIONS, switched_at).fetchone():
                 time.sleep(0.2)
 
 
@@ -78,7 +75,7 @@ def _rewrap_roots(new: bytes, progress: Progress) -> int:
                     secret, wrapping = master_key.unwrap(bytes(key.wrapped))
                 except InvalidUnwrap:
                     raise Damaged(f"key {key.pk}") from None
-                if wrapping != new:  # by an update, so that one destroyed meanwhile stays so
+                if wrapping != new:  # update(), so that a key destroyed meanwhile is not revived
                     changed += roots.filter(pk=key.pk).update(wrapped=aes_key_wrap(new, secret))
         progress("Keys", seen := seen + len(batch), count)
     return changed

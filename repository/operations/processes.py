@@ -1,4 +1,4 @@
-"""The two programs of a running installation: gunicorn, and a Celery worker."""
+"""Builds and runs the commands for an installation's two programs: gunicorn and a Celery worker."""
 
 import os
 import sys
@@ -10,15 +10,15 @@ from repository.installation import Installation
 from repository.operations.startup import lock_data_folder, start_django
 
 WEB_PROCESSES, WEB_THREADS, WORKER_THREADS = 2, 8, 3
-_MEMORY = "/dev/shm"
+_SHARED_MEMORY = "/dev/shm"
 
 Program = tuple[list[str], dict[str, str]]  # its arguments, and its environment
 
 
 def web_program(installation: Installation, bind: str, processes: int, grace_s: int) -> Program:
     # The counters are mapped files, and on a full disk touching one would kill the process.
-    place = _MEMORY if os.access(_MEMORY, os.W_OK) else installation.scratch
-    metrics = tempfile.mkdtemp(prefix="earshare-metrics-", dir=place)
+    folder = _SHARED_MEMORY if os.access(_SHARED_MEMORY, os.W_OK) else installation.scratch
+    metrics = tempfile.mkdtemp(prefix="earshare-metrics-", dir=folder)
     arguments = [
         *(
             "gunicorn",
@@ -53,18 +53,18 @@ def run_web(installation: Installation, bind: str, processes: int) -> NoReturn:
     with lock_data_folder(installation, alone=False):
         start_django(installation, serving=True)
         installation.starting_mark.unlink(missing_ok=True)
-        _become(installation, web_program(installation, bind, processes, grace_s=25))
+        _exec(installation, web_program(installation, bind, processes, grace_s=25))
 
 
 def run_worker(installation: Installation, queues: Sequence[str], threads: int) -> NoReturn:
     installation.activate()
     with lock_data_folder(installation, alone=False):
         start_django(installation, serving=True)
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # Celery's remarks there are no log lines
-        _become(installation, worker_program(queues, threads))
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # Celery's stdout is not in the log format
+        _exec(installation, worker_program(queues, threads))
 
 
-def _become(installation: Installation, program: Program) -> NoReturn:
-    """In this same process, so that a service manager's signals reach it directly."""
+def _exec(installation: Installation, program: Program) -> NoReturn:
+    """Replace this process with the program, so that a service manager's signals reach it."""
     os.chdir(installation.root)
     os.execve(program[0][0], *program)

@@ -1,4 +1,4 @@
-"""What production mode refuses to start with."""
+"""Startup checks: the settings and data that production mode refuses to run with."""
 
 import os
 from collections.abc import Iterator
@@ -42,13 +42,13 @@ def unsafe_settings() -> Iterator[str]:
         yield "EARSHARE_METRICS_TOKEN is short enough to guess. Give it 20 characters or more."
     if not can_confine():
         yield "The sandbox cannot confine code. It needs Linux 5.13 with Landlock, and libseccomp."
-    deploying = checks.run_checks(tags=[checks.Tags.security], include_deployment_checks=True)
-    yield from (f"{each.id}: {each.msg}" for each in deploying if not each.is_silenced())
+    messages = checks.run_checks(tags=[checks.Tags.security], include_deployment_checks=True)
+    yield from (f"{each.id}: {each.msg}" for each in messages if not each.is_silenced())
 
 
 def refuse_unsafe_settings() -> None:
-    if settings.PRODUCTION and (faults := list(unsafe_settings())):
-        raise InputError("Production mode does not start with these settings:", *faults)
+    if settings.PRODUCTION and (problems := list(unsafe_settings())):
+        raise InputError("Production mode does not start with these settings:", *problems)
 
 
 def refuse_demo_accounts() -> None:
@@ -58,7 +58,7 @@ def refuse_demo_accounts() -> None:
 
 
 def refuse_other_register() -> None:
-    """It is also the sign of a machine that has other storage than the rest."""
+    """Refuse a missing or foreign register, as on a machine whose storage differs from the rest."""
     ring = master_key.stored_ring()
     if not (settings.PRODUCTION and ring and ring.register):
         return

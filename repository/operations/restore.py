@@ -1,7 +1,6 @@
-"""Restores a backup, then does again what the register says was done since."""
+"""Restores a backup, then replays what the register (`vault.replay_log`) has recorded since."""
 
 import uuid
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from django.conf import settings
@@ -20,7 +19,7 @@ from repository.jobs import services as jobs
 from repository.notices.services import notify_owners
 from repository.operations import database_snapshot
 from repository.operations.backup import Backup, BackupManifest, kept_objects, open_storage
-from repository.operations.row_batches import in_batches
+from repository.operations.row_batches import Progress, in_batches
 from repository.operations.startup import migrate, task_lock
 from repository.queries.ledger import replay_charge
 from repository.queries.models import Answer, AnswerState, Query
@@ -32,8 +31,7 @@ from repository.vault.replay_log import EntryType
 from repository.workflows.narrow_consent import narrow_consent
 from repository.workflows.withdraw import withdraw
 
-Progress = Callable[[str, int, int], None]
-_UNKNOWN = (
+_NO_REGISTER_REASON = (
     "The server was restored from a backup of {}, and cannot tell who has withdrawn since. "
     "Withdraw them again, then ask a moderator to restore the study."
 )
@@ -55,41 +53,41 @@ def restore_backup(
     without_register: bool = False,
     progress: Progress = lambda *_: None,
 ) -> RestoreReport:
-    """Into an empty database. Nothing is served until it has finished, and it can be run again."""
-    label = backup.whole_label()
+    """Restore into an empty database. Nothing is served until it ends, and it can be rerun."""
+    manifest = backup.whole_label()
     with (
         storage_errors(),
-        backup.lines(label) as lines,
+        backup.lines(manifest) as lines,
         task_lock(settings.INSTALLATION, "migrate"),
     ):
-        place = None if without_register else _find_register(label, register_at)
-        source = open_storage(place) if place else None
+        location = None if without_register else _find_register(manifest, register_at)
+        source = open_storage(location) if location else None
         ring = master_key.stored_ring()
-        if not (ring and ring.restoring and str(ring.register) == label.register):
+        if not (ring and ring.restoring and str(ring.register) == manifest.register):
             _check_empty()
             database_snapshot.load(iter(lines))
         master_key.reload_keys()
         migrate()
-        done = RestoreReport(label.made_at, damaged=_copy_objects(backup, progress))
+        report = RestoreReport(manifest.made_at, damaged=_copy_objects(backup, progress))
         _end_work_in_progress()
         if source:
-            _replay(source, done)
+            _replay(source, report)
             replay_log.copy_register(source, storages["register"])
-            if place != settings.REGISTER_AT:
+            if location != settings.REGISTER_AT:
                 replay_log.record_copy(source, settings.REGISTER_AT)
         else:
-            _assume_the_worst(label)
+            _assume_the_worst(manifest)
         with transaction.atomic():
-            record(None, Action.RESTORED, backup_of=label.made_at, with_register=bool(source))
+            record(None, Action.RESTORED, backup_of=manifest.made_at, with_register=bool(source))
             Ring.objects.update(restoring=False, **({} if source else {"register": None}))
         replay_log.ensure_register()
-    return done
+    return report
 
 
-def _find_register(label: BackupManifest, named: str | None) -> str:
-    places = [named] if named else [settings.REGISTER_AT, label.register_at]
+def _find_register(manifest: BackupManifest, named: str | None) -> str:
+    places = [named] if named else [settings.REGISTER_AT, manifest.register_at]
     for place in places:
-        if replay_log.has_identity(found := open_storage(place), label.register):
+        if replay_log.has_identity(found := open_storage(place), manifest.register):
             if not named and (copy := replay_log.copied_to(found)) not in (
                 "",
                 settings.REGISTER_AT,
@@ -117,7 +115,7 @@ def _check_empty() -> None:
 
 
 def _copy_objects(backup: Backup, progress: Progress) -> list[str]:
-    """Those that the vault still has are left as they are."""
+    """Copy the objects that the vault lacks or has damaged, and return those still damaged."""
     damaged, total = [], kept_objects().count()
     for number, stored in enumerate(in_batches(kept_objects().select_related("key__parent")), 1):
         if not objects.is_intact(stored):
@@ -131,8 +129,11 @@ def _copy_objects(backup: Backup, progress: Progress) -> list[str]:
 
 @transaction.atomic
 def _end_work_in_progress() -> None:
-    """An answer that was unfinished may have been given since. Drawing it again would be a second
-    look at the data for one charge, so asking it again counts as a new question."""
+    """End all checkouts, cancel unfinished answers, and requeue interrupted jobs.
+
+    An unfinished answer may have been given since the backup. Drawing it again would be a second
+    look at the data for one charge, so asking again counts as a new question.
+    """
     end_all_checkouts("the server was restored from a backup")
     for answer in Answer.objects.exclude(state=AnswerState.DONE):
         retired = {"state": AnswerState.CANCELLED, "fingerprint": uuid.uuid4().hex}
@@ -143,24 +144,25 @@ def _end_work_in_progress() -> None:
     jobs.requeue_lost_jobs(everything=True)
 
 
-def _replay(source: Storage, done: RestoreReport) -> None:
-    done.charges = sum(map(replay_charge, replay_log.entries(source, EntryType.CHARGE)))
+def _replay(source: Storage, report: RestoreReport) -> None:
+    report.charges = sum(map(replay_charge, replay_log.entries(source, EntryType.CHARGE)))
     people = Participant.objects.select_related("key", "study__key", "study__owner")
     for entry in replay_log.entries(source, EntryType.NARROWING):
         if (found := people.filter(pk=entry["id"]).first()) and not found.aggregate_only:
             narrow_consent(found, None)
-            done.narrowings += 1
+            report.narrowings += 1
     for entry in replay_log.entries(source, EntryType.WITHDRAWAL):
         BarredFile.objects.bulk_create(map(BarredFile, entry["barred"]), ignore_conflicts=True)
         if found := people.filter(pk=entry["id"]).first():
             withdraw(found, None)
-            done.withdrawals += 1
+            report.withdrawals += 1
     objects.sweep()
 
 
 @transaction.atomic
-def _assume_the_worst(label: BackupManifest) -> None:
-    reason = _UNKNOWN.format(label.made_at[:10])
+def _assume_the_worst(manifest: BackupManifest) -> None:
+    """Spend every budget and take every study down, since no register says what happened."""
+    reason = _NO_REGISTER_REASON.format(manifest.made_at[:10])
     for study in Study.objects.filter(published_at__isnull=False):
         people = Person.objects.filter(
             participants__study=study, spent_micro__lt=study.budget_micro

@@ -1,11 +1,12 @@
-"""Goes through a table of any size, with no transaction or cursor left open meanwhile."""
+"""Iterates over a table of any size in batches, leaving no transaction or cursor open."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 from django.db.models import Model, QuerySet
 
 Row = TypeVar("Row", bound=Model)
+Progress = Callable[[str, int, int], None]  # takes a title, the count so far and the total
 BATCH_ROWS = 500
 
 

@@ -1,4 +1,4 @@
-"""Readies Django and the database for a command that works on the installation itself."""
+"""Sets up Django, the database and locks for a command that works on the installation itself."""
 
 import fcntl
 import os
@@ -17,13 +17,13 @@ from repository.installation import Installation
 
 
 def load_django(installation: Installation, *, new_key: bool = True) -> None:
-    """It changes nothing in the database, and does not even connect."""
+    """Set up Django without connecting to the database."""
     installation.activate(new_key=new_key)
     django.setup()
 
 
 def start_django(installation: Installation, *, serving: bool = False) -> None:
-    """Migrates the database. In production, `serving` needs settings that are safe."""
+    """Set up Django and migrate. With `serving`, production mode refuses unsafe settings."""
     load_django(installation)
     from repository.operations.production_checks import (
         refuse_demo_accounts,
@@ -53,7 +53,7 @@ def migrate() -> None:
 
 @contextmanager
 def task_lock(installation: Installation, task: Literal["migrate", "back-up"]) -> Iterator[None]:
-    """Waits for any other process that is at this task, also on another machine."""
+    """Hold the lock for a task, after waiting for any process that has it, on any machine."""
     connect()
     if connection.vendor == "sqlite":
         with (installation.root / f"{task}.lock").open("w") as lock:
@@ -80,7 +80,7 @@ def connect() -> None:
 
 @contextmanager
 def lock_data_folder(installation: Installation, *, alone: bool) -> Iterator[None]:
-    """`web` and `worker` may share a folder. `serve` and some commands need it to themselves."""
+    """Lock the folder: shared for `web` and `worker`, `alone` for `serve` and some commands."""
     with (installation.root / "serve.lock").open("w") as lock:
         try:
             fcntl.flock(lock, (fcntl.LOCK_EX if alone else fcntl.LOCK_SH) | fcntl.LOCK_NB)
@@ -88,5 +88,5 @@ def lock_data_folder(installation: Installation, *, alone: bool) -> Iterator[Non
             raise InputError(
                 f"Another server is using {installation.root}. Stop it, or change --data-dir."
             ) from None
-        os.set_inheritable(lock.fileno(), True)  # for a process that goes on as another program
+        os.set_inheritable(lock.fileno(), True)  # so that the lock survives exec
         yield

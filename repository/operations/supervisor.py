@@ -37,10 +37,10 @@ def supervise(
     prepare: Callable[[str], None],
     announce: Callable[[str], None],
 ) -> None:
-    """Runs until a signal stops it. `/health` says ready once `prepare` has returned."""
-    for stopping in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        if stopping != signal.SIGHUP or signal.getsignal(stopping) != signal.SIG_IGN:
-            signal.signal(stopping, signal.default_int_handler)
+    """Run both programs until a signal arrives. `/health` says ready once `prepare` returns."""
+    for signum in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if signum != signal.SIGHUP or signal.getsignal(signum) != signal.SIG_IGN:
+            signal.signal(signum, signal.default_int_handler)
     with suppress(KeyboardInterrupt), ExitStack() as stack:
         installation.activate()
         stack.enter_context(lock_data_folder(installation, alone=True))
@@ -76,7 +76,7 @@ def supervise(
 
 
 def _in_background(work: Callable[[], None]) -> Future[None]:
-    """In a daemon thread, so that Ctrl-C never waits for it."""
+    """Run `work` in a daemon thread, so that Ctrl-C never waits for it."""
     outcome: Future[None] = Future()
 
     def run() -> None:
@@ -99,7 +99,7 @@ def _listen(port: int) -> socket.socket:
 
 
 def _recover_jobs() -> None:
-    """No other worker uses this folder's database, so whatever was running has been interrupted."""
+    """Requeue running jobs on SQLite: no other worker uses it, so they were interrupted."""
     from django.db import connection
 
     from repository.jobs import services
@@ -125,15 +125,15 @@ def _spawn(
 
 
 def _end_with_parent() -> None:
-    """So that even a killed supervisor leaves nothing running."""
+    """Have Linux stop this child when the supervisor dies, even if it is killed."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
 
 
 def _stop(children: Mapping[str, subprocess.Popen[bytes]]) -> None:
-    """Work that is cut short is in the database, and goes on at the next start."""
-    for stopping in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(stopping, signal.SIG_IGN)
+    """Stop the children. Interrupted work is in the database, and resumes at the next start."""
+    for signum in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(signum, signal.SIG_IGN)
     for child in children.values():
         child.terminate()
     deadline = time.monotonic() + _STOP_WITHIN_S

@@ -1,1 +1,1 @@
-"""Questions about studies, and the privacy budget that pays for them."""
+"""Statistical queries on studies, and the privacy budget that pays for them."""

@@ -1,4 +1,4 @@
-"""From each participant's value and attributes to the numbers of an answer."""
+"""Aggregates participants' values and attributes into the numbers of an answer."""
 
 import math
 from collections import defaultdict
@@ -26,8 +26,8 @@ class Row:
 
 
 def private_numbers(plan: Plan, rows: Iterable[Row], epsilon: float) -> Numbers:
-    groups, everyone = _groups(plan, rows)
-    answer = private_answer(plan.statistic, groups, max(1, everyone), epsilon)
+    groups, head_count = _groups(plan, rows)
+    answer = private_answer(plan.statistic, groups, max(1, head_count), epsilon)
     return [astuple(estimate) for group in answer for estimate in group]
 
 
@@ -41,48 +41,53 @@ def exact_numbers(plan: Plan, rows: Iterable[Row]) -> Numbers:
 
 
 def _groups(plan: Plan, rows: Iterable[Row]) -> tuple[list[Floats], int]:
-    """Each person is in one group at most, with one value, however many studies they are in."""
+    """Return each group's values, and the number of people."""
+    # Each person is in one group at most, with one value, however many studies they are in.
     people = defaultdict(list)
     for row in rows:
         people[row.person].append(row)
     groups: list[list[Sequence[float]]] = [[] for _ in plan.groups]
     selective = bool(plan.filters or plan.group_by)
-    for own in people.values():
-        group = _group_of(plan, own) if selective else 0
-        if group is not None and (value := _value_of(plan, own)) is not None:
+    for person_rows in people.values():
+        group = _group_of(plan, person_rows) if selective else 0
+        if group is not None and (value := _value_of(plan, person_rows)) is not None:
             groups[group].append(value)
     size = max(1, len(plan.bounds))
     return [np.array(values, np.float64).reshape(-1, size) for values in groups], len(people)
 
 
-def _text(own: list[Row], key: str) -> str:
-    return next((row.attributes[key] for row in own if row.attributes.get(key)), "")
+def _attribute(person_rows: list[Row], key: str) -> str:
+    return next((row.attributes[key] for row in person_rows if row.attributes.get(key)), "")
 
 
-def _group_of(plan: Plan, own: list[Row]) -> int | None:
+def _group_of(plan: Plan, person_rows: list[Row]) -> int | None:
     for condition, declared in plan.filters:
-        text = _text(own, declared.key)
-        if math.isnan(place := declared.value_of(text)):
+        text = _attribute(person_rows, declared.key)
+        if math.isnan(index := declared.value_of(text)):
             return None
         if declared.bounds:
             holds = condition.holds(exact(text))
         else:
-            holds = (place == declared.value_of(condition.value)) == (condition.operator == "=")
+            holds = (index == declared.value_of(condition.value)) == (condition.operator == "=")
         if not holds:
             return None
     if plan.group_by is None:
         return 0
-    place = plan.group_by.value_of(_text(own, plan.group_by.key))
-    return None if math.isnan(place) else int(place)
+    index = plan.group_by.value_of(_attribute(person_rows, plan.group_by.key))
+    return None if math.isnan(index) else int(index)
 
 
-def _value_of(plan: Plan, own: list[Row]) -> Sequence[float] | None:
-    """A measure from several studies is the mean of those, so a second upload changes nothing."""
+def _value_of(plan: Plan, person_rows: list[Row]) -> Sequence[float] | None:
+    """Return a person's value, averaged over their studies so a second upload changes nothing."""
     if plan.measure or plan.script:
-        values = [row.value for row in own if row.value is not None]
+        values = [row.value for row in person_rows if row.value is not None]
         if len(values) > 1:
             return [sum(each / len(values) for each in part) for part in zip(*values, strict=True)]
         return values[0] if values else None
-    if not any(row.labelled for row in own):
+    if not any(row.labelled for row in person_rows):
         return None
-    return [plan.attribute.value_of(_text(own, plan.attribute.key)) if plan.attribute else 0.0]
+    return [
+        plan.attribute.value_of(_attribute(person_rows, plan.attribute.key))
+        if plan.attribute
+        else 0.0
+    ]

@@ -1,4 +1,4 @@
-"""Makes an answer from stored measures, at once if they are there and otherwise in a worker."""
+"""Computes an answer from stored measures: at once if they are ready, otherwise in a worker."""
 
 from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
@@ -25,7 +25,10 @@ from repository.vault.keys import seal
 
 
 class Unanswerable(Exception):
-    """Only of an exact answer, where a failure tells the analyst nothing that they may not know."""
+    """An exact answer cannot be computed.
+
+    A private answer never raises it: there, a failure would tell the analyst about the data.
+    """
 
 
 def compute_answer(answer_id: str) -> None:
@@ -46,7 +49,7 @@ def pending_answer(answer_id: str) -> Answer | None:
 
 
 def answer_from_measures(answer: Answer, studies: Sequence[Study]) -> None:
-    """Raises `RetryLater` while measures are missing."""
+    """Compute and store the answer. Raise `RetryLater` while measures are missing."""
     try:
         rows = gather_rows(answer, studies)
     except Unanswerable:
@@ -56,7 +59,7 @@ def answer_from_measures(answer: Answer, studies: Sequence[Study]) -> None:
 
 
 def gather_rows(answer: Answer, studies: Sequence[Study]) -> list[Row]:
-    """A row's person is so far a participant's id."""
+    """Return a row for each participant. Its `person` is still the participant's id."""
     if answer.exact_for is None:
         return [row for study in studies for row in _all_rows(answer.plan, study)]
     accesses = [Access.of(answer.exact_for, study) for study in studies]
@@ -66,6 +69,7 @@ def gather_rows(answer: Answer, studies: Sequence[Study]) -> list[Row]:
 
 
 def numbers_of(answer: Answer, rows: list[Row]) -> Numbers:
+    """Compute the exact or private numbers, counting a person in several studies once."""
     if len(studies := list(answer.studies.values_list("pk", flat=True))) > 1:
         pairs = Participant.objects.filter(study__in=studies).values_list("pk", "person")
         people = {pk.hex: person for pk, person in pairs}
@@ -81,7 +85,7 @@ def numbers_of(answer: Answer, rows: list[Row]) -> Numbers:
 
 @transaction.atomic
 def finish(answer: Answer, draw: Callable[[], Numbers], visible_at: datetime | None = None) -> None:
-    """Noise is drawn under the answer's lock and stored with it, so only one draw ever exists."""
+    """Draw the noise and store the result under the answer's lock, so only one draw exists."""
     pending = Answer.objects.filter(pk=answer.pk, state=AnswerState.PENDING)
     if stored := pending.select_for_update(no_key=True).values_list("sealed_result").first():
         result = stored[0] or seal(answer.key, "result", {"rows": draw()})
@@ -105,22 +109,22 @@ def _all_rows(plan: Plan, study: Study) -> list[Row]:
         queue_cache_build(study)
         raise RetryLater
     if not needs_people:
-        return [Row(key, _value(plan, own)) for key, own in measures.items()]
+        return [Row(key, _value(plan, entry)) for key, entry in measures.items()]
     return [
         Row(
             key,
             _value(plan, measures.get(key, {})),
-            own["attributes"],
-            not plan.label or plan.label in own["labels"],
+            entry["attributes"],
+            not plan.label or plan.label in entry["labels"],
         )
-        for key, own in people.items()
+        for key, entry in people.items()
     ]
 
 
 def _downloadable_rows(answer: Answer, access: Access) -> list[Row]:
     plan, access = answer.plan, for_exact_answers(access)
-    everyone = list(access.study.participants.select_related("key").order_by("pk"))
-    rows = {each.pk: Row(each.pk.hex, labelled=not plan.label) for each in everyone}
+    participants = list(access.study.participants.select_related("key").order_by("pk"))
+    rows = {each.pk: Row(each.pk.hex, labelled=not plan.label) for each in participants}
     if plan.attributes and (table := access.table()):
         keys = [title.strip().casefold() for title in table.form.channels]
         for key, cells in table.rows.items():
@@ -128,7 +132,7 @@ def _downloadable_rows(answer: Answer, access: Access) -> list[Row]:
                 row.attributes = dict(zip(keys, (cell.text for cell in cells), strict=True))
     if plan.pipeline:
         measures = _measures(
-            answer, {p.pk: PipelineInput.seen_by(access, p, plan.pipeline) for p in everyone}
+            answer, {p.pk: PipelineInput.seen_by(access, p, plan.pipeline) for p in participants}
         )
         for pk, row in rows.items():
             row.value = _value(plan, measures[pk])

@@ -22,7 +22,7 @@ class AvailableMeasure:
 
 
 def available_measures(studies: Sequence[Study]) -> list[AvailableMeasure]:
-    """What all of these studies have. With none, every pipeline's measures."""
+    """List what all of these studies offer. With no studies, list every pipeline's measures."""
     found = [
         AvailableMeasure(name, each.description, each.unit, each.low, each.high)
         for name, (pipeline, each) in MEASURES.items()

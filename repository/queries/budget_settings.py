@@ -24,7 +24,7 @@ class Ledger:
     study: Study
     balance: ledger.Balance
     charges: list[Charge]  # an analyst sees only their own
-    allowances: dict[str, Decimal]  # those that differ from the usual one
+    allowances: dict[str, Decimal]  # those that override the study's default
 
 
 def read_ledger(user: User, slug: str) -> Ledger:
@@ -33,9 +33,11 @@ def read_ledger(user: User, slug: str) -> Ledger:
     if not study.is_owned_by(user):
         charges, allowances = charges.filter(analyst=user), allowances.filter(analyst=user)
     lines = charges.select_related("analyst", "study", "answer__key").order_by("pk")
-    once = {charge.answer_id: charge for charge in lines}
-    special = {each.analyst.username: ledger.from_micro(each.epsilon_micro) for each in allowances}
-    return Ledger(study, ledger.balance(user, study), list(once.values())[::-1], special)
+    by_answer = {charge.answer_id: charge for charge in lines}
+    overrides = {
+        each.analyst.username: ledger.from_micro(each.epsilon_micro) for each in allowances
+    }
+    return Ledger(study, ledger.balance(user, study), list(by_answer.values())[::-1], overrides)
 
 
 @transaction.atomic
@@ -48,8 +50,8 @@ def set_budget(
     pool: str | None = None,
     approve_code: bool | None = None,
 ) -> None:
-    """None leaves a setting as it is. Nothing that was spent is ever given back."""
-    (study,) = ledger.lock([lock_study(own_study(user, slug))])  # in the order of an upload
+    """Change a study's query settings. None keeps a setting. Spent budget is never refunded."""
+    (study,) = ledger.lock([lock_study(own_study(user, slug))])  # same lock order as an upload
     if pool is not None and len(pool) > 100:
         raise InputError("A pool's name has up to 100 characters.")
     wanted = {
@@ -74,7 +76,7 @@ def set_budget(
 
 @transaction.atomic
 def set_allowance(user: User, slug: str, analyst: str, epsilon: Decimal | None) -> None:
-    """Zero bars new questions, and None goes back to the study's usual allowance."""
+    """Set one analyst's allowance. Zero blocks new questions; None restores the study's default."""
     (study,) = ledger.lock([own_study(user, slug)])
     found, micro = find_user(analyst), None if epsilon is None else _micro(epsilon)
     study.allowances.filter(analyst=found).delete()

@@ -1,4 +1,4 @@
-"""Charges for an answer and sets its work going."""
+"""Charges for an answer and starts its work, once any script in it is approved."""
 
 from collections.abc import Sequence
 
@@ -13,17 +13,17 @@ from repository.studies.models import Study
 
 
 def charge_and_start(analyst: User, studies: Sequence[Study], answer: Answer) -> bool:
-    """Whether the analyst was charged. The caller holds the ledger's lock.
+    """Start an answer, and return whether the analyst was charged. The caller locks the ledger.
 
     An answer that failed or was cancelled released nothing, so it runs again on its first charge.
     """
     owed = bool(answer.epsilon_micro) and not answer.charges.exists()
     if owed and answer.script_digest:
         ledger.check_affordable(analyst, studies, answer.epsilon)
-    waits = [not _is_approved(analyst, study, answer) for study in studies]
-    answer.state = AnswerState.AWAITING_APPROVAL if any(waits) else AnswerState.PENDING
+    unapproved = [not _is_approved(analyst, study, answer) for study in studies]
+    answer.state = AnswerState.AWAITING_APPROVAL if any(unapproved) else AnswerState.PENDING
     answer.save(update_fields=["state"])
-    if any(waits):
+    if any(unapproved):
         return False
     if owed:
         ledger.charge(analyst, studies, answer)
@@ -33,7 +33,7 @@ def charge_and_start(analyst: User, studies: Sequence[Study], answer: Answer) ->
 
 
 def _is_approved(analyst: User, study: Study, answer: Answer) -> bool:
-    """Asks the contributor, if they have not been asked."""
+    """Return whether the answer may run on this study. Ask for approval of a new script."""
     if not (answer.script_digest and study.approve_code) or study.is_owned_by(analyst):
         return True
     review, new = study.code_reviews.get_or_create(

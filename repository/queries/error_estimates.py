@@ -1,4 +1,4 @@
-"""What an answer would be worth, before any budget is spent. It needs no participant's data."""
+"""Estimates an answer's error before any budget is spent. It reads no participant's data."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -15,7 +15,7 @@ from repository.queries.plan import Plan
 from repository.queries.question import Question, with_quantile_bins
 from repository.queries.services import check_script_limits, draft_answer, prepare
 
-_EPSILONS = (1e-6, 1e6)
+_EPSILON_RANGE = (1e-6, 1e6)
 
 
 @dataclass(frozen=True)
@@ -57,36 +57,36 @@ def estimate(
     epsilon: Decimal | None = None,
     error: float | None = None,
 ) -> Estimate:
-    """The error for a given ε, or the ε for a given error."""
+    """Estimate the error for a given ε, or the ε for a given error."""
     if (epsilon is None) == (error is None):
         raise InputError("Give either ε or the error that you can accept, not both.")
     accesses, plan = prepare(user, slugs, question)
     studies = [access.study for access in accesses]
     if plan.script:
         check_script_limits(plan, studies)
-    everyone = ledger.count_people(studies)
+    head_count = ledger.count_people(studies)
     micro = (
-        _micro_for(plan, everyone, error or 0.0) if epsilon is None else ledger.to_micro(epsilon)
+        _micro_for(plan, head_count, error or 0.0) if epsilon is None else ledger.to_micro(epsilon)
     )
     epsilon = ledger.from_micro(micro)
     inputs = None if question.private else downloadable_inputs(accesses, plan)
     fingerprint = draft_answer(user, studies, plan, epsilon, inputs).fingerprint
     repeated = Answer.objects.filter(fingerprint=fingerprint, charges__isnull=False).exists()
     remaining = min(ledger.balance(user, study).remaining for study in studies)
-    found = _outlook(plan, everyone, float(epsilon))
+    found = _outlook(plan, head_count, float(epsilon))
     warnings = []
     if not (inputs or found.useful):
-        hopeless = not _outlook(plan, everyone, float(max(remaining, epsilon))).useful
+        too_few = not _outlook(plan, head_count, float(max(remaining, epsilon))).useful
         warnings.append(
-            f"With {everyone:,} participants this is too small for a useful answer at any ε that "
+            f"With {head_count:,} participants this is too small for a useful answer at any ε that "
             "you can spend: the noise will hide most of it. Add studies, or narrow the bounds."
-            if hopeless
+            if too_few
             else "At this ε the noise will hide most of it. Spend more, or narrow the bounds."
         )
     if not (inputs or repeated) and epsilon > remaining:
         warnings.append(f"You have only ε {remaining:f} left.")
     return Estimate(
-        participants=everyone,
+        participants=head_count,
         epsilon=Decimal(0) if inputs else epsilon,
         error=0.0 if inputs else found.error,
         unit=plan.unit,
@@ -102,21 +102,24 @@ def estimate(
     )
 
 
-def _outlook(plan: Plan, everyone: int, epsilon: float) -> Outlook:
+def _outlook(plan: Plan, head_count: int, epsilon: float) -> Outlook:
     return outlook(
-        with_quantile_bins(plan, everyone, epsilon).statistic, len(plan.groups), everyone, epsilon
+        with_quantile_bins(plan, head_count, epsilon).statistic,
+        len(plan.groups),
+        head_count,
+        epsilon,
     )
 
 
-def _micro_for(plan: Plan, everyone: int, error: float) -> int:
-    """The least ε, rounded up to three digits, whose error is no more than this."""
-    low, high = _EPSILONS
-    if not (math.isfinite(error) and _outlook(plan, everyone, high).error <= error):
+def _micro_for(plan: Plan, head_count: int, error: float) -> int:
+    """Find the least ε, in millionths and rounded up to three digits, that meets this error."""
+    low, high = _EPSILON_RANGE
+    if not (math.isfinite(error) and _outlook(plan, head_count, high).error <= error):
         raise InputError(f"No ε gives an error of {error:g}. Accept a larger one.")
     for _ in range(60):
         middle = math.sqrt(low * high)
         low, high = (
-            (low, middle) if _outlook(plan, everyone, middle).error <= error else (middle, high)
+            (low, middle) if _outlook(plan, head_count, middle).error <= error else (middle, high)
         )
     step = 10 ** max(0, math.floor(math.log10(high * 1e6)) - 2)
     return int(step * math.ceil(high * 1e6 / step))

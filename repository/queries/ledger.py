@@ -39,25 +39,25 @@ def from_micro(micro: int) -> Decimal:
 
 
 def balance(analyst: User, study: Study) -> Balance:
-    """Studies that share people, or a pool, have the smallest of their budgets."""
+    """Return what is left to spend. Studies sharing people or a pool use the smallest budget."""
     linked = Q(family=study.family) | (Q(pool=study.pool) if study.pool else Q(pk=study.pk))
     others = Study.objects.filter(linked, owner=study.owner_id, published_at__isnull=False)
     total = min([study.budget_micro, *others.values_list("budget_micro", flat=True)])
     people = Person.objects.filter(participants__study=study)
     spent = people.aggregate(most=Max("spent_micro", default=0))["most"]
     own = dict(charges_of(study).filter(analyst=analyst).values_list("answer", "epsilon_micro"))
-    special = study.allowances.filter(analyst=analyst).values_list("epsilon_micro", flat=True)
-    allowed = next(iter(special), study.allowance_micro)
+    override = study.allowances.filter(analyst=analyst).values_list("epsilon_micro", flat=True)
+    allowed = next(iter(override), study.allowance_micro)
     return Balance(*map(from_micro, (total - spent, allowed - sum(own.values()), spent, total)))
 
 
 def charges_of(study: Study) -> QuerySet[Charge]:
-    """With those of the studies that share participants with it."""
+    """Return the charges on this study and on those that share participants with it."""
     return Charge.objects.filter(study__family=study.family)
 
 
 def lock(studies: Sequence[Study]) -> list[Study]:
-    """The studies as they are now. Their budgets are locked until the transaction ends.
+    """Lock the studies' budgets until the transaction ends, and return the studies reloaded.
 
     People are shared only between one contributor's studies, so that account is the lock.
     """
@@ -81,7 +81,7 @@ def check_affordable(analyst: User, studies: Sequence[Study], epsilon: Decimal) 
 
 
 def charge(analyst: User, studies: Sequence[Study], answer: Answer) -> None:
-    """Charges everyone in the studies once, whatever their data. The caller holds the lock."""
+    """Charge everyone in the studies once, whatever their data. The caller holds the lock."""
     check_affordable(analyst, studies, answer.epsilon)
     families = Study.objects.filter(family__in=[study.family for study in studies])
     replay_log.append(
@@ -111,7 +111,7 @@ def _spend(analyst: User | None, studies: Sequence[Study], answer: Answer) -> No
 
 @transaction.atomic
 def replay_charge(entry: replay_log.Entry) -> bool:
-    """After a restore, from the register. False if the database has the charge already.
+    """Replay a charge from the register after a restore. Return False if it is already there.
 
     A study that the backup lacks, or has as a draft, owes it if it is published again. Meanwhile
     every study that had people in common with it is charged in its place.
@@ -139,13 +139,13 @@ def replay_charge(entry: replay_log.Entry) -> bool:
 
 
 def owed_micro(study: Study) -> int:
-    """What was spent on this draft, or on one from the same folder, before a restore lost it."""
+    """Return what was spent on this draft, or one from its folder, before a restore lost it."""
     debts = Debt.objects.filter(Q(slug=study.slug) | Q(origin=study.origin or "none"))
     return sum(dict(debts.values_list("answer", "answer__epsilon_micro")).values())
 
 
 def count_people(studies: Sequence[Study]) -> int:
-    """Each person once. It is public."""
+    """Count each person in the studies once. The count is public."""
     if len(studies) == 1:
         return studies[0].participant_count
     return Participant.objects.filter(study__in=studies).values("person").distinct().count()

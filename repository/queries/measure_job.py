@@ -1,4 +1,4 @@
-"""Each participant's measures: computed once, in the sandbox, and stored encrypted."""
+"""Computes each participant's measures once, in the sandbox, and stores them encrypted."""
 
 import hashlib
 import json
@@ -27,7 +27,7 @@ from repository.vault.keys import seal, unseal
 
 logger = logging.getLogger(__name__)
 
-MAX_LABELS = 1000  # of one participant; beyond that they are a transcript and no categories
+MAX_LABELS = 1000  # for one participant; more would be a transcript, not categories
 
 ByLabel = Mapping[str, Mapping[str, float | None]]  # "" stands for all their episodes
 
@@ -53,7 +53,7 @@ class PipelineInput:
 
     @property
     def name(self) -> str:
-        """A published participant's episodes never change, so they need not be part of it."""
+        """The key of the stored measures. It omits the episodes, which publishing has frozen."""
         if self.releases is None:
             return cache_name(self.pipeline, self.participant.study)
         forms = {str(episode.pk): each.to_json() for episode, each in self.releases.items()}
@@ -73,7 +73,7 @@ class PipelineInput:
         )
 
     def compute(self) -> ByLabel:
-        """Raises `ChildFailed` if the run fails."""
+        """Run the pipeline on all episodes and on each label's. Raise `ChildFailed` on failure."""
         episodes = _episodes(self.participant) if self.releases is None else list(self.releases)
         numbers, recordings = defaultdict(list), list[Iterator[bytes]]()
         for number, episode in enumerate(episodes):
@@ -86,9 +86,8 @@ class PipelineInput:
             )
         chosen = {label: tuple(numbers[label]) for label in sorted(numbers)[: MAX_LABELS + 1]}
         subsets = list(dict.fromkeys(chosen.values()))
-        kinds = self.pipeline.kinds_read(
-            self.participant.study.sensors
-        )  # what a query is checked for
+        # The same kinds that a query's access is checked for.
+        kinds = self.pipeline.kinds_read(self.participant.study.sensors)
         found = measure_subsets(
             self.pipeline, recordings, subsets, settings.INSTALLATION.scratch, kinds
         )
@@ -106,11 +105,11 @@ def queue_measure_job(participant: Participant, pipeline: Pipeline, seen_by: Use
 
 
 def measure_participant(subject: str) -> None:
-    """A run that fails counts as no measures, and is stored as such.
+    """Compute and store a participant's measures. A failed run is stored as no measures.
 
     An error, or the time that trying again would take, would tell an analyst about one person.
     """
-    if (wanted := _input(subject)) and wanted.stored() is None:
+    if (wanted := _parse_subject(subject)) and wanted.stored() is None:
         try:
             wanted.store(wanted.compute())
         except ChildFailed as failure:
@@ -119,11 +118,11 @@ def measure_participant(subject: str) -> None:
 
 
 def give_up(subject: str) -> None:
-    if wanted := _input(subject):
+    if wanted := _parse_subject(subject):
         wanted.store(FAILED)
 
 
-def _input(subject: str) -> PipelineInput | None:
+def _parse_subject(subject: str) -> PipelineInput | None:
     participant_id, name, user_id = [*subject.split(" "), "", ""][:3]
     participants = Participant.objects.select_related("key", "study__key")
     if name not in PIPELINES or not (participant := participants.filter(pk=participant_id).first()):
@@ -143,4 +142,4 @@ def _labels(episode: Episode) -> frozenset[str]:
     return frozenset(summary.labels if (summary := episode.summary) else ())
 
 
-FAILED: dict[str, Any] = {"": {}}  # a run that works names each of its measures
+FAILED: dict[str, Any] = {"": {}}  # distinct from a success, which names each measure

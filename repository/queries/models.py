@@ -1,3 +1,5 @@
+"""Queries and their answers, the budget ledger, cached measures, and submitted scripts."""
+
 import uuid
 from decimal import Decimal
 from functools import cached_property
@@ -31,7 +33,7 @@ class Answer(models.Model):
     epsilon_micro = models.BigIntegerField()
     # An exact answer is computed from what this user may download, and is theirs alone.
     exact_for = models.ForeignKey(User, models.PROTECT, null=True, related_name="+")
-    exact_inputs = models.CharField(max_length=64, blank=True)  # a digest of that
+    exact_inputs = models.CharField(max_length=64, blank=True)  # a digest of those inputs
     state = models.CharField(max_length=24, choices=AnswerState, default=AnswerState.PENDING)
     script_digest = models.CharField(max_length=64, blank=True)
     # Until then a script's answer looks pending, so that how long the work took tells nothing.
@@ -59,7 +61,7 @@ class Answer(models.Model):
 
 
 class Query(models.Model):
-    """One asking."""
+    """One analyst's request for an answer."""
 
     id = models.UUIDField(primary_key=True, default=uuid.uuid4)
     analyst = models.ForeignKey(User, models.PROTECT, related_name="queries")
@@ -88,7 +90,7 @@ class Charge(models.Model):
 
 
 class Debt(models.Model):
-    """A charge on a study that a restore has lost, in case its people are published again."""
+    """A charge on a study that a restore lost. It is applied if its people are published again."""
 
     answer = models.ForeignKey(Answer, models.PROTECT, related_name="+")
     slug = models.CharField(max_length=80)
@@ -96,7 +98,7 @@ class Debt(models.Model):
 
 
 class Allowance(models.Model):
-    """One analyst's, in place of the study's usual one."""
+    """One analyst's allowance on a study, which overrides the study's default."""
 
     study = models.ForeignKey(Study, models.CASCADE, related_name="allowances")
     analyst = models.ForeignKey(User, models.CASCADE, related_name="+")
@@ -107,7 +109,7 @@ class Allowance(models.Model):
 
 
 class RecordingMark(models.Model):
-    """A keyed digest by which a participant is known again when their files are uploaded again."""
+    """A recording's keyed fingerprint, which identifies its participant in a later upload."""
 
     participant = models.ForeignKey(Participant, models.CASCADE, related_name="+")
     digest = models.CharField(max_length=64, db_index=True)
@@ -117,7 +119,7 @@ class StoredMeasures(models.Model):
     """One pipeline's measures for one participant, encrypted under their key."""
 
     participant = models.ForeignKey(Participant, models.CASCADE, related_name="+")
-    inputs = models.CharField(max_length=64)  # stands for the pipeline, its version and its input
+    inputs = models.CharField(max_length=64)  # identifies the pipeline, its version and its input
     sealed_values = models.BinaryField()
 
     class Meta:
@@ -125,15 +127,15 @@ class StoredMeasures(models.Model):
 
 
 class Sheet(models.Model):
-    """A copy of all a study's measures or attributes, so that a query need open only one key.
+    """A cache of all a study's measures or attributes, so that a query opens only one key.
 
-    A withdrawal destroys that key, and the sheet is made again from those who remain.
+    A withdrawal destroys that key, and the cache is rebuilt from those who remain.
     """
 
     study = models.ForeignKey(Study, models.CASCADE, related_name="sheets")
     name = models.CharField(max_length=64)
     key = models.OneToOneField(Key, models.CASCADE, related_name="+")
-    sealed_rows = models.BinaryField(null=True)  # null while it is being made
+    sealed_rows = models.BinaryField(null=True)  # null while it is being built
     created_at = models.DateTimeField(auto_now_add=True)
     usable_at = models.DateTimeField(null=True)
 
@@ -153,7 +155,7 @@ class ScriptRun(models.Model):
 
 
 class CodeReview(models.Model):
-    """A contributor's say on one script, which then holds for all who submit it."""
+    """A contributor's decision on one script. It applies to everyone who submits that script."""
 
     id = models.UUIDField(primary_key=True, default=uuid.uuid4)
     study = models.ForeignKey(Study, models.CASCADE, related_name="code_reviews")

@@ -17,7 +17,7 @@ def check_published(accesses: Sequence[Access]) -> None:
 
 
 def check_may_ask(accesses: Sequence[Access], plan: Plan) -> None:
-    """Decided on public facts alone, so that a refusal tells nothing about a participant."""
+    """Refuse a query that the rules forbid, using only public facts so that nothing leaks."""
     for access in accesses:
         view, slug = access.private_view(), access.study.slug
         if access.study.embargoed and not access.sees_all:
@@ -38,12 +38,13 @@ def check_may_ask(accesses: Sequence[Access], plan: Plan) -> None:
 
 
 def for_exact_answers(access: Access) -> Access:
-    """As if they had every other data type, or an exact answer would get round a rule on that."""
+    """Return the access that an exact answer is decided on: as if the user had every data type."""
+    # Otherwise an exact answer would get round a rule that keeps data types apart.
     return access.asking_for([*access.policy.data_types, "audio"])
 
 
 def downloadable_inputs(accesses: Sequence[Access], plan: Plan) -> str | None:
-    """A digest of what an exact answer would be made from, or None if it must be private.
+    """Return a digest of an exact answer's inputs, or None if the answer must be private.
 
     It depends only on what a checkout would show them. So the answer is private if some participant
     would be missing from that, and otherwise leaves out any episode that would be.
@@ -59,15 +60,19 @@ def downloadable_inputs(accesses: Sequence[Access], plan: Plan) -> str | None:
             return None
     inputs: list[object] = []
     for access in accesses:
-        everyone = access.study.participant_count
+        head_count = access.study.participant_count
         if plan.attributes:
             table = access.table() if access.could_download(PARTICIPANTS, Level.FULL) else None
             titles = {title.strip().casefold() for title in table.form.channels} if table else set()
-            if not table or len(table.rows) < everyone or {a.key for a in plan.attributes} - titles:
+            if (
+                not table
+                or len(table.rows) < head_count
+                or {a.key for a in plan.attributes} - titles
+            ):
                 return None
         if plan.measure or plan.script or plan.label:
             episodes = [each for each in access.episodes() if each.release.forms]
-            if len({each.episode.participant_id for each in episodes}) < everyone:
+            if len({each.episode.participant_id for each in episodes}) < head_count:
                 return None
             inputs.append({str(each.episode.pk): each.release.to_json() for each in episodes})
     return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()
@@ -89,7 +94,7 @@ def _recorded_types(access: Access) -> list[str]:
 
 
 def _data_types(access: Access, plan: Plan) -> set[str]:
-    """A label may come from any file of an episode."""
+    """Return the data types that the plan reads. A label may come from any file of an episode."""
     labelled = _recorded_types(access) if plan.label and not plan.script else []
     return {*_pipeline_types(access, plan), *labelled, *[PARTICIPANTS] * bool(plan.attributes)}
 

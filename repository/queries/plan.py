@@ -1,4 +1,4 @@
-"""A question with everything looked up. It is made from public facts alone, and never changes."""
+"""A query plan: a question with its names resolved. It is immutable, and uses only public facts."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
@@ -28,7 +28,7 @@ class Stat(StrEnum):
 
 @dataclass(frozen=True)
 class Plan:
-    """The value is a pipeline's `measure`, an `attribute`, a `script`'s result, or none at all."""
+    """A statistic of a pipeline's `measure`, an `attribute`, a `script`'s result, or no value."""
 
     stat: Stat
     measure: str = ""
@@ -82,7 +82,7 @@ class Plan:
 
     @property
     def names(self) -> list[str]:
-        """Of each number in the answer."""
+        """The name of each number in the answer."""
         parts = [""]
         if self.stat is Stat.HISTOGRAM and self.attribute and self.attribute.categories:
             parts = list(self.attribute.categories)

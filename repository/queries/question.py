@@ -1,4 +1,4 @@
-"""What an analyst asks, and its checking against what the studies have declared."""
+"""Checks an analyst's question against what the studies have declared, and makes its plan."""
 
 import ast
 import math
@@ -24,9 +24,9 @@ _ATTRIBUTE = f"{PARTICIPANTS}."
 
 @dataclass(frozen=True)
 class Question:
-    """`measure` is as in `steps.cadence_spm` or `participants.age`. A count needs none."""
+    """What an analyst asks, before it is checked."""
 
-    measure: str = ""
+    measure: str = ""  # such as steps.cadence_spm or participants.age. A count needs none
     stat: str = Stat.MEAN
     label: str = ""
     where: Sequence[str] = ()
@@ -34,13 +34,13 @@ class Question:
     quantile: float | None = None
     bins: int | None = None
     bounds: Sequence[Sequence[float]] = ()
-    private: bool = False  # also if the analyst could have an exact answer
+    private: bool = False  # even if the analyst could have an exact answer
     script: str = ""
     slot_s: float = DEFAULT_SLOT_S
 
 
 def make_plan(question: Question, accesses: Sequence[Access]) -> Plan:
-    """Two wordings of one question get the same plan, so that the second is free."""
+    """Check a question and plan it. Equivalent questions get one plan, so the second is free."""
     try:
         stat = Stat(question.stat)
     except ValueError:
@@ -60,11 +60,11 @@ def make_plan(question: Question, accesses: Sequence[Access]) -> Plan:
     return _with_options(plan, question)
 
 
-def with_quantile_bins(plan: Plan, everyone: int, epsilon: float) -> Plan:
-    """A quantile's resolution follows from the head count and ε."""
+def with_quantile_bins(plan: Plan, head_count: int, epsilon: float) -> Plan:
+    """Set a quantile's resolution from the head count and ε. Leave other plans as they are."""
     if plan.stat is not Stat.QUANTILE:
         return plan
-    return replace(plan, bins=Quantile.bins_for(everyone / len(plan.groups), epsilon))
+    return replace(plan, bins=Quantile.bins_for(head_count / len(plan.groups), epsilon))
 
 
 def _with_value(plan: Plan, question: Question, accesses: Sequence[Access]) -> Plan:
@@ -91,8 +91,10 @@ def _with_value(plan: Plan, question: Question, accesses: Sequence[Access]) -> P
         return replace(plan, attribute=declared, bounds=(Bounds(-0.5, size - 0.5),), bins=size)
     if name or plan.stat is not Stat.COUNT:
         known = ", ".join([*MEASURES, f"{_ATTRIBUTE}TITLE"])
-        fault = f"There is no measure {quoted(name)}" if name else f"A {plan.stat} needs a measure"
-        raise InputError(f"{fault}. Use: {known}.")
+        problem = (
+            f"There is no measure {quoted(name)}" if name else f"A {plan.stat} needs a measure"
+        )
+        raise InputError(f"{problem}. Use: {known}.")
     if not (plan.label or plan.filters or plan.group_by):
         raise InputError("The number of participants is public. Add a measure, filter or grouping.")
     return plan
@@ -102,7 +104,7 @@ def _with_script(plan: Plan, question: Question, accesses: Sequence[Access]) -> 
     if question.measure or not question.bounds:
         raise InputError("A script needs bounds for each number that it returns, and no measure.")
     if len(question.bounds) > 1 and plan.stat is not Stat.MEAN:
-        raise InputError("Only a mean can be had of several numbers at once. Return one.")
+        raise InputError("Only a mean works on several numbers at once. Return one.")
     if not SLOT_RANGE_S[0] <= question.slot_s <= SLOT_RANGE_S[1]:
         raise InputError("The time slot must be from {:g} to {:g} seconds.".format(*SLOT_RANGE_S))
     script = question.script.removeprefix("\ufeff").replace("\r\n", "\n")
@@ -124,10 +126,10 @@ def _with_options(plan: Plan, question: Question) -> Plan:
         if getattr(question, name) is not None and plan.stat is not own:
             raise InputError(f"The option {name} belongs to the statistic {own}. Leave it out.")
     if plan.stat is Stat.QUANTILE:
-        share = 0.5 if question.quantile is None else question.quantile
-        if not 0.01 <= share <= 0.99:
+        quantile = 0.5 if question.quantile is None else question.quantile
+        if not 0.01 <= quantile <= 0.99:
             raise InputError("The quantile must be from 0.01 to 0.99. The median is 0.5.")
-        plan = replace(plan, quantile=float(share))
+        plan = replace(plan, quantile=float(quantile))
     if plan.stat is Stat.HISTOGRAM and not plan.bins:
         bins = DEFAULT_BINS if question.bins is None else question.bins
         if not 2 <= bins <= MAX_BINS:
@@ -149,7 +151,7 @@ def _declared(name: str, accesses: Sequence[Access]) -> Declaration:
 
 
 def _filter(given: Filter, accesses: Sequence[Access]) -> tuple[Filter, Declaration]:
-    """A value that nobody could have would spend the budget on nothing."""
+    """Check and normalize a filter. A value that nobody could have would waste the budget."""
     declared = _declared(given.title, accesses)
     if declared.bounds:
         if (amount := number(given.value)) is None:
@@ -157,10 +159,10 @@ def _filter(given: Filter, accesses: Sequence[Access]) -> tuple[Filter, Declarat
         return Filter(
             declared.title, given.operator, f"{amount:.15f}".rstrip("0").rstrip(".")
         ), declared
-    if given.operator not in ("=", "!=") or math.isnan(place := declared.value_of(given.value)):
+    if given.operator not in ("=", "!=") or math.isnan(index := declared.value_of(given.value)):
         known = ", ".join(declared.categories)
         raise InputError(f"Compare {declared.title}, by = or !=, with one of: {known}.")
-    return Filter(declared.title, given.operator, declared.categories[int(place)]), declared
+    return Filter(declared.title, given.operator, declared.categories[int(index)]), declared
 
 
 def _label(label: str, accesses: Sequence[Access]) -> str:
@@ -174,7 +176,7 @@ def _label(label: str, accesses: Sequence[Access]) -> str:
 
 
 def _check_script(script: str) -> None:
-    """It is parsed here and never run."""
+    """Check a script's length and syntax, and that it names `measure`, without running it."""
     if len(script) > MAX_SCRIPT_LENGTH:
         raise InputError(f"The script is over {MAX_SCRIPT_LENGTH:,} characters. Shorten it.")
     try:

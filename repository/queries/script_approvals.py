@@ -1,4 +1,4 @@
-"""A contributor's say on submitted code."""
+"""Lets a contributor approve or refuse submitted scripts, and starts those that were waiting."""
 
 from uuid import UUID
 
@@ -25,7 +25,7 @@ def code_reviews(user: User, slug: str) -> QuerySet[CodeReview]:
 
 
 def answer_review(user: User, review_id: UUID, *, approve: bool) -> CodeReview:
-    """It can be changed. A run that has started is not stopped."""
+    """Approve or refuse a script. The decision can be changed, but does not stop a started run."""
     with transaction.atomic():
         if not (
             review := CodeReview.objects.filter(pk=review_id, study__in=owned_studies(user)).first()
@@ -40,7 +40,7 @@ def answer_review(user: User, review_id: UUID, *, approve: bool) -> CodeReview:
 
 
 def start_waiting(study: Study) -> None:
-    """Access and budget are checked again, since time has passed."""
+    """Start the queries that await approval, checking their access and budget again."""
     waiting = Query.objects.filter(
         answer__studies=study, answer__state=AnswerState.AWAITING_APPROVAL, cancelled_because=""
     )
@@ -53,7 +53,7 @@ def start_waiting(study: Study) -> None:
 def _start(query: Query, studies: list[Study]) -> None:
     analyst, answer = query.analyst, query.answer
     answer.refresh_from_db()
-    news = "Your script is approved, and will now run."
+    message = "Your script is approved, and will now run."
     if answer.state == AnswerState.AWAITING_APPROVAL:
         try:
             with transaction.atomic():
@@ -62,7 +62,7 @@ def _start(query: Query, studies: list[Study]) -> None:
                     charge_and_start(analyst, studies, answer) or answer.exact_for_id
                 )
         except Refused as refusal:
-            news = query.cancelled_because = str(refusal)
+            message = query.cancelled_because = str(refusal)
             record_decision(query, studies, "refused")
         else:
             if answer.state == AnswerState.AWAITING_APPROVAL:  # by another study's contributor
@@ -70,4 +70,4 @@ def _start(query: Query, studies: list[Study]) -> None:
             charged = "repeated" if query.repeated else "charged"
             record_decision(query, studies, "exact" if answer.exact_for_id else charged)
         query.save(update_fields=["repeated", "cancelled_because"])
-    notify(analyst, "Your script", news, reverse("query", args=[query.pk]))
+    notify(analyst, "Your script", message, reverse("query", args=[query.pk]))

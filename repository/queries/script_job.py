@@ -43,7 +43,7 @@ def duration(slot_s: float, studies: Sequence[Study]) -> timedelta:
 
 
 def schedule(answer: Answer, studies: Sequence[Study]) -> None:
-    """After the scripts that are already waiting. The time rests on public facts alone."""
+    """Queue the script after those already waiting. Its timing depends on public facts alone."""
     others = Answer.objects.exclude(script_digest="").exclude(pk=answer.pk)
     live = others.filter(state__in=[AnswerState.PENDING, AnswerState.DONE])
     starts_at = max(
@@ -56,7 +56,7 @@ def schedule(answer: Answer, studies: Sequence[Study]) -> None:
 
 @contextmanager
 def script_lock() -> Iterator[None]:
-    """A script that ran beside another could watch its use of the processor."""
+    """Run one script at a time on this machine, or one could observe another's CPU use."""
     with (settings.INSTALLATION.root / "scripts.lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         yield
@@ -64,14 +64,15 @@ def script_lock() -> Iterator[None]:
 
 
 def run(answer_id: str) -> None:
+    """Run the script on each person who has no stored value yet, then finish the answer."""
     if not (answer := answer_job.pending_answer(answer_id)):
         return
     if not scripts.sandbox.confined:
         answer_job.give_up(answer_id)
         return
     studies = list(answer.studies.order_by("slug"))
-    asker = answer.exact_for or answer.queries.earliest("created_at").analyst
-    accesses = {study.pk: Access.of(asker, study) for study in studies}
+    analyst = answer.exact_for or answer.queries.earliest("created_at").analyst
+    accesses = {study.pk: Access.of(analyst, study) for study in studies}
     people = defaultdict(list)
     for each in Participant.objects.filter(study__in=studies).select_related("key").order_by("pk"):
         people[each.person_id].append(each)
@@ -89,20 +90,22 @@ def _run_in_slot(answer: Answer, person: list[Participant], accesses: dict[int, 
     deadline, recordings = began + plan.slot_s, []
     with suppress(Damaged):
         for each in person:
-            for episode, release in _visible(answer, each, accesses[each.study_id], deadline):
+            for episode, release in _visible_episodes(
+                answer, each, accesses[each.study_id], deadline
+            ):
                 recordings.append(_recording(episode, release, deadline))
     left_s = deadline - time.monotonic()
     value = None
     if recordings and left_s > 0:
         value = scripts.run_script(plan.script, recordings, len(plan.bounds), left_s)
-    with suppress(IntegrityError), transaction.atomic():  # they have withdrawn meanwhile
+    with suppress(IntegrityError), transaction.atomic():  # if they have withdrawn meanwhile
         for each in person:
             sealed = seal(each.key, "script value", value)
             ScriptRun.objects.create(answer=answer, participant=each, sealed_value=sealed)
     time.sleep(max(0.0, deadline + AFTER_SLOT_S - time.monotonic()))
 
 
-def _visible(
+def _visible_episodes(
     answer: Answer, participant: Participant, access: Access, deadline: float
 ) -> Iterator[tuple[Episode, Release]]:
     plan = answer.plan
@@ -120,11 +123,11 @@ def _visible(
 
 
 def _recording(episode: Episode, release: Release, deadline: float) -> Iterator[bytes]:
-    """Whatever goes wrong with one person's data ends their run, and shows nowhere."""
+    """Yield a redacted recording. Any error in one person's data silently ends their run."""
     try:
         yield from redacted_recording(episode, release, deadline)
     except Exception as error:
-        if is_outage(error):  # which is the same for everyone, and passes
+        if is_outage(error):  # an outage is temporary, and the same for everyone
             raise
         raise BrokenFrames from None
 
@@ -146,7 +149,8 @@ def _finish(answer: Answer, studies: Sequence[Study]) -> None:
 
 
 def _on_schedule(planned_at: datetime) -> datetime:
-    """A busy or restarted server can be late. The script cannot make it so."""
+    """Round any delay up to a whole step."""
+    # A busy or restarted server can be late, but a script cannot make it so.
     late_s = max(0.0, (timezone.now() - planned_at).total_seconds())
     return planned_at + timedelta(
         seconds=LATE_BY_STEPS_OF_S * math.ceil(late_s / LATE_BY_STEPS_OF_S)

@@ -27,12 +27,12 @@ from repository.queries.services import check_can_run_scripts, prepare
 SIMULATED_PARTICIPANTS = 3
 MAX_UNFINISHED = 2
 MAX_SLOT_S = 20.0
-_KEPT = 20
+_TRIALS_KEPT = 20
 
 
 @transaction.atomic
 def start_trial(user: User, slugs: Sequence[str], question: Question) -> Trial:
-    """The simulated recordings have those of the catalogue's sensors that the script would see."""
+    """Queue a trial on simulated recordings with the listed sensors that the script would see."""
     if not question.script.strip():
         raise InputError("A trial needs a script.")
     check_can_run_scripts()
@@ -49,7 +49,7 @@ def start_trial(user: User, slugs: Sequence[str], question: Question) -> Trial:
         ],
     }
     user.trials.filter(
-        pk__in=list(user.trials.order_by("-created_at").values_list("pk", flat=True)[_KEPT:])
+        pk__in=list(user.trials.order_by("-created_at").values_list("pk", flat=True)[_TRIALS_KEPT:])
     ).delete()
     trial = user.trials.create(request=request)
     enqueue(JobKind.TRY_SCRIPT, trial.pk)
@@ -68,7 +68,7 @@ def run(trial_id: str) -> None:
         return
     request, runs = trial.request, []
     for seed in range(SIMULATED_PARTICIPANTS):
-        recordings = _recordings(request["studies"][seed % len(request["studies"])], seed)
+        recordings = _simulated_recordings(request["studies"][seed % len(request["studies"])], seed)
         slot_s = min(request["slot_s"], MAX_SLOT_S)
         with script_lock():
             found = sandboxed.rehearse(
@@ -92,7 +92,7 @@ def _schema(access: Access, view: PrivateView) -> dict[str, object]:
     return {"slug": access.study.slug, "kinds": kinds, "dropped": sorted(view.dropped)}
 
 
-def _recordings(schema: dict[str, list[str]], seed: int) -> list[list[bytes]]:
+def _simulated_recordings(schema: dict[str, list[str]], seed: int) -> list[list[bytes]]:
     files = []
     for recording in simulate_participant(list(map(Kind, schema["kinds"])), seed):
         forms = {}
@@ -107,4 +107,5 @@ def _recordings(schema: dict[str, list[str]], seed: int) -> list[list[bytes]]:
 
 
 def _storable(text: str) -> str:
+    """Replace the NULs and lone surrogates that the database would reject."""
     return text.replace("\0", "\ufffd").encode(errors="replace").decode()

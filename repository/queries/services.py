@@ -1,4 +1,4 @@
-"""Asking a question, and collecting its answer."""
+"""Asks questions, collects their answers, and cancels them."""
 
 import hashlib
 import json
@@ -38,7 +38,7 @@ _UNFINISHED = (AnswerState.PENDING, AnswerState.AWAITING_APPROVAL)
 
 @dataclass(frozen=True)
 class Figure:
-    """The value is None for an exact answer over nobody."""
+    """One number of an answer. The value is None for an exact answer over nobody."""
 
     name: str
     value: float | None
@@ -47,7 +47,7 @@ class Figure:
 
 @dataclass(frozen=True)
 class Result:
-    """`figures` is empty until the state is done."""
+    """A query as its analyst sees it. `figures` is empty until the state is done."""
 
     id: UUID
     state: str
@@ -63,7 +63,7 @@ class Result:
 
     @property
     def value(self) -> float | list[float | None] | None:
-        """A list where the answer has several numbers."""
+        """The answer's number, or a list if it has several."""
         values = [figure.value for figure in self.figures]
         return values if len(values) > 1 else next(iter(values), None)
 
@@ -74,6 +74,7 @@ class Result:
 
 
 def prepare(user: User, slugs: Sequence[str], question: Question) -> tuple[list[Access], Plan]:
+    """Plan a question, and check that the user may ask it of these studies."""
     accesses = [Access.of(user, study) for study in find_studies(user, slugs)]
     check_published(accesses)
     plan = make_plan(question, accesses)
@@ -86,7 +87,7 @@ def ask(user: User, slugs: Sequence[str], measure: str, stat: str, epsilon: Deci
 
 
 def ask_question(user: User, slugs: Sequence[str], question: Question, epsilon: Decimal) -> Query:
-    """Charges the budget before any recording is read. A repeated question costs nothing."""
+    """Submit a question, charging for it before any recording is read. A repeat is free."""
     ledger.to_micro(epsilon)
     try:
         accesses, plan = prepare(user, slugs, question)
@@ -94,7 +95,7 @@ def ask_question(user: User, slugs: Sequence[str], question: Question, epsilon: 
         if plan.script:
             check_script_limits(plan, studies)
         inputs = None if question.private else downloadable_inputs(accesses, plan)
-        query = _place(user, studies, draft_answer(user, studies, plan, epsilon, inputs))
+        query = _create_query(user, studies, draft_answer(user, studies, plan, epsilon, inputs))
     except Refused:
         for study in find_studies(user, slugs):
             record(user, Action.QUERY_DECIDED, study.slug, outcome="refused")
@@ -111,12 +112,12 @@ def ask_question(user: User, slugs: Sequence[str], question: Question, epsilon: 
 def draft_answer(
     user: User, studies: Sequence[Study], plan: Plan, epsilon: Decimal, inputs: str | None
 ) -> Answer:
-    """Unsaved. Its fingerprint is the same for everyone who asks the same of the same people."""
-    everyone = ledger.count_people(studies)
+    """Build an unsaved answer. Asking the same of the same people gives the same fingerprint."""
+    head_count = ledger.count_people(studies)
     micro = 0 if inputs else ledger.to_micro(epsilon)
-    plan = with_quantile_bins(plan, everyone, float(epsilon) if micro else 1.0)
+    plan = with_quantile_bins(plan, head_count, float(epsilon) if micro else 1.0)
     asked = plan if inputs else replace(plan, own_bounds=False)
-    people = [everyone, *((study.pk, study.participant_count) for study in studies)]
+    people = [head_count, *((study.pk, study.participant_count) for study in studies)]
     described = json.dumps(
         [people, asked.to_json(), micro, inputs and [user.pk, inputs]], sort_keys=True
     )
@@ -134,9 +135,9 @@ def draft_answer(
 
 
 def collect(user: User, query_id: UUID) -> Result:
-    """The query's state, and its answer once there is one. Access is checked again."""
+    """Return the query's state, and its answer once there is one. Access is checked again."""
     query = _own_query(user, query_id)
-    answer, state = query.answer, _state(query)
+    answer, state = query.answer, _visible_state(query)
     studies = tuple(answer.studies.select_related("key").order_by("slug"))
     accesses = [Access.of(user, study) for study in studies]
     check_may_ask(accesses, answer.plan)
@@ -173,15 +174,15 @@ def collect(user: User, query_id: UUID) -> Result:
 
 @transaction.atomic
 def cancel(user: User, query_id: UUID) -> None:
-    """Nothing is refunded, and asking again goes on from the same charge."""
+    """Cancel an unfinished query. Nothing is refunded, and asking again reuses the charge."""
     studies = ledger.lock(list(_own_query(user, query_id).answer.studies.all()))
     query = _own_query(user, query_id)
-    if _state(query) not in _UNFINISHED:
+    if _visible_state(query) not in _UNFINISHED:
         raise Conflict("The query has already ended.")
     query.cancelled_because = "You cancelled it."
     query.save(update_fields=["cancelled_because"])
     if not query.answer.queries.filter(cancelled_because="").exists():
-        # Also one that is done and not yet shown, or asking again would tell which it was.
+        # Cancel a finished but hidden answer too, or asking again would reveal that it was done.
         hidden = Q(state=AnswerState.DONE, visible_at__gt=timezone.now())
         unfinished = Answer.objects.filter(Q(state__in=_UNFINISHED) | hidden, pk=query.answer_id)
         unfinished.update(state=AnswerState.CANCELLED)
@@ -189,7 +190,7 @@ def cancel(user: User, query_id: UUID) -> None:
 
 
 def destroy_exact_answers(study: Study) -> None:
-    """On a withdrawal. A private answer stays, since it already hides each participant."""
+    """Destroy exact answers after a withdrawal. Private ones already hide each participant."""
     exact = Answer.objects.filter(studies=study, exact_for__isnull=False)
     exact.update(state=AnswerState.FAILED, sealed_result=None)
 
@@ -229,7 +230,7 @@ def _own_query(user: User, query_id: UUID) -> Query:
     raise NotFound("You have no such query.")
 
 
-def _state(query: Query) -> str:
+def _visible_state(query: Query) -> str:
     answer = query.answer
     if query.cancelled_because:
         return AnswerState.CANCELLED
@@ -238,7 +239,8 @@ def _state(query: Query) -> str:
 
 
 @transaction.atomic
-def _place(user: User, studies: Sequence[Study], answer: Answer) -> Query:
+def _create_query(user: User, studies: Sequence[Study], answer: Answer) -> Query:
+    """Create the query, reusing a stored answer to the same question or starting a new one."""
     studies = ledger.lock(studies)
     stored = Answer.objects.select_related("key").filter(fingerprint=answer.fingerprint).first()
     if stored:
@@ -246,7 +248,7 @@ def _place(user: User, studies: Sequence[Study], answer: Answer) -> Query:
         own = (
             answer.queries.filter(analyst=user, cancelled_because="").order_by("created_at").last()
         )
-        if own and _state(own) in _UNFINISHED:
+        if own and _visible_state(own) in _UNFINISHED:
             return own
     charged = False
     if not stored or answer.state in (
@@ -254,7 +256,7 @@ def _place(user: User, studies: Sequence[Study], answer: Answer) -> Query:
         AnswerState.CANCELLED,
         AnswerState.AWAITING_APPROVAL,
     ):
-        _check_room(user, answer)
+        _check_unfinished_limit(user, answer)
         if not stored:
             answer.key = create_key()
             answer.sealed_plan = seal(answer.key, "plan", answer.plan.to_json())
@@ -273,14 +275,14 @@ def _place(user: User, studies: Sequence[Study], answer: Answer) -> Query:
     return query
 
 
-def _check_room(user: User, answer: Answer) -> None:
-    """An answer counts as unfinished for as long as it looks so."""
+def _check_unfinished_limit(user: User, answer: Answer) -> None:
+    """Refuse an analyst with too many unfinished answers, counting those done but still hidden."""
     own = Answer.objects.filter(queries__analyst=user, queries__cancelled_because="")
     own = own.exclude(script_digest="") if answer.script_digest else own.filter(script_digest="")
     hidden = own.filter(state=AnswerState.DONE, visible_at__gt=timezone.now())
-    most = MAX_UNFINISHED_SCRIPTS if answer.script_digest else MAX_UNFINISHED
-    if (own.filter(state__in=_UNFINISHED) | hidden).distinct().count() >= most:
-        raise Refused(f"You have {most} unfinished ones already. Wait for one, or cancel it.")
+    limit = MAX_UNFINISHED_SCRIPTS if answer.script_digest else MAX_UNFINISHED
+    if (own.filter(state__in=_UNFINISHED) | hidden).distinct().count() >= limit:
+        raise Refused(f"You have {limit} unfinished queries already. Wait for one, or cancel it.")
 
 
 @transaction.atomic

@@ -1,1 +1,1 @@
-"""The signal viewer. What it shows is a checkout of one episode, cut into tiles."""
+"""The signal viewer. It shows a checkout of one episode, cut into tiles."""

@@ -43,7 +43,7 @@ def own_view(user: User, view_id: UUID) -> Checkout:
 
 def _row(user: User, allowed: EpisodeAccess, *, owned: bool) -> EpisodeRow:
     episode, name = allowed.episode, episode_name(user, allowed.episode)
-    who = episode.participant.name if owned else participant_name(user, episode.participant)
+    participant = episode.participant.name if owned else participant_name(user, episode.participant)
     signals = [output.name for each in allowed.streams for output in each.outputs]
     shown = plan_of(episode).paths[0] if owned else name
-    return EpisodeRow(who, shown, name, sorted(allowed.release.labels), signals)
+    return EpisodeRow(participant, shown, name, sorted(allowed.release.labels), signals)

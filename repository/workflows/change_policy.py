@@ -23,7 +23,7 @@ from repository.errors import Conflict
 
 @transaction.atomic
 def set_rules(user: User, slug: str, text: str, based_on: int | None = None) -> Policy:
-    """With `based_on`, it refuses to overwrite a version that the contributor has not seen."""
+    """Replace the study's rules. With `based_on`, refuse to overwrite any other version."""
     policy, contents = own_policy(user, slug, lock=True)
     if based_on not in (None, policy.number):
         raise Conflict("The policy has changed meanwhile. Look at it again, and redo your change.")
@@ -33,7 +33,7 @@ def set_rules(user: User, slug: str, text: str, based_on: int | None = None) -> 
     institution = policy.study.owner.affiliation
     if not institution and any("same_institution" in rule.when for rule in own.rules):
         raise InputError(
-            "A rule speaks of your institution, and your account names none. Have your "
+            "A rule refers to your institution, and your account names none. Have your "
             "affiliation verified from your account page first."
         )
     return _save(user, policy, replace(policy.choices, text=text, institution=institution))
@@ -41,6 +41,7 @@ def set_rules(user: User, slug: str, text: str, based_on: int | None = None) -> 
 
 @transaction.atomic
 def set_presets(user: User, slug: str, presets: Presets, based_on: int | None = None) -> Policy:
+    """Rewrite the rules that the policy form manages, unless they were edited by hand."""
     policy, contents = own_policy(user, slug, lock=True)
     columns = contents.columns(policy)
     if read_presets(policy.choices.text, columns) is None:
@@ -51,7 +52,7 @@ def set_presets(user: User, slug: str, presets: Presets, based_on: int | None = 
 
 @transaction.atomic
 def declare_attribute(user: User, slug: str, entry: dict[str, Any]) -> Policy:
-    """`entry` is as in policy.toml. With a title alone, it takes the declaration back."""
+    """Declare an attribute for queries, as in policy.toml. A title alone undeclares it."""
     entries = policy_entries(own_policy(user, slug, lock=True)[0].choices.text)
     others = [
         e for e in entries["attributes"] if e["title"].casefold() != entry["title"].casefold()
@@ -64,10 +65,10 @@ def declare_attribute(user: User, slug: str, entry: dict[str, Any]) -> Policy:
 def confirm_names(
     user: User, slug: str, labels: Collection[str], attributes: Collection[str]
 ) -> ReleasableNames:
-    """From now on exactly these go out, whatever files a draft gains."""
+    """Release exactly these labels and attributes from now on, whatever files a draft gains."""
     policy, contents = own_policy(user, slug, lock=True)
     found = releasable_names(policy, contents)
-    faults = [
+    problems = [
         f"The study has no {what} {quoted(text)} that could be released. Look at its list again."
         for what, given, known in (
             ("label", labels, found.labels),
@@ -75,8 +76,8 @@ def confirm_names(
         )
         for text in sorted(set(given) - {each.text for each in known})
     ]
-    if faults:
-        raise InputError(*faults)
+    if problems:
+        raise InputError(*problems)
     choices = replace(
         policy.choices,
         labels=sorted({policy.mark("label", label) for label in labels}),

@@ -23,7 +23,7 @@ MAX_DESCRIPTION_LENGTH = 2000
 def describe_held(
     user: User, slug: str, lookup: str, description: str, *, kept_private: bool
 ) -> HeldData:
-    """A new description puts a rejected item back in the queue."""
+    """Save a held item's description and privacy. A new description requeues a rejected item."""
     policy, contents = own_policy(user, slug, lock=True)
     item = next((each for each in held_items(policy, contents) if each.lookup == lookup), None)
     if item is None:
@@ -32,7 +32,7 @@ def describe_held(
         raise InputError(f"Describe the data in up to {MAX_DESCRIPTION_LENGTH:,} characters.")
     if (description, kept_private) == (item.details.description, item.kept_private):
         return item
-    waited = item.verdict == Verdict.PENDING and not item.kept_private
+    was_queued = item.verdict == Verdict.PENDING and not item.kept_private
     if item.verdict == Verdict.REJECTED and description != item.details.description:
         item.verdict = Verdict.PENDING
     item.kept_private = kept_private
@@ -40,7 +40,7 @@ def describe_held(
     item.save()
     record(user, Action.HELD_DESCRIBED, slug, item=lookup, kept_private=kept_private)
     index_study(policy.study)
-    waits = item.verdict == Verdict.PENDING and not kept_private
-    if waits and not waited and policy.study.published_at:
+    is_queued = item.verdict == Verdict.PENDING and not kept_private
+    if is_queued and not was_queued and policy.study.published_at:
         _tell_moderators(policy)
     return item

@@ -1,4 +1,4 @@
-"""The worker's part of an intake: it unpacks a zip or copies a version, and drafts study.toml."""
+"""Import files into a draft: unpack a zip or copy a version, and draft study.toml."""
 
 import tempfile
 import tomllib
@@ -35,11 +35,12 @@ _SENSOR_LOGGER = "Metadata.csv"  # its export is a zip too, and is one recording
 
 
 def import_upload(study_id: str) -> None:
+    """Run a draft's pending import in a worker, and record any problems in its notes."""
     if not (intake := _pending(study_id)):
         return
     try:
         if intake.source:
-            _copy(intake, intake.source)
+            _copy_version(intake, intake.source)
         if intake.notes.bundle:
             _unpack(intake)
         if not intake.notes.described:
@@ -56,7 +57,23 @@ def import_upload(study_id: str) -> None:
 def give_up(study_id: str) -> None:
     if intake := _pending(study_id):
         plan_study_job.give_up(study_id)
-        _finish(intake, ["The server could not take the files in. Add them again."])
+        _finish(intake, ["The server could not import the files. Add them again."])
+
+
+def upload_zip(user: User, file: IO[bytes]) -> tuple[Study, tuple[str, ...]]:
+    """Create a draft from a zipped study. Return it and the unmatched files that were left out."""
+    files = ZipFiles(file, settings.LIMITS)
+    _, plan = load_plan(files)
+    if plan.problems:
+        raise InputError(*plan.problems)
+    study = studies.create_study(user, manifest_text(files))
+    try:
+        for path in plan.paths:
+            receive_whole(user, study.slug, path, files.sizes[path], files.chunks(path))
+    except InputError:
+        studies.delete_draft(user, study.slug)
+        raise
+    return start_ingest(user, study.slug), plan.left_out
 
 
 def _pending(study_id: str) -> Intake | None:
@@ -73,14 +90,17 @@ def _finish(intake: Intake, problems: list[str]) -> None:
             finish_edit_on_site(intake.user, intake.study.slug)
 
 
-def _note(intake: Intake, **changes: object) -> None:
+def _update_notes(intake: Intake, **changes: object) -> None:
     intake.set_notes(replace(intake.notes, **changes))  # type: ignore[arg-type]
     Intake.objects.filter(pk=intake.pk).update(sealed_notes=intake.sealed_notes)
 
 
-def _copy(intake: Intake, source: Study) -> None:
-    """A withdrawal finds its participant in a draft only once the files are sorted by person. So
-    that is done here, and if anyone has withdrawn by then, it all starts over."""
+def _copy_version(intake: Intake, source: Study) -> None:
+    """Copy an earlier version's files into the draft, and start over if anyone withdraws.
+
+    The files are sorted by participant here, since only then can a withdrawal find its participant
+    in a draft.
+    """
     draft, files = intake.study, complete_files(source)
     keys = [
         *draft.files.values_list("key", flat=True),
@@ -112,27 +132,27 @@ def _unpack(intake: Intake) -> None:
             raise error.in_file(name) from None
         if _SENSOR_LOGGER in files.sizes and MANIFEST_NAME not in files.sizes:
             return
-        paths, fault = [path for path in files.sizes if path != MANIFEST_NAME], None
-        held = [
+        paths, failure = [path for path in files.sizes if path != MANIFEST_NAME], None
+        existing = [
             p for p, file in complete_files(study).items() if str(file.pk) in intake.notes.before
         ]
         try:
             text = manifest_text(files) if MANIFEST_NAME in files.sizes else None
-            left_out, problems = reconcile_manifest(user, study, paths, text, held)
+            left_out, problems = reconcile_manifest(user, study, paths, text, existing)
             described = intake.notes.described or text is not None
-            _note(intake, described=described, left_out=left_out, problems=problems)
+            _update_notes(intake, described=described, left_out=left_out, problems=problems)
             paths = sorted(set(paths) - set(left_out))
         except InputError as error:  # the files are still worth having
-            fault = error
+            failure = error
         try:
             for path in paths:
                 chunks.receive_whole(user, study.slug, path, files.sizes[path], files.chunks(path))
         except InputError as error:
-            fault = error.in_file(name)
+            failure = error.in_file(name)
     with suppress(NotFound):
         chunks.remove_file(user, bundle.pk)
-    if fault:
-        raise fault
+    if failure:
+        raise failure
 
 
 def _draft_manifest(intake: Intake) -> None:
@@ -147,19 +167,3 @@ def _draft_manifest(intake: Intake) -> None:
         raise InputError(answer["problem"])
     # Without its comments, which list the participants and would outlast a withdrawal.
     studies.replace_manifest(intake.user, study.slug, tomli_w.dumps(tomllib.loads(answer["text"])))
-
-
-def upload_zip(user: User, file: IO[bytes]) -> tuple[Study, tuple[str, ...]]:
-    """A new draft from a zipped study, and the files that matched nothing and were left out."""
-    files = ZipFiles(file, settings.LIMITS)
-    _, plan = load_plan(files)
-    if plan.problems:
-        raise InputError(*plan.problems)
-    study = studies.create_study(user, manifest_text(files))
-    try:
-        for path in plan.paths:
-            receive_whole(user, study.slug, path, files.sizes[path], files.chunks(path))
-    except InputError:
-        studies.delete_draft(user, study.slug)
-        raise
-    return start_ingest(user, study.slug), plan.left_out

@@ -14,11 +14,11 @@ from repository.studies.services import lock_study, versions_of
 
 @transaction.atomic
 def narrow_consent(participant: Participant, by: User | None) -> None:
-    """To aggregate results, in every version. Nothing widens it, as a link proves no identity."""
+    """Limit a participant to aggregate results. It is permanent, as a link proves no identity."""
     for study in versions_of(participant.study).order_by("pk"):
         lock_study(study)
-    everyone = Participant.objects.select_related("key", "study")
-    if not (found := everyone.filter(pk=participant.pk).first()):
+    participants = Participant.objects.select_related("key", "study")
+    if not (found := participants.filter(pk=participant.pk).first()):
         raise NotFound("The participant has withdrawn.")
     for each in (found, *in_other_versions(found)):
         # Another version's draft inherits it on publishing.

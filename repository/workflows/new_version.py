@@ -18,7 +18,7 @@ from repository.uploads.folder_import import start_copying
 
 @transaction.atomic
 def new_version(user: User, slug: str) -> Study:
-    """A draft that starts as a copy of the newest version. There is one such draft at a time."""
+    """Start a draft as a copy of the newest version, or return the draft that already exists."""
     versions = services.versions_of(services.own_study(user, slug))
     services.lock_study(versions.reverse()[0])
     if (newest := versions[0]).published_at is None:
@@ -41,7 +41,7 @@ def new_version(user: User, slug: str) -> Study:
 
 
 def _copy_policy(source: Study, draft: Study) -> None:
-    """Confirmations are fingerprints under each study's own key, so they are made anew."""
+    """Copy the policy and reviews, redoing each fingerprint under the draft's own key."""
     policy, contents, copy = Policy.of(source), StudyContents.of(source), Policy.of(draft)
     choices = policy.choices
     if choices.labels is not None:
@@ -59,7 +59,7 @@ def _copy_policy(source: Study, draft: Study) -> None:
     columns = {column for summary in contents.summaries for column in summary.columns}
     lookups = {policy.column_lookup(each): copy.column_lookup(each) for each in columns}
     lookups |= {policy.stream_lookup(kind): copy.stream_lookup(kind) for kind in contents.kinds}
-    # A moderator judges by a column's name and unit, and those are what the lookup stands for.
+    # A moderator judges by a column's name and unit, and those are what the lookup identifies.
     for item in (each for each in policy.reviews.values() if each.lookup in lookups):
         details = item.details
         item.pk, item.study, item.lookup = None, draft, lookups[item.lookup]

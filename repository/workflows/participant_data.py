@@ -32,6 +32,8 @@ class Recipient:
 
 @dataclass(frozen=True)
 class OwnData:
+    """What a participant's own page shows."""
+
     participant: Participant
     episodes: tuple[EpisodeSummary, ...]
     consents: tuple[ConsentRecord, ...]
@@ -47,18 +49,20 @@ class OwnData:
 
 def own_data(participant: Participant) -> OwnData:
     policy = Access.of_participant(participant).policy
-    got, first_at = defaultdict(set), dict[User, datetime]()
+    received, first_at = defaultdict(set), dict[User, datetime]()
     receipts = Receipt.objects.filter(
         participant__in=[participant, *in_other_versions(participant)]
     )
     for receipt in receipts.select_related("checkout__user").order_by("pk"):
-        got[receipt.checkout.user].add(f"{receipt.data_type} ({receipt.level})")
+        received[receipt.checkout.user].add(f"{receipt.data_type} ({receipt.level})")
         first_at.setdefault(receipt.checkout.user, receipt.created_at)
     return OwnData(
         participant,
         tuple(filter(None, (episode.summary for episode in participant.episodes.order_by("pk")))),
         tuple(participant.consents.order_by("pk")),
-        tuple(Recipient(u.credentials, at, tuple(sorted(got[u]))) for u, at in first_at.items()),
+        tuple(
+            Recipient(u.credentials, at, tuple(sorted(received[u]))) for u, at in first_at.items()
+        ),
         Decimal(participant.spent_micro) / MICRO,
         policy.number,
         consent_text(policy, policy.reviews.values()),
@@ -66,7 +70,7 @@ def own_data(participant: Participant) -> OwnData:
 
 
 def download_own_data(participant: Participant) -> Download:
-    """Their files as uploaded, their recordings as HDF5, and their attributes."""
+    """Zip a participant's files as uploaded, their recordings as HDF5, and their attributes."""
     access = Access.of_participant(participant)
     if access.range(UNKNOWN_TYPE)[0].level is not Level.FULL:
         raise Refused("Only the participant may download this.")

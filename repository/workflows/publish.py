@@ -25,7 +25,7 @@ from repository.uploads.originals import blocked_among, complete_files
 
 @transaction.atomic
 def publish(user: User, slug: str) -> Study:
-    """Fixes the study's content, and makes its description, sensors and head count public."""
+    """Freeze the study's content, and make its description, sensors and head count public."""
     study = studies.own_study(user, slug)
     if study.published_at:
         return study
@@ -43,8 +43,8 @@ def publish(user: User, slug: str) -> Study:
     if not (report.sensors or report.reviewable):
         raise Conflict("No file holds a stream that EarShare can read. Its warnings say why.")
     check_names(policy.own, contents.columns(policy))
-    if barred := blocked_among(study, complete_files(study)):  # someone has withdrawn since ingest
-        raise Conflict("\n".join(["The study cannot be published yet.", *map(str, barred)]))
+    if blocked := blocked_among(study, complete_files(study)):  # someone has withdrawn since ingest
+        raise Conflict("\n".join(["The study cannot be published yet.", *map(str, blocked)]))
     record_first_consents(policy)
     link_people(study)
     freeze_generalized_rows(policy)

@@ -22,36 +22,10 @@ from repository.studies.services import lock_study
 
 
 @transaction.atomic
-def write_type_policy(user: User, policy: TypePolicy, *, replacing: bool = False) -> DataType:
-    """A replacement holds at once for every study with this data type, whose owners are told."""
-    check_moderator(user)
-    policy.rules()
-    earlier = DataType.current().get(policy.name)
-    if earlier and not replacing:
-        raise Conflict(f"There is already a data type {policy.name}. Map the data to it.")
-    if replacing and not earlier:
-        raise NotFound(f"There is no data type {quoted(policy.name)}.")
-    settings = asdict(policy)
-    name, version = settings.pop("name"), earlier.version + 1 if earlier else 1
-    added = DataType.objects.create(
-        name=name, version=version, settings=settings, author=user.username
-    )
-    record(user, Action.TYPE_WRITTEN, data_type=name, version=version)
-    for study in Study.objects.filter(published_at__isnull=False) if earlier else []:
-        if Policy.of(study).data_types.get(name) is False:
-            record(user, Action.TYPE_WRITTEN, study.slug, data_type=name, version=version)
-            body = f"A moderator changed the policy for {name}. Check who now gets what."
-            index_study(study)
-            page = reverse("policy", args=[study.slug])
-            notify_owners(study, f"A policy has changed: {study.title}", body, page)
-    return added
-
-
-@transaction.atomic
 def review(
     user: User, slug: str, names: Mapping[str, str], to: str | TypePolicy | None, answer: str = ""
 ) -> list[HeldData]:
-    """Maps items to a known data type or to a new one, or with None rejects them.
+    """Map held items to a known data type or to a new one, or reject them if `to` is None.
 
     `names` has each item's lookup, and the name to release it under, or "" for the suggested one.
     """
@@ -83,6 +57,32 @@ def review(
     return chosen
 
 
+@transaction.atomic
+def write_type_policy(user: User, policy: TypePolicy, *, replacing: bool = False) -> DataType:
+    """Add or replace a data type. A replacement applies at once, and affected owners are told."""
+    check_moderator(user)
+    policy.rules()
+    earlier = DataType.current().get(policy.name)
+    if earlier and not replacing:
+        raise Conflict(f"There is already a data type {policy.name}. Map the data to it.")
+    if replacing and not earlier:
+        raise NotFound(f"There is no data type {quoted(policy.name)}.")
+    settings = asdict(policy)
+    name, version = settings.pop("name"), earlier.version + 1 if earlier else 1
+    added = DataType.objects.create(
+        name=name, version=version, settings=settings, author=user.username
+    )
+    record(user, Action.TYPE_WRITTEN, data_type=name, version=version)
+    for study in Study.objects.filter(published_at__isnull=False) if earlier else []:
+        if Policy.of(study).data_types.get(name) is False:
+            record(user, Action.TYPE_WRITTEN, study.slug, data_type=name, version=version)
+            body = f"A moderator changed the policy for {name}. Check who now gets what."
+            index_study(study)
+            page = reverse("policy", args=[study.slug])
+            notify_owners(study, f"A policy has changed: {study.title}", body, page)
+    return added
+
+
 def _assign(policy: Policy, item: HeldData, data_type: str, name: str) -> None:
     details = item.details
     if details.channels:
@@ -95,7 +95,7 @@ def _assign(policy: Policy, item: HeldData, data_type: str, name: str) -> None:
     named |= {name for rule in policy.own.rules for name in rule.when.get("has", ())}
     if lost := (earlier - {data_type, name if not details.channels else ""}) & named:
         raise Conflict(
-            f"The contributor's rules speak of {min(lost)}, and would no longer cover this data. "
+            f"The contributor's rules refer to {min(lost)}, and would no longer cover this data. "
             "Keep that name, or ask them to change their rules."
         )
     item.data_type, item.released_name = data_type, "" if details.channels else name

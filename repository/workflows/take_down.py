@@ -20,14 +20,9 @@ from repository.studies.models import Study
 from repository.studies.services import LISTED, find_published, lock_study, versions_of
 
 
-def taken_down(user: User) -> QuerySet[Study]:
-    check_moderator(user)
-    return Study.objects.filter(taken_down_at__isnull=False).order_by("-taken_down_at")
-
-
 @transaction.atomic
 def take_down(user: User, slug: str, reason: str) -> Study:
-    """Nothing is destroyed. The contributor and the participants keep their access."""
+    """Hide a study and end its checkouts. Its data stays, for its contributor and participants."""
     check_moderator(user)
     study = lock_study(find_published(slug))
     if study.taken_down_at:
@@ -59,7 +54,10 @@ def restore(user: User, slug: str) -> Study:
 
 @transaction.atomic
 def close_report(user: User, report_id: UUID, answer: str, *, take_it_down: bool) -> None:
-    """Every version goes down, with `answer` as the reason. The report's words are erased."""
+    """Answer a report and erase its text.
+
+    With `take_it_down`, every version is taken down, with `answer` as the reason.
+    """
     if not (
         report := open_reports(user).select_for_update(of=["self"]).filter(pk=report_id).first()
     ):
@@ -72,3 +70,8 @@ def close_report(user: User, report_id: UUID, answer: str, *, take_it_down: bool
     outcome = "took the study down" if take_it_down else "left the study up"
     body = f"A moderator read your report, and {outcome}.\n\n{answer}"
     notify(report.user, f"Your report: {report.study.title}", body, reverse("dashboard"))
+
+
+def taken_down(user: User) -> QuerySet[Study]:
+    check_moderator(user)
+    return Study.objects.filter(taken_down_at__isnull=False).order_by("-taken_down_at")

@@ -1,4 +1,4 @@
-"""Withdrawal: the participant's key is destroyed, and with it all that derives from their files."""
+"""Withdraw a participant: destroy their key, and with it everything derived from their files."""
 
 from contextlib import suppress
 
@@ -32,11 +32,11 @@ _MAX_TRIES = 5
 
 
 def withdraw(participant: Participant, by: User | None) -> None:
-    """From every version of the study. `by` is the contributor who does it for them."""
-    likeness, copies = Identity.of(participant), {participant.study_id}
+    """Withdraw a participant from every version. `by` is the contributor, if acting for them."""
+    identity, copies = Identity.of(participant), {participant.study_id}
 
     def withdraw_copies() -> None:
-        for copy in likeness.in_other_versions():
+        for copy in identity.in_other_versions():
             copies.add(copy.study_id)
             with suppress(NotFound):
                 _remove(copy.study, copy.name, copy, by)
@@ -45,15 +45,23 @@ def withdraw(participant: Participant, by: User | None) -> None:
     withdraw_copies()
     for study in versions_of(participant.study).exclude(pk__in=copies):
         # A version without their recordings may still have their row in a table.
-        if not any(each.name == likeness.name for each in study.participants.select_related("key")):
-            _remove(study, likeness.name, None, by)
-    _remove(participant.study, likeness.name, participant, by)
+        if not any(each.name == identity.name for each in study.participants.select_related("key")):
+            _remove(study, identity.name, None, by)
+    _remove(participant.study, identity.name, participant, by)
     withdraw_copies()  # a new version may have copied them meanwhile
     flush_destroyed()
-    _point_out_copies(participant.study)
+    _notify_of_copies(participant.study)
+
+
+def purge(study_id: str) -> None:
+    """Delete the objects whose keys were destroyed, so that they leave the disk without delay."""
+    objects.sweep()
+    if not flush_destroyed():
+        raise Conflict("The database is busy.")
 
 
 def _remove(study: Study, name: str, participant: Participant | None, by: User | None) -> None:
+    """Remove a person from one version: their rows in shared tables, and any data of their own."""
     for _ in range(_MAX_TRIES):
         # Tables that several people share are rewritten first, since that needs the sandbox.
         with (
@@ -68,7 +76,7 @@ def _remove(study: Study, name: str, participant: Participant | None, by: User |
                 lost = rewrite.apply()
                 if participant:
                     _destroy(study, participant, by)
-                    _tell_contributor(study, lost)
+                    _notify_contributor(study, lost)
                 if not study.published_at:
                     _reopen_draft(study, lost)
                 return
@@ -76,7 +84,7 @@ def _remove(study: Study, name: str, participant: Participant | None, by: User |
 
 
 def _reopen_draft(draft: Study, lost_tables: int) -> None:
-    """What was known of its faults is gone, so it must be read again before it is published."""
+    """Require a new ingest before publishing, since the draft's known problems were erased."""
     Study.objects.filter(pk=draft.pk, stage=Study.Stage.PLANNED).update(stage=Study.Stage.CHANGED)
     if lost_tables:
         block_publishing(
@@ -87,6 +95,7 @@ def _reopen_draft(draft: Study, lost_tables: int) -> None:
 
 
 def _destroy(study: Study, participant: Participant, by: User | None) -> None:
+    """Notify recipients, destroy the participant's key, and update what was derived from them."""
     recipients = User.objects.filter(checkouts__receipts__participant=participant).distinct()
     for recipient in recipients.exclude(pk__in=[owner.pk for owner in study.owners]):
         body = (
@@ -118,7 +127,7 @@ def _destroy(study: Study, participant: Participant, by: User | None) -> None:
     enqueue(JobKind.PURGE, study.pk)
 
 
-def _tell_contributor(study: Study, lost_tables: int) -> None:
+def _notify_contributor(study: Study, lost_tables: int) -> None:
     body = (
         "A participant has withdrawn, and their data is destroyed. The participants page names "
         "them until you confirm that you have deleted your own copy."
@@ -129,17 +138,10 @@ def _tell_contributor(study: Study, lost_tables: int) -> None:
     notify_owners(study, f"A participant has withdrawn: {study.title}", body, page)
 
 
-def _point_out_copies(study: Study) -> None:
-    """It reads through all the contributor's files, so it must hold no lock."""
+def _notify_of_copies(study: Study) -> None:
+    """Tell the owners of copies in their other studies. This reads every file, so hold no lock."""
     published = study.owner.studies.filter(published_at__isnull=False).exclude(pk=study.pk)
-    if also := [other.slug for other in published if blocked_among(other, complete_files(other))]:
-        body = f"Withdrawn recordings are also in {', '.join(also)}. Withdraw them there too."
-        page = reverse("participants", args=[also[0]])
+    if slugs := [other.slug for other in published if blocked_among(other, complete_files(other))]:
+        body = f"Withdrawn recordings are also in {', '.join(slugs)}. Withdraw them there too."
+        page = reverse("participants", args=[slugs[0]])
         notify_owners(study, f"A withdrawal is not complete: {study.title}", body, page)
-
-
-def purge(study_id: str) -> None:
-    """The objects cannot be opened any more. This takes them off the disk without delay."""
-    objects.sweep()
-    if not flush_destroyed():
-        raise Conflict("The database is busy.")

@@ -122,7 +122,7 @@ def test_a_moderator_cannot_get_round_consent_or_a_contributors_rule(
         preview_checkout(moderator, [capped.slug])
     review(moderator, skin.slug, only_item(skin), "physiology")
     set_rules(owner, skin.slug, '[[rules]]\nid="a"\nreason="No."\ndrop="eda_us"')
-    with pytest.raises(Conflict, match="rules speak of eda_us"):
+    with pytest.raises(Conflict, match="rules refer to eda_us"):
         review(moderator, skin.slug, dict.fromkeys(only_item(skin), "other"), "eda")
     with pytest.raises(InputError, match="cannot become 'location'"):
         review(moderator, skin.slug, only_item(skin), "location")
