@@ -1,3 +1,5 @@
+"""Runs the `earshare` command as `python -m repository.cli`."""
+
 from repository.cli.main import main
 
 main()

@@ -1,4 +1,4 @@
-"""Commands for getting recordings, and for asking for more."""
+"""`checkout` and `access`: download recordings, and ask for more access."""
 
 import sys
 from pathlib import Path
@@ -18,12 +18,12 @@ _MAX_SHOWN = 12
 
 
 def checkout(
-    slugs: Annotated[Terms, typer.Argument(metavar="SLUG...", help="From the catalogue.")] = None,
+    slugs: Annotated[Terms, typer.Argument(metavar="SLUG...", help="Studies to download.")] = None,
     folder: Annotated[
         Path | None, typer.Option("--output", "-o", file_okay=False, help="Where to save.")
     ] = None,
     accept_terms: Annotated[
-        bool, typer.Option("--accept-terms", help="Accept without asking.")
+        bool, typer.Option("--accept-terms", help="Accept the terms without asking.")
     ] = False,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Only show what you would get.")
@@ -33,8 +33,8 @@ def checkout(
     ] = False,
     data_type: Annotated[Terms, typer.Option(help="Only this data type. Repeatable.")] = None,
     label: Annotated[Terms, typer.Option(help="Only episodes with this label. Repeatable.")] = None,
-    environment: Annotated[Terms, typer.Option(help="Only studies from here. Repeatable.")] = None,
-    where: Annotated[Terms, typer.Option(help="As in 'age>=30'. All must hold.")] = None,
+    environment: Annotated[Terms, typer.Option(help="Only this environment. Repeatable.")] = None,
+    where: Annotated[Terms, typer.Option(help="A filter like 'age>=30'. All apply.")] = None,
     format: Annotated[str, typer.Option(help="hdf5, csv or bids.")] = "hdf5",
     as_json: AsJson = False,
 ) -> None:
@@ -74,10 +74,10 @@ def checkout(
             say(
                 f"Warning: {folder} has {counted(len(saved.leftovers), 'file')} from an earlier "
                 "checkout that this one lacks. If a participant has withdrawn, delete theirs: "
-                + _some([str(path.relative_to(folder)) for path in saved.leftovers])
+                + _abbreviate([str(path.relative_to(folder)) for path in saved.leftovers])
             )
-        if (short := offer.episodes - episodes) > 0:
-            say(f"Left out, as nothing remains of them once redacted: {counted(short, 'episode')}")
+        if (empty := offer.episodes - episodes) > 0:
+            say(f"Left out, as nothing remains of them once redacted: {counted(empty, 'episode')}")
     if as_json:
         output.show_json({"levels": offer.levels, "episodes": episodes})
     else:
@@ -88,11 +88,11 @@ def access(
     slug: str,
     accept: Annotated[Terms, typer.Option(metavar="ID", help="Accept this agreement.")] = None,
     propose: Annotated[
-        str | None, typer.Option(metavar="TEXT", help="Ask the contributor, saying what for.")
+        str | None, typer.Option(metavar="TEXT", help="Send a proposal with this purpose.")
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Show what you could get of a study and how to get more, or take such a step."""
+    """Show your access to a study and how to get more, accept an agreement or send a proposal."""
     from collectors import access as client
     from ingest.problems import InputError, quoted
 
@@ -133,15 +133,15 @@ def _say_summary(offer: "Offer") -> None:
             for name, count in signal["columns"].items()
         ]
         where = f"{signal['episodes']:,} of {counted(offer.episodes, 'episode')}"
-        say(f"{signal['name']}: {where}, {signal['rate']}; {_some(columns)}")
+        say(f"{signal['name']}: {where}, {signal['rate']}; {_abbreviate(columns)}")
     for table in offer.tables:
         people = f"{counted(table['participants'], 'participant')} of {table['study']}"
-        say(f"Attributes of {people}: {_some(table['columns'])}")
+        say(f"Attributes of {people}: {_abbreviate(table['columns'])}")
         say(f"  The smallest group has {table['smallest_group']:,}.")
     if offer.labels:
-        say(f"Labels: {_some([f'{label} ({count})' for label, count in offer.labels.items()])}")
+        say(f"Labels: {_abbreviate([f'{label} ({n})' for label, n in offer.labels.items()])}")
 
 
-def _some(names: list[str]) -> str:
+def _abbreviate(names: list[str]) -> str:
     more = len(names) - _MAX_SHOWN
     return ", ".join(names[:_MAX_SHOWN]) + (f" and {more:,} more" if more > 0 else "")

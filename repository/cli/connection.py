@@ -1,4 +1,4 @@
-"""What the commands that talk to a server have in common."""
+"""The server connection and the study argument that the client commands share."""
 
 from typing import TYPE_CHECKING, Annotated
 

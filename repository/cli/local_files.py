@@ -1,4 +1,4 @@
-"""Commands that work on files on this computer, with no server."""
+"""`inspect`, `init` and `validate`: commands that work on local files, with no server."""
 
 from collections.abc import Iterator
 from dataclasses import asdict
@@ -23,7 +23,7 @@ Columns = Annotated[
 ]
 Units = Annotated[
     list[str] | None,
-    typer.Option("--unit", help="As in acc=g, time=ms, or acc=g/8192 for raw counts. May repeat."),
+    typer.Option("--unit", help="As in acc=g, time=ms, or acc=g/8192 for raw counts. Repeatable."),
 ]
 Rate = Annotated[float | None, typer.Option(help="Samples a second, if there is no usable clock.")]
 Encoding = Annotated[str | None, typer.Option(help="The code page of text that is not UTF-8.")]
@@ -39,7 +39,7 @@ def inspect(
     decimal: DecimalMark = None,
     as_json: AsJson = False,
 ) -> None:
-    """Show how a file is read."""
+    """Show how a file is read: its format, streams, quality and labels."""
     from ingest.formats.registry import open_file
     from ingest.quality import assess
 
@@ -154,6 +154,7 @@ def validate(study: Path, as_json: AsJson = False) -> None:
 def episodes_in(
     path: Path, options: "ReadOptions", problems: list["Problem"]
 ) -> Iterator[tuple[str | None, list[str], "Recording"]]:
+    """Yield each episode's participant, paths and recording. Errors are added to `problems`."""
     from ingest.formats.registry import open_file
     from ingest.limits import Limits
     from ingest.problems import InputError

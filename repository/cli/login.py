@@ -29,7 +29,7 @@ def login(
         else:
             say("No login is saved.")
         return
-    with closing(Connection(url or _ask_url())) as checked:  # before a token is typed for it
+    with closing(Connection(url or _ask_url())) as checked:  # check it before asking for a token
         url = checked.url
     token = _ask_token(url)
     name = _account_name(url, token)
@@ -44,13 +44,13 @@ def _ask_url() -> str:
     from collectors.connection import Rejected
     from collectors.credentials import usual_url
 
-    if not sys.stdin.isatty():  # it holds the token
+    if not sys.stdin.isatty():  # standard input holds the token
         return usual_url()
     try:
-        usual = usual_url()
-    except Rejected:  # signing in again is how a faulty file is mended
-        usual = None
-    return str(typer.prompt("Server", default=usual, err=True)).strip()
+        default = usual_url()
+    except Rejected:  # signing in again is how a broken credentials file is fixed
+        default = None
+    return str(typer.prompt("Server", default=default, err=True)).strip()
 
 
 def _ask_token(url: str) -> str:

@@ -1,4 +1,4 @@
-"""Commands for running an installation apart from `serve`, and for looking after one."""
+"""Operator commands: run the web server or a worker, check, back up, restore and set quotas."""
 
 import os
 import re
@@ -16,10 +16,10 @@ Place = Annotated[str, typer.Argument(metavar="PLACE", help="A folder, or s3://B
 
 def web(
     bind: Annotated[str, typer.Option(metavar="HOST:PORT")] = "127.0.0.1:8000",
-    processes: Annotated[int, typer.Option(min=1, help="Each has 8 threads.")] = 2,
+    processes: Annotated[int, typer.Option(min=1, help="Processes, each with 8 threads.")] = 2,
     data_dir: DataDir = None,
 ) -> None:
-    """Run the web server alone."""
+    """Run only the web server, with no worker."""
     from ingest.problems import InputError
     from repository.environment import in_production
     from repository.installation import Installation
@@ -35,11 +35,11 @@ def web(
 
 
 def worker(
-    queues: Annotated[str, typer.Option(help="Which to take.")] = "ingest,release,analytics",
+    queues: Annotated[str, typer.Option(help="Queues to serve.")] = "ingest,release,analytics",
     threads: Annotated[int, typer.Option(min=1, help="Jobs that it runs at once.")] = 3,
     data_dir: DataDir = None,
 ) -> None:
-    """Run a worker alone."""
+    """Run only a worker, with no web server."""
     from ingest.problems import InputError
     from repository.installation import Installation
     from repository.jobs.queues import QUEUES
@@ -52,7 +52,7 @@ def worker(
 
 
 def doctor(data_dir: DataDir = None, as_json: AsJson = False) -> None:
-    """Try the sandbox, the keys and each service."""
+    """Check that the sandbox, the keys and each service work."""
     from repository.cli.server import existing_installation
     from repository.operations.startup import load_django
 
@@ -75,7 +75,7 @@ def verify(
         str, typer.Option(metavar="HEAD", help="The audit log's head from an earlier run.")
     ] = "",
     repair_from: Annotated[
-        str | None, typer.Option(metavar="PLACE", help="A backup to take sound objects from.")
+        str | None, typer.Option(metavar="PLACE", help="A backup to repair objects from.")
     ] = None,
     data_dir: DataDir = None,
     as_json: AsJson = False,
@@ -85,12 +85,12 @@ def verify(
     from repository.operations import integrity_check
     from repository.operations.backup import Backup
 
-    spare = Backup.at(repair_from) if repair_from else None
-    if spare:
-        spare.whole_label()
+    source = Backup.at(repair_from) if repair_from else None
+    if source:
+        source.whole_label()
     with output.progress_bars() as progress:
         found = integrity_check.verify(
-            expect.strip().lower(), spare.vault if spare else None, progress
+            expect.strip().lower(), source.vault if source else None, progress
         )
     for line in (*(f"Repaired {name}." for name in found.repaired), *found.problems):
         say(line)
@@ -112,9 +112,9 @@ def rotate_key(data_dir: DataDir = None, as_json: AsJson = False) -> None:
     from repository.operations.startup import lock_data_folder, task_lock
 
     # Otherwise other machines, or another installation, may use the key as well.
-    own = "sqlite" in settings.DATABASES["default"]["ENGINE"] and not installation.key_is_given
+    owns_key = "sqlite" in settings.DATABASES["default"]["ENGINE"] and not installation.key_is_given
     with task_lock(installation, "back-up"), output.progress_bars() as progress:
-        if own:
+        if owns_key:
             with lock_data_folder(installation, alone=True):
                 count = key_rotation.rotate_key_file(progress)
             say(f"{installation.master_key_file} has the new key. Keep a copy of it elsewhere.")
@@ -125,7 +125,7 @@ def rotate_key(data_dir: DataDir = None, as_json: AsJson = False) -> None:
     if as_json:
         output.show_json({"keys": count})
     else:
-        show(f"{counted(count, 'key')} wrapped anew.")
+        show(f"{counted(count, 'key')} rewrapped.")
 
 
 def backup(place: Place, data_dir: DataDir = None, as_json: AsJson = False) -> None:
@@ -134,27 +134,29 @@ def backup(place: Place, data_dir: DataDir = None, as_json: AsJson = False) -> N
     from repository.operations.backup import Backup, back_up
 
     with output.progress_bars() as progress:
-        label = back_up(Backup.at(place), progress)
+        manifest = back_up(Backup.at(place), progress)
     if as_json:
-        output.show_json({"objects": label.objects, "damaged": label.damaged})
+        output.show_json({"objects": manifest.objects, "damaged": manifest.damaged})
     else:
-        show(f"Backed up the database and {counted(label.objects, 'object')}, and no key.")
-    _fail_if_damaged(label.damaged, "is damaged, and was left out")
+        show(f"Backed up the database and {counted(manifest.objects, 'object')}, and no key.")
+    _fail_if_damaged(manifest.damaged, "is damaged, and was left out")
 
 
 def restore(
     place: Place,
     register: Annotated[
-        str | None, typer.Option(metavar="PLACE", help="The register, if it has moved.")
+        str | None, typer.Option(metavar="PLACE", help="The register's location, if it moved.")
     ] = None,
     without_register: Annotated[
         bool,
-        typer.Option("--without-register", help="Take all studies down and spend all budgets."),
+        typer.Option(
+            "--without-register", help="If it is lost: take all studies down, spend all budgets."
+        ),
     ] = False,
     data_dir: DataDir = None,
     as_json: AsJson = False,
 ) -> None:
-    """Restore a backup into an empty database. Later withdrawals and charges still hold."""
+    """Restore a backup into an empty database, and replay later withdrawals and charges."""
     from repository.installation import Installation
     from repository.operations.startup import load_django, lock_data_folder
 
@@ -174,8 +176,8 @@ def restore(
             "narrowed consent": done.narrowings,
             "charge": done.charges,
         }
-        again = ", ".join(counted(count, noun) for noun, count in since.items())
-        show(f"Restored the backup of {done.made_at[:16]} UTC. Done again since then: {again}.")
+        replayed = ", ".join(counted(count, noun) for noun, count in since.items())
+        show(f"Restored the backup of {done.made_at[:16]} UTC. Replayed since then: {replayed}.")
     _fail_if_damaged(done.damaged, "is damaged or missing in the backup")
 
 

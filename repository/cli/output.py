@@ -1,4 +1,4 @@
-"""Results go to standard output, and everything else to standard error."""
+"""Terminal output: `show` prints results to stdout, and `say` everything else to stderr."""
 
 import json
 import re
@@ -16,7 +16,7 @@ _CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
 def printable(text: str) -> str:
-    """Titles and labels are other people's text, so they may not steer the terminal."""
+    """Replace control characters, so that other people's text cannot control the terminal."""
     return _CONTROLS.sub("?", text)
 
 
@@ -40,7 +40,7 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 
 def say_warnings(warnings: Iterable[object]) -> None:
-    """A warning that many files share is said once."""
+    """Print warnings, merging those that several files share."""
     places = defaultdict(list)
     for warning in warnings:
         place, _, message = str(warning).partition(": ")
@@ -61,7 +61,7 @@ def counted(count: int, noun: str) -> str:
 
 @contextmanager
 def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
-    """A bar for each stage, on a terminal."""
+    """Yield a callback that draws a progress bar for each stage, if stderr is a terminal."""
     from rich.console import Console
     from rich.progress import Progress, TaskID
 

@@ -28,10 +28,10 @@ if TYPE_CHECKING:
     from analytics.pipelines.interface import Pipeline
 
 Method = Annotated[str | None, typer.Option(help="One of the pipeline's methods.")]
-ModelFile = Annotated[Path | None, typer.Option("--model", metavar="FILE", help="From `train`.")]
+ModelFile = Annotated[Path | None, typer.Option("--model", metavar="FILE", help="Made by `train`.")]
 Studies = Annotated[list[str], typer.Argument(metavar="STUDY...", help="Folders or zips.")]
-OnServer = Annotated[bool, typer.Option("--server", help="The studies are slugs. Run it there.")]
-Terms = Annotated[bool, typer.Option("--accept-terms", help="With --server: as for a checkout.")]
+OnServer = Annotated[bool, typer.Option("--server", help="Run on the server, with study slugs.")]
+Terms = Annotated[bool, typer.Option("--accept-terms", help="With --server: accept the terms.")]
 DataType = Annotated[str, typer.Option(help="With --server: motion or audio.")]
 
 
@@ -69,7 +69,7 @@ def analyze(
     for participant, files, recording in episodes_in(file_or_study, options, problems):
         why = {}
         try:
-            with _blaming(model_file):
+            with _report_bad_model(model_file):
                 analysis = chosen.analyze(recording, method, model)
         except UnfitInput as error:
             analysis = Analysis(dict.fromkeys(measure.name for measure in chosen.measures))
@@ -130,7 +130,7 @@ def train(
     else:
         chosen = find_pipeline(pipeline)
         if general := _read_model(chosen, personalize, method):
-            with _blaming(personalize):
+            with _report_bad_model(personalize):
                 model = evaluating.personalize(chosen, general, _examples(studies))
         else:
             examples, method = _examples(studies), evaluating.choose_learner(chosen, method)
@@ -192,7 +192,7 @@ def evaluate(
         chosen = find_pipeline(pipeline)
         model = _read_model(chosen, model_file, method)
         method = evaluating.choose_method(chosen, method, learning=True)
-        with output.progress_bars() as bars, watching(bars), _blaming(model_file):
+        with output.progress_bars() as bars, watching(bars), _report_bad_model(model_file):
             examples = _examples(studies)
             evaluation = evaluating.evaluate(
                 chosen,
@@ -250,8 +250,8 @@ def _read_model(pipeline: "Pipeline", file: Path | None, method: str | None) -> 
 
 
 @contextmanager
-def _blaming(model_file: Path | None) -> Iterator[None]:
-    """A model file is input too, and its arrays may not fit together."""
+def _report_bad_model(model_file: Path | None) -> Iterator[None]:
+    """Turn errors from a model file whose arrays do not fit together into an `InputError`."""
     from analytics.pipelines.interface import UnfitInput
     from ingest.problems import InputError
 
@@ -269,7 +269,7 @@ def _check_folder_of(file: Path | None) -> None:
     from ingest.problems import InputError
 
     if file and not file.resolve().parent.is_dir():
-        raise InputError(f"{file.parent} is no folder. Make it, or save elsewhere.")
+        raise InputError(f"{file.parent} is not a folder. Make it, or save elsewhere.")
 
 
 def _number(value: float | None) -> str:

@@ -1,4 +1,4 @@
-"""Commands with which a contributor decides what leaves their study."""
+"""`policy` and `labels`: commands that let a contributor decide what their study releases."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 def policy(
     slug: str,
     file: Annotated[
-        Path | None, typer.Option("--set", metavar="FILE", help="Replace them with these.")
+        Path | None, typer.Option("--set", metavar="FILE", help="Replace the rules from a file.")
     ] = None,
     as_json: AsJson = False,
 ) -> None:
@@ -34,9 +34,9 @@ def policy(
 
 def labels(
     slug: str,
-    confirm: Annotated[bool, typer.Option("--confirm", help="Let them go out.")] = False,
+    confirm: Annotated[bool, typer.Option("--confirm", help="Allow their release.")] = False,
     withhold: Annotated[
-        list[str] | None, typer.Option("--except", metavar="TEXT", help="But not this one.")
+        list[str] | None, typer.Option("--except", metavar="TEXT", help="Withhold this one.")
     ] = None,
     as_json: AsJson = False,
 ) -> None:
@@ -79,9 +79,9 @@ def read_text(file: Path) -> str:
 
 def say_releasable_names(slug: str, found: "Wordings") -> None:
     named = {**found.labels, **found.attributes}
-    if going := [text for text, goes_out in named.items() if goes_out]:
-        say(f"Labels and attributes that go out: {', '.join(going)}")
-    if waiting := [text for text, goes_out in named.items() if not goes_out]:
-        say(f"Withheld until `earshare labels {slug} --confirm`: {', '.join(waiting)}")
+    if released := [text for text, goes_out in named.items() if goes_out]:
+        say(f"Labels and attributes that go out: {', '.join(released)}")
+    if withheld := [text for text, goes_out in named.items() if not goes_out]:
+        say(f"Withheld until `earshare labels {slug} --confirm`: {', '.join(withheld)}")
     if found.removed:
         say(f"Never released, as direct identifiers: {', '.join(found.removed)}")

@@ -17,19 +17,19 @@ if TYPE_CHECKING:
 
 Number = Annotated[str | None, typer.Option(metavar="NUMBER", help="How much budget to spend.")]
 Error = Annotated[
-    float | None, typer.Option(help="In place of --epsilon: spend what this error needs.")
+    float | None, typer.Option(help="The error you can accept, in place of --epsilon.")
 ]
 Stat = Annotated[str, typer.Option(help="count, sum, mean, variance, quantile or histogram.")]
 Label = Annotated[str, typer.Option(help="Only episodes with this label.")]
-Where = Annotated[list[str] | None, typer.Option(help="As in 'age>=30'. All must hold.")]
-GroupBy = Annotated[str, typer.Option(help="An attribute with categories.")]
-Quantile = Annotated[float | None, typer.Option(help="For a quantile. [default: 0.5]")]
-Bins = Annotated[int | None, typer.Option(help="For a histogram. [default: 10]")]
+Where = Annotated[list[str] | None, typer.Option(help="A filter like 'age>=30'. All apply.")]
+GroupBy = Annotated[str, typer.Option(help="Group by this categorical attribute.")]
+Quantile = Annotated[float | None, typer.Option(help="Which quantile. [default: 0.5]")]
+Bins = Annotated[int | None, typer.Option(help="Number of histogram bins. [default: 10]")]
 Bounds = Annotated[
     tuple[float, float] | None,
     typer.Option(metavar="LOW HIGH", help="Values are clamped to these."),
 ]
-Private = Annotated[bool, typer.Option("--private", help="Even if an exact answer is free.")]
+Private = Annotated[bool, typer.Option("--private", help="Add noise even where none is needed.")]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Only show the expected error and cost.")]
 
 
@@ -62,11 +62,11 @@ def submit(
     slugs: Slugs,
     bounds: Bounds = None,
     and_bounds: Annotated[
-        list[str] | None, typer.Option(metavar="LOW,HIGH", help="For each further number returned.")
+        list[str] | None, typer.Option(metavar="LOW,HIGH", help="Bounds of each further result.")
     ] = None,
     epsilon: Number = None,
     error: Error = None,
-    slot: Annotated[float, typer.Option(help="Seconds for each participant.")] = 2.0,
+    slot: Annotated[float, typer.Option(help="Seconds to run for each participant.")] = 2.0,
     rehearse: Annotated[
         bool, typer.Option("--try", help="Run it on simulated recordings, at no cost.")
     ] = False,
@@ -97,7 +97,7 @@ def submit(
         "", stat, label, where or (), group_by, quantile, bins, pairs, private, code, slot
     )
     if rehearse:
-        _rehearse(slugs, question, as_json)
+        _trial_run(slugs, question, as_json)
     else:
         _ask(slugs, question, epsilon, error, dry_run, as_json)
 
@@ -107,7 +107,7 @@ def cancel(query_id: Annotated[UUID, typer.Argument(metavar="ID")]) -> None:
     from collectors.queries import cancel as cancel_query
 
     cancel_query(connect(), str(query_id))
-    say("Cancelled. Asking the same again goes on from the same charge.")
+    say("Cancelled. Repeating the query resumes it, with no new charge.")
 
 
 def budget(
@@ -116,8 +116,8 @@ def budget(
     allowance: Annotated[
         str | None, typer.Option(metavar="NUMBER", help="Set what each analyst may spend.")
     ] = None,
-    analyst: Annotated[str | None, typer.Option(help="Set the allowance for this one.")] = None,
-    pool: Annotated[str | None, typer.Option(help="Join your studies of this name.")] = None,
+    analyst: Annotated[str | None, typer.Option(help="Apply --allowance to this analyst.")] = None,
+    pool: Annotated[str | None, typer.Option(help="Join this participant pool.")] = None,
     approve_code: Annotated[bool | None, typer.Option(help="Approve each script first.")] = None,
     as_json: AsJson = False,
 ) -> None:
@@ -138,8 +138,8 @@ def budget(
         return
     spent, left = found["spent"], found["remaining_epsilon"]
     show(f"ε {spent:g} of {found['epsilon']:g} is spent. You can spend {left:g}.")
-    special = "".join(f", {name} {each:g}" for name, each in found["allowances"].items())
-    show(f"Allowance: {found['allowance']:g}{special}. Pool: {found['pool'] or 'none'}.")
+    overrides = "".join(f", {name} {each:g}" for name, each in found["allowances"].items())
+    show(f"Allowance: {found['allowance']:g}{overrides}. Pool: {found['pool'] or 'none'}.")
     rows = [
         (c["created_at"][:16], c["analyst"], f"{c['epsilon']:g}", c["question"])
         for c in found["charges"]
@@ -221,7 +221,7 @@ def _show(answer: "Answer", as_json: bool) -> None:
         show(f"{answer.question}: {rows[0][1]} ({rows[0][2]})")
 
 
-def _rehearse(slugs: list[str], question: "Question", as_json: bool) -> None:
+def _trial_run(slugs: list[str], question: "Question", as_json: bool) -> None:
     from collectors.queries import try_script
     from ingest.problems import InputError
 
@@ -237,4 +237,4 @@ def _rehearse(slugs: list[str], question: "Question", as_json: bool) -> None:
     if as_json:
         output.show_json({"runs": runs})
     if not any(run["value"] for run in runs):
-        raise InputError("The script gave no value for any simulated participant. Mend it.")
+        raise InputError("The script gave no value for any simulated participant. Fix it.")

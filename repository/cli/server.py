@@ -1,4 +1,4 @@
-"""Commands for the operator, which work on the data folder itself."""
+"""Operator commands: `serve`, `adduser`, `password` and `verify-audit`."""
 
 from enum import StrEnum
 from pathlib import Path
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 DataDir = Annotated[
     Path | None,
-    typer.Option(help="Where everything is kept. [default: EARSHARE_DATA_DIR, or ./earshare-data]"),
+    typer.Option(help="The data folder. [default: EARSHARE_DATA_DIR, or ./earshare-data]"),
 ]
 
 
@@ -28,7 +28,7 @@ def existing_installation(data_dir: Path | None) -> "Installation":
     from repository.installation import Installation
 
     if not (installation := Installation.locate(data_dir)).exists:
-        raise InputError(f"{installation.root} is no data folder. Name it with --data-dir.")
+        raise InputError(f"{installation.root} is not a data folder. Name it with --data-dir.")
     return installation
 
 
@@ -77,12 +77,12 @@ def adduser(
     tier: AccountTier = AccountTier.MEMBER,
     moderator: Annotated[bool, typer.Option("--moderator")] = False,
     affiliation: str = "",
-    country: Annotated[str, typer.Option(help="The institution's, as in DE.")] = "",
+    country: Annotated[str, typer.Option(help="The institution's country, as in DE.")] = "",
     email: Annotated[str, typer.Option(help="Where notices are mailed.")] = "",
     data_dir: DataDir = None,
     as_json: AsJson = False,
 ) -> None:
-    """Create an account and print its API token. Its terms count as accepted."""
+    """Create an account and print its API token. The terms of use count as accepted."""
     open_installation(data_dir, create=True)
     from repository.accounts import services
 
@@ -117,7 +117,7 @@ def password(
 
 def verify_audit(
     expect: Annotated[
-        str, typer.Option(metavar="HEAD", help="A head from an earlier run, kept elsewhere.")
+        str, typer.Option(metavar="HEAD", help="An earlier run's head, kept elsewhere.")
     ] = "",
     data_dir: DataDir = None,
     as_json: AsJson = False,

@@ -1,4 +1,4 @@
-"""Commands that talk to a server, named by EARSHARE_URL and EARSHARE_TOKEN or by `login`."""
+"""`studies`, `upload` and `originals`: list studies, upload one and download it again."""
 
 from datetime import datetime
 from pathlib import Path
@@ -49,9 +49,9 @@ def upload(
     publish: Annotated[bool, typer.Option("--publish", help="Publish it if all is well.")] = False,
     draft: Annotated[
         str | None,
-        typer.Option(metavar="SLUG", help="Continue this draft, as from a moved folder."),
+        typer.Option(metavar="SLUG", help="Continue this draft, as after moving the folder."),
     ] = None,
-    new: Annotated[bool, typer.Option("--new", help="Start a new study in any case.")] = False,
+    new: Annotated[bool, typer.Option("--new", help="Always start a new study.")] = False,
     prune: Annotated[
         bool, typer.Option("--prune", help="Remove the draft's files that are no longer here.")
     ] = False,
@@ -60,11 +60,11 @@ def upload(
     ] = None,
     embargo: Annotated[
         datetime | None,
-        typer.Option(formats=["%Y-%m-%d"], help="The first day on which others get anything."),
+        typer.Option(formats=["%Y-%m-%d"], help="Give others nothing before this day."),
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Upload a study folder or zip, and wait until it is read. Repeat to resume or mend it."""
+    """Upload a study folder or zip, and wait until it is read. Repeat to resume or fix it."""
     from collectors.policies import get_wordings
     from collectors.recorder.study_folder import StudyFolder
     from collectors.uploading import upload_study
@@ -109,7 +109,7 @@ def upload(
     state = "Published" if done.published else "Draft"
     say(f"Sent {counted(done.sent_bytes, 'byte')}. {state}: {connection.url}/studies/{done.study}/")
     if done.problems:
-        raise InputError(*done.problems, "Mend each of these, and upload again.")
+        raise InputError(*done.problems, "Fix each of these, and upload again.")
 
 
 def originals(slug: str, folder: Folder, as_json: AsJson = False) -> None:

@@ -1,4 +1,4 @@
-"""Under /accounts/. Of django-allauth's routes, only those that are in use."""
+"""The routes under /accounts/: ours, and only those of django-allauth that are in use."""
 
 from allauth.account import views
 from allauth.socialaccount.providers.openid_connect import views as oidc

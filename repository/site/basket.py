@@ -1,4 +1,4 @@
-"""The studies that someone has set aside to check out together. It lives in their session."""
+"""The basket: studies set aside to check out together, stored in the Django session."""
 
 from django.http import HttpRequest
 

@@ -8,7 +8,7 @@ from repository.logs import logging_settings
 worker_class = "gthread"
 preload_app = True
 backlog = 2048
-keepalive = 130  # longer than clients and proxies wait, so none reuses a link as it is closed
+keepalive = 130  # longer than clients and proxies wait, so none reuses a closing connection
 logconfig_dict = logging_settings()
 
 

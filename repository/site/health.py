@@ -1,4 +1,4 @@
-"""What a load balancer or a monitor asks."""
+"""Health checks for load balancers and monitoring."""
 
 from collections.abc import Callable
 
@@ -17,14 +17,14 @@ from repository.vault.master_key import current_key, is_restoring
 @login_not_required
 @require_safe
 def live(request: HttpRequest) -> JsonResponse:
-    """The process answers. Restarting it would mend nothing else."""
+    """Report that the process responds. A restart would fix nothing else, so check no more."""
     return JsonResponse({"live": True})
 
 
 @login_not_required
 @require_safe
 def health(request: HttpRequest, *, workers: bool) -> JsonResponse:
-    """With `workers`, of the whole installation. Without, whether to send requests here."""
+    """Report whether this server is ready or, with `workers`, the whole installation."""
     parts = {
         "database": _passes(lambda: bool(current_key()) and not is_restoring()),
         "storage": _passes(lambda: default_storage.exists("probes/absent") is False),
@@ -33,7 +33,7 @@ def health(request: HttpRequest, *, workers: bool) -> JsonResponse:
         parts["worker"] = _passes(worker_is_alive)
     ready = all(parts.values()) and not settings.INSTALLATION.starting_mark.exists()
     response = JsonResponse({"ready": ready, **parts}, status=200 if ready else 503)
-    # Not being ready is an answer and no fault, so Django need not log it.
+    # Not being ready is an answer, not an error, so Django need not log it.
     response._has_been_logged = True  # type: ignore[attr-defined]
     return response
 

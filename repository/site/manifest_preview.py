@@ -1,4 +1,4 @@
-"""Shows how a draft's files are sorted and read under its study.toml."""
+"""Shows how a draft's files are grouped and read under its study.toml."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,12 +9,12 @@ from repository.access.originals import download_original
 from repository.accounts.models import User
 from repository.uploads.ingest_report import EpisodeRow, FileRow, StudyReport
 
-_SHOWN = 6
+_MAX_EXAMPLES = 6
 
 
 @dataclass(frozen=True)
 class FileGrouping:
-    """What the patterns make of the files' names."""
+    """How the manifest's patterns group the files into participants, labels and episodes."""
 
     participants: Sequence[str]
     labels: Sequence[str]
@@ -26,7 +26,7 @@ class FileGrouping:
 
 def group_files(manifest: Manifest, report: StudyReport) -> FileGrouping:
     plan = plan_study(manifest, [file.path for file in report.files if file.complete])
-    shown = plan.episodes[:: -(-len(plan.episodes) // _SHOWN) or 1]
+    shown = plan.episodes[:: -(-len(plan.episodes) // _MAX_EXAMPLES) or 1]
     return FileGrouping(
         plan.participants,
         sorted({episode.label for episode in plan.episodes} - {""}),
@@ -39,7 +39,7 @@ def group_files(manifest: Manifest, report: StudyReport) -> FileGrouping:
 
 @dataclass(frozen=True)
 class ExampleFile:
-    """How one file of a pattern was read: a failed one, if there is any."""
+    """How one file that matches a pattern was read. A failed file is preferred."""
 
     file: FileRow
     episode: EpisodeRow | None
@@ -47,7 +47,7 @@ class ExampleFile:
 
 
 def example_files(user: User, manifest: Manifest, report: StudyReport) -> dict[int, ExampleFile]:
-    """By the pattern's number."""
+    """Pick an example file for each pattern, keyed by the pattern's index."""
     files = {file.path: file for file in report.files if file.complete}
     planned = [file for episode in plan_study(manifest, files).episodes for file in episode.files]
     chosen = {each.rule: files[each.path] for each in reversed(planned)}
@@ -65,7 +65,7 @@ def example_files(user: User, manifest: Manifest, report: StudyReport) -> dict[i
 
 
 def _first_lines(user: User, file: FileRow) -> str:
-    """These are samples, so they leave as any original does."""
+    """Read a file's first lines. They hold samples, so this counts as downloading the original."""
     head = next(iter(download_original(user, file.id).chunks), b"")[:2000]
     lines = head.decode(
         "utf-16" if head[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace"

@@ -30,7 +30,7 @@ Handler = Callable[[HttpRequest], HttpResponseBase]
 _METHODS = ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS")
 REQUESTS = Histogram(
     "earshare_request_seconds",
-    "Until the response began.",
+    "Time until the response began.",
     ["route", "method", "status"],
     buckets=(0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30),
     registry=None,
@@ -38,7 +38,7 @@ REQUESTS = Histogram(
 
 
 def metrics_middleware(get_response: Handler) -> Handler:
-    """A request is named by its route's pattern, never by its path, which can hold a secret."""
+    """Time and log each request by its route pattern, since its path can hold a secret."""
 
     def handle(request: HttpRequest) -> HttpResponseBase:
         began = time.monotonic()
@@ -55,8 +55,8 @@ def metrics_middleware(get_response: Handler) -> Handler:
     return handle
 
 
-class _FromDatabase(Collector):
-    """These are the same from every web server, and cover the workers."""
+class _DatabaseCollector(Collector):
+    """Gauges read from the database. They cover the workers, and every web server agrees."""
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         def by_queue(name: str, text: str, values: dict[str, float]) -> GaugeMetricFamily:
@@ -71,23 +71,23 @@ class _FromDatabase(Collector):
         }
         waits_s = {q: (now - (each["at"] or now)).total_seconds() for q, each in ready.items()}
         running = {q: Job.objects.filter(queue=q, running=True).count() for q in workers}
-        yield by_queue("workers", "That are alive.", dict(workers))
+        yield by_queue("workers", "Workers that are alive.", dict(workers))
         yield by_queue(
-            "jobs_ready", "That wait for a worker.", {q: v["n"] for q, v in ready.items()}
+            "jobs_ready", "Jobs waiting for a worker.", {q: v["n"] for q, v in ready.items()}
         )
-        yield by_queue("jobs_running", "That a worker has.", dict(running))
+        yield by_queue("jobs_running", "Jobs being run.", dict(running))
         yield by_queue("oldest_job_seconds", "How long the first ready job has waited.", waits_s)
         totals = {
-            "jobs_failing": ("That have failed at least once.", Job.objects.filter(attempts__gt=1)),
-            "damaged_objects": ("Found damaged.", VaultObject.objects.filter(damaged=True)),
+            "jobs_failing": ("Jobs that have failed before.", Job.objects.filter(attempts__gt=1)),
+            "damaged_objects": ("Objects found damaged.", VaultObject.objects.filter(damaged=True)),
             "unsent_mail": ("Notices not yet mailed.", Notice.objects.exclude(mail_due_at=None)),
             "studies": ("Published versions.", Study.objects.exclude(published_at=None)),
-            "participants": ("In all studies and drafts.", Participant.objects.all()),
+            "participants": ("Participants in all studies and drafts.", Participant.objects.all()),
         }
         for name, (text, rows) in totals.items():
             yield GaugeMetricFamily(f"earshare_{name}", text, rows.count())
         size = SourceFile.objects.aggregate(size=Sum("received", default=0))["size"]
-        yield GaugeMetricFamily("earshare_uploaded_bytes", "Of the originals that are kept.", size)
+        yield GaugeMetricFamily("earshare_uploaded_bytes", "Size of the stored originals.", size)
 
 
 @login_not_required
@@ -97,7 +97,7 @@ def metrics(request: HttpRequest) -> HttpResponse:
     if not (token and hmac.compare_digest(given.encode(), f"Bearer {token}".encode())):
         raise Http404
     registry = CollectorRegistry()
-    registry.register(_FromDatabase())
+    registry.register(_DatabaseCollector())
     if "PROMETHEUS_MULTIPROC_DIR" in os.environ:
         MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
     else:

@@ -1,4 +1,4 @@
-"""Headers for every response, and a page for each error that a service raises."""
+"""Middleware: security headers on every response, and error pages for service errors."""
 
 from collections.abc import Callable
 
@@ -16,7 +16,7 @@ from repository.vault.master_key import is_restoring
 
 Handler = Callable[[HttpRequest], HttpResponseBase]
 _TITLES = {403: "Not available to you", 404: "Not found", 503: "Not possible just now"}
-_POLICY = (
+_CSP = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; "
     "connect-src 'self'; base-uri 'none'; frame-ancestors 'none'; form-action 'self'"
 )
@@ -24,14 +24,14 @@ _POLICY = (
 
 def security_headers(get_response: Handler) -> Handler:
     def handle(request: HttpRequest) -> HttpResponseBase:
-        # A browser holds the redirect to an identity provider to the form's policy too.
-        leaves = settings.SOCIALACCOUNT_PROVIDERS and request.path.startswith("/accounts/")
-        elsewhere = " https: http://127.0.0.1:*" if leaves else ""
+        # Browsers also apply form-action to the redirect to an identity provider.
+        may_redirect = settings.SOCIALACCOUNT_PROVIDERS and request.path.startswith("/accounts/")
+        extra_origins = " https: http://127.0.0.1:*" if may_redirect else ""
         if "\0" in request.path or "%00" in request.META.get("QUERY_STRING", ""):
             response: HttpResponseBase = reject_nul_in_url(request)
         else:
             response = get_response(request)
-        response["Content-Security-Policy"] = _POLICY + elsewhere
+        response["Content-Security-Policy"] = _CSP + extra_origins
         response["Permissions-Policy"] = "camera=(), geolocation=(), microphone=()"
         response.setdefault("Cache-Control", "no-store")
         return response
@@ -59,7 +59,7 @@ class ErrorPages:
         if isinstance(error, SocialApp.DoesNotExist):
             error = NotFound("This server has no such way to sign in.")
         elif isinstance(error, RequestException):
-            error = Unavailable("The service that you sign in with does not answer. Try later.")
+            error = Unavailable("The service that you sign in with is unavailable. Try later.")
         if not isinstance(error, ServiceError | InputError):
             return None
         status = status_of(error)
@@ -67,6 +67,6 @@ class ErrorPages:
             "title": _TITLES.get(status, "That did not work"),
             "lines": str(error).split("\n"),
         }
-        # Without the request, whose session and account may be out of reach with the database.
+        # In an outage, render without the request: its session and user need the database.
         shown = None if isinstance(error, Unavailable) else request
         return HttpResponse(render_to_string("error.html", context, shown), status=status)

@@ -1,4 +1,4 @@
-"""An answer as the geometry of a chart: a bar or a dot for each figure, with its interval."""
+"""Chart geometry for queries: an answer's bars or dots, and the expected error against ε."""
 
 import math
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from repository.queries.services import Result
 
 @dataclass(frozen=True)
 class Mark:
-    """Positions are percentages of the axis."""
+    """One figure's bar or dot, with its interval. Positions are percentages of the axis."""
 
     name: str
     value: str
@@ -38,23 +38,27 @@ def chart_of(result: Result) -> Chart:
             marks.append(Mark(figure.name, "", ""))
             continue
         bounds = None if bars else plan.bounds[number % len(plan.bounds)]
-        reach = [
+        extent = [
             *(ends if shared else figure.interval),
             *([bounds.low, bounds.high] if bounds else [0]),
         ]
-        axis = min(reach), max(reach)
+        axis = min(extent), max(extent)
         numbers = (figure.value, *figure.interval)
         value, low, high = (
             _rounded(each, figure.interval[1] - figure.interval[0]) for each in numbers
         )
-        places = (round(100 * (each - axis[0]) / (axis[1] - axis[0] or 1), 2) for each in numbers)
-        marks.append(Mark(figure.name, value, "" if result.exact else f"{low} to {high}", *places))
+        positions = (
+            round(100 * (each - axis[0]) / (axis[1] - axis[0] or 1), 2) for each in numbers
+        )
+        marks.append(
+            Mark(figure.name, value, "" if result.exact else f"{low} to {high}", *positions)
+        )
     labels = (_rounded(axis[0], 0), _rounded(axis[1], 0))
     return Chart(tuple(marks), bars and axis[0] == 0, labels if shared else None)
 
 
 def _rounded(value: float, width: float) -> str:
-    """With no more digits than an interval of this width supports."""
+    """Format a value with no more digits than an interval of this width supports."""
     if not width:
         return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
     return f"{value:,.{max(0, min(12, 1 - math.floor(math.log10(width))))}f}"
@@ -70,7 +74,7 @@ class Step:
 
 
 def trade_off(estimate: Estimate) -> list[Step]:
-    """The expected error at the chosen ε, and at some on either side of it."""
+    """List the expected error at the chosen ε, and at some values on either side of it."""
     if estimate.exact:
         return []
     chosen = float(estimate.epsilon)

@@ -1,4 +1,4 @@
-"""Tags that every template has."""
+"""Template tags and filters that are available in every template."""
 
 import json
 import shlex
@@ -10,24 +10,24 @@ from django.utils.html import format_html
 from django.utils.safestring import SafeString, mark_safe
 
 register = template.Library()
-_NOT_IN_SCRIPT = {ord(c): f"\\u{ord(c):04X}" for c in "<>&\u2028\u2029"}
+_SCRIPT_ESCAPES = {ord(c): f"\\u{ord(c):04X}" for c in "<>&\u2028\u2029"}
 
 
 @register.inclusion_tag("command.html")
 def command(*words: object, line: str = "") -> dict[str, str]:
-    """What the page does, as a command to copy: from its words, or a `line` that is made."""
+    """Show the page's equivalent command to copy, from `words` or a ready-made `line`."""
     return {"line": line or shlex.join(["earshare", *map(str, words)])}
 
 
 @register.simple_tag
 def json_ld(value: Any) -> SafeString:
-    text = mark_safe(json.dumps(value).translate(_NOT_IN_SCRIPT))
+    text = mark_safe(json.dumps(value).translate(_SCRIPT_ESCAPES))
     return format_html('<script type="application/ld+json">{}</script>', text)
 
 
 @register.filter
 def count_of(number: int, noun: str) -> str:
-    """`noun` is a singular, or a singular and a plural with a comma between them."""
+    """Format a count with its noun, which is given as "singular" or "singular,plural"."""
     one, _, many = noun.partition(",")
     return f"{number:,} {one if number == 1 else many or f'{one}s'}"
 

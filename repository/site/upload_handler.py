@@ -1,4 +1,4 @@
-"""Holds files that are posted from a page in encrypted scratch space."""
+"""A Django upload handler that keeps posted files in encrypted scratch space."""
 
 import tempfile
 from typing import Any
@@ -13,7 +13,7 @@ from ingest.scratch import ScratchSpace
 class ScratchUploadHandler(FileUploadHandler):
     def new_file(self, *args: Any, **kwargs: Any) -> None:
         super().new_file(*args, **kwargs)
-        # The body is parsed for the CSRF check, before any view can turn a visitor away.
+        # The body is parsed for the CSRF check, before any view can reject a visitor.
         if not (self.request and self.request.user.is_authenticated):
             raise StopUpload(connection_reset=True)
         spill = tempfile.TemporaryFile(dir=settings.INSTALLATION.scratch)  # noqa: SIM115

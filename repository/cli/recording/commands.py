@@ -1,4 +1,4 @@
-"""The options of `scan`, `record` and `recover`. What they need is imported only once they run."""
+"""`scan`, `record` and `recover`. Each imports what it needs only when it runs."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -14,7 +14,7 @@ Texts = list[str] | None
 
 
 def scan(
-    seconds: Annotated[float, typer.Option(min=0.1, max=600, help="How long to listen.")] = 5.0,
+    seconds: Annotated[float, typer.Option(min=0.1, max=600, help="How long to scan.")] = 5.0,
     as_json: AsJson = False,
 ) -> None:
     """List the earbuds in range and the microphones."""
@@ -38,7 +38,7 @@ def record(
     ] = None,
     participant: Annotated[str | None, typer.Option(help="A pseudonym, such as P01.")] = None,
     consent: Annotated[str | None, typer.Option(metavar="share|aggregate")] = None,
-    label: Annotated[str | None, typer.Option(help="The label from the start.")] = None,
+    label: Annotated[str | None, typer.Option(help="The label to start with.")] = None,
     labels: Annotated[
         str | None,
         typer.Option(metavar="A,B,...", help="Labels for the number keys and the earbud's button."),
@@ -51,9 +51,10 @@ def record(
         float | None, typer.Option(help="Start a new episode this often.")
     ] = None,
     environment: Annotated[
-        str | None, typer.Option(metavar="lab|workplace|public|home", help="For a new study.")
+        str | None,
+        typer.Option(metavar="lab|workplace|public|home", help="Where a new study is recorded."),
     ] = None,
-    upload: Annotated[bool, typer.Option("--upload", help="Send each finished episode.")] = False,
+    upload: Annotated[bool, typer.Option("--upload", help="Upload each finished episode.")] = False,
     reduce: Annotated[
         bool, typer.Option("--reduce", help="Keep speech out of the study, from now on.")
     ] = False,
@@ -87,7 +88,7 @@ def recover(study: Study, as_json: AsJson = False) -> None:
 
 
 def say_if_unfinished(study: Path) -> None:
-    """For commands that read a study, which would otherwise pass over such an episode."""
+    """Warn about unfinished episodes, which reading the study would silently skip."""
     from collectors.recorder.study_folder import StudyFolder
 
     if study.is_dir() and (waiting := StudyFolder(study).journals()):

@@ -1,4 +1,4 @@
-"""What is said of a finished episode."""
+"""The summary of a finished episode, as text and as JSON."""
 
 from collectors.recorder.assembly import ConnectionReport
 from collectors.recorder.finishing import Episode
@@ -17,7 +17,7 @@ def episode_json(episode: Episode) -> dict[str, object]:
 
 def episode_lines(episode: Episode) -> str:
     lines = [f"Saved {episode.path}: {episode.duration_s:,.1f} s"] if episode.path else []
-    lines += [f"  {_connection(report)}" for report in episode.connections]
+    lines += [f"  {_connection_summary(report)}" for report in episode.connections]
     if episode.unreduced:
         rest = "" if episode.path else "Nothing of the episode remains once reduced. "
         lines.append(f"  {rest}As recorded, with any speech: {episode.unreduced}")
@@ -26,7 +26,7 @@ def episode_lines(episode: Episode) -> str:
     return "\n".join(lines)
 
 
-def _connection(report: ConnectionReport) -> str:
+def _connection_summary(report: ConnectionReport) -> str:
     found = []
     for name, samples in report.samples.items():
         found.append(f"{name} {counted(samples, 'sample')}")

@@ -1,4 +1,4 @@
-"""What the terminal shows during a sitting, and the keys that it takes."""
+"""The live terminal display of a recording session, and its keyboard controls."""
 
 import asyncio
 import math
@@ -24,29 +24,29 @@ _REFRESH_S = 0.125
 _STYLES = {State.RECORDING: "green", State.RECONNECTING: "bold red"}
 
 
-async def show_live(sitting: Sitting, participant: str, say: Callable[[str], None]) -> None:
-    """Until it is cancelled. Without a terminal, only the start and the prompts are printed."""
-    console, told = Console(stderr=True), None
+async def show_live(session: Sitting, participant: str, say: Callable[[str], None]) -> None:
+    """Update the display until cancelled. With no terminal, print only the start and prompts."""
+    console, announced = Console(stderr=True), None
     with Live(console=console, auto_refresh=False, transient=True, redirect_stdout=False) as live:
         while True:
-            now = (sitting.started_s, sitting.step)
+            now = (session.started_s, session.step)
             if console.is_terminal:
-                live.update(render(sitting, participant), refresh=True)
-                if sitting.step and now != told:
+                live.update(render(session, participant), refresh=True)
+                if session.step and now != announced:
                     console.bell()
-            elif sitting.started_s is not None and now != told:
-                step = sitting.step and sitting.schedule.steps[sitting.step[0]]
+            elif session.started_s is not None and now != announced:
+                step = session.step and session.schedule.steps[session.step[0]]
                 say(f"{step.prompt} ({step.seconds:g} s)" if step else f"Recording {participant}.")
-            told = now
+            announced = now
             await asyncio.sleep(_REFRESH_S)
 
 
-def render(sitting: Sitting, participant: str) -> RenderableType:
-    now_s, schedule = sitting.now_s(), sitting.schedule
+def render(session: Sitting, participant: str) -> RenderableType:
+    now_s, schedule = session.now_s(), session.schedule
     table = Table(box=None, pad_edge=False, header_style="dim")
     for title in ("Device", "State", "Signal", "Now", "Rate", "Loss", "Battery"):
         table.add_column(title, no_wrap=True, max_width=18 if title == "Device" else None)
-    for channel in sitting.channels:
+    for channel in session.channels:
         monitor, rate_hz = channel.monitor, channel.monitor.rate_hz(now_s)
         side = monitor.setup.side[:1].upper() if monitor.setup else ""
         table.add_row(
@@ -58,16 +58,16 @@ def render(sitting: Sitting, participant: str) -> RenderableType:
             "" if monitor.loss is None else f"{monitor.loss:.1%}",
             monitor.battery,
         )
-    minutes, seconds = divmod(int(now_s - (sitting.started_s or now_s)), 60)
+    minutes, seconds = divmod(int(now_s - (session.started_s or now_s)), 60)
     head = Text.assemble(
         (participant, "bold"),
-        f"  {minutes // 60}:{minutes % 60:02}:{seconds:02}  episode {max(1, sitting.episodes)}  ",
+        f"  {minutes // 60}:{minutes % 60:02}:{seconds:02}  episode {max(1, session.episodes)}  ",
         "label: ",
-        (sitting.label or "none", "bold reverse" if sitting.label else "dim"),
+        (session.label or "none", "bold reverse" if session.label else "dim"),
     )
     lines: list[RenderableType] = [head, table]
-    if sitting.step:
-        number, end_s = sitting.step
+    if session.step:
+        number, end_s = session.step
         left = (
             f"{max(0, math.ceil(end_s - now_s))} s left, step {number + 1} of {len(schedule.steps)}"
         )
@@ -97,7 +97,7 @@ def _reading(monitor: Monitor) -> str:
 
 
 @contextmanager
-def handle_keys(sitting: Sitting) -> Iterator[None]:
+def handle_keys(session: Sitting) -> Iterator[None]:
     if not sys.stdin.isatty():
         yield
         return
@@ -112,8 +112,8 @@ def handle_keys(sitting: Sitting) -> Iterator[None]:
             loop.remove_reader(descriptor)
         for key in keys.partition(b"\x1b")[0].decode(errors="ignore").lower():  # F5 sends digits
             if key in "0123456789":
-                sitting.choose(int(key))
-            elif action := {"n": sitting.next_episode, "q": sitting.stop}.get(key):
+                session.choose(int(key))
+            elif action := {"n": session.next_episode, "q": session.stop}.get(key):
                 action()
 
     settings = termios.tcgetattr(descriptor)

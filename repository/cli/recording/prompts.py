@@ -1,4 +1,4 @@
-"""Settles what to record: from the options, from the study, or by asking."""
+"""Works out what to record: from the options, from the study, or by prompting."""
 
 import asyncio
 import sys
@@ -115,7 +115,7 @@ def resolve_participant(study: StudyFolder, given: str | None) -> str:
 
 
 def resolve_consent(study: StudyFolder, participant: str, given: str | None) -> Consent:
-    """There is no default. Someone who is on record is not asked again."""
+    """Get consent from the option, the study's records or a prompt. There is no default."""
     before = consent_on_record(study, participant)
     consent = before if given is None else one_of(Consent, given, "--consent")
     if consent is None:
@@ -128,7 +128,7 @@ def resolve_consent(study: StudyFolder, participant: str, given: str | None) -> 
         say(f"{participant} is already in this study, with the consent {before}.")
     elif before is Consent.SHARE and consent is Consent.AGGREGATE:
         if (plan := study.plan()) and participant in plan.participants:
-            record_consent(study, participant, consent)  # at once, whatever becomes of this sitting
+            record_consent(study, participant, consent)  # now, even if this session fails
             say(
                 f"All of {participant}'s recordings in this folder are now held to aggregate "
                 "results. A draft on a server follows only with the next upload."
@@ -141,7 +141,7 @@ def resolve_consent(study: StudyFolder, participant: str, given: str | None) -> 
 
 
 def _ask(question: str, option: str) -> str:
-    """Answers may also be piped in."""
+    """Prompt for one line of standard input, which may be a pipe."""
     print(f"{question}: ", end="", file=sys.stderr, flush=True)
     with suppress(OSError):
         if answer := sys.stdin.readline():

@@ -1,4 +1,4 @@
-"""Runs a sitting from the terminal."""
+"""Runs a recording session from the terminal."""
 
 import asyncio
 import secrets
@@ -81,21 +81,19 @@ def run_session(
         sender = Sender(connection, folder, say) if connection else None
         if sender and recovered:
             sender.send()
-        with recorder.sitting(devices, participant, consent, schedule, prepare) as sitting:
-            asyncio.run(_attend(sitting, participant))
+        with recorder.sitting(devices, participant, consent, schedule, prepare) as session:
+            asyncio.run(_run_interactively(session, participant))
     if not any(episode.path or episode.unreduced for episode in episodes[recovered:]):
         raise DeviceError("Nothing was recorded, as no device sent a sample.")
     if new:
         strictest = "" if where else " Its environment is home, the strictest, until you set it."
         say(f"Describe the study in {folder / 'study.toml'}.{strictest}")
-    _conclude(folder, episodes, sender, as_json=as_json)
+    _finish(folder, episodes, sender, as_json=as_json)
 
 
-def _conclude(
-    folder: Path, episodes: list[Episode], sender: Sender | None, *, as_json: bool
-) -> None:
+def _finish(folder: Path, episodes: list[Episode], sender: Sender | None, *, as_json: bool) -> None:
     if sender:
-        say("Uploading. Ctrl-C loses nothing: `earshare upload` goes on from there.")
+        say("Uploading. Ctrl-C loses nothing: `earshare upload` resumes it.")
     outcome = sender.close() if sender else None
     uploaded = None if isinstance(outcome, Exception) else outcome
     if as_json:
@@ -116,31 +114,29 @@ def _conclude(
     for path in uploaded.only_on_server if uploaded else ():
         say(f"{path} is in the draft and not here. `earshare upload --prune` removes it.")
     if uploaded and uploaded.problems:
-        raise InputError(
-            *uploaded.problems, "The recording is saved. Mend these, and upload again."
-        )
+        raise InputError(*uploaded.problems, "The recording is saved. Fix these, and upload again.")
 
 
-async def _attend(sitting: Sitting, participant: str) -> None:
+async def _run_interactively(session: Sitting, participant: str) -> None:
     for number in _STOP_SIGNALS:
-        asyncio.get_running_loop().add_signal_handler(number, sitting.stop)
-    view = asyncio.create_task(show_live(sitting, participant, say))
+        asyncio.get_running_loop().add_signal_handler(number, session.stop)
+    view = asyncio.create_task(show_live(session, participant, say))
     try:
-        with handle_keys(sitting):
-            await sitting.run()
+        with handle_keys(session):
+            await session.run()
     finally:
         view.cancel()
         await asyncio.gather(view, return_exceptions=True)
 
 
 def say(text: str) -> None:
-    """A terminal that was closed must not cost the episode."""
+    """Print a message, ignoring errors so that a closed terminal cannot lose the episode."""
     with suppress(OSError):
         output.say(text)
 
 
 def without_speech(recording: Recording) -> Recording:
-    from policies import speech  # SciPy takes a second to load, and most sittings never need it
+    from policies import speech  # SciPy takes a second to load, and most sessions never need it
 
     return speech.without_speech(recording)
 
@@ -156,7 +152,7 @@ def _wearer() -> Wearer:
 
 
 def _connection() -> Connection:
-    """Nothing is sent yet, so it works offline."""
+    """Prepare the upload's connection. It sends nothing yet, so this works offline."""
     credentials = load_credentials()
     if not credentials.token:
         raise Refused("--upload needs a token. Run `earshare login`, or set EARSHARE_TOKEN.")

@@ -8,7 +8,10 @@ from ingest.study.validation import load_plan, read_episodes
 
 
 def refuse_speech(study: StudyFolder) -> None:
-    """An upload takes the whole study, with whatever was put there without --reduce."""
+    """Raise if any episode may hold speech.
+
+    An upload sends the whole study, including whatever was put there without --reduce.
+    """
     from policies.speech import may_hold_speech
 
     if study.manifest() is None:

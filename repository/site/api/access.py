@@ -1,3 +1,5 @@
+"""API for a study's policy and labels, and for agreements and proposals."""
+
 from typing import Any
 from uuid import UUID
 
@@ -19,7 +21,7 @@ from repository.workflows.change_policy import confirm_names, set_rules
 
 
 class PolicySerializer(s.Serializer[Any]):
-    rules = s.CharField(trim_whitespace=False, allow_blank=True, help_text="As TOML.")
+    rules = s.CharField(trim_whitespace=False, allow_blank=True, help_text="The rules as TOML.")
     version = s.IntegerField(
         required=False,
         min_value=0,
@@ -61,7 +63,7 @@ class StandingSerializer(s.Serializer[Any]):
 
 class AcceptanceSerializer(s.Serializer[Any]):
     id = s.CharField()
-    digest = s.CharField(help_text="That of the words which were read.")
+    digest = s.CharField(help_text="The digest of the agreement text that was read.")
 
 
 class AgreementSerializer(AcceptanceSerializer):
@@ -99,13 +101,14 @@ class _VersionSerializer(s.Serializer[Any]):
 class StudyPolicy(APIView):
     @extend_schema(parameters=[OpenApiParameter("version", int)], responses=PolicySerializer)
     def get(self, request: Request, slug: str) -> Response:
-        """The contributor's own rules, now or in an earlier version."""
+        """Get the contributor's own rules, as they are now or in an earlier version."""
         (asked := _VersionSerializer(data=request.query_params)).is_valid(raise_exception=True)
         number, text = services.rules_of(signed_in(request), slug, asked.validated_data["version"])
         return Response({"rules": text, "version": number})
 
     @extend_schema(request=PolicySerializer, responses=PolicySerializer)
     def put(self, request: Request, slug: str) -> Response:
+        """Replace the contributor's own rules, which makes a new policy version."""
         data = validated(PolicySerializer, request)
         policy = set_rules(signed_in(request), slug, data["rules"], data.get("version"))
         return Response({"rules": policy.choices.text, "version": policy.number})
@@ -114,13 +117,13 @@ class StudyPolicy(APIView):
 class ReleasableNames(APIView):
     @extend_schema(responses=WordingsSerializer)
     def get(self, request: Request, slug: str) -> Response:
-        """The study's labels and attributes, and which of them go out."""
+        """List the study's labels and attributes, and say which of them are released."""
         found = services.releasable_names(*services.own_policy(signed_in(request), slug))
         return Response(WordingsSerializer(found).data)
 
     @extend_schema(request=ConfirmationSerializer, responses=WordingsSerializer)
     def put(self, request: Request, slug: str) -> Response:
-        """Confirms exactly these."""
+        """Confirm that exactly these labels and attributes may be released."""
         data = validated(ConfirmationSerializer, request)
         found = confirm_names(signed_in(request), slug, **data)
         return Response(WordingsSerializer(found).data)
@@ -129,14 +132,14 @@ class ReleasableNames(APIView):
 class ConsentText(APIView):
     @extend_schema(responses=TextSerializer)
     def get(self, request: Request, slug: str) -> Response:
-        """A draft for the consent form, from the study's policy as it stands."""
+        """Get draft text for a consent form, based on the study's current policy."""
         return Response({"text": own_consent_text(signed_in(request), slug)})
 
 
 class OwnAccess(APIView):
     @extend_schema(responses=OwnAccessSerializer)
     def get(self, request: Request, slug: str) -> Response:
-        """What the caller could get of each data type, why, and how to get more."""
+        """Show what the caller could get of each data type, why, and how to get more."""
         access = Access.of(request.user, find_study(request.user, slug))
         found = {
             "tier": str(access.facts.tier),
@@ -150,7 +153,7 @@ class OwnAccess(APIView):
 class Agreements(APIView):
     @extend_schema(request=AcceptanceSerializer, responses=AgreementSerializer)
     def post(self, request: Request, slug: str) -> Response:
-        """Accepts one."""
+        """Accept one of the study's agreements."""
         data = validated(AcceptanceSerializer, request)
         accepted = proposals.accept_agreement(signed_in(request), slug, data["id"], data["digest"])
         return Response(AgreementSerializer(accepted).data)
@@ -159,12 +162,13 @@ class Agreements(APIView):
 class Proposals(APIView):
     @extend_schema(responses=ProposalSerializer(many=True))
     def get(self, request: Request, slug: str) -> Response:
-        """All of them for the contributor, and their own for anyone else."""
+        """List a study's proposals. Its contributor sees all, and others only their own."""
         found = proposals.proposals_for(signed_in(request), slug)
         return Response(ProposalSerializer(found, many=True).data)
 
     @extend_schema(request=ProposalSerializer, responses={201: ProposalSerializer})
     def post(self, request: Request, slug: str) -> Response:
+        """Send the contributor a proposal that asks for more access."""
         purpose = validated(ProposalSerializer, request)["purpose"]
         sent = proposals.propose(signed_in(request), slug, purpose)
         return Response(ProposalSerializer(sent).data, 201)
@@ -173,6 +177,7 @@ class Proposals(APIView):
 class ProposalAnswer(APIView):
     @extend_schema(request=ProposalAnswerSerializer, responses=ProposalSerializer)
     def post(self, request: Request, id: UUID) -> Response:
+        """Approve, refuse or revoke a proposal for one of the caller's studies."""
         data = validated(ProposalAnswerSerializer, request)
         answered = proposals.answer_proposal(signed_in(request), id, **data)
         return Response(ProposalSerializer(answered).data)

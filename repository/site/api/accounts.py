@@ -1,3 +1,5 @@
+"""API for the caller's own account."""
+
 from drf_spectacular.utils import extend_schema
 from rest_framework import serializers
 from rest_framework.request import Request
@@ -17,5 +19,5 @@ class AccountSerializer(serializers.ModelSerializer[User]):
 class Me(APIView):
     @extend_schema(responses=AccountSerializer)
     def get(self, request: Request) -> Response:
-        """The account that the token belongs to."""
+        """Get the account that the token belongs to."""
         return Response(AccountSerializer(signed_in(request)).data)

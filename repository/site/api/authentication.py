@@ -1,4 +1,4 @@
-"""`Authorization: Bearer TOKEN`, and the scope that each route needs."""
+"""Bearer token authentication, and the scope that each route needs."""
 
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
@@ -19,7 +19,7 @@ if TYPE_CHECKING:  # it imports this module
 def scoped(
     view: "type[APIView]", scope: Scope | None, **by_method: Scope | None
 ) -> Callable[..., Any]:
-    """None admits any token. A route that is not made by this admits no token at all."""
+    """Make a view that needs a token scope. None accepts any token; unscoped views accept none."""
     routed: Any = view.as_view()
     routed.scopes = {"": scope, **by_method}
     return routed  # type: ignore[no-any-return]

@@ -1,4 +1,4 @@
-"""The API's base view, and the one form that all its errors take."""
+"""Shared parts of the API: serializer fields, request validation and the error format."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
@@ -24,7 +24,7 @@ class ErrorSerializer(serializers.Serializer[Any]):
 
 
 class IgnoreAccept(DefaultContentNegotiation):
-    """Each route has one form, so a download is not refused for asking for its own type."""
+    """Ignores `Accept`, as each route has one format and a download may ask for its own type."""
 
     def select_renderer(
         self, request: Request, renderers: Iterable[BaseRenderer], format_suffix: str | None = None
@@ -90,6 +90,6 @@ def _messages(detail: object, field: str = "") -> Iterator[str]:
 
 
 def reject_nul_in_url(request: HttpRequest) -> HttpResponse:
-    """PostgreSQL cannot even compare text with a NUL in it."""
+    """Respond with 400 to a URL with a NUL, which PostgreSQL cannot even compare."""
     detail = "The address has a NUL character. Remove it."
     return JsonResponse({"code": "bad_input", "detail": detail}, status=400)

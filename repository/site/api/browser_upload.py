@@ -1,4 +1,4 @@
-"""The routes that the upload page's script calls, with the session in place of a token."""
+"""The routes that the upload page's script calls, with the session cookie in place of a token."""
 
 import base64
 from dataclasses import asdict
@@ -31,18 +31,18 @@ class _ListingSerializer(s.Serializer[Any]):
     files = _ListedSerializer(many=True)
 
 
-class _Session(SessionAuthentication):
+class _SessionAuthentication(SessionAuthentication):
     def enforce_csrf(self, request: Request) -> None:
-        """On Django's own request, since DRF's would try to parse a piece of a file."""
+        """Check CSRF on Django's own request, since DRF's would try to parse a file chunk."""
         super().enforce_csrf(request._request)  # type: ignore[arg-type]
 
 
-class _InBrowser(APIView):
-    authentication_classes = [_Session]
+class _BrowserView(APIView):
+    authentication_classes = [_SessionAuthentication]
     schema = None
 
 
-class BeginImport(_InBrowser):
+class BeginImport(_BrowserView):
     def post(self, request: Request) -> Response:
         data = validated(_ListingSerializer, request)
         listed = [folder_import.BrowserFile(**file) for file in data["files"]]
@@ -58,15 +58,15 @@ class BeginImport(_InBrowser):
         return Response(routes | {"files": list(map(asdict, wanted))})
 
 
-class BrowserUploads(_InBrowser, tus.Uploads):
+class BrowserUploads(_BrowserView, tus.Uploads):
     pass
 
 
-class BrowserUpload(_InBrowser, tus.Upload):
+class BrowserUpload(_BrowserView, tus.Upload):
     pass
 
 
-class FinishImport(_InBrowser):
+class FinishImport(_BrowserView):
     def post(self, request: Request, slug: str) -> Response:
         folder_import.finish_import(signed_in(request), slug)
         return Response(status=204)

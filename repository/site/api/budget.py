@@ -1,3 +1,5 @@
+"""API for a study's privacy budget, allowances and script approvals."""
+
 from typing import Any
 from uuid import UUID
 
@@ -21,10 +23,10 @@ class ChargeSerializer(s.Serializer[Any]):
 
 class LedgerSerializer(s.Serializer[Any]):
     epsilon = s.FloatField(source="balance.total")
-    spent = s.FloatField(source="balance.spent", help_text="By all analysts.")
-    remaining_epsilon = s.FloatField(source="balance.remaining", help_text="For the caller.")
+    spent = s.FloatField(source="balance.spent", help_text="ε spent by all analysts.")
+    remaining_epsilon = s.FloatField(source="balance.remaining", help_text="Left to the caller.")
     allowance = s.FloatField(source="study.allowance")
-    allowances = s.DictField(child=s.FloatField(), help_text="Those that differ from it.")
+    allowances = s.DictField(child=s.FloatField(), help_text="Per-analyst allowance overrides.")
     pool = s.CharField(source="study.pool")
     approve_code = s.BooleanField(source="study.approve_code")
     charges = ChargeSerializer(many=True, help_text="An analyst sees only their own.")
@@ -39,7 +41,7 @@ class BudgetSerializer(s.Serializer[Any]):
 
 class AllowanceSerializer(s.Serializer[Any]):
     analyst = s.CharField()
-    epsilon = epsilon_field(allow_null=True, help_text="Null goes back to the usual allowance.")
+    epsilon = epsilon_field(allow_null=True, help_text="Null restores the default allowance.")
 
 
 class CodeReviewSerializer(s.Serializer[Any]):
@@ -52,12 +54,14 @@ class CodeReviewSerializer(s.Serializer[Any]):
 class Budget(APIView):
     @extend_schema(responses=LedgerSerializer)
     def get(self, request: Request, slug: str) -> Response:
+        """Get the study's privacy budget, allowances and charges."""
         return Response(
             LedgerSerializer(budget_settings.read_ledger(signed_in(request), slug)).data
         )
 
     @extend_schema(request=BudgetSerializer, responses=LedgerSerializer)
     def patch(self, request: Request, slug: str) -> Response:
+        """Change the study's budget, default allowance, pool or script approval setting."""
         budget_settings.set_budget(signed_in(request), slug, **validated(BudgetSerializer, request))
         return self.get(request, slug)
 
@@ -65,7 +69,7 @@ class Budget(APIView):
 class Allowances(APIView):
     @extend_schema(request=AllowanceSerializer, responses=LedgerSerializer)
     def post(self, request: Request, slug: str) -> Response:
-        """Sets one analyst's allowance."""
+        """Set how much of the study's budget one analyst may spend."""
         budget_settings.set_allowance(
             signed_in(request), slug, **validated(AllowanceSerializer, request)
         )
@@ -77,6 +81,7 @@ class Allowances(APIView):
 class CodeReviews(APIView):
     @extend_schema(responses=CodeReviewSerializer(many=True))
     def get(self, request: Request, slug: str) -> Response:
+        """List the scripts submitted for the contributor's approval, newest first."""
         found = script_approvals.code_reviews(signed_in(request), slug)
         return Response(CodeReviewSerializer(found, many=True).data)
 
@@ -84,6 +89,7 @@ class CodeReviews(APIView):
 class CodeReviewAnswer(APIView):
     @extend_schema(request=CodeReviewSerializer, responses=CodeReviewSerializer)
     def post(self, request: Request, id: UUID) -> Response:
+        """Approve or refuse a submitted script."""
         approve = validated(CodeReviewSerializer, request)["approved"]
         review = script_approvals.answer_review(signed_in(request), id, approve=approve)
         return Response(CodeReviewSerializer(review).data)

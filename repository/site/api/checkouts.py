@@ -1,3 +1,5 @@
+"""API for previewing, creating and downloading checkouts."""
+
 from typing import Any
 from uuid import UUID
 
@@ -22,7 +24,7 @@ from repository.site.download_responses import stream
 
 class SelectionSerializer(s.Serializer[Any]):
     studies = string_list(default=list)
-    whole_catalogue = s.BooleanField(default=False, help_text="In place of `studies`.")
+    whole_catalogue = s.BooleanField(default=False, help_text="Use in place of `studies`.")
     data_types = string_list(default=list)
     labels = string_list(default=list, help_text="Episodes that have any of these.")
     environments = string_list(default=list)
@@ -48,10 +50,10 @@ class SignalSummarySerializer(s.Serializer[Any]):
     name = s.CharField()
     data_type = s.CharField()
     transform = s.CharField()
-    rates_hz = s.ListField(child=s.FloatField(), help_text="The lowest and the highest.")
-    rate = s.CharField(help_text="The same in words.")
+    rates_hz = s.ListField(child=s.FloatField(), help_text="The lowest and the highest rate.")
+    rate = s.CharField(help_text="`rates_hz` as text.")
     episodes = s.IntegerField()
-    columns = s.DictField(child=s.IntegerField(), help_text="How many episodes have each.")
+    columns = s.DictField(child=s.IntegerField(), help_text="How many episodes have each column.")
 
 
 class TableSummarySerializer(s.Serializer[Any]):
@@ -68,7 +70,7 @@ class OfferSerializer(s.Serializer[Any]):
     shares = ShareSerializer(many=True)
     signals = SignalSummarySerializer(many=True)
     tables = TableSummarySerializer(many=True)
-    labels = s.DictField(child=s.IntegerField(), help_text="How many episodes have each.")
+    labels = s.DictField(child=s.IntegerField(), help_text="How many episodes have each label.")
     terms = string_list()
 
 
@@ -80,7 +82,7 @@ class ReleasedFileSerializer(s.ModelSerializer[ReleasedFile]):
 
 class CheckoutSerializer(s.ModelSerializer[Checkout]):
     levels = s.DictField(child=s.CharField())
-    ended = s.CharField(help_text="Why its files are gone. Blank while they are not.")
+    ended = s.CharField(help_text="Why its files were deleted. Blank until then.")
     episodes = s.IntegerField(source="items.count")
     files = s.SerializerMethodField(help_text="Empty until the state is `done`.")
 
@@ -98,7 +100,7 @@ class CheckoutSerializer(s.ModelSerializer[Checkout]):
 class Preview(APIView):
     @extend_schema(request=SelectionSerializer, responses=OfferSerializer)
     def post(self, request: Request) -> Response:
-        """What a checkout would hold, why, and how to get more."""
+        """Show what a checkout would contain, why, and how to get more."""
         data = validated(SelectionSerializer, request)
         slugs = data.pop("studies")
         offer = services.preview_checkout(signed_in(request), slugs, Selection(**data))
@@ -108,6 +110,7 @@ class Preview(APIView):
 class Checkouts(APIView):
     @extend_schema(request=NewCheckoutSerializer, responses={202: CheckoutSerializer})
     def post(self, request: Request) -> Response:
+        """Create a checkout. Poll it until its state is `done`, then download its files."""
         data = validated(NewCheckoutSerializer, request)
         slugs, accepted = data.pop("studies"), data.pop("accept_terms")
         checkout = services.create_checkout(
@@ -119,11 +122,12 @@ class Checkouts(APIView):
 class CheckoutDetail(APIView):
     @extend_schema(responses=CheckoutSerializer)
     def get(self, request: Request, id: UUID) -> Response:
+        """Get a checkout's state and its list of files."""
         return Response(CheckoutSerializer(services.own_checkout(signed_in(request), id)).data)
 
 
 class File(APIView):
     @extend_schema(responses={(200, "application/octet-stream"): OpenApiTypes.BINARY})
     def get(self, request: Request, id: UUID, name: str) -> HttpResponseBase:
-        """One of its files. A `Range` header resumes it."""
+        """Download one file of a checkout. Send a `Range` header to resume."""
         return stream(release_files(signed_in(request), id, name)[0], request)

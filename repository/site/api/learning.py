@@ -1,3 +1,5 @@
+"""API for training and evaluating pipelines on the server."""
+
 from typing import Any
 from uuid import UUID
 
@@ -33,13 +35,13 @@ class LearningOutcomeSerializer(s.Serializer[Any]):
     state = s.CharField()
     problem = s.CharField()
     summary = s.JSONField(help_text="A model's classes, or an evaluation's scores.")
-    sha256 = s.CharField(help_text="Of its file: the model, or the HTML report.")
+    sha256 = s.CharField(help_text="The digest of the model file or the HTML report.")
 
 
 class Jobs(APIView):
     @extend_schema(request=NewLearningJobSerializer, responses={202: LearningOutcomeSerializer})
     def post(self, request: Request) -> Response:
-        """Trains or evaluates on what the caller may download of the studies."""
+        """Start training or evaluating a pipeline on data that the caller may download."""
         user, data = signed_in(request), validated(NewLearningJobSerializer, request)
         slugs, selection = data.pop("studies"), Selection([data.pop("data_type")])
         job = services.start_job(user, slugs, selection, **data)
@@ -49,10 +51,12 @@ class Jobs(APIView):
 class JobDetail(APIView):
     @extend_schema(responses=LearningOutcomeSerializer)
     def get(self, request: Request, id: UUID) -> Response:
+        """Get a training or evaluation job's state and summary."""
         return Response(LearningOutcomeSerializer(services.outcome_of(signed_in(request), id)).data)
 
 
 class JobFile(APIView):
     @extend_schema(responses={(200, "application/octet-stream"): OpenApiTypes.BINARY})
     def get(self, request: Request, id: UUID) -> HttpResponseBase:
+        """Download a finished job's model or HTML report."""
         return stream(services.release_result(signed_in(request), id))

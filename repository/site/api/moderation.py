@@ -1,3 +1,5 @@
+"""API for held data, added data types, affiliation claims and take-downs."""
+
 from dataclasses import asdict
 from typing import Any
 from uuid import UUID
@@ -56,7 +58,7 @@ class ReviewSerializer(s.Serializer[Any]):
         child=s.CharField(allow_blank=True),
         help_text="Each item's id, and the name to release it under. Blank takes a suggested one.",
     )
-    data_type = s.CharField(required=False, help_text="Maps them to this known type.")
+    data_type = s.CharField(required=False, help_text="Maps the items to this known data type.")
     new_type = TypePolicySerializer(required=False)
     reject = s.BooleanField(default=False)
     answer = s.CharField(default="", allow_blank=True, max_length=2000)
@@ -74,7 +76,7 @@ class ClaimSerializer(s.ModelSerializer[AffiliationClaim]):
 
 class ClaimAnswerSerializer(s.Serializer[Any]):
     accept = s.BooleanField()
-    affiliation = s.CharField(default="", help_text="Corrects the spelling.")
+    affiliation = s.CharField(default="", help_text="Corrects the institution's spelling.")
     answer = s.CharField(default="", allow_blank=True)
 
 
@@ -96,7 +98,7 @@ class GroundsSerializer(s.Serializer[Any]):
 class Held(APIView):
     @extend_schema(responses=HeldSerializer(many=True))
     def get(self, request: Request, slug: str) -> Response:
-        """The contributor's list of what no policy covers."""
+        """List the data in the caller's study that is held because no policy covers it."""
         items = held_data.held_items(*own_policy(signed_in(request), slug))
         return Response([HeldSerializer(item).data for item in items])
 
@@ -104,6 +106,7 @@ class Held(APIView):
 class HeldItem(APIView):
     @extend_schema(request=DescriptionSerializer, responses=HeldSerializer)
     def put(self, request: Request, slug: str, item: str) -> Response:
+        """Describe a held item for the moderators, or keep it private."""
         data = validated(DescriptionSerializer, request)
         described = describe_held(signed_in(request), slug, item, **data)
         return Response(HeldSerializer(described).data)
@@ -112,6 +115,7 @@ class HeldItem(APIView):
 class Queue(APIView):
     @extend_schema(responses=QueueSerializer)
     def get(self, request: Request) -> Response:
+        """List the studies and affiliation claims that are waiting for a moderator."""
         user = signed_in(request)
         found = {
             "studies": studies_to_review(user),
@@ -123,12 +127,13 @@ class Queue(APIView):
 class Review(APIView):
     @extend_schema(responses=HeldSerializer(many=True))
     def get(self, request: Request, slug: str) -> Response:
+        """List a study's held data for a moderator to review."""
         _, items = items_to_review(signed_in(request), slug)
         return Response([HeldSerializer(item).data for item in items])
 
     @extend_schema(request=ReviewSerializer, responses=HeldSerializer(many=True))
     def post(self, request: Request, slug: str) -> Response:
-        """Maps held data to a known type, writes a policy for it, or rejects it."""
+        """Map held data to a known type, write a policy for it, or reject it."""
         data = validated(ReviewSerializer, request)
         if sum(bool(data.get(name)) for name in ("data_type", "new_type", "reject")) != 1:
             raise InputError("Give one of data_type, new_type and reject.")
@@ -140,20 +145,21 @@ class Review(APIView):
 class DataTypes(APIView):
     @extend_schema(responses=TypePolicySerializer(many=True))
     def get(self, request: Request) -> Response:
+        """List the data types that moderators have added, with their policies."""
         check_moderator(request.user)
-        return Response([_described(each) for each in DataType.current().values()])
+        return Response([_type_json(each) for each in DataType.current().values()])
 
     @extend_schema(request=TypePolicySerializer, responses=TypePolicySerializer)
     def put(self, request: Request) -> Response:
-        """Replaces an added type's policy with a new version."""
+        """Replace an added data type's policy with a new version."""
         policy = TypePolicy(**validated(TypePolicySerializer, request))
-        return Response(_described(write_type_policy(signed_in(request), policy, replacing=True)))
+        return Response(_type_json(write_type_policy(signed_in(request), policy, replacing=True)))
 
 
 class Claims(APIView):
     @extend_schema(request=ClaimSerializer, responses={201: ClaimSerializer})
     def post(self, request: Request) -> Response:
-        """Asks to have the caller's affiliation verified."""
+        """Ask the moderators to verify the caller's affiliation."""
         data = validated(ClaimSerializer, request)
         claim = affiliations.claim_affiliation(signed_in(request), **data)
         return Response(ClaimSerializer(claim).data, 201)
@@ -162,6 +168,7 @@ class Claims(APIView):
 class ClaimAnswer(APIView):
     @extend_schema(request=ClaimAnswerSerializer, responses=ClaimSerializer)
     def post(self, request: Request, id: UUID) -> Response:
+        """Accept or reject an affiliation claim."""
         data = validated(ClaimAnswerSerializer, request)
         return Response(
             ClaimSerializer(affiliations.answer_claim(signed_in(request), id, **data)).data
@@ -171,16 +178,17 @@ class ClaimAnswer(APIView):
 class TakeDown(APIView):
     @extend_schema(request=GroundsSerializer, responses={204: None})
     def post(self, request: Request, slug: str) -> Response:
+        """Take a published study down. Nothing is destroyed."""
         reason = validated(GroundsSerializer, request)["reason"]
         take_down(signed_in(request), slug, reason)
         return Response(status=204)
 
     @extend_schema(responses={204: None})
     def delete(self, request: Request, slug: str) -> Response:
-        """Restores the study."""
+        """Restore a study that was taken down."""
         restore(signed_in(request), slug)
         return Response(status=204)
 
 
-def _described(added: DataType) -> dict[str, Any]:
+def _type_json(added: DataType) -> dict[str, Any]:
     return asdict(added.policy) | {"version": added.version}

@@ -1,3 +1,5 @@
+"""API for the caller's notices."""
+
 from django.db.models import QuerySet
 from rest_framework import generics, serializers
 
@@ -12,7 +14,7 @@ class NoticeSerializer(serializers.ModelSerializer[Notice]):
 
 
 class Notices(generics.ListAPIView[Notice]):
-    """What the caller has been told, newest first."""
+    """List the caller's notices, newest first."""
 
     serializer_class = NoticeSerializer
 

@@ -1,3 +1,5 @@
+"""API for a study's co-owners and new versions."""
+
 from typing import Any
 
 from drf_spectacular.utils import extend_schema
@@ -26,12 +28,13 @@ class CoOwnerSerializer(s.Serializer[Any]):
 class Owners(APIView):
     @extend_schema(responses=OwnersSerializer)
     def get(self, request: Request, slug: str) -> Response:
+        """List the study's owner and co-owners."""
         first, *others = services.own_study(signed_in(request), slug).owners
         return Response({"owner": first.username, "co_owners": [each.username for each in others]})
 
     @extend_schema(request=CoOwnerSerializer, responses=OwnersSerializer)
     def post(self, request: Request, slug: str) -> Response:
-        """Adds a co-owner, who then sees every version whole."""
+        """Add a co-owner, who gets full access to every version of the study."""
         name = validated(CoOwnerSerializer, request)["name"]
         change_owners.add_co_owner(signed_in(request), slug, name)
         return self.get(request, slug)
@@ -40,6 +43,7 @@ class Owners(APIView):
 class CoOwner(APIView):
     @extend_schema(responses={204: None})
     def delete(self, request: Request, slug: str, name: str) -> Response:
+        """Remove a co-owner from every version of the study."""
         change_owners.remove_co_owner(signed_in(request), slug, name)
         return Response(status=204)
 
@@ -47,5 +51,5 @@ class CoOwner(APIView):
 class Versions(APIView):
     @extend_schema(request=None, responses={201: StudySerializer})
     def post(self, request: Request, slug: str) -> Response:
-        """Starts the next version, as a draft. Poll its `ingest/` until the files are copied."""
+        """Start the next version as a draft. Poll its `ingest/` until the files are copied."""
         return Response(StudySerializer(new_version(signed_in(request), slug)).data, 201)

@@ -1,3 +1,5 @@
+"""API for a study's participants: their consent, private links and withdrawal."""
+
 from typing import Any
 from uuid import UUID
 
@@ -23,17 +25,18 @@ class ConsentSerializer(s.Serializer[Any]):
 class ParticipantSerializer(s.Serializer[Any]):
     id = s.UUIDField()
     name = s.CharField()
-    consents = ConsentSerializer(many=True, help_text="The last one holds.")
+    consents = ConsentSerializer(many=True, help_text="The last one is in force.")
     link_made_at = s.DateTimeField(source="link.created_at", allow_null=True)
 
 
 class LinkSerializer(s.Serializer[Any]):
-    url = s.CharField(help_text="It is not shown again.")
+    url = s.CharField(help_text="The private link. It is shown only once.")
 
 
 class Participants(APIView):
     @extend_schema(responses=ParticipantSerializer(many=True))
     def get(self, request: Request, slug: str) -> Response:
+        """List the study's participants, with their consent history."""
         people = services.participants_of(signed_in(request), slug)
         return Response([ParticipantSerializer(each).data for each in people])
 
@@ -41,7 +44,7 @@ class Participants(APIView):
 class ParticipantDetail(APIView):
     @extend_schema(responses={204: None})
     def delete(self, request: Request, id: UUID) -> Response:
-        """Withdraws them, which destroys their data for good."""
+        """Withdraw a participant, which permanently destroys their data."""
         user = signed_in(request)
         withdraw(services.own_participant(user, id), user)
         return Response(status=204)
@@ -50,11 +53,12 @@ class ParticipantDetail(APIView):
 class Link(APIView):
     @extend_schema(request=None, responses={201: LinkSerializer})
     def post(self, request: Request, id: UUID) -> Response:
-        """Makes the participant's private link, and revokes any earlier one."""
+        """Create the participant's private link, and revoke any earlier one."""
         return Response({"url": services.create_link(signed_in(request), id)}, 201)
 
     @extend_schema(responses={204: None})
     def delete(self, request: Request, id: UUID) -> Response:
+        """Revoke the participant's private link."""
         user = signed_in(request)
         services.revoke_link(services.own_participant(user, id), user)
         return Response(status=204)
@@ -63,7 +67,7 @@ class Link(APIView):
 class AggregateOnly(APIView):
     @extend_schema(request=None, responses={204: None})
     def post(self, request: Request, id: UUID) -> Response:
-        """Narrows the participant's consent to aggregate results."""
+        """Narrow the participant's consent to aggregate results."""
         user = signed_in(request)
         narrow_consent(services.own_participant(user, id), user)
         return Response(status=204)

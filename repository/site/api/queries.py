@@ -1,3 +1,5 @@
+"""API for private queries, error estimates and trial runs of scripts."""
+
 from dataclasses import asdict, fields
 from typing import Any
 from uuid import UUID
@@ -42,7 +44,7 @@ class QuestionSerializer(s.Serializer[Any]):
     bounds = s.ListField(
         child=s.ListField(child=s.FloatField(), min_length=2, max_length=2), default=list
     )
-    private = s.BooleanField(default=False, help_text="Also where an exact answer could be had.")
+    private = s.BooleanField(default=False, help_text="Add noise even where none is needed.")
     script = s.CharField(default="", allow_blank=True, trim_whitespace=False)
     slot_s = s.FloatField(default=DEFAULT_SLOT_S)
 
@@ -53,7 +55,7 @@ class NewQuerySerializer(QuestionSerializer):
 
 class NewEstimateSerializer(QuestionSerializer):
     epsilon = epsilon_field(default=None, allow_null=True)
-    error = s.FloatField(default=None, allow_null=True, help_text="In place of `epsilon`.")
+    error = s.FloatField(default=None, allow_null=True, help_text="Use in place of `epsilon`.")
 
 
 class EstimateSerializer(s.Serializer[Any]):
@@ -72,7 +74,7 @@ class EstimateSerializer(s.Serializer[Any]):
 class FigureSerializer(s.Serializer[Any]):
     name = s.CharField()
     value = s.FloatField(allow_null=True)
-    interval = s.ListField(child=s.FloatField(), allow_null=True, help_text="95%, for the noise.")
+    interval = s.ListField(child=s.FloatField(), allow_null=True, help_text="95% noise interval.")
 
 
 class ResultSerializer(s.Serializer[services.Result]):
@@ -86,7 +88,7 @@ class ResultSerializer(s.Serializer[services.Result]):
     exact = s.BooleanField(help_text="The caller may download the inputs, so there is no noise.")
     repeated = s.BooleanField(help_text="The answer was stored, and cost nothing this time.")
     figures = FigureSerializer(many=True)
-    value = s.JSONField(help_text="The one figure's, or a list of each one's.")
+    value = s.JSONField(help_text="The figure's value, or a list if there are several.")
     interval = s.JSONField()
     epsilon = s.FloatField()
     remaining_epsilon = s.FloatField(help_text="The lesser of the budget and the allowance.")
@@ -116,11 +118,11 @@ class Measures(APIView):
     permission_classes = [AllowAny]
 
     @extend_schema(
-        parameters=[OpenApiParameter("study", many=True, description="Adds their attributes.")],
+        parameters=[OpenApiParameter("study", many=True, description="Adds its attributes.")],
         responses=MeasureSerializer(many=True),
     )
     def get(self, request: Request) -> Response:
-        """What can be asked, with the bounds to which each participant's value is clamped."""
+        """List the measures, with the bounds to which each participant's value is clamped."""
         slugs = request.query_params.getlist("study")
         studies = find_studies(request.user, slugs) if slugs else []
         return Response(list(map(asdict, available_measures(studies))))
@@ -129,7 +131,7 @@ class Measures(APIView):
 class Estimates(APIView):
     @extend_schema(request=NewEstimateSerializer, responses=EstimateSerializer)
     def post(self, request: Request) -> Response:
-        """The expected error for an ε, or the ε for an error. It spends nothing."""
+        """Estimate the error for an ε, or the ε for an error. This spends no budget."""
         user, data = signed_in(request), validated(NewEstimateSerializer, request)
         found = estimate(user, data["studies"], _question(data), data["epsilon"], data["error"])
         return Response(EstimateSerializer(found).data)
@@ -138,7 +140,7 @@ class Estimates(APIView):
 class Queries(APIView):
     @extend_schema(request=NewQuerySerializer, responses={202: ResultSerializer})
     def post(self, request: Request) -> Response:
-        """Asks for a statistic of a measure, an attribute or a script's result."""
+        """Ask for a statistic of a measure, an attribute or a script's result."""
         user, data = signed_in(request), validated(NewQuerySerializer, request)
         query = services.ask_question(user, data["studies"], _question(data), data["epsilon"])
         return Response(ResultSerializer(services.collect(user, query.pk)).data, 202)
@@ -147,11 +149,12 @@ class Queries(APIView):
 class QueryDetail(APIView):
     @extend_schema(responses=ResultSerializer)
     def get(self, request: Request, id: UUID) -> Response:
+        """Get a query's state, and its answer once there is one."""
         return Response(ResultSerializer(services.collect(signed_in(request), id)).data)
 
     @extend_schema(responses={204: None})
     def delete(self, request: Request, id: UUID) -> Response:
-        """Cancels it. Nothing is refunded."""
+        """Cancel a query. Nothing is refunded."""
         services.cancel(signed_in(request), id)
         return Response(status=204)
 
@@ -159,7 +162,7 @@ class QueryDetail(APIView):
 class Trials(APIView):
     @extend_schema(request=QuestionSerializer, responses={202: TrialSerializer})
     def post(self, request: Request) -> Response:
-        """Runs a script on simulated participants, at no cost."""
+        """Start a trial run of a script on simulated participants. This spends no budget."""
         data = validated(QuestionSerializer, request)
         trial = script_trials.start_trial(signed_in(request), data["studies"], _question(data))
         return Response(TrialSerializer(trial).data, 202)
@@ -168,4 +171,5 @@ class Trials(APIView):
 class TrialDetail(APIView):
     @extend_schema(responses=TrialSerializer)
     def get(self, request: Request, id: UUID) -> Response:
+        """Get a trial run's state and results."""
         return Response(TrialSerializer(script_trials.own_trial(signed_in(request), id)).data)

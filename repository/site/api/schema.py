@@ -10,7 +10,7 @@ from drf_spectacular.openapi import AutoSchema
 from repository.site.api.authentication import scope_for
 from repository.site.api.base import ErrorSerializer
 
-_EXAMPLE_ID = str(UUID(int=0))  # which is a slug and a name too
+_EXAMPLE_ID = str(UUID(int=0))  # also matches the slug and str path converters
 
 
 class Schema(AutoSchema):

@@ -1,3 +1,5 @@
+"""API for searching, creating and changing studies, and for their audit log."""
+
 from typing import Any
 
 from django.db import transaction
@@ -111,7 +113,7 @@ class EventSerializer(serializers.ModelSerializer[Event]):
 
 
 class Studies(generics.ListAPIView[Study]):
-    """Each study's newest version, and all of the caller's own."""
+    """List or search the newest version of each study, and all of the caller's own."""
 
     permission_classes = [IsAuthenticatedOrReadOnly]
     serializer_class = StudySerializer
@@ -128,7 +130,7 @@ class Studies(generics.ListAPIView[Study]):
         parameters=[
             OpenApiParameter("q", description="Words that must all match."),
             *(OpenApiParameter(name, many=True, description=text) for name, text in FACETS.items()),
-            OpenApiParameter("origin", description="Own studies from here."),
+            OpenApiParameter("origin", description="Only the caller's studies with this origin."),
         ]
     )
     def get(self, request: Request, *args: Any, **kwargs: Any) -> Response:
@@ -138,7 +140,7 @@ class Studies(generics.ListAPIView[Study]):
 
     @extend_schema(request=NewStudySerializer, responses={201: StudySerializer})
     def post(self, request: Request) -> Response:
-        """Starts a draft."""
+        """Create a draft study from the text of its study.toml."""
         data = validated(NewStudySerializer, request)
         study = services.create_study(signed_in(request), data["manifest"], data["origin"])
         return Response(StudySerializer(study).data, 201)
@@ -149,11 +151,12 @@ class StudyDetail(APIView):
 
     @extend_schema(responses=StudySerializer)
     def get(self, request: Request, slug: str) -> Response:
+        """Get a study's description, and what each tier can get of it."""
         return Response(StudySerializer(services.find_study(request.user, slug)).data)
 
     @extend_schema(request=StudyChangesSerializer, responses=StudySerializer)
     def patch(self, request: Request, slug: str) -> Response:
-        """Sets the DOI or the embargo."""
+        """Set the study's DOI or embargo."""
         user, changes = signed_in(request), validated(StudyChangesSerializer, request)
         with transaction.atomic():
             services.own_study(user, slug)
@@ -165,13 +168,13 @@ class StudyDetail(APIView):
 
     @extend_schema(responses={204: None})
     def delete(self, request: Request, slug: str) -> Response:
-        """Deletes a draft."""
+        """Delete a draft study."""
         services.delete_draft(signed_in(request), slug)
         return Response(status=204)
 
 
 class Audit(generics.ListAPIView[Event]):
-    """What was done with a study, newest first. For its contributor."""
+    """List a study's audit events, newest first. Only its contributor may."""
 
     serializer_class = EventSerializer
 

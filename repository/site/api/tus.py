@@ -44,7 +44,7 @@ def _headers(*required: str, optional: str = "") -> list[OpenApiParameter]:
     return [OpenApiParameter(n, location="header", required=n != optional) for n in names]
 
 
-class _Tus(APIView):
+class _TusView(APIView):
     def get_permissions(self) -> Any:
         return (
             list[BasePermission]()
@@ -73,14 +73,14 @@ class _Tus(APIView):
         return Response(status=204, headers=headers)
 
 
-class Uploads(_Tus):
+class Uploads(_TusView):
     @extend_schema(
         parameters=_headers("Upload-Length", "Upload-Metadata", optional="Upload-Checksum"),
         request=_BODY,
         responses={201: None},
     )
     def post(self, request: Request, slug: str) -> Response:
-        """Starts a file. The metadata are `filename`, its path in the study, and maybe `sha256`."""
+        """Start a file upload. Metadata: `filename` (path in the study), optional `sha256`."""
         metadata = _metadata(request)
         size = _number(request, "Upload-Length")
         file = chunks.begin_file(
@@ -89,15 +89,16 @@ class Uploads(_Tus):
         if request.content_type == CONTENT_TYPE and size:
             file = _append(request, file, 0)
         location = request.build_absolute_uri(reverse("tus-upload", args=[file.pk]))
-        return Response(status=201, headers={"Location": location, **_position(file)})
+        return Response(status=201, headers={"Location": location, **_offset_headers(file)})
 
 
-class Upload(_Tus):
+class Upload(_TusView):
     @extend_schema(parameters=_headers(), responses={200: None})
     def head(self, request: Request, id: UUID) -> Response:
+        """Get the upload's offset: how many bytes have arrived."""
         file = chunks.own_file(signed_in(request), id)
         name = base64.b64encode(file.details.path.encode()).decode()
-        return Response(headers={"Upload-Metadata": f"filename {name}", **_position(file)})
+        return Response(headers={"Upload-Metadata": f"filename {name}", **_offset_headers(file)})
 
     @extend_schema(
         parameters=_headers("Upload-Offset", optional="Upload-Checksum"),
@@ -105,21 +106,21 @@ class Upload(_Tus):
         responses={204: None},
     )
     def patch(self, request: Request, id: UUID) -> Response:
-        """Adds bytes at the offset that `HEAD` reports."""
+        """Append bytes to the upload, at the offset that `HEAD` reports."""
         file = chunks.own_file(signed_in(request), id)
         if request.content_type != CONTENT_TYPE:
             raise UnsupportedMediaType(request.content_type, f"Send the bytes as {CONTENT_TYPE}.")
         file = _append(request, file, _number(request, "Upload-Offset"))
-        return Response(status=204, headers=_position(file))
+        return Response(status=204, headers=_offset_headers(file))
 
     @extend_schema(parameters=_headers(), responses={204: None})
     def delete(self, request: Request, id: UUID) -> Response:
-        """Removes a file from a draft, whether or not it has arrived whole."""
+        """Remove a file from a draft, whether or not its upload is complete."""
         chunks.remove_file(signed_in(request), id)
         return Response(status=204)
 
 
-def _position(file: SourceFile) -> dict[str, str]:
+def _offset_headers(file: SourceFile) -> dict[str, str]:
     return {"Upload-Offset": str(file.received), "Upload-Length": str(file.size)}
 
 
@@ -133,7 +134,7 @@ def _append(request: Request, file: SourceFile, offset: int) -> SourceFile:
 
 
 def _body(request: Request) -> Iterator[bytes]:
-    """What arrives before the connection ends, so that a broken upload can go on from there."""
+    """Yield what arrives before the connection ends, so that a broken upload can resume."""
     try:
         while request.stream and (chunk := request.stream.read(CHUNK_BYTES)):
             yield chunk

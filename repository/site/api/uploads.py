@@ -1,3 +1,5 @@
+"""API for a study's manifest, ingest, publishing and original files. Uploads are in `tus`."""
+
 from typing import Any
 from uuid import UUID
 
@@ -72,7 +74,7 @@ class ReportSerializer(s.Serializer[Any]):
     files = FileSerializer(many=True)
     sensors = string_list()
     reviewable = string_list(help_text="Unknown columns that a moderator could release.")
-    labels = string_list(help_text="All that the study has. `wordings/` says which go out.")
+    labels = string_list(help_text="All labels. `wordings/` says which are released.")
     problems = string_list()
     warnings = string_list()
 
@@ -80,11 +82,12 @@ class ReportSerializer(s.Serializer[Any]):
 class StudyManifest(APIView):
     @extend_schema(responses=ManifestSerializer)
     def get(self, request: Request, slug: str) -> Response:
+        """Get the text of the study's study.toml."""
         return Response({"manifest": own_study(signed_in(request), slug).manifest_text})
 
     @extend_schema(request=ManifestSerializer, responses=StudySerializer)
     def put(self, request: Request, slug: str) -> Response:
-        """Replaces a draft's study.toml."""
+        """Replace a draft's study.toml."""
         text = validated(ManifestSerializer, request)["manifest"]
         return Response(StudySerializer(replace_manifest(signed_in(request), slug, text)).data)
 
@@ -92,11 +95,12 @@ class StudyManifest(APIView):
 class Ingest(APIView):
     @extend_schema(responses=ProgressSerializer)
     def get(self, request: Request, slug: str) -> Response:
+        """Get the progress of reading the study's files."""
         return Response(ProgressSerializer(progress_of(own_study(signed_in(request), slug))).data)
 
     @extend_schema(request=None, responses={202: ProgressSerializer})
     def post(self, request: Request, slug: str) -> Response:
-        """Has a worker read the files that have arrived."""
+        """Queue a job that reads the files uploaded so far."""
         study = services.start_ingest(signed_in(request), slug)
         return Response(ProgressSerializer(progress_of(study)).data, 202)
 
@@ -104,18 +108,19 @@ class Ingest(APIView):
 class Report(APIView):
     @extend_schema(responses=ReportSerializer)
     def get(self, request: Request, slug: str) -> Response:
-        """How each file was read, and each episode's quality."""
+        """Get the ingest report: how each file was read, and each episode's quality."""
         return Response(ReportSerializer(study_report(own_study(signed_in(request), slug))).data)
 
 
 class Publish(APIView):
     @extend_schema(request=None, responses=StudySerializer)
     def post(self, request: Request, slug: str) -> Response:
+        """Publish a draft study."""
         return Response(StudySerializer(publish(signed_in(request), slug)).data)
 
 
 class Original(APIView):
     @extend_schema(responses={(200, "application/octet-stream"): OpenApiTypes.BINARY})
     def get(self, request: Request, id: UUID) -> HttpResponseBase:
-        """A file as it was uploaded, byte for byte."""
+        """Download a file as it was uploaded, byte for byte."""
         return stream(download_original(signed_in(request), id))

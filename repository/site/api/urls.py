@@ -1,4 +1,4 @@
-"""Under /api/v1/, each with the scope that a token needs for it."""
+"""The routes under /api/v1/, each with the scope that a token needs for it."""
 
 from django.urls import path
 from drf_spectacular.views import SpectacularAPIView

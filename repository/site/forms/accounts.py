@@ -1,3 +1,5 @@
+"""Forms for resetting a password and creating an API token."""
+
 from typing import Any
 
 from allauth.account.forms import ResetPasswordForm
@@ -9,7 +11,7 @@ from repository.site.forms.fields import CheckboxesField
 
 
 class ResetForm(ResetPasswordForm):  # type: ignore[misc]
-    """A link goes only to a verified address, since a mistyped one is somebody else's."""
+    """Password reset that mails only verified addresses: a mistyped one is somebody else's."""
 
     def clean_email(self) -> str:
         email: str = super().clean_email()

@@ -1,4 +1,4 @@
-"""Fields that several pages use, and errors shown on their form."""
+"""Form fields that several pages use, and form error handling."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -47,7 +47,7 @@ def textarea_field(
 
 @contextmanager
 def errors_on(form: forms.Form) -> Iterator[None]:
-    """So that what was typed is not lost."""
+    """Show input errors and conflicts on the form, so that what was typed is not lost."""
     try:
         yield
     except (InputError, Conflict) as error:
@@ -56,7 +56,7 @@ def errors_on(form: forms.Form) -> Iterator[None]:
 
 
 def cleaned(form: forms.Form) -> dict[str, Any]:
-    """For a form that is too small to be shown again with its errors."""
+    """Return the cleaned data or raise `InputError`, for forms too small to show again."""
     if not form.is_valid():
         raise InputError(*(f"{name}: {' '.join(map(str, e))}" for name, e in form.errors.items()))
     return dict(form.cleaned_data)

@@ -1,4 +1,4 @@
-"""study.toml as a form, and how the draft's files are read by it."""
+"""Forms for editing study.toml: the study's description and its file patterns."""
 
 import tomllib
 from collections.abc import Mapping
@@ -71,7 +71,7 @@ class RuleForm(forms.Form):
     align = forms.BooleanField(label="Place it in time by its motion", required=False)
 
     def entry(self, before: Mapping[str, Any]) -> dict[str, Any]:
-        """Units that the form has no field for stay as they were."""
+        """Build a `[[files]]` entry, keeping any units that the form has no field for."""
         data = dict(self.cleaned_data)
         units = dict(before.get("units", {})) | {name: data.pop(name, "") for name in UNITS}
         data["units"] = {name: unit for name, unit in units.items() if unit}
@@ -83,7 +83,7 @@ RuleForms = forms.formset_factory(RuleForm, extra=1, max_num=50, validate_max=Tr
 
 
 class ManifestForms:
-    """Settings that the form has no field for, such as `epsilon`, stay as they were."""
+    """All the forms for one study.toml. Settings with no field, such as `epsilon`, are kept."""
 
     def __init__(self, text: str, data: Any = None) -> None:
         self._before = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
@@ -99,7 +99,7 @@ class ManifestForms:
         self.rules = RuleForms(data, initial=rules, form_kwargs={"label_suffix": ""})
 
     def text(self) -> str | None:
-        """None if a field is faulty. Raises `InputError` if the whole is."""
+        """Build study.toml. Return None if a field is invalid, and raise if the manifest is."""
         if not all([self.about.is_valid(), self.rules.is_valid()]):
             return None
         before: list[dict[str, Any]] = [*self._before["files"], *[{}] * len(self.rules.forms)]
@@ -108,6 +108,6 @@ class ManifestForms:
         settings["files"] = [entry for entry in entries if entry.get("pattern")]
         try:
             parse_manifest(text := tomli_w.dumps(settings, multiline_strings=True))
-        except InputError as error:  # lines of a file that they never saw would only confuse
+        except InputError as error:  # drop line numbers: the user never saw this file
             raise InputError(*(problem.message for problem in error.problems)) from None
         return text

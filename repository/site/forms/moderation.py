@@ -1,3 +1,5 @@
+"""Forms for held data, data type policies, affiliation claims and reports."""
+
 from typing import Any
 
 from django import forms
@@ -8,7 +10,7 @@ from repository.moderation.models import Report
 from repository.site.forms.fields import textarea_field
 
 _PLACES = {"in_lab": "From a lab", "elsewhere": "From elsewhere"}
-_CAUTIOUS = ("aggregate", "features", "reduced")
+_DEFAULT_LEVELS = ("aggregate", "features", "reduced")
 
 
 class TypePolicyForm(forms.Form):
@@ -23,11 +25,11 @@ class TypePolicyForm(forms.Form):
     def __init__(self, data: Any = None, policy: TypePolicy | None = None) -> None:
         super().__init__(data, label_suffix="", use_required_attribute=False)
         for place, title in _PLACES.items():
-            for tier, usual in zip(ACCOUNT_TIERS, _CAUTIOUS, strict=True):
+            for tier, default in zip(ACCOUNT_TIERS, _DEFAULT_LEVELS, strict=True):
                 self.fields[f"{place}_{tier}"] = forms.ChoiceField(
                     label=f"{title}: {tier}",
                     choices=[(str(level), str(level)) for level in Level],
-                    initial=getattr(policy, place)[str(tier)] if policy else usual,
+                    initial=getattr(policy, place)[str(tier)] if policy else default,
                 )
         if policy:
             self.fields["name"].disabled = True

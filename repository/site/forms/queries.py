@@ -1,3 +1,5 @@
+"""Forms for private queries, submitted scripts and the privacy budget."""
+
 from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any
@@ -24,7 +26,7 @@ def _epsilon(label: str, **options: Any) -> forms.DecimalField:
     return forms.DecimalField(label=label, decimal_places=6, **options)
 
 
-class _Asking(forms.Form):
+class _QuestionForm(forms.Form):
     epsilon = _epsilon("Privacy cost, ε", initial=1, min_value=Decimal("0.000001"), required=False)
     error = forms.FloatField(
         label="Or the error that you can accept", required=False, help_text="It replaces ε."
@@ -61,14 +63,14 @@ class _Asking(forms.Form):
         return pairs
 
     def question(self) -> Question:
-        """The options of statistics other than the chosen one are ignored."""
+        """Build the question, ignoring options that belong to other statistics."""
         data = {k: v for k, v in self.cleaned_data.items() if k in Question.__annotations__}
         for option, stat in (("quantile", Stat.QUANTILE), ("bins", Stat.HISTOGRAM)):
             data[option] = data[option] if data["stat"] == stat else None
         return Question(**data)
 
 
-class QueryForm(_Asking):
+class QueryForm(_QuestionForm):
     measure = forms.ChoiceField(required=False)
 
     def __init__(
@@ -80,7 +82,7 @@ class QueryForm(_Asking):
         self.initial["measure"] = choices[0][0] if choices else ""
 
 
-class ScriptForm(_Asking):
+class ScriptForm(_QuestionForm):
     script = forms.CharField(
         initial=EXAMPLE, strip=False, required=False, widget=forms.Textarea({"rows": 12})
     )
@@ -126,7 +128,7 @@ class DeclarationForm(forms.Form):
     categories = forms.CharField(required=False)
 
     def entry(self) -> dict[str, Any]:
-        """As policy.toml has it."""
+        """Build the attribute's entry for policy.toml."""
         data = dict(self.cleaned_data)
         names = [name.strip() for name in data.pop("categories").split(",") if name.strip()]
         return {k: v for k, v in data.items() if v is not None} | (

@@ -1,4 +1,4 @@
-"""What signing up asks for. django-allauth imports this before its own forms."""
+"""The sign-up form's terms and name rules. django-allauth imports this before its own forms."""
 
 from django import forms
 from django.core.validators import RegexValidator

@@ -1,3 +1,5 @@
+"""Forms for a study's embargo and DOI."""
+
 from django import forms
 
 

@@ -1,3 +1,5 @@
+"""Pages for signing in, the account and its API tokens."""
+
 from typing import Any
 
 from allauth.account.decorators import reauthentication_required
@@ -14,7 +16,7 @@ from repository.site.forms.accounts import TokenForm
 
 
 class SignIn(LoginView):  # type: ignore[misc]
-    """The name may also be posted as `username`, as Django's own form calls it."""
+    """The sign-in page. It also accepts the name as `username`, as Django's own form calls it."""
 
     def get_form_kwargs(self) -> dict[str, Any]:
         options = dict(super().get_form_kwargs())
@@ -38,7 +40,10 @@ def account(request: HttpRequest) -> HttpResponse:
 @require_http_methods(["GET", "POST"])
 @reauthentication_required  # type: ignore[untyped-decorator]
 def new_token(request: HttpRequest) -> HttpResponse:
-    """A token outlives the session and needs no second factor, so the password is asked again."""
+    """Create an API token.
+
+    A token outlives the session and needs no second factor, so the password is asked for again.
+    """
     user = services.signed_in(request)
     form = TokenForm(request.POST if request.method == "POST" else None, user)
     secret = services.create_token(user, **form.cleaned_data) if form.is_valid() else None

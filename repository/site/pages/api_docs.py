@@ -1,4 +1,4 @@
-"""The OpenAPI schema as a page. It is plain HTML, as the usual viewers need a looser policy."""
+"""The API reference page. It is plain HTML, since the usual OpenAPI viewers need a looser CSP."""
 
 import json
 from collections import defaultdict
@@ -33,7 +33,7 @@ class Operation:
     description: str
     access: str
     parameters: list[Field]
-    bodies: list[Field]  # the request's, then each answer's
+    bodies: list[Field]  # the request's, then each response's
     example: str
 
 
@@ -46,28 +46,30 @@ def api_docs(request: HttpRequest) -> HttpResponse:
 @cache
 def _reference() -> dict[str, Any]:
     schema = SchemaGenerator().get_schema(public=True)  # type: ignore[no-untyped-call]
-    known = schema["components"]["schemas"]
+    schemas = schema["components"]["schemas"]
     groups = defaultdict(list)
     for path, methods in schema["paths"].items():
         for method, operation in methods.items():
-            groups[operation["tags"][0]].append(_operation(method.upper(), path, operation, known))
+            groups[operation["tags"][0]].append(
+                _operation(method.upper(), path, operation, schemas)
+            )
     shapes = {
         name: [
-            _field(key, node, known, required=key in shape.get("required", ()))
+            _field(key, node, schemas, required=key in shape.get("required", ()))
             for key, node in shape["properties"].items()
         ]
-        for name, shape in sorted(known.items())
+        for name, shape in sorted(schemas.items())
         if "properties" in shape
     }
     return {"groups": dict(groups), "shapes": shapes}
 
 
-def _operation(method: str, path: str, operation: Node, known: Node) -> Operation:
+def _operation(method: str, path: str, operation: Node, schemas: Node) -> Operation:
     parameters = [
         _field(
             f"{p['name']} ({p['in']})",
             p["schema"] | {"description": p.get("description", "")},
-            known,
+            schemas,
             required=p.get("required", False),
         )
         for p in operation.get("parameters", ())
@@ -75,25 +77,25 @@ def _operation(method: str, path: str, operation: Node, known: Node) -> Operatio
     words = ["curl", *([] if method == "GET" else ["-X", method]), f"{settings.SITE_URL}{path}"]
     words.append('-H "Authorization: Bearer $EARSHARE_TOKEN"')
     if body := operation.get("requestBody", {}).get("content", {}).get("application/json"):
-        needed = _resolved(body["schema"], known).get("required", ())
+        needed = _resolved(body["schema"], schemas).get("required", ())
         words.append(f"--json '{json.dumps(dict.fromkeys(needed, '…'), ensure_ascii=False)}'")
     scope, public = operation.get("x-scope"), {} in operation.get("security", [{}])
     access = f"Needs the scope {scope}" if scope else "Needs no token" if public else "Any token"
-    text, bodies = operation.get("description", ""), list(_bodies(operation, known))
+    text, bodies = operation.get("description", ""), list(_bodies(operation, schemas))
     return Operation(method, path, text, access, parameters, bodies, " ".join(words))
 
 
-def _bodies(operation: Node, known: Node) -> Iterator[Field]:
+def _bodies(operation: Node, schemas: Node) -> Iterator[Field]:
     named = {"Request": operation["requestBody"]} if "requestBody" in operation else {}
     for name, body in (named | operation["responses"]).items():
         content: Node = next(iter(body.get("content", {}).values()), {})
-        yield _field(name, content.get("schema", {"type": "no body"}), known, required=False)
+        yield _field(name, content.get("schema", {"type": "no body"}), schemas, required=False)
 
 
-def _field(name: str, node: Node, known: Node, *, required: bool) -> Field:
+def _field(name: str, node: Node, schemas: Node, *, required: bool) -> Field:
     inner = node.get("items", node)
     inner = inner.get("allOf", [inner])[0]
-    target = _resolved(inner, known)
+    target = _resolved(inner, schemas)
     link = inner["$ref"].rpartition("/")[2] if "properties" in target and "$ref" in inner else ""
     kind = (
         " | ".join(map(str, target.get("enum", ()))) or target.get("format") or target.get("type")
@@ -104,6 +106,6 @@ def _field(name: str, node: Node, known: Node, *, required: bool) -> Field:
     return Field(name, text, link, required, description)
 
 
-def _resolved(node: Node, known: Node) -> Node:
-    found: Node = known[node["$ref"].rpartition("/")[2]] if "$ref" in node else node
+def _resolved(node: Node, schemas: Node) -> Node:
+    found: Node = schemas[node["$ref"].rpartition("/")[2]] if "$ref" in node else node
     return found

@@ -1,4 +1,4 @@
-"""The contributor's page on private queries."""
+"""The contributor's page for the privacy budget, declared attributes and script approvals."""
 
 from uuid import UUID
 

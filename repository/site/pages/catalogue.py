@@ -1,4 +1,4 @@
-"""The pages that need no account."""
+"""Public pages: home, search, each study and its metadata, the sitemap and robots.txt."""
 
 import json
 import shlex
@@ -115,7 +115,7 @@ def sitemap(request: HttpRequest) -> HttpResponse:
 @login_not_required
 @require_safe
 def robots(request: HttpRequest) -> HttpResponse:
-    closed = ("/accounts/", "/my-data/", "/studies/?")
-    lines = ["User-agent: *", *(f"Disallow: {path}" for path in closed)]
+    disallowed = ("/accounts/", "/my-data/", "/studies/?")
+    lines = ["User-agent: *", *(f"Disallow: {path}" for path in disallowed)]
     lines.append(f"Sitemap: {settings.SITE_URL}{reverse('sitemap')}\n")
     return HttpResponse("\n".join(lines), "text/plain")

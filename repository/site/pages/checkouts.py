@@ -1,3 +1,5 @@
+"""Pages for the basket, and for selecting and downloading a checkout."""
+
 import shlex
 from typing import Any
 from urllib.parse import urlencode
@@ -43,7 +45,10 @@ class SelectionForm(forms.Form):
 
 @require_http_methods(["GET", "POST"])
 def new_checkout(request: HttpRequest, slug: str | None = None) -> HttpResponse:
-    """The selection is in the address, so the terms are accepted for the summary that was shown."""
+    """Preview a checkout, or create it on POST.
+
+    The selection is in the URL, so the terms are accepted for the summary that was shown.
+    """
     user = signed_in(request)
     study = find_study(user, slug) if slug else None
     form = _form(request, study)
@@ -71,7 +76,7 @@ def new_checkout(request: HttpRequest, slug: str | None = None) -> HttpResponse:
 @login_not_required
 @require_http_methods(["GET", "POST"])
 def basket(request: HttpRequest) -> HttpResponse:
-    """A visitor can fill it, and keeps it on signing in."""
+    """Show or change the basket. A visitor can fill it, and keeps it on signing in."""
     if request.method == "POST":
         if slug := request.POST.get("add"):
             put_in_basket(request, slug)

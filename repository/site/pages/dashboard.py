@@ -1,4 +1,4 @@
-"""What someone has to answer, what has become of their studies, and what they have asked for."""
+"""A user's dashboard, and the lists of their checkouts, queries and notices."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -1,3 +1,5 @@
+"""Pages for moderators, and for sending them held data, affiliation claims and reports."""
+
 from uuid import UUID
 
 from django.contrib import messages
@@ -24,7 +26,7 @@ from repository.workflows.take_down import close_report, restore, take_down, tak
 
 @require_http_methods(["GET", "POST"])
 def held(request: HttpRequest, slug: str) -> HttpResponse:
-    """The contributor's side."""
+    """Let the contributor describe their study's held data, or keep it private."""
     user = signed_in(request)
     policy, contents = own_policy(user, slug)
     if request.method == "POST":

@@ -1,3 +1,5 @@
+"""The contributor's pages about participants, and each participant's private "my data" page."""
+
 from uuid import UUID
 
 from django.contrib import messages
@@ -32,13 +34,13 @@ def participants(request: HttpRequest, slug: str) -> HttpResponse:
 
 @require_http_methods(["GET", "POST"])
 def participant(request: HttpRequest, id: UUID) -> HttpResponse:
-    """The contributor acts for a participant who has asked them to."""
+    """Let the contributor act on behalf of a participant who has asked them to."""
     user = signed_in(request)
     found, link = services.own_participant(user, id), None
     if request.POST.get("action") == "link":
         link = services.create_link(user, id)
     elif request.method == "POST":
-        messages.success(request, _act(request, found, user))
+        messages.success(request, _apply_action(request, found, user))
         return redirect("participants", found.study.slug)
     context = {"study": found.study, "data": own_data(found), "link": link}
     return render(request, "participants/participant.html", context)
@@ -58,7 +60,9 @@ def my_data(request: HttpRequest, secret: str) -> HttpResponse:
         context = {"study": found.study, "data": own_data(found), "secret": secret}
         response = render(request, "participants/my_data.html", context)
     else:
-        response = render(request, "participants/done.html", {"news": _act(request, found, None)})
+        response = render(
+            request, "participants/done.html", {"news": _apply_action(request, found, None)}
+        )
     response["X-Robots-Tag"] = "noindex"
     return response
 
@@ -69,7 +73,7 @@ def download_my_data(request: HttpRequest, secret: str) -> HttpResponseBase:
     return stream(download_own_data(services.linked_participant(secret)))
 
 
-def _act(request: HttpRequest, found: Participant, by: User | None) -> str:
+def _apply_action(request: HttpRequest, found: Participant, by: User | None) -> str:
     match request.POST.get("action"):
         case "revoke":
             services.revoke_link(found, by)

@@ -1,4 +1,4 @@
-"""The contributor's pages on a study's policy."""
+"""The contributor's pages for editing and previewing a policy, and for confirming labels."""
 
 from dataclasses import asdict
 from typing import Any
@@ -100,10 +100,11 @@ def preview(request: HttpRequest, slug: str) -> HttpResponse:
 
 @require_http_methods(["GET", "POST"])
 def labels(request: HttpRequest, slug: str) -> HttpResponse:
-    """Boxes carry fingerprints, which a browser sends back unchanged whatever the text."""
+    """Let the contributor confirm which labels and attributes are released."""
     user = signed_in(request)
     current, contents = services.own_policy(user, slug)
     found = services.releasable_names(current, contents)
+    # The checkboxes carry fingerprints, which a browser sends back unchanged whatever the text.
     kinds = {
         kind: {current.mark(kind, each.text): each for each in own}
         for kind, own in (("label", found.labels), ("attribute", found.attributes))

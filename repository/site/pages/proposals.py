@@ -1,4 +1,4 @@
-"""Pages for asking for more access, and for answering."""
+"""Pages for accepting agreements, and for sending and answering proposals."""
 
 from uuid import UUID
 

@@ -1,4 +1,4 @@
-"""The analyst's pages."""
+"""The analyst's pages: ask a private query, submit a script and see the result."""
 
 import shlex
 from decimal import Decimal
@@ -25,7 +25,7 @@ from repository.studies.services import MAX_STUDIES, find_study, visible_studies
 
 @require_http_methods(["GET", "POST"])
 def new_query(request: HttpRequest, slug: str, script: bool = False) -> HttpResponse:
-    """Each change of the form posts it without an action, which brings only the estimate."""
+    """Show or submit the query form. Each edit posts it with no action, to get the estimate."""
     user = signed_in(request)
     study = find_study(user, slug)
     named = [*basket_of(request), *request.POST.getlist("others")][: 2 * MAX_STUDIES]

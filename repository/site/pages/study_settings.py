@@ -1,4 +1,4 @@
-"""A contributor's pages about their studies as a whole."""
+"""The contributor's pages for a study's DOI, embargo, co-owners, versions and audit log."""
 
 from django.contrib import messages
 from django.core.paginator import Paginator
@@ -46,7 +46,7 @@ def study_settings(request: HttpRequest, slug: str) -> HttpResponse:
 
 @require_POST
 def co_owners(request: HttpRequest, slug: str) -> HttpResponse:
-    """Adding takes two steps, so that a slip in a name does not hand the data to a stranger."""
+    """Add or remove a co-owner. Adding takes two steps, so a typo cannot give a stranger data."""
     user, name = signed_in(request), request.POST.get("name", "")
     study = services.own_study(user, slug)
     if "remove" in request.POST:

@@ -1,3 +1,5 @@
+"""Pages for uploading a study, and for describing, editing and publishing its draft."""
+
 from typing import IO, Any, cast
 from uuid import UUID
 
@@ -48,7 +50,7 @@ class ManifestForm(forms.Form):
     manifest = forms.CharField(label="study.toml", widget=forms.Textarea({"rows": 22}))
 
 
-def _show(form: forms.Form, error: InputError) -> None:
+def _add_errors(form: forms.Form, error: InputError) -> None:
     for problem in error.problems:
         form.add_error(None, str(problem))
 
@@ -62,7 +64,7 @@ def upload(request: HttpRequest) -> HttpResponse:
             settings.LIMITS.check("file_bytes", file.size, "the size in bytes")
             study, left_out = upload_zip(signed_in(request), cast(IO[bytes], file.file))
         except InputError as error:
-            _show(form, error.in_file(file.name))
+            _add_errors(form, error.in_file(file.name))
         else:
             if not left_out:
                 return redirect("manage", study.slug)
@@ -73,7 +75,7 @@ def upload(request: HttpRequest) -> HttpResponse:
     )
 
 
-def _state_of(study: Study) -> dict[str, Any]:
+def _import_context(study: Study) -> dict[str, Any]:
     progress, intake = progress_of(study), import_of(study)
     study.refresh_from_db()
     return {
@@ -86,23 +88,23 @@ def _state_of(study: Study) -> dict[str, Any]:
 
 @require_http_methods(["GET", "POST"])
 def describe(request: HttpRequest, slug: str) -> HttpResponse:
-    """Each change of the form posts it without saving, to show how the files would be sorted."""
+    """Edit study.toml as a form. Each edit posts it unsaved, to preview the file grouping."""
     user = signed_in(request)
-    context = _state_of(study := studies.own_study(user, slug))
+    context = _import_context(study := studies.own_study(user, slug))
     if study.published_at:
         return redirect("manage", slug)
     if context["progress"].processing and request.method == "GET":
         return render(request, "uploads/describe.html", context)
     form = ManifestForms(study.manifest_text, request.POST if request.method == "POST" else None)
     report, manifest = study_report(study), study.manifest
-    only_sorting = request.headers.get("HX-Target") == "sorting"
+    preview_only = request.headers.get("HX-Target") == "sorting"
     with errors_on(form.about):
         if request.method == "POST" and (text := form.text()):
             manifest = parse_manifest(text)
-            if not only_sorting:
+            if not preview_only:
                 return _save_description(request, study, text)
     context |= {"form": form, "sorting": group_files(manifest, report)}
-    if only_sorting:
+    if preview_only:
         return render(request, "uploads/sorting.html", context)
     samples = example_files(user, study.manifest, report)
     context["rules"] = [(rule, samples.get(number)) for number, rule in enumerate(form.rules)]
@@ -123,7 +125,7 @@ def _save_description(request: HttpRequest, study: Study, text: str) -> HttpResp
 def manage(request: HttpRequest, slug: str) -> HttpResponse:
     user = signed_in(request)
     study = studies.own_study(user, slug)
-    context = _state_of(study)
+    context = _import_context(study)
     if not context["progress"].processing:
         contents = StudyContents.of(study)
         policy = Policy.of(study)
@@ -146,7 +148,7 @@ def edit_manifest(request: HttpRequest, slug: str) -> HttpResponse:
         try:
             studies.replace_manifest(user, slug, form.cleaned_data["manifest"])
         except InputError as error:
-            _show(form, error)
+            _add_errors(form, error)
         else:
             return redirect("manage", services.finish_edit_on_site(user, slug).slug)
     context = {"study": study, "form": form}
@@ -155,7 +157,7 @@ def edit_manifest(request: HttpRequest, slug: str) -> HttpResponse:
 
 @require_POST
 def add_file(request: HttpRequest, slug: str) -> HttpResponse:
-    """Adds or replaces one file, if one is sent, and has the study read."""
+    """Add or replace one file, if one is sent, and queue the study's ingest."""
     user = signed_in(request)
     if (form := FileForm(request.POST, request.FILES)).is_valid():
         file = form.cleaned_data["file"]

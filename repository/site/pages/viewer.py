@@ -1,3 +1,5 @@
+"""Pages for the signal viewer: the episode list, the viewer and its tiles."""
+
 from uuid import UUID
 
 from django.core.paginator import Paginator
@@ -22,7 +24,7 @@ from repository.viewer.services import episode_rows, open_view, own_view
 
 @require_http_methods(["GET", "POST"])
 def episodes(request: HttpRequest, slug: str) -> HttpResponse:
-    """Lists what a checkout would hold, and opens one episode of it."""
+    """List the episodes that a checkout would contain, or open one in the viewer on POST."""
     user = signed_in(request)
     study = find_study(user, slug)
     owned = study.is_owned_by(user)
