@@ -9,7 +9,7 @@ Result = TypeVar("Result")
 EPOCH_S = 1_800_000_000.0
 
 
-class _Jumping(selectors.DefaultSelector):
+class _TimeSkippingSelector(selectors.DefaultSelector):
     now_s = 0.0
 
     def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
@@ -21,7 +21,7 @@ class _Jumping(selectors.DefaultSelector):
 
 class AcceleratedLoop(asyncio.SelectorEventLoop):
     def __init__(self) -> None:
-        self._clock = _Jumping()
+        self._clock = _TimeSkippingSelector()
         super().__init__(self._clock)
 
     def time(self) -> float:
@@ -29,7 +29,7 @@ class AcceleratedLoop(asyncio.SelectorEventLoop):
 
 
 def now_s() -> float:
-    """The running loop's time, as Unix time."""
+    """Return the running loop's time, as Unix time."""
     return EPOCH_S + asyncio.get_running_loop().time()
 
 

@@ -1,4 +1,4 @@
-"""Memory while a real server takes in a 2 GB WAV, beside a 200 MB one.
+"""Measures memory while a real server imports a 2 GB WAV, and a 200 MB one for comparison.
 
 Run with `python -m benchmarks.ingest_memory`. It needs about 10 GB of free disk. Memory is the
 proportional set size, summed over a process and all its descendants and sampled every 50 ms.

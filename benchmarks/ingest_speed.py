@@ -1,4 +1,4 @@
-"""CSV to a validated, compressed, encrypted object, beside pandas with h5py and gzip.
+"""Times CSV to a validated, compressed, encrypted object, against pandas with h5py and gzip.
 
 Run with `python -m benchmarks.ingest_speed`. EarShare's side is the worker's own path: the file
 goes into the sandbox, is read and checked, comes back as HDF5, and is stored in the vault.
@@ -37,7 +37,7 @@ pattern = "{participant}.*"
 
 
 def write_imu(path: Path, rows: int) -> Path:
-    """A simulated walk at 100 Hz, in the steps of a 16-bit sensor."""
+    """Write a simulated walk at 100 Hz, in the steps of a 16-bit sensor."""
     acc, gyro = simulate_walk(np.random.default_rng(0), rows / 100, 110, 100).recording.streams
     columns = {"time (ms)": 1_700_000_000_000 + 10 * np.arange(rows)}
     for axis, in_g, in_degrees in zip(

@@ -58,7 +58,7 @@ def sums(statistic: Statistic, groups: Study) -> Floats:
 
 
 def worst_neighbours(statistic: Statistic, groups: int) -> tuple[Study, Study]:
-    """Of all that one participant could be, the two that move the sums furthest."""
+    """Find the two studies, differing in one participant, whose sums are furthest apart."""
     studies = [
         study(statistic, *([100.0, value] if own == group else [100.0] for own in range(groups)))
         for value in _EXTREMES
@@ -72,7 +72,7 @@ def worst_neighbours(statistic: Statistic, groups: int) -> tuple[Study, Study]:
 def privacy_loss(
     statistic: Statistic, groups: int, noise_factor: float = 1.0, epsilon: float = EPSILON
 ) -> float:
-    """A lower bound on ε, from telling the worst neighbours apart by their likelihood ratio.
+    """Estimate a lower bound on ε, by telling the worst neighbours apart by likelihood ratio.
 
     It looks at the noisy sums, of which the answer is a function, so no analyst could do better.
     """
@@ -104,7 +104,7 @@ def cases() -> Iterator[Case]:
 
 
 def coverage(statistic: Statistic, case: Case, groups: int = 1) -> float:
-    """The share of intervals that hold the true clamped value."""
+    """Return the share of intervals that hold the true clamped value."""
     parts = study(statistic, *np.array_split(case.values, groups))
     limits = statistic.bounds if isinstance(statistic, Mean) else (BOUNDS,)
     lows, highs = [each.low for each in limits], [each.high for each in limits]
@@ -122,7 +122,7 @@ def coverage(statistic: Statistic, case: Case, groups: int = 1) -> float:
 
 
 def mean_error(value: float, trials: int = 5 * TRIALS) -> float:
-    """The mean's RMSE where all 400 have this value, as a share of √2·(high − low)/(n·ε)."""
+    """Return the mean's RMSE if all 400 have this value, as a share of √2·(high − low)/(n·ε)."""
     statistic, everyone = STATISTICS["mean"], 400
     parts = study(statistic, [value] * everyone)
     answers = [mechanism.private_answer(statistic, parts, everyone, 1.0) for _ in range(trials)]

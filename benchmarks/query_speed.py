@@ -1,4 +1,4 @@
-"""What the sandbox and a query cost, each beside its baseline, and when scripts' answers appear.
+"""Times the sandbox and queries against their baselines, and when scripts' answers appear.
 
 python -m benchmarks.query_speed
 """
@@ -42,7 +42,7 @@ def seconds(action: Callable[[], object]) -> float:
 
 
 def side_by_side(rounds: int, *actions: tuple[Callable[[], object], int]) -> list[float]:
-    """Each action's median. In each round it runs its number of times, after once to warm up."""
+    """Return each action's median time. After a warm-up, each runs its count in every round."""
     times_s: list[list[float]] = [[] for _ in actions]
     for action, _ in actions:
         action()
@@ -53,7 +53,7 @@ def side_by_side(rounds: int, *actions: tuple[Callable[[], object], int]) -> lis
 
 
 def sandbox_cost() -> None:
-    """For a participant with two recordings. Its cost is what it adds to the same work outside."""
+    """Print the time that the sandbox adds, for a participant with two recordings."""
     files = [list(recording_chunks(e)) for e in simulate_participant([Kind.ACC, Kind.GYRO], 0)]
     steps = find_pipeline("steps")
 
@@ -81,7 +81,7 @@ def sandbox_cost() -> None:
 
 
 def query_cost(connection: Connection, slug: str) -> None:
-    """Each is a new question, from the request until the answer is in hand."""
+    """Print the time from request to answer, with a new question each time."""
     micro = count(1000)
     for name, question in (
         ("mean", queries.Question("steps.cadence_spm")),

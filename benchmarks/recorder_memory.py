@@ -1,4 +1,4 @@
-"""The recorder's peak memory over 8 hours, beside half an hour.
+"""Measures the recorder's peak memory over 8 hours, and over half an hour for comparison.
 
 Run with `python -m benchmarks.recorder_memory`. Each recording is made in a process of its own, on
 an accelerated clock, from a simulated earbud at 100 Hz with 5% loss and a simulated microphone at
@@ -25,7 +25,7 @@ from policies.speech import without_speech
 
 
 def record(hours: float) -> tuple[float, int]:
-    """The peak in megabytes, and how many samples were stored."""
+    """Record for `hours`. Return the peak in megabytes, and how many samples were stored."""
     wearer = Wearer(partial(walking_motion, 0), partial(walking_sound, 0))
     devices = [
         simulated_earbud(Choice.parse("simulated,rate=100,loss=0.05"), wearer),

@@ -1,4 +1,4 @@
-"""What redacted recordings still give away, and what they still support.
+"""Measures what redacted recordings still reveal, and which analyses they still support.
 
     python -m benchmarks.redaction FOLDER
 
@@ -66,7 +66,7 @@ def released(recording: Recording, level: Level) -> Recording:
 
 
 def describe(recording: Recording) -> Floats:
-    """Everything that a release shows: its length, its loudness, and the shape of its sound."""
+    """Compute features of all that a release shows: its length, loudness and sound shape."""
     parts = [np.array([recording.duration_s])]
     parts += [_stretched(series.values[:, 0], 3) for series in recording.series]
     for stream in recording.streams:
@@ -87,7 +87,7 @@ def _stretched(values: Floats, count: int) -> Floats:
 
 
 def best_accuracy(rows: list[Floats], answers: list[str]) -> tuple[float, str]:
-    """The best attacker's. Training has the same speakers as testing, which favours attack."""
+    """Return the best classifier's accuracy. Folds share speakers, which favours the attacker."""
     folds = StratifiedKFold(5, shuffle=True, random_state=0)
     return max(
         (float(cross_val_score(make(), np.array(rows), answers, cv=folds).mean()), name)
@@ -96,7 +96,7 @@ def best_accuracy(rows: list[Floats], answers: list[str]) -> tuple[float, str]:
 
 
 def speech(folder: Path) -> dict[str, tuple[float, float]]:
-    """The share of digits read and of speakers told apart, at each level."""
+    """Measure the share of digits read and of speakers told apart, at each level."""
     found = list(episodes(folder / "spoken-digits"))
     print(f"{len(found):,} spoken digits. Best of {', '.join(_CLASSIFIERS)}; five folds.")
     results = {}
@@ -107,18 +107,18 @@ def speech(folder: Path) -> dict[str, tuple[float, float]]:
     forms["reduced, amid silence"] = [released(each, Level.REDUCED) for each in paused]
     for name, recordings in forms.items():
         rows = list(map(describe, recordings))
-        digits, reader = best_accuracy(rows, [each.label for each in found])
-        speakers, teller = best_accuracy(rows, [each.participant for each in found])
-        print(f"  {name}: digits {digits:.1%} ({reader}), speakers {speakers:.1%} ({teller})")
+        digits, on_digits = best_accuracy(rows, [each.label for each in found])
+        speakers, on_voices = best_accuracy(rows, [each.participant for each in found])
+        print(f"  {name}: digits {digits:.1%} ({on_digits}), speakers {speakers:.1%} ({on_voices})")
         results[name] = digits, speakers
     return results
 
 
 def _amid_silence(recording: Recording, rng: np.random.Generator) -> Recording:
-    """As in a longer recording, where a word starts anywhere in a second and may cross its end."""
+    """Pad with silence, as in a long recording, where a word may start anywhere in a second."""
     audio = recording.streams[0]
     second = round(audio.rate_hz)
-    before = int(rng.integers(second))
+    before = int(rng.integers(second))  # so the word may cross the second's end
     sound = audio.values[: 3 * second - before] - audio.values.mean()
     padded = np.pad(sound, [(before, 3 * second - before - len(sound)), (0, 0)])
     return Recording((replace(audio, samples=padded),))
@@ -130,7 +130,7 @@ def _low_passed(recording: Recording) -> Recording:
 
 
 def steps(folder: Path) -> dict[str, float]:
-    """For each study, the steps by which `reduced` differs from `full`, as a share of all."""
+    """Measure the steps by which `reduced` differs from `full` in each study, as a share of all."""
     results = {}
     for study in ("phone-steps", "glasses-activity"):
         counts = np.array(

@@ -1,4 +1,4 @@
-"""A real server for a benchmark, on a data folder of its own."""
+"""Starts a real server for a benchmark, on a data folder of its own."""
 
 import json
 import os
@@ -24,7 +24,7 @@ class Server:
     data_dir: Path
 
     def add_user(self, name: str, *options: str) -> str:
-        """Their token."""
+        """Add a user, and return their token."""
         command = [*EARSHARE, "adduser", name, *options, "--json", "--data-dir", str(self.data_dir)]
         return str(json.loads(subprocess.check_output(command))["token"])
 
@@ -52,7 +52,7 @@ def running_server(folder: Path) -> Iterator[Server]:
 
 @contextmanager
 def running_web(folder: Path) -> Iterator[Server]:
-    """With no worker."""
+    """Run the web server alone, with no worker."""
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     with _running("web", f"--bind=127.0.0.1:{port}", f"--data-dir={folder / 'data'}") as web:
@@ -66,7 +66,7 @@ def running_web(folder: Path) -> Iterator[Server]:
 
 @contextmanager
 def running_worker(server: Server, core: int) -> Iterator[None]:
-    """On one core, which stands for a machine of its own."""
+    """Run a worker on one core, which stands for a machine of its own."""
     with _running("worker", f"--data-dir={server.data_dir}") as worker:
         os.sched_setaffinity(worker.pid, {core})
         while worker.poll() is None and not server.count(

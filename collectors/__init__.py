@@ -1,1 +1,1 @@
-"""The researcher's side: the API client."""
+"""The researcher's side: the API client, device drivers and the recorder."""

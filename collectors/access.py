@@ -1,4 +1,4 @@
-"""Asking for more of a study: proposals and agreements."""
+"""Requests more access to a study, through proposals and agreements."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +15,7 @@ class Agreement:
 
 
 def own_access(connection: Connection, slug: str) -> dict[str, Any]:
-    """As the API's `OwnAccess` schema describes it, with the caller's `proposals`."""
+    """Fetch the caller's access, as in the API's `OwnAccess` schema, with their `proposals`."""
     found = dict(connection.json("GET", f"studies/{slug}/access/"))
     return found | {"proposals": connection.json("GET", f"studies/{slug}/proposals/")}
 
@@ -26,7 +26,7 @@ def agreements(connection: Connection, slug: str) -> list[Agreement]:
 
 
 def accept_agreement(connection: Connection, slug: str, agreement: Agreement) -> None:
-    """It fails if the words have changed since they were fetched."""
+    """Accept an agreement. This fails if its text has changed since it was fetched."""
     accepted = {"id": agreement.id, "digest": agreement.digest}
     connection.json("POST", f"studies/{slug}/agreements/", accepted)
 

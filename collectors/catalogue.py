@@ -12,9 +12,9 @@ FACETS = ("get", "sensor", "label", "device", "placement", "environment", "lengt
 def search_studies(
     connection: Connection, words: str = "", facets: Mapping[str, Sequence[str]] | None = None
 ) -> list[dict[str, Any]]:
-    """Each matching study, as the API's `Study` schema describes it."""
+    """Return each matching study, as the API's `Study` schema describes it."""
     for name in (facets or {}).keys() - set(FACETS):
-        raise Rejected(f"{name!r} is no facet. Use: {', '.join(FACETS)}.")
+        raise Rejected(f"{name!r} is not a facet. Use: {', '.join(FACETS)}.")
     studies: list[dict[str, Any]] = []
     for number in count(1):
         page = connection.json(

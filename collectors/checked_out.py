@@ -16,7 +16,7 @@ from ingest.recording import Recording
 
 
 class Folder:
-    """Without a path it is private, and goes on `release`, when nothing uses it, or at exit."""
+    """A checkout's folder. A temporary one is private, and goes on `release`, disuse or exit."""
 
     def __init__(self, path: str | os.PathLike[str] | None) -> None:
         self.released = False
@@ -29,7 +29,7 @@ class Folder:
             self.path.mkdir(parents=True, exist_ok=True)
 
     def release(self) -> None:
-        """A folder that the caller named stays."""
+        """Delete the folder if it is temporary. One that the caller named stays."""
         if self._remove:
             self.released = True
             self._remove()
@@ -66,7 +66,7 @@ class Recordings(Sequence[Recording]):
 
     @property
     def folder(self) -> Path:
-        """It also has each study's licence, citation and record of transforms."""
+        """The checkout's folder, which also has each licence, citation and record of transforms."""
         return self._folder.path
 
     def __len__(self) -> int:
@@ -97,7 +97,7 @@ class Recordings(Sequence[Recording]):
         self.close()
 
     def close(self) -> None:
-        """Removes a temporary folder, which slices share. What was read stays usable."""
+        """Remove a temporary folder, which slices share. What was read stays usable."""
         self._folder.release()
 
     def _read(self, path: Path) -> Recording:

@@ -13,7 +13,7 @@ from ingest.limits import Limits
 
 @dataclass(frozen=True)
 class Selection:
-    """Within a kind of term any may match, except `where`, of which all must. Empty means any."""
+    """Filters for a checkout. All of `where` must match, and any of each other. Empty means any."""
 
     data_types: Sequence[str] = ()
     labels: Sequence[str] = ()
@@ -25,6 +25,8 @@ class Selection:
 
 @dataclass(frozen=True)
 class Share:
+    """What the caller gets of one data type in one study, why, and how to get more."""
+
     study: str
     data_type: str
     level: str
@@ -35,7 +37,7 @@ class Share:
 
 @dataclass(frozen=True)
 class Offer:
-    """`signals` and `tables` are as the API's schemas `SignalSummary` and `TableSummary` say."""
+    """A preview. `signals` and `tables` follow the API's `SignalSummary` and `TableSummary`."""
 
     levels: Mapping[str, str]
     episodes: int
@@ -60,7 +62,7 @@ Progress = Callable[[str, int, int], None]
 def preview_checkout(
     connection: Connection, slugs: Sequence[str], selection: Selection = EVERYTHING
 ) -> Offer:
-    """What a checkout would hold. Raises `Refused` if a named study would give nothing."""
+    """Fetch what a checkout would hold. Raise `Refused` if a named study would give nothing."""
     offer = connection.json("POST", "checkouts/preview/", _request(slugs, selection))
     shares = tuple(
         Share(
@@ -88,7 +90,7 @@ def save_checkout(
     accept_terms: bool,
     progress: Progress = lambda *_: None,
 ) -> Saved:
-    """Doing it again after a broken download fetches only what is missing."""
+    """Request a checkout, and download it to `folder`. A repeat fetches only what is missing."""
     request = _request(slugs, selection) | {"accept_terms": accept_terms}
     route = f"checkouts/{connection.json('POST', 'checkouts/', request)['id']}/"
     progress("Preparing", 0, 0)
@@ -120,7 +122,7 @@ def check_out(
     accept_terms: bool,
     progress: Progress = lambda *_: None,
 ) -> list[Path]:
-    """One HDF5 file for each episode. The licence and the other documents are saved beside them."""
+    """Download a checkout, and return each episode's HDF5 file. Documents are saved beside them."""
     saved = save_checkout(connection, slugs, folder, accept_terms=accept_terms, progress=progress)
     return [path for path in saved.paths if path.suffix == ".h5"]
 

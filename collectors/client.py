@@ -61,9 +61,10 @@ class Rehearsal:
 
 
 class Client:
-    """`Client()` reads EARSHARE_URL and EARSHARE_TOKEN, or what `earshare login` saved.
+    """A client for one EarShare server.
 
-    A token that was set or saved for one server is never sent to another. `token=""` is a visitor.
+    `Client()` reads EARSHARE_URL and EARSHARE_TOKEN, or what `earshare login` saved. A token that
+    was set or saved for one server is never sent to another. `token=""` is a visitor.
     """
 
     def __init__(self, url: str | None = None, token: str | None = None) -> None:
@@ -85,11 +86,11 @@ class Client:
         self.close()
 
     def close(self) -> None:
-        """What was checked out stays readable."""
+        """Close the connection. What was checked out stays readable."""
         self.connection.close()
 
     def search(self, words: str = "", **facets: str | Sequence[str]) -> list[Study]:
-        """The catalogue's matching studies, and your own drafts. Facets are as `sensor="acc"`."""
+        """Search the catalogue and your own drafts. Give facets as in `sensor="acc"`."""
         chosen = {name: [v] if isinstance(v, str) else v for name, v in facets.items()}
         found = catalogue.search_studies(self.connection, words, chosen)
         return list(map(Study.from_entry, found))
@@ -108,7 +109,7 @@ class Client:
         rules: str | None = None,
         progress: Progress = lambda *_: None,
     ) -> Uploaded:
-        """Uploads a study folder or zip, and waits until it is read. Repeat to resume or mend it.
+        """Upload a study folder or zip, and wait until it is read. Repeat to resume or fix it.
 
         The files go to `draft`, or with `new` to a new study, or else to the draft that was last
         uploaded from this path. `prune` removes the draft's files that are no longer here.
@@ -128,7 +129,7 @@ class Client:
             state = "study" if done.published else "draft"
             error = DraftProblems(
                 *done.problems,
-                f"Mend each of these, and upload again. The {state} is {done.study}: "
+                f"Fix each of these, and upload again. The {state} is {done.study}: "
                 f"{self.url}/studies/{done.study}/",
             )
             error.uploaded = done
@@ -145,9 +146,9 @@ class Client:
         where: Texts = (),
         whole_catalogue: bool = False,
     ) -> Offer:
-        """What `checkout` would give, why, and on which terms. Nothing is downloaded."""
+        """Show what `checkout` would give, why, and on which terms. Nothing is downloaded."""
         selection = _selection(data_types, labels, environments, where, whole_catalogue)
-        return checkouts.preview_checkout(self.connection, _texts(slugs), selection)
+        return checkouts.preview_checkout(self.connection, _as_strings(slugs), selection)
 
     def checkout(
         self,
@@ -162,29 +163,29 @@ class Client:
         whole_catalogue: bool = False,
         progress: Progress = lambda *_: None,
     ) -> Recordings:
-        """Downloads what the policy allows you. Each recording is read when it is asked for.
+        """Download what the policy allows you. Each recording is read when it is asked for.
 
         Without a `folder`, the files are in a private temporary one until the result is closed or
         dropped. Every `where`, such as "age>=30", must hold; of the other terms, any one value.
         """
-        slugs = _texts(slugs)
+        slugs = _as_strings(slugs)
         selection = _selection(data_types, labels, environments, where, whole_catalogue)
         offer = checkouts.preview_checkout(self.connection, slugs, selection)
         if not accept_terms:
             listed = "".join(f"\n  {term}" for term in offer.terms)
             raise Refused(f"To accept these terms, pass accept_terms=True:{listed}")
-        place = Folder(folder)
+        target = Folder(folder)
         try:
             saved = checkouts.save_checkout(
-                self.connection, slugs, place.path, selection, accept_terms=True, progress=progress
+                self.connection, slugs, target.path, selection, accept_terms=True, progress=progress
             )
-            recordings = Recordings.of(saved.paths, offer, place)
+            recordings = Recordings.of(saved.paths, offer, target)
         except BaseException:  # a notebook keeps the traceback, which would keep the files
-            place.release()
+            target.release()
             raise
         if saved.leftovers:
             warnings.warn(
-                f"{place.path} has files from an earlier checkout that this one lacks. If a "
+                f"{target.path} has files from an earlier checkout that this one lacks. If a "
                 "participant has withdrawn, delete theirs: "
                 + ", ".join(path.name for path in saved.leftovers),
                 stacklevel=2,
@@ -207,7 +208,7 @@ class Client:
         bounds: Bounds = (),
         private: bool = False,
     ) -> Answer:
-        """A statistic of a measure such as "steps.cadence_spm", under differential privacy.
+        """Compute a statistic of a measure such as "steps.cadence_spm", under differential privacy.
 
         It spends `epsilon`, or what an interval of ±`error` needs. If you may download the inputs,
         the answer is exact and free, unless `private` is set.
@@ -216,14 +217,14 @@ class Client:
             measure,
             stat,
             label=label,
-            where=_texts(where),
+            where=_as_strings(where),
             group_by=group_by,
             quantile=None if quantile is None else _finite("quantile", quantile),
             bins=None if bins is None else operator.index(bins),
-            bounds=_pairs(bounds),
+            bounds=_as_pairs(bounds),
             private=private,
         )
-        return self._ask(_texts(slugs), question, epsilon, error)
+        return self._ask(_as_strings(slugs), question, epsilon, error)
 
     def submit(
         self,
@@ -242,7 +243,7 @@ class Client:
         bins: int | None = None,
         private: bool = False,
     ) -> Answer:
-        """Runs `def measure(recordings)` on each participant, and answers as `query` does.
+        """Run `def measure(recordings)` on each participant, and answer as `query` does.
 
         `script` is a file, or the source itself. `bounds` has a pair for each number that it
         returns. Its failures are hidden and the budget is spent anyway, so use `try_script` first.
@@ -250,16 +251,16 @@ class Client:
         question = Question(
             stat=stat,
             label=label,
-            where=_texts(where),
+            where=_as_strings(where),
             group_by=group_by,
             quantile=None if quantile is None else _finite("quantile", quantile),
             bins=None if bins is None else operator.index(bins),
-            bounds=_pairs(bounds),
+            bounds=_as_pairs(bounds),
             private=private,
-            script=_source(script),
+            script=_read_script(script),
             slot_s=_finite("slot_s", slot_s),
         )
-        return self._ask(_texts(slugs), question, epsilon, error)
+        return self._ask(_as_strings(slugs), question, epsilon, error)
 
     def try_script(
         self,
@@ -269,16 +270,18 @@ class Client:
         bounds: Bounds = (-1e15, 1e15),
         slot_s: float = Question.slot_s,
     ) -> list[Rehearsal]:
-        """Runs a script on simulated participants, with its output and errors, at no cost."""
+        """Run a script on simulated participants, with its output and errors, at no cost."""
         question = Question(
-            bounds=_pairs(bounds), script=_source(script), slot_s=_finite("slot_s", slot_s)
+            bounds=_as_pairs(bounds),
+            script=_read_script(script),
+            slot_s=_finite("slot_s", slot_s),
         )
         return [
             Rehearsal(
                 run["value"] and tuple(run["value"]),
                 *(run[name] for name in ("clamped", "output", "problem", "seconds")),
             )
-            for run in queries.try_script(self.connection, _texts(slugs), question)
+            for run in queries.try_script(self.connection, _as_strings(slugs), question)
         ]
 
     def _ask(
@@ -296,7 +299,7 @@ class Client:
         return queries.wait_for(self.connection, started)
 
 
-def _texts(given: Texts) -> tuple[str, ...]:
+def _as_strings(given: Texts) -> tuple[str, ...]:
     texts = (given,) if isinstance(given, str) or not isinstance(given, Iterable) else tuple(given)
     if others := [each for each in texts if not isinstance(each, str)]:
         raise TypeError(f"Expected text, such as a study's slug, not {type(others[0]).__name__}.")
@@ -307,22 +310,22 @@ def _selection(
     data_types: Texts, labels: Texts, environments: Texts, where: Texts, whole_catalogue: bool
 ) -> Selection:
     return Selection(
-        _texts(data_types),
-        _texts(labels),
-        _texts(environments),
-        _texts(where),
+        _as_strings(data_types),
+        _as_strings(labels),
+        _as_strings(environments),
+        _as_strings(where),
         whole_catalogue=whole_catalogue,
     )
 
 
 def _finite(name: str, number: float) -> float:
-    """As a plain float, since JSON takes neither NumPy's numbers nor infinities."""
+    """Convert to a plain finite float, since JSON takes neither NumPy's numbers nor infinities."""
     if not math.isfinite(number):
         raise InputError(f"{name} must be finite, not {number}.")
     return float(number)
 
 
-def _pairs(bounds: Bounds) -> list[Pair]:
+def _as_pairs(bounds: Bounds) -> list[Pair]:
     try:
         given: list[Any] = list(bounds)
         pairs = [given] if given and not isinstance(given[0], Iterable) else given
@@ -332,7 +335,7 @@ def _pairs(bounds: Bounds) -> list[Pair]:
     return [(_finite("bounds", low), _finite("bounds", high)) for low, high in ends]
 
 
-def _source(script: Place) -> str:
+def _read_script(script: Place) -> str:
     if not isinstance(script, str | os.PathLike):
         raise TypeError(
             "Give the script's source or its file. A function would arrive without its imports."

@@ -8,8 +8,8 @@ from typing import Any
 import httpx
 
 _LOOPBACK = ("127.0.0.1", "localhost", "::1")
-_MOST_WAITS = 3
-_PATIENCE_S = 15.0
+_MAX_RATE_LIMIT_RETRIES = 3
+_MAX_OUTAGE_S = 15.0
 
 
 class ClientError(Exception):
@@ -21,7 +21,7 @@ class ClientError(Exception):
 
 
 class Unreachable(ClientError):
-    """The connection failed, or the server is away for the moment."""
+    """The connection failed, or the server is temporarily unavailable."""
 
 
 class TooFast(Unreachable):
@@ -33,7 +33,7 @@ class TooFast(Unreachable):
 
 
 class Rejected(ClientError):
-    """The request was faulty."""
+    """The request was invalid."""
 
 
 class Refused(ClientError):
@@ -41,6 +41,8 @@ class Refused(ClientError):
 
 
 class Connection:
+    """An authenticated HTTP connection to one server's API."""
+
     def __init__(self, url: str, token: str | None = None) -> None:
         try:
             base = httpx.URL(url.rstrip("/") + "/api/v1/")
@@ -66,12 +68,14 @@ class Connection:
 
     @contextmanager
     def stream(self, method: str, path: str, **options: Any) -> Iterator[httpx.Response]:
-        """It waits out a rate limit. A body that is sent in pieces must be a list of them."""
+        """Stream a response, waiting out rate limits. A body sent in chunks must be a list."""
         try:
-            for tries_left in reversed(range(_MOST_WAITS + 1)):
-                pieces = options.get("content")
-                anew: dict[str, Any] = {"content": iter(pieces)} if isinstance(pieces, list) else {}
-                with self._http.stream(method, path, **options | anew) as response:
+            for tries_left in reversed(range(_MAX_RATE_LIMIT_RETRIES + 1)):
+                chunks = options.get("content")
+                fresh_body: dict[str, Any] = (
+                    {"content": iter(chunks)} if isinstance(chunks, list) else {}
+                )
+                with self._http.stream(method, path, **options | fresh_body) as response:
                     if response.is_success:
                         yield response
                         return
@@ -79,9 +83,9 @@ class Connection:
                 if not (isinstance(error, TooFast) and tries_left):
                     raise error
                 time.sleep(error.wait_s)
-        except httpx.TransportError as fault:
+        except httpx.TransportError as cause:
             raise Unreachable(
-                f"The connection to {self.url} failed ({fault or type(fault).__name__}). "
+                f"The connection to {self.url} failed ({cause or type(cause).__name__}). "
                 "Check the address, and that the server is running."
             ) from None
 
@@ -97,16 +101,16 @@ class Connection:
             raise ClientError(f"{self.url} does not answer as EarShare does. Check it.") from None
 
     def poll(self, path: str, finished: Callable[[Any], bool]) -> Any:
-        """Asks until the answer is `finished`. The server ends every job, one way or the other."""
+        """Repeat a GET until the answer is `finished`. The server ends every job eventually."""
         pause_s = 0.05
-        heard_at = time.monotonic()
+        answered_at = time.monotonic()
         while True:
             try:
                 if finished(answer := self.json("GET", path)):
                     return answer
-                heard_at = time.monotonic()
+                answered_at = time.monotonic()
             except Unreachable:  # the job goes on through a restart of the web server
-                if time.monotonic() - heard_at > _PATIENCE_S:
+                if time.monotonic() - answered_at > _MAX_OUTAGE_S:
                     raise
             time.sleep(pause_s)
             pause_s = min(1.0, pause_s * 1.3)

@@ -1,4 +1,4 @@
-"""Which server to use, and as whom."""
+"""Loads and saves the server's URL and the user's token."""
 
 import json
 import os
@@ -25,26 +25,26 @@ def credentials_file() -> Path:
 
 
 def load_credentials() -> Credentials:
-    """The environment first. A saved token is sent only to the server that it was saved for."""
+    """Load the URL and token, the environment's first. A saved token goes only to its server."""
     url = usual_url()
     return Credentials(url, token_for(url))
 
 
 def usual_url() -> str:
-    return _url_in_environment() or _saved().url
+    return _url_in_environment() or _read_saved().url
 
 
 def token_for(url: str) -> str | None:
-    """None, unless there is a token that was not set or saved for another server."""
+    """Return the token for `url`, or None. One set or saved for another server is never used."""
     url, token = url.rstrip("/"), os.environ.get("EARSHARE_TOKEN", "").strip()
     if token and _url_in_environment() in ("", url):
         return token
-    saved = _saved()
+    saved = _read_saved()
     return saved.token if saved.url == url else None
 
 
 def save_credentials(credentials: Credentials) -> Path:
-    """The earlier login stays until this one is whole on the disk."""
+    """Save a login atomically: the earlier one stays until this one is fully on disk."""
     path = credentials_file()
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     descriptor, name = tempfile.mkstemp(prefix=f".{path.name}.", dir=path.parent)  # mode 600
@@ -59,7 +59,7 @@ def save_credentials(credentials: Credentials) -> Path:
 
 
 def forget_credentials() -> bool:
-    """Whether there was a saved login."""
+    """Delete the saved login, and return whether there was one."""
     try:
         credentials_file().unlink()
     except FileNotFoundError:
@@ -71,7 +71,7 @@ def _url_in_environment() -> str:
     return os.environ.get("EARSHARE_URL", "").rstrip("/")
 
 
-def _saved() -> Credentials:
+def _read_saved() -> Credentials:
     path = credentials_file()
     try:
         with path.open("rb") as file:

@@ -10,36 +10,36 @@ from ingest.limits import Limits
 from ingest.problems import InputError
 from ingest.study.manifest import MANIFEST_NAME
 
-_MOST_TRIES = 5
+_MAX_TRIES = 5
 
 
 def download(connection: Connection, route: str, path: Path, sha256: str) -> Path:
-    """What arrives before a connection breaks is kept, and the next try goes on from there."""
-    if _holds(path, sha256):
+    """Download a file and verify its checksum. After a broken connection, resume where it ended."""
+    if _matches_checksum(path, sha256):
         return path
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{sha256[:16]}.partial")
-    for tries_left in reversed(range(_MOST_TRIES)):
-        had = _size(partial)
+    for tries_left in reversed(range(_MAX_TRIES)):
+        offset = _size(partial)
         try:
-            _fetch(connection, route, partial, had)
+            _fetch(connection, route, partial, offset)
         except Unreachable:
-            if not (tries_left and _size(partial) > had):
+            if not (tries_left and _size(partial) > offset):
                 raise
             continue
         except Refused:
             partial.unlink(missing_ok=True)
             raise
-        if _holds(partial, sha256):
+        if _matches_checksum(partial, sha256):
             return partial.replace(path)
         partial.unlink()
-        if not had:
+        if not offset:
             break
     raise ClientError(f"{path.name} arrived damaged. Download it again.")
 
 
-def _fetch(connection: Connection, route: str, partial: Path, had: int) -> None:
-    headers = {"Range": f"bytes={had}-"} if had else {}
+def _fetch(connection: Connection, route: str, partial: Path, offset: int) -> None:
+    headers = {"Range": f"bytes={offset}-"} if offset else {}
     try:
         with (
             connection.stream("GET", route, headers=headers) as answer,
@@ -61,7 +61,7 @@ def download_originals(
     folder: Path,
     progress: Callable[[str, int, int], None] = lambda *_: None,
 ) -> list[Path]:
-    """The contributor's own study as a folder. No file that is already there is overwritten."""
+    """Download the contributor's own study as a folder. No existing file is overwritten."""
     manifest = connection.json("GET", f"studies/{slug}/manifest/")["manifest"].encode()
     files = [f for f in connection.json("GET", f"studies/{slug}/report/")["files"] if f["complete"]]
     limits = Limits.from_environment()
@@ -69,7 +69,7 @@ def download_originals(
     digests = {path: file["sha256"] for path, file in targets.items()}
     digests[folder / MANIFEST_NAME] = hashlib.sha256(manifest).hexdigest()
     for path, sha256 in digests.items():
-        if path.exists() and not _holds(path, sha256):
+        if path.exists() and not _matches_checksum(path, sha256):
             raise InputError(f"{path} exists and differs from the server's. Choose another folder.")
     folder.mkdir(parents=True, exist_ok=True)
     (folder / MANIFEST_NAME).write_bytes(manifest)
@@ -85,7 +85,7 @@ def download_originals(
     return list(digests)
 
 
-def _holds(path: Path, sha256: str) -> bool:
+def _matches_checksum(path: Path, sha256: str) -> bool:
     if not path.is_file():
         return False
     with path.open("rb") as file:

@@ -1,4 +1,4 @@
-"""Has the server train or evaluate a pipeline on what the caller may download."""
+"""Runs training or evaluation on the server, on data that the caller may download."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -20,7 +20,7 @@ def run_job(
     split: str = "",
     data_type: str = "motion",
 ) -> dict[str, Any]:
-    """`task` is train or evaluate. Saves the model or the report, and returns its summary."""
+    """Run `task` (train or evaluate), save the model or the report, and return its summary."""
     request = {"studies": list(slugs), "task": task, "pipeline": pipeline, "method": method}
     options = {"split": split, "data_type": data_type, "accept_terms": accept_terms}
     route = f"learning/{connection.json('POST', 'learning/', request | options)['id']}/"

@@ -1,4 +1,4 @@
-"""A contributor's own rules, and the labels and attributes that they let out."""
+"""Reads and sets a contributor's own rules, and which labels and attributes are released."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -16,7 +16,9 @@ class Rules:
 
 @dataclass(frozen=True)
 class Wordings:
-    labels: dict[str, bool]  # whether each goes out
+    """A study's labels and attribute names, and which of them are released."""
+
+    labels: dict[str, bool]  # whether each is released
     attributes: dict[str, bool]
     removed: dict[str, str]  # each direct identifier, with the reason
 
@@ -36,7 +38,7 @@ def get_wordings(connection: Connection, slug: str) -> Wordings:
 
 
 def confirm_wordings(connection: Connection, slug: str, withhold: Collection[str] = ()) -> Wordings:
-    """Lets every label and attribute out, except direct identifiers and those in `withhold`."""
+    """Release every label and attribute, except direct identifiers and those in `withhold`."""
     found = get_wordings(connection, slug)
     if unknown := set(withhold) - {*found.labels, *found.attributes, *found.removed}:
         raise InputError(

@@ -12,7 +12,7 @@ Epsilon = Decimal | float | str
 
 @dataclass(frozen=True)
 class Question:
-    """`measure` is as in `steps.cadence_spm` or `participants.age`. A `script` replaces it."""
+    """A query of a `measure`, as in `steps.cadence_spm` or `participants.age`, or a `script`."""
 
     measure: str = ""
     stat: str = "mean"
@@ -36,7 +36,7 @@ class Figure:
 
 @dataclass(frozen=True)
 class Answer:
-    """`value` and `interval` are those of the first figure."""
+    """A query's result. `value` and `interval` are those of the first figure."""
 
     id: str
     question: str
@@ -59,7 +59,7 @@ class Answer:
 def ask(
     connection: Connection, slugs: Sequence[str], measure: str, stat: str, epsilon: Epsilon
 ) -> Answer:
-    """Waits for the answer. Raises `Refused` if a policy or the budget forbids the question."""
+    """Run a query, and wait for its answer. Raise `Refused` if a policy or budget forbids it."""
     return wait_for(connection, start(connection, slugs, Question(measure, stat), epsilon))
 
 
@@ -70,7 +70,7 @@ def estimate(
     epsilon: Epsilon | None = None,
     error: float | None = None,
 ) -> dict[str, Any]:
-    """The error for an ε, or the ε for an error, as the API's `Estimate` schema describes it."""
+    """Estimate the error for an ε, or the ε for an error, as in the API's `Estimate` schema."""
     chosen = {"epsilon": None if epsilon is None else str(epsilon), "error": error}
     return dict(connection.json("POST", "queries/estimate/", _request(slugs, question) | chosen))
 
@@ -78,7 +78,7 @@ def estimate(
 def start(
     connection: Connection, slugs: Sequence[str], question: Question, epsilon: Epsilon
 ) -> Mapping[str, Any]:
-    """The query's state, as the API's `Result` schema describes it."""
+    """Start a query, and return its state, as the API's `Result` schema describes it."""
     request = _request(slugs, question) | {"epsilon": str(epsilon)}
     return dict(connection.json("POST", "queries/", request))
 
@@ -110,7 +110,7 @@ def cancel(connection: Connection, query_id: str) -> None:
 def try_script(
     connection: Connection, slugs: Sequence[str], question: Question
 ) -> list[dict[str, Any]]:
-    """A run for each simulated participant, as the API's `Rehearsal` schema describes it."""
+    """Run a script on simulated participants. Each run is as in the API's `Rehearsal` schema."""
     started = connection.json("POST", "trials/", _request(slugs, question))
     trial = connection.poll(f"trials/{started['id']}/", lambda now: now["state"] != "pending")
     if trial["state"] != "done":

@@ -1,4 +1,4 @@
-"""Sends one file by tus, going on from what the server already has."""
+"""Uploads one file by the tus protocol, resuming from what the server already has."""
 
 import base64
 import hashlib
@@ -11,8 +11,8 @@ from ingest.study.folder import StudyFiles
 
 PIECE_BYTES = 16 << 20
 TUS = {"Tus-Resumable": "1.0.0"}
-_PAUSES_S = (0.5, 1, 2, 4, 8)
-_WORTH_REPEATING = (409, 460)  # a wrong offset, or a piece damaged on the way
+_RETRY_PAUSES_S = (0.5, 1, 2, 4, 8)
+_RETRY_STATUSES = (409, 460)  # a wrong offset, or a piece damaged on the way
 
 
 @dataclass
@@ -25,7 +25,7 @@ class Transfer:
     location: str | None = None  # of an upload that the server has begun
 
     def send(self, reached: Callable[[int], None]) -> int:
-        """Returns the bytes sent. `reached` is told how many the server has."""
+        """Upload the file, and return the bytes sent. `reached` is told how many the server has."""
         sent = failures = 0
         while True:
             try:
@@ -34,10 +34,10 @@ class Transfer:
                     reached(offset)
                 return sent
             except (Unreachable, Rejected) as error:
-                passing = isinstance(error, Unreachable) or error.status in _WORTH_REPEATING
-                if not passing or failures == len(_PAUSES_S):
+                transient = isinstance(error, Unreachable) or error.status in _RETRY_STATUSES
+                if not transient or failures == len(_RETRY_PAUSES_S):
                     raise
-                time.sleep(_PAUSES_S[failures])
+                time.sleep(_RETRY_PAUSES_S[failures])
                 failures += 1
 
     def _send_pieces(self) -> Iterator[tuple[int, int]]:

@@ -59,7 +59,7 @@ def upload_study(
     embargo_until: date | None = None,
     progress: Progress = lambda *_: None,
 ) -> Uploaded:
-    """Waits for ingest. A study with problems stays a draft, and they are in the result.
+    """Upload a study, and wait for ingest. With problems it stays a draft; the result has them.
 
     The files go to `draft`, or with `new` to a new study, or else to the draft that was last
     uploaded from this same path. With `prune`, the draft's files that are not here are removed.
@@ -74,7 +74,7 @@ def upload_study(
         connection.json("GET", "me/")
         earlier = None if new else _earlier_study(connection, draft, origin.hexdigest())
         digests = _digests(files, plan.paths, progress)
-        target = _continue(connection, earlier, text, digests, chosen=bool(draft))
+        target = _choose_target(connection, earlier, text, digests, chosen=bool(draft))
         gone = sorted(set(target.aggregate_only) - set(plan.participants))
         if gone and plan.participants_table and not prune:
             raise InputError(
@@ -141,10 +141,10 @@ def _earlier_study(connection: Connection, draft: str | None, origin: str) -> An
     return found[0] if found else None
 
 
-def _continue(
+def _choose_target(
     connection: Connection, earlier: Any, text: str, digests: Mapping[str, str], *, chosen: bool
 ) -> _Target:
-    """Where the files go. The slug is blank if they need a new study."""
+    """Choose the study that the files go to. The slug is blank if they need a new one."""
     if not earlier:
         return _Target("")
     slug, published = earlier["slug"], bool(earlier["published_at"])

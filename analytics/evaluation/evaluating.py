@@ -1,4 +1,4 @@
-"""Runs a method over a study, and sets what it finds beside the labels or the reference values."""
+"""Runs a method over a study, and compares its results with labels or reference values."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -20,6 +20,8 @@ AGREEMENT_SDS = 1.96
 
 @dataclass(frozen=True)
 class Outcome:
+    """One episode's result in one fold. `unfit` says why the method refused it, if it did."""
+
     fold: str
     example: Example
     analysis: Analysis
@@ -58,7 +60,7 @@ class Evaluation:
 
     @cached_property
     def confusions(self) -> dict[str, Confusion]:
-        """By fold. An episode that the method refuses counts as all wrong."""
+        """The confusion matrix of each fold. An episode that is refused counts as all wrong."""
         found: dict[str, Confusion] = {}
         if self.pipeline.scored_by != "measures":
             events = self.pipeline.scored_by == "events"
@@ -122,7 +124,7 @@ class Evaluation:
 
 
 def choose_method(pipeline: Pipeline, method: str | None, *, learning: bool) -> str:
-    """With `learning`, the default is one that trains, if the pipeline has such a one."""
+    """Validate the method's name, or pick the default: with `learning`, one that trains."""
     known = (
         [*pipeline.learners, *pipeline.methods]
         if learning
@@ -153,9 +155,9 @@ def train(pipeline: Pipeline, examples: Sequence[Example], method: str | None = 
 
 
 def personalize(pipeline: Pipeline, model: Model, examples: Sequence[Example]) -> Model:
-    """From a few labelled samples of one wearer."""
+    """Adapt a trained model to one wearer, from a few of their labelled recordings."""
     if (adapt := pipeline.learners[model.method].personalize) is None:
-        raise InputError(f"The method {model.method} cannot be personalized. Train it anew.")
+        raise InputError(f"The method {model.method} cannot be personalized. Train a new model.")
     try:
         adapted = adapt(model, [each.recording.from_first_sample() for each in examples])
     except UnfitInput as unfit:
@@ -171,15 +173,15 @@ def evaluate(
     model: Model | None = None,
     progress: Callable[[str], None] = lambda fold: None,
 ) -> Evaluation:
-    """A method that learns is trained anew for each fold, unless a `model` is given."""
+    """Score a method on the examples. A learner is cross-validated unless `model` is given."""
     method = model.method if model else choose_method(pipeline, method, learning=True)
     if model or method not in pipeline.learners:
         if split:
             raise InputError("Nothing is trained here, so there is nothing to split. Leave it out.")
-        outcomes = [_outcome(pipeline, each.participant, each, method, model) for each in examples]
+        outcomes = [_analyze(pipeline, each.participant, each, method, model) for each in examples]
     else:
         split = split or Split.PARTICIPANT
-        outcomes = list(_cross_validated(pipeline, examples, method, split, progress))
+        outcomes = list(_cross_validate(pipeline, examples, method, split, progress))
     evaluation = Evaluation(pipeline, method, split, tuple(outcomes))
     if outcomes and all(each.unfit for each in outcomes):
         raise InputError(f"No episode is fit for the method {method}: {outcomes[0].unfit}.")
@@ -192,7 +194,7 @@ def evaluate(
     return evaluation
 
 
-def _cross_validated(
+def _cross_validate(
     pipeline: Pipeline,
     examples: Sequence[Example],
     method: str,
@@ -207,20 +209,20 @@ def _cross_validated(
             model = pipeline.train((each.recording for each in fold.train), method)
         except UnfitInput as unfit:
             why = f"no model could be trained for it: {unfit}"
-            yield from (Outcome(fold.name, each, _nothing(pipeline), why) for each in fold.test)
+            yield from (Outcome(fold.name, each, _no_result(pipeline), why) for each in fold.test)
         else:
-            yield from (_outcome(pipeline, fold.name, each, method, model) for each in fold.test)
+            yield from (_analyze(pipeline, fold.name, each, method, model) for each in fold.test)
 
 
-def _outcome(
+def _analyze(
     pipeline: Pipeline, fold: str, example: Example, method: str, model: Model | None
 ) -> Outcome:
     example = replace(example, recording=example.recording.from_first_sample())
     try:
         return Outcome(fold, example, pipeline.analyze(example.recording, method, model))
     except UnfitInput as unfit:
-        return Outcome(fold, example, _nothing(pipeline), str(unfit))
+        return Outcome(fold, example, _no_result(pipeline), str(unfit))
 
 
-def _nothing(pipeline: Pipeline) -> Analysis:
+def _no_result(pipeline: Pipeline) -> Analysis:
     return Analysis(dict.fromkeys(measure.name for measure in pipeline.measures))

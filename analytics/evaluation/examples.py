@@ -1,4 +1,4 @@
-"""A study's episodes, in memory, for training and evaluation."""
+"""Loads a study's episodes into memory, for training and evaluation."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -16,6 +16,8 @@ from ingest.study.validation import load_plan, read_episodes
 
 @dataclass(frozen=True, eq=False)
 class Example:
+    """One episode, with its participant and its reference values from truth.csv."""
+
     participant: str
     name: str
     recording: Recording

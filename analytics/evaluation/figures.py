@@ -21,7 +21,7 @@ def colours(labels: Sequence[str]) -> dict[str, str]:
 
 
 def bland_altman(agreement: Agreement, measure: str) -> str:
-    """Each episode's error against the mean of its two values, with the bias and 95% limits."""
+    """Plot each episode's error against the mean of its two values, with bias and 95% limits."""
     means, errors = (
         np.add(agreement.found, agreement.true) / 2,
         np.subtract(agreement.found, agreement.true),
@@ -55,7 +55,7 @@ def bland_altman(agreement: Agreement, measure: str) -> str:
 
 
 def signal_plot(outcome: Outcome, palette: dict[str, str]) -> str:
-    """The first minute of an episode's main signal, over its true and its found labels."""
+    """Plot the first minute of an episode's main signal, over its true and found labels."""
     recording = outcome.example.recording
     end_s = min(SHOWN_S, recording.duration_s)
 
@@ -74,7 +74,7 @@ def signal_plot(outcome: Outcome, palette: dict[str, str]) -> str:
 
 
 def _trace(recording: Recording, end_s: float, x: Scale) -> tuple[str, list[str]]:
-    """Each axis between the lowest and the highest of each pixel's samples. Gaps stay empty."""
+    """Draw each axis from the lowest to the highest sample in each pixel. Gaps stay empty."""
     stream = recording.stream(Kind.ACC) or recording.stream(Kind.AUDIO) or recording.streams[0]
     count = min(len(stream), round(end_s * stream.rate_hz * 1.2) + 1)
     times_s = (
@@ -88,11 +88,11 @@ def _trace(recording: Recording, end_s: float, x: Scale) -> tuple[str, list[str]
         return stream.kind, []
     values, times_s = values[shown] - np.median(values[shown], axis=0), times_s[shown]
     starts = np.flatnonzero(np.diff(np.floor(times_s / end_s * WIDTH), prepend=-1))
-    lifted = np.diff(times_s[starts], prepend=-np.inf) > max(1.0, end_s / 100)
+    after_gap = np.diff(times_s[starts], prepend=-np.inf) > max(1.0, end_s / 100)
     y, paths = _scale(values.ravel(), 90, 4), []
     for number, column in enumerate(values.T):
         rows = zip(
-            lifted,
+            after_gap,
             times_s[starts],
             np.minimum.reduceat(column, starts),
             np.maximum.reduceat(column, starts),

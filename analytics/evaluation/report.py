@@ -1,4 +1,4 @@
-"""An evaluation as one HTML file, with no script and nothing to fetch."""
+"""Renders an evaluation as one HTML file, with no script and nothing to fetch."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from html import escape
@@ -40,11 +40,16 @@ def report_html(evaluation: Evaluation, source: str) -> str:
         f"<p>Pipeline version {evaluation.pipeline.version}; participants: {people}. "
         f"{_SPLITS[evaluation.split]} This file shows samples, so keep it as you keep them.</p>"
     )
-    parts = (_labels(evaluation), _measures(evaluation), _unfit(evaluation), _signals(evaluation))
+    parts = (
+        _score_html(evaluation),
+        _measure_html(evaluation),
+        _refusal_html(evaluation),
+        _plot_html(evaluation),
+    )
     return "\n".join([head, *(line for part in parts for line in part), "</html>\n"])
 
 
-def _labels(evaluation: Evaluation) -> Iterator[str]:
+def _score_html(evaluation: Evaluation) -> Iterator[str]:
     if not evaluation.confusions:
         return
     folds = {"All together": evaluation.confusion, **evaluation.confusions}
@@ -59,10 +64,10 @@ def _labels(evaluation: Evaluation) -> Iterator[str]:
     )
     yield "<h2>Confusion matrix</h2>"
     yield f"<p>In {counted}. A row is a true label, and a column a found one.</p>"
-    yield _matrix(evaluation.confusion)
+    yield _confusion_table(evaluation.confusion)
 
 
-def _matrix(confusion: Confusion) -> str:
+def _confusion_table(confusion: Confusion) -> str:
     true, found = (
         sorted({pair[side] for pair in confusion}, key=lambda s: (not s, s)) for side in (0, 1)
     )
@@ -77,7 +82,7 @@ def _matrix(confusion: Confusion) -> str:
     return f'<div class="wide"><table>{"".join(rows)}</table></div>'
 
 
-def _measures(evaluation: Evaluation) -> Iterator[str]:
+def _measure_html(evaluation: Evaluation) -> Iterator[str]:
     for name, agreement in evaluation.agreements.items():
         stated = {
             key: f"{value:.3g}" for key, value in agreement.figures.items() if value is not None
@@ -92,7 +97,7 @@ def _measures(evaluation: Evaluation) -> Iterator[str]:
             )
 
 
-def _unfit(evaluation: Evaluation) -> Iterator[str]:
+def _refusal_html(evaluation: Evaluation) -> Iterator[str]:
     if unfit := [each for each in evaluation.outcomes if each.unfit]:
         yield "<h2>Episodes that the method refused</h2><ul>"
         yield from (
@@ -101,7 +106,7 @@ def _unfit(evaluation: Evaluation) -> Iterator[str]:
         yield "</ul>"
 
 
-def _signals(evaluation: Evaluation) -> Iterator[str]:
+def _plot_html(evaluation: Evaluation) -> Iterator[str]:
     drawable = [
         each
         for each in evaluation.outcomes

@@ -15,7 +15,7 @@ Confusion = Counter[tuple[str, str]]  # by true label, then found label
 
 
 def compare_moments(recording: Recording, found: Sequence[Span]) -> Confusion:
-    """Every half second that has both samples and a true label."""
+    """Compare true and found labels at every half second that has samples and a true label."""
     times_s = recording.start_s + np.arange(MOMENT_S / 2, recording.duration_s, MOMENT_S)
     sampled = np.zeros(len(times_s), bool)
     for stream in recording.streams:
@@ -37,9 +37,10 @@ def compare_moments(recording: Recording, found: Sequence[Span]) -> Confusion:
 def compare_events(
     recording: Recording, found: Sequence[Span], within_s: float | None = None
 ) -> Confusion:
-    """An event is right if its label matches and its midpoint is in a true span not yet matched.
+    """Match found events to true ones, and count them in a confusion matrix.
 
-    One that is found in a span marked as no class, such as a cut, is false like any other. With
+    An event is right if its label matches and its midpoint is in a true span not yet matched. One
+    that is found in a span marked as no class, such as a cut, is false like any other. With
     `within_s`, a true span reaches that far from its own midpoint.
     """
     unmatched, confusion = true_events(recording), Confusion()
@@ -48,13 +49,15 @@ def compare_events(
         unmatched = [Span(at_s - within_s, at_s + within_s, label) for at_s, label in middles]
     wrong = []
     for event in sorted(found, key=lambda span: span.start_s):
-        if match := _around(event, [span for span in unmatched if span.label == event.label]):
+        if match := _span_at_midpoint(
+            event, [span for span in unmatched if span.label == event.label]
+        ):
             unmatched.remove(match)
             confusion[match.label, event.label] += 1
         elif is_class(event.label):
             wrong.append(event)
     for event in wrong:
-        if match := _around(event, unmatched):
+        if match := _span_at_midpoint(event, unmatched):
             unmatched.remove(match)
         confusion[match.label if match else NOTHING, event.label] += 1
     confusion.update((span.label, NOTHING) for span in unmatched)
@@ -62,11 +65,11 @@ def compare_events(
 
 
 def accuracy(confusion: Confusion) -> float:
-    return _right(confusion) / max(1, confusion.total())
+    return _correct_count(confusion) / max(1, confusion.total())
 
 
 def balanced_accuracy(confusion: Confusion) -> float:
-    """The mean of each true label's recall."""
+    """Return the mean of each true label's recall."""
     totals: Counter[str] = Counter()
     for (true, _), count in confusion.items():
         totals[true] += count
@@ -78,14 +81,14 @@ def balanced_accuracy(confusion: Confusion) -> float:
 
 def precision_recall_f1(confusion: Confusion) -> tuple[float, float, float]:
     true, found = (sum(n for pair, n in confusion.items() if pair[side]) for side in (0, 1))
-    right = _right(confusion)
+    right = _correct_count(confusion)
     return right / max(1, found), right / max(1, true), 2 * right / max(1, true + found)
 
 
-def _right(confusion: Confusion) -> int:
+def _correct_count(confusion: Confusion) -> int:
     return sum(count for (true, found), count in confusion.items() if true == found != NOTHING)
 
 
-def _around(event: Span, spans: Sequence[Span]) -> Span | None:
+def _span_at_midpoint(event: Span, spans: Sequence[Span]) -> Span | None:
     middle_s = (event.start_s + event.end_s) / 2
     return next((span for span in spans if span.start_s <= middle_s <= span.end_s), None)

@@ -1,4 +1,4 @@
-"""Ways to part examples into training and testing.
+"""Splits examples into training and test sets.
 
 Recordings are cut before any method sees them, so no window can lie on both sides. `part`,
 `activity` and `participant` are LOPO, LOAO and LOSO of Laporte et al. (EarComp 2021).
@@ -35,7 +35,7 @@ class Fold:
 
 @dataclass(frozen=True)
 class _Piece:
-    """A stretch of one activity. Where labels mark events, an episode and the kinds that it has."""
+    """A segment of one activity. Where labels mark events, a whole episode and its event kinds."""
 
     example: Example
     activity: str
@@ -64,7 +64,7 @@ def folds(examples: Sequence[Example], split: Split, *, events: bool) -> Iterato
                 rest = [example for other, each in cut.items() if other != name for example in each]
                 yield Fold(f"{person}, {name}", others + rest, test)
             continue
-        sides = [side for pieces in activities.values() for side in _in_time(pieces, events)]
+        sides = [side for pieces in activities.values() for side in _split_by_time(pieces, events)]
         train, test = (
             [p.cut_out() for later, p in sides if later == side] for side in (False, True)
         )
@@ -72,7 +72,7 @@ def folds(examples: Sequence[Example], split: Split, *, events: bool) -> Iterato
 
 
 def crop(recording: Recording, start_s: float, end_s: float) -> Recording:
-    """The samples from `start_s` up to but not at `end_s`, with times counted from the first."""
+    """Keep the samples from `start_s` until just before `end_s`, timed from the first one."""
     streams = tuple(filter(None, (_crop_stream(s, start_s, end_s) for s in recording.streams)))
     spans = tuple(
         replace(span, start_s=max(span.start_s, start_s), end_s=min(span.end_s, end_s))
@@ -114,8 +114,8 @@ def _pieces(example: Example, events: bool) -> Iterator[_Piece]:
             yield _Piece(example, label, stretch[0][0], stretch[-1][1])
 
 
-def _in_time(pieces: list[_Piece], events: bool) -> Iterator[tuple[bool, _Piece]]:
-    """Each piece or part of one, and whether it is in the last fifth of them all."""
+def _split_by_time(pieces: list[_Piece], events: bool) -> Iterator[tuple[bool, _Piece]]:
+    """Split the pieces at 80% of their total time. Yield (is in the last fifth, piece)."""
     left_s = TRAINING_SHARE * sum(piece.end_s - piece.start_s for piece in pieces)
     for piece in pieces:
         cut_s = min(piece.end_s, piece.start_s + max(0.0, left_s))

@@ -1,4 +1,4 @@
-"""scikit-learn fits them, and NumPy alone applies them.
+"""Forest, logistic and SVM classifiers: scikit-learn fits them, and NumPy alone applies them.
 
 `features` has a row for each example, all finite, and `classes` its class's number, with every
 number from 0 up present. Classes are weighted equally, whatever their sizes.
@@ -20,7 +20,7 @@ _BATCH_ROWS = 2048
 
 
 def fit_forest(features: Floats, classes: Numbers, trees: int = 200, least_leaf: int = 2) -> Arrays:
-    """Extremely randomized trees."""
+    """Fit extremely randomized trees."""
     from sklearn.ensemble import ExtraTreesClassifier
 
     forest = ExtraTreesClassifier(
@@ -50,9 +50,9 @@ def fit_logistic(
 ) -> Arrays:
     from sklearn.linear_model import LogisticRegression
 
-    scaling = _scaling(features)
+    scaling = _fit_scaler(features)
     fitted = LogisticRegression(C=c, max_iter=2000, class_weight="balanced")
-    fitted.fit(_scaled(scaling, features), classes, sample_weight=weights)
+    fitted.fit(_standardize(scaling, features), classes, sample_weight=weights)
     slopes, offsets = fitted.coef_, fitted.intercept_
     if len(slopes) == 1:
         slopes, offsets = np.vstack([0 * slopes, slopes]), np.append(0.0, offsets)
@@ -66,19 +66,19 @@ def fit_svm(
     weights: Floats | None = None,
     linear: bool = False,
 ) -> Arrays:
-    """With a radial kernel unless `linear`. Each pair of classes votes."""
+    """Fit a one-against-one SVM, with a radial kernel unless `linear`."""
     from sklearn.svm import SVC
 
-    scaling, gamma = _scaling(features), 1 / features.shape[1]
+    scaling, gamma = _fit_scaler(features), 1 / features.shape[1]
     fitted = SVC(C=c, kernel="linear" if linear else "rbf", gamma=gamma, class_weight="balanced")
-    fitted.fit(_scaled(scaling, features), classes, sample_weight=weights)
+    fitted.fit(_standardize(scaling, features), classes, sample_weight=weights)
     owner = np.repeat(np.arange(len(fitted.n_support_)), fitted.n_support_)
     pairs = np.array(list(combinations(range(len(fitted.n_support_)), 2)))
     duals = [
         fitted.dual_coef_[b - 1] * (owner == a) + fitted.dual_coef_[a] * (owner == b)
         for a, b in pairs
     ]
-    sign = -1 if len(pairs) == 1 else 1  # scikit-learn turns a two-class decision round
+    sign = -1 if len(pairs) == 1 else 1  # scikit-learn flips the sign of a two-class decision
     return scaling | {
         "support": fitted.support_vectors_,
         "duals": sign * np.array(duals),
@@ -89,13 +89,19 @@ def fit_svm(
 
 
 def class_shares(classifier: Arrays, features: Floats) -> Floats:
-    """A row for each example and a column for each class. Each row adds up to 1."""
-    apply = _forest if "roots" in classifier else _svm if "support" in classifier else _logistic
+    """Predict class probabilities: a row for each example, which adds up to 1."""
+    apply = (
+        _predict_forest
+        if "roots" in classifier
+        else _predict_svm
+        if "support" in classifier
+        else _predict_logistic
+    )
     batches = np.array_split(features, len(features) // _BATCH_ROWS + 1)
     return np.concatenate([apply(classifier, batch) for batch in batches])
 
 
-def _forest(forest: Arrays, features: Floats) -> Floats:
+def _predict_forest(forest: Arrays, features: Floats) -> Floats:
     values, rows = features.astype(np.float32), np.arange(len(features))[:, None]
     nodes, children = np.tile(forest["roots"], (len(features), 1)), forest["children"]
     while True:
@@ -107,14 +113,14 @@ def _forest(forest: Arrays, features: Floats) -> Floats:
         nodes = np.maximum(nodes, below)
 
 
-def _logistic(fitted: Arrays, features: Floats) -> Floats:
-    scores = _scaled(fitted, features) @ fitted["slopes"].T + fitted["offsets"]
+def _predict_logistic(fitted: Arrays, features: Floats) -> Floats:
+    scores = _standardize(fitted, features) @ fitted["slopes"].T + fitted["offsets"]
     return np.asarray(softmax(scores, axis=1))
 
 
-def _svm(fitted: Arrays, features: Floats) -> Floats:
-    """Votes, with the margins only to break ties."""
-    scaled, support, pairs = _scaled(fitted, features), fitted["support"], fitted["pairs"]
+def _predict_svm(fitted: Arrays, features: Floats) -> Floats:
+    """Return each class's share of the pairwise votes. The margins only break ties."""
+    scaled, support, pairs = _standardize(fitted, features), fitted["support"], fitted["pairs"]
     gamma = float(fitted["gamma"])
     kernel = np.exp(-gamma * cdist(scaled, support, "sqeuclidean")) if gamma else scaled @ support.T
     margins = kernel @ fitted["duals"].T + fitted["offsets"]
@@ -124,10 +130,10 @@ def _svm(fitted: Arrays, features: Floats) -> Floats:
     return np.asarray(votes / votes.sum(axis=1, keepdims=True))
 
 
-def _scaling(features: Floats) -> dict[str, NDArray[Any]]:
+def _fit_scaler(features: Floats) -> dict[str, NDArray[Any]]:
     spread = features.std(axis=0)
     return {"centre": features.mean(axis=0), "spread": np.where(spread > 1e-12, spread, 1.0)}
 
 
-def _scaled(scaling: Arrays, features: Floats) -> Floats:
+def _standardize(scaling: Arrays, features: Floats) -> Floats:
     return np.asarray((features - scaling["centre"]) / scaling["spread"])

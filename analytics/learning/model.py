@@ -21,7 +21,7 @@ Arrays = Mapping[str, NDArray[Any]]
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """`settings` is JSON. The pipeline fills in its own name and version, and the method."""
+    """A trained model. `settings` is JSON. The pipeline fills in the last three fields."""
 
     classes: tuple[str, ...]
     arrays: Arrays

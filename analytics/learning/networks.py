@@ -26,7 +26,7 @@ def _convolution(inputs: int, outputs: int, kernel: int) -> nn.Sequential:
 
 
 class Cnn(nn.Module):
-    """Laporte et al. (EarComp 2021): three layers of 128 maps with kernels of 7, and dropout.
+    """The CNN of Laporte et al. (EarComp 2021): three layers of 128 maps, kernels of 7, dropout.
 
     It pools and normalizes after each layer, where theirs pools once, and ends in a softmax.
     """
@@ -41,7 +41,7 @@ class Cnn(nn.Module):
 
 
 class Carn(nn.Module):
-    """Zhu et al.'s CHAR: layers for each sensor and one for both, then a top for each task.
+    """Zhu et al.'s CHAR network: layers for each sensor and for both, then a head for each task.
 
     The paper gives no sizes for its convolutions. They run once over the window here, and their
     output is the frames, where the paper runs them on each of its overlapping frames.
@@ -51,14 +51,14 @@ class Carn(nn.Module):
         super().__init__()
         self.acc, self.gyro = _convolution(3, 32, 5), _convolution(3, 32, 5)
         self.both = _convolution(64, 64, 5)
-        self.tops = nn.ModuleList(map(_Top, (256, 128), sizes))
+        self.tops = nn.ModuleList(map(_TaskHead, (256, 128), sizes))
 
     def forward(self, windows: Tensor) -> list[Tensor]:
         shared = self.both(torch.cat([self.acc(windows[:, :3]), self.gyro(windows[:, 3:])], 1))
         return [top(shared) for top in self.tops]
 
 
-class _Top(nn.Module):
+class _TaskHead(nn.Module):
     def __init__(self, units: int, classes: int) -> None:
         super().__init__()
         self.maps = _convolution(64, 64, 3)
@@ -75,9 +75,12 @@ NETWORKS = {"cnn": Cnn, "carn": Carn}
 
 
 def fit(name: str, windows: NDArray[np.float32], answers: NDArray[np.intp]) -> Arrays:
-    """`answers` has a column for each task. Every combination of them is drawn equally often."""
+    """Train a network, and return its weights.
+
+    `answers` has a column for each task. Every combination of them is drawn equally often.
+    """
     _, groups, counts = np.unique(answers, axis=0, return_inverse=True, return_counts=True)
-    chances = 1 / counts[groups.ravel()] / len(counts)
+    probabilities = 1 / counts[groups.ravel()] / len(counts)
     steps = int(np.clip(PASSES * len(windows) / BATCH, FEWEST_STEPS, MOST_STEPS))
     rng = np.random.default_rng(0)
     with torch.random.fork_rng(devices=[]):
@@ -86,7 +89,7 @@ def fit(name: str, windows: NDArray[np.float32], answers: NDArray[np.intp]) -> A
         optimizer = torch.optim.Adam(network.parameters())
         schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 2e-3, total_steps=steps)
         for step in range(steps):
-            rows = rng.choice(len(windows), BATCH, p=chances)
+            rows = rng.choice(len(windows), BATCH, p=probabilities)
             found, true = (
                 network(torch.from_numpy(windows[rows])),
                 torch.from_numpy(answers[rows].T),
@@ -103,7 +106,7 @@ def fit(name: str, windows: NDArray[np.float32], answers: NDArray[np.intp]) -> A
 def log_shares(
     name: str, weights: Arrays, sizes: Sequence[int], windows: NDArray[np.float32]
 ) -> list[NDArray[Any]]:
-    """For each task. Raises `RuntimeError` if the weights are not this network's."""
+    """Predict each task's log probabilities. Raise `RuntimeError` if the weights do not fit."""
     network = NETWORKS[name](sizes).eval()
     network.load_state_dict({key: torch.tensor(value) for key, value in weights.items()})
     with torch.no_grad():

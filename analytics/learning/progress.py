@@ -1,22 +1,23 @@
-"""Lets whoever starts a long training watch it, through any layers in between."""
+"""Reports the progress of training to a callback, without passing it through every layer."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
 Progress = Callable[[str, int, int], None]
-_watcher: ContextVar[Progress | None] = ContextVar("watcher", default=None)
+_callback: ContextVar[Progress | None] = ContextVar("progress_callback", default=None)
 
 
 @contextmanager
 def watching(progress: Progress) -> Iterator[None]:
-    token = _watcher.set(progress)
+    """Send the progress of any training inside this block to `progress`."""
+    token = _callback.set(progress)
     try:
         yield
     finally:
-        _watcher.reset(token)
+        _callback.reset(token)
 
 
 def report(done: int, total: int) -> None:
-    if progress := _watcher.get():
+    if progress := _callback.get():
         progress("Training", done, total)

@@ -1,1 +1,1 @@
-"""One module for each method. `registry` lists the pipelines."""
+"""The analysis pipelines, with one module for each method. `registry` lists them."""

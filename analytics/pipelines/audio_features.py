@@ -40,13 +40,13 @@ class Framing:
 
 
 def framing(rate_hz: float) -> Framing:
-    """Frames of about 0.25 s every 24 ms, with 128 samples or more, up to librosa's defaults."""
+    """Choose frames of about 0.25 s every 24 ms, from 128 samples up to librosa's defaults."""
     size = min(2048, max(128, 2 ** round(math.log2(0.25 * rate_hz))))
     return Framing(size, min(512, max(1, round(0.024 * rate_hz))), min(200.0, rate_hz / 128))
 
 
 def oesense_features(windows: Floats, rate_hz: float) -> Floats:
-    """A row for each mono window, which must last 0.2 s or more.
+    """Compute a row of features for each mono window, which must last 0.2 s or more.
 
     The columns are 40 MFCCs, their first and second derivatives, 40 mel powers, 12 of chroma,
     7 of contrast, 6 of tonnetz, the RMS and the number of onsets.
@@ -58,11 +58,13 @@ def oesense_features(windows: Floats, rate_hz: float) -> Floats:
     step = max(1, _BATCH_VALUES // (frames * frame.size))
     features = np.empty((len(windows), FEATURES))
     for first in range(0, len(windows), step):
-        features[first : first + step] = _batch(windows[first : first + step], rate_hz, frame)
+        features[first : first + step] = _batch_features(
+            windows[first : first + step], rate_hz, frame
+        )
     return features
 
 
-def _batch(windows: Floats, rate_hz: float, frame: Framing) -> Floats:
+def _batch_features(windows: Floats, rate_hz: float, frame: Framing) -> Floats:
     padded = np.pad(np.asarray(windows, np.float64), ((0, 0), (frame.size // 2,) * 2))
     frames = sliding_window_view(padded, frame.size, axis=1)[:, :: frame.hop]
     magnitude = np.abs(fft.rfft(frames * np.hanning(frame.size + 1)[:-1]))
@@ -76,9 +78,9 @@ def _batch(windows: Floats, rate_hz: float, frame: Framing) -> Floats:
         [
             cepstra.reshape(len(windows), -1),
             mel.mean(axis=1),
-            _divided(chroma, chroma.max(axis=2)).mean(axis=1),
+            _normalize_chroma(chroma, chroma.max(axis=2)).mean(axis=1),
             _contrast(magnitude, rate_hz, frame),
-            _tonnetz(_divided(chroma, chroma.sum(axis=2)).mean(axis=1)),
+            _tonnetz(_normalize_chroma(chroma, chroma.sum(axis=2)).mean(axis=1)),
             np.sqrt(np.einsum("wfs,wfs->wf", frames, frames) / frame.size).mean(axis=1),
             _onsets(mel_db, rate_hz, frame),
         ]
@@ -90,13 +92,13 @@ def _decibels(power: Floats) -> Floats:
     return np.asarray(np.maximum(level_db, level_db.max(axis=(1, 2), keepdims=True) - RANGE_DB))
 
 
-def _divided(chroma: Floats, sizes: Floats) -> Floats:
+def _normalize_chroma(chroma: Floats, sizes: Floats) -> Floats:
     return chroma / np.where(sizes < np.finfo(np.float64).tiny, 1.0, sizes)[..., None]
 
 
 @lru_cache(maxsize=8)
 def _mean_and_deltas(frames: int) -> Floats:
-    """The weights over frames that give the mean, and the mean of each derivative."""
+    """Return the weights over frames that give the mean, and the mean of each derivative."""
     each = np.eye(frames)
     deltas = [signal.savgol_filter(each, DELTA_FRAMES, order, order, axis=0) for order in (1, 2)]
     return np.array([weights.mean(axis=0) for weights in (each, *deltas)])
@@ -104,7 +106,7 @@ def _mean_and_deltas(frames: int) -> Floats:
 
 @lru_cache(maxsize=8)
 def _mel_filters(rate_hz: float, size: int) -> Floats:
-    """Triangles of equal area on Slaney's scale: linear to 1 kHz, which is 15 mel, then log."""
+    """Build equal-area triangles on Slaney's scale: linear to 1 kHz (15 mel), then log."""
     top_khz, growth = rate_hz / 2000, math.log(6.4) / 27
     mels = np.linspace(
         0, 15 * top_khz if top_khz < 1 else 15 + math.log(top_khz) / growth, MEL_BANDS + 2
@@ -121,7 +123,7 @@ def _mel_filters(rate_hz: float, size: int) -> Floats:
 
 @lru_cache(maxsize=8)
 def _chroma_filters(rate_hz: float, size: int) -> Floats:
-    """A bell around each pitch class from C up, fading two octaves either side of 880 Hz."""
+    """Build a Gaussian for each pitch class from C up, fading two octaves either side of 880 Hz."""
     semitones = 12 * np.log2(np.arange(1, size // 2 + 2) * rate_hz / size / 27.5)
     semitones = np.append(semitones[0] - 18, semitones)
     widths, semitones = np.maximum(np.diff(semitones), 1)[:, None], semitones[:-1, None]
@@ -132,7 +134,7 @@ def _chroma_filters(rate_hz: float, size: int) -> Floats:
 
 
 def _contrast(magnitude: Floats, rate_hz: float, frame: Framing) -> Floats:
-    """How far each octave's peaks stand over its valleys."""
+    """Measure how far each octave's peaks stand over its valleys."""
     bins_hz = np.fft.rfftfreq(frame.size, 1 / rate_hz)
     edges_hz = [0, *(frame.contrast_from_hz * 2.0 ** np.arange(CONTRAST_OCTAVES)), math.inf]
     peaks, valleys = [], []
@@ -154,14 +156,14 @@ def _contrast(magnitude: Floats, rate_hz: float, frame: Framing) -> Floats:
 
 
 def _tonnetz(chroma: Floats) -> Floats:
-    """Places on the circles of fifths, minor thirds and major thirds."""
+    """Project chroma onto the circles of fifths, minor thirds and major thirds."""
     angles = np.pi * np.outer(np.arange(PITCH_CLASSES), [7 / 6, 3 / 2, 2 / 3])
     circles = np.stack([np.sin(angles), np.cos(angles)], axis=2) * np.array([[1], [1], [0.5]])
     return np.asarray(chroma @ circles.reshape(PITCH_CLASSES, -1))
 
 
 def _onsets(mel_db: Floats, rate_hz: float, frame: Framing) -> Floats:
-    """Counts the rises in level that are the highest for 30 ms and stand out within 100 ms."""
+    """Count the rises in level that are the highest for 30 ms and stand out within 100 ms."""
     frames = mel_db.shape[1]
     rises = np.maximum(np.diff(mel_db, axis=1), 0).mean(axis=2)
     strength = np.pad(rises, ((0, 0), (1 + frame.size // (2 * frame.hop), 0)))[:, :frames]

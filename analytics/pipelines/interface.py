@@ -16,7 +16,7 @@ class UnfitInput(ValueError):
 
 @dataclass(frozen=True)
 class Measure:
-    """The bounds are declared beforehand and never read off data, because they set the noise."""
+    """A pipeline's number. Its bounds set the noise, so are declared and never read off data."""
 
     name: str
     description: str
@@ -40,7 +40,7 @@ class Analysis:
 class Learner:
     """A method that learns from the labelled spans of recordings."""
 
-    train: Callable[[Sequence[Recording]], Model]  # passes over unfit recordings, if others remain
+    train: Callable[[Sequence[Recording]], Model]  # skips unfit recordings, if others remain
     apply: Callable[[Recording, Model], Analysis]  # is never shown the spans
     personalize: Callable[[Model, Sequence[Recording]], Model] | None = None
     local_only: bool = False  # it needs what the server's sandbox does not allow
@@ -48,6 +48,8 @@ class Learner:
 
 @dataclass(frozen=True)
 class Pipeline:
+    """A family of methods and learners that give the same measures."""
+
     name: str
     version: int  # raised whenever results change, so that stored measures are computed again
     inputs: frozenset[Kind]  # what the default method needs
@@ -66,7 +68,7 @@ class Pipeline:
         return next(iter(self.methods))
 
     def kinds_read(self, sensors: Collection[str]) -> frozenset[Kind]:
-        """What the default method reads in a study with these sensors. Empty if it cannot run."""
+        """Return the kinds that the default method reads of these. Empty if it cannot run."""
         if self.inputs <= set(sensors):
             return self.inputs | {kind for kind in self.optional if kind in sensors}
         return self.fallback if self.fallback <= set(sensors) else frozenset()
@@ -74,7 +76,7 @@ class Pipeline:
     def analyze(
         self, recording: Recording, method: str | None = None, model: Model | None = None
     ) -> Analysis:
-        """With a model, the method is the one that made it."""
+        """Run a method on one recording. With a model, the method is the one that trained it."""
         unlabelled = replace(recording.from_first_sample(), spans=())
         if model is None:
             return self.methods[method or self.default_method](unlabelled)
@@ -97,5 +99,5 @@ class Pipeline:
         return dict.fromkeys(measure.name for measure in self.measures)
 
     def measure_participant(self, recordings: Iterable[Recording]) -> Measures:
-        """A participant's measures, from their own episodes alone. Unfit episodes do not count."""
+        """Compute a participant's measures from their own episodes alone, skipping unfit ones."""
         return self.measures_of(map(self.analyze_if_fit, recordings))

@@ -1,4 +1,4 @@
-"""What the labelled spans of a recording mean to a learner."""
+"""Reads a recording's labelled spans as classes and events, for training and scoring."""
 
 import re
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ def is_class(label: str) -> bool:
 
 
 def labels_at(spans: Sequence[Span], times_s: Floats) -> list[str]:
-    """The label of the shortest span around each time. Blank if none, or if it is no class."""
+    """Return the label of the shortest span around each time. Blank if none, or not a class."""
     labels = np.full(len(times_s), "", object)
     for span in sorted(spans, key=lambda span: span.start_s - span.end_s):
         inside = (span.start_s <= times_s) & (times_s <= span.end_s)
@@ -26,7 +26,7 @@ def labels_at(spans: Sequence[Span], times_s: Floats) -> list[str]:
 
 
 def true_events(recording: Recording) -> list[Span]:
-    """Spans that mark one event each: not those of a whole episode, unless it has no others."""
+    """Return the spans that mark single events. Whole-episode spans count only if no others do."""
     spans = [span for span in recording.spans if is_class(span.label)]
     parts = [s for s in spans if s.end_s - s.start_s < 0.99 * recording.duration_s]
     return sorted(parts or spans, key=lambda span: span.start_s)

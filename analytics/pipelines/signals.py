@@ -1,4 +1,4 @@
-"""A recording's streams as the methods need them: at one rate, in unbroken stretches."""
+"""Selects a recording's streams, and resamples them into unbroken stretches at one rate."""
 
 import math
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ _NAMES = {Kind.ACC: "an accelerometer", Kind.GYRO: "a gyroscope", Kind.AUDIO: "a
 
 @dataclass(frozen=True, eq=False)
 class Stretch:
-    """Evenly spaced, finite samples."""
+    """An unbroken run of evenly spaced, finite samples."""
 
     start_s: float
     rate_hz: float
@@ -33,6 +33,7 @@ class Stretch:
 
 
 def usable(recording: Recording, kind: Kind, lowest_hz: float) -> Stream | None:
+    """Return the stream that `require` would, or None if it is missing or unfit."""
     try:
         return require(recording, kind, lowest_hz)
     except UnfitInput:
@@ -40,6 +41,7 @@ def usable(recording: Recording, kind: Kind, lowest_hz: float) -> Stream | None:
 
 
 def require(recording: Recording, kind: Kind, lowest_hz: float) -> Stream:
+    """Return the stream of this kind. Raise `UnfitInput` if it is missing, slow or lacks axes."""
     name = _NAMES.get(kind, kind.value)
     if (stream := recording.stream(kind)) is None:
         raise UnfitInput(f"this method needs {name}, and the recording has none")
@@ -55,7 +57,7 @@ def require(recording: Recording, kind: Kind, lowest_hz: float) -> Stream:
 def motion_stretches(
     *streams: Stream, rate_hz: float, shortest_s: float, bridged_s: float = 0.5
 ) -> Iterator[Stretch]:
-    """The streams' columns side by side, wherever all have samples. Short gaps are bridged."""
+    """Resample streams into side-by-side columns where all have samples, bridging short gaps."""
     known = []
     for stream in streams:
         values = np.asarray(stream.values, np.float64)
@@ -63,19 +65,19 @@ def motion_stretches(
         known.append((stream.times_s[finite], values[finite], stream.rate_hz))
     spans = [(-math.inf, math.inf)]
     for times_s, _, _ in known:
-        own = list(_unbroken(times_s, bridged_s, shortest_s))
+        own = list(_unbroken_spans(times_s, bridged_s, shortest_s))
         spans = [(max(a, c), min(b, d)) for a, b in spans for c, d in own if c < b and a < d]
     for first_s, last_s in spans:
         if last_s - first_s >= shortest_s:
             grid_s = (
                 first_s + np.arange(math.floor((last_s - first_s) * rate_hz + 1e-6) + 1) / rate_hz
             )
-            columns = [_on_grid(*each, grid_s, rate_hz) for each in known]
+            columns = [_resample(*each, grid_s, rate_hz) for each in known]
             yield Stretch(first_s, rate_hz, np.column_stack(columns))
 
 
 def audio_stretches(audio: Stream, rate_hz: float, shortest_s: float) -> Iterator[Stretch]:
-    """Read in pieces, so that only the result need fit in memory."""
+    """Resample each unbroken run of audio, in blocks so that only the result is in memory."""
     width = len(audio.channels)
     for run in audio.runs():
         if (run.stop - run.start) / audio.rate_hz < shortest_s:
@@ -93,7 +95,7 @@ def audio_stretches(audio: Stream, rate_hz: float, shortest_s: float) -> Iterato
         yield Stretch(start_s, rate_hz, np.concatenate(pieces).astype(np.float64))
 
 
-def _unbroken(
+def _unbroken_spans(
     times_s: Floats, bridged_s: float, shortest_s: float
 ) -> Iterator[tuple[float, float]]:
     breaks = np.flatnonzero(np.diff(times_s) > bridged_s) + 1
@@ -102,7 +104,7 @@ def _unbroken(
             yield float(times_s[first]), float(times_s[end - 1])
 
 
-def _on_grid(
+def _resample(
     times_s: Floats, values: Floats, own_hz: float, grid_s: Floats, rate_hz: float
 ) -> Floats:
     first, last = np.searchsorted(times_s, grid_s[[0, -1]])
@@ -110,7 +112,7 @@ def _on_grid(
     times_s, values = times_s[rows], values[rows]
     if own_hz < 1.5 * rate_hz:
         return np.column_stack([np.interp(grid_s, times_s, column) for column in values.T])
-    # The mean over each new sample's period, so that fast vibration does not fold down.
+    # The mean over each new sample's period, so that fast vibration does not alias.
     slices = np.diff(times_s)[:, None] * (values[1:] + values[:-1]) / 2
     area = np.vstack([np.zeros(values.shape[1]), np.cumsum(slices, axis=0)])
     edges_s = np.clip(

@@ -1,7 +1,7 @@
-"""Landlock, a seccomp allow-list and resource limits. None needs root or a daemon.
+"""Confines a process with Landlock, a seccomp allow-list and resource limits, without root.
 
-Landlock alone is not enough: under it `chmod`, `utime` and `setxattr` still work on a file that
-cannot be opened, which would let one participant's run leave a mark for the next.
+None needs a daemon. Landlock alone is not enough: under it `chmod`, `utime` and `setxattr` still
+work on a file that cannot be opened, which would let one participant's run signal to the next.
 """
 
 import errno
@@ -40,10 +40,10 @@ class Unavailable(Exception):
 
 
 class Confinement:
-    """Prepared once in the helper, and applied in each child."""
+    """File and system-call restrictions, prepared once in the helper and applied in each child."""
 
     def __init__(self, *, threads: bool, files: bool = True) -> None:
-        """With `files` it may read the libraries. Without, it cannot even look a path up."""
+        """Build the rules. With `files` libraries are readable; without, no path even resolves."""
         try:
             import py_landlock
             import pyseccomp
@@ -88,7 +88,7 @@ def can_confine() -> bool:
 
 
 def isolate(memory_bytes: int, kept: Collection[int]) -> None:
-    """Further steps for untrusted code, on Linux.
+    """Limit the address space and close other descriptors, for untrusted code on Linux.
 
     The limit on data does not count shared or stack-like mappings, so address space is limited too.
     A descriptor that is shared with the helper has a position, in which a run could leave a mark.
@@ -107,13 +107,13 @@ def limit_resources(memory_bytes: int, file_bytes: int) -> None:
         resource.RLIMIT_FSIZE: file_bytes,
         resource.RLIMIT_NOFILE: 64,
     }
-    for which, most in limits.items():
+    for which, limit in limits.items():
         with suppress(ValueError):  # the limit is lower already, or macOS does not have it
-            resource.setrlimit(which, (most, most))
+            resource.setrlimit(which, (limit, limit))
 
 
 def _library_folders() -> list[Path]:
-    """Code only. Not the checkout or the environment as a whole, which may hold a data folder."""
+    """List code folders only: a whole checkout or environment may hold a data folder."""
     folders: list[str | Path] = [
         *map(sysconfig.get_path, ("stdlib", "platstdlib")),
         *site.getsitepackages(),

@@ -1,4 +1,4 @@
-"""The only things that cross the sandbox's pipes: bytes and JSON, in frames. Never a pickle."""
+"""Sends bytes and JSON over the sandbox's pipes, in frames. Nothing else crosses: no pickle."""
 
 import json
 from collections.abc import Iterable, Iterator
@@ -24,11 +24,11 @@ def send_bytes(pipe: IO[bytes], chunks: Iterable[bytes]) -> None:
 
 def receive_bytes(pipe: IO[bytes], most: int | None = None) -> Iterator[bytes]:
     received = 0
-    while length := int.from_bytes(_exactly(pipe, 4)):
+    while length := int.from_bytes(_read_exactly(pipe, 4)):
         received += length
         if length > FRAME_BYTES or (most is not None and received > most):
             raise BrokenFrames
-        yield _exactly(pipe, length)
+        yield _read_exactly(pipe, length)
 
 
 def send_json(pipe: IO[bytes], message: Any) -> None:
@@ -42,7 +42,7 @@ def receive_json(pipe: IO[bytes], most: int = MOST_JSON_BYTES) -> Any:
         raise BrokenFrames from None
 
 
-def _exactly(pipe: IO[bytes], length: int) -> bytes:
+def _read_exactly(pipe: IO[bytes], length: int) -> bytes:
     if len(data := pipe.read(length)) < length:
         raise BrokenFrames
     return data

@@ -1,4 +1,4 @@
-"""The warm process that forks one confined child for each run.
+"""The fork server: a warm helper process that forks one confined child for each run.
 
 It starts clean, loads one job module and never sees a key or a recording, so a child inherits
 nothing but libraries.
@@ -51,20 +51,20 @@ def serve() -> None:
 
 
 def _wait(child: int, timeout_s: float) -> int:
-    """The child's exit code, or minus SIGALRM if it ran out of time."""
-    late = []
+    """Wait for the child, and return its exit code, or minus SIGALRM if it ran out of time."""
+    timed_out = []
 
     def stop(*_: object) -> None:
         with suppress(ProcessLookupError):  # it ended at this very moment
             os.kill(child, signal.SIGKILL)
-            late.append(True)
+            timed_out.append(True)
 
     signal.signal(signal.SIGALRM, stop)
     signal.setitimer(signal.ITIMER_REAL, timeout_s)
     status = os.waitpid(child, 0)[1]
     signal.signal(signal.SIGALRM, signal.SIG_IGN)
     signal.setitimer(signal.ITIMER_REAL, 0)
-    return -signal.SIGALRM if late else os.waitstatus_to_exitcode(status)
+    return -signal.SIGALRM if timed_out else os.waitstatus_to_exitcode(status)
 
 
 def _run_child(
@@ -77,10 +77,10 @@ def _run_child(
     code = 1
     try:
         # What a job prints may be samples, so none of it reaches a log.
-        nowhere = os.open(os.devnull, os.O_RDWR)
+        devnull = os.open(os.devnull, os.O_RDWR)
         for standard in (0, 1, 2):
-            os.dup2(nowhere, standard)
-        os.close(nowhere)
+            os.dup2(devnull, standard)
+        os.close(devnull)
         modes = ("rb", "wb", "r+b")
         inbox, outbox, spill = (os.fdopen(d, m) for d, m in zip(descriptors, modes, strict=True))
         if untrusted:

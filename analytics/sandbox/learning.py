@@ -24,7 +24,9 @@ sandbox = Sandbox(__name__, memory_bytes=8 << 30)
 
 @dataclass(frozen=True)
 class Learned:
-    problem: str  # why nothing was made, or nothing
+    """The result of a training or evaluation job."""
+
+    problem: str  # why it failed. Blank on success
     summary: Mapping[str, Any]
     file: bytes  # the model, or the report
 
@@ -32,7 +34,10 @@ class Learned:
 def learn(
     request: Mapping[str, str], files: Sequence[tuple[str, Iterable[bytes]]], spill_dir: Path
 ) -> Learned:
-    """`request` has the task, pipeline, method, split and source. Raises `ChildFailed`."""
+    """Train or evaluate in the sandbox. Raise `ChildFailed` if the run fails.
+
+    `request` has the task, pipeline, method, split and source.
+    """
     with sandbox.run(timeout_s=TIMEOUT_S, spill_dir=spill_dir) as pipes:
         send_json(pipes.to_child, {**request, "names": [name for name, _ in files]})
         for _, chunks in files:
@@ -43,14 +48,14 @@ def learn(
 
 
 def prepare() -> None:
-    """They look for a semaphore and for native libraries on import, which a child may not."""
+    """Import scikit-learn early: it looks for a semaphore and libraries, which a child may not."""
     import sklearn.ensemble
     import sklearn.linear_model
     import sklearn.svm  # noqa: F401
 
 
 def run(inbox: IO[bytes], outbox: IO[bytes], spill: IO[bytes]) -> None:
-    """The child's side."""
+    """Read the recordings, then train or evaluate. This runs in the child."""
     request, examples = receive_json(inbox), []
     for name in request["names"]:
         (file := io.BytesIO()).writelines(receive_bytes(inbox))

@@ -1,4 +1,4 @@
-"""What a submitted script may import."""
+"""Preloads the libraries that a submitted script may import, and blocks all others."""
 
 import importlib
 import os
@@ -26,36 +26,36 @@ _SKIPPED = """
 
 def load_libraries() -> None:
     os.environ |= {"JOBLIB_MULTIPROCESSING": "0", "LOKY_MAX_CPU_COUNT": "1"}  # n_jobs=-1 means one
-    sys.meta_path.insert(0, _WithoutOptional)
+    sys.meta_path.insert(0, _OptionalImportBlocker)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         for name in (*_STANDARD, *PACKAGES):
             importlib.import_module(name)
         for name in PACKAGES:
-            list(_load_within(sys.modules[name]))
+            list(_import_submodules(sys.modules[name]))
         _warm_up()
-    sys.meta_path[:] = [BuiltinImporter, FrozenImporter, _Explanation]
+    sys.meta_path[:] = [BuiltinImporter, FrozenImporter, _UnavailableImportFinder]
 
 
-def _load_within(package: ModuleType) -> Iterator[str]:
-    """These packages import much of themselves only on first use."""
+def _import_submodules(package: ModuleType) -> Iterator[str]:
+    """Import every submodule, since these packages load much of themselves only on first use."""
     for found in pkgutil.iter_modules(getattr(package, "__path__", []), f"{package.__name__}."):
         own = found.name.rpartition(".")[2]
         if own not in _SKIPPED and "test" not in own.strip("_").split("_")[0]:
             with suppress(ImportError):
-                yield from _load_within(importlib.import_module(found.name))
+                yield from _import_submodules(importlib.import_module(found.name))
                 yield found.name
 
 
 def _warm_up() -> None:
-    """scikit-learn looks for the native libraries on disk the first time that it fits a model."""
+    """Fit one model, since scikit-learn looks for native libraries on disk the first time."""
     from sklearn.cluster import KMeans
 
     KMeans(1, n_init=1).fit([[0.0], [1.0]])
 
 
-class _WithoutOptional:
-    """So that what a script can import does not depend on what else is installed."""
+class _OptionalImportBlocker:
+    """Hides optional packages, so that imports do not depend on what else is installed."""
 
     @staticmethod
     def find_spec(name: str, *_: object) -> None:
@@ -63,7 +63,7 @@ class _WithoutOptional:
             raise ModuleNotFoundError(name, name=name)
 
 
-class _Explanation:
+class _UnavailableImportFinder:
     @staticmethod
     def find_spec(name: str, *_: object) -> None:
         raise ModuleNotFoundError(

@@ -1,4 +1,4 @@
-"""A pipeline run for one participant: recordings go in on one pipe, and numbers come out."""
+"""Runs a pipeline for one participant in the sandbox: recordings go in, and numbers come out."""
 
 import math
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -21,7 +21,7 @@ from ingest.scratch import ScratchSpace
 
 TIMEOUT_S = 600.0
 _BYTES_PER_ANSWER = 4096
-_MOST_EVENTS = 50_000
+_MAX_EVENTS = 50_000
 
 sandbox = Sandbox(__name__, memory_bytes=8 << 30)
 
@@ -29,7 +29,7 @@ sandbox = Sandbox(__name__, memory_bytes=8 << 30)
 def measure_participant(
     pipeline: Pipeline, recordings: Sequence[Iterable[bytes]], spill_dir: Path | None = None
 ) -> Measures:
-    """Each recording is the bytes of its HDF5 form. Raises `ChildFailed` if the run fails."""
+    """Compute measures from recordings given as HDF5 bytes. Raise `ChildFailed` on failure."""
     return measure_subsets(pipeline, recordings, [range(len(recordings))], spill_dir)[0]
 
 
@@ -40,7 +40,7 @@ def measure_subsets(
     spill_dir: Path | None = None,
     kinds: Collection[Kind] = tuple(Kind),
 ) -> list[Measures]:
-    """The measures over each subset of the recordings, of which only `kinds` are read, once."""
+    """Compute the measures of each subset of the recordings. Only `kinds` are read, once."""
     request = {"pipeline": pipeline.name, "recordings": len(recordings), "kinds": list(kinds)}
     with sandbox.run(timeout_s=TIMEOUT_S, spill_dir=spill_dir) as pipes:
         send_json(pipes.to_child, request | {"subsets": list(map(list, subsets))})
@@ -53,7 +53,7 @@ def measure_subsets(
 
 
 def find_events(recording: Iterable[bytes], spill_dir: Path | None = None) -> dict[str, list[Span]]:
-    """What each pipeline's default method finds in one recording, by the pipeline's name."""
+    """Return the events that each pipeline's default method finds, by the pipeline's name."""
     with sandbox.run(timeout_s=TIMEOUT_S, spill_dir=spill_dir) as pipes:
         send_json(pipes.to_child, {"events": True, "recordings": 1, "kinds": list(Kind)})
         send_bytes(pipes.to_child, recording)
@@ -73,7 +73,7 @@ def _finite(value: object) -> float | None:
 
 
 def run(inbox: IO[bytes], outbox: IO[bytes], spill: IO[bytes]) -> None:
-    """The child's side."""
+    """Read the recordings, and send back measures or events. This runs in the child."""
     request = receive_json(inbox)
     scratch = ScratchSpace(spill)
 
@@ -86,7 +86,7 @@ def run(inbox: IO[bytes], outbox: IO[bytes], spill: IO[bytes]) -> None:
         for recording in recordings():
             for each in PIPELINES.values():
                 analysis = each.analyze_if_fit(recording)
-                events = analysis.events[:_MOST_EVENTS] if analysis else ()
+                events = analysis.events[:_MAX_EVENTS] if analysis else ()
                 # Pipelines count from the first stream's start, which a series may precede.
                 at_s = recording.start_s
                 send_json(outbox, [(at_s + e.start_s, at_s + e.end_s, e.label) for e in events])

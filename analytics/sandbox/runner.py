@@ -22,7 +22,7 @@ from analytics.sandbox.helper import OUT_OF_MEMORY
 logger = logging.getLogger(__name__)
 
 _START = "import sys; sys.path[:0] = sys.argv[2:]; import analytics.sandbox.helper as h; h.serve()"
-_PASSED_ON = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE", "LD_LIBRARY_PATH")
+_INHERITED_VARIABLES = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE", "LD_LIBRARY_PATH")
 
 
 class ChildFailed(Exception):
@@ -30,7 +30,7 @@ class ChildFailed(Exception):
 
 
 class HelperLost(RuntimeError):
-    """The next run starts a new one."""
+    """The helper process stopped. The next run starts a new one."""
 
 
 @dataclass(frozen=True)
@@ -56,37 +56,39 @@ class Sandbox(threading.local):
             "files": files,
         }
         self._helper: subprocess.Popen[bytes] | None = None
-        self._unconfined_because = ""
+        self._unconfined_reason = ""
 
     @property
     def confined(self) -> bool:
         self.start()
-        return not self._unconfined_because
+        return not self._unconfined_reason
 
     def start(self) -> None:
         if self._helper and self._helper.poll() is None:
             return
         self.close()
-        self._control, theirs = socket.socketpair()
+        self._control, helper_end = socket.socketpair()
         self._replies = self._control.makefile("rb")
-        settings = json.dumps(self._settings | {"control": theirs.fileno()})
-        environment = {name: os.environ[name] for name in _PASSED_ON if name in os.environ}
+        settings = json.dumps(self._settings | {"control": helper_end.fileno()})
+        environment = {
+            name: os.environ[name] for name in _INHERITED_VARIABLES if name in os.environ
+        }
         environment |= {"PATH": os.defpath, "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
         environment["POLARS_MAX_THREADS"] = str(min(4, os.cpu_count() or 1))
-        with theirs:
+        with helper_end:
             self._helper = subprocess.Popen(
                 [sys.executable, "-I", "-c", _START, settings, str(Path(__file__).parents[2])],
-                pass_fds=[theirs.fileno()],
+                pass_fds=[helper_end.fileno()],
                 stdin=subprocess.DEVNULL,
                 env=environment,
                 cwd="/",
                 process_group=0,
             )
-        self._unconfined_because = str(self._reply())
-        if self._unconfined_because:
+        self._unconfined_reason = str(self._reply())
+        if self._unconfined_reason:
             logger.warning(
                 "The sandbox is not confined: %s. Built-in code runs in a plain subprocess.",
-                self._unconfined_because,
+                self._unconfined_reason,
             )
 
     def close(self) -> None:
@@ -102,17 +104,17 @@ class Sandbox(threading.local):
     def run(
         self, *, timeout_s: float, spill_bytes: int = 1 << 40, spill_dir: Path | None = None
     ) -> Iterator[Pipes]:
-        """The pipes to a new child. Raises `ChildFailed` if it does not finish."""
+        """Start a child, and yield its pipes. Raise `ChildFailed` if it does not finish."""
         self.start()
-        with ExitStack() as ours:
-            with ExitStack() as theirs:
+        with ExitStack() as parent_ends:
+            with ExitStack() as child_ends:
                 inbox, to_child = _pipe()
                 from_child, outbox = _pipe()
                 for descriptor in (inbox, outbox):
-                    theirs.callback(os.close, descriptor)
+                    child_ends.callback(os.close, descriptor)
                 pipes = Pipes(os.fdopen(to_child, "wb"), os.fdopen(from_child, "rb"))
-                ours.callback(_close, pipes)
-                spill = theirs.enter_context(tempfile.TemporaryFile(dir=spill_dir))
+                parent_ends.callback(_close, pipes)
+                spill = child_ends.enter_context(tempfile.TemporaryFile(dir=spill_dir))
                 request = json.dumps({"timeout_s": timeout_s, "spill_bytes": spill_bytes})
                 socket.send_fds(self._control, [request.encode()], [inbox, outbox, spill.fileno()])
             broken = False

@@ -1,4 +1,4 @@
-"""A submitted script, run for one participant.
+"""Runs a submitted script for one participant in the sandbox.
 
 Its child can open no file at all, since even reading one leaves a mark, the access time, that the
 next participant's run could see. So the helper imports beforehand all that a script may use.
@@ -42,7 +42,7 @@ Recordings = Sequence[Iterable[bytes]]  # each the bytes of its HDF5 form
 
 @dataclass(frozen=True)
 class Rehearsal:
-    """A run on simulated recordings, of which everything may be shown."""
+    """The result of a trial run on simulated recordings, all of which may be shown."""
 
     value: list[float] | None
     output: str
@@ -51,9 +51,9 @@ class Rehearsal:
 
 
 def run_script(script: str, recordings: Recordings, size: int, slot_s: float) -> list[float] | None:
-    """`size` finite numbers, or None whatever went wrong. The slot includes the handing over."""
+    """Run a script for `size` finite numbers, or None on any failure. `slot_s` includes I/O."""
     try:
-        return _numbers(_exchange(script, recordings, slot_s, shown=False).get("value"), size)
+        return _valid_numbers(_execute(script, recordings, slot_s, shown=False).get("value"), size)
     except (ChildFailed, HelperLost):
         return None
 
@@ -62,10 +62,10 @@ def rehearse(script: str, recordings: Recordings, size: int, slot_s: float) -> R
     sandbox.start()
     began = time.monotonic()
     try:
-        answer = _exchange(script, recordings, slot_s, shown=True)
+        answer = _execute(script, recordings, slot_s, shown=True)
     except ChildFailed as failure:
         answer = {"problem": f"The script {failure}."}
-    value, problem = _numbers(answer.get("value"), size), str(answer.get("problem", ""))
+    value, problem = _valid_numbers(answer.get("value"), size), str(answer.get("problem", ""))
     if value is None and not problem:
         wanted = "one finite number" if size == 1 else f"{size} finite numbers"
         problem = (
@@ -75,7 +75,7 @@ def rehearse(script: str, recordings: Recordings, size: int, slot_s: float) -> R
     return Rehearsal(value, output, problem[-SHOWN_CHARACTERS:], time.monotonic() - began)
 
 
-def _exchange(script: str, recordings: Recordings, slot_s: float, shown: bool) -> dict[str, Any]:
+def _execute(script: str, recordings: Recordings, slot_s: float, shown: bool) -> dict[str, Any]:
     if not sandbox.confined:
         raise RuntimeError("submitted code runs only where it can be confined")
     with sandbox.run(timeout_s=slot_s, spill_bytes=0) as pipes:
@@ -88,18 +88,18 @@ def _exchange(script: str, recordings: Recordings, slot_s: float, shown: bool) -
     return answer
 
 
-def _numbers(value: object, size: int) -> list[float] | None:
+def _valid_numbers(value: object, size: int) -> list[float] | None:
     if isinstance(value, list) and len(value) == size:
         return value if all(type(each) is float and math.isfinite(each) for each in value) else None
     return None
 
 
 def run(inbox: IO[bytes], outbox: IO[bytes], spill: IO[bytes]) -> None:
-    """The child's side. The script can do all that this can, so nothing here is a guard."""
+    """Execute the script, in the child. It can do all that this can, so nothing here is a guard."""
     request = receive_json(inbox)
     received = (_receive(inbox) for _ in range(request["recordings"]))
     recordings = [recording for recording in received if recording.signals]
-    script, printed = request["script"], _Bounded()
+    script, printed = request["script"], _TruncatedOutput()
     linecache.cache[SCRIPT_NAME] = (len(script), None, script.splitlines(True), SCRIPT_NAME)
     answer: dict[str, Any] = {}
     try:
@@ -132,7 +132,7 @@ def _as_floats(result: object) -> list[float] | None:
     return [float(value) for value in values.ravel()]
 
 
-class _Bounded(io.StringIO):
+class _TruncatedOutput(io.StringIO):
     def write(self, text: str, /) -> int:
         if (room := SHOWN_CHARACTERS - self.tell()) > 0:
             super().write(text if len(text) < room else f"{text[:room]}\n[the rest is left out]")

@@ -1,4 +1,4 @@
-"""One activity after another, as an earbud's motion sensors and in-ear microphones have them."""
+"""Simulates a sequence of activities, in an earbud's motion sensors and in-ear microphones."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -49,7 +49,7 @@ def simulate_activities(
     audio_rate_hz: float | None = None,
     ears: int = 2,
 ) -> Recording:
-    """`plan` has names from `ACTIVITIES`, each with its seconds. The spans are the truth.
+    """Simulate `plan`: names from `ACTIVITIES`, each with its seconds. The spans are the truth.
 
     Each call is another person, with their own pace, vigour, skull and angle of the earbud.
     """
@@ -83,7 +83,7 @@ def simulate_activities(
 
 
 def simulate_fit_test(rng: np.random.Generator, sealed: bool, rate_hz: float = 16_000) -> Recording:
-    """Tones of 300 and 1500 Hz in the open air at 1 s, and in the ear at 4 s.
+    """Simulate tones of 300 and 1500 Hz in the open air at 1 s, and in the ear at 4 s.
 
     A sealed canal holds the speaker's low frequencies in, and damps the high ones.
     """
@@ -99,13 +99,13 @@ def simulate_fit_test(rng: np.random.Generator, sealed: bool, rate_hz: float = 1
 
 
 def _cycles(rng: np.random.Generator, span: Span, rate_hz: float) -> Floats:
-    """When each cycle starts, until after the span's end."""
+    """Return when each cycle starts, until after the span's end."""
     count = round(1.2 * (span.end_s - span.start_s) * rate_hz) + 2
     return np.cumsum(np.append(span.start_s, rng.normal(1, 0.03, count) / rate_hz))
 
 
 def _motion(times_s: Floats, span: Span, starts_s: Floats) -> tuple[Floats, Floats]:
-    """The ear's acceleration forward, left and up, and the head's roll, pitch and yaw."""
+    """Return the ear's acceleration forward, left and up, and the head's roll, pitch and yaw."""
     activity = ACTIVITIES[span.label]
     angle = 2 * np.pi * np.interp(times_s, starts_s, np.arange(len(starts_s)))
     edge = np.clip(np.minimum(times_s - span.start_s, span.end_s - times_s) / 0.5, 0, 1)

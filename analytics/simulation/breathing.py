@@ -1,4 +1,4 @@
-"""Someone who keeps still and breathes, as an earbud feels it.
+"""Simulates the earbud motion of someone who keeps still and breathes.
 
 The sizes are plausible ones. No recording from the ear with a breathing reference set them.
 """
@@ -42,7 +42,7 @@ def simulate_breathing(
     irregularity: float = 0.08,
     bursts_at_s: Sequence[float] = (),
 ) -> Breathing:
-    """Two rates are those at the start and at the end. A nod of 0 leaves breathing unseen."""
+    """Simulate breathing at one rate, or from a start to an end rate. A nod of 0 hides it."""
     body_s = np.arange(round(duration_s * BODY_HZ) + 1, dtype=np.float64) / BODY_HZ
     onsets_s = _onsets(rng, duration_s, breaths_per_minute, irregularity)
     count = np.interp(body_s, onsets_s, np.arange(len(onsets_s)))
@@ -70,7 +70,7 @@ def simulate_breathing(
 
 
 def simulate_table(rng: np.random.Generator, duration_s: float, rate_hz: float = 50.0) -> Recording:
-    """An earbud that nobody wears."""
+    """Simulate an earbud that nobody wears."""
     nothing = np.zeros((round(duration_s * rate_hz), 3))
     return Recording(imu(rng, rate_hz, nothing, nothing))
 
@@ -92,7 +92,7 @@ def _onsets(
 def _volume(
     rng: np.random.Generator, count: Floats, periods_s: Floats, irregularity: float
 ) -> Floats:
-    """A quick breath in, a longer one out, and a pause. Slow breaths are deeper."""
+    """Model lung volume: a quick breath in, a longer one out, a pause. Slow breaths are deeper."""
     breath, phase = np.minimum(count.astype(int), len(periods_s) - 1), count % 1
     full, empty = rng.uniform(0.25, 0.45), rng.uniform(0.7, 1.0)
     shape = (1 - np.cos(np.pi * np.interp(phase, [0, full, empty], [0, 1, 2]))) / 2
@@ -101,21 +101,21 @@ def _volume(
 
 
 def _drift(rng: np.random.Generator, samples: int) -> Floats:
-    """A random walk that the neck smooths, and slowly pulls back."""
+    """Model a random walk that the neck smooths, and slowly pulls back."""
     steps = rng.normal(0, BODY_HZ**-0.5, (samples, 3))
     walk = signal.lfilter([1], [1, -np.exp(-1 / (DRIFT_MEMORY_S * BODY_HZ))], steps, axis=0)
     return np.asarray(signal.sosfilt(signal.butter(2, 2, fs=BODY_HZ, output="sos"), walk, axis=0))
 
 
 def _heart(rng: np.random.Generator, times_s: Floats) -> Floats:
-    """The body's recoil from each beat."""
+    """Model the body's recoil from each beat."""
     beats_s = np.cumsum(60 / rng.uniform(55, 90) * rng.normal(1, 0.04, 2 * round(times_s[-1]) + 2))
     sizes = HEARTBEAT * rng.normal(1, 0.1, len(beats_s))
     return knocks(times_s, beats_s, sizes, ring_hz=5.0, decay_s=0.15)
 
 
 def _burst(rng: np.random.Generator, progress: Floats) -> tuple[Floats, Floats]:
-    """A shift in the seat, which leaves the head at a new angle."""
+    """Model a shift in the seat, which leaves the head at a new angle."""
     progress = np.clip(progress, 0, 1)[:, None]
     shaking = np.sin(np.pi * progress) ** 2 * np.sin(2 * np.pi * rng.uniform(2, 7, 3) * progress)
     settled = rng.normal(0, 8, 3) * (1 - np.cos(np.pi * progress)) / 2

@@ -1,4 +1,4 @@
-"""Rhythmic movement that is no walk: jumps, push-ups, nodding and chewing."""
+"""Simulates rhythmic movement other than walking: jumps, push-ups, nodding and chewing."""
 
 from dataclasses import dataclass
 
@@ -24,10 +24,10 @@ class Repeated:
 def simulate_jumps(
     rng: np.random.Generator, count: int, height_m: float, rate_hz: float = 100.0
 ) -> Repeated:
-    """Jumps from a standstill, three seconds apart."""
+    """Simulate jumps from a standstill, three seconds apart."""
     speed = np.sqrt(2 * GRAVITY * height_m)
     flight_s, crouch_s, push_s, landing_s = 2 * speed / GRAVITY, 0.5, 0.25, 0.15
-    times_s = _grid(3.0 * count, rate_hz)
+    times_s = _sample_times(3.0 * count, rate_hz)
     takeoffs_s = REST_S + 1 + 3.0 * np.arange(count) + rng.uniform(-0.1, 0.1, count)
     movement = np.zeros((len(times_s), 3))
     for takeoff_s in takeoffs_s:
@@ -41,16 +41,16 @@ def simulate_jumps(
         ]:
             arch = np.sin(np.pi * np.clip((since_s - start_s) / lasts_s, 0, 1))
             movement[:, 2] += speed_gained * np.pi / (2 * lasts_s) * arch
-    return Repeated(Recording(imu(rng, rate_hz, movement, _looking(rng, times_s))), takeoffs_s)
+    return Repeated(Recording(imu(rng, rate_hz, movement, _head_drift(rng, times_s))), takeoffs_s)
 
 
 def simulate_push_ups(
     rng: np.random.Generator, count: int, period_s: float = 1.5, rate_hz: float = 50.0
 ) -> Repeated:
-    """The body is a plank that turns about the toes."""
+    """Simulate push-ups, with the body as a plank that pivots on the toes."""
     times_s, starts_s, phase = _cycles(rng, count, period_s, rate_hz)
     height_m = -rng.uniform(0.28, 0.4) * np.sin(np.pi * phase) ** 2
-    movement, head = np.zeros((len(times_s), 3)), _looking(rng, times_s)
+    movement, head = np.zeros((len(times_s), 3)), _head_drift(rng, times_s)
     movement[:, 2] = _acceleration(height_m, rate_hz)
     head[:, 1] += 70 * DEGREE - height_m / 1.5
     return Repeated(Recording(imu(rng, rate_hz, movement, head)), starts_s)
@@ -60,7 +60,7 @@ def simulate_nodding(
     rng: np.random.Generator, count: int, period_s: float = 0.6, rate_hz: float = 50.0
 ) -> Repeated:
     times_s, starts_s, phase = _cycles(rng, count, period_s, rate_hz)
-    head = _looking(rng, times_s)
+    head = _head_drift(rng, times_s)
     head[:, 1] += rng.uniform(15, 30) * DEGREE * np.sin(np.pi * phase) ** 2
     (ahead_m, above_m), sin, cos = EAR_FROM_NECK_M, np.sin(head[:, 1]), np.cos(head[:, 1])
     movement = np.zeros((len(times_s), 3))
@@ -76,11 +76,11 @@ def simulate_chewing(
     rate_hz: float = 50.0,
     audio_rate_hz: float = 4000.0,
 ) -> Repeated:
-    """The jaw nudges the earbud and squeezes the ear canal, and the teeth meet through the food."""
+    """Simulate chewing: the jaw nudges the earbud and squeezes the canal, and teeth meet food."""
     times_s, starts_s, phase = _cycles(rng, count, period_s, rate_hz)
     opening = np.sin(np.pi * phase) ** 2
     movement = np.outer(_acceleration(opening, rate_hz), rng.uniform(0.0005, 0.002, 3))
-    head = _looking(rng, times_s)
+    head = _head_drift(rng, times_s)
     head[:, 1] += 0.5 * DEGREE * opening
 
     fine_s = np.arange(round(len(times_s) / rate_hz * audio_rate_hz)) / audio_rate_hz
@@ -93,20 +93,20 @@ def simulate_chewing(
     return Repeated(Recording((*imu(rng, rate_hz, movement, head), sound)), starts_s)
 
 
-def _grid(moving_s: float, rate_hz: float) -> Floats:
+def _sample_times(moving_s: float, rate_hz: float) -> Floats:
     return np.arange(round((moving_s + 2 * REST_S) * rate_hz), dtype=np.float64) / rate_hz
 
 
 def _cycles(
     rng: np.random.Generator, count: int, period_s: float, rate_hz: float
 ) -> tuple[Floats, Floats, Floats]:
-    """The samples' times, each cycle's start, and a phase that counts cycles."""
+    """Return the samples' times, each cycle's start, and a phase that counts cycles."""
     edges_s = REST_S + np.append(0, np.cumsum(period_s * rng.normal(1, 0.04, count)))
-    times_s = _grid(edges_s[-1] - REST_S, rate_hz)
+    times_s = _sample_times(edges_s[-1] - REST_S, rate_hz)
     return times_s, edges_s[:-1], np.interp(times_s, edges_s, np.arange(count + 1))
 
 
-def _looking(rng: np.random.Generator, times_s: Floats) -> Floats:
+def _head_drift(rng: np.random.Generator, times_s: Floats) -> Floats:
     return np.column_stack([wander(rng, times_s, degrees * DEGREE) for degrees in (1, 2, 3)])
 
 

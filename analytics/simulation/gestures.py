@@ -1,4 +1,4 @@
-"""Gestures of the head in the IMU, and of a finger on the face in in-ear audio."""
+"""Simulates head gestures in the IMU, and finger gestures on the face in in-ear audio."""
 
 from collections.abc import Sequence
 
@@ -40,7 +40,7 @@ REST_S = 2.0
 def simulate_head_gestures(
     rng: np.random.Generator, gestures: Sequence[str], pause_s: float = 2.0, rate_hz: float = 50.0
 ) -> Recording:
-    """One seated person makes these `HEAD_GESTURES` in turn. The spans are the truth."""
+    """Simulate one seated person making these `HEAD_GESTURES` in turn. The spans are the truth."""
     pace, vigour = rng.uniform(0.85, 1.15), rng.uniform(0.75, 1.25)
     lengths_s = [HEAD_GESTURES[name][2] * pace * rng.uniform(0.9, 1.1) for name in gestures]
     spans, times_s = _schedule(rng, gestures, lengths_s, pause_s, rate_hz)
@@ -62,9 +62,9 @@ def simulate_face_gestures(
     pause_s: float = 0.7,
     rate_hz: float = 4000.0,
 ) -> Recording:
-    """These `FACE_GESTURES` in two sealed ears, over a heartbeat. The spans are the truth.
+    """Simulate these `FACE_GESTURES` in two sealed ears, over a heartbeat. Spans are the truth.
 
-    A blank name is a click of the teeth, which is no gesture and has no span.
+    A blank name is a click of the teeth, which is not a gesture and has no span.
     """
     lengths_s = [SLIDE_S if name.startswith("slide") else TAP_S for name in gestures]
     spans, times_s = _schedule(rng, gestures, lengths_s, pause_s, rate_hz)
@@ -94,7 +94,7 @@ def _schedule(
 
 
 def _swings(times_s: Floats, span: Span, swings: Sequence[int]) -> Floats:
-    """From one turning point to the next with the least jerk, as muscles move."""
+    """Interpolate between turning points with minimum jerk, as muscles move."""
     stops = [0]
     for swing in swings:
         stops += [0, swing] if swing == stops[-1] else [swing]

@@ -1,4 +1,4 @@
-"""A simulated head that turns, leans and clenches its jaw when it is told to."""
+"""Simulates a head that turns, leans and clenches its jaw at given times."""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Simulated body motion, as two ears hear it over a given heart sound."""
+"""Simulates the noise of body motion in two ears, over a given heart sound."""
 
 import numpy as np
 from scipy import signal
@@ -15,10 +15,10 @@ def with_motion(
     *,
     steady: bool = False,
 ) -> Floats:
-    """Two columns. The first has `heart` as it is, under motion that is so much louder.
+    """Return two ears' sound. The first has `heart` as it is, under motion `louder_db` louder.
 
     The heart reaches both ears alike but for its size, and the motion takes a path of its own to
-    each. `steady` makes it footsteps, and else it is knocks at random times.
+    each. `steady` makes it footsteps; otherwise it is knocks at random times.
     """
     times_s = np.arange(len(heart), dtype=np.float64) / rate_hz
     count = round(1.8 * times_s[-1])

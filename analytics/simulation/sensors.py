@@ -1,4 +1,4 @@
-"""An earbud's sensors: what they make of a head's movement, and of sound in a sealed ear."""
+"""Models an earbud's sensors: an IMU on a moving head, and a microphone in a sealed ear."""
 
 import numpy as np
 from scipy import signal
@@ -18,7 +18,7 @@ LEAK_BELOW_HZ = 400.0  # an unsealed ear canal loses what is below this
 def imu(
     rng: np.random.Generator, rate_hz: float, movement: Floats, head: Floats
 ) -> tuple[Stream, Stream]:
-    """An accelerometer and a gyroscope that sit in the ear at a random angle.
+    """Simulate an accelerometer and a gyroscope that sit in the ear at a random angle.
 
     `movement` is the ear's acceleration forward, left and up. `head` is its roll, pitch and yaw.
     """
@@ -37,7 +37,7 @@ def imu(
 def in_ear_microphone(
     rng: np.random.Generator, rate_hz: float, body: Floats, ears: int = 1, sealed: bool = True
 ) -> Stream:
-    """`body` is bone-conducted sound as a sealed ear canal has it, in units of full scale."""
+    """Simulate a microphone. `body` is bone-conducted sound in a sealed canal, of full scale 1."""
     if not sealed:
         body = signal.sosfilt(
             signal.butter(2, LEAK_BELOW_HZ, "high", fs=rate_hz, output="sos"), body
@@ -49,7 +49,7 @@ def in_ear_microphone(
 
 
 def knocks(times_s: Floats, at_s: Floats, sizes: Floats, ring_hz: float, decay_s: float) -> Floats:
-    """The skull's ringing after each impact, on an even grid of times."""
+    """Model the skull's ringing after each impact, on an even grid of times."""
     sound = np.zeros(len(times_s))
     for start_s, size in zip(at_s, sizes, strict=True):
         rows = slice(*np.searchsorted(times_s, [start_s, start_s + 8 * decay_s]).tolist())
@@ -59,7 +59,7 @@ def knocks(times_s: Floats, at_s: Floats, sizes: Floats, ring_hz: float, decay_s
 
 
 def wander(rng: np.random.Generator, times_s: Floats, size: float) -> Floats:
-    """The slow drift of a head that is looking around."""
+    """Model the slow drift of a head that is looking around."""
     frequencies_hz, phases = rng.uniform(0.03, 0.3, 4), rng.uniform(0, 2 * np.pi, 4)
     return np.asarray(
         size / 2 * np.sin(2 * np.pi * np.outer(times_s, frequencies_hz) + phases).sum(1)

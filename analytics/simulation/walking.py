@@ -1,4 +1,4 @@
-"""A walk or a run."""
+"""Simulates a walk or a run, as motion and as in-ear audio."""
 
 from dataclasses import dataclass
 
@@ -19,7 +19,7 @@ class Simulated:
 def simulate_walk(
     rng: np.random.Generator, duration_s: float, cadence_spm: float, rate_hz: float = 50.0
 ) -> Simulated:
-    """A walk or run between two seconds of standing at each end. Cadence 0 is standing only."""
+    """Simulate a walk or run with 2 s of standing at each end. Cadence 0 is standing only."""
     times_s = np.arange(round(duration_s * rate_hz), dtype=np.float64) / rate_hz
     steps_s = _step_times(rng, duration_s, cadence_spm)
     movement = np.zeros((len(times_s), 3))  # forward, left, up
@@ -48,7 +48,7 @@ def simulate_walk_audio(
     ears: int = 1,
     sealed: bool = True,
 ) -> Stream:
-    """What an in-ear microphone hears of that walk, on the clock of its accelerometer."""
+    """Simulate what an in-ear microphone hears of that walk, on the clock of its accelerometer."""
     times_s = np.arange(round(walk.recording.duration_s * rate_hz), dtype=np.float64) / rate_hz
     steps_s = walk.step_times_s
     sizes = rng.uniform(0.15, 0.35) * rng.lognormal(0, 0.15, len(steps_s))
@@ -60,7 +60,7 @@ def simulate_walk_audio(
 
 
 def heartbeat(rng: np.random.Generator, times_s: Floats) -> Floats:
-    """The two sounds of each beat, which a sealed ear always has."""
+    """Model the two sounds of each beat, which a sealed ear always has."""
     period_s = 60 / rng.uniform(60, 90)
     beats_s = np.cumsum(period_s * rng.normal(1, 0.03, round(times_s[-1] / period_s) + 1))
     sizes = np.full(len(beats_s), rng.uniform(0.002, 0.006))

@@ -1,4 +1,4 @@
-"""Activity recognition with one person left out."""
+"""Benchmarks activity recognition, leaving one person out."""
 
 from collections.abc import Sequence
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Real recordings against copies that are shifted, resampled and noisy, and against each other."""
+"""Benchmarks clock alignment on shifted, resampled, noisy copies, and on unrelated recordings."""
 
 from contextlib import suppress
 from itertools import pairwise

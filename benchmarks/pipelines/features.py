@@ -28,7 +28,7 @@ AUDIO_HZ = 48_000
 
 
 def rows(data: Path) -> list[Row]:
-    """Our time includes decimating, filtering and windowing. librosa's is its features alone."""
+    """Time the features. Ours include decimating, filtering and windowing; librosa's do not."""
     plan = [(name, 12.0) for name in OESENSE_ACTIVITIES]
     whole = simulate_activities(np.random.default_rng(0), plan, audio_rate_hz=AUDIO_HZ, ears=1)
     audio = whole.streams[-1]

@@ -1,4 +1,4 @@
-"""Head gestures in uncut recordings, with one sitting left out, and simulated face gestures."""
+"""Benchmarks head gestures in uncut recordings, one session left out, and simulated face ones."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -31,36 +31,42 @@ def rows(data: Path) -> list[Row]:
 
 
 def _boxing_rows(data: Path) -> list[Row]:
-    sittings: dict[str, list[Recording]] = {}
+    sessions: dict[str, list[Recording]] = {}
     for example in read_examples(data / "openearable-gestures"):
-        sittings.setdefault(example.participant, []).append(example.recording.from_first_sample())
+        sessions.setdefault(example.participant, []).append(example.recording.from_first_sample())
     rng = np.random.default_rng(0)
     trials: dict[str, Callable[[list[Recording]], list[Recording]]] = {
         "uncut": lambda own: own,
-        "turned to random angles": lambda own: [_turned(rng, each) for each in own],
+        "turned to random angles": lambda own: [_rotated(rng, each) for each in own],
         "spliced in random order without pauses": lambda own: [_spliced(rng, own)],
     }
     confusions = {name: Confusion() for name in trials}
-    for left_out, own in sittings.items():
-        model = PIPELINE.train(r for name in sittings if name != left_out for r in sittings[name])
+    for left_out, own in sessions.items():
+        model = PIPELINE.train(r for name in sessions if name != left_out for r in sessions[name])
         for name, change in trials.items():
             for each in change(own):
                 confusions[name] += compare_events(each, PIPELINE.analyze(each, model=model).events)
     uncut = confusions.pop("uncut")
     f1 = precision_recall_f1(uncut)[2]
-    everything = [each for own in sittings.values() for each in own]
+    everything = [each for own in sessions.values() for each in own]
     return [
         Row(
-            "Gestures, openearable-gestures uncut, one sitting left out: `forest`",
-            _text(uncut),
+            "Gestures, openearable-gestures uncut, one session left out: `forest`",
+            _f1_text(uncut),
             "0.99 accuracy on spans already cut out",
             f"F1 at least {AIM:.2f}",
             f1 >= AIM,
             f1,
         ),
-        *(Row(f"Gestures, the same {name}: `forest`", _text(c)) for name, c in confusions.items()),
         *(
-            Row(f"Gestures, found but not named, no model: `{m}`", _text(_unnamed(everything, m)))
+            Row(f"Gestures, the same {name}: `forest`", _f1_text(c))
+            for name, c in confusions.items()
+        ),
+        *(
+            Row(
+                f"Gestures, found but not named, no model: `{m}`",
+                _f1_text(_detected(everything, m)),
+            )
             for m in PIPELINE.methods
         ),
     ]
@@ -83,18 +89,20 @@ def _nods_and_shakes_row(data: Path) -> Row:
 
 def _face_row(method: str, what: str, names: Sequence[str]) -> Row:
     rng = np.random.default_rng(0)
-    takes = [simulate_face_gestures(rng, rng.permutation([*names] * 3).tolist()) for _ in range(12)]
-    model, confusion = PIPELINE.train(takes[:6], method), Confusion()
-    for each in takes[6:]:
+    recordings = [
+        simulate_face_gestures(rng, rng.permutation([*names] * 3).tolist()) for _ in range(12)
+    ]
+    model, confusion = PIPELINE.train(recordings[:6], method), Confusion()
+    for each in recordings[6:]:
         confusion += compare_events(each, PIPELINE.analyze(each, model=model).events)
-    return Row(f"Gestures, simulation only, {what}: `{method}`", _text(confusion))
+    return Row(f"Gestures, simulation only, {what}: `{method}`", _f1_text(confusion))
 
 
-def _text(confusion: Confusion) -> str:
+def _f1_text(confusion: Confusion) -> str:
     return "F1 {2:.3f} (precision {0:.3f}, recall {1:.3f})".format(*precision_recall_f1(confusion))
 
 
-def _unnamed(recordings: Sequence[Recording], method: str) -> Confusion:
+def _detected(recordings: Sequence[Recording], method: str) -> Confusion:
     confusion = Confusion()
     for each in recordings:
         true = tuple(replace(span, label="gesture") for span in true_events(each))
@@ -107,7 +115,7 @@ def _motion(recording: Recording) -> list[Stream]:
     return [stream for kind in (Kind.ACC, Kind.GYRO) if (stream := recording.stream(kind))]
 
 
-def _turned(rng: np.random.Generator, recording: Recording) -> Recording:
+def _rotated(rng: np.random.Generator, recording: Recording) -> Recording:
     turn = Rotation.from_quat(rng.normal(size=4)).as_matrix()
     streams = tuple(replace(s, samples=s.values @ turn.T) for s in _motion(recording))
     return replace(recording, streams=streams)

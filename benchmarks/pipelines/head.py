@@ -1,4 +1,4 @@
-"""The angle of each turn against a reference, and what is found where there should be nothing."""
+"""Benchmarks head-turn angles against a reference, and counts false detections."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -45,8 +45,8 @@ def rows(data: Path) -> list[Row]:
 def turn_errors(
     study: Path, examples: Sequence[Example], fuse: Fusion
 ) -> tuple[list[float], int, int]:
-    """The reference's turns are found in its own yaw. One that is missed counts as 0°."""
-    errors, missed, extra = [], 0, 0
+    """Return angle errors, and missed and false turns, against the turns in the reference yaw."""
+    errors, missed, extra = [], 0, 0  # a missed turn counts as one of 0°
     for example in examples:
         recording = example.recording.from_first_sample()
         table = study / "reference" / f"{Path(example.name).stem}.txt"

@@ -1,4 +1,4 @@
-"""Heart sounds on a real chest, and with simulated motion over them."""
+"""Benchmarks the heart pipeline on real chest sounds, and with simulated motion over them."""
 
 from collections.abc import Sequence
 from pathlib import Path

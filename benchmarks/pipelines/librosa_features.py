@@ -11,7 +11,7 @@ _GROUP_ENDS = (40, 80, 120, 160, 172, 179, 185, 186)
 
 
 def librosa_features(window: Floats, rate_hz: float) -> Floats:
-    """One STFT serves every feature, which is the quickest way to call librosa."""
+    """Compute the features from one shared STFT, which is the quickest way to call librosa."""
     frame, feature = framing(rate_hz), librosa.feature
     magnitude = np.abs(librosa.stft(window, n_fft=frame.size, hop_length=frame.hop))
     power = magnitude**2
@@ -35,7 +35,7 @@ def librosa_features(window: Floats, rate_hz: float) -> Floats:
 
 
 def librosa_features_plainly(window: Floats, rate_hz: float) -> Floats:
-    """Each feature from the samples with librosa's defaults, so tonnetz takes a constant-Q pass."""
+    """Compute each feature with librosa's defaults, so tonnetz takes a constant-Q pass."""
     feature = librosa.feature
     mfcc = feature.mfcc(y=window, sr=rate_hz, n_mfcc=MEL_BANDS)
     by_frame = [
@@ -53,6 +53,6 @@ def librosa_features_plainly(window: Floats, rate_hz: float) -> Floats:
 
 
 def difference(ours: Floats, theirs: Floats) -> float:
-    """The largest error, as a share of the largest value of that kind of feature."""
+    """Return the largest error, as a share of the largest value of that kind of feature."""
     errors, sizes = (np.split(np.abs(each), _GROUP_ENDS, 1) for each in (ours - theirs, theirs))
     return max(float(e.max() / max(s.max(), 1e-12)) for e, s in zip(errors, sizes, strict=True))

@@ -1,3 +1,5 @@
+"""One row of the pipeline benchmarks' results table."""
+
 from dataclasses import dataclass
 
 

@@ -25,11 +25,11 @@ NOT_WALKING = ("Eating", "Head Shake", "Nodding", "Speaking", "Staying")
 
 
 def rows(data: Path) -> list[Row]:
-    return [*_phone(data), *_earbud(data), *_uncounted(data), *_in_ear()]
+    return [*_phone(data), *_earbud(data), *_false_step_rows(data), *_in_ear()]
 
 
 def recipe_at_full_rate(sound: Floats, rate_hz: float) -> Floats:
-    """The times of steps by OESense's Algorithm 1 in plain SciPy, without decimating."""
+    """Find the times of steps by OESense's Algorithm 1 in plain SciPy, without decimating."""
 
     def low_pass(values: Floats, below_hz: float) -> Floats:
         sections = signal.butter(2, below_hz, fs=rate_hz, output="sos")
@@ -84,8 +84,8 @@ def _earbud(data: Path) -> list[Row]:
     return found
 
 
-def _uncounted(data: Path) -> list[Row]:
-    """Nobody counted steps in these studies, but their labels say where nobody walked."""
+def _false_step_rows(data: Path) -> list[Row]:
+    """Count false steps in studies with no step counts, where labels say that nobody walked."""
     activities = read_examples(data / "esense-activity")
     glasses = read_examples(data / "glasses-activity")
     return [

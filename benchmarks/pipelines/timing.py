@@ -1,3 +1,5 @@
+"""Measures the CPU time of a call."""
+
 import time
 from collections.abc import Callable
 from typing import TypeVar
@@ -6,7 +8,7 @@ T = TypeVar("T")
 
 
 def quickest(work: Callable[[], T]) -> tuple[T, float]:
-    """The result and the least CPU time of several runs, since the first fills caches."""
+    """Return the result and the lowest CPU time of several runs, since the first fills caches."""
     times_s = []
     for _ in range(4):
         began_s = time.process_time()

@@ -1,1 +1,1 @@
-"""What can be recorded from: earbuds over Bluetooth, microphones, and simulated ones."""
+"""Device drivers: earbuds over Bluetooth, microphones, and simulated devices."""

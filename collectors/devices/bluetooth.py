@@ -18,11 +18,11 @@ from collectors.devices.samples import PacketError
 from ingest.problems import InputError
 
 SEARCH_S = 8.0
-_TELLING_APART_S = 3.0  # eSense may advertise as seldom as every 2 s
+_DISAMBIGUATION_SCAN_S = 3.0  # eSense may advertise as seldom as every 2 s
 _CONNECT_S = 20.0
 _BATTERY_EVERY_S = 60.0
 _LINK_ERRORS = (BleakError, OSError, EOFError, PacketError)  # D-Bus ends with an EOFError
-_Sightings = dict[str, tuple[BLEDevice, Found]]
+_ScanResults = dict[str, tuple[BLEDevice, Found]]
 _REMEDIES = {
     "POWERED_OFF": "Switch Bluetooth on.",
     "DENIED_BY_USER": "Allow this terminal to use Bluetooth, in the system's privacy settings.",
@@ -32,7 +32,7 @@ _REMEDIES = {
 
 @dataclass
 class Radio:
-    """This computer's adapter. The options are bleak's, such as `backend`."""
+    """This computer's Bluetooth adapter. The options are bleak's, such as `backend`."""
 
     drivers: Sequence[gatt.Driver]
     scanner_options: Mapping[str, Any] = field(default_factory=dict)
@@ -42,13 +42,13 @@ class Radio:
     turn: asyncio.Lock = field(default_factory=asyncio.Lock)
 
     async def scan(
-        self, seconds: float, enough: Callable[[_Sightings], bool] = lambda _: False
-    ) -> _Sightings:
-        """Every device that advertises, by address. One that no driver knows has no `kind`."""
-        seen: _Sightings = {}
+        self, seconds: float, enough: Callable[[_ScanResults], bool] = lambda _: False
+    ) -> _ScanResults:
+        """Return every device that advertises, by address. An unknown one has no `kind`."""
+        seen: _ScanResults = {}
         done = asyncio.Event()
 
-        def sighted(device: BLEDevice, data: AdvertisementData) -> None:
+        def on_advertisement(device: BLEDevice, data: AdvertisementData) -> None:
             before = seen[device.address][1] if device.address in seen else Found("", "")
             name = data.local_name or device.name or before.device or device.address
             kind = self._kind(name, data.service_uuids) or before.kind
@@ -57,7 +57,7 @@ class Radio:
                 done.set()
 
         try:
-            async with BleakScanner(sighted, **self.scanner_options):
+            async with BleakScanner(on_advertisement, **self.scanner_options):
                 with suppress(TimeoutError):
                     await asyncio.wait_for(done.wait(), seconds)
         except _LINK_ERRORS as error:
@@ -80,7 +80,7 @@ def _no_adapter(error: Exception) -> DeviceError:
 
 
 class BluetoothDevice:
-    """Chosen by its name, its address or its kind. Afterwards only that one is connected to."""
+    """A device chosen by name, address or kind. Once found, only that address is connected to."""
 
     def __init__(self, choice: Choice, radio: Radio) -> None:
         self.name, self._choice, self._radio, self._address = choice.name, choice, radio, ""
@@ -92,23 +92,23 @@ class BluetoothDevice:
             async with self._radio.turn:
                 found, options = await self._find(), self._radio.client_options
                 client = BleakClient(found, lambda _: lost.set(), timeout=_CONNECT_S, **options)
-                with self._explained("could not be connected"):
+                with self._translate_errors("could not be connected"):
                     await asyncio.wait_for(client.connect(), _CONNECT_S + 5)
             driver = self._driver(client)
-            with self._explained("failed"):
+            with self._translate_errors("failed"):
                 async with driver.sampling(client, self._choice, listener):
-                    watching = asyncio.create_task(_watch_battery(driver, client, listener))
+                    battery_task = asyncio.create_task(_poll_battery(driver, client, listener))
                     try:
                         yield lost
                     finally:
-                        watching.cancel()
+                        battery_task.cancel()
         finally:
             if client is not None:
                 with suppress(*_LINK_ERRORS):
                     await asyncio.wait_for(client.disconnect(), 5)
 
     @contextmanager
-    def _explained(self, what: str) -> Iterator[None]:
+    def _translate_errors(self, what: str) -> Iterator[None]:
         try:
             yield
         except (DeviceError, PacketError) as error:
@@ -124,7 +124,7 @@ class BluetoothDevice:
     async def _find(self) -> BLEDevice:
         wanted = (self._address or self._choice.name).casefold()
 
-        def matching(seen: _Sightings) -> list[tuple[BLEDevice, Found]]:
+        def matching(seen: _ScanResults) -> list[tuple[BLEDevice, Found]]:
             return [
                 (device, found)
                 for device, found in seen.values()
@@ -135,7 +135,7 @@ class BluetoothDevice:
         seen = await self._radio.scan(SEARCH_S, lambda seen: bool(matching(seen)))
         if matching(seen) and wanted not in map(str.casefold, seen):
             # A name or a kind can fit several, and the wrong one is on somebody else.
-            seen |= await self._radio.scan(_TELLING_APART_S)
+            seen |= await self._radio.scan(_DISAMBIGUATION_SCAN_S)
         if len(candidates := matching(seen)) > 1:
             listed = ", ".join(f"{found.device} at {found.address}" for _, found in candidates)
             raise InputError(f"{self.name} could be {listed}. Give one name or address.")
@@ -161,7 +161,7 @@ class BluetoothDevice:
         )
 
 
-async def _watch_battery(driver: gatt.Driver, client: BleakClient, listener: Listener) -> None:
+async def _poll_battery(driver: gatt.Driver, client: BleakClient, listener: Listener) -> None:
     while True:
         with suppress(*_LINK_ERRORS):
             listener.battery(await driver.battery(client))

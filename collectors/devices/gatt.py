@@ -1,4 +1,4 @@
-"""What a Bluetooth driver declares."""
+"""The interface of a Bluetooth driver, and GATT reads, writes and subscriptions."""
 
 from collections.abc import Awaitable, Callable
 from contextlib import AbstractAsyncContextManager
@@ -44,7 +44,7 @@ async def read(client: BleakClient, uuid: str) -> bytes:
 
 
 async def write(client: BleakClient, uuid: str, data: bytes) -> None:
-    """With a response where the device offers one, so that a read afterwards sees the change."""
+    """Write a characteristic, with a response if offered, so that a later read sees the change."""
     characteristic = client.services.get_characteristic(uuid)
     answered = characteristic is None or "write" in characteristic.properties
     await client.write_gatt_char(uuid, data, response=answered)

@@ -15,13 +15,13 @@ class DeviceError(OSError):
 
 
 class Listener(Protocol):
-    """Only `now_s` may be called from another thread."""
+    """Receives a device's packets and events. Only `now_s` may be called from another thread."""
 
     def now_s(self) -> float:
-        """The recording's clock, in seconds from the Unix epoch."""
+        """Return the recording's clock, in seconds from the Unix epoch."""
 
     def started(self, setup: Setup) -> None:
-        """Once for each connection, before its first packet."""
+        """Receive a connection's setup, once and before its first packet."""
 
     def packet(self, channel: int, payload: bytes, arrival_s: float | None = None) -> None: ...
 
@@ -37,7 +37,7 @@ class Device(Protocol):
     def name(self) -> str: ...
 
     def sampling(self, listener: Listener) -> AbstractAsyncContextManager[asyncio.Event]:
-        """Connects and samples until the block ends. The event is set if the link is lost."""
+        """Connect and sample until the block ends. The event is set if the link is lost."""
 
 
 @dataclass(frozen=True)

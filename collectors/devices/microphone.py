@@ -81,10 +81,10 @@ class Microphone:
         channels = self._choice.whole("channels", 1, device["max_input_channels"], 1)
         loop, lost = asyncio.get_running_loop(), asyncio.Event()
 
-        def heard(block: Any, frames: int, times: Any, status: Any) -> None:
+        def on_block(block: Any, frames: int, times: Any, status: Any) -> None:
             # The system may know how long ago the block began. Some give no figure, or a wild one.
-            waited_s = times.currentTime - times.inputBufferAdcTime - frames / rate_hz
-            arrival_s = listener.now_s() - (waited_s if 0 < waited_s < 1 else 0)
+            latency_s = times.currentTime - times.inputBufferAdcTime - frames / rate_hz
+            arrival_s = listener.now_s() - (latency_s if 0 < latency_s < 1 else 0)
             channel = AFTER_GAP if status.input_overflow else 0
             loop.call_soon_threadsafe(listener.packet, channel, bytes(block), arrival_s)
 
@@ -97,7 +97,7 @@ class Microphone:
                 channels,
                 "float32",
                 latency="high",
-                callback=heard,
+                callback=on_block,
                 finished_callback=lambda: loop.call_soon_threadsafe(lost.set),
             )
             listener.started(describe(rate_hz, channels, self._choice.side))

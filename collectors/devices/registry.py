@@ -40,7 +40,7 @@ def make_device(choice: Choice, radio: Radio, wearer: simulated.Wearer) -> Devic
 
 
 async def scan(radio: Radio, seconds: float) -> Scan:
-    """Bluetooth devices, nearest first, then microphones, then the simulated ones."""
+    """List Bluetooth devices, nearest first, then microphones, then the simulated devices."""
     devices: list[Found] = []
     unavailable = []
     try:

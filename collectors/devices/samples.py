@@ -1,4 +1,4 @@
-"""What a device's packets mean. A journal stores each `Setup`, so fields may only be added."""
+"""The types that describe decoded packets. A journal stores each `Setup`, so only add fields."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace

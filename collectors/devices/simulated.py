@@ -21,7 +21,7 @@ _INTERVAL_S = 0.03
 
 @dataclass(frozen=True)
 class Wearer:
-    """Given a rate, each makes rows in standard units, which are played in a loop."""
+    """Signal sources. Given a rate, each makes rows in standard units, which play in a loop."""
 
     motion: Callable[[float], Floats]  # acceleration, then rotation
     sound: Callable[[float], Floats]
@@ -59,12 +59,12 @@ def simulated_earbud(choice: Choice, wearer: Wearer) -> SimulatedDevice:
     setup = packets.describe(config, rate_hz, choice.side)
     factors = np.repeat([part.factor for part in setup.sensors[0].parts], 3)
     rows = np.round(wearer.motion(rate_hz) / factors).clip(-32768, 32767).astype(np.int16)
-    chance = random.Random()
+    rng = random.Random()
 
     def packet(number: int) -> bytes | None:
         row = rows[number % len(rows)].tolist()
         imu = packets.Imu(number % 256, gyro=row[3:], acc=row[:3])
-        return packets.encode_imu(imu) if chance.random() >= loss else None
+        return packets.encode_imu(imu) if rng.random() >= loss else None
 
     return SimulatedDevice(choice.name, setup, rate_hz, packet)
 

@@ -17,14 +17,17 @@ from collectors.recorder.placing import PLACINGS, Mark
 from collectors.recorder.track import Track
 from ingest.recording import Clock, Recording, Span, Stream, Unknown
 
-_MOST_LINK_DELAY_S = 0.25
-_AS_IT_ARRIVED = ClockFit(np.zeros(1), np.zeros(1))
+_MAX_LINK_DELAY_S = 0.25
+_IDENTITY_FIT = ClockFit(np.zeros(1), np.zeros(1))
 
 
 @dataclass
 class ConnectionReport:
-    """Loss is what is missing between a sensor's first and last samples. It is counted where
-    packets have an index, and estimated from their times where they have a clock."""
+    """Counts of the samples received and lost in one connection.
+
+    Loss is what is missing between a sensor's first and last samples. It is counted where packets
+    have an index, and estimated from their times where they have a clock.
+    """
 
     device: int
     driver: str
@@ -49,12 +52,12 @@ class Assembled:
 
 @contextmanager
 def assemble(reader: JournalReader, header: Header) -> Iterator[Assembled]:
-    """The samples are readable until the block ends."""
+    """Build a recording from a journal. Its samples are readable until the block ends."""
     with ExitStack() as resources:
         signals: list[Stream | Unknown] = []
         reports: list[ConnectionReport] = []
         for number in range(header.devices):
-            device = _Device(reader, header, resources)
+            device = _DeviceAssembler(reader, header, resources)
             own = (r for r in reader.records() if r.device == number and r.connection)
             for _, records in groupby(own, lambda record: record.connection):
                 reports.append(device.read_connection(number, records))
@@ -89,7 +92,7 @@ def _spans(
     return tuple(span for span in spans if span.label and span.end_s > span.start_s)
 
 
-class _Device:
+class _DeviceAssembler:
     def __init__(self, reader: JournalReader, header: Header, resources: ExitStack) -> None:
         self.tracks: dict[tuple[int, int, float], Track] = {}
         self.fits: list[ClockFit] = []
@@ -170,8 +173,8 @@ class _Device:
                 )
 
     def _end_run(self, arrivals: Arrivals, setup: Setup) -> None:
-        fit = _AS_IT_ARRIVED if setup.timing is Timing.ARRIVAL else arrivals.fit()
+        fit = _IDENTITY_FIT if setup.timing is Timing.ARRIVAL else arrivals.fit()
         # A clock that was just set shows the delay that all packets share. Arrivals show its drift.
-        if setup.synced and 0 < (delay_s := fit.lags_s[0]) < _MOST_LINK_DELAY_S:
+        if setup.synced and 0 < (delay_s := fit.lags_s[0]) < _MAX_LINK_DELAY_S:
             fit = replace(fit, lags_s=fit.lags_s - delay_s)
         self.fits.append(fit)

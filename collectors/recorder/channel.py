@@ -1,4 +1,4 @@
-"""Keeps one device sampling for a whole sitting, through any number of dropped links."""
+"""Keeps one device sampling for a whole recording session, and reconnects when its link drops."""
 
 import asyncio
 from collections.abc import Callable
@@ -16,6 +16,8 @@ _CHECK_S = 0.02
 
 
 class Host(Protocol):
+    """What a device's connection needs from the recording session."""
+
     now_s: Callable[[], float]
     note: Callable[[str], None]
 
@@ -27,7 +29,7 @@ class Host(Protocol):
 
 
 class Channel:
-    """It is the device's `Listener`."""
+    """One device's connection within a recording session. It is the device's `Listener`."""
 
     def __init__(self, number: int, device: Device, host: Host) -> None:
         self.number, self.device, self._host = number, device, host
@@ -58,8 +60,8 @@ class Channel:
         self._host.note(f"{self.device.name}: {text}")
 
     async def run(self) -> None:
-        """Until it is cancelled. Only a failure of the first connection is raised."""
-        said = ""
+        """Sample and reconnect until cancelled. Only a first connection's failure is raised."""
+        last_cause = ""
         while True:
             try:
                 async with self.device.sampling(self) as lost:
@@ -72,24 +74,24 @@ class Channel:
                 if not self.ready.is_set():
                     raise
                 cause = str(error)
-            if self.monitor.state is State.RECORDING or cause != said:
+            if self.monitor.state is State.RECORDING or cause != last_cause:
                 self._host.note(f"{cause} Trying again.")
-            self.monitor.state, said = State.RECONNECTING, cause
+            self.monitor.state, last_cause = State.RECONNECTING, cause
             await asyncio.sleep(_PAUSE_S)
 
     async def _watch(self, lost: asyncio.Event) -> None:
         monitor, since_s = self.monitor, self.now_s()
         assert monitor.setup is not None
         fastest_hz = max(sensor.rate_hz for sensor in monitor.setup.sensors)
-        # A thermometer sends when it likes, and a barometer may be set to once in 1,000 s.
-        prompt = monitor.setup.timing is not Timing.ARRIVAL and fastest_hz >= 1
+        # A thermometer sends irregularly, and a barometer may be set to once in 1,000 s.
+        steady = monitor.setup.timing is not Timing.ARRIVAL and fastest_hz >= 1
         while not lost.is_set():
-            if monitor.state is not State.RECORDING and (monitor.heard_s is not None or not prompt):
+            if monitor.state is not State.RECORDING and (monitor.heard_s is not None or not steady):
                 if monitor.state is State.RECONNECTING:
                     self.note("connected again. The recording has a gap.")
                 monitor.state = State.RECORDING
                 self.ready.set()
-            if prompt and self.now_s() - (monitor.heard_s or since_s) > SILENCE_S:
+            if steady and self.now_s() - (monitor.heard_s or since_s) > SILENCE_S:
                 cause = monitor.fault if monitor.heard_s is None else ""
                 raise DeviceError(
                     f"{self.device.name}: {cause or 'it sends nothing. Switch it off and on'}."

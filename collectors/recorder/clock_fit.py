@@ -15,7 +15,7 @@ from ingest.timing import Floats
 
 TOLERANCE_S = 0.015
 STRETCH_S = 5.0  # in each stretch this long, some packet is taken to have come promptly
-_SHORTEST_SLOPE_S = 1.5  # over less, jitter outweighs any clock's error
+_MIN_SLOPE_SPAN_S = 1.5  # over less, jitter outweighs any clock's error
 _CATCHING_UP = 0.75  # packets that arrive in less than this share of their own time were held up
 
 Point = tuple[float, float]
@@ -23,7 +23,7 @@ Point = tuple[float, float]
 
 @dataclass(frozen=True)
 class ClockFit:
-    """Straight between the given points."""
+    """A piecewise linear map from the device's time to this computer's."""
 
     positions_s: Floats
     lags_s: Floats
@@ -41,7 +41,7 @@ class Arrivals:
         self._earliest_s = np.inf
 
     def add(self, first_s: float, last_s: float, arrival_s: float) -> None:
-        """A packet, with the positions of its first and last samples."""
+        """Add a packet's arrival, with the positions of its first and last samples."""
         self._earliest_s = min(self._earliest_s, first_s)
         if self._hull and last_s <= self._hull[-1][0]:
             return
@@ -56,7 +56,7 @@ class Arrivals:
         pace = 1 + min(0.0, (lag[-1] - lag[0]) / max(x[-1] - x[0], 1e-9))
         ahead = lag + (x - x[0]) * (1 - _CATCHING_UP * max(pace, 0.5))
         prompt = ahead <= np.minimum.accumulate(ahead[::-1])[::-1]
-        pieces = _pieces(x[prompt], lag[prompt])
+        pieces = _fit_lines(x[prompt], lag[prompt])
         knots = [(first_s, pieces[0].at(first_s))]
         for before, after in pairwise(pieces):  # one line gives way to the next over two seconds
             leaving_s = max(before.last_s - 1, (before.first_s + before.last_s) / 2)
@@ -77,7 +77,7 @@ class _Line:
         return self.through[1] + self.slope * (position_s - self.through[0])
 
 
-def _pieces(x: Floats, lag: Floats) -> list[_Line]:
+def _fit_lines(x: Floats, lag: Floats) -> list[_Line]:
     line = _supporting_line(x, lag)
     span_s = x[-1] - x[0]
     if span_s <= STRETCH_S:
@@ -86,18 +86,18 @@ def _pieces(x: Floats, lag: Floats) -> list[_Line]:
     numbers = np.minimum((x - x[0]) / span_s * stretches, stretches - 1).astype(int)
     above = lag - line.through[1] - line.slope * (x - line.through[0])
     starts = np.flatnonzero(np.diff(numbers, prepend=-1))
-    # A stretch that a stall or a loss has all but emptied says nothing of the clock.
+    # A stretch that a stall or a loss has almost emptied says nothing of the clock.
     covered = np.maximum.reduceat(x, starts) - x[starts] >= span_s / stretches / 2
     if np.minimum.reduceat(above, starts)[covered].max(initial=0) <= TOLERANCE_S:
         return [line]
     half = int(np.searchsorted(x, x[0] + span_s / 2))
-    return _pieces(x[:half], lag[:half]) + _pieces(x[half:], lag[half:])
+    return _fit_lines(x[:half], lag[:half]) + _fit_lines(x[half:], lag[half:])
 
 
 def _supporting_line(x: Floats, lag: Floats) -> _Line:
-    """Of the lines that no point is below, the one that is highest in the middle."""
+    """Find the line that is highest in the middle, among those that no point is below."""
     first_s, last_s = float(x[0]), float(x[-1])
-    if last_s - first_s < _SHORTEST_SLOPE_S:
+    if last_s - first_s < _MIN_SLOPE_SPAN_S:
         return _Line(first_s, last_s, (first_s, float(lag.min())), 0.0)
     hull: list[Point] = []
     for first in range(0, len(x), 4096):

@@ -1,4 +1,4 @@
-"""Each participant's consent, in the study's participants table."""
+"""Reads and writes each participant's consent in the study's participants table."""
 
 import csv
 import io
@@ -16,20 +16,20 @@ _NEW_TABLE = "participants.csv"
 
 
 def consent_on_record(study: StudyFolder, participant: str) -> Consent | None:
-    """None for someone new. The study's consent applies to one who has files and no entry."""
+    """Return a participant's consent: the study's if they have files but no entry, None if new."""
     if (plan := study.plan()) is None or (manifest := study.manifest()) is None:
         return None
     stated = None
     if path := plan.participants_table:
         data = (study.root / path).read_bytes()
-        # Their own blank is not yet a fault, since they are about to be asked.
+        # Their own blank entry is not yet an error, since they are about to be asked.
         rows = _read(study, path, data, {*plan.participants, participant}, awaited=participant)
         stated = rows[participant].consent if participant in rows else None
     return stated or (manifest.consent if participant in plan.participants else None)
 
 
 def check_consent(study: StudyFolder, participant: str, consent: Consent) -> None:
-    """Before recording, so that it cannot fail afterwards."""
+    """Check before recording that this consent can be stored, so that it cannot fail afterwards."""
     if consent is Consent.SHARE and consent_on_record(study, participant) is Consent.AGGREGATE:
         raise InputError(
             f"{participant} is on record as consenting to aggregate results only, and this would "
@@ -39,7 +39,7 @@ def check_consent(study: StudyFolder, participant: str, consent: Consent) -> Non
 
 
 def record_consent(study: StudyFolder, participant: str, consent: Consent) -> None:
-    """It can only narrow what is on record."""
+    """Store a participant's consent. This can only narrow what is on record."""
     if edit := _edited_table(study, participant, consent):
         replace_file(study.root / edit[0], [edit[1]])
 

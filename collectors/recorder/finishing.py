@@ -1,4 +1,4 @@
-"""Puts a journal's episode into the study. It can be repeated if it is itself interrupted."""
+"""Saves a journal as an episode of the study. It is safe to repeat after an interruption."""
 
 import csv
 import io
@@ -30,7 +30,7 @@ class Episode:
 
 
 def finish(study: StudyFolder, journal: Path, reduce: Reducer) -> Episode | None:
-    """None if the journal holds no packet."""
+    """Save a journal's episode into the study. Return None if the journal holds no packet."""
     reader = JournalReader(journal)
     if (header := reader.header()) is None:
         journal.unlink()
@@ -67,7 +67,7 @@ def finish(study: StudyFolder, journal: Path, reduce: Reducer) -> Episode | None
 
 
 def _save(recording: Recording, path: Path) -> Path:
-    """Labels go in a table of their own, where they are easy to correct."""
+    """Write the recording, with its labels in a table of their own, which is easy to correct."""
     if recording.spans:
         table = io.StringIO()
         rows = ((f"{s.start_s + 0.0:.6f}", f"{s.end_s:.6f}", s.label) for s in recording.spans)

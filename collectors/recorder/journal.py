@@ -24,7 +24,7 @@ SYNC_EVERY_S = 0.5
 _MARKER = b"\xe5\x4a"
 _HEAD = struct.Struct("<2sBBBIId")  # marker, type, device, channel, connection, size, time
 _CRC = struct.Struct("<I")
-_LARGEST_PAYLOAD = 1 << 24
+_MAX_PAYLOAD_BYTES = 1 << 24
 _READ_BYTES = 1 << 20
 
 
@@ -54,8 +54,11 @@ class Record(NamedTuple):
 
 
 class Journal:
-    """Each write goes straight to the system, so a kill loses nothing. A power cut loses what
-    came since the last sync, which a thread makes twice a second."""
+    """An append-only journal file.
+
+    Each write goes straight to the system, so a kill loses nothing. A power cut loses what came
+    since the last sync, which a thread makes twice a second.
+    """
 
     def __init__(self, path: Path, header: Header) -> None:
         self.path = path
@@ -81,7 +84,7 @@ class Journal:
         self._append(Entry.LABEL, label.encode(), at_s)
 
     def close(self) -> None:
-        """Returns at once. The thread syncs the rest."""
+        """Start closing the file, and return at once. The thread syncs the rest."""
         self._closing.set()
 
     def wait(self) -> None:
@@ -132,10 +135,10 @@ def sync_folder(folder: Path) -> None:
 class JournalReader:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.damaged_bytes = 0  # between sound records. An unfinished end is not counted
+        self.damaged_bytes = 0  # between intact records. An unfinished end is not counted
 
     def header(self) -> Header | None:
-        """None if nothing was written."""
+        """Read the header. Return None if nothing was written."""
         first = next(self.records(), None)
         if first is None and self.path.stat().st_size < 1024:
             return None
@@ -164,7 +167,7 @@ class JournalReader:
             while holds(_HEAD.size + _CRC.size):
                 marker, entry, device, channel, link, size, at_s = _HEAD.unpack_from(data, position)
                 length = _HEAD.size + size
-                if marker == _MARKER and size <= _LARGEST_PAYLOAD and holds(length + _CRC.size):
+                if marker == _MARKER and size <= _MAX_PAYLOAD_BYTES and holds(length + _CRC.size):
                     body = data[position : position + length]
                     if _CRC.unpack_from(data, position + length) == (zlib.crc32(body),):
                         self.damaged_bytes, skipped = self.damaged_bytes + skipped, 0

@@ -1,4 +1,4 @@
-"""How one device is doing just now. The episode's own figures come from its journal."""
+"""Live status of one device: state, rate and loss. An episode's figures come from its journal."""
 
 from collections import deque
 from enum import StrEnum
@@ -10,7 +10,7 @@ from collectors.devices.samples import Batch, PacketError, Setup, Timing
 from collectors.recorder.placing import index_step
 from ingest.recording import Kind
 
-_RATE_OVER_S = 3.0
+_RATE_WINDOW_S = 3.0
 _POINT_S = 0.125
 _POINTS = 24
 
@@ -23,7 +23,7 @@ class State(StrEnum):
 
 
 class Monitor:
-    """It follows the device's first sensor."""
+    """Live statistics of a device's first sensor."""
 
     def __init__(self) -> None:
         self.state = State.CONNECTING
@@ -55,13 +55,13 @@ class Monitor:
 
     @property
     def loss(self) -> float | None:
-        """None where the packets cannot show it."""
+        """The share of samples lost. None where the packets cannot show it."""
         if self.setup is None or self.setup.timing not in (Timing.INDEX, Timing.DEVICE):
             return None
         return self.lost / max(1, self.lost + self.samples)
 
     def rate_hz(self, now_s: float) -> float:
-        if not self._recent or now_s - self._recent[-1][0] > _RATE_OVER_S:
+        if not self._recent or now_s - self._recent[-1][0] > _RATE_WINDOW_S:
             return 0.0
         (first_s, before), (last_s, after) = self._recent[0], self._recent[-1]
         return (after - before) / (last_s - first_s) if last_s - first_s > 0.5 else 0.0
@@ -77,7 +77,7 @@ class Monitor:
         self._last = batch, count
         self.samples += count
         self._recent.append((arrival_s, self.samples))
-        while len(self._recent) > 2 and self._recent[0][0] < arrival_s - _RATE_OVER_S:
+        while len(self._recent) > 2 and self._recent[0][0] < arrival_s - _RATE_WINDOW_S:
             self._recent.popleft()
         if (point := int(arrival_s / _POINT_S)) != self._point:
             part = sensor.parts[0]

@@ -25,54 +25,56 @@ class Mark(NamedTuple):
 
 
 def index_step(before: float, after: float, turns: int = 0) -> int:
-    """A repeated index with other values is another sample."""
+    """Count the samples between two packet indices. A repeat with other values counts as one."""
     return int(after - before) % INDICES + INDICES * turns or 1
 
 
 def _by_index(marks: Iterator[Mark], setup: Setup) -> Iterator[Mark]:
-    """The index cannot show a loss of 256 or more, so after a silence the arrivals decide."""
+    """Time packets by index. It wraps at 256, so after a silence the arrivals decide the loss."""
     rate_hz = setup.sensors[0].rate_hz
     past: deque[tuple[int, float]] = deque(maxlen=round(20 * rate_hz))  # numbers and arrivals
     ahead: deque[Mark] = deque()
-    turns: deque[int] = deque()  # whole turns of the index to add before each packet ahead
+    wraps: deque[int] = deque()  # whole wraps of the index to add before each packet ahead
     number, index = 0, 0.0
     while mark := ahead.popleft() if ahead else next(marks, None):
         silence_s = mark.arrival_s - past[-1][1] if past else 0.0
-        if silence_s * rate_hz > INDICES / 4 and not turns:
+        if silence_s * rate_hz > INDICES / 4 and not wraps:
             ahead.appendleft(mark)
             until_s = mark.arrival_s + min(max(2.0, 2 * silence_s), 30.0)
             while ahead[-1].arrival_s < until_s and (later := next(marks, None)):
                 ahead.append(later)
-            turns.extend(_hidden_turns(past, index, list(ahead), rate_hz))
+            wraps.extend(_hidden_wraps(past, index, list(ahead), rate_hz))
             ahead.popleft()
         if past:
-            number += index_step(index, mark.tick, turns.popleft() if turns else 0)
+            number += index_step(index, mark.tick, wraps.popleft() if wraps else 0)
         index = mark.tick
         past.append((number, mark.arrival_s))
         yield mark._replace(tick=number / rate_hz)
 
 
-def _hidden_turns(
+def _hidden_wraps(
     past: deque[tuple[int, float]], index: float, ahead: list[Mark], rate_hz: float
 ) -> list[int]:
-    """For each packet of the burst that ends a silence. Packets that were only held up catch up,
-    and those that follow a loss stay late by the length of it."""
+    """Count the index wraps hidden before each packet of the burst that ends a silence.
+
+    Packets that were only delayed catch up, and those that follow a loss stay late by its length.
+    """
     period_s = _period_s(list(past), rate_hz)
     ticks = [index, *(mark.tick for mark in ahead)]
     steps = [index_step(a, b) for a, b in pairwise(ticks)]
     last, last_s = past[-1]
     lags_s = [m.arrival_s - n * period_s for m, n in zip(ahead, accumulate(steps), strict=True)]
     usual_s = min(at_s - (n - last) * period_s for n, at_s in past if at_s >= last_s - 2)
-    turns = max(0, int((min(lags_s) - usual_s) / (INDICES * period_s) + 0.3))
-    if not turns:
+    wraps = max(0, int((min(lags_s) - usual_s) / (INDICES * period_s) + 0.3))
+    if not wraps:
         return [0]
     # A full buffer is sent first, so the loss may lie within the burst: where the index jumps most.
     caught_up = next(n for n, lag_s in enumerate(lags_s) if lag_s - min(lags_s) < 0.1)
-    return [*[0] * max(range(caught_up + 1), key=steps.__getitem__), turns]
+    return [*[0] * max(range(caught_up + 1), key=steps.__getitem__), wraps]
 
 
 def _period_s(past: list[tuple[int, float]], rate_hz: float) -> float:
-    """A requested 100 Hz can be 70, so it is measured once there is enough to go by."""
+    """Measure the sample period once there is enough data, since a requested 100 Hz can be 70."""
     if past[-1][1] - past[0][1] < 2 or len(past) < 8:
         return 1 / rate_hz
     rough_s = (past[-1][1] - past[0][1]) / (past[-1][0] - past[0][0])
@@ -85,22 +87,24 @@ def _period_s(past: list[tuple[int, float]], rate_hz: float) -> float:
 
 def _by_device_clock(marks: Iterator[Mark], setup: Setup) -> Iterator[Mark]:
     latest: dict[int, float] = {}
-    least_lag_s = 0.0
+    min_lag_s = 0.0
     for mark in marks:
         lag_s = mark.arrival_s - mark.tick
         back = mark.tick < latest.get(mark.sensor, mark.tick) - _JUMP_BACK_S
-        jumped = bool(latest) and (back or lag_s < least_lag_s - _JUMP_AHEAD_S)
+        jumped = bool(latest) and (back or lag_s < min_lag_s - _JUMP_AHEAD_S)
         if jumped or not latest:
-            latest, least_lag_s = {}, lag_s
-        latest[mark.sensor], least_lag_s = mark.tick, min(least_lag_s, lag_s)
+            latest, min_lag_s = {}, lag_s
+        latest[mark.sensor], min_lag_s = mark.tick, min(min_lag_s, lag_s)
         yield mark._replace(after_gap=jumped)
 
 
 def _by_frames(marks: Iterator[Mark], setup: Setup) -> Iterator[Mark]:
-    """Not every system reports dropped sound. Blocks that were only held up catch up, and those
-    that follow a loss stay late."""
+    """Time audio blocks by counting frames, and detect dropouts, which not every system reports.
+
+    Blocks that were only delayed catch up, and those that follow a loss stay late.
+    """
     lags_s: deque[float] = deque(maxlen=40)
-    rest = _counted(marks, setup.sensors[0].rate_hz)
+    rest = _count_frames(marks, setup.sensors[0].rate_hz)
     ahead: deque[Mark] = deque()
     while mark := ahead.popleft() if ahead else next(rest, None):
         if lags_s and _lag_s(mark) > (late_s := min(lags_s) + _DROPOUT_S):
@@ -116,7 +120,7 @@ def _by_frames(marks: Iterator[Mark], setup: Setup) -> Iterator[Mark]:
         yield mark
 
 
-def _counted(marks: Iterator[Mark], rate_hz: float) -> Iterator[Mark]:
+def _count_frames(marks: Iterator[Mark], rate_hz: float) -> Iterator[Mark]:
     frames = 0
     for mark in marks:
         yield mark._replace(tick=frames / rate_hz, step_s=1 / rate_hz)

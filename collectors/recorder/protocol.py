@@ -7,7 +7,7 @@ from typing import Any
 
 from ingest.problems import InputError, Problem, quoted
 
-_MOST_STEPS = 100_000
+_MAX_STEPS = 100_000
 _EXAMPLE = 'Write [[steps]], then label = "walking" and seconds = 60, each on its own line.'
 
 
@@ -26,7 +26,7 @@ def clean_label(text: str) -> str:
 
 
 def read_protocol(path: Path) -> tuple[Step, ...]:
-    """The steps in order, with repeats written out."""
+    """Read the steps in order, with repeats written out."""
     try:
         raw = path.read_bytes()
         text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
@@ -43,17 +43,17 @@ def read_protocol(path: Path) -> tuple[Step, ...]:
 
 
 def _steps(data: dict[str, Any]) -> tuple[Step, ...]:
-    _allow(data, ("steps", "repeat"), "")
+    _check_keys(data, ("steps", "repeat"), "")
     entries, repeat = data.get("steps"), data.get("repeat", 1)
     if not (isinstance(entries, list) and entries and all(isinstance(e, dict) for e in entries)):
         raise InputError(f"it has no steps. {_EXAMPLE}")
-    if type(repeat) is not int or not 1 <= repeat * len(entries) <= _MOST_STEPS:
+    if type(repeat) is not int or not 1 <= repeat * len(entries) <= _MAX_STEPS:
         raise InputError("repeat must be a whole number from 1, above the first [[steps]].")
     return tuple(_step(entry, f"step {n}: ") for n, entry in enumerate(entries, 1)) * repeat
 
 
 def _step(entry: dict[str, Any], place: str) -> Step:
-    _allow(entry, ("label", "seconds", "prompt"), place)
+    _check_keys(entry, ("label", "seconds", "prompt"), place)
     seconds, label, prompt = entry.get("seconds"), entry.get("label", ""), entry.get("prompt", "")
     if isinstance(seconds, bool) or not (isinstance(seconds, int | float) and 0 < seconds < 1e6):
         raise InputError(f"{place}seconds must be a number above zero, without quotation marks.")
@@ -66,6 +66,6 @@ def _step(entry: dict[str, Any], place: str) -> Step:
     return Step(seconds, label, " ".join(prompt.split()) or label or "Rest")
 
 
-def _allow(table: dict[str, Any], keys: tuple[str, ...], place: str) -> None:
+def _check_keys(table: dict[str, Any], keys: tuple[str, ...], place: str) -> None:
     for key in table.keys() - set(keys):
         raise InputError(f"{place}{quoted(key)} is not a setting here. Use: {', '.join(keys)}.")

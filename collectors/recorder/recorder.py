@@ -20,7 +20,7 @@ class DiskError(OSError):
 
 @dataclass
 class Recorder:
-    """Use it while the study is `held`."""
+    """Records sessions into a study folder. Use it inside `StudyFolder.held`."""
 
     study: StudyFolder
     reduce: Reducer
@@ -30,13 +30,13 @@ class Recorder:
 
     def recover(self) -> list[Episode]:
         journals = self.study.journals()
-        for path in (disowned := list(filter(self.study.is_disowned, journals))):
+        for path in (orphaned := list(filter(self.study.is_disowned, journals))):
             self.note(
                 f"{path} was not recovered, as {path.parents[1].name} is no longer in the study. "
                 f"Delete {path.parents[1]}, or make their folder again to recover it."
             )
         with self._disk_errors():
-            found = (self._finish(path) for path in journals if path not in disowned)
+            found = (self._finish(path) for path in journals if path not in orphaned)
             return [episode for episode in found if episode]
 
     @contextmanager
@@ -48,7 +48,7 @@ class Recorder:
         schedule: Schedule,
         prepare: Callable[[], None] = lambda: None,
     ) -> Iterator[Sitting]:
-        """Run the sitting within the block. At its end, every episode is in the study.
+        """Yield a recording session to run. When the block ends, every episode is in the study.
 
         `prepare` is called once the devices have answered, before anything is written.
         """

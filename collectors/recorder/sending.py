@@ -9,32 +9,32 @@ from collectors.connection import ClientError, Connection, Refused
 from collectors.uploading import Uploaded, upload_study
 
 RETRY_EVERY_S = 10.0
-_LAST_PAUSES_S = (1, 2, 4)  # once the recording has ended and someone is waiting
+_FINAL_RETRY_PAUSES_S = (1, 2, 4)  # once the recording has ended and someone is waiting
 
 
 class Sender:
     def __init__(self, connection: Connection, study: Path, note: Callable[[str], None]) -> None:
         self._connection, self._study, self._note = connection, study, note
         self._wake = threading.Event()
-        self._asked = self._tried = 0
+        self._requested = self._tried = 0
         self._closing = False
         self._outcome: Uploaded | Exception | None = None
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
 
     def send(self) -> None:
-        self._asked += 1
+        self._requested += 1
         self._wake.set()
 
     def close(self) -> Uploaded | Exception | None:
-        """Waits for a few more tries. Returns what came of the last, if there was any."""
+        """Retry a few more times, and return the last upload's result or error, if any."""
         self._closing = True
         self._wake.set()
         self._thread.join()
-        for pause_s in (0, *_LAST_PAUSES_S):
+        for pause_s in (0, *_FINAL_RETRY_PAUSES_S):
             if self._is_due():
                 time.sleep(pause_s)
-                self._try()
+                self._upload()
         return self._outcome
 
     def _run(self) -> None:
@@ -42,14 +42,16 @@ class Sender:
             self._wake.wait(RETRY_EVERY_S)
             self._wake.clear()
             if self._is_due() and not self._closing:
-                self._try()
+                self._upload()
 
     def _is_due(self) -> bool:
-        passing = isinstance(self._outcome, ClientError) and not isinstance(self._outcome, Refused)
-        return passing or self._tried < self._asked
+        transient = isinstance(self._outcome, ClientError) and not isinstance(
+            self._outcome, Refused
+        )
+        return transient or self._tried < self._requested
 
-    def _try(self) -> None:
-        self._tried, before = self._asked, self._outcome
+    def _upload(self) -> None:
+        self._tried, before = self._requested, self._outcome
         try:
             self._outcome = upload_study(self._connection, self._study)
             self._note(f"Uploaded to the draft {self._outcome.study}.")

@@ -1,4 +1,4 @@
-"""One participant's time with the devices: one clock, one run of labels, one or more episodes."""
+"""A recording session: one participant, one clock, one run of labels, one or more episodes."""
 
 import asyncio
 import time
@@ -15,7 +15,7 @@ from collectors.recorder.protocol import Step
 
 @dataclass(frozen=True)
 class Schedule:
-    """Without `seconds` or `steps`, a sitting lasts until it is stopped."""
+    """A session's labels and timing. Without `seconds` or `steps`, it lasts until stopped."""
 
     label: str = ""  # in force at the start
     choices: tuple[str, ...] = ()  # for the number keys and the earbud's button
@@ -25,14 +25,14 @@ class Schedule:
 
 
 def steady_clock() -> Callable[[], float]:
-    """Unix time that no correction of the system's clock moves, and that runs on during sleep."""
+    """Return a Unix-time clock that ignores system clock corrections, and runs on during sleep."""
     source = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
     offset_s = time.time() - time.clock_gettime(source)
     return lambda: time.clock_gettime(source) + offset_s
 
 
 class Sitting:
-    """Its methods are called in the event loop's thread."""
+    """One participant's recording session. Call its methods in the event loop's thread."""
 
     def __init__(
         self,
@@ -55,8 +55,8 @@ class Sitting:
         self._failure: BaseException | None = None
 
     async def run(self) -> None:
-        """Raises if a device cannot be started or the disk fails. Every device is stopped first."""
-        tasks = [self._task(c.run()) for c in self.channels] + [self._task(self._keep_time())]
+        """Record until stopped. If a device cannot start or the disk fails, stop all and raise."""
+        tasks = [self._task(c.run()) for c in self.channels] + [self._task(self._run_timers())]
         try:
             await self._stopping.wait()
         finally:
@@ -82,17 +82,17 @@ class Sitting:
             self._write(lambda journal: journal.label(at_s or self.now_s(), label))
 
     def choose(self, number: int) -> None:
-        """Zero, or the label that is in force, ends the label."""
+        """Set the label by its number. Zero, or the current label's number, ends the label."""
         if number <= len(self.schedule.choices):
             label = ("", *self.schedule.choices)[number]
             self.set_label("" if label == self.label else label)
 
     def button(self) -> None:
-        """Moves to the next label, and from the last to none."""
+        """Move to the next label, and from the last to none."""
         if self.schedule.choices:
-            ring = ("", *self.schedule.choices)
+            labels = ("", *self.schedule.choices)
             self.set_label(
-                ring[(ring.index(self.label) + 1) % len(ring) if self.label in ring else 1]
+                labels[(labels.index(self.label) + 1) % len(labels) if self.label in labels else 1]
             )
 
     def next_episode(self) -> None:
@@ -152,7 +152,7 @@ class Sitting:
         task.add_done_callback(ended)
         return task
 
-    async def _keep_time(self) -> None:
+    async def _run_timers(self) -> None:
         for channel in self.channels:
             await channel.ready.wait()
         self.started_s = started_s = self.now_s()
@@ -160,28 +160,28 @@ class Sitting:
             if self.schedule.steps:
                 timers.create_task(self._follow_protocol(started_s))
             if self.schedule.episode_s:
-                timers.create_task(self._divide(started_s, self.schedule.episode_s))
+                timers.create_task(self._split_episodes(started_s, self.schedule.episode_s))
             if self.schedule.seconds:
-                await self._until(started_s + self.schedule.seconds)
+                await self._sleep_until(started_s + self.schedule.seconds)
                 self.stop()
 
     async def _follow_protocol(self, at_s: float) -> None:
         for number, step in enumerate(self.schedule.steps):
             self.set_label(step.label, at_s)
             self.step = number, (at_s := at_s + step.seconds)
-            await self._until(at_s)
+            await self._sleep_until(at_s)
         self.set_label("", at_s)
         self.stop()
 
-    async def _divide(self, at_s: float, episode_s: float) -> None:
-        """A last sliver, of under a second, stays with the episode before it."""
+    async def _split_episodes(self, at_s: float, episode_s: float) -> None:
+        """Start an episode every `episode_s`. A remainder under 1 s stays with the last one."""
         lengths_s = (self.schedule.seconds, sum(step.seconds for step in self.schedule.steps))
         end_s = at_s + min(filter(None, lengths_s), default=float("inf"))
         while (at_s := at_s + episode_s) < end_s - min(1.0, episode_s / 2):
-            await self._until(at_s)
+            await self._sleep_until(at_s)
             if self.now_s() < at_s + episode_s:  # and not after the computer has slept
                 self.next_episode()
 
-    async def _until(self, at_s: float) -> None:
+    async def _sleep_until(self, at_s: float) -> None:
         while (left_s := at_s - self.now_s()) > 1e-4:
             await asyncio.sleep(min(left_s, 1.0))

@@ -14,7 +14,7 @@ BLOCK_ROWS = 1 << 14
 
 
 class Spool:
-    """`row_shape` is empty for a plain column."""
+    """An array that grows in a temporary file. `row_shape` is empty for a plain column."""
 
     def __init__(self, folder: Path, dtype: DTypeLike, *row_shape: int) -> None:
         self.dtype: np.dtype[Any] = np.dtype(dtype)

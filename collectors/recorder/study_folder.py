@@ -29,9 +29,9 @@ from ingest.study.patterns import Match, match_path
 from ingest.study.plan import StudyPlan, plan_study
 
 PATTERN = "{participant}/{episode}.h5"
-_ENTRY = f'\n[[files]]\npattern = "{PATTERN}"\n'
+_FILES_ENTRY = f'\n[[files]]\npattern = "{PATTERN}"\n'
 _PSEUDONYM = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,39}")
-_NEW = """\
+_NEW_MANIFEST = """\
 {title}description = ""
 authors = []
 license = "unspecified"  # an SPDX name, such as CC-BY-4.0
@@ -49,26 +49,26 @@ class StudyFolder:
 
     @property
     def unreduced(self) -> Path:
-        """Beside the study, so that neither an upload nor a zip of the study takes it along."""
+        """The folder of unreduced files: beside the study, so no upload or zip includes it."""
         root = self.root.resolve()
         return root.with_name(f"{root.name}-unreduced")
 
     @property
-    def _reducing_mark(self) -> Path:
+    def _reduce_marker(self) -> Path:
         return self.root / RECORDER_FOLDER / "reduce"
 
     @property
     def reduces(self) -> bool:
-        """Once asked for, it holds, since forgetting an option must not upload speech."""
-        return self._reducing_mark.exists()
+        """Whether recordings are reduced. It persists, so a forgotten option uploads no speech."""
+        return self._reduce_marker.exists()
 
     def start_reducing(self) -> None:
         self.unreduced.mkdir(mode=0o700, exist_ok=True)
-        replace_file(self._reducing_mark, [b"Recordings are reduced while this file exists.\n"])
+        replace_file(self._reduce_marker, [b"Recordings are reduced while this file exists.\n"])
 
     @contextmanager
     def held(self) -> Iterator[None]:
-        """For one recorder at a time, so that a journal found here is never a live one."""
+        """Lock the folder for one recorder, so that a journal found here is never a live one."""
         new = not self.root.exists()
         try:
             self.root.mkdir(parents=True, exist_ok=True)
@@ -101,7 +101,7 @@ class StudyFolder:
         return plan_study(manifest, FolderFiles(self.root, Limits.from_environment()).sizes)
 
     def spelling(self, participant: str) -> str:
-        """As the study already has it, since `p01` and `P01` would count as two people."""
+        """Return the study's spelling of a pseudonym, as `p01` and `P01` would be two people."""
         known = plan.participants if (plan := self.plan()) else ()
         name = next((n for n in known if n.casefold() == participant.casefold()), participant)
         if name not in known and not _PSEUDONYM.fullmatch(name):
@@ -114,20 +114,22 @@ class StudyFolder:
     def planned_manifest(
         self, participant: str, environment: Environment | None, *, simulated: bool
     ) -> str | None:
-        """What study.toml must become for this sitting. None if it is right as it is."""
+        """Return the text that study.toml needs for this session, or None if it is right."""
         if (text := self._manifest_text()) is None:
             title = tomli_w.dumps({"title": self.root.resolve().name[:200]})
             where, flag = environment or Environment.HOME, str(simulated).lower()
-            return _NEW.format(title=title, environment=where, simulated=flag) + _ENTRY
+            return (
+                _NEW_MANIFEST.format(title=title, environment=where, simulated=flag) + _FILES_ENTRY
+            )
         manifest = parse_manifest(text)
         if manifest.simulated != simulated:
             kinds = ("real", "simulated")
-            raise _fault(
+            raise _manifest_error(
                 f"the study is {kinds[manifest.simulated]}, and these devices are "
                 f"{kinds[simulated]}. Record into another folder."
             )
         if environment not in (None, manifest.environment):
-            raise _fault(
+            raise _manifest_error(
                 f"the study's environment is {manifest.environment}, not {environment}. Correct "
                 "it there, or record into another folder."
             )
@@ -138,12 +140,12 @@ class StudyFolder:
             if found == Match(participant, "", episode):
                 return None
             if found or "{participant}" not in rule.pattern:
-                raise _fault(
+                raise _manifest_error(
                     f"the pattern {quoted(rule.pattern)} does not go with {PATTERN}, which the "
                     "recorder writes. Change it, or record into another folder."
                 )
-        parse_manifest(text + _ENTRY)
-        return text + _ENTRY
+        parse_manifest(text + _FILES_ENTRY)
+        return text + _FILES_ENTRY
 
     def write_manifest(self, text: str) -> None:
         replace_file(self.root / MANIFEST_NAME, [text.encode()])
@@ -152,7 +154,7 @@ class StudyFolder:
         return (manifest := self.manifest()) is not None and manifest.consent is Consent.AGGREGATE
 
     def new_journal(self, participant: str, at_s: float) -> Path:
-        """In the participant's own folder, so that deleting that removes all of theirs."""
+        """Choose a journal's path in the participant's folder, so deleting that removes it too."""
         (self.root / participant).mkdir(exist_ok=True)  # see `is_disowned`
         base = self.unreduced if self.reduces else self.root
         (folder := base / participant / RECORDER_FOLDER).mkdir(parents=True, exist_ok=True)
@@ -162,11 +164,11 @@ class StudyFolder:
         return folder / f"{name}{SUFFIX}"
 
     def is_disowned(self, journal: Path) -> bool:
-        """It is kept beside the study, and its participant's folder in the study was deleted."""
+        """Check whether a journal beside the study has lost its participant's folder in it."""
         return not (self.root / journal.parents[1].name).is_dir()
 
     def journals(self) -> list[Path]:
-        """Of episodes that are not finished."""
+        """List the journals of unfinished episodes."""
         pattern = f"*/{RECORDER_FOLDER}/*{SUFFIX}"
         return sorted(path for base in (self.root, self.unreduced) for path in base.glob(pattern))
 
@@ -176,7 +178,7 @@ class StudyFolder:
 
 
 def replace_file(path: Path, chunks: Iterable[bytes]) -> None:
-    """Whole or not at all, also across a power cut. Readers of a study skip the partial name."""
+    """Write a file atomically, even across a power cut. Study readers skip the partial name."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f"._{path.name}.partial")
     try:
@@ -194,5 +196,5 @@ def _episode_name(at_s: float) -> str:
     return datetime.fromtimestamp(at_s).strftime("%Y-%m-%d_%H%M%S")
 
 
-def _fault(message: str) -> InputError:
+def _manifest_error(message: str) -> InputError:
     return InputError(Problem(message, MANIFEST_NAME))

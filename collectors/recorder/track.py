@@ -17,7 +17,7 @@ from ingest.physics import storage_type
 from ingest.recording import Kind, Samples, Stream, Unknown, default_channels
 from ingest.timing import Floats, measure_rate_hz
 
-_LEAST_STEP_S = 1e-6  # some firmware repeats a time, and a stream's times must rise
+_MIN_STEP_S = 1e-6  # some firmware repeats a time, and a stream's times must rise
 MOST_TIMED_FRAMES = 1 << 27  # a time for each of these takes a gigabyte to read
 
 
@@ -33,7 +33,7 @@ class Track:
         self._runs: dict[int, list[float]] = {}  # for each: its first position, and its samples
 
     def use(self, sensor: Sensor) -> None:
-        """The scale may differ from one connection to the next."""
+        """Switch to a new connection's sensor description, whose scale may differ."""
         self._flush()
         self.sensor = sensor
 
@@ -49,7 +49,7 @@ class Track:
             self._flush()
 
     def signals(self, fits: Sequence[ClockFit]) -> list[Stream | Unknown]:
-        """`fits` has the clock of each run. Times and samples stay in their files."""
+        """Build the signals, given each run's clock in `fits`. Their data stays in the files."""
         self._flush()
         if not self._runs:
             return []
@@ -74,8 +74,11 @@ class Track:
         )
 
     def _even_audio(self, fits: Sequence[ClockFit]) -> list[Stream]:
-        """A start and a rate, if they say enough. For sound too long to have a time for each
-        frame they must, and each unbroken stretch becomes a stream."""
+        """Return the audio as evenly sampled streams, if a start and a rate describe it.
+
+        Audio too long to have a time for each frame is always returned so, with a stream for each
+        unbroken stretch.
+        """
         (part,), (spool,), nominal_hz = self.sensor.parts, self._values, self.sensor.rate_hz
         streams, first, straight = [], 0, len(self._runs) == 1
         for run, (position_s, frames) in self._runs.items():
@@ -102,7 +105,7 @@ class Track:
             times_s = ticks + within * steps_s
             for run in np.unique(runs):
                 times_s[runs == run] = fits[int(run)].times_s(times_s[runs == run])
-            ramp_s = _LEAST_STEP_S * np.arange(1, len(times_s) + 1)
+            ramp_s = _MIN_STEP_S * np.arange(1, len(times_s) + 1)
             times_s = np.maximum.accumulate(np.maximum(times_s - ramp_s, latest_s)) + ramp_s
             latest_s = times_s[-1]
             yield times_s

@@ -1,4 +1,4 @@
-"""What the wearer is doing at each moment, and for how long."""
+"""Activity recognition: what the wearer is doing at each moment, and for how long."""
 
 from functools import partial
 

@@ -1,6 +1,6 @@
-"""The default without a model: still, walking or running, from how the head bounces.
+"""The default without a model: rules that tell still, walking and running by the head's bounce.
 
-Every step lifts and drops the body, so a gait is a rhythm in the size of the acceleration, which
+Every step lifts and drops the body, so a gait is a rhythm in the acceleration's magnitude, which
 turning the head leaves almost unchanged. A run has flight, when the sensor feels almost no weight.
 """
 
@@ -29,7 +29,7 @@ HOP_S = 0.5
 STEPS_HZ = (1.0, 4.0)
 LEAST_BOUNCE = 0.35  # m/s² RMS: a head that rises and falls by 1.2 cm, 85 times a minute
 LEAST_STEP_SHARE = 0.5  # of the power up to twice the fastest step rate
-MOST_SWAY = 2.0  # level against vertical movement. A nod swings gravity across the level axes.
+MOST_SWAY = 2.0  # horizontal over vertical movement. A nod swings gravity sideways.
 FLIGHT = 0.45 * GRAVITY  # lost for a fifth of the time. A walk always has a foot on the ground.
 SLOWEST_RUN_HZ = 2.0
 SWITCH_COST = 8.0  # an activity must hold for two seconds
@@ -44,9 +44,11 @@ def analyze(recording: Recording) -> Analysis:
             (windows.centres_s, windows.feel_gravity, _classify(windows.values))
             for windows in windows_of(stretch, WINDOW_S, HOP_S)
         ]
-        centres_s, fit, votes = (np.concatenate(column) for column in zip(*batches, strict=True))
+        centres_s, has_gravity, votes = (
+            np.concatenate(column) for column in zip(*batches, strict=True)
+        )
         path = steadiest(votes, SWITCH_COST)
-        labels = [CLASSES[at] if is_fit else "" for at, is_fit in zip(path, fit, strict=True)]
+        labels = [CLASSES[at] if valid else "" for at, valid in zip(path, has_gravity, strict=True)]
         spans += spans_of(labels, centres_s, stretch.start_s, stretch.start_s + stretch.duration_s)
     if not spans:
         raise UnfitInput(NO_MOTION)
@@ -54,9 +56,9 @@ def analyze(recording: Recording) -> Analysis:
 
 
 def _classify(acc: Floats) -> Floats:
-    """A row for each window, with a 1 under its class."""
-    size = np.linalg.norm(acc, axis=1)
-    bounce = size - size.mean(axis=1, keepdims=True)
+    """Return a one-hot row for each window, in the order of `CLASSES`."""
+    magnitude = np.linalg.norm(acc, axis=1)
+    bounce = magnitude - magnitude.mean(axis=1, keepdims=True)
     # The median, so that a window is moving only if most of it is. For a sine this is the RMS.
     moving = np.median(np.abs(bounce), axis=1) > LEAST_BOUNCE
     rhythm_hz, step_share = _rhythm(bounce)
@@ -68,7 +70,7 @@ def _classify(acc: Floats) -> Floats:
 
 
 def _rhythm(bounce: Floats) -> tuple[Floats, Floats]:
-    """The strongest frequency, and the share of the power that is at the rates of steps."""
+    """Return the strongest frequency, and the share of the power that is in the step band."""
     power = _power(bounce)[:, 2 * STEPS_HZ[1] >= _BINS_HZ]
     return _BINS_HZ[power.argmax(axis=1)], _in_step_band(power) / (power.sum(axis=1) + 1e-12)
 

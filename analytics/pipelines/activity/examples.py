@@ -1,4 +1,4 @@
-"""The labelled windows that the learners train on."""
+"""Selects and labels the windows that the learners train on."""
 
 from collections.abc import Callable, Sequence
 from typing import TypeVar
@@ -17,7 +17,7 @@ Result = TypeVar("Result")
 def fit_results(
     read: Callable[[Recording], Result], recordings: Sequence[Recording]
 ) -> list[Result]:
-    """Passes over unfit recordings, if others remain."""
+    """Apply `read` to each recording, skipping unfit ones. Raise `UnfitInput` if all are."""
     results, reason = [], "there are none"
     for recording in recordings:
         try:
@@ -30,13 +30,14 @@ def fit_results(
 
 
 def window_labels(recording: Recording, centres_s: Floats, reach_s: float) -> NDArray[np.str_]:
-    """Blank for a window that has no label, or that holds a change of activity."""
+    """Return each window's label: blank if it has none, or holds a change of activity."""
     offsets_s = np.linspace(-0.75, 0.75, 5) * reach_s
     labels = np.array([labels_at(recording.spans, centres_s + each) for each in offsets_s], str)
     return np.where((labels == labels[0]).all(axis=0), labels[0], "")
 
 
 def classes_of(labels: NDArray[np.str_]) -> tuple[tuple[str, ...], NDArray[np.intp]]:
+    """Return the class names, and each label's index among them."""
     names, numbers = np.unique(labels, return_inverse=True)
     if len(names) < 2:
         raise UnfitInput("training needs labelled spans of two activities or more")
@@ -44,6 +45,6 @@ def classes_of(labels: NDArray[np.str_]) -> tuple[tuple[str, ...], NDArray[np.in
 
 
 def thinned(numbers: NDArray[np.intp], most: int) -> NDArray[np.intp]:
-    """At most about this many rows, evenly spaced within each class, so a rare class keeps all."""
+    """Pick at most about `most` rows, evenly spaced within each class. A rare class keeps all."""
     members = [np.flatnonzero(numbers == number) for number in range(numbers.max() + 1)]
     return np.concatenate([own[:: len(own) * len(members) // most + 1] for own in members])

@@ -3,7 +3,7 @@
 Ma, Ferlini and Mascolo, "OESense: Employing Occlusion Effect for In-ear Human Sensing",
 MobiSys 2021, section 4.2. The earbud plays two tones in the open air and again in the ear. A seal
 strengthens the low one and weakens the high one. Departures:
-- Both playings are in one recording, and are found by their low tone. The first is the open air
+- Both playbacks are in one recording, and are found by their low tone. The first is the open air
   and the last is the ear, so the wearer may adjust the earbud and play the tones again.
 - The high tone is measured within 0.5 s of the low one, so they may sound together or in turn.
 """
@@ -48,21 +48,21 @@ def analyze(recording: Recording) -> Analysis:
 
 
 def _ratios(stretches: list[Stretch], channel: int) -> tuple[float, float, float]:
-    """When the ear was tested, and each tone's amplitude there over that in the open air."""
-    playings = [each for stretch in stretches for each in _playings(stretch, channel)]
-    if len(playings) < 2:
+    """Return when the ear was tested, and each tone's amplitude there over that in open air."""
+    playbacks = [each for stretch in stretches for each in _playbacks(stretch, channel)]
+    if len(playbacks) < 2:
         raise UnfitInput(
             f"the fit test needs tones of {LOW_HZ:g} and {HIGH_HZ:g} Hz played twice, in the open "
-            f"air and then in the ear, and channel {channel + 1} has {len(playings)} of the two"
+            f"air and then in the ear, and channel {channel + 1} has {len(playbacks)} of the two"
         )
-    (_, base_low, base_high, has_high), (at_s, low, high, _) = playings[0], playings[-1]
+    (_, base_low, base_high, has_high), (at_s, low, high, _) = playbacks[0], playbacks[-1]
     if not has_high:
-        raise UnfitInput(f"the fit test's first playing has no tone of {HIGH_HZ:g} Hz")
+        raise UnfitInput(f"the fit test's first playback has no tone of {HIGH_HZ:g} Hz")
     return at_s, low / base_low, high / base_high
 
 
-def _playings(stretch: Stretch, channel: int) -> list[tuple[float, float, float, bool]]:
-    """Each one's time, its two amplitudes, and whether the high tone stands out."""
+def _playbacks(stretch: Stretch, channel: int) -> list[tuple[float, float, float, bool]]:
+    """Find each playback: its time, its two amplitudes, and whether the high tone stands out."""
     (low, pure_low), (high, pure_high) = (
         _tone(stretch.values[:, channel], tone_hz) for tone_hz in (LOW_HZ, HIGH_HZ)
     )
@@ -79,7 +79,7 @@ def _playings(stretch: Stretch, channel: int) -> list[tuple[float, float, float,
 
 
 def _tone(sound: Floats, tone_hz: float) -> tuple[Floats, NDArray[np.bool_]]:
-    """The amplitude at a frequency every 10 ms, and whether it is that of a steady tone."""
+    """Return the amplitude at a frequency every 10 ms, and whether it is that of a steady tone."""
     taper, times_s = np.hanning(round(TONE_S * RATE_HZ)), np.arange(len(sound)) / RATE_HZ
     below, own, above = (
         np.abs(

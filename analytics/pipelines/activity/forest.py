@@ -1,6 +1,6 @@
 """The default learner: randomized trees on gravity-aligned features of 4 s of motion.
 
-One forest reads the accelerometer alone. A second also reads the gyroscope, and is grown from the
+One forest reads the accelerometer alone. A second also reads the gyroscope, and is trained on the
 recordings that have one, so that having a gyroscope is never itself a clue to the activity.
 """
 
@@ -35,12 +35,12 @@ SWITCH_COST = 4.0  # windows overlap fourfold, so this is about one window's own
 # Other people do the same thing slower or faster, so training also sees each recording that way.
 TEMPOS = (1.0, 0.85, 1.18)
 MOST_WINDOWS = 40_000  # bounds the time to train and the model's size
-_HELD_SAMPLES = 10
+_EDGE_PAD_SAMPLES = 10
 
 
 @dataclass(frozen=True, eq=False)
-class _Described:
-    """The windows of one stretch."""
+class _WindowFeatures:
+    """The features of each window of one stretch."""
 
     start_s: float
     end_s: float
@@ -51,26 +51,26 @@ class _Described:
 
 
 def train(recordings: Sequence[Recording]) -> Model:
-    found = [each for own in fit_results(_labelled, recordings) for each in own]
+    found = [each for own in fit_results(_labelled_features, recordings) for each in own]
     labels, acc, gyro = (np.concatenate(column) for column in zip(*found, strict=True))
     classes, numbers = classes_of(labels)
-    arrays = _grown("acc", acc, numbers)
-    turning = np.isfinite(gyro).all(axis=1)
+    arrays = _fit_arrays("acc", acc, numbers)
+    has_gyro = np.isfinite(gyro).all(axis=1)
     # A forest that had never seen some activity would vote against it.
-    if len(set(numbers[turning])) == len(classes):
-        arrays |= _grown("both", np.hstack([acc, gyro])[turning], numbers[turning])
-    return Model(classes, arrays, {"gyro_share": float(turning.mean())})
+    if len(set(numbers[has_gyro])) == len(classes):
+        arrays |= _fit_arrays("both", np.hstack([acc, gyro])[has_gyro], numbers[has_gyro])
+    return Model(classes, arrays, {"gyro_share": float(has_gyro.mean())})
 
 
 def apply(recording: Recording, model: Model) -> Analysis:
     spans = []
-    for part in _describe(recording, 1.0, HOP_S):
+    for part in _features(recording, 1.0, HOP_S):
         shares = class_shares(_forest(model, "acc"), part.acc)
-        turning = np.isfinite(part.gyro).all(axis=1)
-        if (both := _forest(model, "both")) and turning.any():
-            # It counts for as much of the training data as it saw.
-            fuller = class_shares(both, np.hstack([part.acc, part.gyro])[turning])
-            shares[turning] += model.settings["gyro_share"] * (fuller - shares[turning])
+        has_gyro = np.isfinite(part.gyro).all(axis=1)
+        if (both := _forest(model, "both")) and has_gyro.any():
+            # The second forest is weighted by the share of the training data that it saw.
+            with_gyro = class_shares(both, np.hstack([part.acc, part.gyro])[has_gyro])
+            shares[has_gyro] += model.settings["gyro_share"] * (with_gyro - shares[has_gyro])
         path = steadiest(shares, SWITCH_COST)
         labels = [model.classes[at] if fit else "" for at, fit in zip(path, part.fit, strict=True)]
         spans += spans_of(labels, part.centres_s, part.start_s, part.end_s)
@@ -79,10 +79,10 @@ def apply(recording: Recording, model: Model) -> Analysis:
     return analysis_of(spans, model.classes)
 
 
-def _labelled(recording: Recording) -> list[tuple[NDArray[np.str_], Floats, Floats]]:
+def _labelled_features(recording: Recording) -> list[tuple[NDArray[np.str_], Floats, Floats]]:
     found = []
     for tempo in TEMPOS:
-        for part in _describe(recording, tempo, WINDOW_S / 2):
+        for part in _features(recording, tempo, WINDOW_S / 2):
             reach_s = min(WINDOW_S * tempo, part.end_s - part.start_s) / 2
             labels = window_labels(recording, part.centres_s, reach_s)
             if (kept := part.fit & (labels != "")).any():
@@ -92,40 +92,40 @@ def _labelled(recording: Recording) -> list[tuple[NDArray[np.str_], Floats, Floa
     return found
 
 
-def _describe(recording: Recording, tempo: float, hop_s: float) -> Iterator[_Described]:
-    """Sampling more sparsely than the features assume plays the movement faster."""
-    rate_hz = RATE_HZ / tempo
+def _features(recording: Recording, tempo: float, hop_s: float) -> Iterator[_WindowFeatures]:
+    """Compute each stretch's window features. A `tempo` above 1 plays the movement faster."""
+    rate_hz = RATE_HZ / tempo  # sparser samples than the features assume look faster
     acc, gyro = require(recording, Kind.ACC, LOWEST_HZ), usable(recording, Kind.GYRO, LOWEST_HZ)
-    turns = list(motion_stretches(gyro, rate_hz=rate_hz, shortest_s=SHORTEST_S)) if gyro else []
+    gyros = list(motion_stretches(gyro, rate_hz=rate_hz, shortest_s=SHORTEST_S)) if gyro else []
     for stretch in motion_stretches(acc, rate_hz=rate_hz, shortest_s=SHORTEST_S):
-        both = replace(stretch, values=np.hstack([stretch.values, _during(stretch, turns)]))
+        both = replace(stretch, values=np.hstack([stretch.values, _gyro_during(stretch, gyros)]))
         batches = []
         for windows in windows_of(both, WINDOW_S * tempo, hop_s):
-            moves, spins = windows.values[:, :3], windows.values[:, 3:]
+            accs, rates = windows.values[:, :3], windows.values[:, 3:]
             # A gyroscope that is switched off may be logged as a constant.
-            alive = np.ptp(spins, axis=2).max(axis=1) > 1e-9
-            own = gyro_features(moves[alive], spins[alive])
-            turning = np.full((len(moves), own.shape[1]), np.nan)
-            turning[alive] = own
-            batches.append((windows.centres_s, windows.feel_gravity, acc_features(moves), turning))
+            alive = np.ptp(rates, axis=2).max(axis=1) > 1e-9
+            own = gyro_features(accs[alive], rates[alive])
+            gyro_rows = np.full((len(accs), own.shape[1]), np.nan)
+            gyro_rows[alive] = own
+            batches.append((windows.centres_s, windows.feel_gravity, acc_features(accs), gyro_rows))
         columns = (np.concatenate(column) for column in zip(*batches, strict=True))
-        yield _Described(stretch.start_s, stretch.start_s + stretch.duration_s, *columns)
+        yield _WindowFeatures(stretch.start_s, stretch.start_s + stretch.duration_s, *columns)
 
 
-def _during(stretch: Stretch, turns: Sequence[Stretch]) -> Floats:
-    """The gyroscope at the stretch's times, and NaN where it has no samples."""
+def _gyro_during(stretch: Stretch, gyros: Sequence[Stretch]) -> Floats:
+    """Return the gyroscope at the stretch's times, and NaN where it has no samples."""
     values = np.full(stretch.values.shape, np.nan)
-    for turn in turns:
-        first = round((turn.start_s - stretch.start_s) * stretch.rate_hz)
+    for gyro in gyros:
+        first = round((gyro.start_s - stretch.start_s) * stretch.rate_hz)
         # Two sensors seldom start and stop on the same sample.
-        held = np.pad(turn.values, ((_HELD_SAMPLES, _HELD_SAMPLES), (0, 0)), "edge")
-        first -= _HELD_SAMPLES
+        held = np.pad(gyro.values, ((_EDGE_PAD_SAMPLES, _EDGE_PAD_SAMPLES), (0, 0)), "edge")
+        first -= _EDGE_PAD_SAMPLES
         part = held[max(0, -first) : max(0, len(values) - first)]
         values[max(0, first) : max(0, first) + len(part)] = part
     return values
 
 
-def _grown(name: str, features: Floats, numbers: NDArray[np.intp]) -> dict[str, NDArray[Any]]:
+def _fit_arrays(name: str, features: Floats, numbers: NDArray[np.intp]) -> dict[str, NDArray[Any]]:
     rows = thinned(numbers, MOST_WINDOWS)
     forest = fit_forest(features[rows], numbers[rows], TREES)
     return {f"{name}.{key}": array for key, array in forest.items()}

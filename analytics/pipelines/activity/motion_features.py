@@ -1,4 +1,4 @@
-"""What a window of motion is like, whatever the sensor's orientation and the gyroscope's bias."""
+"""Features of motion windows that do not depend on sensor orientation or gyroscope bias."""
 
 from itertools import combinations, pairwise
 
@@ -17,25 +17,29 @@ _FFT_SIZE = 512
 
 
 def acc_features(acc: Floats) -> Floats:
-    """`acc` is by window, axis and sample."""
-    size = np.linalg.norm(acc, axis=1, keepdims=True)
-    axes = np.concatenate([size - size.mean(axis=2, keepdims=True), aligned(acc, upward(acc))], 1)
+    """Compute a row of features for each window. `acc` is by window, axis and sample."""
+    magnitude = np.linalg.norm(acc, axis=1, keepdims=True)
+    axes = np.concatenate(
+        [magnitude - magnitude.mean(axis=2, keepdims=True), aligned(acc, upward(acc))], 1
+    )
     return np.column_stack(
         [
-            _each_axis(axes, ACC_FLOOR),
-            _between_axes(axes, ACC_FLOOR),
-            _lopsidedness(axes[:, :2], ACC_FLOOR),
+            _per_axis_features(axes, ACC_FLOOR),
+            _cross_axis_features(axes, ACC_FLOOR),
+            _asymmetry(axes[:, :2], ACC_FLOOR),
         ]
     )
 
 
 def gyro_features(acc: Floats, gyro: Floats) -> Floats:
-    """Turning about the vertical is a shake of the head, and about a level axis a nod."""
+    """Compute features of rotation about the vertical (shakes) and horizontal axes (nods)."""
     axes = aligned(gyro, upward(acc))
-    return np.column_stack([_each_axis(axes, GYRO_FLOOR), _between_axes(axes, GYRO_FLOOR)])
+    return np.column_stack(
+        [_per_axis_features(axes, GYRO_FLOOR), _cross_axis_features(axes, GYRO_FLOOR)]
+    )
 
 
-def _each_axis(axes: Floats, floor: float) -> Floats:
+def _per_axis_features(axes: Floats, floor: float) -> Floats:
     spread = axes.std(axis=2) + floor
     taper = signal.windows.tukey(axes.shape[2], 0.5)
     power = np.abs(fft.rfft(axes * taper, _FFT_SIZE)) ** 2 / (_FFT_SIZE * (taper**2).sum())
@@ -44,7 +48,7 @@ def _each_axis(axes: Floats, floor: float) -> Floats:
     edges = np.searchsorted(bins_hz, BAND_EDGES_HZ)
     bands = [np.log(power[..., first:end].sum(axis=2)) for first, end in pairwise(edges)]
     shares = power / power.sum(axis=2, keepdims=True)
-    repeats = fft.irfft(shares)[..., : round(PERIODS_S[1] * RATE_HZ)] * _FFT_SIZE / 2
+    autocorrelation = fft.irfft(shares)[..., : round(PERIODS_S[1] * RATE_HZ)] * _FFT_SIZE / 2
     columns = [
         np.log(spread),
         np.log(np.median(np.abs(axes), axis=2) + floor),
@@ -55,14 +59,14 @@ def _each_axis(axes: Floats, floor: float) -> Floats:
         np.log(bins_hz[power.argmax(axis=2)] + BAND_EDGES_HZ[0]),
         np.log(shares @ bins_hz),
         -(shares * np.log(shares)).sum(axis=2),
-        repeats[..., round(PERIODS_S[0] * RATE_HZ) :].max(axis=2),
-        repeats.min(axis=2),
+        autocorrelation[..., round(PERIODS_S[0] * RATE_HZ) :].max(axis=2),
+        autocorrelation.min(axis=2),
     ]
     return np.column_stack(columns)
 
 
-def _between_axes(axes: Floats, floor: float) -> Floats:
-    """For each pair: the ratio of sizes, and how far they move together or a quarter turn apart."""
+def _cross_axis_features(axes: Floats, floor: float) -> Floats:
+    """Compute each pair of axes' amplitude ratio, and its in-phase and quadrature coupling."""
     spread = axes.std(axis=2) + floor
     analytic = signal.hilbert(axes / spread[..., None])
     columns = []
@@ -72,8 +76,8 @@ def _between_axes(axes: Floats, floor: float) -> Floats:
     return np.column_stack(columns)
 
 
-def _lopsidedness(axes: Floats, floor: float) -> Floats:
-    """Up differs from down, and landing from pushing off. Only for axes that have a sign."""
+def _asymmetry(axes: Floats, floor: float) -> Floats:
+    """Compute skew and percentiles of signed axes: up differs from down, landing from push-off."""
     columns = []
     for values in (axes, np.diff(axes)):
         scaled = values / (values.std(axis=2, keepdims=True) + floor)

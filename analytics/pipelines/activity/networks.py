@@ -1,4 +1,4 @@
-"""The neural networks as learners of activities."""
+"""Activity recognition with the neural networks."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -13,8 +13,8 @@ from ingest.recording import Recording
 
 
 def train(recordings: Sequence[Recording], name: str) -> Model:
-    teach = partial(window_labels, reach_s=neural.WINDOWS_S[name] / 2)
-    return neural.train(name, recordings, teach, HOP_S)
+    labeller = partial(window_labels, reach_s=neural.WINDOWS_S[name] / 2)
+    return neural.train(name, recordings, labeller, HOP_S)
 
 
 def apply(recording: Recording, model: Model) -> Analysis:

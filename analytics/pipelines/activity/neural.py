@@ -1,4 +1,4 @@
-"""The neural networks as learners, with a class for each window. They need the extra `deep`."""
+"""Trains and applies the neural networks on windows of motion. They need the extra `deep`."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -22,23 +22,25 @@ from ingest.timing import Floats
 RATE_HZ = 25.0
 WINDOWS_S = {"cnn": 4.0, "carn": 3.0}
 MOST_WINDOWS = 40_000
-_SHORTEST_S = 1.0
+_MIN_DURATION_S = 1.0
 _SCALES = np.array([0.2] * 3 + [0.05] * 3)[:, None]  # m/s² and rad/s that count as small
 _BODY = re.compile(r"\b(walk(?:ing)?|run(?:ning)?|jog(?:ging)?|(?:up|down)?stairs)\b")
 _NO_ACTION = re.compile(r"\b(and|while|stay(?:ing)?|stand(?:ing)?|sit(?:ting)?|still)\b|ing\b")
 
-Teacher = Callable[[Recording, Floats], NDArray[np.str_]]  # each centre's label. Blank: unsaid
+Teacher = Callable[[Recording, Floats], NDArray[np.str_]]  # each centre's label. Blank: skip
 
 
 @dataclass(frozen=True, eq=False)
 class Shares:
+    """The class probabilities of each window of one stretch."""
+
     stretch: Stretch
     centres_s: Floats
     by_class: Floats
 
 
 def tasks_of(label: str) -> tuple[str, str]:
-    """What the head does and what the body does, as in `speak and walk`."""
+    """Split a label such as `speak and walk` into what the head does and what the body does."""
     words = re.sub(r"[\W_]+", " ", label.casefold())
     body = " ".join(re.sub(r"(?:(?<=n)n|(?<=g)g)?ing$", "", each) for each in _BODY.findall(words))
     return " ".join(_NO_ACTION.sub("", _BODY.sub("", words)).split()), body
@@ -64,12 +66,12 @@ def train(name: str, recordings: Sequence[Recording], teach: Teacher, hop_s: flo
         if len(np.unique(parts, axis=0)) == len(classes):
             tasks = np.column_stack([np.unique(part, return_inverse=True)[1] for part in parts.T])
     rows = thinned(numbers, MOST_WINDOWS)
-    weights = _networks().fit(name, windows[rows], tasks[numbers[rows]])
+    weights = _import_networks().fit(name, windows[rows], tasks[numbers[rows]])
     return Model(classes, weights, {"tasks": tasks.tolist()})
 
 
 def shares_of(recording: Recording, model: Model, hop_s: float) -> Iterator[Shares]:
-    networks, tasks = _networks(), np.array(model.settings["tasks"])
+    networks, tasks = _import_networks(), np.array(model.settings["tasks"])
     sizes = (tasks.max(axis=0) + 1).tolist()
     for stretch in _stretches(recording):
         centres, scores = [], []
@@ -77,13 +79,13 @@ def shares_of(recording: Recording, model: Model, hop_s: float) -> Iterator[Shar
             try:
                 found = networks.log_shares(model.method, model.arrays, sizes, windows)
             except RuntimeError:
-                raise InputError("its weights do not fit the network. Train it anew.") from None
+                raise InputError("its weights do not fit the network. Train it again.") from None
             centres.append(centres_s)
             scores.append(sum(own[:, task] for own, task in zip(found, tasks.T, strict=True)))
         yield Shares(stretch, np.concatenate(centres), special.softmax(np.vstack(scores), axis=1))
 
 
-def _networks() -> Any:
+def _import_networks() -> Any:
     if not find_spec("torch"):
         raise InputError("This method needs PyTorch. In EarShare's folder: pip install '.[deep]'")
     from analytics.learning import networks
@@ -93,13 +95,13 @@ def _networks() -> Any:
 
 def _stretches(recording: Recording) -> list[Stretch]:
     streams = (require(recording, kind, LOWEST_HZ) for kind in (Kind.ACC, Kind.GYRO))
-    if found := list(motion_stretches(*streams, rate_hz=RATE_HZ, shortest_s=_SHORTEST_S)):
+    if found := list(motion_stretches(*streams, rate_hz=RATE_HZ, shortest_s=_MIN_DURATION_S)):
         return found
-    raise UnfitInput(f"this method needs {_SHORTEST_S:g} s of both sensors without a gap")
+    raise UnfitInput(f"this method needs {_MIN_DURATION_S:g} s of both sensors without a gap")
 
 
 def _windows(stretch: Stretch, name: str, hop_s: float) -> Iterator[tuple[Floats, NDArray[Any]]]:
-    """Mirrored at the ends, so that every moment is a centre, and compressed in size."""
+    """Yield windows with compressed amplitude, mirrored at the ends so all times are centres."""
     reach = round(WINDOWS_S[name] * RATE_HZ / 2)
     padded = np.pad(stretch.values, ((reach, reach), (0, 0)), "reflect")
     whole = Stretch(stretch.start_s - reach / RATE_HZ, RATE_HZ, padded)

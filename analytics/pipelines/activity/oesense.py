@@ -7,7 +7,7 @@ MobiSys 2021, sections 3.4.2 and 6.3. Departures:
 - Each window loses its mean, which is the microphone's offset and no sound.
 - Features are standardized and classes weighted equally. The SVM has a radial kernel.
 - A model fuses two ears only if all its training recordings have two. Otherwise each ear is an
-  example of its own, and in use the ears' verdicts are averaged.
+  example of its own, and in use the ears' predictions are averaged.
 - A model keeps its training features, because personalizing trains again with them.
 """
 
@@ -42,19 +42,19 @@ _NO_SOUND = f"the audio has no unbroken {WINDOW_S:g} s that is not silent"
 
 
 def train(recordings: Sequence[Recording], classifier: str) -> Model:
-    found = [each for own in fit_results(_labelled, recordings) for each in own]
+    found = [each for own in fit_results(_labelled_features, recordings) for each in own]
     ears = min(features.shape[1] for _, features in found)
     labels, features = _examples(found, ears)
     rows = thinned(classes_of(labels)[1], MOST_WINDOWS)
-    return _fitted(labels[rows], features[rows], classifier)
+    return _fit_model(labels[rows], features[rows], classifier)
 
 
 def personalize(model: Model, recordings: Sequence[Recording]) -> Model:
-    """Trains again on the model's examples and the wearer's, which may add an activity."""
-    ears = _ears_fused(model)
-    found = fit_results(lambda each: _labelled(each, ears), recordings)
+    """Train again on the model's examples and the wearer's, which may add an activity."""
+    ears = _fused_ear_count(model)
+    found = fit_results(lambda each: _labelled_features(each, ears), recordings)
     labels, features = _examples([each for own in found for each in own], ears)
-    personal = _fitted(
+    personal = _fit_model(
         np.concatenate([np.array(model.classes)[model.arrays["example_classes"]], labels]),
         np.vstack([model.arrays["examples"], features]),
         model.settings["classifier"],
@@ -63,7 +63,7 @@ def personalize(model: Model, recordings: Sequence[Recording]) -> Model:
 
 
 def apply(recording: Recording, model: Model) -> Analysis:
-    ears, spans = _ears_fused(model), []
+    ears, spans = _fused_ear_count(model), []
     for stretch, centres_s, features in described(recording, ears):
         shares = class_shares(model.arrays, features.reshape(-1, ears * FEATURES))
         best = shares.reshape(len(features), -1, len(model.classes)).mean(axis=1).argmax(axis=1)
@@ -75,7 +75,7 @@ def apply(recording: Recording, model: Model) -> Analysis:
 
 
 def described(recording: Recording, ears: int = 1) -> Iterator[tuple[Stretch, Floats, Floats]]:
-    """Each stretch, its windows' centres, and their features by window, ear and feature."""
+    """Yield each stretch, its windows' centres, and their features by window, ear and feature."""
     for stretch in _both_ears(recording):
         if stretch.values.shape[1] < ears:
             raise UnfitInput("this model fuses two ears, and the recording has audio from one")
@@ -83,18 +83,18 @@ def described(recording: Recording, ears: int = 1) -> Iterator[tuple[Stretch, Fl
         body = Stretch(stretch.start_s, FEATURE_RATE_HZ, sound)
         centres_s, features = [], []
         for windows in windows_of(body, WINDOW_S, HOP_S):
-            count, heard, size = windows.values.shape
+            count, channels, size = windows.values.shape
             centred = windows.values - windows.values.mean(axis=2, keepdims=True)
             each = oesense_features(centred.reshape(-1, size), FEATURE_RATE_HZ)
             centres_s.append(windows.centres_s)
-            features.append(each.reshape(count, heard, FEATURES))
+            features.append(each.reshape(count, channels, FEATURES))
         yield stretch, np.concatenate(centres_s), np.concatenate(features)
 
 
 def _both_ears(recording: Recording) -> Iterator[Stretch]:
-    """Left and right: two streams with those sides, or else the first two channels of one."""
+    """Yield left and right audio: two streams with those sides, or one's first two channels."""
     audio = require(recording, Kind.AUDIO, BODY_RATE_HZ)
-    sides = {s.side: s for s in reversed(recording.streams) if _is_like(s, audio)}
+    sides = {s.side: s for s in reversed(recording.streams) if _is_same_sensor(s, audio)}
     if not {"left", "right"} <= sides.keys():
         for stretch in audio_stretches(audio, BODY_RATE_HZ, WINDOW_S):
             yield replace(stretch, values=stretch.values[:, : 1 if audio.side else 2])
@@ -111,18 +111,20 @@ def _both_ears(recording: Recording) -> Iterator[Stretch]:
                 yield Stretch(start_s, BODY_RATE_HZ, np.column_stack([r[:size] for r in rests]))
 
 
-def _is_like(stream: Stream, audio: Stream) -> bool:
+def _is_same_sensor(stream: Stream, audio: Stream) -> bool:
     same_sensor = (stream.kind, stream.bone_conduction) == (audio.kind, audio.bone_conduction)
     return same_sensor and stream.rate_hz >= min(audio.rate_hz, BODY_RATE_HZ)
 
 
 def _audible(features: Floats) -> NDArray[np.bool_]:
-    """A live microphone is never silent, so silence is a dropout and not a wearer at rest."""
+    """Flag windows with sound. A live microphone is never silent, so silence is a dropout."""
     rms = features[..., -2]
     return np.asarray((rms > 1e-9).any(axis=1))
 
 
-def _labelled(recording: Recording, ears: int = 1) -> list[tuple[NDArray[np.str_], Floats]]:
+def _labelled_features(
+    recording: Recording, ears: int = 1
+) -> list[tuple[NDArray[np.str_], Floats]]:
     found = []
     for _, centres_s, features in described(recording, ears):
         labels = window_labels(recording, centres_s, WINDOW_S / 2)
@@ -136,17 +138,17 @@ def _labelled(recording: Recording, ears: int = 1) -> list[tuple[NDArray[np.str_
 def _examples(
     found: Sequence[tuple[NDArray[np.str_], Floats]], ears: int
 ) -> tuple[NDArray[np.str_], Floats]:
-    """Fusion puts the two ears' features side by side."""
+    """Stack labels and features for training. Fusion puts two ears' features side by side."""
     labels = [np.repeat(own, features.shape[1] // ears) for own, features in found]
     return np.concatenate(labels), np.vstack([f.reshape(-1, ears * FEATURES) for _, f in found])
 
 
-def _fitted(labels: NDArray[np.str_], features: Floats, classifier: str) -> Model:
+def _fit_model(labels: NDArray[np.str_], features: Floats, classifier: str) -> Model:
     classes, numbers = classes_of(labels)
     kept: Arrays = {"examples": features.astype(np.float32), "example_classes": numbers}
     arrays = {**CLASSIFIERS[classifier](features, numbers), **kept}
     return Model(classes, arrays, {"classifier": classifier})
 
 
-def _ears_fused(model: Model) -> int:
+def _fused_ear_count(model: Model) -> int:
     return int(model.arrays["examples"].shape[1]) // FEATURES

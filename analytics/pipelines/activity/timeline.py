@@ -1,4 +1,4 @@
-"""From a decision for each window to labelled spans, and the time in each activity."""
+"""Turns a prediction for each window into labelled spans, and the time in each activity."""
 
 import re
 from collections import defaultdict
@@ -23,7 +23,7 @@ _TIMES = ("still_s", "walking_s", "running_s", "labelled_s")
 
 
 def steadiest(shares: Floats, switch_cost: float) -> list[int]:
-    """The likeliest class of each window, when each change of class costs this much (Viterbi)."""
+    """Find each window's likeliest class, when a change of class costs `switch_cost` (Viterbi)."""
     evidence = np.log(shares + 0.01)  # the floor keeps one sure window from forcing a change
     best, stays = evidence[0], np.arange(shares.shape[1])
     came_from = np.zeros(shares.shape, np.intp)
@@ -38,7 +38,7 @@ def steadiest(shares: Floats, switch_cost: float) -> list[int]:
 
 
 def spans_of(labels: Sequence[str], centres_s: Floats, start_s: float, end_s: float) -> list[Span]:
-    """Each moment of a stretch takes the label of the nearest window. A blank gives no span."""
+    """Merge window labels into spans. Each moment takes its nearest window's; blanks give none."""
     edges_s = [start_s, *((centres_s[1:] + centres_s[:-1]) / 2).tolist(), end_s]
     changes = [at for at in range(1, len(labels)) if labels[at] != labels[at - 1]]
     return [
@@ -49,13 +49,13 @@ def spans_of(labels: Sequence[str], centres_s: Floats, start_s: float, end_s: fl
 
 
 def analysis_of(spans: Iterable[Span], classes: Iterable[str]) -> Analysis:
-    """A declared activity that is not among the classes has no time, which differs from zero."""
+    """Total the time in each activity. One that is not among `classes` gets None, not zero."""
     events = tuple(sorted(spans, key=lambda span: span.start_s))
     times_s: dict[str, float] = defaultdict(float, {_measure_name(each): 0.0 for each in classes})
     for span in events:
         for name in (_measure_name(span.label), "labelled_s"):
             times_s[name] += float(span.end_s - span.start_s)
-    return Analysis(_with_share({**dict.fromkeys(_TIMES), **times_s}), events)
+    return Analysis(_with_active_share({**dict.fromkeys(_TIMES), **times_s}), events)
 
 
 def combine(analyses: Sequence[Analysis]) -> Measures:
@@ -63,10 +63,10 @@ def combine(analyses: Sequence[Analysis]) -> Measures:
     for name in _TIMES:
         known = [value for each in analyses if (value := each.measures[name]) is not None]
         totals_s[name] = sum(known) if known else None
-    return _with_share(totals_s)
+    return _with_active_share(totals_s)
 
 
-def _with_share(times_s: Measures) -> Measures:
+def _with_active_share(times_s: Measures) -> Measures:
     active_s = [
         value for name in ("walking_s", "running_s") if (value := times_s[name]) is not None
     ]

@@ -27,13 +27,13 @@ class Windows:
 
     @property
     def feel_gravity(self) -> NDArray[np.bool_]:
-        """False for a dead sensor, a wrong unit, or a stream with gravity taken out."""
+        """Which windows show gravity: none with a dead sensor, wrong unit or gravity removed."""
         size = np.linalg.norm(self.values[:, :3].mean(axis=2), axis=1)
         return np.asarray((size > 0.5 * GRAVITY) & (size < 2 * GRAVITY))
 
 
 def windows_of(stretch: Stretch, window_s: float, hop_s: float) -> Iterator[Windows]:
-    """In batches of bounded size. A stretch shorter than a window is one window."""
+    """Yield sliding windows in bounded batches. A stretch shorter than a window is one window."""
     size = min(len(stretch.values), round(window_s * stretch.rate_hz))
     hop = round(hop_s * stretch.rate_hz)
     views = sliding_window_view(stretch.values, size, axis=0)[::hop]
@@ -44,18 +44,18 @@ def windows_of(stretch: Stretch, window_s: float, hop_s: float) -> Iterator[Wind
 
 
 def upward(acc: Floats) -> Floats:
-    """Over a few seconds the body's own accelerations cancel, and gravity is left."""
+    """Estimate each window's up direction: over seconds, all but gravity averages out."""
     mean = acc.mean(axis=2)
     return np.asarray(mean / np.maximum(np.linalg.norm(mean, axis=1, keepdims=True), 1e-9))
 
 
 def aligned(vectors: Floats, up: Floats) -> Floats:
-    """The changes along the vertical, the liveliest level axis, and the other level axis.
+    """Project changes onto the vertical, the main horizontal axis, and the other horizontal one.
 
-    The two level axes have no meaningful sign.
+    The two horizontal axes have no meaningful sign.
     """
     changes = vectors - vectors.mean(axis=2, keepdims=True)
     vertical = up[:, None] @ changes
-    level = changes - up[:, :, None] * vertical
-    axes = np.linalg.eigh(level @ level.swapaxes(1, 2))[1][:, :, :0:-1]
-    return np.concatenate([vertical, axes.swapaxes(1, 2) @ level], axis=1)
+    horizontal = changes - up[:, :, None] * vertical
+    axes = np.linalg.eigh(horizontal @ horizontal.swapaxes(1, 2))[1][:, :, :0:-1]
+    return np.concatenate([vertical, axes.swapaxes(1, 2) @ horizontal], axis=1)

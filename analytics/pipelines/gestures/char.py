@@ -1,4 +1,4 @@
-"""CHAR's adaptive segmentation, which finds head gestures and does not name them.
+"""CHAR's adaptive segmentation, which finds head gestures and does not classify them.
 
 Zhu, Zou, Li and Wu, "CHAR: Composite Head-body Activities Recognition with A Single Earable
 Device", Algorithm 1.

@@ -7,7 +7,7 @@ Departures, and readings where the paper is open:
 - The forest is of extremely randomized trees. The paper's best classifier is a random forest.
 - It says when a gesture starts. Here one ends when the energy has stayed under the threshold of
   its start for 100 ms, or after 2 s.
-- The detector hears the sum of the ears' energies, every 5 ms, in audio at 8 kHz or less.
+- The detector uses the sum of the ears' energies, every 5 ms, in audio at 8 kHz or less.
 - It gives no frames for the MFCCs. Here they are 30 ms long, and their values are averaged.
 - The null class is whatever the detector finds outside the labelled spans, with some of the
   background between them.
@@ -39,21 +39,21 @@ BACKGROUND_EVERY_S = 2.0
 
 
 def train(recordings: Sequence[Recording]) -> Model:
-    fit = teachers(recordings, LOWEST_HZ)
-    rate_hz = min(HIGHEST_HZ, *(audio.rate_hz for _, audio in fit))
+    usable = teachers(recordings, LOWEST_HZ)
+    rate_hz = min(HIGHEST_HZ, *(audio.rate_hz for _, audio in usable))
     features, labels = [], []
-    for recording, _ in fit:
+    for recording, _ in usable:
         spans = [*true_events(recording), *(s for s in recording.spans if not is_class(s.label))]
         for stretch in read_ears(recording, LOWEST_HZ, rate_hz):
-            for rows, label in _lessons(stretch, spans):
+            for rows, label in _training_segments(stretch, spans):
                 features.append(_features(stretch, rows))
                 labels.append(label)
     classes = sorted(set(labels) - {""})
     if not classes:
         raise UnfitInput("there is nothing to learn from: no labelled span holds a sound")
-    answers = np.array([[*classes, ""].index(label) for label in labels], np.intp)
-    settings = {"ears": len(fit[0][1].channels), "rate_hz": rate_hz}
-    return Model(tuple(classes), fit_forest(np.array(features), answers, TREES, 1), settings)
+    targets = np.array([[*classes, ""].index(label) for label in labels], np.intp)
+    settings = {"ears": len(usable[0][1].channels), "rate_hz": rate_hz}
+    return Model(tuple(classes), fit_forest(np.array(features), targets, TREES, 1), settings)
 
 
 def apply(recording: Recording, model: Model) -> Analysis:
@@ -87,7 +87,8 @@ def _detect(stretch: Stretch) -> Iterator[slice]:
             yield slice(start * hop, end * hop)
 
 
-def _lessons(stretch: Stretch, spans: Sequence[Span]) -> Iterator[tuple[slice, str]]:
+def _training_segments(stretch: Stretch, spans: Sequence[Span]) -> Iterator[tuple[slice, str]]:
+    """Yield each detected sound with its label, and background segments for the null class."""
     for rows in _detect(stretch):
         if is_class(label := label_at(spans, sum(_bounds_s(stretch, rows)) / 2)):
             yield rows, label

@@ -11,17 +11,17 @@ from ingest.timing import Floats
 CEPSTRA = 13
 MEL_BANDS = 26
 FRAME_S, HOP_S = 0.03, 0.01
-_TINY = 1e-12
+_EPSILON = 1e-12
 
 
 def earace_features(sound: Floats, rate_hz: float) -> Floats:
-    """Duration, envelope frequency, RMS, centroid, zero crossings, MFCCs and their differences."""
+    """Compute duration, envelope frequency, RMS, centroid, zero crossings, MFCCs and deltas."""
     duration_s, spectrum = len(sound) / rate_hz, np.abs(fft.rfft(sound))
-    centroid_hz = spectrum @ fft.rfftfreq(len(sound), 1 / rate_hz) / (spectrum.sum() + _TINY)
+    centroid_hz = spectrum @ fft.rfftfreq(len(sound), 1 / rate_hz) / (spectrum.sum() + _EPSILON)
     crossings_hz = np.count_nonzero(np.diff(np.signbit(sound))) / duration_s
-    plain = [duration_s, _envelope_hz(sound, rate_hz), sound.std(), centroid_hz, crossings_hz]
+    scalars = [duration_s, _envelope_hz(sound, rate_hz), sound.std(), centroid_hz, crossings_hz]
     cepstra = _cepstra(sound, rate_hz)
-    return np.concatenate([plain, cepstra.mean(axis=0), np.diff(cepstra, axis=0).mean(axis=0)])
+    return np.concatenate([scalars, cepstra.mean(axis=0), np.diff(cepstra, axis=0).mean(axis=0)])
 
 
 def _envelope_hz(sound: Floats, rate_hz: float) -> float:
@@ -33,7 +33,7 @@ def _cepstra(sound: Floats, rate_hz: float) -> Floats:
     size = round(FRAME_S * rate_hz)
     frames = sliding_window_view(np.pad(sound, size // 2), size)[:: round(HOP_S * rate_hz)]
     power = np.abs(fft.rfft(frames * np.hanning(size), 4 * size)) ** 2
-    bands = np.log(power @ _mel_filters(rate_hz, 4 * size) + _TINY)
+    bands = np.log(power @ _mel_filters(rate_hz, 4 * size) + _EPSILON)
     return np.asarray(fft.dct(bands, norm="ortho")[:, :CEPSTRA])
 
 

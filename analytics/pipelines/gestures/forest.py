@@ -1,8 +1,8 @@
-"""The default learner: finds and names head gestures in a continuous IMU recording.
+"""The default learner: finds and classifies head gestures in a continuous IMU recording.
 
 A forest is asked, ten times a second, which gesture has its middle here, if any. The null class
 holds rest and also the edges of gestures, so no pause is needed between two. Its features are the
-same at any angle in the ear. Some gestures differ only in their level direction, such as looking
+same at any angle in the ear. Some gestures differ only in horizontal direction, such as looking
 up and looking down, so a second forest settles close calls if the earbud sits as in training.
 """
 
@@ -15,12 +15,7 @@ from scipy.signal import find_peaks
 from analytics.learning.classifiers import Numbers, class_shares, fit_forest
 from analytics.learning.model import Arrays, Model
 from analytics.pipelines.gestures.lessons import lessons, read_labelled
-from analytics.pipelines.gestures.levelling import (
-    Levelled,
-    levelled,
-    most_level_axis,
-    read_motion,
-)
+from analytics.pipelines.gestures.levelling import Levelled, levelled, most_level_axis, read_motion
 from analytics.pipelines.gestures.shapes import fixed_features, free_features, smoothed, windows
 from analytics.pipelines.gestures.tally import tally
 from analytics.pipelines.interface import Analysis
@@ -50,31 +45,33 @@ def train(recordings: Sequence[Recording]) -> Model:
     width_s = WINDOW_LENGTHS * max(0.5, float(np.mean(lengths_s)))
     ups = np.array([each.worn.up for each in labelled])
     up = ups.mean(axis=0) / (np.linalg.norm(ups.mean(axis=0)) + 1e-12)
-    cut, answers = lessons(labelled, classes, most_level_axis(up), width_s)
-    arrays = _named("free", fit_forest(free_features(cut), answers, TREES, 3))
+    samples, targets = lessons(labelled, classes, most_level_axis(up), width_s)
+    arrays = _add_prefix("free", fit_forest(free_features(samples), targets, TREES, 3))
     if len(classes) > 1 and np.median(ups @ up) > np.cos(SAME_FIT):
-        real = answers < len(classes)
-        arrays |= _named("fixed", fit_forest(fixed_features(cut[real]), answers[real], TREES, 3))
+        positive = targets < len(classes)
+        arrays |= _add_prefix(
+            "fixed", fit_forest(fixed_features(samples[positive]), targets[positive], TREES, 3)
+        )
     settings = {"width_s": width_s, "lengths_s": lengths_s, "up": up.tolist()}
     return Model(tuple(classes), arrays, settings)
 
 
 def apply(recording: Recording, model: Model) -> Analysis:
-    worn, trained_up = read_motion(recording), np.array(model.settings["up"])
-    same_fit = bool(worn.up @ trained_up > np.cos(SAME_FIT))
-    axis = most_level_axis(trained_up if same_fit else worn.up)
-    events = [e for stretch in worn.stretches for e in _search(stretch, axis, model, same_fit)]
-    return tally(events, worn.duration_s)
+    motion, trained_up = read_motion(recording), np.array(model.settings["up"])
+    same_fit = bool(motion.up @ trained_up > np.cos(SAME_FIT))
+    axis = most_level_axis(trained_up if same_fit else motion.up)
+    events = [e for stretch in motion.stretches for e in _detect(stretch, axis, model, same_fit)]
+    return tally(events, motion.duration_s)
 
 
-def _search(stretch: Stretch, axis: int, model: Model, same_fit: bool) -> Iterator[Span]:
+def _detect(stretch: Stretch, axis: int, model: Model, same_fit: bool) -> Iterator[Span]:
     width_s, lengths_s = model.settings["width_s"], np.array(model.settings["lengths_s"])
     smooth = smoothed(levelled(stretch, axis), width_s)
     times_s = np.arange(0, stretch.duration_s, HOP_S, dtype=np.float64)
-    shares = _gesture_shares(smooth, times_s, model)
-    rows = _middles(shares.sum(axis=1), lengths_s[shares.argmax(axis=1)])
+    shares = _gesture_probabilities(smooth, times_s, model)
+    rows = _pick_peaks(shares.sum(axis=1), lengths_s[shares.argmax(axis=1)])
     odds = shares[rows]
-    if same_fit and len(rows) and (fixed := _part("fixed", model.arrays)):
+    if same_fit and len(rows) and (fixed := _strip_prefix("fixed", model.arrays)):
         features = fixed_features(windows(smooth, times_s[rows], width_s))
         odds = odds * (FIXED_DOUBT + class_shares(fixed, features))
     for middle_s, number in zip(times_s[rows], odds.argmax(axis=1), strict=True):
@@ -83,8 +80,8 @@ def _search(stretch: Stretch, axis: int, model: Model, same_fit: bool) -> Iterat
         yield Span(float(at_s - half_s), float(at_s + half_s), model.classes[number])
 
 
-def _gesture_shares(smooth: Levelled, times_s: Floats, model: Model) -> Floats:
-    free, width_s = _part("free", model.arrays), model.settings["width_s"]
+def _gesture_probabilities(smooth: Levelled, times_s: Floats, model: Model) -> Floats:
+    free, width_s = _strip_prefix("free", model.arrays), model.settings["width_s"]
     shares = [
         class_shares(free, free_features(windows(smooth, batch_s, width_s)))[:, :-1]
         for batch_s in np.array_split(times_s, len(times_s) // _BATCH_ROWS + 1)
@@ -92,8 +89,8 @@ def _gesture_shares(smooth: Levelled, times_s: Floats, model: Model) -> Floats:
     return np.asarray(gaussian_filter1d(np.concatenate(shares), 0.04 * width_s / HOP_S, axis=0))
 
 
-def _middles(share: Floats, lengths_s: Floats) -> Numbers:
-    """The surest peaks first, each ruling out those too near it."""
+def _pick_peaks(share: Floats, lengths_s: Floats) -> Numbers:
+    """Pick gesture centres: the highest peaks first, each suppressing those too near it."""
     peaks = find_peaks(share, height=LEAST_SHARE)[0]
     kept = np.zeros(len(peaks), bool)
     for number in np.argsort(-share[peaks]):
@@ -103,9 +100,9 @@ def _middles(share: Floats, lengths_s: Floats) -> Numbers:
     return np.asarray(peaks[kept], np.intp)
 
 
-def _named(prefix: str, arrays: Arrays) -> dict[str, Floats]:
+def _add_prefix(prefix: str, arrays: Arrays) -> dict[str, Floats]:
     return {f"{prefix}_{name}": array for name, array in arrays.items()}
 
 
-def _part(prefix: str, arrays: Arrays) -> Arrays:
+def _strip_prefix(prefix: str, arrays: Arrays) -> Arrays:
     return {n.removeprefix(f"{prefix}_"): a for n, a in arrays.items() if n.startswith(prefix)}

@@ -1,7 +1,7 @@
-"""The default without a model: a gesture is a quick turn of the head that comes back.
+"""The default without a model: detects nods and shakes as quick head turns that come back.
 
-A turn about gravity is a shake, and a turn about a level axis is a nod. Gravity cannot say which
-level direction is forward, so a tilt to the shoulder counts as a nod. Where nodding or shaking
+A turn about gravity is a shake, and a turn about a horizontal axis is a nod. Gravity cannot say
+which direction is forward, so a tilt to the shoulder counts as a nod. Where nodding or shaking
 goes on for longer than one gesture can, each swing out and back counts as one.
 """
 
@@ -28,7 +28,7 @@ from ingest.recording import Recording, Span
 from ingest.timing import Floats
 from ingest.units import DEGREE
 
-SMOOTHING_S = 0.12  # bridges the instant in which the head turns round
+SMOOTHING_S = 0.12  # bridges the instant in which the head reverses
 CONTEXT_S = 4.0
 OVER_BACKGROUND = 2.0
 SLOWEST, SURELY_FAST = 3 * DEGREE, 15 * DEGREE  # a second; the threshold lies between them
@@ -42,25 +42,25 @@ MOST_LEFT_OVER = 0.5  # of the swing; a head that stays turned was only looking 
 
 
 def analyze(recording: Recording) -> Analysis:
-    worn = read_motion(recording)
-    axis = most_level_axis(worn.up)
-    return tally((e for each in worn.stretches for e in _search(each, axis)), worn.duration_s)
+    motion = read_motion(recording)
+    axis = most_level_axis(motion.up)
+    return tally((e for each in motion.stretches for e in _detect(each, axis)), motion.duration_s)
 
 
-def _search(stretch: Stretch, axis: int) -> Iterator[Span]:
+def _detect(stretch: Stretch, axis: int) -> Iterator[Span]:
     # A bias that followed the signal would make every turn seem to come back.
     motion = levelled(stretch, axis, np.median(stretch.values[:, 3:], axis=0))
     level = motion[:, TURN_LEVEL]
     turn = np.column_stack([motion[:, TURN_UP].real, level.real, level.imag])
     speed = _envelope((turn**2).sum(axis=1))
     bounce = _background(_envelope(motion[:, PUSH_UP].real ** 2))
-    surely_fast = SURELY_FAST + FAST_PER_BOUNCE * bounce
-    threshold = np.clip(OVER_BACKGROUND * _background(speed), SLOWEST, surely_fast)
+    max_threshold = SURELY_FAST + FAST_PER_BOUNCE * bounce
+    threshold = np.clip(OVER_BACKGROUND * _background(speed), SLOWEST, max_threshold)
     for (burst,) in find_objects(label(speed > threshold)[0]):
-        for move in _moves(speed, burst):
-            least_swing = LEAST_SWING + SWING_PER_BOUNCE * float(np.median(bounce[move]))
-            for rows in _gestures(turn, move, least_swing):
-                if name := _name(turn[rows], least_swing):
+        for move in _split_burst(speed, burst):
+            min_swing = LEAST_SWING + SWING_PER_BOUNCE * float(np.median(bounce[move]))
+            for rows in _split_move(turn, move, min_swing):
+                if name := _classify(turn[rows], min_swing):
                     first_s, last_s = rows.start / RATE_HZ, rows.stop / RATE_HZ
                     yield Span(stretch.start_s + first_s, stretch.start_s + last_s, name)
 
@@ -70,23 +70,23 @@ def _envelope(power: Floats) -> Floats:
 
 
 def _background(envelope: Floats) -> Floats:
-    """From the livelier side of each moment, so that the start of a walk does not stand out."""
+    """Estimate the background from each moment's more active side, so a walk's start is hidden."""
     half = round(CONTEXT_S * RATE_HZ / 2)
     quiet = np.pad(percentile_filter(envelope, 15, 2 * half + 1), half, "edge")
     return np.asarray(np.maximum(quiet[: -2 * half], quiet[2 * half :]))
 
 
-def _moves(speed: Floats, burst: slice) -> Iterator[slice]:
-    """Parts a burst where the head all but stops, and trims each part's slow ends."""
-    inside = speed[burst]
-    dips = find_peaks(-np.log(inside), prominence=-np.log(EDGE_OF_PEAK))[0]
+def _split_burst(speed: Floats, burst: slice) -> Iterator[slice]:
+    """Split a burst where the head almost stops, and trim each part's slow ends."""
+    burst_speed = speed[burst]
+    dips = find_peaks(-np.log(burst_speed), prominence=-np.log(EDGE_OF_PEAK))[0]
     for rows in np.split(np.arange(burst.start, burst.stop), dips):
         fast = rows[speed[rows] >= EDGE_OF_PEAK / 2 * speed[rows].max()]
         yield slice(int(fast[0]), int(fast[-1]) + 1)
 
 
-def _gestures(turn: Floats, move: slice, least_swing: float) -> Iterator[slice]:
-    """Parts a move where nodding gives way to shaking, and a long bout into its swings."""
+def _split_move(turn: Floats, move: slice, min_swing: float) -> Iterator[slice]:
+    """Split a move where nodding gives way to shaking, and a long bout into its swings."""
     if _is_one_gesture(move) and _main_axis(turn[move])[1] > LEAST_ON_ONE_AXIS:
         yield move
         return
@@ -96,8 +96,8 @@ def _gestures(turn: Floats, move: slice, least_swing: float) -> Iterator[slice]:
     pure = [
         rows
         for part in parts
-        for rows in ([part] if _is_one_gesture(part) else _swings(turn, part, least_swing))
-        if _main_axis(turn[rows])[1] > LEAST_ON_ONE_AXIS and _name(turn[rows], 2 * least_swing)
+        for rows in ([part] if _is_one_gesture(part) else _split_swings(turn, part, min_swing))
+        if _main_axis(turn[rows])[1] > LEAST_ON_ONE_AXIS and _classify(turn[rows], 2 * min_swing)
     ]
     yield from pure or ([move] if _is_one_gesture(move) else [])
 
@@ -106,16 +106,16 @@ def _is_one_gesture(rows: slice) -> bool:
     return bool(rows.stop - rows.start <= LONGEST_S * RATE_HZ)
 
 
-def _swings(turn: Floats, bout: slice, least_swing: float) -> list[slice]:
+def _split_swings(turn: Floats, bout: slice, min_swing: float) -> list[slice]:
     angle = _angle(turn[bout])
     # Swings are counted from the side that the head starts on.
     starts_high = angle[0] > np.median(angle)
-    turns = bout.start + find_peaks(angle if starts_high else -angle, prominence=least_swing)[0]
+    turns = bout.start + find_peaks(angle if starts_high else -angle, prominence=min_swing)[0]
     return [slice(*ends) for ends in pairwise([bout.start, *turns.tolist(), bout.stop])]
 
 
 def _main_axis(turn: Floats) -> tuple[Floats, float]:
-    """With its share of the turning."""
+    """Return the main axis of rotation, and its share of the rotation's power."""
     powers, axes = np.linalg.eigh(turn.T @ turn)
     return axes[:, -1], float(powers[-1] / (powers.sum() + 1e-12))
 
@@ -124,11 +124,11 @@ def _angle(turn: Floats) -> Floats:
     return np.asarray(np.cumsum(np.append(0, turn @ _main_axis(turn)[0])) / RATE_HZ)
 
 
-def _name(turn: Floats, least_swing: float) -> str | None:
+def _classify(turn: Floats, min_swing: float) -> str | None:
     if len(turn) < SHORTEST_S * RATE_HZ:
         return None
     angle = _angle(turn)
     swing = np.ptp(angle)
-    if swing < least_swing or abs(angle[-1]) > MOST_LEFT_OVER * swing:
+    if swing < min_swing or abs(angle[-1]) > MOST_LEFT_OVER * swing:
         return None
     return "shake" if _main_axis(turn)[0][0] ** 2 > 0.5 else "nod"

@@ -1,4 +1,4 @@
-"""What the two audio learners share: reading the ears, and matching sounds with labels."""
+"""Audio input for the two audio learners: reads each ear, and matches sounds with labels."""
 
 from collections.abc import Sequence
 
@@ -27,23 +27,23 @@ def read_ears(
 
 
 def teachers(recordings: Sequence[Recording], lowest_hz: float) -> list[tuple[Recording, Stream]]:
-    """The fit recordings with the commonest number of channels, since ears are joined in order."""
-    fit, reason = [], "there are no recordings"
+    """Select usable recordings with the commonest channel count, as ears are joined in order."""
+    usable, reason = [], "there are no recordings"
     for recording in recordings:
         try:
             read_ears(recording, lowest_hz, lowest_hz)
-            fit.append((recording, require(recording, Kind.AUDIO, lowest_hz)))
+            usable.append((recording, require(recording, Kind.AUDIO, lowest_hz)))
         except UnfitInput as unfit:
             reason = str(unfit)
-    if not fit:
+    if not usable:
         raise UnfitInput(f"there is nothing to learn from: {reason}")
-    widths = [len(audio.channels) for _, audio in fit]
-    ears = max(widths, key=widths.count)
-    return [(recording, audio) for recording, audio in fit if len(audio.channels) == ears]
+    channel_counts = [len(audio.channels) for _, audio in usable]
+    ears = max(channel_counts, key=channel_counts.count)
+    return [(recording, audio) for recording, audio in usable if len(audio.channels) == ears]
 
 
 def label_at(spans: Sequence[Span], time_s: float) -> str:
-    """Blank where no span is near."""
+    """Return the label of the nearest span, or blank if none is within `SLACK_S`."""
     distances_s = [max(span.start_s - time_s, time_s - span.end_s) for span in spans]
     if not spans or min(distances_s) > SLACK_S:
         return ""

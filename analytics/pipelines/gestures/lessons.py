@@ -1,4 +1,4 @@
-"""The windows that the default learner is taught with, and the right answer for each.
+"""Training windows and their labels for the default learner, with data augmentation.
 
 People record one gesture many times, with pauses. So the gestures are also spliced together in
 random order, and every window is made faster or slower, and larger or smaller.
@@ -16,7 +16,7 @@ from analytics.pipelines.interface import UnfitInput
 from analytics.pipelines.labels import is_class, true_events
 from ingest.recording import Recording, Span
 
-MIDDLE, EDGE = 0.12, 0.25  # distances from a gesture's middle, in its lengths; between is unsaid
+MIDDLE, EDGE = 0.12, 0.25  # distances from a gesture's middle, in its lengths; between is unused
 WINDOWS = 4000  # of gestures as recorded, which bounds the time to train
 PACE_SPREAD, SIZE_SPREAD = 0.15, 0.35  # of the logarithm
 STILL_SIZE = 0.05
@@ -25,13 +25,15 @@ LONGEST_S = 10.0
 
 @dataclass(frozen=True, eq=False)
 class Labelled:
+    """A recording's motion, its marked gestures, and the spans to leave out of training."""
+
     worn: Worn
     events: list[Span]
     left_out: list[Span]
 
 
 @dataclass(frozen=True, eq=False)
-class _Take:
+class _Segment:
     """Unbroken motion. Its spans count from its first sample."""
 
     motion: Levelled
@@ -40,11 +42,11 @@ class _Take:
 
 
 def read_labelled(recordings: Sequence[Recording]) -> list[Labelled]:
-    """A recording without gestures still teaches the null class."""
+    """Read each usable recording's motion and gestures. One with none trains the null class."""
     labelled, reason = [], f"no span of up to {LONGEST_S:g} s marks a gesture in the motion"
     for recording in recordings:
         try:
-            worn = read_motion(recording)
+            motion = read_motion(recording)
         except UnfitInput as unfit:
             reason = str(unfit)
             continue
@@ -53,10 +55,10 @@ def read_labelled(recordings: Sequence[Recording]) -> list[Labelled]:
             event
             for event in marked
             if 2 / RATE_HZ <= event.end_s - event.start_s <= LONGEST_S
-            and any(0 <= _middle_s(event) - s.start_s < s.duration_s for s in worn.stretches)
+            and any(0 <= _middle_s(event) - s.start_s < s.duration_s for s in motion.stretches)
         ]
         left_out = [span for span in recording.spans if not is_class(span.label)]
-        labelled.append(Labelled(worn, events, [*left_out, *set(marked).difference(events)]))
+        labelled.append(Labelled(motion, events, [*left_out, *set(marked).difference(events)]))
     if not any(each.events for each in labelled):
         raise UnfitInput(f"there is nothing to learn from: {reason}")
     return labelled
@@ -65,66 +67,71 @@ def read_labelled(recordings: Sequence[Recording]) -> list[Labelled]:
 def lessons(
     labelled: Sequence[Labelled], classes: Sequence[str], axis: int, width_s: float
 ) -> tuple[Levelled, Numbers]:
-    """The null class is the last."""
+    """Return augmented training windows and the class of each. The null class is the last."""
     rng = np.random.default_rng(0)
-    takes = [
-        _Take(
+    segments = [
+        _Segment(
             levelled(stretch, axis),
-            _within(each.events, stretch.start_s, stretch.duration_s),
-            _within(each.left_out, stretch.start_s, stretch.duration_s),
+            _relative_spans(each.events, stretch.start_s, stretch.duration_s),
+            _relative_spans(each.left_out, stretch.start_s, stretch.duration_s),
         )
         for each in labelled
         for stretch in each.worn.stretches
     ]
     repeats = int(np.clip(WINDOWS // sum(len(each.events) for each in labelled), 1, 12))
-    spliced = [_spliced(rng, takes) for _ in range(repeats)]
-    drawn = [_draw(rng, take, classes, width_s, repeats) for take in takes]
-    drawn += [_draw(rng, take, classes, width_s, 1) for take in spliced]
-    cut, answers = (np.concatenate(part) for part in zip(*drawn, strict=True))
-    count = len(answers) // 12 + 1
-    still = cut[rng.integers(len(cut), size=count)] * rng.uniform(0, STILL_SIZE, (count, 1, 1))
-    aimless = _aimless(rng, spliced[0].motion, width_s, 2 * count)
+    spliced = [_splice_gestures(rng, segments) for _ in range(repeats)]
+    drawn = [_sample_windows(rng, segment, classes, width_s, repeats) for segment in segments]
+    drawn += [_sample_windows(rng, segment, classes, width_s, 1) for segment in spliced]
+    samples, targets = (np.concatenate(part) for part in zip(*drawn, strict=True))
+    count = len(targets) // 12 + 1
+    picked = samples[rng.integers(len(samples), size=count)]
+    still = picked * rng.uniform(0, STILL_SIZE, (count, 1, 1))
+    noise = _surrogate(rng, spliced[0].motion, width_s, 2 * count)
     nulls = np.full(3 * count, len(classes))
-    return np.concatenate([cut, still, aimless]), np.concatenate([answers, nulls])
+    return np.concatenate([samples, still, noise]), np.concatenate([targets, nulls])
 
 
-def _draw(
-    rng: np.random.Generator, take: _Take, classes: Sequence[str], width_s: float, repeats: int
+def _sample_windows(
+    rng: np.random.Generator,
+    segment: _Segment,
+    classes: Sequence[str],
+    width_s: float,
+    repeats: int,
 ) -> tuple[Levelled, Numbers]:
-    duration_s = len(take.motion) / RATE_HZ
-    events = [e for e in take.events if 0 <= _middle_s(e) < duration_s] * repeats
+    duration_s = len(segment.motion) / RATE_HZ
+    events = [e for e in segment.events if 0 <= _middle_s(e) < duration_s] * repeats
     middles_s = [
         _middle_s(e) + rng.uniform(-MIDDLE, MIDDLE) * (e.end_s - e.start_s) for e in events
     ]
     count = min(round(2 * repeats * duration_s / width_s), 3 * len(events) + WINDOWS // 8)
     nulls_s = rng.uniform(0, duration_s, count)
-    for spans, reach in ((take.events, EDGE), (take.left_out, 0.5)):
+    for spans, reach in ((segment.events, EDGE), (segment.left_out, 0.5)):
         for span in spans:
             far = np.abs(nulls_s - _middle_s(span)) > reach * (span.end_s - span.start_s)
             nulls_s = nulls_s[far]
     centres_s = np.concatenate([middles_s, nulls_s])
     widths_s = width_s * rng.lognormal(0, PACE_SPREAD, len(centres_s))
-    cut = windows(smoothed(take.motion, width_s), centres_s, widths_s)
-    sizes = rng.lognormal(0, SIZE_SPREAD, (len(cut), 1, 2))[..., [0, 1, 0, 1, 0, 0]]
-    answers = [classes.index(event.label) for event in events] + [len(classes)] * len(nulls_s)
-    return cut * sizes, np.array(answers, np.intp)
+    samples = windows(smoothed(segment.motion, width_s), centres_s, widths_s)
+    sizes = rng.lognormal(0, SIZE_SPREAD, (len(samples), 1, 2))[..., [0, 1, 0, 1, 0, 0]]
+    targets = [classes.index(event.label) for event in events] + [len(classes)] * len(nulls_s)
+    return samples * sizes, np.array(targets, np.intp)
 
 
-def _spliced(rng: np.random.Generator, takes: Sequence[_Take]) -> _Take:
+def _splice_gestures(rng: np.random.Generator, segments: Sequence[_Segment]) -> _Segment:
     pieces = [
-        (take.motion[max(0, round(e.start_s * RATE_HZ)) : round(e.end_s * RATE_HZ) + 1], e.label)
-        for take in takes
-        for e in take.events
-        if 0 <= _middle_s(e) < len(take.motion) / RATE_HZ
+        (segment.motion[max(0, round(e.start_s * RATE_HZ)) : round(e.end_s * RATE_HZ) + 1], e.label)
+        for segment in segments
+        for e in segment.events
+        if 0 <= _middle_s(e) < len(segment.motion) / RATE_HZ
     ]
     pieces = [pieces[number] for number in rng.permutation(len(pieces))]
     edges_s = np.cumsum([0, *(len(motion) for motion, _ in pieces)]) / RATE_HZ
     events = [Span(edges_s[n], edges_s[n + 1], label) for n, (_, label) in enumerate(pieces)]
-    return _Take(np.concatenate([motion for motion, _ in pieces]), events, [])
+    return _Segment(np.concatenate([motion for motion, _ in pieces]), events, [])
 
 
-def _aimless(rng: np.random.Generator, motion: Levelled, width_s: float, count: int) -> Levelled:
-    """As lively as the gestures but with random phases, since rest alone is too easy a null."""
+def _surrogate(rng: np.random.Generator, motion: Levelled, width_s: float, count: int) -> Levelled:
+    """Make phase-randomized windows as strong as gestures, since rest alone is too easy a null."""
     spectrum = np.fft.fft(motion, axis=0)
     noise = np.fft.ifft(spectrum * np.exp(2j * np.pi * rng.random(spectrum.shape)), axis=0)
     noise[:, :2] = np.sqrt(2) * noise[:, :2].real
@@ -133,7 +140,7 @@ def _aimless(rng: np.random.Generator, motion: Levelled, width_s: float, count: 
     return cut * rng.lognormal(0, 2 * SIZE_SPREAD, (count, 1, 4))[..., [0, 1, 2, 3, 0, 2]]
 
 
-def _within(spans: Sequence[Span], start_s: float, duration_s: float) -> list[Span]:
+def _relative_spans(spans: Sequence[Span], start_s: float, duration_s: float) -> list[Span]:
     moved = (Span(span.start_s - start_s, span.end_s - start_s, span.label) for span in spans)
     return [span for span in moved if span.end_s > 0 and span.start_s < duration_s]
 

@@ -1,4 +1,4 @@
-"""The head's motion split along gravity and across it, whatever the earbud's angle."""
+"""Splits the head's motion into vertical and horizontal parts, whatever the earbud's angle."""
 
 from dataclasses import dataclass
 
@@ -15,16 +15,16 @@ from ingest.units import GRAVITY
 RATE_HZ = 25.0
 LOWEST_HZ = 10.0
 SHORTEST_S = 1.0
-POSTURE_S = 2.0  # what changes more slowly than this is posture or bias, and no gesture
+POSTURE_S = 2.0  # what changes more slowly than this is posture or bias, not a gesture
 
-# The columns of levelled motion. A level vector is a complex number, so a product turns it.
+# The columns of aligned motion. A horizontal vector is a complex number, so a product rotates it.
 TURN_UP, PUSH_UP, TURN_LEVEL, PUSH_LEVEL = range(4)
 Levelled = NDArray[np.complex128]
 
 
 @dataclass(frozen=True, eq=False)
 class Worn:
-    """Stretches of acceleration and rotation, and where up mostly is on the sensor's axes."""
+    """Stretches of acceleration and rotation, and the mean up direction on the sensor's axes."""
 
     stretches: list[Stretch]
     up: Floats
@@ -41,7 +41,7 @@ def read_motion(recording: Recording) -> Worn:
         raise UnfitInput(f"this method needs {SHORTEST_S:g} s of motion without a gap")
     values = np.concatenate([stretch.values for stretch in stretches])
     if not 0.5 < np.median(np.linalg.norm(values[:, :3], axis=1)) / GRAVITY < 2:
-        raise UnfitInput("the accelerometer does not show gravity, so there is no telling up")
+        raise UnfitInput("the accelerometer does not show gravity, so the vertical is unknown")
     if not np.ptp(values[:, 3:], axis=0).any():
         raise UnfitInput("the gyroscope's readings never change")
     return Worn(stretches, _unit(values[:, :3].mean(axis=0)))
@@ -52,15 +52,15 @@ def most_level_axis(up: Floats) -> int:
 
 
 def levelled(stretch: Stretch, axis: int, gyro_bias: Floats | None = None) -> Levelled:
-    """Level directions count from that axis of the sensor: gravity cannot say what is forward."""
+    """Align motion to gravity. Headings count from sensor `axis`, as forward is unknown."""
     slow = gaussian_filter1d(stretch.values, POSTURE_S * RATE_HZ, axis=0)
     if gyro_bias is not None:
         slow[:, 3:] = gyro_bias
     up = _unit(slow[:, :3])
     first = _unit(np.eye(3)[axis] - up * up[:, [axis]])
-    level = first + 1j * np.cross(up, first)
-    push, turn = np.hsplit(stretch.values - slow, 2)
-    return np.column_stack([(each * on).sum(1) for on in (up, level) for each in (turn, push)])
+    horizontal = first + 1j * np.cross(up, first)
+    acc, gyro = np.hsplit(stretch.values - slow, 2)
+    return np.column_stack([(each * on).sum(1) for on in (up, horizontal) for each in (gyro, acc)])
 
 
 def _unit(vectors: Floats) -> Floats:

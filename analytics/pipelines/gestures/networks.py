@@ -1,4 +1,4 @@
-"""The neural networks as learners of gestures: is one in the middle of this window, and which?"""
+"""Gesture recognition with the neural networks, which classify the middle of each window."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,22 +17,22 @@ from ingest.recording import Recording, Span
 from ingest.timing import Floats
 
 HOP_S = 0.12
-MIDDLE, EDGE = 0.2, 0.35  # distances from a gesture's middle, in its lengths; between is unsaid
-_NOTHING = "\N{EMPTY SET}"
+MIDDLE, EDGE = 0.2, 0.35  # distances from a gesture's middle, in its lengths; between is unused
+_NULL_CLASS = "\N{EMPTY SET}"
 
 
 def train(recordings: Sequence[Recording], name: str) -> Model:
     lengths_s = [e.end_s - e.start_s for each in recordings for e in _gestures(each)]
     if not lengths_s:
         raise UnfitInput(f"no gesture of up to {LONGEST_S:g} s is marked: nothing to learn from")
-    model = neural.train(name, recordings, _teach, HOP_S)
-    # The model's classes are the gestures, so the one for none goes last and without a name.
-    order = sorted(range(len(model.classes)), key=lambda at: model.classes[at] == _NOTHING)
+    model = neural.train(name, recordings, _window_labels, HOP_S)
+    # The model's classes are the gestures, so the null class goes last and has no name.
+    order = sorted(range(len(model.classes)), key=lambda at: model.classes[at] == _NULL_CLASS)
     settings = {
         "tasks": [model.settings["tasks"][at] for at in order],
         "length_s": float(np.median(lengths_s)),
     }
-    classes = tuple(each for each in model.classes if each != _NOTHING)
+    classes = tuple(each for each in model.classes if each != _NULL_CLASS)
     return replace(model, classes=classes, settings=settings)
 
 
@@ -52,10 +52,10 @@ def _gestures(recording: Recording) -> list[Span]:
     return [each for each in true_events(recording) if 0 < each.end_s - each.start_s <= LONGEST_S]
 
 
-def _teach(recording: Recording, centres_s: Floats) -> NDArray[np.str_]:
-    labels, gestures = np.full(len(centres_s), _NOTHING, object), _gestures(recording)
-    unsaid = {*true_events(recording), *(s for s in recording.spans if not is_class(s.label))}
-    for span in unsaid.difference(gestures):
+def _window_labels(recording: Recording, centres_s: Floats) -> NDArray[np.str_]:
+    labels, gestures = np.full(len(centres_s), _NULL_CLASS, object), _gestures(recording)
+    ignored = {*true_events(recording), *(s for s in recording.spans if not is_class(s.label))}
+    for span in ignored.difference(gestures):
         labels[(span.start_s <= centres_s) & (centres_s <= span.end_s)] = ""
     for span in gestures:
         away = np.abs(centres_s - (span.start_s + span.end_s) / 2) / (span.end_s - span.start_s)

@@ -1,4 +1,4 @@
-"""OESense's face taps: peaks of the envelope below 50 Hz, named by logistic regression.
+"""OESense's face taps: peaks of the envelope below 50 Hz, classified by logistic regression.
 
 Ma, Ferlini and Mascolo, "OESense: Employing Occlusion Effect for In-ear Human Sensing",
 MobiSys 2021, section 3.4.3 and Algorithm 1. Its models are personal, and have no null class.
@@ -72,7 +72,7 @@ def apply(recording: Recording, model: Model) -> Analysis:
 
 
 def _taps(stretch: Stretch, least_peak: float) -> tuple[Floats, Floats, Floats]:
-    """The time and height of each peak, and the samples around it."""
+    """Return the time and height of each peak, and the samples around it."""
     sound = _low_passed(stretch.values - stretch.values.mean(axis=0), LOW_PASS_HZ)
     envelope = _low_passed(np.abs(signal.hilbert(sound, axis=0)).mean(axis=1), ENVELOPE_HZ)
     around = np.arange(-round(BEFORE_S * FEATURE_RATE_HZ), round(AFTER_S * FEATURE_RATE_HZ))

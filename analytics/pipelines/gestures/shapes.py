@@ -1,4 +1,4 @@
-"""Describes the motion around a moment by its shape, and apart from that by its size."""
+"""Features of a window of head motion: its normalized shape and, separately, its size."""
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -11,24 +11,24 @@ _PHASES = np.linspace(-1, 1, POINTS)
 _TAPER = np.cos(0.45 * np.pi * _PHASES) ** 2  # neighbouring gestures lie at the edges
 _OUT_AND_BACK = -np.sin(np.pi * _PHASES) * _TAPER  # the speed of a move that returns
 _THRUST = np.cos(1.5 * np.pi * _PHASES) * _TAPER  # and its acceleration
-_TINY = 1e-6
+_EPSILON = 1e-6
 
 
 def smoothed(motion: Levelled, width_s: float) -> Levelled:
-    """Adds columns for how much turning there is, which outlasts the smoothing of a fast shake."""
+    """Smooth the motion, and add rotation magnitudes, in which a fast shake survives smoothing."""
     columns = np.column_stack([motion, np.abs(motion[:, ::2])])
     return np.asarray(gaussian_filter1d(columns, 0.4 * width_s * RATE_HZ / POINTS, axis=0))
 
 
 def windows(smooth: Levelled, centres_s: Floats, widths_s: Floats | float) -> Levelled:
-    """Windows by points by columns. Beyond either end the head is taken to be still."""
+    """Resample windows, by window, point and column. Beyond either end the head is still."""
     rows = (centres_s[:, None] + np.reshape(widths_s, (-1, 1)) / 2 * _PHASES) * RATE_HZ
     known = np.arange(len(smooth))
     return np.stack([np.interp(rows, known, column, 0, 0) for column in smooth.T], axis=-1)
 
 
 def free_features(cut: Levelled) -> Floats:
-    """The same at any angle in the ear: level directions count from the move's own."""
+    """Compute features that hold at any angle in the ear: headings count from the move's own."""
     shape, sizes = _shape_and_sizes(cut)
     turn, push = shape[..., TURN_LEVEL], shape[..., PUSH_LEVEL]
     parts = [sizes, *(shape[..., column].real for column in (0, 1, 4, 5)), np.abs(push)]
@@ -39,14 +39,14 @@ def free_features(cut: Levelled) -> Floats:
 
 
 def fixed_features(cut: Levelled) -> Floats:
-    """Level directions count from the sensor's axis, so these hold for one way of wearing it."""
+    """Compute features for one way of wearing it: headings count from the sensor's axis."""
     shape, sizes = _shape_and_sizes(cut)
     level = _components(shape[..., TURN_LEVEL], shape[..., PUSH_LEVEL])
     return np.column_stack([sizes, shape[..., 0].real, shape[..., 1].real, *level])
 
 
 def _shape_and_sizes(cut: Levelled) -> tuple[Levelled, Floats]:
-    power = np.einsum("wpc,p->wc", np.abs(cut) ** 2, _TAPER / _TAPER.sum()) + _TINY
+    power = np.einsum("wpc,p->wc", np.abs(cut) ** 2, _TAPER / _TAPER.sum()) + _EPSILON
     turning, pushing = power[:, 4] + power[:, 5], power[:, 1] + power[:, 3]
     scales = np.column_stack([turning, pushing])[:, [0, 1, 0, 1, 0, 0]]
     sizes = np.column_stack([np.log(turning), np.log(pushing), power / scales])

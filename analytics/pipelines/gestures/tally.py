@@ -1,4 +1,4 @@
-"""From the gestures found to an episode's measures, and on to a participant's."""
+"""Computes an episode's and a participant's measures from the gestures found."""
 
 from collections.abc import Iterable, Sequence
 

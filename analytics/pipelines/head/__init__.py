@@ -1,4 +1,4 @@
-"""Where the head points, its turns, leaning forward and jaw clenches, from one ear's IMU or two."""
+"""Head pose, turns, leaning forward and jaw clenches, from one ear's IMU or two."""
 
 from collections.abc import Sequence
 from functools import partial

@@ -1,4 +1,4 @@
-"""Jaw clenches, as peaks in the gyroscope of a head that is otherwise still.
+"""Detects jaw clenches as peaks in the gyroscope of a head that is otherwise still.
 
 After the peak detector of Rupavatharam and Gruteser, "Towards In-Ear Inertial Jaw Clenching
 Detection" (EarComp 2019). The paper gives no thresholds, so these are assumptions. Its second

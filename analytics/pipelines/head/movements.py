@@ -1,4 +1,4 @@
-"""Turns and leaning, from the head's angles."""
+"""Detects turns and leaning from the head's angles."""
 
 from dataclasses import dataclass
 
@@ -28,13 +28,13 @@ class Turn:
 
 
 def runs_of(flags: NDArray[np.bool_]) -> list[tuple[int, int]]:
-    """The first and last row of each."""
+    """Return the first and last row of each run of true flags."""
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
     return [(int(first), int(end) - 1) for first, end in edges]
 
 
 def find_turns(pose: Pose) -> list[Turn]:
-    """A turn lasts while the head keeps moving the same way. The body's turns count too."""
+    """Find turns, which last while the head keeps moving one way. The body's turns count too."""
     speed = ndimage.uniform_filter1d(np.gradient(pose.yaw) * RATE_HZ, round(0.3 * RATE_HZ))
     runs = (run for way in (1, -1) for run in runs_of(way * speed > TURNING_DEGREES_PER_S))
     turns = (

@@ -1,4 +1,4 @@
-"""The head's angles from its neutral pose, whichever way the earbuds sit."""
+"""Estimates the head's angles from its neutral pose, whichever way the earbuds sit."""
 
 from dataclasses import dataclass
 
@@ -19,7 +19,7 @@ NEUTRAL_WITHIN_S = 10.0
 
 @dataclass(frozen=True, eq=False)
 class Pose:
-    """An unbroken stretch, in degrees. Yaw starts at 0, grows to the left, and drifts."""
+    """Head angles over an unbroken stretch, in degrees. Yaw starts at 0, grows leftward, drifts."""
 
     times_s: Floats
     yaw: Floats
@@ -29,12 +29,13 @@ class Pose:
 
 
 def poses_of(recording: Recording, fuse: Fusion = by_vqf) -> list[Pose]:
-    """With two ears, their mean. Neutral is the stillest 2 s of the first 10.
+    """Estimate the head's angles in each unbroken stretch. With two ears, take their mean.
 
-    Nothing says how an earbud sits. So pitch is about the level axis that the head tilts about
-    most, and is positive on the side where the head is more.
+    Neutral is the stillest 2 s of the first 10. Nothing says how an earbud sits. So pitch is about
+    the horizontal axis that the head tilts about most, and is positive on the side where the head
+    spends more time.
     """
-    ears = _ears(recording)
+    ears = _ear_imus(recording)
     streams = (stream for ear in ears for stream in ear)
     stretches = list(motion_stretches(*streams, rate_hz=RATE_HZ, shortest_s=SHORTEST_S))
     if not stretches:
@@ -45,7 +46,7 @@ def poses_of(recording: Recording, fuse: Fusion = by_vqf) -> list[Pose]:
         bias = bias_of(np.vstack(imus)[:, 3:])
         ups, turning = zip(*(fuse(imu[:, :3], imu[:, 3:] - bias) for imu in imus), strict=True)
         yaw = [np.cumsum((u * t).sum(axis=1)) / RATE_HZ for u, t in zip(ups, turning, strict=True)]
-        tilts = _tilts(np.vstack(ups), _neutral(ups[0], turning[0]))
+        tilts = _pitch_and_roll(np.vstack(ups), _neutral_up(ups[0], turning[0]))
         angles.append(np.column_stack([np.concatenate(yaw), tilts]) / DEGREE)
         spins.append(np.vstack(turning) / DEGREE)
     if np.dot(angles[0][:, 1], angles[-1][:, 1]) < 0:  # they disagree on which side is forward
@@ -58,19 +59,21 @@ def poses_of(recording: Recording, fuse: Fusion = by_vqf) -> list[Pose]:
     ]
 
 
-def _ears(recording: Recording) -> list[tuple[Stream, Stream]]:
-    """A second ear that is faulty, or was there for less of the time, is left out."""
-    ears, fault = [], UnfitInput("this method needs an accelerometer and a gyroscope in one earbud")
+def _ear_imus(recording: Recording) -> list[tuple[Stream, Stream]]:
+    """Return each ear's acc and gyro, leaving out a second ear that is faulty or much shorter."""
+    ears, error = [], UnfitInput("this method needs an accelerometer and a gyroscope in one earbud")
     for side in SIDES:
         own = Recording(tuple(s for s in recording.streams if s.side == side))
         kinds = [stream.kind for stream in own.streams if not stream.bone_conduction]
         if kinds.count(Kind.ACC) == kinds.count(Kind.GYRO) > 0:
             try:
-                ears.append(_checked(*(require(own, k, LOWEST_HZ) for k in (Kind.ACC, Kind.GYRO))))
+                ears.append(
+                    _check_imu(*(require(own, k, LOWEST_HZ) for k in (Kind.ACC, Kind.GYRO)))
+                )
             except UnfitInput as unfit:
-                fault = unfit
+                error = unfit
     if not ears:
-        raise fault
+        raise error
     ears = [ear for ear in ears if ear[0].side] or ears
     lengths_s = [min(len(stream) / stream.rate_hz for stream in ear) for ear in ears]
     apart_s = abs(ears[0][0].start_s - ears[-1][0].start_s)
@@ -79,16 +82,16 @@ def _ears(recording: Recording) -> list[tuple[Stream, Stream]]:
     return ears
 
 
-def _checked(acc: Stream, gyro: Stream) -> tuple[Stream, Stream]:
-    felt, turned = (s.values[np.isfinite(s.values).all(axis=1)] for s in (acc, gyro))
-    if not (len(felt) and 0.5 < np.median(np.linalg.norm(felt, axis=1)) / GRAVITY < 2):
-        raise UnfitInput("the accelerometer does not feel gravity; check its unit")
-    if not (len(turned) and np.ptp(turned, axis=0).any()):
+def _check_imu(acc: Stream, gyro: Stream) -> tuple[Stream, Stream]:
+    acc_values, gyro_values = (s.values[np.isfinite(s.values).all(axis=1)] for s in (acc, gyro))
+    if not (len(acc_values) and 0.5 < np.median(np.linalg.norm(acc_values, axis=1)) / GRAVITY < 2):
+        raise UnfitInput("the accelerometer does not show gravity; check its unit")
+    if not (len(gyro_values) and np.ptp(gyro_values, axis=0).any()):
         raise UnfitInput("the gyroscope gives only a constant")
     return acc, gyro
 
 
-def _neutral(up: Floats, turning: Floats) -> Floats:
+def _neutral_up(up: Floats, turning: Floats) -> Floats:
     size = round(NEUTRAL_S * RATE_HZ)
     speed = np.linalg.norm(turning[: round(NEUTRAL_WITHIN_S * RATE_HZ)], axis=1)
     # Of those that are about as still as any, the first.
@@ -100,10 +103,10 @@ def _neutral(up: Floats, turning: Floats) -> Floats:
     return np.asarray(mean / np.linalg.norm(mean))
 
 
-def _tilts(up: Floats, neutral: Floats) -> Floats:
+def _pitch_and_roll(up: Floats, neutral: Floats) -> Floats:
     height = up @ neutral
-    level = up - np.outer(height, neutral)
-    main = np.linalg.eigh(level.T @ level)[1][:, -1]
-    main *= np.sign((level @ main).sum()) or 1
-    sideways = np.clip(level @ np.cross(neutral, main), -1, 1)
-    return np.column_stack([np.arctan2(level @ main, height), np.arcsin(sideways)])
+    horizontal = up - np.outer(height, neutral)
+    main = np.linalg.eigh(horizontal.T @ horizontal)[1][:, -1]
+    main *= np.sign((horizontal @ main).sum()) or 1
+    sideways = np.clip(horizontal @ np.cross(neutral, main), -1, 1)
+    return np.column_stack([np.arctan2(horizontal @ main, height), np.arcsin(sideways)])

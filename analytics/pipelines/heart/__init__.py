@@ -1,4 +1,4 @@
-"""The two sounds of each heartbeat in audio from a sealed ear, and the rhythm that they give."""
+"""Heart sounds (S1 and S2) and heart rate, from audio in a sealed ear."""
 
 from analytics.pipelines.heart import beats, cycles, earace
 from analytics.pipelines.interface import Pipeline

@@ -1,4 +1,4 @@
-"""From the heart sounds found to an episode's measures, and on to a participant's."""
+"""Computes an episode's and a participant's measures from the heart sounds found."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -24,7 +24,7 @@ Sound = tuple[float, str]  # its time, and which of the two it is
 
 
 def analysis_of(runs: Sequence[Sequence[Sound]]) -> Analysis:
-    """No beat is counted from one run to the next."""
+    """Compute heart rate and intervals from runs of sounds. No beat spans two runs."""
     systoles_s, periods_s = [], []
     for run in runs:
         for (first_s, one), (second_s, two), (next_s, three) in zip(
@@ -56,7 +56,7 @@ def analysis_of(runs: Sequence[Sequence[Sound]]) -> Analysis:
 
 
 def named_by_spacing(times_s: Sequence[float]) -> list[Sound]:
-    """A systole is shorter than the diastole before it."""
+    """Label each sound S1 or S2, given that a systole is shorter than the diastole before it."""
     gaps_s = [later - earlier for earlier, later in pairwise(times_s)]
     if len(gaps_s) < 2:
         return []
@@ -65,7 +65,7 @@ def named_by_spacing(times_s: Sequence[float]) -> list[Sound]:
 
 
 def combine(analyses: Sequence[Analysis]) -> Measures:
-    """Each episode counts for its number of beats."""
+    """Average the episodes' measures, weighted by their numbers of beats."""
     weights = [each.measures["beats"] or 0 for each in analyses]
     return {
         m.name: float(

@@ -1,4 +1,4 @@
-"""The loudest chain of S1 and S2 in turn that keeps to the sound's own rhythm."""
+"""Segments heart sounds: finds the loudest alternating S1, S2 sequence that fits the rhythm."""
 
 from itertools import groupby
 
@@ -20,15 +20,15 @@ Chain = list[tuple[int, int]]  # each sound's frame, and 0 for S1 or 1 for S2
 
 
 def chain_of(envelope: Floats, rhythm: Rhythm) -> Chain:
-    """Empty unless it sounds like a heart."""
+    """Find the best sequence of S1 and S2. It is empty unless it resembles a heartbeat."""
     if rhythm.strength < LEAST_STRENGTH:
         return []
-    chain = _best_chain(envelope, rhythm)
-    return chain if _is_a_heart(envelope, chain) else []
+    chain = _best_sequence(envelope, rhythm)
+    return chain if _resembles_heartbeat(envelope, chain) else []
 
 
 def heard_runs(envelope: Floats, chain: Chain) -> list[Chain]:
-    """A chain also runs through silence. This leaves out each beat with neither sound."""
+    """Split a sequence into audible runs, leaving out each beat that has neither sound."""
     level = [envelope[frame] for frame, _ in chain]
     floor = FAINTEST_BEAT * np.percentile(level, 75) if chain else 0
 
@@ -39,21 +39,21 @@ def heard_runs(envelope: Floats, chain: Chain) -> list[Chain]:
     return [[chain[at] for at in run] for kept, run in groupby(range(len(chain)), heard) if kept]
 
 
-def _best_chain(envelope: Floats, rhythm: Rhythm) -> Chain:
-    """By dynamic programming."""
+def _best_sequence(envelope: Floats, rhythm: Rhythm) -> Chain:
+    """Find the highest-scoring sequence of sounds by dynamic programming."""
     gains = LOUDNESS_WEIGHT * (envelope - envelope.mean()) / envelope.std()
     diastole_s = rhythm.period_s - rhythm.systole_s
-    waits = [
-        _waits(diastole_s, DIASTOLE_SPREAD * diastole_s),
-        _waits(rhythm.systole_s, SYSTOLE_SPREAD_S),
+    intervals = [
+        _interval_costs(diastole_s, DIASTOLE_SPREAD * diastole_s),
+        _interval_costs(rhythm.systole_s, SYSTOLE_SPREAD_S),
     ]
-    lead = max(lags[-1] for lags, _ in waits)
+    lead = max(lags[-1] for lags, _ in intervals)
     best = np.zeros((2, lead + len(envelope)))  # a chain starts with any sound before the piece
     back = np.zeros((2, len(envelope)), int)
-    step = min(lags[0] for lags, _ in waits)  # frames that cannot depend on each other
+    step = min(lags[0] for lags, _ in intervals)  # frames that cannot depend on each other
     for first in range(0, len(envelope), step):
         frames = np.arange(first, min(first + step, len(envelope)))
-        for sound, (lags, costs) in enumerate(waits):
+        for sound, (lags, costs) in enumerate(intervals):
             options = best[1 - sound, lead + frames[:, None] - lags] - costs
             back[sound, frames] = frames - lags[options.argmax(axis=1)]
             best[sound, lead + frames] = options.max(axis=1) + gains[frames]
@@ -66,15 +66,15 @@ def _best_chain(envelope: Floats, rhythm: Rhythm) -> Chain:
     return chain[::-1]
 
 
-def _waits(usual_s: float, spread_s: float) -> tuple[NDArray[np.intp], Floats]:
-    """The frames that may pass before a sound, and the cost of each."""
+def _interval_costs(usual_s: float, spread_s: float) -> tuple[NDArray[np.intp], Floats]:
+    """Return the frames that may pass before a sound, and the cost of each."""
     shortest_s, longest_s = max(0.12, usual_s - 4 * spread_s), usual_s + 6 * spread_s
     lags = np.arange(round(shortest_s * FRAME_HZ), round(longest_s * FRAME_HZ) + 1)
     return lags, 0.5 * ((lags / FRAME_HZ - usual_s) / spread_s) ** 2
 
 
-def _is_a_heart(envelope: Floats, chain: Chain) -> bool:
-    """Two sounds, unevenly spaced, with quiet after each. Footsteps have a rhythm too."""
+def _resembles_heartbeat(envelope: Floats, chain: Chain) -> bool:
+    """Check for two unevenly spaced sounds with quiet after each. Footsteps have a rhythm too."""
     frames = np.array([frame for frame, _ in chain])
     if len(frames) < 4:
         return False

@@ -1,4 +1,4 @@
-"""The default, which needs no threshold on loudness and refuses what is no heart."""
+"""The default heart method: tracks cycles with no loudness threshold, and refuses other sounds."""
 
 import numpy as np
 
@@ -16,12 +16,12 @@ def analyze(recording: Recording) -> Analysis:
     for piece in pieces_of(recording):
         envelope = levelled_envelope(piece.values)
         for run in heard_runs(envelope, chain_of(envelope, rhythm_of(envelope))):
-            runs.append([_sound(envelope, piece.start_s, *each) for each in run])
+            runs.append([_locate_sound(envelope, piece.start_s, *each) for each in run])
     return analysis_of(runs)
 
 
-def _sound(envelope: Floats, start_s: float, frame: int, sound: int) -> Sound:
-    """At the centre of its energy, which is finer than a frame."""
+def _locate_sound(envelope: Floats, start_s: float, frame: int, sound: int) -> Sound:
+    """Time a sound at the centre of its energy, which is finer than a frame."""
     frames = np.arange(max(0, frame - 4), min(len(envelope), frame + 5))
     centre = np.average(frames, weights=envelope[frames] ** 2 + 1e-12)
     return start_s + float(centre) / FRAME_HZ, (S1, S2)[sound]

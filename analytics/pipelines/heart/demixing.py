@@ -1,4 +1,4 @@
-"""Takes body motion out of heart sounds, using that it reaches the two ears differently.
+"""Removes body motion from heart sounds, using the fact that it reaches the two ears differently.
 
 After Cao et al., "EarAcE", section 3.4: estimate the period, demix, then filter adaptively with the
 demixed interference as the reference. Two departures:
@@ -21,13 +21,13 @@ _ANGLES = np.linspace(0, np.pi, 720, endpoint=False)
 
 
 def without_motion(ears: Floats) -> Floats:
-    """The first ear's heart sounds, from two columns in the heart's band at `RATE_HZ`."""
+    """Return the first ear's heart sounds, from two columns in the heart's band at `RATE_HZ`."""
     cleaned = [_cancel(ears[:, 0], ears @ mix) for mix in _cancelling_mixes(ears)]
-    return max([ears[:, 0], *cleaned], key=_likeness_to_a_heart)
+    return max([ears[:, 0], *cleaned], key=_heartbeat_score)
 
 
 def _cancelling_mixes(ears: Floats) -> list[Floats]:
-    """Each source has moments of its own, and a mix that cancels it is nearly silent in them."""
+    """Find mixes of the ears that cancel a source: they are nearly silent when it sounds alone."""
     frames = ears[: len(ears) // _FRAME * _FRAME].reshape(-1, _FRAME, 2)
     mixes = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
     powers = np.einsum("ai,fij,aj->af", mixes, frames.swapaxes(1, 2) @ frames, mixes, optimize=True)
@@ -38,17 +38,17 @@ def _cancelling_mixes(ears: Floats) -> list[Floats]:
 
 def _cancel(sound: Floats, reference: Floats) -> Floats:
     delayed = sliding_window_view(np.pad(reference, TAPS // 2), TAPS)
-    left = sound.copy()
+    residual = sound.copy()
     for rows in np.array_split(
         np.arange(len(sound)), max(1, len(sound) // round(BLOCK_S * RATE_HZ))
     ):
         block = delayed[rows]
         gram = block.T @ block
         ridge = (1e-6 * np.trace(gram) / TAPS + 1e-300) * np.eye(TAPS)
-        left[rows] -= block @ np.linalg.solve(gram + ridge, block.T @ sound[rows])
-    return left
+        residual[rows] -= block @ np.linalg.solve(gram + ridge, block.T @ sound[rows])
+    return residual
 
 
-def _likeness_to_a_heart(sound: Floats) -> float:
+def _heartbeat_score(sound: Floats) -> float:
     rhythm = rhythm_of(envelope := levelled_envelope(sound))
     return bool(chain_of(envelope, rhythm)) + rhythm.strength

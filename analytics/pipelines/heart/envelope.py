@@ -1,4 +1,4 @@
-"""The band of heart sounds, its Shannon-energy envelope, and the rhythm in that."""
+"""Band-passes heart sounds, and computes their Shannon-energy envelope and its rhythm."""
 
 from dataclasses import dataclass
 
@@ -28,14 +28,14 @@ def in_band(sound: Floats) -> Floats:
 
 
 def shannon_envelope(unit: Floats) -> Floats:
-    """Of sound between -1 and 1, in windows of 20 ms, every 10 ms."""
+    """Compute the Shannon energy of sound between -1 and 1, in 20 ms windows every 10 ms."""
     power = unit**2
     energy = ndimage.uniform_filter1d(-power * np.log(power + 1e-300), 2 * _HOP)[::_HOP]
     return np.asarray(np.maximum(signal.sosfiltfilt(_SMOOTHING, energy), 0))
 
 
 def levelled_envelope(sound: Floats) -> Floats:
-    """Scaled to the beats nearby, so that neither a knock nor a change of fit hides the rest."""
+    """Compute an envelope scaled to nearby beats, so no knock or change of fit hides the rest."""
     frames = np.abs(sound[: len(sound) // _HOP * _HOP]).reshape(-1, _HOP).max(axis=1)
     peaks = ndimage.maximum_filter1d(frames, round(1.5 * FRAME_HZ))[:: FRAME_HZ // 2]
     usual = np.maximum(ndimage.median_filter(peaks, 11), 0.5 * np.median(peaks))  # not silence
@@ -46,17 +46,18 @@ def levelled_envelope(sound: Floats) -> Floats:
 
 
 def rhythm_of(envelope: Floats) -> Rhythm:
+    """Estimate the period and the systole's length from the envelope's autocorrelation."""
     centred = envelope - ndimage.uniform_filter1d(envelope, 2 * FRAME_HZ)
-    alike = signal.fftconvolve(centred, centred[::-1])[len(centred) - 1 :]
-    alike = alike / max(alike[0], 1e-300)
-    period = _highest_peak(alike, *_PERIODS_S)
+    correlation = signal.fftconvolve(centred, centred[::-1])[len(centred) - 1 :]
+    correlation = correlation / max(correlation[0], 1e-300)
+    period = _highest_peak(correlation, *_PERIODS_S)
     # Two beats match about as well as one.
-    half = _highest_peak(alike, 0.45 * period / FRAME_HZ, 0.55 * period / FRAME_HZ)
-    if half >= _PERIODS_S[0] * FRAME_HZ and alike[half] > 0.8 * alike[period]:
+    half = _highest_peak(correlation, 0.45 * period / FRAME_HZ, 0.55 * period / FRAME_HZ)
+    if half >= _PERIODS_S[0] * FRAME_HZ and correlation[half] > 0.8 * correlation[period]:
         period = half
     longest_s = min(_SYSTOLES_S[1], period / FRAME_HZ / 2)
-    systole = _highest_peak(alike, min(_SYSTOLES_S[0], longest_s), longest_s)
-    return Rhythm(period / FRAME_HZ, systole / FRAME_HZ, float(alike[period]))
+    systole = _highest_peak(correlation, min(_SYSTOLES_S[0], longest_s), longest_s)
+    return Rhythm(period / FRAME_HZ, systole / FRAME_HZ, float(correlation[period]))
 
 
 def _highest_peak(values: Floats, first_s: float, last_s: float) -> int:

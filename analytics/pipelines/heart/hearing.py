@@ -1,4 +1,4 @@
-"""A recording's audio as the heart methods take it."""
+"""Audio input for the heart methods: band-passed mono segments of about 20 s."""
 
 from collections.abc import Iterator
 
@@ -16,16 +16,18 @@ PIECE_S = 20.0  # in which the heart's rate is taken to be about steady
 
 
 def pieces_of(recording: Recording) -> Iterator[Stretch]:
-    """One column each. The two channels of a stereo stream are taken for two ears."""
+    """Yield mono segments of heart sound. A stereo stream's channels are taken as two ears."""
     audio = require(recording, Kind.AUDIO, LOWEST_HZ)
-    heard = False
+    has_sound = False
     for stretch in audio_stretches(audio, RATE_HZ, SHORTEST_S):
         sound, start_s = in_band(stretch.values), stretch.start_s
         for part in np.array_split(sound, max(1, round(stretch.duration_s / PIECE_S))):
             if len(live := np.flatnonzero(part.std(axis=0) > 1e-9)):
-                two = len(live) == part.shape[1] == 2
-                yield Stretch(start_s, RATE_HZ, without_motion(part) if two else part[:, live[0]])
-                heard = True
+                stereo = len(live) == part.shape[1] == 2
+                yield Stretch(
+                    start_s, RATE_HZ, without_motion(part) if stereo else part[:, live[0]]
+                )
+                has_sound = True
             start_s += len(part) / RATE_HZ
-    if not heard:
+    if not has_sound:
         raise UnfitInput(f"this method needs {SHORTEST_S:g} s of sound without a gap")

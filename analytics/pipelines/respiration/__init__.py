@@ -22,7 +22,7 @@ MEASURES = (
 
 
 def combine(analyses: Sequence[Analysis]) -> Measures:
-    """Each episode counts for as long as it was measured."""
+    """Average the episodes' measures, weighted by how long each was measured."""
 
     def mean(name: str) -> float | None:
         known = [

@@ -10,7 +10,7 @@ from ingest.units import DEGREE
 
 SHAKING_ABOVE_HZ = 1.2  # faster than any breath
 MOST_SHAKING = 0.4  # m/s², root mean square
-MOST_HEAVING = 0.5  # m/s², in the length of the acceleration, which tilting does not change
+MOST_HEAVING = 0.5  # m/s², in the acceleration's magnitude, which tilting does not change
 MOST_TURNING = 30 * DEGREE  # a second
 BURST = 4.0  # times the speed that is usual nearby
 LEVEL_S = 1.0
@@ -22,35 +22,37 @@ SHORTEST_CALM_S = 3.0
 
 
 def speeds(stretch: Stretch) -> Floats:
-    """How fast each axis tilts (the accelerometer's) or turns (the gyroscope's, less its bias)."""
+    """Return how fast each accelerometer axis tilts and each gyroscope axis turns, less bias."""
     acc, gyro = stretch.values[:, :3], stretch.values[:, 3:]
     tilting = np.diff(acc, axis=0, prepend=acc[:1]) * stretch.rate_hz
     return np.column_stack([tilting, gyro - np.median(gyro, axis=0)])
 
 
 def find_motion(stretch: Stretch) -> Flags:
-    """Too strong to be anyone's breathing, or a burst far above this person's."""
+    """Flag movement too strong to be anyone's breathing, and bursts far above this person's."""
     rate_hz, acc = stretch.rate_hz, stretch.values[:, :3]
     low_pass = signal.butter(4, SHAKING_ABOVE_HZ, fs=rate_hz, output="sos")
-    length = np.linalg.norm(acc, axis=1, keepdims=True)
+    magnitude = np.linalg.norm(acc, axis=1, keepdims=True)
     speed = speeds(stretch)
-    tilting = _level(signal.sosfiltfilt(low_pass, speed[:, :3], axis=0, padtype="even"), rate_hz)
-    turning = _level(speed[:, 3:], rate_hz)
+    tilting = _moving_rms(
+        signal.sosfiltfilt(low_pass, speed[:, :3], axis=0, padtype="even"), rate_hz
+    )
+    turning = _moving_rms(speed[:, 3:], rate_hz)
     moving = (
-        (_level(acc - signal.sosfiltfilt(low_pass, acc, axis=0), rate_hz) > MOST_SHAKING)
-        | (_level(length - np.median(length), rate_hz) > MOST_HEAVING)
+        (_moving_rms(acc - signal.sosfiltfilt(low_pass, acc, axis=0), rate_hz) > MOST_SHAKING)
+        | (_moving_rms(magnitude - np.median(magnitude), rate_hz) > MOST_HEAVING)
         | (turning > MOST_TURNING)
         | _bursts(tilting, rate_hz)
         | _bursts(turning, rate_hz)
     )
-    # Widened and then narrowed again, which closes any calm too short to be of use.
+    # Widened and then narrowed again, which closes any still period too short to be of use.
     closing = round(SHORTEST_CALM_S / 2 * rate_hz)
     wide = ndimage.maximum_filter1d(moving, 2 * (closing + round(MARGIN_S * rate_hz)) + 1)
     return np.asarray(ndimage.minimum_filter1d(wide, 2 * closing + 1), bool)
 
 
 def calm_speeds(stretch: Stretch, moving: Flags) -> Floats:
-    """Zero during motion. In speeds, that also removes the change of posture it leaves behind."""
+    """Return the speeds, zeroed during motion. That also removes changes of posture."""
     speed = speeds(stretch)
     # Faded, since a sharp cut would turn one sample's noise into a step.
     reach = round(FADE_S / 2 * stretch.rate_hz)
@@ -59,7 +61,7 @@ def calm_speeds(stretch: Stretch, moving: Flags) -> Floats:
     return np.asarray(gate * (speed - (gate * speed).sum(axis=0) / max(1.0, gate.sum())))
 
 
-def _level(values: Floats, rate_hz: float) -> Floats:
+def _moving_rms(values: Floats, rate_hz: float) -> Floats:
     power = ndimage.uniform_filter1d((values**2).sum(axis=1), round(LEVEL_S * rate_hz))
     return np.asarray(np.sqrt(np.maximum(power, 0)))
 

@@ -1,4 +1,4 @@
-"""How far each rate stands out at each moment, and the path that breathing takes through them."""
+"""Wavelet analysis of breathing: each rate's contrast over time, and the best path through it."""
 
 from dataclasses import dataclass
 
@@ -31,20 +31,23 @@ Waves = NDArray[np.complex128]
 
 @dataclass(frozen=True, eq=False)
 class Rhythms:
-    """By rate, frame and axis."""
+    """The wavelet coefficients and their contrasts, by rate, frame and axis."""
 
     waves: Waves  # in units of the background
     contrasts: Floats  # power, over that of the rates on either side
 
     @property
     def contrast(self) -> Floats:
-        """By rate and frame, in whichever sensor shows it better."""
+        """The contrast by rate and frame, in whichever sensor shows it better."""
         by_sensor = self.contrasts.reshape(*self.contrasts.shape[:2], -1, 3).mean(axis=3)
         return np.asarray(by_sensor.max(axis=2))
 
 
 def find_rhythms(speeds: Floats, rate_hz: float) -> Rhythms:
-    """Drift and noise slope evenly across rates, so the two flanks predict them and not a peak."""
+    """Compute how far each rate's power stands out from the rates on either side.
+
+    Drift and noise slope evenly across rates, so the two flanks predict them and not a peak.
+    """
     centres_hz = RATES_HZ[0] * 2 ** (np.arange(-FLANK, len(RATES_HZ) + FLANK) / PER_OCTAVE)
     waves = _wavelets(speeds, rate_hz, centres_hz)
     waves = np.concatenate(
@@ -56,17 +59,17 @@ def find_rhythms(speeds: Floats, rate_hz: float) -> Rhythms:
     for row, centre_hz in enumerate(RATES_HZ):
         frames = round(max(POOLED_S, POOLED_BREATHS / centre_hz) * FRAME_HZ)
         three = power[row : row + 2 * FLANK + 1 : FLANK]
-        below, own, above = _pooled(three, frames) + SILENCE
+        below, own, above = _moving_mean(three, frames) + SILENCE
         # A lull in the flanks is chance, and must not make a peak of what lies between them.
-        lasting = _pooled(three[::2], LASTING * frames).prod(axis=0)
+        lasting = _moving_mean(three[::2], LASTING * frames).prod(axis=0)
         backgrounds.append(np.maximum(np.sqrt(np.maximum(below * above, lasting)), floors[row]))
         contrasts.append(own / backgrounds[-1])
     return Rhythms(waves[FLANK:-FLANK] / np.sqrt(backgrounds), np.array(contrasts))
 
 
 def follow(contrast: Floats) -> Indices:
-    """The row of the rate in each frame: the path with most evidence for least change (Viterbi)."""
-    evidence = _fundamentals(contrast) * WEIGHTS[:, None] / FRAME_HZ
+    """Return each frame's rate row: the path with most evidence for least change (Viterbi)."""
+    evidence = _fundamental_evidence(contrast) * WEIGHTS[:, None] / FRAME_HZ
     rows = np.arange(len(evidence))
     costs = OCTAVE_COST / PER_OCTAVE * np.abs(rows[:, None] - rows)
     best, origins = np.zeros(len(rows)), []
@@ -81,7 +84,7 @@ def follow(contrast: Floats) -> Indices:
 
 
 def rates_along(rhythms: Rhythms, path: Indices) -> Floats:
-    """In hertz, from how fast the phase turns, which is finer than the rows."""
+    """Return the rate in Hz along a path, from the change of phase, which is finer than a row."""
     frames = np.arange(len(path) - 1)
     turns = rhythms.waves[path[:-1], frames + 1] * rhythms.waves[path[:-1], frames].conj()
     turn = (turns * rhythms.contrasts[path[:-1], frames]).sum(axis=1)
@@ -89,7 +92,7 @@ def rates_along(rhythms: Rhythms, path: Indices) -> Floats:
 
 
 def _wavelets(values: Floats, rate_hz: float, centres_hz: Floats) -> Waves:
-    """Morlet's, by rate, frame and axis."""
+    """Compute the Morlet wavelet transform, by rate, frame and axis."""
     step = round(rate_hz / FRAME_HZ)
     frames = -(-len(values) // step)
     reach_s = 3 / (2 * np.pi * BANDWIDTH * centres_hz[0])
@@ -102,26 +105,26 @@ def _wavelets(values: Floats, rate_hz: float, centres_hz: Floats) -> Waves:
 
 
 def _principal_axes(waves: Waves) -> Waves:
-    """These part breathing from drift in other directions, however the sensor is turned."""
+    """Rotate to principal axes, which separate breathing from drift at any sensor angle."""
     flat = waves.reshape(-1, 3)
     return np.asarray(waves @ np.linalg.eigh((flat.conj().T @ flat).real)[1])
 
 
 def _sensor_noise(power: Floats, centres_hz: Floats) -> Floats:
-    """White noise by rate and axis, judged at the faster rates, where even 15 s has many cycles."""
+    """Estimate white noise by rate and axis from the faster rates, where 15 s has many cycles."""
     # A wavelet's band widens with its rate. The accelerometer's three axes are also differences.
     slopes = centres_hz[:, None] ** np.where(np.arange(power.shape[2]) < 3, 3, 1)
     levels = (power.mean(axis=1) / slopes)[centres_hz >= NOISE_ABOVE_HZ]
     return np.asarray(slopes * np.quantile(levels, NOISE_QUANTILE, axis=0))
 
 
-def _pooled(power: Floats, frames: int) -> Floats:
+def _moving_mean(power: Floats, frames: int) -> Floats:
     mean = ndimage.uniform_filter1d(power, frames | 1, axis=1, mode="reflect")
     return np.asarray(np.maximum(mean, 0))
 
 
-def _fundamentals(contrast: Floats) -> Floats:
-    """A peak gains from peaks at its multiples, and loses to peaks of which it is a multiple."""
+def _fundamental_evidence(contrast: Floats) -> Floats:
+    """Score peaks as fundamentals: up for peaks at multiples, down for being a multiple."""
     evidence = np.log(np.maximum(contrast, 1))
     peaks = np.log(np.maximum(contrast / PEAK, 1))
     # Widened, or the path would slip onto a harmonic's shoulder.

@@ -1,4 +1,4 @@
-"""The default: follows breathing as a ridge through time and rate, from 3 to 45 a minute.
+"""The default: tracks breathing as a time-frequency ridge, from 3 to 45 breaths a minute.
 
 Breathing tilts the head a little, to and fro. Motion is cut out, each rate is compared with the
 rates around it over a few of its own cycles, and the best path through them is measured wherever
@@ -49,8 +49,8 @@ LEAST_SHARE = 0.2  # of the still time: hours of noise hold some rhythm by chanc
 
 
 @dataclass(frozen=True, eq=False)
-class _Rhythm:
-    """Breathing that was followed without a break, with a value for each still frame."""
+class _BreathingRun:
+    """A run of breathing that was tracked without a break, with a value for each still frame."""
 
     rates_hz: Floats
     contrasts: Floats
@@ -62,7 +62,7 @@ class _Rhythm:
 
     @property
     def is_clear(self) -> bool:
-        """A few cycles must stand out far. Many need to stand out only a little."""
+        """Whether it counts as breathing: a few cycles must stand out far, many only a little."""
         return (
             SLOWEST_PER_MINUTE <= 60 * self.rates_hz.mean() <= FASTEST_PER_MINUTE
             and self.breaths >= FEWEST_BREATHS
@@ -71,7 +71,7 @@ class _Rhythm:
 
 
 def analyze(recording: Recording) -> Analysis:
-    rhythms: list[_Rhythm] = []
+    rhythms: list[_BreathingRun] = []
     events: list[Span] = []
     still_s = whole_s = 0.0
     for piece in _pieces(recording):
@@ -80,14 +80,14 @@ def analyze(recording: Recording) -> Analysis:
         whole_s += piece.duration_s
         if (calm_s := float((~moving).sum()) / piece.rate_hz) >= SHORTEST_S:
             still_s += calm_s
-            rhythms += [rhythm for rhythm in _rhythms(piece, moving) if rhythm.is_clear]
+            rhythms += [rhythm for rhythm in _breathing_runs(piece, moving) if rhythm.is_clear]
     if not still_s:
         raise UnfitInput(
             f"too much motion: breathing shows only in {SHORTEST_S:g} s or more of keeping still"
         )
     share = min(1.0, sum(len(rhythm.rates_hz) for rhythm in rhythms) / FRAME_HZ / still_s)
     if share < LEAST_SHARE:
-        raise UnfitInput(_why_no_rhythm(still_s, whole_s))
+        raise UnfitInput(_refusal_reason(still_s, whole_s))
     rates_hz = np.concatenate([rhythm.rates_hz for rhythm in rhythms])
     contrasts = np.concatenate([rhythm.contrasts for rhythm in rhythms])
     return Analysis(
@@ -121,7 +121,7 @@ def _stretches(recording: Recording) -> list[Stretch]:
     return both if both_s >= GYRO_COVERAGE * alone_s else alone
 
 
-def _rhythms(piece: Stretch, moving: Flags) -> Iterator[_Rhythm]:
+def _breathing_runs(piece: Stretch, moving: Flags) -> Iterator[_BreathingRun]:
     found = find_rhythms(calm_speeds(piece, moving), piece.rate_hz)
     contrast = found.contrast
     path = follow(contrast)
@@ -139,19 +139,19 @@ def _rhythms(piece: Stretch, moving: Flags) -> Iterator[_Rhythm]:
         for rows in runs(kept):
             events.append(span_of(rows, piece.start_s, FRAME_HZ, MEASURED))
             events += _breaths(wave[rows], events[-1].start_s)
-        yield _Rhythm(rates_hz[kept], contrasts[kept], events)
+        yield _BreathingRun(rates_hz[kept], contrasts[kept], events)
 
 
 def _breaths(wave: Waves, start_s: float) -> list[Span]:
-    """Whole cycles. Which end of the movement is the breath in cannot be told."""
-    # The wave is of a speed, so the movement turns round a quarter of a cycle after its crest.
+    """Return a span for each whole cycle. Inhaling cannot be told from exhaling."""
+    # The wave is of a speed, so the movement reverses a quarter of a cycle after its crest.
     cycles = np.maximum.accumulate(np.unwrap(np.angle(wave))) / (2 * np.pi) - 0.25
     whole = np.arange(math.ceil(cycles[0]), math.floor(cycles[-1]) + 1)
     at_s = np.interp(whole, cycles, start_s + np.arange(len(wave)) / FRAME_HZ).tolist()
     return [Span(first_s, last_s, BREATH) for first_s, last_s in pairwise(at_s)]
 
 
-def _why_no_rhythm(still_s: float, whole_s: float) -> str:
+def _refusal_reason(still_s: float, whole_s: float) -> str:
     if still_s < whole_s / 2:
         return f"too much motion: no breathing shows in the {still_s:.0f} s of keeping still"
     reason = "no breathing stands out from noise and drift: the sensor may not be worn"

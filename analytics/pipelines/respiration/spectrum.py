@@ -38,7 +38,7 @@ TRIANGLE_S = 2.0
 LOWEST_RATE_HZ = 10.0
 PADDED_SAMPLES = 1 << 16  # a line every 0.23 a minute
 NOISE_BAND_HZ = (1.0, 4.0)
-ABOVE_NOISE = 8.0  # the highest line over the usual one, which chance all but never reaches
+ABOVE_NOISE = 8.0  # the highest line over the usual one, which chance almost never reaches
 
 
 def from_acc(recording: Recording) -> Analysis:
@@ -46,7 +46,7 @@ def from_acc(recording: Recording) -> Analysis:
 
 
 def from_gyro(recording: Recording) -> Analysis:
-    """Motion is still judged by the accelerometer."""
+    """Estimate the rate from the gyroscope. Motion is still judged by the accelerometer."""
     return _analyze(recording, [Kind.ACC, Kind.GYRO])
 
 
@@ -84,55 +84,55 @@ def _analyze(recording: Recording, kinds: list[Kind]) -> Analysis:
 
 
 def breaths_per_minute(window: Floats) -> float:
-    """Of one window of three axes at 50 Hz."""
-    smooth = _triangle(_band_pass(_clip(_inflate(_remove_trends(window)))))
+    """Estimate the rate in one window of three axes at 50 Hz."""
+    smooth = _triangle_filter(_band_pass(_clip(_upsample(_remove_trends(window)))))
     return 60 * _highest_peak_hz(_principal_components(smooth))
 
 
 def _remove_trends(window: Floats) -> Floats:
-    """Step 1."""
+    """Subtract the short moving average, and smooth the rest (step 1)."""
     trend = ndimage.uniform_filter1d(window, TREND_SAMPLES, axis=0, mode="nearest", origin=1)
     return np.asarray(ndimage.uniform_filter1d(window - trend, round(AVERAGE_S * RATE_HZ), axis=0))
 
 
-def _inflate(window: Floats) -> Floats:
-    """Step 2."""
+def _upsample(window: Floats) -> Floats:
+    """Upsample with a cubic spline (step 2)."""
     times_s = np.arange(len(window)) / RATE_HZ
     spline = interpolate.CubicSpline(times_s, window)
     return np.asarray(spline(np.arange(0, times_s[-1], 1 / INFLATED_HZ)))
 
 
 def moves_too_much(acc: Floats) -> bool:
-    """Step 3, first part."""
+    """Check whether too much of the window is above the motion limit (step 3, first part)."""
     return bool(np.mean(np.linalg.norm(acc, axis=1) > MOTION_LIMIT) >= MOTION_SHARE)
 
 
 def _clip(window: Floats) -> Floats:
-    """Step 3, second part."""
+    """Clip each axis to two standard deviations (step 3, second part)."""
     mean, reach = window.mean(axis=0), CLIP_DEVIATIONS * window.std(axis=0)
     return np.asarray(np.clip(window, mean - reach, mean + reach))
 
 
 def _band_pass(window: Floats) -> Floats:
-    """Step 4."""
+    """Band-pass to the rates of breathing (step 4)."""
     sections = signal.butter(BAND_ORDER, BAND_HZ, "bandpass", fs=INFLATED_HZ, output="sos")
     return np.asarray(signal.sosfiltfilt(sections, window, axis=0, padlen=len(window) - 1))
 
 
-def _triangle(window: Floats) -> Floats:
-    """Step 5."""
+def _triangle_filter(window: Floats) -> Floats:
+    """Smooth with a triangular filter (step 5)."""
     weights = signal.windows.triang(round(TRIANGLE_S * INFLATED_HZ) + 1)
     return np.asarray(signal.fftconvolve(window, weights[:, None] / weights.sum(), "same", axes=0))
 
 
 def _principal_components(window: Floats) -> Floats:
-    """Step 6."""
+    """Rotate to principal components (step 6)."""
     centred = window - window.mean(axis=0)
     return np.asarray(centred @ np.linalg.eigh(centred.T @ centred)[1])
 
 
 def _highest_peak_hz(components: Floats) -> float:
-    """Step 7."""
+    """Find the highest spectral peak in the band (step 7)."""
     frequencies_hz = fft.rfftfreq(PADDED_SAMPLES, 1 / INFLATED_HZ)
     magnitudes = np.abs(fft.rfft(components, PADDED_SAMPLES, axis=0)).max(axis=1)
     band = (BAND_HZ[0] <= frequencies_hz) & (frequencies_hz <= BAND_HZ[1])

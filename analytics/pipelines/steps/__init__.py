@@ -6,7 +6,7 @@ from ingest.recording import Kind, Recording
 
 
 def count_steps(recording: Recording) -> Analysis:
-    """An accelerometer tells walking from other movement better than a microphone does."""
+    """Count steps by accelerometer, which tells walking apart better, or else by audio."""
     if recording.stream(Kind.ACC) is not None:
         return gait.count_steps(recording)
     if recording.stream(Kind.AUDIO) is not None:

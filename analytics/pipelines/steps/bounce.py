@@ -1,6 +1,6 @@
 """The plain peak counter: any bounce at the pace of walking or running is a step.
 
-Each step makes the body bounce once, which shows in the length of the acceleration vector however
+Each step makes the body bounce once, which shows in the magnitude of the acceleration however
 the sensor is turned. Peaks of that bounce count only where there are several in a row.
 """
 
@@ -44,7 +44,7 @@ def smoothed(values: Floats) -> Floats:
 
 
 def bounce_peaks(bounce: Floats, smallest: float) -> tuple[NDArray[np.intp], Floats]:
-    """The row of each peak, and its height above the troughs beside it."""
+    """Return the row of each peak, and its height above the troughs beside it."""
     peaks, shapes = signal.find_peaks(
         bounce,
         prominence=smallest,

@@ -1,4 +1,4 @@
-"""From the times of peaks to bouts, events and measures, the same way for every method."""
+"""Groups peak times into walking bouts, events and measures, the same way for every method."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
@@ -20,7 +20,7 @@ SLOWEST_STEP_S = 1.25
 FEWEST_STEPS = 6  # in a bout
 FEWEST_STEADY = 4
 WEAKEST_END = 0.25  # a bout's first and last step, as a share of its usual size
-NEIGHBOURS = 4  # on each side of a step, that have a say in what it is
+NEIGHBOURS = 4  # on each side of a step, in the running median
 MOST_UNEVEN = 0.15  # the usual change of an interval from one beat to the next, as a logarithm
 LONGEST_UNEVEN = 10  # steps beside an even beat: starts, turns and doorways break it
 
@@ -32,19 +32,19 @@ def at_least_one(stretches: Iterable[Stretch], of_what: str) -> list[Stretch]:
 
 
 def split_at_pauses(times_s: Floats, pause_s: float = SLOWEST_STEP_S) -> list[NDArray[np.intp]]:
-    """The indices of each group of times."""
+    """Split the times at pauses, and return the indices of each group."""
     groups = np.split(np.arange(len(times_s)), np.flatnonzero(np.diff(times_s) > pause_s) + 1)
     return [group for group in groups if len(group)]
 
 
 def usual(values: Floats) -> Floats:
-    """The median around each step, so that one stumble or glance decides nothing."""
+    """Return the median around each step, so that one stumble or glance decides nothing."""
     padded = np.pad(values, NEIGHBOURS, mode="reflect")
     return np.asarray(np.median(sliding_window_view(padded, 2 * NEIGHBOURS + 1), axis=1))
 
 
 def unevenness(values: Floats, lag: int) -> Floats:
-    """The usual change of a positive value from one step to the `lag`th next, as a logarithm."""
+    """Return the median log change of a positive value from one step to the `lag`th next."""
     changes = np.abs(np.log(values[lag:] / values[:-lag]))
     return usual(np.pad(changes, (0, lag), mode="reflect"))
 
@@ -57,27 +57,27 @@ def even_beat(times_s: Floats, lag: int) -> Mask:
 def steady_bouts(
     times_s: Floats, sizes: Floats, steplike: Mask, is_steady: Callable[[Floats, Floats], Mask]
 ) -> Iterator[Floats]:
-    """Runs of peaks that mostly look like steps, around those steady in their times and sizes."""
+    """Yield runs of mostly step-like peaks, around those steady in their times and sizes."""
     for group in split_at_pauses(times_s):
         if len(group) < FEWEST_STEPS:
             continue
-        alike = usual(steplike[group].astype(np.float64)) > 0.5
-        steady = alike & is_steady(times_s[group], sizes[group])
-        kept = alike & ndimage.maximum_filter1d(steady, 2 * LONGEST_UNEVEN + 1)
+        mostly_steps = usual(steplike[group].astype(np.float64)) > 0.5
+        steady = mostly_steps & is_steady(times_s[group], sizes[group])
+        kept = mostly_steps & ndimage.maximum_filter1d(steady, 2 * LONGEST_UNEVEN + 1)
         for run in np.split(np.arange(len(group)), np.flatnonzero(np.diff(kept)) + 1):
             if steady[run].sum() >= FEWEST_STEADY:
                 yield from trimmed(times_s[group[run]], sizes[group[run]])
 
 
 def trimmed(times_s: Floats, sizes: Floats) -> Iterator[Floats]:
-    """The bout, if it is one, without the ringing of body and filter before and after it."""
+    """Yield the bout, if long enough, without the ringing of body and filter at its ends."""
     first, last = np.flatnonzero(sizes >= WEAKEST_END * np.median(sizes))[[0, -1]]
     if last + 1 - first >= FEWEST_STEPS:
         yield times_s[first : last + 1]
 
 
 def analysis_of(groups_s: Iterable[Floats]) -> Analysis:
-    """Each group is the times of steps in a row. A lone step makes no bout."""
+    """Build events and measures from groups of step times. A lone step makes no bout."""
     events = []
     for group_s in groups_s:
         if len(group_s) > 1:
@@ -87,7 +87,7 @@ def analysis_of(groups_s: Iterable[Floats]) -> Analysis:
 
 
 def measures_of(episodes: Iterable[Sequence[Span]]) -> Measures:
-    """Cadence is steps a minute while stepping, so pauses do not lower it."""
+    """Compute steps and cadence. Cadence counts only time in bouts, so pauses do not lower it."""
     steps, intervals, stepping_s = 0, 0, 0.0
     for events in episodes:
         steps_s = np.sort([event.start_s for event in events if event.label == "step"])

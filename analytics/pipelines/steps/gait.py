@@ -2,7 +2,7 @@
 
 A walk or a run lifts the body by a few centimetres, at an even beat, and moves it up and down about
 as much as sideways. Push-ups, squats and jumps travel much further. Nodding and shaking the head
-swing gravity between the axes, and hardly change the vector's length. Chewing is too faint.
+swing gravity between the axes, and hardly change the vector's magnitude. Chewing is too faint.
 """
 
 from collections.abc import Iterator
@@ -26,7 +26,7 @@ RIPPLE = 0.35  # a peak under this share of those on both sides belongs to one o
 RIPPLE_WITHIN_S = 0.7
 POSTURE_BELOW_HZ = 0.4
 FURTHEST_TRAVEL_M = 0.17  # a walk lifts the head by 0.05 m, stairs by 0.1 m, a push-up by 0.3 m
-RUNNING_STEP_S = 0.45  # nobody repeats an exercise faster, so the travel is not asked
+RUNNING_STEP_S = 0.45  # nobody repeats an exercise faster, so the travel is not checked
 SWAY_OF_ANY_WALK = 0.75  # m/s² rms sideways: a slow walk sways more than it bounces
 SWAY_FOR_BOUNCE = 2.0  # and this multiple of the bounce besides
 AROUND_STEP_S = 1.5
@@ -37,9 +37,9 @@ def count_steps(recording: Recording) -> Analysis:
 
 
 def _bouts(acc: Stretch) -> Iterator[Floats]:
-    length = smoothed(np.linalg.norm(acc.values, axis=1))
-    bounce = _moving(length)
-    peaks, heights = bounce_peaks(length, SMALLEST_PEAK)
+    magnitude = smoothed(np.linalg.norm(acc.values, axis=1))
+    bounce = _high_pass(magnitude)
+    peaks, heights = bounce_peaks(magnitude, SMALLEST_PEAK)
     own = ~_ripples(bounce, peaks)
     peaks, heights = peaks[own], heights[own]
     if len(peaks) < bouts.FEWEST_STEPS:
@@ -55,7 +55,7 @@ def _bouts(acc: Stretch) -> Iterator[Floats]:
 
 
 def _steady(times_s: Floats, heights: Floats) -> bouts.Mask:
-    """Even strides, since a limp or a sensor on one hip makes left and right steps differ.
+    """Flag even strides, not steps: a limp or a sensor on one hip makes left and right differ.
 
     Stairs and lost packets break the beat, so firm bounces of like height count as steady too.
     """
@@ -64,17 +64,17 @@ def _steady(times_s: Floats, heights: Floats) -> bouts.Mask:
 
 
 def _ripples(bounce: Floats, peaks: NDArray[np.intp]) -> bouts.Mask:
-    """In a slow walk, the push off the toes makes a small peak of its own between two steps."""
+    """Flag the small peak that the push off the toes makes between two steps of a slow walk."""
     reach = round(RIPPLE_WITHIN_S * WORKING_RATE_HZ)
     beside = [min(bounce[max(0, at - reach) : at].max(), bounce[at:][:reach].max()) for at in peaks]
     return np.asarray(bounce[peaks] < RIPPLE * np.array(beside))
 
 
 def _travel_m(bounce: Floats) -> Floats:
-    """How far the sensor rises and falls around each moment."""
+    """Estimate how far the sensor rises and falls around each moment."""
     height_m, width = bounce, round(AROUND_STEP_S * WORKING_RATE_HZ)
     for _ in range(2):
-        height_m = _moving(
+        height_m = _high_pass(
             integrate.cumulative_trapezoid(height_m, dx=1 / WORKING_RATE_HZ, initial=0)
         )
     return np.asarray(
@@ -83,14 +83,14 @@ def _travel_m(bounce: Floats) -> Floats:
 
 
 def _mostly_vertical(acc: Floats, bounce: Floats) -> bouts.Mask:
-    """Where the bounce is not just a trace of movement sideways, or of a turning head."""
-    powers = np.column_stack([bounce**2, (_moving(smoothed(acc)) ** 2).sum(axis=1)])
+    """Flag where the bounce is not just a trace of sideways movement, or of a turning head."""
+    powers = np.column_stack([bounce**2, (_high_pass(smoothed(acc)) ** 2).sum(axis=1)])
     up, whole = ndimage.uniform_filter1d(powers, round(AROUND_STEP_S * WORKING_RATE_HZ), axis=0).T
     most_sway = SWAY_OF_ANY_WALK + SWAY_FOR_BOUNCE * np.sqrt(np.maximum(up, 0))
     return np.asarray(whole - up <= most_sway**2)
 
 
-def _moving(values: Floats) -> Floats:
+def _high_pass(values: Floats) -> Floats:
     high_pass = signal.butter(2, POSTURE_BELOW_HZ, "high", fs=WORKING_RATE_HZ, output="sos")
     # Mirrored, because a stretch may begin in the middle of a step, far from the resting level.
     padding = min(len(values) - 1, round(2 * WORKING_RATE_HZ / POSTURE_BELOW_HZ))

@@ -39,7 +39,9 @@ def count_steps(recording: Recording) -> Analysis:
     stretches = bouts.at_least_one(
         audio_stretches(audio, WORKING_RATE_HZ, bouts.SHORTEST_STRETCH_S), "audio"
     )
-    envelopes = [envelope(_loudest(_low_pass(each.values, STEPS_BELOW_HZ))) for each in stretches]
+    envelopes = [
+        envelope(_loudest_channel(_low_pass(each.values, STEPS_BELOW_HZ))) for each in stretches
+    ]
     quiet, loud = np.percentile(np.concatenate(envelopes), [10, 99])
     if loud <= LEAST_CONTRAST * max(quiet, 1e-9):
         raise UnfitInput("no thuds stand out below 50 Hz: nobody walked, or the ear was not sealed")
@@ -48,13 +50,13 @@ def count_steps(recording: Recording) -> Analysis:
     smallest = SMALLEST_PEAK * heights.sum() / max(1, len(heights))
     groups_s = []
     for stretch, each, rows in zip(stretches, envelopes, peaks, strict=True):
-        steps_s = _spaced(stretch.times_s[rows[each[rows] >= smallest]])
+        steps_s = _drop_close_peaks(stretch.times_s[rows[each[rows] >= smallest]])
         groups_s += [steps_s[group] for group in bouts.split_at_pauses(steps_s)]
     return bouts.analysis_of(groups_s)
 
 
 def envelope(sound: Floats) -> Floats:
-    """Of one channel at the working rate."""
+    """Compute the smoothed Hilbert envelope of one channel at the working rate."""
     analytic = signal.hilbert(sound - sound.mean(), fft.next_fast_len(len(sound)))
     return _low_pass(np.abs(analytic[: len(sound)]), ENVELOPE_BELOW_HZ)
 
@@ -64,11 +66,11 @@ def _low_pass(values: Floats, below_hz: float) -> Floats:
     return np.asarray(signal.sosfiltfilt(sections, values, axis=0))
 
 
-def _loudest(channels: Floats) -> Floats:
+def _loudest_channel(channels: Floats) -> Floats:
     return channels[:, int(channels.var(axis=0).argmax())]
 
 
-def _spaced(times_s: Floats) -> Floats:
+def _drop_close_peaks(times_s: Floats) -> Floats:
     kept: list[float] = []
     for at_s in times_s.tolist():
         if not kept or at_s - kept[-1] >= SHORTEST_INTERVAL_S:

@@ -11,7 +11,7 @@ Departures:
 - Only the vertical is tracked, since the rest of the rotation is never used.
 - Its threshold, two thirds of the standard deviation of recent scores, is read as a margin above
   their mean. That alone would drop a share of any walk, so a close match always counts.
-- Normalizing makes noise look like steps, so a candidate needs a least height.
+- Normalizing makes noise look like steps, so a candidate needs a minimum height.
 - Steps are grouped into bouts at pauses, for the cadence.
 """
 
@@ -66,7 +66,7 @@ def count_steps(recording: Recording) -> Analysis:
 
 def _at_rest(acc: Floats, gyro: Floats) -> NDArray[np.bool_]:
     def deviation(values: Floats) -> Floats:
-        variance = _average(values**2, REST_S) - _average(values, REST_S) ** 2
+        variance = _moving_average(values**2, REST_S) - _moving_average(values, REST_S) ** 2
         return np.asarray(np.sqrt(np.maximum(variance.sum(axis=1), 0)))
 
     return np.asarray(
@@ -81,8 +81,10 @@ def _bias(gyro: Floats, rest: NDArray[np.bool_]) -> Floats:
 
 
 def _vertical(acc: Floats, gyro: Floats, rest: NDArray[np.bool_]) -> Floats:
-    """The acceleration along the vertical, which the gyroscope carries between resets."""
-    gravity = np.where(rest[:, None], _average(acc, REST_S), _average(acc, 3 * REST_S))
+    """Return the acceleration along the vertical, which the gyroscope tracks between resets."""
+    gravity = np.where(
+        rest[:, None], _moving_average(acc, REST_S), _moving_average(acc, 3 * REST_S)
+    )
     up = gravity / np.maximum(np.linalg.norm(gravity, axis=1, keepdims=True), 1e-9)
     turns = Rotation.from_rotvec(-gyro / RATE_HZ).as_matrix()
     reset = 0
@@ -95,11 +97,11 @@ def _vertical(acc: Floats, gyro: Floats, rest: NDArray[np.bool_]) -> Floats:
 
 
 def _filtered(vertical: Floats) -> Floats:
-    return _average(vertical, LOW_PASS_S) - _average(vertical, HIGH_PASS_S)
+    return _moving_average(vertical, LOW_PASS_S) - _moving_average(vertical, HIGH_PASS_S)
 
 
 def _candidates(bounce: Floats) -> tuple[NDArray[np.intp], Floats]:
-    """Each peak, and its shape from trough to trough at the template's length and height."""
+    """Return each peak, and its shape from trough to trough at the template's length and height."""
     peaks, _ = signal.find_peaks(
         bounce,
         prominence=SMALLEST_STEP,
@@ -118,7 +120,7 @@ def _candidates(bounce: Floats) -> tuple[NDArray[np.intp], Floats]:
 
 
 def _dtw_scores(shapes: Floats) -> Floats:
-    """The cost of the best warping of each shape onto the template, for all shapes at once."""
+    """Return the cost of the best warping of each shape onto the template, all at once."""
     above = np.full((len(TEMPLATE) + 1, len(shapes)), np.inf)
     above[0] = 0
     for samples in shapes.T:
@@ -138,5 +140,5 @@ def _accepted(scores: Floats) -> NDArray[np.bool_]:
     return accepted
 
 
-def _average(values: Floats, over_s: float) -> Floats:
+def _moving_average(values: Floats, over_s: float) -> Floats:
     return np.asarray(ndimage.uniform_filter1d(values, round(over_s * RATE_HZ) | 1, axis=0))

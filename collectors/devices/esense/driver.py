@@ -20,7 +20,7 @@ _LOW_PASSES_HZ = (5, 10, 20, 41, 92, 184)
 
 
 def wanted(choice: Choice) -> tuple[packets.Config, int]:
-    """The configuration and the rate. By default, the filters pass what that rate can hold."""
+    """Parse the configuration and rate. By default, the filters pass what that rate can hold."""
     choice.allow("rate", "acc", "gyro", "low-pass")
     rate_hz = choice.whole("rate", 1, 100, 50)
     fitting_hz = max((hz for hz in _LOW_PASSES_HZ if hz <= rate_hz / 2), default=5)

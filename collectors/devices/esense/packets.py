@@ -14,12 +14,12 @@ COUNTS_PER_DEG_S = {250: 131, 500: 65.5, 1000: 32.8, 2000: 16.4}
 GYRO_LOW_PASS_HZ = (250, 184, 92, 41, 20, 10, 5, 3600)
 ACC_LOW_PASS_HZ = (460, 184, 92, 41, 20, 10, 5, 460)
 _SAMPLING, _IMU, _INTERVALS, _CONFIG = 0x53, 0x55, 0x57, 0x59
-_SIX = struct.Struct(">6h")
+_SIX_INT16 = struct.Struct(">6h")
 
 
 @dataclass(frozen=True)
 class Config:
-    """A low-pass of None is bypassed."""
+    """The IMU's ranges and filters. A low-pass of None is bypassed."""
 
     acc_range_g: int
     gyro_range_deg_s: int
@@ -28,7 +28,7 @@ class Config:
 
 
 class Imu(NamedTuple):
-    """In counts."""
+    """One motion packet, in raw counts."""
 
     packet_index: int
     gyro: tuple[int, ...]
@@ -39,8 +39,8 @@ def _frame(header: int, data: bytes) -> bytes:
     return bytes([header, (len(data) + sum(data)) % 256, len(data)]) + data
 
 
-def _data(frame: bytes, length: int, what: str) -> bytes:
-    """The header is not checked, since that of several frames is not documented."""
+def _payload(frame: bytes, length: int, what: str) -> bytes:
+    """Check a frame, and return its data. Several headers are undocumented, so none is checked."""
     if len(frame) < 3 + length or frame[2] < length or len(frame) < 3 + frame[2]:
         raise PacketError(f"{what} has {len(frame)} bytes, and is cut short")
     if sum(frame[2 : 3 + frame[2]]) % 256 != frame[1]:
@@ -49,7 +49,7 @@ def _data(frame: bytes, length: int, what: str) -> bytes:
 
 
 def encode_sampling(rate_hz: int) -> bytes:
-    """A rate of zero stops it."""
+    """Encode the command to start sampling. A rate of zero stops it."""
     return _frame(_SAMPLING, bytes([rate_hz > 0, rate_hz]))
 
 
@@ -70,7 +70,7 @@ def encode_config(config: Config) -> bytes:
 
 
 def decode_config(frame: bytes) -> Config:
-    gyro_filter, gyro, acc, acc_filter = _data(frame, 4, "the configuration")
+    gyro_filter, gyro, acc, acc_filter = _payload(frame, 4, "the configuration")
     return Config(
         acc_range_g=list(COUNTS_PER_G)[acc >> 3 & 3],
         gyro_range_deg_s=list(COUNTS_PER_DEG_S)[gyro >> 3 & 3],
@@ -80,28 +80,30 @@ def decode_config(frame: bytes) -> Config:
 
 
 def encode_imu(imu: Imu) -> bytes:
-    return bytes([_IMU]) + _frame(imu.packet_index, _SIX.pack(*imu.gyro, *imu.acc))
+    return bytes([_IMU]) + _frame(imu.packet_index, _SIX_INT16.pack(*imu.gyro, *imu.acc))
 
 
 def decode_imu(packet: bytes) -> Imu:
     if packet[:1] != bytes([_IMU]):
         raise PacketError("a motion packet has the wrong header")
-    counts = _SIX.unpack(_data(packet[1:], 12, "a motion packet"))
+    counts = _SIX_INT16.unpack(_payload(packet[1:], 12, "a motion packet"))
     return Imu(packet[1], counts[:3], counts[3:])
 
 
 def decode_button(frame: bytes) -> bool:
-    """Whether it is pressed."""
-    return _data(frame, 1, "the button's state") == b"\1"
+    """Return whether the button is pressed."""
+    return _payload(frame, 1, "the button's state") == b"\1"
 
 
 def decode_battery_v(frame: bytes) -> float:
-    return int.from_bytes(_data(frame, 2, "the battery's voltage")) / 1000
+    return int.from_bytes(_payload(frame, 2, "the battery's voltage")) / 1000
 
 
 def decode_trims_g(frame: bytes) -> tuple[float, ...]:
-    """The factory's trims of the accelerometer, which the earbud applies itself."""
-    return tuple(count / 2048 for count in _SIX.unpack(_data(frame, 12, "the offsets"))[3:])
+    """Decode the accelerometer's factory offsets, which the earbud applies itself."""
+    return tuple(
+        count / 2048 for count in _SIX_INT16.unpack(_payload(frame, 12, "the offsets"))[3:]
+    )
 
 
 def describe(config: Config, rate_hz: int, side: str) -> Setup:

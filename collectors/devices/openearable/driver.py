@@ -26,8 +26,8 @@ _ROUND_TRIPS = 7
 _TRIES, _PAUSE_S = 20, 0.05  # the firmware acts on a write a moment after it has answered it
 
 
-def _chosen(choice: Choice, present: Collection[int]) -> dict[int, str]:
-    """Each sensor to record, with the setting that may give its rate. By default, the IMU."""
+def _chosen_sensors(choice: Choice, present: Collection[int]) -> dict[int, str]:
+    """Map each sensor to record (by default, the IMU) to the setting that may give its rate."""
     names = {number: name for number, name in NAMES.items() if number in present}
     choice.allow("rate", *names.values())
     keys = {n: name for n, name in names.items() if name in choice.options}
@@ -56,7 +56,7 @@ async def sampling_v1(
 ) -> AsyncIterator[None]:
     described = schemes.decode_schemes_v1(await gatt.read(client, SCHEMES_V1))
     present = {scheme.id: scheme for scheme in described if scheme.id in (0, 1)}
-    keys = _chosen(choice, present)
+    keys = _chosen_sensors(choice, present)
     highest_hz = 50 if len(keys) == 1 else 30
     sensors = tuple(
         packets.describe(present[number], _rate_hz(choice, key, highest_hz, highest_hz))
@@ -85,7 +85,9 @@ async def sampling_v2(
     ids = schemes.decode_ids(await gatt.read(client, IDS))
     described = [await _scheme(client, number) for number in ids if number in NAMES]
     present = {s.id: s for s in described if s.can_stream and s.rates_hz}
-    indices = {n: _rate_index(choice, k, present[n]) for n, k in _chosen(choice, present).items()}
+    indices = {
+        n: _rate_index(choice, k, present[n]) for n, k in _chosen_sensors(choice, present).items()
+    }
     sensors = tuple(
         packets.describe(present[n], present[n].rates_hz[i]) for n, i in indices.items()
     )
@@ -134,7 +136,7 @@ async def _status(client: BleakClient) -> dict[int, State]:
 
 
 async def _configure(client: BleakClient, state: State) -> None:
-    """The firmware ignores a request that it dislikes, so only its status shows success."""
+    """Configure a sensor, and poll its status: the firmware silently ignores bad requests."""
     await gatt.write(client, CONFIG_V2, packets.encode_config_v2(state))
     for _ in range(_TRIES):
         now = (await _status(client)).get(state.sensor)
@@ -146,14 +148,14 @@ async def _configure(client: BleakClient, state: State) -> None:
 
 
 async def _stop_streams(client: BleakClient) -> None:
-    """What it is writing to its own card goes on."""
+    """Stop streaming over Bluetooth. Recording to the device's own card goes on."""
     for state in (await _status(client)).values():
         if state.mask & STREAM:
             await _configure(client, state._replace(mask=state.mask & CARD))
 
 
 async def _set_clock(client: BleakClient, listener: Listener) -> bool:
-    """Before sampling starts, since the device's time jumps."""
+    """Set the device's clock. Call this before sampling starts, since its time jumps."""
     arrivals: asyncio.Queue[tuple[bytes, int]] = asyncio.Queue()
 
     def now_us() -> int:

@@ -22,7 +22,7 @@ _SYNC = struct.Struct("<BBHQQQ")
 
 
 class State(NamedTuple):
-    """Of one sensor of version 2."""
+    """The configuration of one sensor on version 2."""
 
     sensor: int
     rate_index: int
@@ -36,7 +36,7 @@ class SyncReply(NamedTuple):
 
 
 def describe(scheme: Scheme, rate_hz: float) -> Sensor:
-    """With the units of real recordings. A scheme's own are wrong, so it gives only the layout."""
+    """Describe a sensor by its scheme's layout. The scheme's units are wrong, so use known ones."""
     known, name = SENSORS[scheme.id], NAMES[scheme.id]
     layout = [np.dtype(f"<{component.type}") for component in scheme.components]
     if layout != [np.dtype(known.dtype)] * sum(width for _, width, _ in known.parts):
@@ -58,7 +58,7 @@ def describe(scheme: Scheme, rate_hz: float) -> Sensor:
 
 
 def encode_config_v1(sensor: int, rate_hz: float) -> bytes:
-    """A rate of zero stops it."""
+    """Encode the command that sets a sensor's rate. A rate of zero stops it."""
     return struct.pack("<BfI", sensor, rate_hz, 0)
 
 
@@ -84,7 +84,7 @@ def decode_sync_reply(data: bytes) -> SyncReply:
 
 
 def encode_offset(replies: Iterable[tuple[SyncReply, int]]) -> bytes:
-    """What to add to the device's clock, from each reply and when it arrived."""
+    """Encode what to add to the device's clock, from each reply and when it arrived."""
     offsets_us = [
         (r.host_sent_us + arrived_us) // 2 - r.device_sent_us for r, arrived_us in replies
     ]
@@ -92,7 +92,7 @@ def encode_offset(replies: Iterable[tuple[SyncReply, int]]) -> bytes:
 
 
 def decode(setup: Setup, channel: int, packet: bytes) -> tuple[Batch, ...]:
-    """Nothing for a sensor that was not asked for."""
+    """Decode a data packet. Return nothing for a sensor that was not asked for."""
     header, ticks_per_s = _HEADERS[setup.driver]
     if len(packet) < header.size:
         raise PacketError("a packet is shorter than its header")
@@ -106,7 +106,7 @@ def decode(setup: Setup, channel: int, packet: bytes) -> tuple[Batch, ...]:
             "MTU of 51 or more, so try another"
         )
     if (count := sample_count(sensor_id, size)) is None:
-        raise PacketError(f"a packet of the sensor {sensor.name} has {size} bytes, as none should")
+        raise PacketError(f"a packet of the sensor {sensor.name} has the invalid size {size}")
     end = count * known.sample_bytes
     # Firmware 2.1 gives no step. Later ones give a stale one with a single sample.
     step_s = int.from_bytes(payload[end:size], "little") / 1e6 or 1 / sensor.rate_hz

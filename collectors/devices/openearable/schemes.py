@@ -20,7 +20,7 @@ class Component:
 
 @dataclass(frozen=True)
 class Scheme:
-    """Version 1 gives only the first three."""
+    """One sensor's description. Version 1 gives only the first three fields."""
 
     id: int
     name: str

@@ -1,4 +1,4 @@
-"""Listens to whichever of the two services a device has. It stops when the link ends."""
+"""Subscribes to a device's heart rate and temperature services, until the link ends."""
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager

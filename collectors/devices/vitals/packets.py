@@ -54,7 +54,7 @@ def decode_temperature(packet: bytes) -> Temperature:
 
 
 def decode(setup: Setup, channel: int, packet: bytes) -> tuple[Batch, ...]:
-    """A rate of zero, or one sent without skin contact, is marked as missing."""
+    """Decode a measurement. A heart rate of zero, or without skin contact, is marked missing."""
     if channel == TEMPERATURE.id:
         return (Batch(channel, [decode_temperature(packet).celsius]),)
     heart = decode_heart_rate(packet)
