@@ -1,6 +1,6 @@
 """Checks studies out into a folder."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -9,6 +9,7 @@ from collectors.connection import ClientError, Connection, Refused
 from collectors.downloads import download
 from ingest.archives import safe_path
 from ingest.limits import Limits
+from ingest.progress import Progress
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,6 @@ class Saved:
 
 
 EVERYTHING = Selection()
-Progress = Callable[[str, int, int], None]
 
 
 def preview_checkout(

@@ -12,12 +12,13 @@ from typing import Any, Self
 
 from collectors import catalogue, checkouts, credentials, queries, uploading
 from collectors.checked_out import Folder, Recordings
-from collectors.checkouts import Offer, Progress, Selection
+from collectors.checkouts import Offer, Selection
 from collectors.connection import ClientError, Connection, Refused, Rejected, Unreachable
 from collectors.queries import Answer, Epsilon, Question
 from collectors.studies import Study, find_study
 from collectors.uploading import Uploaded
 from ingest.problems import InputError, Problem
+from ingest.progress import Progress
 from ingest.recording import Recording
 
 __all__ = [

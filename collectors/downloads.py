@@ -1,13 +1,13 @@
 """Saves files from the server. A file gets its name only once its checksum is right."""
 
 import hashlib
-from collections.abc import Callable
 from pathlib import Path
 
 from collectors.connection import ClientError, Connection, Refused, Rejected, Unreachable
 from ingest.archives import safe_path
 from ingest.limits import Limits
 from ingest.problems import InputError
+from ingest.progress import Progress
 from ingest.study.manifest import MANIFEST_NAME
 
 _MAX_TRIES = 5
@@ -59,7 +59,7 @@ def download_originals(
     connection: Connection,
     slug: str,
     folder: Path,
-    progress: Callable[[str, int, int], None] = lambda *_: None,
+    progress: Progress = lambda *_: None,
 ) -> list[Path]:
     """Download the contributor's own study as a folder. No existing file is overwritten."""
     manifest = connection.json("GET", f"studies/{slug}/manifest/")["manifest"].encode()

@@ -3,7 +3,7 @@
 import hashlib
 import os
 import socket
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
@@ -14,11 +14,10 @@ from collectors.policies import set_rules
 from collectors.transfer import TUS, Transfer
 from ingest.limits import Limits
 from ingest.problems import InputError
+from ingest.progress import Progress
 from ingest.study.folder import StudyFiles, manifest_text, open_study
 from ingest.study.manifest import parse_manifest
 from ingest.study.plan import plan_study
-
-Progress = Callable[[str, int, int], None]  # stage, done, total
 
 
 @dataclass(frozen=True)

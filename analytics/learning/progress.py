@@ -1,10 +1,11 @@
 """Reports the progress of training to a callback, without passing it through every layer."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-Progress = Callable[[str, int, int], None]
+from ingest.progress import Progress
+
 _callback: ContextVar[Progress | None] = ContextVar("progress_callback", default=None)
 
 

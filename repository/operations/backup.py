@@ -17,11 +17,12 @@ from django.db.models import QuerySet
 from django.utils import timezone
 
 from ingest.problems import InputError
+from ingest.progress import Progress
 from repository import environment
 from repository.errors import Conflict, storage_errors
 from repository.installation import derive_key
 from repository.operations import database_snapshot
-from repository.operations.row_batches import Progress, in_batches
+from repository.operations.row_batches import in_batches
 from repository.operations.startup import task_lock
 from repository.vault import master_key, objects
 from repository.vault.models import VaultObject

@@ -9,10 +9,11 @@ from django.db import transaction
 from django.db.models import Q
 from django.utils import timezone
 
+from ingest.progress import Progress
 from repository.audit import hash_chain
 from repository.checkouts.models import ReleasedFile
 from repository.errors import ServiceError
-from repository.operations.row_batches import Progress, in_batches
+from repository.operations.row_batches import in_batches
 from repository.queries.measure_cache import invalidate_cache
 from repository.queries.models import StoredMeasures
 from repository.queries.services import destroy_exact_answers

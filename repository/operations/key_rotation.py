@@ -8,8 +8,9 @@ from django.conf import settings
 from django.db import connection, transaction
 
 from ingest.problems import InputError
+from ingest.progress import Progress
 from repository.audit.services import Action, record
-from repository.operations.row_batches import Progress, batches
+from repository.operations.row_batches import batches
 from repository.vault import master_key
 from repository.vault.keys import Damaged, flush_destroyed
 from repository.vault.models import Key

@@ -10,6 +10,7 @@ from django.urls import reverse
 from django.utils import timezone
 
 from ingest.problems import InputError
+from ingest.progress import Progress
 from repository.accounts.models import User
 from repository.audit.models import Event
 from repository.audit.services import Action, record
@@ -19,7 +20,7 @@ from repository.jobs import services as jobs
 from repository.notices.services import notify_owners
 from repository.operations import database_snapshot
 from repository.operations.backup import Backup, BackupManifest, kept_objects, open_storage
-from repository.operations.row_batches import Progress, in_batches
+from repository.operations.row_batches import in_batches
 from repository.operations.startup import migrate, task_lock
 from repository.queries.ledger import replay_charge
 from repository.queries.models import Answer, AnswerState, Query

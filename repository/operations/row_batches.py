@@ -1,12 +1,11 @@
 """Iterates over a table of any size in batches, leaving no transaction or cursor open."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import TypeVar
 
 from django.db.models import Model, QuerySet
 
 Row = TypeVar("Row", bound=Model)
-Progress = Callable[[str, int, int], None]  # takes a title, the count so far and the total
 BATCH_ROWS = 500
 
 
