@@ -1,7 +1,5 @@
 """Saves a journal as an episode of the study. It is safe to repeat after an interruption."""
 
-import csv
-import io
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,6 +11,7 @@ from collectors.recorder.study_folder import StudyFolder, replace_file
 from ingest.hdf5 import open_recording, recording_chunks
 from ingest.recording import Recording
 from ingest.study.manifest import Consent
+from ingest.study.side_tables import labels_csv
 
 Reducer = Callable[[Recording], Recording]
 KEPT_SUFFIX = ".packets"
@@ -69,9 +68,7 @@ def finish(study: StudyFolder, journal: Path, reduce: Reducer) -> Episode | None
 def _save(recording: Recording, path: Path) -> Path:
     """Write the recording, with its labels in a table of their own, which is easy to correct."""
     if recording.spans:
-        table = io.StringIO()
-        rows = ((f"{s.start_s + 0.0:.6f}", f"{s.end_s:.6f}", s.label) for s in recording.spans)
-        csv.writer(table, lineterminator="\n").writerows([("start_s", "end_s", "label"), *rows])
-        replace_file(path.with_suffix(".labels.csv"), [table.getvalue().encode()])
+        table = labels_csv(recording.spans, decimals=6, line_ending="\n")
+        replace_file(path.with_suffix(".labels.csv"), [table])
     replace_file(path, recording_chunks(replace(recording, spans=())))
     return path

@@ -44,6 +44,15 @@ def read_records(source: Source, known: Collection[str], expected: str) -> Table
     return table
 
 
+def labels_csv(spans: Sequence[Span], *, decimals: int, line_ending: str) -> bytes:
+    """Write spans as the UTF-8 table that `read_labels` reads."""
+    # Adding zero turns -0.0 into 0.0.
+    rows = ((f"{s.start_s + 0.0:.{decimals}f}", f"{s.end_s:.{decimals}f}", s.label) for s in spans)
+    table = io.StringIO()
+    csv.writer(table, lineterminator=line_ending).writerows([("start_s", "end_s", "label"), *rows])
+    return table.getvalue().encode()
+
+
 def read_labels(source: Source) -> tuple[Span, ...]:
     """Spans in seconds from the first sample of the file that they label."""
     header = "the line start_s,end_s,label"

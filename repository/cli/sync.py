@@ -1,6 +1,5 @@
 """`earshare sync`: the offset between two devices' files."""
 
-import csv
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -37,6 +36,7 @@ def sync(
     from ingest.alignment import align
     from ingest.formats.registry import read_file
     from ingest.problems import InputError
+    from ingest.study.side_tables import labels_csv
 
     if labels_to and labels_to.exists():
         raise InputError(f"{labels_to} exists. Move it away, or choose another name.")
@@ -51,9 +51,7 @@ def sync(
         if not (spans := [*first.spans, *_labels_beside(reference)]):
             raise InputError(f"{reference} has no labels. Put them in {reference.stem}.labels.csv.")
         carried = found.carried(spans, second.duration_s)
-        with labels_to.open("w", newline="", encoding="utf-8") as file:
-            rows = ((f"{s.start_s:.3f}", f"{s.end_s:.3f}", s.label) for s in carried)
-            csv.writer(file).writerows([("start_s", "end_s", "label"), *rows])
+        labels_to.write_bytes(labels_csv(carried, decimals=3, line_ending="\r\n"))
         say(f"{labels_to} has {len(carried):,} of {counted(len(spans), 'label')}.")
     if as_json:
         output.show_json(asdict(found))
