@@ -150,7 +150,7 @@ def choice(name: str, *options: str) -> str:
     return value
 
 
-def whole_number(name: str, default: int, least: int = 1) -> int:
+def integer_setting(name: str, default: int, least: int = 1) -> int:
     text = os.environ.get(name, "").strip() or str(default)
     if not text.isdecimal() or int(text) < least:
         raise InputError(f"{name} is {text!r}. Set it to a whole number from {least}.")

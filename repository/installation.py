@@ -12,7 +12,7 @@ from cryptography.hazmat.primitives.kdf.hkdf import HKDFExpand
 from ingest.problems import InputError
 
 DEFAULT_DATA_DIR = "earshare-data"
-KEY, KEY_FILE = "EARSHARE_MASTER_KEY", "EARSHARE_MASTER_KEY_FILE"
+KEY_VARIABLE, KEY_FILE_VARIABLE = "EARSHARE_MASTER_KEY", "EARSHARE_MASTER_KEY_FILE"
 
 
 def derive_key(secret: bytes, purpose: bytes) -> bytes:
@@ -53,7 +53,7 @@ class Installation:
         return self.root / "mail"
 
     @property
-    def starting_mark(self) -> Path:
+    def starting_marker(self) -> Path:
         """A marker file that exists until `serve` is ready for users."""
         return self.root / "starting"
 
@@ -64,27 +64,27 @@ class Installation:
 
     @property
     def master_key_file(self) -> Path:
-        named = os.environ.get(KEY_FILE)
+        named = os.environ.get(KEY_FILE_VARIABLE)
         return Path(named).expanduser().resolve() if named else self.root / "secrets/master.key"
 
     @property
     def key_is_given(self) -> bool:
         """Whether the operator supplies the master key, instead of the data folder."""
-        return bool(os.environ.get(KEY) or os.environ.get(KEY_FILE))
+        return bool(os.environ.get(KEY_VARIABLE) or os.environ.get(KEY_FILE_VARIABLE))
 
     @property
     def master_key_source(self) -> str:
-        return KEY if os.environ.get(KEY) else str(self.master_key_file)
+        return KEY_VARIABLE if os.environ.get(KEY_VARIABLE) else str(self.master_key_file)
 
     def master_keys(self) -> list[bytes]:
         """Read the master keys, newest first. There are several only during a rotation."""
         try:
-            text = os.environ.get(KEY) or self.master_key_file.read_text()
+            text = os.environ.get(KEY_VARIABLE) or self.master_key_file.read_text()
             keys = [bytes.fromhex(each) for each in text.replace(",", " ").split()]
         except OSError as error:
             raise InputError(
                 f"The master key {error.filename} cannot be read: {error.strerror}. Restore it, "
-                f"or set {KEY_FILE} to where it is."
+                f"or set {KEY_FILE_VARIABLE} to where it is."
             ) from None
         except ValueError:
             keys = []
@@ -119,7 +119,7 @@ class Installation:
         try:
             for folder in (self.root, self.vault, self.broker, self.scratch, self.root / "secrets"):
                 folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            if not (os.environ.get(KEY) or self.master_key_file.exists()):
+            if not (os.environ.get(KEY_VARIABLE) or self.master_key_file.exists()):
                 self._make_first_key(allowed=new_key)
             if not _uses_other_database():
                 os.close(os.open(self.database, os.O_CREAT | os.O_RDONLY, 0o600))
@@ -127,8 +127,8 @@ class Installation:
             raise InputError(
                 f"{error.filename} cannot be used: {error.strerror}. Choose another --data-dir."
             ) from None
-        if os.environ.get(KEY_FILE):
-            os.environ[KEY_FILE] = str(self.master_key_file)
+        if os.environ.get(KEY_FILE_VARIABLE):
+            os.environ[KEY_FILE_VARIABLE] = str(self.master_key_file)
         os.environ["EARSHARE_DATA_DIR"] = str(self.root)
         os.environ["DJANGO_SETTINGS_MODULE"] = "repository.settings"
 
@@ -137,8 +137,8 @@ class Installation:
         if production or not allowed or any(self.vault.iterdir()):
             raise InputError(
                 f"{self.master_key_file} is missing, and the vault cannot be read without it. "
-                f"Restore it, or set {KEY_FILE} to where it is. For a new installation, make one "
-                "with `openssl rand -hex 32`."
+                f"Restore it, or set {KEY_FILE_VARIABLE} to where it is. For a new installation, "
+                "make one with `openssl rand -hex 32`."
             )
         self.write_master_keys(secrets.token_bytes(32), replace=False)
 

@@ -24,7 +24,7 @@ QUOTA_BYTES = environment.size_in_bytes(
     "EARSHARE_QUOTA", os.environ.get("EARSHARE_QUOTA") or "100GB"
 )
 METRICS_TOKEN = environment.secret("EARSHARE_METRICS_TOKEN")
-LEASE_S = environment.whole_number("EARSHARE_LEASE_SECONDS", 30, least=3)
+LEASE_S = environment.integer_setting("EARSHARE_LEASE_SECONDS", 30, least=3)
 QUEUE_PREFIX = os.environ.get("EARSHARE_QUEUE_PREFIX") or "earshare"
 _HERE = Path(__file__).parent
 
@@ -36,7 +36,9 @@ _signing_keys = (
 SECRET_KEY, *SECRET_KEY_FALLBACKS = _signing_keys
 DEBUG = False
 ALLOWED_HOSTS = ["127.0.0.1", "localhost", "[::1]", urlsplit(SITE_URL).hostname or ""]
-ALLAUTH_TRUSTED_PROXY_COUNT = environment.whole_number("EARSHARE_PROXIES", int(PRODUCTION), least=0)
+ALLAUTH_TRUSTED_PROXY_COUNT = environment.integer_setting(
+    "EARSHARE_PROXIES", int(PRODUCTION), least=0
+)
 if PRODUCTION:
     SECURE_PROXY_SSL_HEADER = ("HTTP_X_FORWARDED_PROTO", "https")
     SECURE_SSL_REDIRECT = SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = True
@@ -184,7 +186,7 @@ CACHES = {
         "OPTIONS": {"MAX_ENTRIES": 100_000},
     },
 }
-API_REQUESTS_A_MINUTE = environment.whole_number("EARSHARE_API_RATE", 6000)
+API_REQUESTS_A_MINUTE = environment.integer_setting("EARSHARE_API_RATE", 6000)
 TIME_ZONE = "UTC"
 USE_I18N = False
 

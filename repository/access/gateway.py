@@ -155,18 +155,18 @@ class Access:
         for episode in episodes.select_related("participant__key").order_by("pk"):
             yield self.episode(episode, data_types)
 
-    def least_for_anyone(self, data_type: str) -> Decision:
+    def strictest_decision(self, data_type: str) -> Decision:
         return min(self._all_cases(data_type), key=lambda each: (each.level, -len(each.dropped)))
 
     def may_query(self, data_type: str) -> bool:
-        return self.least_for_anyone(data_type).level >= Level.AGGREGATE
+        return self.strictest_decision(data_type).level >= Level.AGGREGATE
 
     def private_view(self) -> PrivateView:
         types = [each for each in self.policy.data_types if self.may_query(each)]
         dropped = frozenset().union(*(d.dropped for each in types for d in self._all_cases(each)))
         return PrivateView(frozenset(types) - {PARTICIPANTS}, dropped)
 
-    def release_in_private(self, episode: Episode, view: PrivateView) -> Release:
+    def sandbox_release(self, episode: Episode, view: PrivateView) -> Release:
         """Plan what only the sandbox gets: raw samples, and otherwise what any release has."""
         if (summary := episode.summary) is None:
             return Release({})
@@ -193,7 +193,7 @@ class Access:
         attributes = [
             each
             for each in attributes_of(everyone)
-            if each.title in titles and (self.sees_all or self.policy.attribute_goes_out(each))
+            if each.title in titles and (self.sees_all or self.policy.releases_attribute(each))
         ]
         return release_table(people, generalized_rows(self.policy, everyone), attributes, decision)
 
@@ -211,7 +211,7 @@ class Access:
 
     def _release(self, summary: EpisodeSummary, streams: tuple[StreamDecision, ...]) -> Release:
         return plan_release(
-            summary, streams, lambda label: self.sees_all or self.policy.label_goes_out(label)
+            summary, streams, lambda label: self.sees_all or self.policy.releases_label(label)
         )
 
 

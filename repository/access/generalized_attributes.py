@@ -28,7 +28,7 @@ def generalized_rows(policy: Policy, everyone: Sequence[Participant]) -> dict[st
         {str(p.pk): p.attributes for p in everyone if not p.aggregate_only},
         attributes_of(everyone),
         lambda each: (
-            each.plain and policy.attribute_goes_out(each) and each.column_name not in guarded
+            each.plain and policy.releases_attribute(each) and each.column_name not in guarded
         ),
     )
 

@@ -58,10 +58,10 @@ def store_held(policy: Policy, contents: StudyContents) -> list[HeldData]:
 def queue_held_for_review(policy: Policy, contents: StudyContents) -> None:
     """Store the items and notify moderators. Call it on publishing: they never see drafts."""
     if any(not item.kept_private for item in store_held(policy, contents)):
-        _tell_moderators(policy)
+        request_review(policy)
 
 
-def _tell_moderators(policy: Policy) -> None:
+def request_review(policy: Policy) -> None:
     study = policy.study
     body = f"The study {study.slug} holds data that no policy covers. It waits for your review."
     notify_moderators(f"Data to review: {study.title}", body, reverse("review", args=[study.slug]))

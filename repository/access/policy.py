@@ -62,7 +62,7 @@ class Policy:
         reviews = {item.lookup: item for item in study.held_data.all()}
         return cls(study, number, choices, added, reviews)
 
-    def once_open(self) -> Self:
+    def ignoring_embargo(self) -> Self:
         return replace(self, after_embargo=True)
 
     @property
@@ -105,7 +105,7 @@ class Policy:
         usual = (
             usual_declaration(t)
             for t in titles
-            if confirmed is None or self.mark("attribute", t) in confirmed
+            if confirmed is None or self.fingerprint("attribute", t) in confirmed
         )
         return {each.key: each for each in (*filter(None, usual), *self.own.attributes)}
 
@@ -120,23 +120,23 @@ class Policy:
     def offered_in(self, summary: EpisodeSummary) -> tuple[Offered, ...]:
         return list_offered(summary, self.type_of_kind, self._review_of)
 
-    def label_goes_out(self, label: str) -> bool:
+    def releases_label(self, label: str) -> bool:
         if self.choices.labels is None:
             return is_plain(label)
-        return self.mark("label", label) in self._labels
+        return self.fingerprint("label", label) in self._labels
 
-    def attribute_goes_out(self, attribute: Attribute) -> bool:
+    def releases_attribute(self, attribute: Attribute) -> bool:
         if attribute.identifier or self.choices.attributes is None:
             return attribute.plain
-        return self.mark("attribute", attribute.title) in self.choices.attributes
+        return self.fingerprint("attribute", attribute.title) in self.choices.attributes
 
     def stream_lookup(self, kind: Kind) -> str:
-        return self.mark("held stream", kind.value)
+        return self.fingerprint("held stream", kind.value)
 
     def column_lookup(self, column: ColumnSummary) -> str:
-        return self.mark("held column", f"{column.name}\0{column.unit}")
+        return self.fingerprint("held column", f"{column.name}\0{column.unit}")
 
-    def mark(self, purpose: str, text: str) -> str:
+    def fingerprint(self, purpose: str, text: str) -> str:
         if (purpose, text) not in self._fingerprints:
             self._fingerprints[purpose, text] = fingerprint(self.study.key, purpose, text)[:24]
         return self._fingerprints[purpose, text]

@@ -71,7 +71,7 @@ def preview_policy(user: User, slug: str, episode_id: UUID | None = None) -> Pre
 
 
 def _requesters(policy: Policy) -> Iterator[tuple[str, Access]]:
-    policy = policy.once_open()
+    policy = policy.ignoring_embargo()
     conditions = {name for rule in policy.own.rules for name in rule.when}
     for tier in ACCOUNT_TIERS:
         access = Access.of_tier(policy, tier)

@@ -34,7 +34,7 @@ _ALLOWED_FROM = {
 
 
 @transaction.atomic
-def propose(user: User, slug: str, purpose: str) -> Proposal:
+def send_proposal(user: User, slug: str, purpose: str) -> Proposal:
     study = lock_study(_find_unowned_study(user, slug))
     if not 0 < len(purpose := purpose.strip()) <= MAX_PURPOSE_LENGTH:
         raise InputError(f"Say what the data is for, in up to {MAX_PURPOSE_LENGTH:,} characters.")

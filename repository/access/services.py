@@ -33,7 +33,7 @@ def own_policy(user: User, slug: str, *, lock: bool = False) -> tuple[Policy, St
     return Policy.of(study), contents
 
 
-def rules_of(user: User, slug: str, number: int | None = None) -> tuple[int, str]:
+def versioned_rules(user: User, slug: str, number: int | None = None) -> tuple[int, str]:
     """Return a policy version's number and rules, by default those of the one in force."""
     versions = own_study(user, slug).policy_versions.order_by("-number")
     if version := (versions if number is None else versions.filter(number=number)).first():
@@ -46,12 +46,12 @@ def rules_of(user: User, slug: str, number: int | None = None) -> tuple[int, str
 def releasable_names(policy: Policy, contents: StudyContents) -> ReleasableNames:
     labels = (
         ReleasableName(
-            label, policy.label_goes_out(label), f"in {count} episode{'s' * (count > 1)}"
+            label, policy.releases_label(label), f"in {count} episode{'s' * (count > 1)}"
         )
         for label, count in contents.labels.items()
     )
     attributes = [
-        ReleasableName(each.title, policy.attribute_goes_out(each), each.identifier)
+        ReleasableName(each.title, policy.releases_attribute(each), each.identifier)
         for each in contents.attributes
     ]
     return ReleasableNames(

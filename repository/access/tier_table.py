@@ -34,7 +34,7 @@ def access_ranges(access: Access) -> list[Prospect]:
 
 def access_table(policy: Policy) -> list[TierAccess]:
     """List what each tier gets of each data type, once any embargo has ended."""
-    policy = policy.once_open()
+    policy = policy.ignoring_embargo()
     return [
         _cell(Access.of_tier(policy, tier), data_type)
         for data_type in policy.data_types

@@ -8,7 +8,7 @@ from django.db import transaction
 
 from repository.audit.models import Event, Head
 from repository.errors import ServiceError
-from repository.vault.master_key import authenticate
+from repository.vault.master_key import keyed_digest
 
 
 class BrokenChain(ServiceError):
@@ -24,11 +24,11 @@ class ChainStatus:
 def event_digest(previous: str, event: Event) -> str:
     at = event.at.astimezone(UTC).isoformat()
     content = [previous, at, event.actor, event.action, event.study, event.details]
-    return authenticate("audit events", json.dumps(content, sort_keys=True))
+    return keyed_digest("audit events", json.dumps(content, sort_keys=True))
 
 
 def sign_head(digest: str) -> str:
-    return authenticate("audit head", digest)
+    return keyed_digest("audit head", digest)
 
 
 @transaction.atomic

@@ -45,7 +45,7 @@ def public_contents(policy: Policy) -> PublicContents:
         shares = study.consent == Consent.SHARE and not episode.participant.aggregate_only
         if (shares or confirmed) and (summary := episode.summary):
             lengths_s += [summary.duration_s] * shares
-            for label in filter(policy.label_goes_out, summary.labels):
+            for label in filter(policy.releases_label, summary.labels):
                 holders[label.casefold()[:200]].add(episode.participant_id)
     listed = (k for k, who in holders.items() if is_plain(k) or len(who) >= _MIN_PEOPLE_FOR_TEXT)
     band = (
@@ -78,7 +78,7 @@ def _index_version() -> str:
 
 
 def _facts(study: Study) -> Iterator[tuple[str, str]]:
-    policy = Policy.of(study).once_open()
+    policy = Policy.of(study).ignoring_embargo()
     contents = public_contents(policy)
     yield from (("sensor", str(kind)) for kind in study.sensors)
     yield from (("label", label) for label in contents.labels)

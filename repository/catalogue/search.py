@@ -58,7 +58,7 @@ class Search:
         given = {name: list(filter(None, query.getlist(name)))[:_MAX_CHOSEN] for name in FACETS}
         return cls(user, query.get("q", ""), {name: v for name, v in given.items() if v})
 
-    def among(self, studies: QuerySet[Study]) -> QuerySet[Study]:
+    def apply(self, studies: QuerySet[Study]) -> QuerySet[Study]:
         """Filter `studies` to those that match."""
         for word in self.words.split()[:_MAX_WORDS]:
             anywhere = _has_facet(name__in=("label", "sensor", "author"), value__icontains=word)
@@ -79,7 +79,7 @@ class Search:
         found = []
         for name, title in FACETS.items():
             others = {key: values for key, values in self.chosen.items() if key != name}
-            counts = self._counts(name, replace(self, chosen=others).among(studies.order_by()))
+            counts = self._counts(name, replace(self, chosen=others).apply(studies.order_by()))
             chosen = self.chosen.get(name, ())
             values = dict.fromkeys([*(value for value in counts if counts[value]), *chosen])
             texts = LEVEL_TITLES if name == ACCESS_FACET else {}

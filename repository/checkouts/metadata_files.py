@@ -17,7 +17,7 @@ def holds_attributes(name: str, slug: str) -> bool:
     return name in (f"{slug}.participants.csv", "participants.tsv")
 
 
-def study_documents(
+def study_files(
     study: Study, details: Mapping[str, Any], episodes: Sequence[Mapping[str, Any]]
 ) -> Iterator[File]:
     """Yield one study's metadata files. `details` is its entry in `Checkout.portions`."""
@@ -45,7 +45,7 @@ def study_documents(
     yield File(f"{study.slug}.transforms.json", [text.encode()])
 
 
-def bids_documents(
+def bids_files(
     studies: Sequence[Study], by_study: Mapping[str, Any], subjects: Mapping[str, str]
 ) -> Iterator[File]:
     """Yield the top-level BIDS files. `subjects` maps each pseudonym with motion to its study."""

@@ -122,9 +122,9 @@ def _metadata_files(
         outlines[participant.study.slug].append(outline)
     studies = list(checkout.studies.order_by("slug"))
     for study in studies:
-        yield from metadata_files.study_documents(study, by_study[study.slug], outlines[study.slug])
+        yield from metadata_files.study_files(study, by_study[study.slug], outlines[study.slug])
     if checkout.format == Format.BIDS:
-        yield from metadata_files.bids_documents(studies, by_study, subjects)
+        yield from metadata_files.bids_files(studies, by_study, subjects)
 
 
 def _store(checkout: Checkout, key: Key, files: Iterable[File]) -> list[ReleasedFile]:

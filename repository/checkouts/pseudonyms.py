@@ -5,10 +5,10 @@ from repository.studies.models import Episode, Participant
 from repository.vault.keys import fingerprint
 
 
-def participant_name(recipient: User, participant: Participant) -> str:
+def participant_pseudonym(recipient: User, participant: Participant) -> str:
     return "p" + fingerprint(participant.key, "pseudonyms", f"{recipient.recipient_id}")[:12]
 
 
-def episode_name(recipient: User, episode: Episode) -> str:
+def episode_pseudonym(recipient: User, episode: Episode) -> str:
     text = f"{recipient.recipient_id} {episode.pk}"
     return "e" + fingerprint(episode.participant.key, "pseudonyms", text)[:12]

@@ -20,10 +20,10 @@ from repository.access.study_contents import StudyContents
 from repository.accounts.models import User
 from repository.audit.services import Action, record
 from repository.checkouts.models import Checkout, Format, Item
-from repository.checkouts.pseudonyms import episode_name, participant_name
+from repository.checkouts.pseudonyms import episode_pseudonym, participant_pseudonym
 from repository.checkouts.quotas import check_download_quota
 from repository.checkouts.selection import Selection, StudySelection, select_from_study
-from repository.checkouts.summary import TERMS, CheckoutSummary, DataTypeDecision, decisions_of
+from repository.checkouts.summary import TERMS, CheckoutPreview, DataTypeDecision, decisions_of
 from repository.errors import Conflict, NotFound, Refused
 from repository.jobs.models import State
 from repository.jobs.services import JobKind, enqueue
@@ -39,7 +39,7 @@ _MAX_TRIES = 5
 
 def preview_checkout(
     user: User, slugs: Sequence[str], selection: Selection = EVERYTHING
-) -> CheckoutSummary:
+) -> CheckoutPreview:
     """Summarize what a checkout would hold. Refuse if a named study's rules allow nothing."""
     summary = _decide(user, slugs, selection)
     with transaction.atomic():
@@ -75,7 +75,7 @@ def own_checkout(user: User, checkout_id: UUID) -> Checkout:
     raise NotFound("You have no such checkout.")
 
 
-def _decide(user: User, slugs: Sequence[str], selection: Selection) -> CheckoutSummary:
+def _decide(user: User, slugs: Sequence[str], selection: Selection) -> CheckoutPreview:
     selection.check()
     selections: list[StudySelection] = []
     decisions: list[DataTypeDecision] = []
@@ -98,14 +98,14 @@ def _decide(user: User, slugs: Sequence[str], selection: Selection) -> CheckoutS
         raise InputError(
             "Motion-BIDS needs motion samples, and you would get none. Use hdf5 or csv."
         )
-    return CheckoutSummary(tuple(selections), tuple(decisions))
+    return CheckoutPreview(tuple(selections), tuple(decisions))
 
 
 def _episodes_named(user: User, study: Study, name: str) -> list[UUID] | None:
     if not name:
         return None
     episodes = Episode.objects.filter(participant__study=study).select_related("participant__key")
-    return [episode.pk for episode in episodes if episode_name(user, episode) == name]
+    return [episode.pk for episode in episodes if episode_pseudonym(user, episode) == name]
 
 
 def _studies(user: User, slugs: Sequence[str], selection: Selection) -> list[Study]:
@@ -171,7 +171,7 @@ def _is_current(user: User, selected: StudySelection) -> bool:
     )
 
 
-def _grant(user: User, summary: CheckoutSummary, format: Format) -> Checkout:
+def _grant(user: User, summary: CheckoutPreview, format: Format) -> Checkout:
     by_study = {
         p.access.study.slug: _study_details(user, p, summary.shares) for p in summary.portions
     }
@@ -195,8 +195,8 @@ def _grant(user: User, summary: CheckoutSummary, format: Format) -> Checkout:
             Item(
                 checkout=checkout,
                 episode=each.episode,
-                pseudonym=participant_name(user, each.episode.participant),
-                name=episode_name(user, each.episode),
+                pseudonym=participant_pseudonym(user, each.episode.participant),
+                name=episode_pseudonym(user, each.episode),
                 sealed_release=seal(
                     each.episode.participant.key, "release", each.release.to_json()
                 ),
@@ -240,7 +240,7 @@ def _study_details(
             "smallest_group": table.smallest_group,
             "participants": sorted(table.rows),
             "rows": sorted(
-                [participant_name(user, p), *(cell.text for cell in table.rows[str(p.pk)])]
+                [participant_pseudonym(user, p), *(cell.text for cell in table.rows[str(p.pk)])]
                 for p in people
                 if str(p.pk) in table.rows
             ),

@@ -70,7 +70,7 @@ class TableSummary:
 
 
 @dataclass(frozen=True)
-class CheckoutSummary:
+class CheckoutPreview:
     """What a checkout would hold: `portions` by study, and `shares` by study and data type."""
 
     portions: tuple[StudySelection, ...]

@@ -13,12 +13,14 @@ from repository.cli.output import AsJson, counted, say, show
 if TYPE_CHECKING:
     from collectors.checkouts import Offer
 
-Terms = list[str] | None
+StringList = list[str] | None
 _MAX_SHOWN = 12
 
 
 def checkout(
-    slugs: Annotated[Terms, typer.Argument(metavar="SLUG...", help="Studies to download.")] = None,
+    slugs: Annotated[
+        StringList, typer.Argument(metavar="SLUG...", help="Studies to download.")
+    ] = None,
     folder: Annotated[
         Path | None, typer.Option("--output", "-o", file_okay=False, help="Where to save.")
     ] = None,
@@ -31,10 +33,14 @@ def checkout(
     everything: Annotated[
         bool, typer.Option("--all", help="Select from the whole catalogue.")
     ] = False,
-    data_type: Annotated[Terms, typer.Option(help="Only this data type. Repeatable.")] = None,
-    label: Annotated[Terms, typer.Option(help="Only episodes with this label. Repeatable.")] = None,
-    environment: Annotated[Terms, typer.Option(help="Only this environment. Repeatable.")] = None,
-    where: Annotated[Terms, typer.Option(help="A filter like 'age>=30'. All apply.")] = None,
+    data_type: Annotated[StringList, typer.Option(help="Only this data type. Repeatable.")] = None,
+    label: Annotated[
+        StringList, typer.Option(help="Only episodes with this label. Repeatable.")
+    ] = None,
+    environment: Annotated[
+        StringList, typer.Option(help="Only this environment. Repeatable.")
+    ] = None,
+    where: Annotated[StringList, typer.Option(help="A filter like 'age>=30'. All apply.")] = None,
     format: Annotated[str, typer.Option(help="hdf5, csv or bids.")] = "hdf5",
     as_json: AsJson = False,
 ) -> None:
@@ -86,7 +92,7 @@ def checkout(
 
 def access(
     slug: str,
-    accept: Annotated[Terms, typer.Option(metavar="ID", help="Accept this agreement.")] = None,
+    accept: Annotated[StringList, typer.Option(metavar="ID", help="Accept this agreement.")] = None,
     propose: Annotated[
         str | None, typer.Option(metavar="TEXT", help="Send a proposal with this purpose.")
     ] = None,

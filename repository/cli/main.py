@@ -7,17 +7,18 @@ from typing import TypeGuard
 import typer
 
 from repository.cli import (
+    accounts,
     checkout,
     local_files,
+    login,
     operations,
     pipelines,
     policy,
     queries,
-    server,
+    serve,
     studies,
     sync,
 )
-from repository.cli.login import login
 from repository.cli.output import BAD_INPUT, FAILED, REFUSED, say
 from repository.cli.recording import commands as recording
 
@@ -39,7 +40,7 @@ for command in (
     pipelines.analyze,
     pipelines.train,
     pipelines.evaluate,
-    login,
+    login.login,
     studies.studies,
     studies.upload,
     studies.originals,
@@ -51,10 +52,10 @@ for command in (
     queries.submit,
     queries.cancel,
     queries.budget,
-    server.serve,
-    server.adduser,
-    server.password,
-    server.verify_audit,
+    serve.serve,
+    accounts.adduser,
+    accounts.password,
+    operations.verify_audit,
     operations.web,
     operations.worker,
     operations.doctor,

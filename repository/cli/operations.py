@@ -8,10 +8,12 @@ from typing import Annotated
 import typer
 
 from repository.cli import output
+from repository.cli.data_folder import DataDir, existing_installation, open_installation
 from repository.cli.output import AsJson, counted, say, show
-from repository.cli.server import DataDir, open_installation
 
-Place = Annotated[str, typer.Argument(metavar="PLACE", help="A folder, or s3://BUCKET/PREFIX.")]
+BackupLocation = Annotated[
+    str, typer.Argument(metavar="PLACE", help="A folder, or s3://BUCKET/PREFIX.")
+]
 
 
 def web(
@@ -53,7 +55,6 @@ def worker(
 
 def doctor(data_dir: DataDir = None, as_json: AsJson = False) -> None:
     """Check that the sandbox, the keys and each service work."""
-    from repository.cli.server import existing_installation
     from repository.operations.startup import load_django
 
     load_django(existing_installation(data_dir), new_key=False)
@@ -87,7 +88,7 @@ def verify(
 
     source = Backup.at(repair_from) if repair_from else None
     if source:
-        source.whole_label()
+        source.require_manifest()
     with output.progress_bars() as progress:
         found = integrity_check.verify(
             expect.strip().lower(), source.vault if source else None, progress
@@ -128,7 +129,7 @@ def rotate_key(data_dir: DataDir = None, as_json: AsJson = False) -> None:
         show(f"{counted(count, 'key')} rewrapped.")
 
 
-def backup(place: Place, data_dir: DataDir = None, as_json: AsJson = False) -> None:
+def backup(place: BackupLocation, data_dir: DataDir = None, as_json: AsJson = False) -> None:
     """Make a backup, or bring one up to date. The server may be running."""
     open_installation(data_dir, create=False)
     from repository.operations.backup import Backup, back_up
@@ -143,7 +144,7 @@ def backup(place: Place, data_dir: DataDir = None, as_json: AsJson = False) -> N
 
 
 def restore(
-    place: Place,
+    place: BackupLocation,
     register: Annotated[
         str | None, typer.Option(metavar="PLACE", help="The register's location, if it moved.")
     ] = None,
@@ -207,3 +208,23 @@ def quota(
         output.show_json({"quota_bytes": quota_of(user), "uploaded_bytes": uploaded_bytes(user)})
     else:
         show(f"{name} has uploaded {uploaded_bytes(user):,} of {quota_of(user):,} bytes.")
+
+
+def verify_audit(
+    expect: Annotated[
+        str, typer.Option(metavar="HEAD", help="An earlier run's head, kept elsewhere.")
+    ] = "",
+    data_dir: DataDir = None,
+    as_json: AsJson = False,
+) -> None:
+    """Check that no audit event was changed or removed."""
+    open_installation(data_dir, create=False)
+    from repository.audit.hash_chain import verify
+
+    found = verify(expect.strip().lower())
+    if as_json:
+        output.show_json({"events": found.events, "head": found.head})
+    else:
+        show(
+            f"The audit log is intact: {output.counted(found.events, 'event')}. Head: {found.head}"
+        )

@@ -31,7 +31,9 @@ Method = Annotated[str | None, typer.Option(help="One of the pipeline's methods.
 ModelFile = Annotated[Path | None, typer.Option("--model", metavar="FILE", help="Made by `train`.")]
 Studies = Annotated[list[str], typer.Argument(metavar="STUDY...", help="Folders or zips.")]
 OnServer = Annotated[bool, typer.Option("--server", help="Run on the server, with study slugs.")]
-Terms = Annotated[bool, typer.Option("--accept-terms", help="With --server: accept the terms.")]
+AcceptTerms = Annotated[
+    bool, typer.Option("--accept-terms", help="With --server: accept the terms.")
+]
 DataType = Annotated[str, typer.Option(help="With --server: motion or audio.")]
 
 
@@ -102,7 +104,7 @@ def train(
         Path | None, typer.Option(metavar="MODEL", help="Adapt this model to the study's wearer.")
     ] = None,
     server: OnServer = False,
-    accept_terms: Terms = False,
+    accept_terms: AcceptTerms = False,
     data_type: DataType = "motion",
     as_json: AsJson = False,
 ) -> None:
@@ -157,7 +159,7 @@ def evaluate(
         Path | None, typer.Option("--output", "-o", dir_okay=False, help="Save an HTML report.")
     ] = None,
     server: OnServer = False,
-    accept_terms: Terms = False,
+    accept_terms: AcceptTerms = False,
     data_type: DataType = "motion",
     as_json: AsJson = False,
 ) -> None:

@@ -15,8 +15,8 @@ from repository.cli.policy import read_text
 if TYPE_CHECKING:
     from collectors.queries import Answer, Question
 
-Number = Annotated[str | None, typer.Option(metavar="NUMBER", help="How much budget to spend.")]
-Error = Annotated[
+Epsilon = Annotated[str | None, typer.Option(metavar="NUMBER", help="How much budget to spend.")]
+TargetError = Annotated[
     float | None, typer.Option(help="The error you can accept, in place of --epsilon.")
 ]
 Stat = Annotated[str, typer.Option(help="count, sum, mean, variance, quantile or histogram.")]
@@ -36,8 +36,8 @@ DryRun = Annotated[bool, typer.Option("--dry-run", help="Only show the expected 
 def query(
     slugs: Slugs,
     measure: Annotated[str, typer.Option(help="As in steps.cadence_spm or participants.age.")] = "",
-    epsilon: Number = None,
-    error: Error = None,
+    epsilon: Epsilon = None,
+    error: TargetError = None,
     stat: Stat = "mean",
     label: Label = "",
     where: Where = None,
@@ -64,8 +64,8 @@ def submit(
     and_bounds: Annotated[
         list[str] | None, typer.Option(metavar="LOW,HIGH", help="Bounds of each further result.")
     ] = None,
-    epsilon: Number = None,
-    error: Error = None,
+    epsilon: Epsilon = None,
+    error: TargetError = None,
     slot: Annotated[float, typer.Option(help="Seconds to run for each participant.")] = 2.0,
     rehearse: Annotated[
         bool, typer.Option("--try", help="Run it on simulated recordings, at no cost.")

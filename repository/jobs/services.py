@@ -96,5 +96,5 @@ def worker_is_alive() -> bool:
     return all(workers_by_queue().values())
 
 
-def forget_workers() -> None:
+def clear_heartbeats() -> None:
     Worker.objects.all().delete()

@@ -25,7 +25,7 @@ class QueueEntry:
     item: object
 
 
-def queue_of(user: User) -> list[QueueEntry]:
+def moderator_queue(user: User) -> list[QueueEntry]:
     """List reports first, as a leak gets worse by the hour, then the rest, oldest first."""
     claims = pending_claims(user).prefetch_related(
         "user__emailaddress_set", "user__socialaccount_set"

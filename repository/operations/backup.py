@@ -22,7 +22,7 @@ from repository import environment
 from repository.errors import Conflict, storage_errors
 from repository.installation import derive_key
 from repository.operations import database_snapshot
-from repository.operations.row_batches import in_batches
+from repository.operations.row_batches import iter_rows
 from repository.operations.startup import task_lock
 from repository.vault import master_key, objects
 from repository.vault.models import VaultObject
@@ -59,7 +59,7 @@ class Backup:
     def at(cls, location: str) -> Self:
         return cls(location, open_storage(location), open_storage(location, "vault"))
 
-    def manifest(self) -> BackupManifest | None:
+    def read_manifest(self) -> BackupManifest | None:
         """Read the manifest, or return None if no backup has finished here."""
         with storage_errors():
             if not self.storage.exists(_MANIFEST):
@@ -75,12 +75,12 @@ class Backup:
                 f"{_MANIFEST} in {self.location} is damaged. Use another backup."
             ) from None
 
-    def whole_label(self) -> BackupManifest:
-        if manifest := self.label():
+    def require_manifest(self) -> BackupManifest:
+        if manifest := self.read_manifest():
             return manifest
         raise InputError(f"{self.location} holds no finished backup. Check the path.")
 
-    def lines(self, manifest: BackupManifest) -> IO[bytes]:
+    def open_snapshot(self, manifest: BackupManifest) -> IO[bytes]:
         """Open the database snapshot, decrypted."""
         key = next(
             (k for k in master_key.master_keys() if master_key.key_id(k) == manifest.key), None
@@ -106,7 +106,10 @@ def back_up(backup: Backup, progress: Progress = lambda *_: None) -> BackupManif
     if len(master_key.master_keys()) > 1:
         raise InputError("There are two master keys. Finish with `earshare rotate-key` first.")
     with task_lock(settings.INSTALLATION, "back-up"), storage_errors():
-        installation, earlier = master_key.authenticate("blinding", "installation"), backup.label()
+        installation, earlier = (
+            master_key.keyed_digest("blinding", "installation"),
+            backup.read_manifest(),
+        )
         folders, files = backup.storage.listdir("")
         if (
             earlier.installation != installation
@@ -126,7 +129,7 @@ def back_up(backup: Backup, progress: Progress = lambda *_: None) -> BackupManif
                     derive_key(key, b"backups"), name.encode(), database_snapshot.dump()
                 )
                 backup.storage.save(name, objects.reader(sealed))
-                wanted = set(kept_objects().values_list("pk", flat=True).iterator())
+                wanted = set(permanent_objects().values_list("pk", flat=True).iterator())
             if (damaged := _copy_missing(backup, wanted, progress)) is not None:
                 break
         else:
@@ -145,7 +148,7 @@ def back_up(backup: Backup, progress: Progress = lambda *_: None) -> BackupManif
     return manifest
 
 
-def kept_objects() -> QuerySet[VaultObject]:
+def permanent_objects() -> QuerySet[VaultObject]:
     """Return the objects to back up. Prepared downloads are left out, as they can be rebuilt."""
     return VaultObject.objects.filter(expires_at=None, key__isnull=False)
 
@@ -154,12 +157,12 @@ def _copy_missing(backup: Backup, wanted: set[uuid.UUID], progress: Progress) ->
     """Copy the missing objects. Return the damaged ones, or None if one no longer exists."""
     missing, damaged = wanted - set(_object_ids(backup.vault)), []
     total = len(missing)
-    for stored in in_batches(kept_objects().select_related("key__parent")):
+    for stored in iter_rows(permanent_objects().select_related("key__parent")):
         if stored.pk in missing:
             objects.copy(stored, default_storage, backup.vault)
             if not objects.is_intact(stored, backup.vault):
                 backup.vault.delete(stored.storage_name)
-                if not kept_objects().filter(pk=stored.pk).update(damaged=True):
+                if not permanent_objects().filter(pk=stored.pk).update(damaged=True):
                     return None
                 damaged.append(stored.storage_name)
             missing.remove(stored.pk)

@@ -52,7 +52,7 @@ class Finding:
     detail: str
 
 
-Verdict = tuple[Health, str]
+CheckResult = tuple[Health, str]
 
 
 def run_checks() -> Iterator[Finding]:
@@ -66,14 +66,14 @@ def run_checks() -> Iterator[Finding]:
             yield Finding(name, Health.FAILED, f"{type(error).__name__}: {cause}".split("\n")[0])
 
 
-def _settings() -> Verdict:
+def _settings() -> CheckResult:
     production_checks.refuse_unsafe_settings()
     if os.geteuid() == 0:
         return Health.WARNING, "It runs as root, which it does not need. Give it its own user."
     return Health.OK, "Safe for production." if settings.PRODUCTION else "For this computer only."
 
 
-def _sandbox() -> Verdict:
+def _sandbox() -> CheckResult:
     if not scripts.sandbox.confined:
         return Health.WARNING, "It cannot confine code here, so submitted code is refused."
     script = _PROBE.format(path=str(settings.INSTALLATION.master_key_file))
@@ -82,7 +82,7 @@ def _sandbox() -> Verdict:
     return Health.OK, "A trial script ran, and could open no file and no socket."
 
 
-def _database() -> Verdict:
+def _database() -> CheckResult:
     connect()
     executor, name = MigrationExecutor(connection), connection.display_name
     if executor.migration_plan(executor.loader.graph.leaf_nodes()):
@@ -91,7 +91,7 @@ def _database() -> Verdict:
     return Health.OK, f"{name} answers, and is up to date."
 
 
-def _keys() -> Verdict:
+def _keys() -> CheckResult:
     connect()
     master_key.check_master_key()
     if (ring := master_key.stored_ring()) and ring.restoring:
@@ -112,14 +112,14 @@ def _round_trip(alias: str) -> None:
         storage.delete(name)
 
 
-def _storage() -> Verdict:
+def _storage() -> CheckResult:
     _round_trip("default")
     if master_key.stored_ring() and (count := VaultObject.objects.filter(damaged=True).count()):
         return Health.FAILED, f"Objects found damaged: {count:,}. Run `earshare verify`."
     return Health.OK, "An object was written, read and deleted."
 
 
-def _register() -> Verdict:
+def _register() -> CheckResult:
     _round_trip("register")
     if (ring := master_key.stored_ring()) and not replay_log.has_identity(
         storages["register"], ring.register
@@ -128,14 +128,14 @@ def _register() -> Verdict:
     return Health.OK, "It can be written to."
 
 
-def _broker() -> Verdict:
+def _broker() -> CheckResult:
     with app.connection_for_write(connect_timeout=5) as broker:
         broker.ensure_connection(max_retries=0)
         _ = broker.default_channel
     return Health.OK, f"{settings.CELERY_BROKER_URL.partition(':')[0]} answers."
 
 
-def _workers() -> Verdict:
+def _workers() -> CheckResult:
     if not master_key.stored_ring():
         return Health.WARNING, "None has run yet."
     counts = jobs.workers_by_queue()
@@ -148,7 +148,7 @@ def _workers() -> Verdict:
     return Health.OK, ", ".join(f"{count} for {queue}" for queue, count in counts.items()) + "."
 
 
-def _mail() -> Verdict:
+def _mail() -> CheckResult:
     if "filebased" in settings.EMAIL_BACKEND:
         return (
             Health.WARNING,
@@ -158,13 +158,13 @@ def _mail() -> Verdict:
         return Health.OK, f"{settings.EMAIL_HOST} answers."
 
 
-def _disk() -> Verdict:
+def _disk() -> CheckResult:
     free = shutil.disk_usage(settings.INSTALLATION.root).free
     health = Health.OK if free >= _MIN_FREE_BYTES else Health.WARNING
     return health, f"{free / 1e9:,.1f} GB are free in {settings.INSTALLATION.root}."
 
 
-_CHECKS: dict[str, Callable[[], Verdict]] = {
+_CHECKS: dict[str, Callable[[], CheckResult]] = {
     "settings": _settings,
     "sandbox": _sandbox,
     "database": _database,

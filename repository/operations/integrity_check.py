@@ -13,7 +13,7 @@ from ingest.progress import Progress
 from repository.audit import hash_chain
 from repository.checkouts.models import ReleasedFile
 from repository.errors import ServiceError
-from repository.operations.row_batches import in_batches
+from repository.operations.row_batches import iter_rows
 from repository.queries.measure_cache import invalidate_cache
 from repository.queries.models import StoredMeasures
 from repository.queries.services import destroy_exact_answers
@@ -45,7 +45,7 @@ def verify(
         key__isnull=False,
     )
     total = linked.count()
-    for stored in in_batches(linked.select_related("key__parent")):
+    for stored in iter_rows(linked.select_related("key__parent")):
         intact = objects.is_intact(stored)
         if not intact and spare and objects.is_intact(stored, spare):
             objects.copy(stored, spare, default_storage)
@@ -94,7 +94,7 @@ def _damaged_rows() -> Iterator[str]:
         (SourceFile.objects.select_related("key__parent"), lambda file: file.details),
     ]
     for rows, read in readers:
-        for row in in_batches(rows):
+        for row in iter_rows(rows):
             try:
                 read(row)
             except Damaged:

@@ -12,7 +12,7 @@ from ingest.progress import Progress
 from repository.audit.services import Action, record
 from repository.operations.row_batches import batches
 from repository.vault import master_key
-from repository.vault.keys import Damaged, flush_destroyed
+from repository.vault.keys import Damaged, flush_destroyed_keys
 from repository.vault.models import Key
 
 _OLDER_TRANSACTIONS = """
@@ -51,7 +51,7 @@ def rewrap(progress: Progress) -> int:
         ring.save()
     _wait_for_older_transactions()
     total = _rewrap_roots(new, progress)
-    flush_destroyed()
+    flush_destroyed_keys()
     return total
 
 

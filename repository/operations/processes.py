@@ -52,7 +52,7 @@ def run_web(installation: Installation, bind: str, processes: int) -> NoReturn:
     installation.activate()
     with lock_data_folder(installation, alone=False):
         start_django(installation, serving=True)
-        installation.starting_mark.unlink(missing_ok=True)
+        installation.starting_marker.unlink(missing_ok=True)
         _exec(installation, web_program(installation, bind, processes, grace_s=25))
 
 

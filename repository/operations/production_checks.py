@@ -13,7 +13,7 @@ from ingest.problems import InputError
 from repository import environment
 from repository.accounts.models import DEMO_AFFILIATION, User
 from repository.errors import storage_errors
-from repository.installation import KEY, KEY_FILE
+from repository.installation import KEY_FILE_VARIABLE, KEY_VARIABLE
 from repository.vault import master_key, replay_log
 
 _LOOPBACK = ("127.0.0.1", "localhost", "::1")
@@ -23,9 +23,12 @@ def unsafe_settings() -> Iterator[str]:
     installation, broker = settings.INSTALLATION, urlsplit(settings.CELERY_BROKER_URL)
     if not settings.SITE_URL.startswith("https://"):
         yield "EARSHARE_SITE_URL is not an https:// address. Set it to the one that people use."
-    if not os.environ.get(KEY):
+    if not os.environ.get(KEY_VARIABLE):
         if installation.master_key_file.is_relative_to(installation.root):
-            yield f"The master key is in the data folder. Move it elsewhere, and set {KEY_FILE}."
+            yield (
+                "The master key is in the data folder. Move it elsewhere, and set "
+                f"{KEY_FILE_VARIABLE}."
+            )
         elif installation.master_key_file.stat().st_mode & 0o007:
             yield f"Anyone can read {installation.master_key_file}. Give it the mode 600."
     if any(len(set(key)) < 16 for key in installation.master_keys()):

@@ -19,8 +19,8 @@ from repository.errors import storage_errors
 from repository.jobs import services as jobs
 from repository.notices.services import notify_owners
 from repository.operations import database_snapshot
-from repository.operations.backup import Backup, BackupManifest, kept_objects, open_storage
-from repository.operations.row_batches import in_batches
+from repository.operations.backup import Backup, BackupManifest, open_storage, permanent_objects
+from repository.operations.row_batches import iter_rows
 from repository.operations.startup import migrate, task_lock
 from repository.queries.ledger import replay_charge
 from repository.queries.models import Answer, AnswerState, Query
@@ -55,10 +55,10 @@ def restore_backup(
     progress: Progress = lambda *_: None,
 ) -> RestoreReport:
     """Restore into an empty database. Nothing is served until it ends, and it can be rerun."""
-    manifest = backup.whole_label()
+    manifest = backup.require_manifest()
     with (
         storage_errors(),
-        backup.lines(manifest) as lines,
+        backup.open_snapshot(manifest) as lines,
         task_lock(settings.INSTALLATION, "migrate"),
     ):
         location = None if without_register else _find_register(manifest, register_at)
@@ -117,12 +117,14 @@ def _check_empty() -> None:
 
 def _copy_objects(backup: Backup, progress: Progress) -> list[str]:
     """Copy the objects that the vault lacks or has damaged, and return those still damaged."""
-    damaged, total = [], kept_objects().count()
-    for number, stored in enumerate(in_batches(kept_objects().select_related("key__parent")), 1):
+    damaged, total = [], permanent_objects().count()
+    for number, stored in enumerate(
+        iter_rows(permanent_objects().select_related("key__parent")), 1
+    ):
         if not objects.is_intact(stored):
             objects.copy(stored, backup.vault, default_storage)
             if not objects.is_intact(stored):
-                kept_objects().filter(pk=stored.pk).update(damaged=True)
+                permanent_objects().filter(pk=stored.pk).update(damaged=True)
                 damaged.append(stored.storage_name)
         progress("Objects", number, total)
     return damaged
@@ -141,7 +143,7 @@ def _end_work_in_progress() -> None:
         Answer.objects.filter(pk=answer.pk).update(**retired)
         asked = Query.objects.filter(answer=answer, cancelled_because="")
         asked.update(cancelled_because="The server was restored from a backup. Ask again.")
-    jobs.forget_workers()
+    jobs.clear_heartbeats()
     jobs.requeue_lost_jobs(everything=True)
 
 

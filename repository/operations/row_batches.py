@@ -16,5 +16,5 @@ def batches(rows: QuerySet[Row]) -> Iterator[list[Row]]:
         rest = rows.filter(pk__gt=batch[-1].pk)
 
 
-def in_batches(rows: QuerySet[Row]) -> Iterator[Row]:
+def iter_rows(rows: QuerySet[Row]) -> Iterator[Row]:
     return (row for batch in batches(rows) for row in batch)

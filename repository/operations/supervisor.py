@@ -47,7 +47,7 @@ def supervise(
         listener = stack.enter_context(_listen(port))
         url = f"http://127.0.0.1:{listener.getsockname()[1]}"
         os.environ.setdefault("EARSHARE_SITE_URL", url)
-        installation.starting_mark.touch()
+        installation.starting_marker.touch()
         start_django(installation, serving=True)
         _recover_jobs()
         children: dict[str, subprocess.Popen[bytes]] = {}
@@ -62,7 +62,7 @@ def supervise(
                 while not client.get(f"{url}/health").json()["worker"]:
                     time.sleep(0.1)
             prepare(url)
-            installation.starting_mark.unlink()
+            installation.starting_marker.unlink()
             announce(url)
 
         readiness = _in_background(get_ready)
@@ -105,7 +105,7 @@ def _recover_jobs() -> None:
     from repository.jobs import services
 
     if connection.vendor == "sqlite":
-        services.forget_workers()
+        services.clear_heartbeats()
         services.requeue_lost_jobs(everything=True)
 
 

@@ -22,10 +22,10 @@ def inherit_narrowed_consent(participant: Participant, earlier: Participant) -> 
     """Carry narrowed consent over to a new upload, whose files would otherwise undo it."""
     same_study = earlier.aggregate_only and earlier.study.series == participant.study.series
     if (same_study or earlier.consents.count() > 1) and not participant.aggregate_only:
-        _narrow(participant, "an earlier upload")
+        narrow_to_aggregate(participant, "an earlier upload")
 
 
-def _narrow(participant: Participant, source: str) -> None:
+def narrow_to_aggregate(participant: Participant, source: str) -> None:
     replay_log.append(replay_log.EntryType.NARROWING, participant.pk)
     participant.set_details(participant.name, participant.attributes, aggregate_only=True)
     participant.save(update_fields=["sealed_details"])

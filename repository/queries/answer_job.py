@@ -9,7 +9,7 @@ from django.db import transaction
 from repository.access.gateway import Access
 from repository.jobs.services import RetryLater
 from repository.queries.aggregation import Numbers, Row, exact_numbers, private_numbers
-from repository.queries.measure_cache import PEOPLE, queue_cache_build, read_cache
+from repository.queries.measure_cache import PARTICIPANTS_CACHE, queue_cache_build, read_cache
 from repository.queries.measure_job import (
     FAILED,
     ByLabel,
@@ -55,7 +55,7 @@ def answer_from_measures(answer: Answer, studies: Sequence[Study]) -> None:
     except Unanswerable:
         give_up(str(answer.pk))
         return
-    finish(answer, lambda: numbers_of(answer, rows))
+    store_result(answer, lambda: compute_numbers(answer, rows))
 
 
 def gather_rows(answer: Answer, studies: Sequence[Study]) -> list[Row]:
@@ -68,7 +68,7 @@ def gather_rows(answer: Answer, studies: Sequence[Study]) -> list[Row]:
     return [row for access in accesses for row in _downloadable_rows(answer, access)]
 
 
-def numbers_of(answer: Answer, rows: list[Row]) -> Numbers:
+def compute_numbers(answer: Answer, rows: list[Row]) -> Numbers:
     """Compute the exact or private numbers, counting a person in several studies once."""
     if len(studies := list(answer.studies.values_list("pk", flat=True))) > 1:
         pairs = Participant.objects.filter(study__in=studies).values_list("pk", "person")
@@ -84,7 +84,9 @@ def numbers_of(answer: Answer, rows: list[Row]) -> Numbers:
 
 
 @transaction.atomic
-def finish(answer: Answer, draw: Callable[[], Numbers], visible_at: datetime | None = None) -> None:
+def store_result(
+    answer: Answer, draw: Callable[[], Numbers], visible_at: datetime | None = None
+) -> None:
     """Draw the noise and store the result under the answer's lock, so only one draw exists."""
     pending = Answer.objects.filter(pk=answer.pk, state=AnswerState.PENDING)
     if stored := pending.select_for_update(no_key=True).values_list("sealed_result").first():
@@ -101,7 +103,7 @@ def _value(plan: Plan, measures: ByLabel) -> list[float] | None:
 
 def _all_rows(plan: Plan, study: Study) -> list[Row]:
     needs_people = bool(plan.attributes) or not plan.pipeline
-    people = read_cache(study, PEOPLE) if needs_people else {}
+    people = read_cache(study, PARTICIPANTS_CACHE) if needs_people else {}
     measures = read_cache(study, cache_name(plan.pipeline, study)) if plan.pipeline else {}
     if measures is None and plan.pipeline and not plan.pipeline.kinds_read(study.sensors):
         measures = {}  # the last participant with that sensor has withdrawn
@@ -132,7 +134,8 @@ def _downloadable_rows(answer: Answer, access: Access) -> list[Row]:
                 row.attributes = dict(zip(keys, (cell.text for cell in cells), strict=True))
     if plan.pipeline:
         measures = _measures(
-            answer, {p.pk: PipelineInput.seen_by(access, p, plan.pipeline) for p in participants}
+            answer,
+            {p.pk: PipelineInput.for_requester(access, p, plan.pipeline) for p in participants},
         )
         for pk, row in rows.items():
             row.value = _value(plan, measures[pk])

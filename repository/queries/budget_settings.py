@@ -12,7 +12,7 @@ from repository.audit.services import Action, record
 from repository.queries import ledger
 from repository.queries.identity import join_pool
 from repository.queries.models import Charge
-from repository.queries.script_approvals import start_waiting
+from repository.queries.script_approvals import start_waiting_queries
 from repository.studies.models import Study
 from repository.studies.services import check_first_owner, find_study, lock_study, own_study
 
@@ -71,7 +71,7 @@ def set_budget(
         join_pool(study)
     record(user, Action.BUDGET_CHANGED, slug, **changes)
     if changes.get("approve_code") is False:
-        transaction.on_commit(lambda: start_waiting(study))
+        transaction.on_commit(lambda: start_waiting_queries(study))
 
 
 @transaction.atomic

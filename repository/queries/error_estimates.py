@@ -13,7 +13,7 @@ from repository.queries.models import Answer
 from repository.queries.permissions import downloadable_inputs
 from repository.queries.plan import Plan
 from repository.queries.question import Question, with_quantile_bins
-from repository.queries.services import check_script_limits, draft_answer, prepare
+from repository.queries.services import check_script_limits, draft_answer, plan_query
 
 _EPSILON_RANGE = (1e-6, 1e6)
 
@@ -60,7 +60,7 @@ def estimate(
     """Estimate the error for a given ε, or the ε for a given error."""
     if (epsilon is None) == (error is None):
         raise InputError("Give either ε or the error that you can accept, not both.")
-    accesses, plan = prepare(user, slugs, question)
+    accesses, plan = plan_query(user, slugs, question)
     studies = [access.study for access in accesses]
     if plan.script:
         check_script_limits(plan, studies)

@@ -21,7 +21,7 @@ from repository.studies.services import lock_study
 from repository.vault.keys import create_key, seal, unseal
 from repository.vault.models import Key
 
-PEOPLE = "participants"  # the name of the cache of attributes and labels
+PARTICIPANTS_CACHE = "participants"  # the name of the cache of attributes and labels
 
 Rows = Mapping[str, Any]  # by participant id
 
@@ -85,7 +85,7 @@ def _rounded_up(began_at: datetime) -> datetime:
 
 def _needed_caches(study: Study) -> dict[str, Pipeline | None]:
     fitting = {cache_name(p, study): p for p in PIPELINES.values() if p.kinds_read(study.sensors)}
-    return {PEOPLE: None, **fitting}
+    return {PARTICIPANTS_CACHE: None, **fitting}
 
 
 def _measures(

@@ -41,7 +41,7 @@ class PipelineInput:
     releases: Mapping[Episode, Release] | None = None
 
     @classmethod
-    def seen_by(cls, access: Access, participant: Participant, pipeline: Pipeline) -> Self:
+    def for_requester(cls, access: Access, participant: Participant, pipeline: Pipeline) -> Self:
         allowed = [access.episode(episode) for episode in _episodes(participant)]
         whole = all(
             all(stream.level is Level.FULL and stream.is_whole for stream in each.streams)
@@ -130,7 +130,7 @@ def _parse_subject(subject: str) -> PipelineInput | None:
     if not user_id:
         return PipelineInput(participant, PIPELINES[name])
     access = for_exact_answers(Access.of(User.objects.get(pk=user_id), participant.study))
-    return PipelineInput.seen_by(access, participant, PIPELINES[name])
+    return PipelineInput.for_requester(access, participant, PIPELINES[name])
 
 
 def _episodes(participant: Participant) -> list[Episode]:

@@ -30,7 +30,7 @@ def check_may_ask(accesses: Sequence[Access], plan: Plan) -> None:
                 raise Refused("Your access has changed since this query. Ask it again.")
         for data_type in sorted(needed):
             if not access.may_query(data_type) or _is_dropped(access, plan, data_type):
-                why = [reason.text for reason in access.least_for_anyone(data_type).reasons]
+                why = [reason.text for reason in access.strictest_decision(data_type).reasons]
                 why += [remedy.text for remedy in access.remedies(data_type)]
                 raise Refused("\n".join([f"You may not query the {data_type} of {slug}.", *why]))
         if plan.script and not view.data_types:

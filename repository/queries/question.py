@@ -167,7 +167,7 @@ def _filter(given: Filter, accesses: Sequence[Access]) -> tuple[Filter, Declarat
 
 def _label(label: str, accesses: Sequence[Access]) -> str:
     for each in accesses if label else ():
-        if not (each.sees_all or each.policy.label_goes_out(label)):
+        if not (each.sees_all or each.policy.releases_label(label)):
             raise InputError(
                 f"The contributor of {each.study.slug} has confirmed no label {quoted(label)}. "
                 "Check its spelling and case."

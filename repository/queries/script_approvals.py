@@ -24,7 +24,7 @@ def code_reviews(user: User, slug: str) -> QuerySet[CodeReview]:
     return own_study(user, slug).code_reviews.select_related("submitter").order_by("-created_at")
 
 
-def answer_review(user: User, review_id: UUID, *, approve: bool) -> CodeReview:
+def review_script(user: User, review_id: UUID, *, approve: bool) -> CodeReview:
     """Approve or refuse a script. The decision can be changed, but does not stop a started run."""
     with transaction.atomic():
         if not (
@@ -35,11 +35,11 @@ def answer_review(user: User, review_id: UUID, *, approve: bool) -> CodeReview:
         review.save(update_fields=["approved"])
         outcome = "approved" if approve else "refused"
         record(user, Action.CODE_REVIEWED, review.study.slug, script=review.digest, outcome=outcome)
-    start_waiting(review.study)
+    start_waiting_queries(review.study)
     return review
 
 
-def start_waiting(study: Study) -> None:
+def start_waiting_queries(study: Study) -> None:
     """Start the queries that await approval, checking their access and budget again."""
     waiting = Query.objects.filter(
         answer__studies=study, answer__state=AnswerState.AWAITING_APPROVAL, cancelled_because=""

@@ -34,7 +34,7 @@ from repository.vault.keys import Damaged, seal, unseal
 AFTER_SLOT_S = 0.25  # to stop a run that is still going, and to store its value
 BETWEEN_SLOTS_S = 0.05
 WARM_UP_S = 10.0
-LATE_BY_STEPS_OF_S = 10.0
+DELAY_STEP_S = 10.0
 
 
 def duration(slot_s: float, studies: Sequence[Study]) -> timedelta:
@@ -117,7 +117,7 @@ def _visible_episodes(
         if answer.exact_for_id:
             release = for_exact_answers(access).episode(episode).release
         else:
-            release = access.release_in_private(episode, view)
+            release = access.sandbox_release(episode, view)
         if release.forms and (not plan.label or plan.label in release.labels):
             yield episode, release
 
@@ -145,13 +145,11 @@ def _finish(answer: Answer, studies: Sequence[Study]) -> None:
     rows = [replace(row, value=values.get(str(row.person))) for row in rows]
     answer.refresh_from_db(fields=["visible_at"])
     visible_at = _on_schedule(answer.visible_at or timezone.now())
-    answer_job.finish(answer, lambda: answer_job.numbers_of(answer, rows), visible_at)
+    answer_job.store_result(answer, lambda: answer_job.compute_numbers(answer, rows), visible_at)
 
 
 def _on_schedule(planned_at: datetime) -> datetime:
     """Round any delay up to a whole step."""
     # A busy or restarted server can be late, but a script cannot make it so.
     late_s = max(0.0, (timezone.now() - planned_at).total_seconds())
-    return planned_at + timedelta(
-        seconds=LATE_BY_STEPS_OF_S * math.ceil(late_s / LATE_BY_STEPS_OF_S)
-    )
+    return planned_at + timedelta(seconds=DELAY_STEP_S * math.ceil(late_s / DELAY_STEP_S))

@@ -22,7 +22,7 @@ from repository.jobs.services import JobKind, enqueue
 from repository.queries.models import Trial
 from repository.queries.question import Question
 from repository.queries.script_job import script_lock
-from repository.queries.services import check_can_run_scripts, prepare
+from repository.queries.services import check_can_run_scripts, plan_query
 
 SIMULATED_PARTICIPANTS = 3
 MAX_UNFINISHED = 2
@@ -36,7 +36,7 @@ def start_trial(user: User, slugs: Sequence[str], question: Question) -> Trial:
     if not question.script.strip():
         raise InputError("A trial needs a script.")
     check_can_run_scripts()
-    accesses, plan = prepare(user, slugs, question)
+    accesses, plan = plan_query(user, slugs, question)
     if user.trials.filter(state=State.PENDING).count() >= MAX_UNFINISHED:
         raise Refused("Your earlier trials are still running. Try again when they have finished.")
     request = {

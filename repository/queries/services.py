@@ -73,7 +73,7 @@ class Result:
         return intervals if len(intervals) > 1 else next(iter(intervals), None)
 
 
-def prepare(user: User, slugs: Sequence[str], question: Question) -> tuple[list[Access], Plan]:
+def plan_query(user: User, slugs: Sequence[str], question: Question) -> tuple[list[Access], Plan]:
     """Plan a question, and check that the user may ask it of these studies."""
     accesses = [Access.of(user, study) for study in find_studies(user, slugs)]
     check_published(accesses)
@@ -90,7 +90,7 @@ def ask_question(user: User, slugs: Sequence[str], question: Question, epsilon: 
     """Submit a question, charging for it before any recording is read. A repeat is free."""
     ledger.to_micro(epsilon)
     try:
-        accesses, plan = prepare(user, slugs, question)
+        accesses, plan = plan_query(user, slugs, question)
         studies = [access.study for access in accesses]
         if plan.script:
             check_script_limits(plan, studies)

@@ -31,7 +31,7 @@ def health(request: HttpRequest, *, workers: bool) -> JsonResponse:
     }
     if workers:
         parts["worker"] = _passes(worker_is_alive)
-    ready = all(parts.values()) and not settings.INSTALLATION.starting_mark.exists()
+    ready = all(parts.values()) and not settings.INSTALLATION.starting_marker.exists()
     response = JsonResponse({"ready": ready, **parts}, status=200 if ready else 503)
     # Not being ready is an answer, not an error, so Django need not log it.
     response._has_been_logged = True  # type: ignore[attr-defined]

@@ -65,7 +65,7 @@ def _rounded(value: float, width: float) -> str:
 
 
 @dataclass(frozen=True)
-class Step:
+class TradeOffPoint:
     epsilon: str
     error: str
     width: float  # a percentage of the largest error
@@ -73,7 +73,7 @@ class Step:
     affordable: bool
 
 
-def trade_off(estimate: Estimate) -> list[Step]:
+def trade_off(estimate: Estimate) -> list[TradeOffPoint]:
     """List the expected error at the chosen ε, and at some values on either side of it."""
     if estimate.exact:
         return []
@@ -81,7 +81,7 @@ def trade_off(estimate: Estimate) -> list[Step]:
     epsilons = sorted({0.25, 0.5, 1.0, 2.0, 3.0, chosen})
     errors = estimate.errors_at(epsilons)
     return [
-        Step(
+        TradeOffPoint(
             f"{epsilon:g}",
             f"±{error:,.3g}" if error < 1000 else f"±{error:,.0f}",
             round(100 * error / (max(errors) or 1), 2),

@@ -51,7 +51,7 @@ def versions_of(study: Study) -> QuerySet[Study]:
     return Study.objects.filter(series=study.series).order_by("-version")
 
 
-def studies_from(user: User, origin: str) -> QuerySet[Study]:
+def studies_by_origin(user: User, origin: str) -> QuerySet[Study]:
     """Return the user's studies that were uploaded from `origin`."""
     return owned_studies(user).filter(origin=keyed_hash(origin)).order_by("-created_at")
 

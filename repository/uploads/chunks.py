@@ -95,7 +95,7 @@ def append(
     return file
 
 
-def receive_whole(user: User, slug: str, name: str, size: int, chunks: Iterable[bytes]) -> None:
+def receive_file(user: User, slug: str, name: str, size: int, chunks: Iterable[bytes]) -> None:
     file = begin_file(user, slug, name, size)
     if size and not append(user, file, 0, chunks, None).complete:
         raise InputError(Problem("it is shorter than its stated size. Send it again.", name))

@@ -166,7 +166,7 @@ def start_copying(user: User, draft: Study, source: Study) -> None:
     enqueue(JobKind.TAKE_IN, draft.pk)
 
 
-def import_of(study: Study) -> Intake | None:
+def latest_import(study: Study) -> Intake | None:
     return Intake.objects.filter(study=study).select_related("study__key", "user").first()
 
 
@@ -178,7 +178,7 @@ def check_not_importing(study: Study) -> None:
 def check_import_resolved(study: Study) -> None:
     """Refuse to publish while an import is unresolved: the consent table could be missing."""
     check_not_importing(study)
-    if (intake := import_of(study)) and (
+    if (intake := latest_import(study)) and (
         intake.state != Intake.State.DONE or intake.notes.problems
     ):
         raise Conflict("An upload is unfinished or has problems. Resolve it on the Files page.")
@@ -192,7 +192,7 @@ def accept_import(user: User, slug: str) -> None:
 
 
 def block_publishing(draft: Study, problem: str) -> None:
-    if (intake := import_of(draft)) is None:
+    if (intake := latest_import(draft)) is None:
         _replace_import(
             draft.owner, draft, ImportNotes(problems=[problem]), state=Intake.State.DONE
         )
@@ -203,7 +203,7 @@ def block_publishing(draft: Study, problem: str) -> None:
 
 def remove_file_names(study: Study) -> None:
     """Remove file names from the notes after a withdrawal, but keep publishing blocked."""
-    if intake := import_of(study):
+    if intake := latest_import(study):
         problems = (
             ["The last upload had problems. Check the draft's files."]
             if intake.notes.problems

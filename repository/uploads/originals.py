@@ -47,7 +47,7 @@ def recording_digests(participant: Participant) -> list[str]:
     return [each.sha256 for each in (f.details for f in files) if side_role(each.path) is None]
 
 
-def block_files_of(participant: Participant) -> list[str]:
+def blocklist_files(participant: Participant) -> list[str]:
     """Blocklist a participant's files, so uploading the folder again cannot undo a withdrawal."""
     digests = [
         _blocklist_digest(participant.study, each) for each in recording_digests(participant)
@@ -56,7 +56,7 @@ def block_files_of(participant: Participant) -> list[str]:
     return digests
 
 
-def blocked_among(study: Study, files: Mapping[str, SourceFile]) -> list[Problem]:
+def blocked_file_problems(study: Study, files: Mapping[str, SourceFile]) -> list[Problem]:
     message = "its participant has withdrawn. Delete all their files, and upload with --prune."
     if not BarredFile.objects.exists():
         return []

@@ -26,7 +26,7 @@ _MAX_TRIES = 3
 
 
 @dataclass
-class Rewrite:
+class FileRewrite:
     """The files to delete for a withdrawal, and the rewritten tables that replace them."""
 
     doomed: list[SourceFile] = field(default_factory=list)
@@ -50,9 +50,9 @@ class Rewrite:
 @contextmanager
 def rewritten_without(
     study: Study, name: str, participant: Participant | None
-) -> Iterator[Rewrite]:
-    """Prepare a `Rewrite` that leaves out one participant. Unless applied, it is discarded."""
-    rewrite, files = Rewrite(), complete_files(study)
+) -> Iterator[FileRewrite]:
+    """Prepare a `FileRewrite` that leaves out one participant. Unless applied, it is discarded."""
+    rewrite, files = FileRewrite(), complete_files(study)
     owners = {path: file.key.parent_id for path, file in files.items()}
     others = [each for each in study.participants.select_related("key") if each != participant]
     keys = {other.key_id for other in others}
@@ -107,7 +107,7 @@ def _filter_truth_table(paths: list[str], old: SourceFile) -> str | None:
     return None
 
 
-def _add_replacement(rewrite: Rewrite, study: Study, path: str, text: str | None) -> None:
+def _add_replacement(rewrite: FileRewrite, study: Study, path: str, text: str | None) -> None:
     if text is None:
         rewrite.unreadable += 1
         return

@@ -16,7 +16,12 @@ from repository.jobs.models import State
 from repository.jobs.services import JobKind, enqueue
 from repository.studies.models import Episode, Participant, Study
 from repository.uploads.models import SourceFile
-from repository.uploads.originals import blocked_among, complete_files, content_of, save_report
+from repository.uploads.originals import (
+    blocked_file_problems,
+    complete_files,
+    content_of,
+    save_report,
+)
 from repository.uploads.parse_client import Original, ParserCrashed, parse
 from repository.vault import objects
 from repository.vault.keys import create_key, fingerprint, move_key, seal
@@ -35,7 +40,9 @@ def plan_episodes(study_id: str) -> None:
         rows, reports[path] = _read_participants(study, plan, path, files[path])
     if path := plan.truth_table:
         reports[path] = FileReport(path, "truth")
-    blocked = blocked_among(study, {f.path: files[f.path] for e in plan.episodes for f in e.files})
+    blocked = blocked_file_problems(
+        study, {f.path: files[f.path] for e in plan.episodes for f in e.files}
+    )
 
     with transaction.atomic():
         if not planning.select_for_update().first():

@@ -55,7 +55,7 @@ def fingerprint(key: Key, purpose: str, text: str) -> str:
 
 def keyed_hash(text: str) -> str:
     """Hash `text` like `fingerprint`, for text that belongs to no key yet."""
-    return master_key.authenticate("blinding", text)
+    return master_key.keyed_digest("blinding", text)
 
 
 def seal(key: Key, purpose: str, value: object) -> bytes:
@@ -74,7 +74,7 @@ def unseal(key: Key, purpose: str, sealed: bytes | memoryview) -> Any:
         raise Damaged from None
 
 
-def flush_destroyed() -> bool:
+def flush_destroyed_keys() -> bool:
     """Overwrite destroyed keys in SQLite's files, where they would stay until a checkpoint.
 
     Returns False if a reader blocks the checkpoint.

@@ -53,7 +53,7 @@ def unwrap(wrapped: bytes) -> tuple[bytes, bytes]:
     raise InvalidUnwrap
 
 
-def authenticate(purpose: str, text: str) -> str:
+def keyed_digest(purpose: str, text: str) -> str:
     """Compute an HMAC that needs the master key, and stays the same after a key rotation."""
     return hmac.digest(_secret(purpose), text.encode(errors="surrogatepass"), "sha256").hex()
 

@@ -17,7 +17,7 @@ from django.core.files.storage import Storage, storages
 
 from repository.errors import storage_errors
 from repository.vault.keys import Damaged
-from repository.vault.master_key import authenticate, ensure_ring
+from repository.vault.master_key import ensure_ring, keyed_digest
 
 Entry = dict[str, Any]
 _LATEST_COPY = "copies/latest"
@@ -81,4 +81,4 @@ def copied_to(register: Storage) -> str:
 
 
 def _signature(entry_type: EntryType, text: str) -> str:
-    return authenticate("audit events", f"register {entry_type} {text}")
+    return keyed_digest("audit events", f"register {entry_type} {text}")

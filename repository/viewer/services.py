@@ -8,7 +8,7 @@ from repository.access.gateway import EpisodeAccess
 from repository.accounts.models import User
 from repository.checkouts import services
 from repository.checkouts.models import Checkout, Format
-from repository.checkouts.pseudonyms import episode_name, participant_name
+from repository.checkouts.pseudonyms import episode_pseudonym, participant_pseudonym
 from repository.checkouts.selection import Selection
 from repository.errors import NotFound
 from repository.uploads.ingest_report import plan_of
@@ -42,8 +42,10 @@ def own_view(user: User, view_id: UUID) -> Checkout:
 
 
 def _row(user: User, allowed: EpisodeAccess, *, owned: bool) -> EpisodeRow:
-    episode, name = allowed.episode, episode_name(user, allowed.episode)
-    participant = episode.participant.name if owned else participant_name(user, episode.participant)
+    episode, name = allowed.episode, episode_pseudonym(user, allowed.episode)
+    participant = (
+        episode.participant.name if owned else participant_pseudonym(user, episode.participant)
+    )
     signals = [output.name for each in allowed.streams for output in each.outputs]
     shown = plan_of(episode).paths[0] if owned else name
     return EpisodeRow(participant, shown, name, sorted(allowed.release.labels), signals)

@@ -80,8 +80,8 @@ def confirm_names(
         raise InputError(*problems)
     choices = replace(
         policy.choices,
-        labels=sorted({policy.mark("label", label) for label in labels}),
-        attributes=sorted({policy.mark("attribute", title) for title in attributes}),
+        labels=sorted({policy.fingerprint("label", label) for label in labels}),
+        attributes=sorted({policy.fingerprint("attribute", title) for title in attributes}),
     )
     return releasable_names(_save(user, policy, choices), contents)
 

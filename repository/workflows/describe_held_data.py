@@ -5,10 +5,7 @@ from dataclasses import replace
 from django.db import transaction
 
 from ingest.problems import InputError
-from repository.access.held_data import (
-    _tell_moderators,
-    held_items,
-)
+from repository.access.held_data import held_items, request_review
 from repository.access.models import HeldData, Verdict
 from repository.access.services import own_policy
 from repository.accounts.models import User
@@ -42,5 +39,5 @@ def describe_held(
     index_study(policy.study)
     is_queued = item.verdict == Verdict.PENDING and not kept_private
     if is_queued and not was_queued and policy.study.published_at:
-        _tell_moderators(policy)
+        request_review(policy)
     return item

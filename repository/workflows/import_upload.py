@@ -22,7 +22,7 @@ from repository.jobs.services import RetryLater
 from repository.studies import services as studies
 from repository.studies.models import Study
 from repository.uploads import chunks, plan_study_job
-from repository.uploads.chunks import receive_whole
+from repository.uploads.chunks import receive_file
 from repository.uploads.folder_import import reconcile_manifest
 from repository.uploads.models import Intake
 from repository.uploads.originals import complete_files, content_of
@@ -69,7 +69,7 @@ def upload_zip(user: User, file: IO[bytes]) -> tuple[Study, tuple[str, ...]]:
     study = studies.create_study(user, manifest_text(files))
     try:
         for path in plan.paths:
-            receive_whole(user, study.slug, path, files.sizes[path], files.chunks(path))
+            receive_file(user, study.slug, path, files.sizes[path], files.chunks(path))
     except InputError:
         studies.delete_draft(user, study.slug)
         raise
@@ -111,7 +111,7 @@ def _copy_version(intake: Intake, source: Study) -> None:
     row.update(stage=Study.Stage.CHANGED)
     with suppress(Damaged):
         for path, file in files.items():
-            chunks.receive_whole(intake.user, draft.slug, path, file.size, content_of(file))
+            chunks.receive_file(intake.user, draft.slug, path, file.size, content_of(file))
     row.update(stage=Study.Stage.PLANNING)
     plan_study_job.plan_episodes(str(draft.pk))
     if set(source.files.values_list("pk", flat=True)) != {file.pk for file in files.values()}:
@@ -146,7 +146,7 @@ def _unpack(intake: Intake) -> None:
             failure = error
         try:
             for path in paths:
-                chunks.receive_whole(user, study.slug, path, files.sizes[path], files.chunks(path))
+                chunks.receive_file(user, study.slug, path, files.sizes[path], files.chunks(path))
         except InputError as error:
             failure = error.in_file(name)
     with suppress(NotFound):

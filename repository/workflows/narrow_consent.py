@@ -6,7 +6,7 @@ from repository.accounts.models import User
 from repository.audit.services import Action, record
 from repository.catalogue.facets import index_study
 from repository.errors import NotFound
-from repository.participants.consent import _narrow
+from repository.participants.consent import narrow_to_aggregate
 from repository.participants.version_matching import in_other_versions
 from repository.studies.models import Participant
 from repository.studies.services import lock_study, versions_of
@@ -23,6 +23,6 @@ def narrow_consent(participant: Participant, by: User | None) -> None:
     for each in (found, *in_other_versions(found)):
         # Another version's draft inherits it on publishing.
         if (each.study.published_at or each is found) and not each.aggregate_only:
-            _narrow(each, "the contributor" if by else "the participant")
+            narrow_to_aggregate(each, "the contributor" if by else "the participant")
             index_study(each.study)
             record(by, Action.CONSENT_NARROWED, each.study.slug)

@@ -45,12 +45,12 @@ def _copy_policy(source: Study, draft: Study) -> None:
     policy, contents, copy = Policy.of(source), StudyContents.of(source), Policy.of(draft)
     choices = policy.choices
     if choices.labels is not None:
-        labels = filter(policy.label_goes_out, contents.labels)
-        titles = (each.title for each in contents.attributes if policy.attribute_goes_out(each))
+        labels = filter(policy.releases_label, contents.labels)
+        titles = (each.title for each in contents.attributes if policy.releases_attribute(each))
         choices = replace(
             choices,
-            labels=sorted(copy.mark("label", label) for label in labels),
-            attributes=sorted(copy.mark("attribute", title) for title in titles),
+            labels=sorted(copy.fingerprint("label", label) for label in labels),
+            attributes=sorted(copy.fingerprint("attribute", title) for title in titles),
         )
     if policy.number:
         version = PolicyVersion(study=draft, number=1)

@@ -20,7 +20,7 @@ from repository.studies.models import Study
 from repository.uploads.folder_import import check_import_resolved
 from repository.uploads.ingest_report import Status, study_report
 from repository.uploads.models import Intake
-from repository.uploads.originals import blocked_among, complete_files
+from repository.uploads.originals import blocked_file_problems, complete_files
 
 
 @transaction.atomic
@@ -43,7 +43,9 @@ def publish(user: User, slug: str) -> Study:
     if not (report.sensors or report.reviewable):
         raise Conflict("No file holds a stream that EarShare can read. Its warnings say why.")
     check_names(policy.own, contents.columns(policy))
-    if blocked := blocked_among(study, complete_files(study)):  # someone has withdrawn since ingest
+    if blocked := blocked_file_problems(
+        study, complete_files(study)
+    ):  # someone has withdrawn since ingest
         raise Conflict("\n".join(["The study cannot be published yet.", *map(str, blocked)]))
     record_first_consents(policy)
     link_people(study)

@@ -72,6 +72,6 @@ def close_report(user: User, report_id: UUID, answer: str, *, take_it_down: bool
     notify(report.user, f"Your report: {report.study.title}", body, reverse("dashboard"))
 
 
-def taken_down(user: User) -> QuerySet[Study]:
+def taken_down_studies(user: User) -> QuerySet[Study]:
     check_moderator(user)
     return Study.objects.filter(taken_down_at__isnull=False).order_by("-taken_down_at")

@@ -12,7 +12,7 @@ from repository.accounts.models import User
 from repository.audit.services import Action, record
 from repository.catalogue.facets import index_study
 from repository.checkouts.expiry import end_checkouts
-from repository.checkouts.pseudonyms import participant_name
+from repository.checkouts.pseudonyms import participant_pseudonym
 from repository.errors import Conflict, NotFound
 from repository.jobs.services import JobKind, enqueue
 from repository.notices.services import notify, notify_owners
@@ -23,9 +23,9 @@ from repository.studies.models import Episode, Participant, Study
 from repository.studies.services import lock_study, versions_of
 from repository.uploads import participant_removal
 from repository.uploads.folder_import import block_publishing, remove_file_names
-from repository.uploads.originals import block_files_of, blocked_among, complete_files
+from repository.uploads.originals import blocked_file_problems, blocklist_files, complete_files
 from repository.vault import objects, replay_log
-from repository.vault.keys import flush_destroyed, seal
+from repository.vault.keys import flush_destroyed_keys, seal
 from repository.vault.models import Key
 
 _MAX_TRIES = 5
@@ -49,14 +49,14 @@ def withdraw(participant: Participant, by: User | None) -> None:
             _remove(study, identity.name, None, by)
     _remove(participant.study, identity.name, participant, by)
     withdraw_copies()  # a new version may have copied them meanwhile
-    flush_destroyed()
+    flush_destroyed_keys()
     _notify_of_copies(participant.study)
 
 
 def purge(study_id: str) -> None:
     """Delete the objects whose keys were destroyed, so that they leave the disk without delay."""
     objects.sweep()
-    if not flush_destroyed():
+    if not flush_destroyed_keys():
         raise Conflict("The database is busy.")
 
 
@@ -99,7 +99,7 @@ def _destroy(study: Study, participant: Participant, by: User | None) -> None:
     recipients = User.objects.filter(checkouts__receipts__participant=participant).distinct()
     for recipient in recipients.exclude(pk__in=[owner.pk for owner in study.owners]):
         body = (
-            f"The participant whom you know as {participant_name(recipient, participant)} has "
+            f"The participant whom you know as {participant_pseudonym(recipient, participant)} has "
             f"withdrawn from {study.slug}. Under the terms that you accepted, delete every file "
             "and table row with that name, and what you derived from them."
         )
@@ -108,7 +108,7 @@ def _destroy(study: Study, participant: Participant, by: User | None) -> None:
     record(by, Action.WITHDRAWN, study.slug, participant=str(participant.pk))
     study.withdrawals.create(sealed_name=seal(study.key, "withdrawal", participant.name))
     replay_log.append(
-        replay_log.EntryType.WITHDRAWAL, participant.pk, barred=block_files_of(participant)
+        replay_log.EntryType.WITHDRAWAL, participant.pk, barred=blocklist_files(participant)
     )
     end_checkouts(study, "a participant withdrew")
     destroy_exact_answers(study)
@@ -141,7 +141,9 @@ def _notify_contributor(study: Study, lost_tables: int) -> None:
 def _notify_of_copies(study: Study) -> None:
     """Tell the owners of copies in their other studies. This reads every file, so hold no lock."""
     published = study.owner.studies.filter(published_at__isnull=False).exclude(pk=study.pk)
-    if slugs := [other.slug for other in published if blocked_among(other, complete_files(other))]:
+    if slugs := [
+        other.slug for other in published if blocked_file_problems(other, complete_files(other))
+    ]:
         body = f"Withdrawn recordings are also in {', '.join(slugs)}. Withdraw them there too."
         page = reverse("participants", args=[slugs[0]])
         notify_owners(study, f"A withdrawal is not complete: {study.title}", body, page)

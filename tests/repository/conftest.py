@@ -98,7 +98,7 @@ def make_study(owner, work):
 @pytest.fixture
 def approve(owner):
     def run(user, study):
-        proposal = proposals.propose(user, study.slug, "To study gait.")
+        proposal = proposals.send_proposal(user, study.slug, "To study gait.")
         return proposals.answer_proposal(owner, proposal.pk, "approved")
 
     return run

@@ -91,7 +91,7 @@ def test_work_that_keeps_failing_ends_with_a_reason(make_study, owner):
     study = make_study(publish=False)
     known = list(VaultObject.objects.values_list("pk", flat=True))
     data = walk_csv().encode()
-    chunks.receive_whole(owner, study.slug, "P3/walk.csv", len(data), [data])
+    chunks.receive_file(owner, study.slug, "P3/walk.csv", len(data), [data])
     path_of(VaultObject.objects.exclude(pk__in=known).get()).write_bytes(b"damaged")
     start_ingest(owner, study.slug)
     for _ in range(2 + MAX_ATTEMPTS):

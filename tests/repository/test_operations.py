@@ -134,7 +134,7 @@ def test_readiness_fails_with_the_storage_and_liveness_does_not(db, client, monk
     def away(name):
         raise ConnectionError
 
-    assert not settings.INSTALLATION.starting_mark.exists()
+    assert not settings.INSTALLATION.starting_marker.exists()
     assert client.get("/health/ready").status_code == 200
     monkeypatch.setattr(default_storage, "exists", away)
     answer = client.get("/health/ready")

@@ -21,7 +21,7 @@ from repository.errors import Conflict, NotFound, Refused
 from repository.participants import services
 from repository.queries.services import ask, collect
 from repository.uploads import participant_removal
-from repository.uploads.chunks import receive_whole
+from repository.uploads.chunks import receive_file
 from repository.uploads.originals import complete_files, content_of
 from repository.uploads.services import start_ingest
 from repository.vault.keys import derive
@@ -42,7 +42,7 @@ FILES = {
 @pytest.fixture
 def study(make_study, owner, work):
     draft = make_study(FILES, publish=False)
-    receive_whole(owner, draft.slug, "Ann/notes/day.txt", 4, [b"4242"])
+    receive_file(owner, draft.slug, "Ann/notes/day.txt", 4, [b"4242"])
     start_ingest(owner, draft.slug)
     work()
     return publish(owner, draft.slug)

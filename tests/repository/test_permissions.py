@@ -13,10 +13,10 @@ from django.urls import URLResolver, get_resolver
 
 from policies.added_types import TypePolicy
 from repository.access.held_data import held_items
-from repository.access.proposals import propose
+from repository.access.proposals import send_proposal
 from repository.access.services import own_policy
 from repository.accounts import services as accounts
-from repository.checkouts.pseudonyms import episode_name
+from repository.checkouts.pseudonyms import episode_pseudonym
 from repository.checkouts.selection import Selection
 from repository.checkouts.services import create_checkout
 from repository.learning.models import LearningJob
@@ -64,7 +64,7 @@ def test_each_route_admits_only_those_in_the_table(state, make_study, owner, mem
         next(p for p in each.participants.all() if p.name == "P1").episodes.get()
         for each in (public, study)
     )
-    episode = episode_name(users["recipient"], walk)
+    episode = episode_pseudonym(users["recipient"], walk)
     seen = Selection(format="view", episode=episode)
     view = create_checkout(users["recipient"], [public.slug], seen, accept_terms=True)
     checkout = create_checkout(users["recipient"], [public.slug], accept_terms=True)
@@ -77,7 +77,7 @@ def test_each_route_admits_only_those_in_the_table(state, make_study, owner, mem
         "queries": query.pk,
         "tokens": users["recipient"].tokens.get().pk,
     }
-    ids["proposals"] = propose(users["recipient"], public.slug, "Why.").pk
+    ids["proposals"] = send_proposal(users["recipient"], public.slug, "Why.").pk
     ids["trials"] = users["recipient"].trials.create(request={}).pk
     ids["scripts"] = study.code_reviews.create(digest="0", script="", submitter=member).pk
     ids["learning"] = LearningJob.objects.create(checkout=checkout, state="failed").pk
@@ -139,7 +139,7 @@ def test_each_route_admits_only_those_in_the_table(state, make_study, owner, mem
                     "application/json",
                 )
             elif route.endswith("/signals/") and method == "POST" and role != "visitor":
-                response = send(path, body | {"episode": episode_name(users[role], own_walk)})
+                response = send(path, body | {"episode": episode_pseudonym(users[role], own_walk)})
             else:
                 response = send(path, body) if method == "POST" else send(path)
             transaction.set_rollback(True)

@@ -324,7 +324,7 @@ def test_a_contributor_can_approve_code_first(study, owner, member, verified, wo
     assert services.collect(member, good.pk).state == "awaiting_approval"
     assert (values, Charge.objects.count(), owner.notices.count()) == ([], 0, 2)
     for review in script_approvals.code_reviews(owner, study.slug):
-        script_approvals.answer_review(owner, review.pk, approve="return 1" in review.script)
+        script_approvals.review_script(owner, review.pk, approve="return 1" in review.script)
     work()
     assert (values, Charge.objects.get().analyst) == ([[[1], [1]]], member)
     assert services.collect(verified, same.pk).state == "pending"

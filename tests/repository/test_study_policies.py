@@ -159,13 +159,13 @@ def test_a_proposal_first(make_study, limit, owner, verified, check_out, work, m
         check_out(verified, study)
     with pytest.raises(Refused, match="approve a proposal"):
         ask(verified, [study.slug], "steps.steps", "mean", Decimal(1))
-    refused = proposals.propose(verified, study.slug, "Curiosity.")
+    refused = proposals.send_proposal(verified, study.slug, "Curiosity.")
     with pytest.raises(Conflict, match="still waiting"):
-        proposals.propose(verified, study.slug, "Again.")
+        proposals.send_proposal(verified, study.slug, "Again.")
     proposals.answer_proposal(owner, refused.pk, "refused", "Say more.")
     with pytest.raises(Conflict, match="is refused"):
         proposals.answer_proposal(owner, refused.pk, "approved")
-    proposal = proposals.propose(verified, study.slug, "To compare cadence.")
+    proposal = proposals.send_proposal(verified, study.slug, "To compare cadence.")
     today = timezone.now().date()
     with pytest.raises(InputError, match="between today and five years"):
         proposals.answer_proposal(owner, proposal.pk, "approved", until=today - timedelta(days=1))
@@ -213,7 +213,7 @@ def test_each_release_records_its_policy_version(make_study, limit, owner, verif
     assert json.loads(recording.attributes["policy"])["study"] == 2
     released = Event.objects.filter(action="release.recordings").order_by("pk")
     assert [event.details["policy"]["study"] for event in released] == [0, 2]
-    assert "25" in services.rules_of(owner, study.slug, 1)[1]
+    assert "25" in services.versioned_rules(owner, study.slug, 1)[1]
     with pytest.raises(Conflict, match="changed meanwhile"):
         set_rules(owner, study.slug, "", based_on=1)
 

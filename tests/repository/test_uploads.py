@@ -114,7 +114,7 @@ def test_one_bad_file_fails_alone_and_can_be_replaced_or_removed(make_study, own
         publish(owner, study.slug)
 
     untouched = next(e for e in Episode.objects.all() if e.participant.name == "P3")
-    chunks.receive_whole(owner, study.slug, "P1/walk_bad.csv", len(CSV), [CSV])
+    chunks.receive_file(owner, study.slug, "P1/walk_bad.csv", len(CSV), [CSV])
     chunks.remove_file(owner, report.files[2].id)
     services.start_ingest(owner, study.slug)
     work()
@@ -175,7 +175,7 @@ def test_a_study_does_not_change_once_published_or_while_it_is_read(make_study, 
     assert Job.objects.count() == 1
     for study in (published, reading):
         with pytest.raises(Conflict):
-            chunks.receive_whole(owner, study.slug, "P3/walk.csv", len(CSV), [CSV])
+            chunks.receive_file(owner, study.slug, "P3/walk.csv", len(CSV), [CSV])
         with pytest.raises(Conflict):
             studies.replace_manifest(owner, study.slug, manifest(consent="aggregate"))
 

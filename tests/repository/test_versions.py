@@ -14,7 +14,7 @@ from repository.checkouts.services import preview_checkout
 from repository.errors import Conflict, NotFound, Refused
 from repository.jobs.models import Job
 from repository.moderation import reports
-from repository.moderation.queue import queue_of
+from repository.moderation.queue import moderator_queue
 from repository.participants.services import create_link, linked_participant
 from repository.queries import budget_settings, ledger
 from repository.queries.services import ask
@@ -68,7 +68,7 @@ def test_a_new_version_leaves_the_first_and_shares_its_budget(
     draft = next_version(first, published=False)
     assert new_version(owner, first.slug) == draft
     for path, text in (("P3/walk.csv", walk_csv(90)), ("P1/walk.csv", walk_csv(95, seed=9))):
-        chunks.receive_whole(owner, draft.slug, path, len(text), [text.encode()])
+        chunks.receive_file(owner, draft.slug, path, len(text), [text.encode()])
     start_ingest(owner, draft.slug)
     work()
     assert list(services.newest_versions()) == [first]
@@ -208,13 +208,13 @@ def test_a_report_reaches_other_moderators_and_can_take_every_version_down(
         owner, first.slug, (partial := add_user("partial", moderator=True)).username
     )
     report = reports.report_study(member, first.slug, "consent", "I am in it.")
-    assert ([each.item for each in queue_of(moderator)], queue_of(partial)) == (
+    assert ([each.item for each in moderator_queue(moderator)], moderator_queue(partial)) == (
         [report],
         [],
     )
     assert "member" not in [event.actor for event in services.audit_trail(owner, first.slug)]
     close_report(moderator, report.pk, "Consent is in doubt.", take_it_down=True)
-    assert (list(services.visible_studies(member)), queue_of(moderator)) == ([], [])
+    assert (list(services.visible_studies(member)), moderator_queue(moderator)) == ([], [])
     with pytest.raises(Conflict, match="took a version"):
         new_version(owner, first.slug)
 
@@ -224,7 +224,7 @@ def put(owner, draft, work, files):
         if text is None:
             chunks.remove_file(owner, complete_files(draft)[path].pk)
         else:
-            chunks.receive_whole(owner, draft.slug, path, len(text), [text.encode()])
+            chunks.receive_file(owner, draft.slug, path, len(text), [text.encode()])
     start_ingest(owner, draft.slug)
     work()
 

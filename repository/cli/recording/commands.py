@@ -10,7 +10,7 @@ from repository.cli import output
 from repository.cli.output import AsJson, say
 
 Study = Annotated[Path, typer.Argument(metavar="STUDY", help="The study's folder.")]
-Texts = list[str] | None
+StringList = list[str] | None
 
 
 def scan(
@@ -30,7 +30,7 @@ def scan(
 def record(
     study: Study,
     device: Annotated[
-        Texts,
+        StringList,
         typer.Option(
             metavar="NAME[,SETTING=VALUE]...",
             help="A name from `scan`, as in eSense-0332,side=left,rate=100. Repeatable.",

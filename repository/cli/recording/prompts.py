@@ -58,7 +58,7 @@ def make_schedule(
     return Schedule(clean_label(label) if label else "", choices, steps, seconds, episode_s)
 
 
-def one_of(options: type[Option], text: str, name: str) -> Option:
+def parse_enum(options: type[Option], text: str, name: str) -> Option:
     try:
         return options(text.strip().casefold())
     except ValueError:
@@ -117,7 +117,7 @@ def resolve_participant(study: StudyFolder, given: str | None) -> str:
 def resolve_consent(study: StudyFolder, participant: str, given: str | None) -> Consent:
     """Get consent from the option, the study's records or a prompt. There is no default."""
     before = consent_on_record(study, participant)
-    consent = before if given is None else one_of(Consent, given, "--consent")
+    consent = before if given is None else parse_enum(Consent, given, "--consent")
     if consent is None:
         say(_CONSENT.format(participant))
     while consent is None:

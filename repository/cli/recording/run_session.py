@@ -43,7 +43,9 @@ def run_session(
 ) -> None:
     study, episodes, sender = StudyFolder(folder), list[Episode](), None
     connection = _connection() if upload else None
-    where = given.environment and prompts.one_of(Environment, given.environment, "--environment")
+    where = given.environment and prompts.parse_enum(
+        Environment, given.environment, "--environment"
+    )
 
     def saved(episode: Episode) -> None:
         episodes.append(episode)

@@ -103,7 +103,9 @@ class StudyPolicy(APIView):
     def get(self, request: Request, slug: str) -> Response:
         """Get the contributor's own rules, as they are now or in an earlier version."""
         (asked := _VersionSerializer(data=request.query_params)).is_valid(raise_exception=True)
-        number, text = services.rules_of(signed_in(request), slug, asked.validated_data["version"])
+        number, text = services.versioned_rules(
+            signed_in(request), slug, asked.validated_data["version"]
+        )
         return Response({"rules": text, "version": number})
 
     @extend_schema(request=PolicySerializer, responses=PolicySerializer)
@@ -170,7 +172,7 @@ class Proposals(APIView):
     def post(self, request: Request, slug: str) -> Response:
         """Send the contributor a proposal that asks for more access."""
         purpose = validated(ProposalSerializer, request)["purpose"]
-        sent = proposals.propose(signed_in(request), slug, purpose)
+        sent = proposals.send_proposal(signed_in(request), slug, purpose)
         return Response(ProposalSerializer(sent).data, 201)
 
 

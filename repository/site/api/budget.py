@@ -91,5 +91,5 @@ class CodeReviewAnswer(APIView):
     def post(self, request: Request, id: UUID) -> Response:
         """Approve or refuse a submitted script."""
         approve = validated(CodeReviewSerializer, request)["approved"]
-        review = script_approvals.answer_review(signed_in(request), id, approve=approve)
+        review = script_approvals.review_script(signed_in(request), id, approve=approve)
         return Response(CodeReviewSerializer(review).data)

@@ -126,7 +126,7 @@ class CheckoutDetail(APIView):
         return Response(CheckoutSerializer(services.own_checkout(signed_in(request), id)).data)
 
 
-class File(APIView):
+class CheckoutFile(APIView):
     @extend_schema(responses={(200, "application/octet-stream"): OpenApiTypes.BINARY})
     def get(self, request: Request, id: UUID, name: str) -> HttpResponseBase:
         """Download one file of a checkout. Send a `Range` header to resume."""

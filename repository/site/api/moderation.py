@@ -95,7 +95,7 @@ class GroundsSerializer(s.Serializer[Any]):
     reason = s.CharField()
 
 
-class Held(APIView):
+class HeldItems(APIView):
     @extend_schema(responses=HeldSerializer(many=True))
     def get(self, request: Request, slug: str) -> Response:
         """List the data in the caller's study that is held because no policy covers it."""

@@ -50,7 +50,7 @@ class ParticipantDetail(APIView):
         return Response(status=204)
 
 
-class Link(APIView):
+class ParticipantLink(APIView):
     @extend_schema(request=None, responses={201: LinkSerializer})
     def post(self, request: Request, id: UUID) -> Response:
         """Create the participant's private link, and revoke any earlier one."""

@@ -121,10 +121,10 @@ class Studies(generics.ListAPIView[Study]):
     def get_queryset(self) -> QuerySet[Study]:
         user, query = self.request.user, self.request.query_params
         if origin := query.get("origin"):
-            return services.studies_from(signed_in(self.request), origin)
+            return services.studies_by_origin(signed_in(self.request), origin)
         listed, own = services.newest_versions(), services.owned_studies(user)
         studies = Study.objects.filter(Q(pk__in=listed.values("pk")) | Q(pk__in=own.values("pk")))
-        return Search.parse(user, query).among(studies.order_by("-created_at"))
+        return Search.parse(user, query).apply(studies.order_by("-created_at"))
 
     @extend_schema(
         parameters=[
@@ -173,7 +173,7 @@ class StudyDetail(APIView):
         return Response(status=204)
 
 
-class Audit(generics.ListAPIView[Event]):
+class AuditLog(generics.ListAPIView[Event]):
     """List a study's audit events, newest first. Only its contributor may."""
 
     serializer_class = EventSerializer

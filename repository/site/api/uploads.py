@@ -105,7 +105,7 @@ class Ingest(APIView):
         return Response(ProgressSerializer(progress_of(study)).data, 202)
 
 
-class Report(APIView):
+class IngestReport(APIView):
     @extend_schema(responses=ReportSerializer)
     def get(self, request: Request, slug: str) -> Response:
         """Get the ingest report: how each file was read, and each episode's quality."""

@@ -55,7 +55,7 @@ def errors_on(form: forms.Form) -> Iterator[None]:
             form.add_error(None, line)
 
 
-def cleaned(form: forms.Form) -> dict[str, Any]:
+def cleaned_or_raise(form: forms.Form) -> dict[str, Any]:
     """Return the cleaned data or raise `InputError`, for forms too small to show again."""
     if not form.is_valid():
         raise InputError(*(f"{name}: {' '.join(map(str, e))}" for name, e in form.errors.items()))

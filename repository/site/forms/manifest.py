@@ -54,7 +54,7 @@ class AboutForm(forms.Form):
     simulated = forms.BooleanField(label="These recordings are simulated", required=False)
 
 
-class RuleForm(forms.Form):
+class FilePatternForm(forms.Form):
     pattern = _text("Pattern", "With {participant}, {label}, {episode} and *. Empty removes it.")
     columns = _text("Columns", "As in time, acc_x, acc_y, acc_z. Leave a name out to skip one.")
     time = _text("Unit of time", suggest="time-units")
@@ -79,7 +79,7 @@ class RuleForm(forms.Form):
         return {k: value for k, value in data.items() if value or isinstance(value, float)}
 
 
-RuleForms = forms.formset_factory(RuleForm, extra=1, max_num=50, validate_max=True)
+FilePatternFormSet = forms.formset_factory(FilePatternForm, extra=1, max_num=50, validate_max=True)
 
 
 class ManifestForms:
@@ -96,7 +96,7 @@ class ManifestForms:
             entry | entry.get("units", {}) | {"columns": ", ".join(entry.get("columns", ()))}
             for entry in self._before["files"]
         ]
-        self.rules = RuleForms(data, initial=rules, form_kwargs={"label_suffix": ""})
+        self.rules = FilePatternFormSet(data, initial=rules, form_kwargs={"label_suffix": ""})
 
     def text(self) -> str | None:
         """Build study.toml. Return None if a field is invalid, and raise if the manifest is."""

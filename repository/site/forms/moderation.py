@@ -69,7 +69,7 @@ class RevocationForm(forms.Form):
     reason = forms.CharField()
 
 
-class DescriptionForm(forms.Form):
+class HeldDescriptionForm(forms.Form):
     item = forms.CharField()
     description = forms.CharField(required=False)
     kept_private = forms.BooleanField(required=False)

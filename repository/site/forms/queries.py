@@ -12,7 +12,7 @@ from repository.queries.question import DEFAULT_SLOT_S, MAX_SCRIPT_LENGTH, Quest
 from repository.site.forms.fields import checkboxes_field, lines_field, set_choices
 from repository.studies.models import Study
 
-EXAMPLE = '''import numpy as np
+EXAMPLE_SCRIPT = '''import numpy as np
 
 
 def measure(recordings):
@@ -84,7 +84,7 @@ class QueryForm(_QuestionForm):
 
 class ScriptForm(_QuestionForm):
     script = forms.CharField(
-        initial=EXAMPLE, strip=False, required=False, widget=forms.Textarea({"rows": 12})
+        initial=EXAMPLE_SCRIPT, strip=False, required=False, widget=forms.Textarea({"rows": 12})
     )
     file = forms.FileField(
         label="Or a Python file", required=False, widget=forms.FileInput({"accept": ".py"})
@@ -121,7 +121,7 @@ class AllowanceForm(forms.Form):
     epsilon = _epsilon("ε", required=False)
 
 
-class DeclarationForm(forms.Form):
+class AttributeForm(forms.Form):
     title = forms.CharField()
     low = forms.FloatField(required=False)
     high = forms.FloatField(required=False)

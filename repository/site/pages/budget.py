@@ -10,8 +10,8 @@ from django.views.decorators.http import require_http_methods, require_POST
 from repository.access.services import own_policy
 from repository.accounts.services import signed_in
 from repository.queries import budget_settings, script_approvals
-from repository.site.forms.fields import cleaned, errors_on
-from repository.site.forms.queries import AllowanceForm, BudgetForm, DeclarationForm
+from repository.site.forms.fields import cleaned_or_raise, errors_on
+from repository.site.forms.queries import AllowanceForm, AttributeForm, BudgetForm
 from repository.workflows.change_policy import declare_attribute
 
 
@@ -25,9 +25,9 @@ def budget(request: HttpRequest, slug: str) -> HttpResponse:
         request.POST if action == "budget" else None, initial=initial, label_suffix=""
     )
     if action == "allowance":
-        budget_settings.set_allowance(user, slug, **cleaned(AllowanceForm(request.POST)))
+        budget_settings.set_allowance(user, slug, **cleaned_or_raise(AllowanceForm(request.POST)))
     elif action == "declare":
-        cleaned(declaration := DeclarationForm(request.POST))
+        cleaned_or_raise(declaration := AttributeForm(request.POST))
         declare_attribute(user, slug, declaration.entry())
     elif form.is_valid():
         with errors_on(form):
@@ -53,6 +53,6 @@ def budget(request: HttpRequest, slug: str) -> HttpResponse:
 @require_POST
 def answer_review(request: HttpRequest, id: UUID) -> HttpResponse:
     approve = request.POST.get("approved") == "true"
-    review = script_approvals.answer_review(signed_in(request), id, approve=approve)
+    review = script_approvals.review_script(signed_in(request), id, approve=approve)
     messages.success(request, f"The script is {'approved' if approve else 'refused'}.")
     return redirect("budget", review.study.slug)

@@ -41,7 +41,7 @@ def home(request: HttpRequest) -> HttpResponse:
 @require_safe
 def catalogue(request: HttpRequest) -> HttpResponse:
     search, studies = Search.parse(request.user, request.GET), services.newest_versions()
-    page = Paginator(search.among(studies), 20).get_page(request.GET.get("page"))
+    page = Paginator(search.apply(studies), 20).get_page(request.GET.get("page"))
     chosen = (f"--facet={name}={v}" for name, values in search.chosen.items() for v in values)
     context = {
         "search": search,

@@ -15,13 +15,13 @@ from repository.accounts.models import User
 from repository.accounts.services import check_moderator, signed_in
 from repository.errors import NotFound
 from repository.moderation import affiliations, reports
-from repository.moderation.queue import items_to_review, mappable_types, queue_of
+from repository.moderation.queue import items_to_review, mappable_types, moderator_queue
 from repository.site.forms import moderation
-from repository.site.forms.fields import cleaned, errors_on
+from repository.site.forms.fields import cleaned_or_raise, errors_on
 from repository.studies.services import find_study
 from repository.workflows.describe_held_data import describe_held
 from repository.workflows.review import review, write_type_policy
-from repository.workflows.take_down import close_report, restore, take_down, taken_down
+from repository.workflows.take_down import close_report, restore, take_down, taken_down_studies
 
 
 @require_http_methods(["GET", "POST"])
@@ -30,7 +30,7 @@ def held(request: HttpRequest, slug: str) -> HttpResponse:
     user = signed_in(request)
     policy, contents = own_policy(user, slug)
     if request.method == "POST":
-        data = cleaned(moderation.DescriptionForm(request.POST))
+        data = cleaned_or_raise(moderation.HeldDescriptionForm(request.POST))
         describe_held(user, slug, data.pop("item"), **data)
         messages.success(request, "Saved.")
         return redirect("held", slug)
@@ -62,9 +62,9 @@ def queue(request: HttpRequest) -> HttpResponse:
     user = signed_in(request)
     verified = User.objects.filter(tier=User.Standing.VERIFIED).exclude(affiliation="")
     context = {
-        "queue": queue_of(user),
+        "queue": moderator_queue(user),
         "institutions": sorted(set(verified.values_list("affiliation", flat=True))),
-        "taken_down": taken_down(user),
+        "taken_down": taken_down_studies(user),
         "data_types": DataType.current().values(),
     }
     return render(request, "moderation/queue.html", context)
@@ -117,7 +117,7 @@ def data_type(request: HttpRequest, name: str) -> HttpResponse:
 
 @require_POST
 def answer_claim(request: HttpRequest, id: UUID) -> HttpResponse:
-    data = cleaned(moderation.ClaimAnswerForm(request.POST))
+    data = cleaned_or_raise(moderation.ClaimAnswerForm(request.POST))
     answered = affiliations.answer_claim(signed_in(request), id, **data)
     messages.success(request, f"The claim is {answered.verdict}.")
     return redirect("moderation")
@@ -126,7 +126,7 @@ def answer_claim(request: HttpRequest, id: UUID) -> HttpResponse:
 @require_POST
 def revoke_verification(request: HttpRequest) -> HttpResponse:
     affiliations.revoke_verification(
-        signed_in(request), **cleaned(moderation.RevocationForm(request.POST))
+        signed_in(request), **cleaned_or_raise(moderation.RevocationForm(request.POST))
     )
     messages.success(request, "The account is a member again.")
     return redirect("moderation")

@@ -106,7 +106,7 @@ def labels(request: HttpRequest, slug: str) -> HttpResponse:
     found = services.releasable_names(current, contents)
     # The checkboxes carry fingerprints, which a browser sends back unchanged whatever the text.
     kinds = {
-        kind: {current.mark(kind, each.text): each for each in own}
+        kind: {current.fingerprint(kind, each.text): each for each in own}
         for kind, own in (("label", found.labels), ("attribute", found.attributes))
     }
     if request.method == "POST":

@@ -13,7 +13,7 @@ from repository.access import proposals as services
 from repository.access.gateway import Access
 from repository.access.tier_table import access_ranges
 from repository.accounts.services import signed_in
-from repository.site.forms.fields import cleaned, errors_on, textarea_field
+from repository.site.forms.fields import cleaned_or_raise, errors_on, textarea_field
 from repository.studies.services import find_study, own_study
 
 
@@ -37,7 +37,7 @@ def access(request: HttpRequest, slug: str) -> HttpResponse:
     form = ProposalForm(request.POST if request.method == "POST" else None, label_suffix="")
     if form.is_valid():
         with errors_on(form):
-            services.propose(user, slug, form.cleaned_data["purpose"])
+            services.send_proposal(user, slug, form.cleaned_data["purpose"])
             messages.success(request, "Your proposal is sent. You will be told of the answer.")
             return redirect("access", slug)
     found = Access.of(user, study)
@@ -74,7 +74,7 @@ def proposals(request: HttpRequest, slug: str) -> HttpResponse:
 
 @require_POST
 def answer_proposal(request: HttpRequest, id: UUID) -> HttpResponse:
-    data = cleaned(AnswerForm(request.POST))
+    data = cleaned_or_raise(AnswerForm(request.POST))
     proposal = services.answer_proposal(signed_in(request), id, **data)
     messages.success(request, f"The proposal is {proposal.state}.")
     return redirect("proposals", proposal.study.slug)

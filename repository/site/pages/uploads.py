@@ -30,7 +30,7 @@ from repository.studies import services as studies
 from repository.studies.embargo import set_embargo
 from repository.studies.models import Study
 from repository.uploads import chunks, services
-from repository.uploads.folder_import import accept_import, check_not_importing, import_of
+from repository.uploads.folder_import import accept_import, check_not_importing, latest_import
 from repository.uploads.ingest_report import progress_of, study_report
 from repository.uploads.models import Intake
 from repository.workflows.import_upload import upload_zip
@@ -46,7 +46,7 @@ class FileForm(forms.Form):
     path = forms.CharField(label="Path in the study", required=False, max_length=1000)
 
 
-class ManifestForm(forms.Form):
+class ManifestTextForm(forms.Form):
     manifest = forms.CharField(label="study.toml", widget=forms.Textarea({"rows": 22}))
 
 
@@ -76,7 +76,7 @@ def upload(request: HttpRequest) -> HttpResponse:
 
 
 def _import_context(study: Study) -> dict[str, Any]:
-    progress, intake = progress_of(study), import_of(study)
+    progress, intake = progress_of(study), latest_import(study)
     study.refresh_from_db()
     return {
         "study": study,
@@ -143,7 +143,7 @@ def manage(request: HttpRequest, slug: str) -> HttpResponse:
 def edit_manifest(request: HttpRequest, slug: str) -> HttpResponse:
     user = signed_in(request)
     study = studies.own_study(user, slug)
-    form = ManifestForm(request.POST or None, initial={"manifest": study.manifest_text})
+    form = ManifestTextForm(request.POST or None, initial={"manifest": study.manifest_text})
     if form.is_valid():
         try:
             studies.replace_manifest(user, slug, form.cleaned_data["manifest"])
@@ -163,7 +163,7 @@ def add_file(request: HttpRequest, slug: str) -> HttpResponse:
         file = form.cleaned_data["file"]
         path = form.cleaned_data["path"]
         path += file.name if not path or path.endswith(("/", "\\")) else ""
-        chunks.receive_whole(user, slug, path, file.size, file.chunks())
+        chunks.receive_file(user, slug, path, file.size, file.chunks())
         return redirect("manage", services.finish_edit_on_site(user, slug).slug)
     if request.FILES:
         raise InputError(*(str(message) for errors in form.errors.values() for message in errors))

@@ -105,7 +105,7 @@ def test_categories_are_taken_at_their_word(make_study, owner, member, work):
     with pytest.raises(InputError, match="over 20 categories"):
         services.ask_question(member, slugs, by_site, Decimal(1))
     assert not Charge.objects.exists()
-    plan = services.prepare(member, slugs[:1], Question(stat="count", where=["site=NA"]))[1]
+    plan = services.plan_query(member, slugs[:1], Question(stat="count", where=["site=NA"]))[1]
     rows = [Row(text, attributes={"site": text}) for text in ("NA", "x", "")]
     assert exact_numbers(plan, rows) == [(1, 1, 1)]
     assert math.isnan(plan.filters[0][1].value_of("x"))
