@@ -10,17 +10,7 @@ from ingest.recording import Kind, Recording, Span, Stream
 from ingest.timing import Floats
 
 DURATION_S = 30.0
-RATES_HZ = {
-    Kind.ACC: 100.0,
-    Kind.MAG: 50.0,
-    Kind.PRESSURE: 25.0,
-    Kind.TEMPERATURE: 1.0,
-    Kind.HEART_RATE: 1.0,
-    Kind.PPG: 50.0,
-    Kind.AUDIO: 8000.0,
-    Kind.EEG: 250.0,
-    Kind.LOCATION: 1.0,
-}
+RATES_HZ = {kind: kind.spec.simulation.rate_hz for kind in Kind if kind.spec.simulation}
 
 
 def simulate_participant(kinds: Collection[Kind], seed: int) -> Iterator[Recording]:
@@ -43,21 +33,21 @@ def simulate_participant(kinds: Collection[Kind], seed: int) -> Iterator[Recordi
 
 
 def _samples(kind: Kind, times_s: Floats, steps_s: Floats, rng: np.random.Generator) -> Floats:
+    simulation = kind.spec.simulation
+    assert simulation
     pulse_hz, steps = rng.uniform(1, 1.4), np.searchsorted(steps_s, times_s)
     signal: list[Floats | float]
     match kind:
         case Kind.PPG:
-            signal, noise = [100_000 + 800 * np.sin(2 * np.pi * pulse_hz * times_s)], 20.0
+            signal = [100_000 + 800 * np.sin(2 * np.pi * pulse_hz * times_s)]
         case Kind.EEG:
-            signal, noise = [15 * np.sin(2 * np.pi * 10 * times_s), 0.0], 8.0
+            signal = [15 * np.sin(2 * np.pi * 10 * times_s), 0.0]
         case Kind.LOCATION:
-            signal, noise = [45 + 0.7 * steps / 111_195, 10.0], 1e-5
-        case Kind.MAG:
-            signal, noise = [20.0, 2.0, -43.0], 0.4
-        case Kind.PRESSURE:
-            signal, noise = [101_325.0], 2.0
+            signal = [45 + 0.7 * steps / 111_195, 10.0]
         case Kind.HEART_RATE:
-            signal, noise = [60 * pulse_hz], 1.5
+            signal = [60 * pulse_hz]
         case _:
-            signal, noise = [36.6], 0.02
-    return np.column_stack([each + rng.normal(0, noise, len(times_s)) for each in signal])
+            signal = [*simulation.levels]
+    return np.column_stack(
+        [each + rng.normal(0, simulation.noise, len(times_s)) for each in signal]
+    )

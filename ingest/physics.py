@@ -4,33 +4,22 @@ A header or format that physics contradicts is overruled with a warning. The con
 is never overruled: if it is contradicted, the file is refused.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ingest.kinds import QUANTITY_SPECS, Kind
 from ingest.problems import InputError, quoted
 from ingest.recording import Stream
 from ingest.source import Source
 from ingest.timing import Floats, measure_rate_hz
-from ingest.units import DEGREE, GRAVITY, VECTORS, Unit, find_unit, how_to_give, parse_unit
+from ingest.units import DEGREE, Unit, find_unit, how_to_give, parse_unit
 
-FASTEST_TURN_RAD_S = 4400 * DEGREE  # just past the widest range of wearable gyroscopes
+FASTEST_TURN_RAD_S = Kind.GYRO.spec.max_value or math.inf
 _WINDOWS = 2000
-_LARGEST = {"acc": 400 * GRAVITY, "gyro": FASTEST_TURN_RAD_S}
-
-# For each quantity: the units that its values alone can reveal, and the range of its typical
-# value in the standard unit.
-_RECOGNIZABLE = {
-    "acc": (("m/s^2", "g"), 0.7 * GRAVITY, 1.3 * GRAVITY),
-    "gravity": (("m/s^2", "g"), 0.7 * GRAVITY, 1.3 * GRAVITY),
-    "pressure": (("Pa", "hPa", "kPa"), 45_000.0, 115_000.0),
-    "temperature": (("degC", "degF", "K"), -20.0, 50.0),
-    "heart_rate": (("1/min",), 20.0, 250.0),
-}
-_USUAL_UNITS = {"acc": "g", "gyro": "deg/s", "user_acc": "g", "mag": "uT", "eeg": "uV"}
-_USUAL_COUNTS = {"acc": "g/8192", "gyro": "deg/s/65.5"}
 
 
 @dataclass(frozen=True)
@@ -54,8 +43,11 @@ class _Evidence:
 
 
 def storage_type(quantity: str) -> type[np.floating[Any]]:
-    """A single's 24 bits are more than any motion sensor resolves, at half a double's size."""
-    return np.float32 if quantity in VECTORS else np.float64
+    """Return the NumPy type in which a quantity's samples are kept.
+
+    Motion is float32: its 24 bits are more than any motion sensor resolves, at half the size.
+    """
+    return QUANTITY_SPECS[quantity].storage if quantity in QUANTITY_SPECS else np.float64
 
 
 def standardize(source: Source, raw: Raw, acc: Stream | None = None) -> NDArray[Any]:
@@ -82,7 +74,8 @@ def settle_unit(source: Source, raw: Raw, acc: Stream | None = None) -> Unit:
         stated = parse_unit(quantity, given or raw.format_unit)
     elif raw.header_unit:
         stated = find_unit(quantity, raw.header_unit)
-    if quantity in ("ppg", "location"):
+    spec = QUANTITY_SPECS[quantity]
+    if len(spec.units) == 1 and not spec.typical:  # nothing to choose, and nothing to check
         return stated or Unit("", 1.0)
 
     evidence = _weigh(raw, stated, acc)
@@ -117,10 +110,10 @@ def settle_unit(source: Source, raw: Raw, acc: Stream | None = None) -> Unit:
 
 def _warn_of_lapses(source: Source, raw: Raw, values: NDArray[Any]) -> None:
     """The unit was settled by typical values. A part of the file can still be off."""
-    if most := _LARGEST.get(raw.quantity):
+    if limit := QUANTITY_SPECS[raw.quantity].max_value:
         peaks = np.fmax(np.fmax.reduce(values, axis=0), -np.fmin.reduce(values, axis=0))
-        if (peaks > most).any():
-            at_s = raw.times_s[(np.abs(values) > most).any(axis=1).argmax()]
+        if (peaks > limit).any():
+            at_s = raw.times_s[(np.abs(values) > limit).any(axis=1).argmax()]
             source.warn(
                 f"{raw.quantity} reaches {np.nanmax(peaks):.4g} in standard units, first at "
                 f"{at_s:.2f} s, which no wearable measures. The values were kept; check them."
@@ -135,13 +128,13 @@ def _warn_of_lapses(source: Source, raw: Raw, values: NDArray[Any]) -> None:
 
 
 def _ask_for_unit(raw: Raw) -> str:
-    if raw.quantity in _USUAL_COUNTS and _whole_numbers(np.nan_to_num(raw.values[:1000])):
-        remedy = how_to_give(raw.quantity, _USUAL_COUNTS[raw.quantity])
+    spec = QUANTITY_SPECS[raw.quantity]
+    if spec.example_counts and _whole_numbers(np.nan_to_num(raw.values[:1000])):
+        remedy = how_to_give(raw.quantity, spec.example_counts)
         return (
             f"{remedy} The number is the counts per unit at the range that the sensor was set to."
         )
-    example = _USUAL_UNITS.get(raw.quantity) or _RECOGNIZABLE[raw.quantity][0][0]
-    return how_to_give(raw.quantity, example)
+    return how_to_give(raw.quantity, spec.example_unit or spec.unit)
 
 
 def _weigh(raw: Raw, stated: Unit | None, acc: Stream | None) -> _Evidence:
@@ -153,13 +146,15 @@ def _weigh(raw: Raw, stated: Unit | None, acc: Stream | None) -> _Evidence:
         return _weigh_gyro(raw, sample, stated, acc)
     if raw.quantity == "mag":
         return _weigh_mag(sample, stated)
-    if raw.quantity in _RECOGNIZABLE:
-        return _weigh_level(raw, sample, stated)
+    if typical := QUANTITY_SPECS[raw.quantity].typical:
+        return _weigh_level(raw, sample, stated, *typical)
     return _Evidence("they could be in several units")
 
 
-def _weigh_level(raw: Raw, sample: Floats, stated: Unit | None) -> _Evidence:
-    names, low, high = _RECOGNIZABLE[raw.quantity]
+def _weigh_level(
+    raw: Raw, sample: Floats, stated: Unit | None, low: float, high: float
+) -> _Evidence:
+    names = QUANTITY_SPECS[raw.quantity].inferred_units
     accelerates = raw.quantity in ("acc", "gravity")
     level = _steady_magnitude(raw, sample) if accelerates else float(np.median(sample))
 

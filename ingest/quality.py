@@ -8,16 +8,6 @@ import numpy as np
 
 from ingest.recording import Kind, Recording, Stream, default_channels
 from ingest.timing import GAP_PERIODS, fastest_rate_hz
-from ingest.units import DEGREE, GRAVITY
-
-# Just under the narrowest range that such sensors have. A value that stays put up there is clipped.
-_LOWEST_RAIL = {
-    Kind.ACC: 1.95 * GRAVITY,
-    Kind.GYRO: 245 * DEGREE,
-    Kind.AUDIO: 0.99,
-    Kind.EEG: 187_000.0,
-    Kind.PPG: 2.0**18 - 1,
-}
 
 
 @dataclass(frozen=True)
@@ -76,7 +66,7 @@ def _assess(name: str, stream: Stream) -> StreamQuality:
     count, total, squares = np.zeros(width), np.zeros(width), np.zeros(width)
     origin = np.full(width, np.nan)  # sums are taken about the first value, to keep precision
     clipped = 0
-    rail = _LOWEST_RAIL.get(stream.kind, np.inf)
+    rail = stream.kind.spec.clips_from  # a value that stays put above it is clipped
     for block in stream.blocks():
         for channel in range(width):
             values = np.array(block[:, channel], np.float64)

@@ -9,38 +9,14 @@ from typing import Any, Protocol, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from ingest.kinds import MOTION_KINDS as MOTION_KINDS
+from ingest.kinds import STANDARD_UNITS as STANDARD_UNITS
+from ingest.kinds import Kind as Kind
 from ingest.timing import Floats, measure_rate_hz, unbroken_runs
 
 BLOCK_VALUES = 1 << 19
-
-
-class Kind(StrEnum):
-    ACC = "acc"
-    GYRO = "gyro"
-    MAG = "mag"
-    PRESSURE = "pressure"
-    TEMPERATURE = "temperature"
-    HEART_RATE = "heart_rate"
-    PPG = "ppg"
-    AUDIO = "audio"
-    EEG = "eeg"
-    LOCATION = "location"
-
-
-STANDARD_UNITS = {
-    Kind.ACC: "m/s^2",
-    Kind.GYRO: "rad/s",
-    Kind.MAG: "uT",
-    Kind.PRESSURE: "Pa",
-    Kind.TEMPERATURE: "degC",
-    Kind.HEART_RATE: "1/min",
-    Kind.PPG: "counts",
-    Kind.AUDIO: "full scale",
-    Kind.EEG: "uV",
-    Kind.LOCATION: "deg",
-}
-MOTION_KINDS = frozenset({Kind.ACC, Kind.GYRO, Kind.MAG})
 SIDES = ("", "left", "right")
+_FIXED_CHANNELS = {kind: kind.spec.channels for kind in Kind}
 
 
 class Clock(StrEnum):
@@ -64,10 +40,8 @@ class Samples(Protocol):
 
 
 def default_channels(kind: Kind, count: int) -> tuple[str, ...]:
-    if kind in MOTION_KINDS:
-        return ("x", "y", "z")[:count]
-    if kind is Kind.LOCATION:
-        return ("latitude", "longitude", "altitude_m")[:count]
+    if fixed := _FIXED_CHANNELS.get(kind):
+        return fixed[:count]
     return tuple(f"ch{number}" for number in range(1, count + 1))
 
 

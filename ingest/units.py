@@ -1,29 +1,18 @@
 """Units as people write them, and the factors that lead to the standard ones."""
 
-import math
 import re
 import unicodedata
+from collections.abc import Mapping
 from dataclasses import dataclass
 
+from ingest.kinds import DEGREE as DEGREE
+from ingest.kinds import GRAVITY as GRAVITY
+from ingest.kinds import QUANTITY_SPECS, XYZ
 from ingest.problems import InputError, quoted
 
-GRAVITY = 9.80665
-DEGREE = math.pi / 180
-
-_ACCELERATION = {"m/s^2": 1.0, "g": GRAVITY, "mg": GRAVITY / 1000, "cm/s^2": 0.01}
-_FACTORS: dict[str, dict[str, float]] = {
+_FACTORS: dict[str, Mapping[str, float]] = {
     "time": {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60, "h": 3600, "days": 86400},
-    "acc": _ACCELERATION,
-    "gravity": _ACCELERATION,
-    "user_acc": _ACCELERATION,
-    "gyro": {"rad/s": 1, "deg/s": DEGREE, "mdeg/s": DEGREE / 1000},
-    "mag": {"uT": 1, "T": 1e6, "mT": 1e3, "nT": 1e-3, "gauss": 100, "mgauss": 0.1},
-    "pressure": {"Pa": 1, "hPa": 100, "kPa": 1000, "bar": 1e5, "mmHg": 133.322387415},
-    "temperature": {"degC": 1, "degF": 5 / 9, "K": 1},
-    "heart_rate": {"1/min": 1, "Hz": 60},
-    "ppg": {"counts": 1},
-    "eeg": {"uV": 1, "mV": 1e3, "V": 1e6, "nV": 1e-3},
-    "location": {"deg": 1},
+    **{quantity: spec.units for quantity, spec in QUANTITY_SPECS.items()},
 }
 _OFFSETS = {"degF": -160 / 9, "K": -273.15}
 _SPELLINGS = {
@@ -50,7 +39,7 @@ _SPELLINGS = {
     "deg": "degree degrees",
 }
 QUANTITIES = tuple(_FACTORS)
-VECTORS = ("acc", "gravity", "user_acc", "gyro", "mag")
+VECTORS = tuple(quantity for quantity, spec in QUANTITY_SPECS.items() if spec.channels == XYZ)
 
 
 @dataclass(frozen=True)

@@ -8,18 +8,7 @@ from ingest.recording import Kind
 UNKNOWN_TYPE = "unknown"
 PARTICIPANTS = "participants"
 BUILT_IN_TYPES = ("motion", "audio", "physiology", "location", PARTICIPANTS)
-DATA_TYPES = {
-    Kind.ACC: "motion",
-    Kind.GYRO: "motion",
-    Kind.MAG: "motion",
-    Kind.AUDIO: "audio",
-    Kind.PRESSURE: "physiology",
-    Kind.TEMPERATURE: "physiology",
-    Kind.HEART_RATE: "physiology",
-    Kind.PPG: "physiology",
-    Kind.LOCATION: "location",
-    Kind.EEG: "eeg",
-}
+DATA_TYPES = {kind: kind.spec.data_type for kind in Kind}
 
 
 class _Ranked(IntEnum):

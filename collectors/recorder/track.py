@@ -13,7 +13,6 @@ from collectors.devices.samples import Batch, Part, Sensor
 from collectors.recorder.clock_fit import TOLERANCE_S, ClockFit
 from collectors.recorder.placing import Mark
 from collectors.recorder.spool import BLOCK_ROWS, Spool
-from ingest.physics import storage_type
 from ingest.recording import Kind, Samples, Stream, Unknown, default_channels
 from ingest.timing import Floats, measure_rate_hz
 
@@ -121,4 +120,4 @@ class Track:
 
 
 def _storage_type(part: Part) -> type:
-    return np.float32 if part.kind is Kind.AUDIO else storage_type(part.kind or "")
+    return part.kind.spec.storage if part.kind else np.float64

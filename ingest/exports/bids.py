@@ -7,10 +7,9 @@ from dataclasses import dataclass, replace
 
 from ingest.exports.csv_files import csv_files
 from ingest.exports.text import File, sample_rows, tsv_rows
-from ingest.recording import MOTION_KINDS, Kind, Recording, Stream
+from ingest.recording import Recording, Stream
 
 BIDS_VERSION = "1.10.1"
-_TYPES = {Kind.ACC: "ACCEL", Kind.GYRO: "GYRO", Kind.MAG: "MAGN"}
 _CHANNEL_TITLES = ("name", "component", "type", "tracked_point", "units", "sampling_frequency")
 
 
@@ -31,11 +30,11 @@ def episode_files(recording: Recording, sitting: Sitting) -> Iterator[File]:
     whole = (s.label for s in recording.spans if s.end_s - s.start_s >= recording.duration_s - 1e-6)
     task = re.sub(r"[^A-Za-z0-9]", "", next(whole, ""))[:40] or "recording"
     for name, stream in recording.named_streams().items():
-        if stream.kind in MOTION_KINDS:
+        if stream.kind.spec.bids_type:
             system = name.replace("_", "")
             path = f"{folder}/motion/{stem}_task-{task}_tracksys-{system}"
             yield from _motion_files(path, recording, stream, task, sitting)
-    others = tuple(stream for stream in recording.streams if stream.kind not in MOTION_KINDS)
+    others = tuple(stream for stream in recording.streams if not stream.kind.spec.bids_type)
     if others or recording.series:
         yield from csv_files(replace(recording, streams=others), f"sourcedata/{folder}/{stem}")
 
@@ -68,7 +67,7 @@ def _motion_files(
         stream, separator="\t", missing="n/a", origin_s=stream.start_s, time_last=True
     )
     yield File(f"{path}_motion.tsv", rows)
-    kind, count, rate = _TYPES[stream.kind], len(stream.channels), f"{stream.rate_hz:.9g}"
+    kind, count, rate = stream.kind.spec.bids_type, len(stream.channels), f"{stream.rate_hz:.9g}"
     point = stream.side or sitting.placement or "device"
     channels = [(f"{stream.kind}_{c}", c, kind, point, stream.unit, rate) for c in stream.channels]
     latency = ("latency", "", "LATENCY", point, "s", rate)

@@ -6,8 +6,6 @@ from itertools import chain
 from ingest.exports.text import File, csv_rows, sample_rows
 from ingest.recording import Kind, Recording, Signal, Stream
 
-_NAMED_ALONE = (Kind.HEART_RATE, Kind.PRESSURE, Kind.TEMPERATURE)
-
 
 def csv_files(recording: Recording, stem: str) -> Iterator[File]:
     for name, stream in recording.named_streams().items():
@@ -31,5 +29,6 @@ def signal_file(name: str, signal: Signal) -> File:
 def _title(signal: Signal, channel: str) -> str:
     if not isinstance(signal, Stream) or signal.kind is Kind.LOCATION:
         return channel
-    alone = signal.kind in _NAMED_ALONE and len(signal.channels) == 1
+    spec = signal.kind.spec
+    alone = not (spec.channels or spec.multichannel) and len(signal.channels) == 1
     return str(signal.kind) if alone else f"{signal.kind}_{channel}"

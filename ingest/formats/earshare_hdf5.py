@@ -11,7 +11,6 @@ from ingest.hdf5 import FORMAT, recording_from
 from ingest.physics import Raw, settle_unit
 from ingest.problems import InputError, quoted
 from ingest.recording import (
-    MOTION_KINDS,
     SIDES,
     STANDARD_UNITS,
     Kind,
@@ -25,7 +24,8 @@ from ingest.source import Reading, Source
 from ingest.timing import Floats, measure_rate_hz
 
 _BUILT_IN_FILTERS = {1, 2, 3}  # deflate, shuffle, Fletcher checksum
-_PLAIN_CHANNEL = re.compile(r"ch\d{1,4}|red|ir|green|ambient")
+_CHANNEL_NAMES = [n for kind in Kind if not kind.spec.channels for n in kind.spec.channel_columns]
+_PLAIN_CHANNEL = re.compile("|".join([r"ch\d{1,4}", *_CHANNEL_NAMES]))
 _REMEDY = "Write it again with `ingest.hdf5.write_recording`."
 
 
@@ -91,7 +91,9 @@ def _check_structure(source: Source, root: h5py.File) -> None:
 
 def _checked(source: Source, stream: Stream) -> Stream:
     shape, kind, times_s = stream.samples.shape, stream.kind, stream.stamps_s
-    widths = {3} if kind in MOTION_KINDS else {2, 3} if kind is Kind.LOCATION else None
+    widths = (
+        range(kind.spec.min_channels, len(kind.spec.channels) + 1) if kind.spec.channels else None
+    )
     if len(shape) != 2 or not all(shape) or stream.samples.dtype.kind != "f":
         raise InputError(f"the {kind} samples are not rows of floating-point numbers. {_REMEDY}")
     if widths and shape[1] not in widths:
@@ -119,12 +121,11 @@ def _checked(source: Source, stream: Stream) -> Stream:
 
 def _lacks_axes(stream: Stream) -> bool:
     """As in a release from which a rule dropped a channel."""
-    whole = default_channels(stream.kind, 3 if stream.kind in MOTION_KINDS else 2)
-    named = stream.kind in MOTION_KINDS or stream.kind is Kind.LOCATION
+    spec = stream.kind.spec
+    required = spec.channels[: spec.min_channels]
     return (
-        named
-        and set(stream.channels) < {*whole, "altitude_m"}
-        and stream.channels[: len(whole)] != whole
+        set(stream.channels) < {*required, "altitude_m"}
+        and stream.channels[: len(required)] != required
     )
 
 

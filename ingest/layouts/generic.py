@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 from pathlib import PurePosixPath
 
+from ingest.kinds import VECTOR_KINDS
 from ingest.source import Source
 from ingest.tables.columns import AXIS, TIME, Column, sensor_named, understand
 from ingest.tables.splitting import names_origin
@@ -30,5 +31,5 @@ def columns(source: Source, table: Table) -> tuple[Column, ...]:
 
 def _sensor(source: Source, column: Column) -> str:
     named = sensor_named(PurePosixPath(source.name).stem)
-    roles = filter(None, (named, "acc", "gyro", "mag"))
+    roles = filter(None, (named, *VECTOR_KINDS))
     return next((role for role in roles if find_unit(role, column.unit)), named or AXIS)

@@ -17,9 +17,8 @@ from ingest.tables.sensors import Sensor, find_sensors, read_values
 from ingest.tables.table import Table
 from ingest.tables.table_clock import TableClock
 from ingest.timing import Floats, measure_rate_hz
-from ingest.units import VECTORS, find_unit
+from ingest.units import find_unit
 
-_FAST = (*VECTORS, "ppg", "eeg")
 _NO_LABEL = ["nan", "n/a", "#n/a", "null"]
 _UNMARKED = ["", "0", "false", "no"]
 
@@ -29,7 +28,7 @@ def assemble(source: Source, table: Table, layout: Layout) -> Recording:
     sensors, leftover = find_sensors(source, table, layout)
     if not sensors:
         return _without_sensors(source, table, layout, leftover)
-    fast = any(sensor.quantity in _FAST for sensor in sensors)
+    fast = any(sensor.kind.spec.samples_evenly for sensor in sensors)
     clock = TableClock(source, table, layout, [sensor.columns[0] for sensor in sensors], fast=fast)
     table = clock.table
     problems: list[Problem] = []

@@ -5,63 +5,47 @@ import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from ingest.kinds import QUANTITY_SPECS, VECTOR_KINDS
 from ingest.problems import InputError, quoted
-from ingest.units import find_unit
+from ingest.units import VECTORS, find_unit
 
 TIME, DATE, LABEL, FLAG, SKIP, UNKNOWN = "time", "date", "label", "flag", "skip", "unknown"
 COUNTER = "counter"  # the sensor's own count of its samples
 AXIS = "axis"  # x, y or z of a sensor that the header does not name
 
-_VECTORS = {
-    "user_acc": r"(user|linear|lin)(acc|accel|acceleration|accelerometer)",
-    "gravity": r"grav|gravity",
-    "acc": r"(total|raw)?(a|acc|accl|acce|accel|acceleration|accelerometer)|gf|gforce",
-    "gyro": r"g|w|gyr|gyro|gyroscope|rotationrate|angularvelocity|angularrate",
-    "mag": r"m|b|mag|magn|magnet|magnetometer|magneticfield",
-    AXIS: r"",
-}
+_VECTORS = {role: QUANTITY_SPECS[role].column for role in VECTORS} | {AXIS: r""}
 _SCALARS = {
     TIME: r"t|ts|(unix|epoch|utc|device|phone|host|sensor|system|sample|date|elapsed|relative)?"
     r"(time|timestamp)(stamp|elapsed|utc|unix)?|epoch|epoc|unix|elapsed|secondselapsed",
     DATE: r"date",
     LABEL: r"label|activity",
-    "pressure": r"pressure|baro|barometer|airpressure",
-    "temperature": r"(skin|body|ear)?(temp|temperature)",
-    "heart_rate": r"hr|bpm|heartrate|pulse",
-}
-_CHANNELS = {
-    "location": {
-        "latitude": r"lat|latitude",
-        "longitude": r"lon|lng|long|longitude",
-        "altitude_m": r"alt|altitude|ele|elevation",
-    },
-    "ppg": {
-        "red": r"ppgred",
-        "ir": r"ppgir|ppginfrared",
-        "green": r"ppggreen",
-        "ambient": r"ppgambient",
-    },
+} | {
+    role: spec.column
+    for role, spec in QUANTITY_SPECS.items()
+    if spec.column and not (spec.channels or spec.multichannel)
 }
 SIDE_WORDS = {"left": "left", "l": "left", "right": "right", "r": "right"}
 _SENSOR_WORDS = {
-    "user_acc": re.compile(r"(linear|user)[ _-]?acc"),
-    "gravity": re.compile(r"gravity"),
-    "gyro": re.compile(r"gyro|(?<![a-z])gyr(?![a-z])"),
-    "mag": re.compile(r"magnet|(?<![a-z])magn?(?![a-z])"),
-    "acc": re.compile(r"accel|(?<![a-z])acc(?![a-z])"),
+    role: re.compile(spec.mentioned_as)
+    for role, spec in QUANTITY_SPECS.items()
+    if spec.mentioned_as
 }
 _FILLERS = {"sensor", "axis", "imu", "motion", "value"}
 # Compiled here, so that the sandbox's helper does it once and not each of its children.
 _FIXED_NAMES = [(re.compile(pattern), role, "") for role, pattern in _SCALARS.items()] + [
     (re.compile(pattern), role, channel)
-    for role, channels in _CHANNELS.items()
-    for channel, pattern in channels.items()
+    for role, spec in QUANTITY_SPECS.items()
+    for channel, pattern in spec.channel_columns.items()
 ]
 _VECTOR_NAMES = [
     (re.compile(f"(?:{pattern})(?P<after>[xyz])|(?P<before>[xyz])(?:{pattern})"), role)
     for role, pattern in _VECTORS.items()
 ]
-_NUMBERED = re.compile(r"(ppg|eeg)(?:ch|channel)?([0-9]{0,3})")
+_NUMBERED_NAMES = [
+    (re.compile(f"(?:{spec.column})(?:ch|channel)?(?P<number>[0-9]{{0,3}})"), role)
+    for role, spec in QUANTITY_SPECS.items()
+    if spec.multichannel and spec.column
+]
 _BRACKETED = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
 
 
@@ -113,11 +97,11 @@ def understand(name: str) -> Column:
 def sensor_named(text: str) -> str | None:
     """The one motion sensor that a file's name or a cell mentions."""
     named = [role for role, words in _SENSOR_WORDS.items() if words.search(text.casefold())]
-    return named[0] if len(named) == 1 or named == ["user_acc", "acc"] else None
+    return named[-1] if len(named) == 1 or named == ["acc", "user_acc"] else None
 
 
 def _is_unit(role: str, text: str) -> bool:
-    quantities = ("acc", "gyro", "mag") if role == AXIS else (role,)
+    quantities = VECTOR_KINDS if role == AXIS else (role,)
     return role not in (DATE, LABEL) and any(find_unit(q, text) for q in quantities)
 
 
@@ -125,8 +109,9 @@ def _match(word: str) -> tuple[str, str]:
     for pattern, role, channel in _FIXED_NAMES:
         if pattern.fullmatch(word):
             return role, channel
-    if numbered := _NUMBERED.fullmatch(word):
-        return numbered[1], f"ch{int(numbered[2] or 1)}"
+    for pattern, role in _NUMBERED_NAMES:
+        if found := pattern.fullmatch(word):
+            return role, f"ch{int(found['number'] or 1)}"
     for pattern, role in _VECTOR_NAMES:
         if found := pattern.fullmatch(word):
             return role, found["after"] or found["before"]

@@ -11,6 +11,7 @@ from operator import and_
 import numpy as np
 import polars as pl
 
+from ingest.kinds import Kind
 from ingest.problems import InputError, Problem
 from ingest.source import Source
 from ingest.tables.columns import LABEL, understand
@@ -27,6 +28,7 @@ _SEVERAL_VALUES = re.compile(r"\d\s*[;|\t]|\d,\s*-|\d\.\d+,\d|\d +-")
 _LONG_INTEGER = re.compile(r"-?[0-9]{10,19}")
 _PLAIN_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]*)?([eE][+-]?[0-9]+)?")
 _LINE = re.compile(rb"[^\n]*\n|[^\n]+")
+_FLOAT32_KINDS = {kind.value for kind in Kind if kind.spec.storage is np.float32}
 
 
 def read_delimited(source: Source, find_shape: FindShape = find_samples) -> Table | None:
@@ -186,7 +188,7 @@ def _parse_clean(
         role = understand(name).role
         if role == LABEL:  # "1.1" and "1.10" are two labels
             schema[str(column)] = pl.String
-        elif role in ("acc", "gyro", "mag") and schema[str(column)] == pl.Float64:
+        elif role in _FLOAT32_KINDS and schema[str(column)] == pl.Float64:
             schema[str(column)] = pl.Float32  # as they will be stored
     # Away from commas, "1.234" may be a thousand and more. Only the careful way can tell.
     if separator == " " or source.options.decimal == ",":

@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ingest.kinds import QUANTITY_SPECS
 from ingest.physics import storage_type
 from ingest.problems import InputError, Problem, quoted
-from ingest.recording import MOTION_KINDS, Kind, default_channels
+from ingest.recording import Kind, default_channels
 from ingest.source import Source
 from ingest.tables.columns import AXIS, TIME, UNKNOWN, Layout
 from ingest.tables.table import Table
-from ingest.units import QUANTITIES, VECTORS
-
-_COLOURS = ("red", "ir", "green", "ambient")
+from ingest.units import QUANTITIES
 
 
 @dataclass(frozen=True)
@@ -49,10 +48,8 @@ def find_sensors(source: Source, table: Table, layout: Layout) -> tuple[list[Sen
             channels[column.channel] = index
 
     def complete(quantity: str, side: str) -> bool:
-        channels = set(found.get((quantity, side), ()))
-        if quantity == "location":
-            return {"latitude", "longitude"} <= channels
-        return channels == set("xyz") if quantity in VECTORS else True
+        spec = QUANTITY_SPECS[quantity]
+        return set(spec.channels[: spec.min_channels]) <= set(found.get((quantity, side), ()))
 
     sensors = []
     for quantity, side in sorted(found, key=lambda s: (QUANTITIES.index(s[0]), s[1])):
@@ -93,7 +90,7 @@ def _kind(quantity: str) -> Kind:
 
 
 def _in_order(kind: Kind, channels: list[str]) -> tuple[str, ...]:
-    if kind in MOTION_KINDS or kind is Kind.LOCATION:
+    if kind.spec.channels:
         return default_channels(kind, len(channels))
-    colours = [name for name in _COLOURS if name in channels]
-    return (*colours, *sorted(set(channels) - set(colours), key=lambda name: int(name[2:] or 0)))
+    named = [name for name in kind.spec.channel_columns if name in channels]
+    return (*named, *sorted(set(channels) - set(named), key=lambda name: int(name[2:] or 0)))

@@ -10,7 +10,6 @@ from policies.redaction.transform import Columns, Transform, columns_of
 
 PERIOD_S = 60.0
 WAVEFORM_RATE_HZ = 10.0  # keeps the pulse and the breath, and loses the shape of each beat
-_READING_RATES_HZ = {Kind.HEART_RATE: 0.1, Kind.TEMPERATURE: 0.1}
 _STATISTICS = ("mean", "sd", "min", "max")
 
 
@@ -19,7 +18,7 @@ def features(kind: Kind | None, settings: Settings) -> tuple[Transform, ...]:
 
 
 def reduced(kind: Kind | None, settings: Settings) -> tuple[Transform, ...]:
-    rate_hz = _READING_RATES_HZ.get(kind, WAVEFORM_RATE_HZ) if kind else WAVEFORM_RATE_HZ
+    rate_hz = (kind.spec.reduced_rate_hz if kind else None) or WAVEFORM_RATE_HZ
     return (slowed(min(rate_hz, settings.max_rate_hz)), *features(kind, settings))
 
 

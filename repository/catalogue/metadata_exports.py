@@ -9,6 +9,7 @@ from urllib.parse import quote
 from django.conf import settings
 from django.urls import reverse
 
+from ingest.kinds import VECTOR_KINDS
 from ingest.recording import STANDARD_UNITS, Kind
 from repository.studies.models import Study
 from repository.studies.services import LISTED, versions_of
@@ -114,7 +115,7 @@ def croissant(study: Study) -> dict[str, Any]:
         "contentUrl": f"{study_url(study, 'new-checkout')}?format=csv",
         "encodingFormat": "application/zip",
     }
-    kinds = [kind for kind in study.sensors if kind in (Kind.ACC, Kind.GYRO, Kind.MAG)]
+    kinds = [kind for kind in study.sensors if kind in VECTOR_KINDS]
     files = [
         {
             "@type": "cr:FileSet",

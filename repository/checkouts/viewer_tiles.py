@@ -137,7 +137,7 @@ def _spectra(times_s: Floats, values: NDArray[Any], frame: int, bands: int) -> R
 
 def _lanes(signal: Signal, width: int) -> list[dict[str, Any]]:
     """Channels share an axis only where their values are of a size."""
-    apart = not isinstance(signal, Stream) or signal.kind in (Kind.LOCATION, Kind.PPG, Kind.EEG)
+    apart = not isinstance(signal, Stream) or signal.kind.spec.lane_per_channel
     groups = [[number] for number in range(width)] if apart else [list(range(width))]
     return [{"columns": group, "unit": signal.units[group[0]]} for group in groups]
 

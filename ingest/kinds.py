@@ -1,0 +1,164 @@
+"""The table of stream kinds. To add a kind, add one member at the end of `Kind`.
+
+Readers, unit checks, redactions, exports, the simulated participant and the viewer all read it.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from typing import Any, Self
+
+import numpy as np
+
+GRAVITY = 9.80665
+DEGREE = math.pi / 180
+XYZ = ("x", "y", "z")
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """What a simulated participant's stream looks like: a level for each channel, plus noise."""
+
+    rate_hz: float
+    levels: tuple[float, ...] = ()  # empty where `analytics` has a model of the signal
+    noise: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class KindSpec:
+    """One row of the table. Values are in the standard unit."""
+
+    units: Mapping[str, float]  # each with its factor to the standard unit, which comes first
+    data_type: str  # one that is not built in is held until a moderator writes its policy
+    storage: type[np.floating[Any]] = np.float64
+    samples_evenly: bool = False  # a waveform at a steady rate, not occasional readings
+
+    # Columns. Patterns match a title in lower case, without its separators, side or unit.
+    column: str = ""
+    multichannel: bool = False  # the title may end in a number, as in `eeg_3`
+    channel_columns: Mapping[str, str] = field(default_factory=dict)  # channels that have names
+    channels: tuple[str, ...] = ()  # where their names and order are fixed
+    min_channels: int = 0  # how many of `channels` a stream must have
+    mentioned_as: str = ""  # in a file's name or a cell, where the columns are a bare x, y and z
+
+    # Plausible values.
+    typical: tuple[float, float] | None = None  # the range of the median, or of gravity's length
+    inferred_units: tuple[str, ...] = ()  # those that `typical` can tell apart
+    max_value: float | None = None  # no wearable measures more
+    clips_from: float = math.inf  # just under the narrowest range that such sensors have
+    example_unit: str = ""  # for error messages; by default the standard unit
+    example_counts: str = ""  # the same, where the file seems to hold raw counts
+
+    reduced_rate_hz: float | None = None  # of physiology, where a waveform's rate is too high
+    bids_type: str = ""  # its channel type in Motion-BIDS
+    lane_per_channel: bool = False  # in the viewer, where channels differ too much to share an axis
+    simulation: Simulation | None = None
+
+    @property
+    def unit(self) -> str:
+        return next(iter(self.units))
+
+
+class Kind(StrEnum):
+    """What a stream measures. A member is its stored name, and `spec` is its row."""
+
+    spec: KindSpec
+
+    def __new__(cls, name: str, *spec: KindSpec) -> Self:
+        # Starred so that type checkers accept the look-up `Kind("acc")`.
+        member = str.__new__(cls, name)
+        member._value_, (member.spec,) = name, spec
+        return member
+
+    # fmt: off
+    ACC = "acc", KindSpec(
+        units={"m/s^2": 1.0, "g": GRAVITY, "mg": GRAVITY / 1000, "cm/s^2": 0.01},
+        data_type="motion", storage=np.float32, samples_evenly=True,
+        column=r"(total|raw)?(a|acc|accl|acce|accel|acceleration|accelerometer)|gf|gforce",
+        channels=XYZ, min_channels=3, mentioned_as=r"accel|(?<![a-z])acc(?![a-z])",
+        typical=(0.7 * GRAVITY, 1.3 * GRAVITY), inferred_units=("m/s^2", "g"),
+        max_value=400 * GRAVITY, clips_from=1.95 * GRAVITY,
+        example_unit="g", example_counts="g/8192", bids_type="ACCEL", simulation=Simulation(100.0),
+    )
+    GYRO = "gyro", KindSpec(  # simulated together with `acc`
+        units={"rad/s": 1, "deg/s": DEGREE, "mdeg/s": DEGREE / 1000},
+        data_type="motion", storage=np.float32, samples_evenly=True,
+        column=r"g|w|gyr|gyro|gyroscope|rotationrate|angularvelocity|angularrate",
+        channels=XYZ, min_channels=3, mentioned_as=r"gyro|(?<![a-z])gyr(?![a-z])",
+        max_value=4400 * DEGREE, clips_from=245 * DEGREE,
+        example_unit="deg/s", example_counts="deg/s/65.5", bids_type="GYRO",
+    )
+    MAG = "mag", KindSpec(
+        units={"uT": 1, "T": 1e6, "mT": 1e3, "nT": 1e-3, "gauss": 100, "mgauss": 0.1},
+        data_type="motion", storage=np.float32, samples_evenly=True,
+        column=r"m|b|mag|magn|magnet|magnetometer|magneticfield",
+        channels=XYZ, min_channels=3, mentioned_as=r"magnet|(?<![a-z])magn?(?![a-z])",
+        bids_type="MAGN", simulation=Simulation(50.0, (20.0, 2.0, -43.0), noise=0.4),
+    )
+    PRESSURE = "pressure", KindSpec(
+        units={"Pa": 1, "hPa": 100, "kPa": 1000, "bar": 1e5, "mmHg": 133.322387415},
+        data_type="physiology", column=r"pressure|baro|barometer|airpressure",
+        typical=(45_000.0, 115_000.0), inferred_units=("Pa", "hPa", "kPa"),
+        simulation=Simulation(25.0, (101_325.0,), noise=2.0),
+    )
+    TEMPERATURE = "temperature", KindSpec(
+        units={"degC": 1, "degF": 5 / 9, "K": 1},
+        data_type="physiology", column=r"(skin|body|ear)?(temp|temperature)",
+        typical=(-20.0, 50.0), inferred_units=("degC", "degF", "K"),
+        reduced_rate_hz=0.1, simulation=Simulation(1.0, (36.6,), noise=0.02),
+    )
+    HEART_RATE = "heart_rate", KindSpec(
+        units={"1/min": 1, "Hz": 60},
+        data_type="physiology", column=r"hr|bpm|heartrate|pulse",
+        typical=(20.0, 250.0), inferred_units=("1/min",),
+        reduced_rate_hz=0.1, simulation=Simulation(1.0, noise=1.5),
+    )
+    PPG = "ppg", KindSpec(
+        units={"counts": 1},
+        data_type="physiology", samples_evenly=True, column=r"ppg", multichannel=True,
+        channel_columns={
+            "red": r"ppgred", "ir": r"ppgir|ppginfrared",
+            "green": r"ppggreen", "ambient": r"ppgambient",
+        },
+        clips_from=2.0**18 - 1, lane_per_channel=True, simulation=Simulation(50.0, noise=20.0),
+    )
+    AUDIO = "audio", KindSpec(
+        units={"full scale": 1},
+        data_type="audio", storage=np.float32, samples_evenly=True, multichannel=True,
+        clips_from=0.99, simulation=Simulation(8000.0),
+    )
+    EEG = "eeg", KindSpec(
+        units={"uV": 1, "mV": 1e3, "V": 1e6, "nV": 1e-3},
+        data_type="eeg", samples_evenly=True, column=r"eeg", multichannel=True,
+        clips_from=187_000.0, lane_per_channel=True, simulation=Simulation(250.0, noise=8.0),
+    )
+    LOCATION = "location", KindSpec(
+        units={"deg": 1},
+        data_type="location", channels=("latitude", "longitude", "altitude_m"), min_channels=2,
+        channel_columns={
+            "latitude": r"lat|latitude", "longitude": r"lon|lng|long|longitude",
+            "altitude_m": r"alt|altitude|ele|elevation",
+        },
+        lane_per_channel=True, simulation=Simulation(1.0, noise=1e-5),
+    )
+    # fmt: on
+
+
+STANDARD_UNITS = {kind: kind.spec.unit for kind in Kind}
+MOTION_KINDS = frozenset(kind for kind in Kind if kind.spec.data_type == "motion")
+VECTOR_KINDS = tuple(kind.value for kind in Kind if kind.spec.channels == XYZ)
+
+_ACC_PART = replace(Kind.ACC.spec, max_value=None, example_counts="")
+# What a table's columns can hold: the kinds that have column names, and two parts that add up to
+# `acc`. Sensors are read in this order.
+QUANTITY_SPECS = {
+    "acc": Kind.ACC.spec,
+    "gravity": replace(_ACC_PART, column=r"grav|gravity", mentioned_as=r"gravity", example_unit=""),
+    "user_acc": replace(
+        _ACC_PART,
+        column=r"(user|linear|lin)(acc|accel|acceleration|accelerometer)",
+        mentioned_as=r"(linear|user)[ _-]?acc",
+        typical=None,
+    ),
+} | {kind.value: kind.spec for kind in Kind if kind.spec.column or kind.spec.channel_columns}
