@@ -3,34 +3,53 @@
 const COLOURS = ["--accent", "--second", "--third", "--quiet"];
 const GAP_STEPS = 4.5;
 const HEAT = [[12, 10, 36], [84, 22, 110], [190, 56, 84], [248, 144, 20], [252, 250, 170]];
-const TICKS_S = [0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 86400];
+// deno-fmt-ignore
+const TICKS_S = [
+  0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5,
+  1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 86400,
+];
 
 export function timeText(seconds, step) {
   const digits = Math.max(0, Math.min(3, Math.ceil(-Math.log10(step) - 1e-9)));
   const rounded = Number(seconds.toFixed(digits));
   const minutes = Math.floor(rounded / 60);
   const rest = (rounded % 60).toFixed(digits).padStart(digits ? digits + 3 : 2, "0");
-  return minutes < 60 ? `${minutes}:${rest}` : `${Math.floor(minutes / 60)}:${String(minutes % 60).padStart(2, "0")}:${rest}`;
+  return minutes < 60
+    ? `${minutes}:${rest}`
+    : `${Math.floor(minutes / 60)}:${String(minutes % 60).padStart(2, "0")}:${rest}`;
 }
 
 export function lane(parent, title, kind, legend = []) {
-  const make = (tag, inside, properties) => inside.appendChild(Object.assign(document.createElement(tag), properties));
+  const make = (tag, inside, properties) =>
+    inside.appendChild(Object.assign(document.createElement(tag), properties));
   const figure = make("figure", parent, { className: kind });
   if (title) {
     const caption = make("figcaption", figure, { textContent: title });
-    legend.forEach((name, n) => make("span", caption, { textContent: name, className: `line${(n % COLOURS.length) + 1}` }));
+    legend.forEach((name, n) =>
+      make("span", caption, { textContent: name, className: `line${(n % COLOURS.length) + 1}` })
+    );
   }
   return make("canvas", figure, { role: "img", ariaLabel: title || "Time" });
 }
 
 function begin(canvas, view) {
-  const [width, height, style] = [canvas.clientWidth, canvas.clientHeight, getComputedStyle(canvas)];
+  const [width, height, style] = [
+    canvas.clientWidth,
+    canvas.clientHeight,
+    getComputedStyle(canvas),
+  ];
   [canvas.width, canvas.height] = [width * devicePixelRatio, height * devicePixelRatio];
   const pen = canvas.getContext("2d");
   pen.scale(devicePixelRatio, devicePixelRatio);
   pen.font = `12px ${style.fontFamily}`;
   const colour = (name) => style.getPropertyValue(name);
-  return { pen, width, height, colour, x: (time) => ((time - view.start) / (view.end - view.start)) * width };
+  return {
+    pen,
+    width,
+    height,
+    colour,
+    x: (time) => ((time - view.start) / (view.end - view.start)) * width,
+  };
 }
 
 // Calls `visit` for each row in view, and for one beyond each end so that lines reach the edges.
@@ -82,7 +101,9 @@ export function drawLines(canvas, view, track, columns, { tiles, step, level }) 
       if (values[at + column + highs] > high) high = values[at + column + highs];
     }
   });
-  const y = (value) => (high > low ? height - 6 - ((value - low) / (high - low)) * (height - 12) : height / 2);
+  const y = (
+    value,
+  ) => (high > low ? height - 6 - ((value - low) / (high - low)) * (height - 12) : height / 2);
   const apart = (step / (view.end - view.start)) * width;
   columns.forEach((column, number) => {
     let before = -Infinity;
@@ -106,7 +127,10 @@ export function drawLines(canvas, view, track, columns, { tiles, step, level }) 
     pen.fill(dots);
   });
   pen.globalAlpha = 1;
-  const digits = Math.min(8, 3 + Math.max(0, Math.floor(Math.log10(Math.abs(high) / (high - low || 1) || 1))));
+  const digits = Math.min(
+    8,
+    3 + Math.max(0, Math.floor(Math.log10(Math.abs(high) / (high - low || 1) || 1))),
+  );
   const text = (value) => (Number.isFinite(value) ? String(Number(value.toPrecision(digits))) : "");
   finish(frame, track.gaps, text(high), text(low));
 }
@@ -117,7 +141,11 @@ export function drawSpectrogram(canvas, view, track, { tiles, step }) {
   const levels = new Uint8Array(Math.ceil(width) * track.bands);
   const image = new ImageData(Math.ceil(width) || 1, track.bands);
   eachRow(tiles, view, (time, values, at) => {
-    for (let across = Math.max(0, Math.floor(x(time))); across < Math.min(width, x(time + 2 * step)); across++) {
+    for (
+      let across = Math.max(0, Math.floor(x(time)));
+      across < Math.min(width, x(time + 2 * step));
+      across++
+    ) {
       const own = across < x(time + step); // the rest is drawn over, unless the next row is missing
       for (let band = 0; band < track.bands; band++) {
         const pixel = (track.bands - 1 - band) * image.width + across;
@@ -125,7 +153,9 @@ export function drawSpectrogram(canvas, view, track, { tiles, step }) {
         if (own) levels[pixel] = level;
         const place = (level / 256) * (HEAT.length - 1);
         const [from, to] = [HEAT[Math.floor(place)], HEAT[Math.floor(place) + 1]];
-        for (let part = 0; part < 3; part++) image.data[4 * pixel + part] = from[part] + (to[part] - from[part]) * (place % 1);
+        for (let part = 0; part < 3; part++) {
+          image.data[4 * pixel + part] = from[part] + (to[part] - from[part]) * (place % 1);
+        }
         image.data[4 * pixel + 3] = 255;
       }
     }
@@ -139,7 +169,9 @@ export function drawSpectrogram(canvas, view, track, { tiles, step }) {
 export function drawSpans(canvas, view, spans) {
   const { pen, width, height, colour, x } = begin(canvas, view);
   const seen = spans.filter(([from, to]) => to >= view.start && from <= view.end);
-  const placed = seen.map(([from, to, label]) => [Math.max(0, x(from)), Math.min(width, x(to)), label, from === to]);
+  const placed = seen.map((
+    [from, to, label],
+  ) => [Math.max(0, x(from)), Math.min(width, x(to)), label, from === to]);
   pen.strokeStyle = colour("--accent");
   for (const [left, right, , instant] of placed.sort((a, b) => b[1] - b[0] - (a[1] - a[0]))) {
     pen.fillStyle = colour(instant || right - left < 3 ? "--accent" : "--tint");
@@ -159,11 +191,14 @@ export function drawSpans(canvas, view, spans) {
 
 export function drawAxis(canvas, view) {
   const { pen, width, colour, x } = begin(canvas, view);
-  const step = TICKS_S.find((each) => (each / (view.end - view.start)) * width >= 90) ?? TICKS_S.at(-1);
+  const step = TICKS_S.find((each) => (each / (view.end - view.start)) * width >= 90) ??
+    TICKS_S.at(-1);
   pen.fillStyle = colour("--quiet");
   for (let tick = Math.ceil(view.start / step); tick * step <= view.end; tick++) {
     const text = timeText(tick * step, step);
     pen.fillRect(x(tick * step), 0, 1, 6);
-    if (x(tick * step) + pen.measureText(text).width + 3 < width) pen.fillText(text, x(tick * step) + 3, 16);
+    if (x(tick * step) + pen.measureText(text).width + 3 < width) {
+      pen.fillText(text, x(tick * step) + 3, 16);
+    }
   }
 }

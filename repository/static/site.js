@@ -3,7 +3,9 @@
 const parts = { dropper: "./upload.js", viewer: "./viewer.js" };
 
 function prepare() {
-  for (const button of document.querySelectorAll("[data-copy]")) button.hidden = !navigator.clipboard;
+  for (const button of document.querySelectorAll("[data-copy]")) {
+    button.hidden = !navigator.clipboard;
+  }
   for (const [id, script] of Object.entries(parts)) {
     const element = document.getElementById(id);
     if (element && !element.dataset.started) {
@@ -15,7 +17,7 @@ function prepare() {
 
 document.addEventListener("click", async ({ target }) => {
   if (target.matches("[data-copy]")) {
-    await navigator.clipboard.writeText(target.previousElementSibling.textContent);
+    await navigator.clipboard.writeText(target.previousElementSibling.textContent.trim());
     target.textContent = "Copied";
     setTimeout(() => (target.textContent = "Copy"), 2000);
   } else if (target.matches("[data-epsilon]")) {
@@ -45,6 +47,8 @@ document.addEventListener("htmx:beforeSwap", (event) => {
 
 document.addEventListener("htmx:afterSettle", prepare);
 if (matchMedia("(max-width: 48rem)").matches) {
-  for (const panel of document.querySelectorAll("[data-wide-only]:not([data-keep])")) panel.open = false;
+  for (const panel of document.querySelectorAll("[data-wide-only]:not([data-keep])")) {
+    panel.open = false;
+  }
 }
 prepare();

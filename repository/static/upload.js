@@ -8,14 +8,17 @@ const MANIFEST = "study.toml";
 
 class Passing extends Error {} // a failure that may go away by itself
 
-const base64 = (bytes) => btoa(Array.from(new Uint8Array(bytes), (b) => String.fromCharCode(b)).join(""));
+const base64 = (bytes) =>
+  btoa(Array.from(new Uint8Array(bytes), (b) => String.fromCharCode(b)).join(""));
 const pause = (seconds) => new Promise((resume) => setTimeout(resume, seconds * 1000));
 const sum = (numbers) => numbers.reduce((a, b) => a + b, 0);
 const isHidden = (path) => path.split("/").some((name) => name.startsWith("."));
 
 function sized(bytes) {
   const power = Math.min(4, Math.floor(Math.log10(bytes || 1) / 3));
-  return `${(bytes / 1000 ** power).toFixed(power ? 1 : 0)} ${["bytes", "kB", "MB", "GB", "TB"][power]}`;
+  return `${(bytes / 1000 ** power).toFixed(power ? 1 : 0)} ${
+    ["bytes", "kB", "MB", "GB", "TB"][power]
+  }`;
 }
 
 async function* filesUnder(entry) {
@@ -24,7 +27,10 @@ async function* filesUnder(entry) {
     return;
   }
   const reader = entry.createReader();
-  for (let batch; (batch = await new Promise((done, fail) => reader.readEntries(done, fail))).length; ) {
+  for (
+    let batch;
+    (batch = await new Promise((done, fail) => reader.readEntries(done, fail))).length;
+  ) {
     for (const inner of batch) yield* filesUnder(inner);
   }
 }
@@ -52,14 +58,15 @@ class Upload {
       throw new Passing("The connection failed.");
     });
     if (response.ok) return response;
-    const { detail = `The server answered with status ${response.status}.` } = await response.json().catch(() => ({}));
+    const { detail = `The server answered with status ${response.status}.` } = await response.json()
+      .catch(() => ({}));
     const passing = [409, 429, 460, 502, 503, 504].includes(response.status);
     throw passing ? new Passing(detail) : new Error(detail);
   }
 
   // Each try begins by asking what is missing, so nothing has to be remembered across a failure.
   async run(title) {
-    for (let failures = 0; ; failures++) {
+    for (let failures = 0;; failures++) {
       const before = sum([...this.received.values()]);
       try {
         return await this.sendMissing(title);
@@ -78,10 +85,15 @@ class Upload {
       title,
       study: this.form.dataset.study,
       manifest: manifest ? base64(await manifest.slice(0, 1 << 19).arrayBuffer()) : null,
-      files: [...this.files].map(([path, file]) => ({ path, size: file.size, modified: file.lastModified })),
+      files: [...this.files].map(([path, file]) => ({
+        path,
+        size: file.size,
+        modified: file.lastModified,
+      })),
     };
     const json = { "Content-Type": "application/json" };
-    const plan = await (await this.call("POST", this.form.action, json, JSON.stringify(listing))).json();
+    const plan = await (await this.call("POST", this.form.action, json, JSON.stringify(listing)))
+      .json();
     this.total = sum(plan.files.map(({ path }) => this.files.get(path).size));
     this.received = new Map(plan.files.map(({ path, received }) => [path, received]));
     const waiting = [...plan.files];
@@ -102,15 +114,26 @@ class Upload {
         throw new Error(`${path} has changed, or cannot be read. Choose the files again.`);
       });
       const headers = { ...TUS, "Content-Type": "application/offset+octet-stream" };
-      if (crypto.subtle) headers["Upload-Checksum"] = `sha256 ${base64(await crypto.subtle.digest("SHA-256", piece))}`;
+      if (crypto.subtle) {
+        headers["Upload-Checksum"] = `sha256 ${
+          base64(await crypto.subtle.digest("SHA-256", piece))
+        }`;
+      }
       if (id) {
-        await this.call("PATCH", `/files/${id}/send/`, { ...headers, "Upload-Offset": received }, piece);
+        await this.call(
+          "PATCH",
+          `/files/${id}/send/`,
+          { ...headers, "Upload-Offset": received },
+          piece,
+        );
       } else {
         headers["Upload-Length"] = file.size;
         headers["Upload-Metadata"] = `filename ${base64(new TextEncoder().encode(path))}`;
-        id = (await this.call("POST", route, headers, piece)).headers.get("Location").split("/").at(-2);
+        id = (await this.call("POST", route, headers, piece)).headers.get("Location").split("/").at(
+          -2,
+        );
       }
-      this.received.set(path, (received += piece.byteLength));
+      this.received.set(path, received += piece.byteLength);
       const done = sum([...this.received.values()]);
       this.show(`Sent ${sized(done)} of ${sized(this.total)}`, done / (this.total || 1));
     }
@@ -132,14 +155,18 @@ export function start(form) {
     const study = asStudy(found);
     files = study.files;
     const bytes = sum([...files.values()].map((file) => file.size));
-    part("[data-chosen]").textContent = `${study.name || "Chosen"}: ${files.size} file${files.size === 1 ? "" : "s"}, ${sized(bytes)}`;
+    part("[data-chosen]").textContent = `${study.name || "Chosen"}: ${files.size} file${
+      files.size === 1 ? "" : "s"
+    }, ${sized(bytes)}`;
     if (titled) {
       const input = part("#title");
       input.required = !(titled.hidden = files.has(MANIFEST));
       input.value = study.name.replace(/[-_]+/g, " ");
     }
     [button.hidden, fault.hidden] = [!files.size, true];
-    if (!files.size) fail(new Error("There is no file in that. Choose the folder with the recordings."));
+    if (!files.size) {
+      fail(new Error("There is no file in that. Choose the folder with the recordings."));
+    }
   }
 
   function show(text, share) {
@@ -149,7 +176,9 @@ export function start(form) {
   }
 
   form.addEventListener("change", ({ target }) => {
-    if (target.files?.length) choose([...target.files].map((file) => [file.webkitRelativePath || file.name, file]));
+    if (target.files?.length) {
+      choose([...target.files].map((file) => [file.webkitRelativePath || file.name, file]));
+    }
   });
   document.addEventListener("dragover", (event) => {
     event.preventDefault();
@@ -162,7 +191,9 @@ export function start(form) {
     const items = [...event.dataTransfer.items].filter(({ kind }) => kind === "file");
     const found = [];
     try {
-      for (const [entry, file] of items.map((item) => [item.webkitGetAsEntry(), item.getAsFile()])) {
+      for (
+        const [entry, file] of items.map((item) => [item.webkitGetAsEntry(), item.getAsFile()])
+      ) {
         if (!entry) found.push([file.name, file]);
         else for await (const each of filesUnder(entry)) found.push(each);
       }

@@ -22,14 +22,20 @@ class Tiles {
   // The finest scale that is ready. What is missing of the wanted one is fetched meanwhile.
   inView(track, view) {
     const most = track.bands ? MOST_ROWS.spectrogram : MOST_ROWS.lines;
-    const fitting = track.levels.findIndex(({ step_s }) => (view.end - view.start) / step_s <= most);
+    const fitting = track.levels.findIndex(({ step_s }) =>
+      (view.end - view.start) / step_s <= most
+    );
     const last = track.levels.length - 1;
     const wanted = fitting < 0 ? last : fitting;
     for (let level = wanted; level <= last; level++) {
       const { step_s, tiles } = track.levels[level];
-      const seen = tiles.filter(([, first, end]) => first - step_s <= view.end && end + step_s >= view.start);
+      const seen = tiles.filter(([, first, end]) =>
+        first - step_s <= view.end && end + step_s >= view.start
+      );
       const found = seen.map((tile) => this.get(tile, track, level === wanted || level === last));
-      if (found.every(Boolean)) return { tiles: found, step: step_s, level, final: level === wanted };
+      if (found.every(Boolean)) {
+        return { tiles: found, step: step_s, level, final: level === wanted };
+      }
     }
     return { tiles: [], final: false };
   }
@@ -45,7 +51,12 @@ class Tiles {
         .then((response) => response.arrayBuffer())
         .then((data) => {
           const values = new (track.bands ? Uint8Array : Float32Array)(data, 4 * rows);
-          this.loaded.set(name, { first, times: new Float32Array(data, 0, rows), values, width: values.length / rows });
+          this.loaded.set(name, {
+            first,
+            times: new Float32Array(data, 0, rows),
+            values,
+            width: values.length / rows,
+          });
           if (this.loaded.size > MOST_TILES) this.loaded.delete(this.loaded.keys().next().value);
           this.changed();
         })
@@ -56,9 +67,13 @@ class Tiles {
 }
 
 export async function start(root) {
-  const [lanes, status, fault] = [".lanes", "output", ".errorlist"].map((s) => root.querySelector(s));
+  const [lanes, status, fault] = [".lanes", "output", ".errorlist"].map((s) =>
+    root.querySelector(s)
+  );
   const failed = (error) => {
-    const text = error instanceof TypeError ? "The connection failed. Reload the page." : error.message;
+    const text = error instanceof TypeError
+      ? "The connection failed. Reload the page."
+      : error.message;
     Object.assign(fault, { textContent: text, hidden: false });
     status.textContent = "";
   };
@@ -67,20 +82,31 @@ export async function start(root) {
   if (!index) return;
 
   const view = { start: 0, end: index.duration_s };
-  const shortest = Math.min(index.duration_s, 16 * Math.min(...index.tracks.map((t) => t.levels[0].step_s)));
+  const shortest = Math.min(
+    index.duration_s,
+    16 * Math.min(...index.tracks.map((t) => t.levels[0].step_s)),
+  );
   const painters = [];
   const add = (title, kind, paint, legend) => {
     const canvas = lane(lanes, title, kind, legend);
     painters.push(() => paint(canvas));
   };
-  if (index.labels.length) add("Labels", "spans", (canvas) => drawSpans(canvas, view, index.labels));
+  if (index.labels.length) {
+    add("Labels", "spans", (canvas) => drawSpans(canvas, view, index.labels));
+  }
   for (const track of index.tracks) {
     const painted = (draw) => (canvas) => {
       const data = tiles.inView(track, view);
       draw(canvas, data);
       return data.final;
     };
-    if (track.bands) add(track.title, "signal", painted((canvas, data) => drawSpectrogram(canvas, view, track, data)));
+    if (track.bands) {
+      add(
+        track.title,
+        "signal",
+        painted((canvas, data) => drawSpectrogram(canvas, view, track, data)),
+      );
+    }
     for (const { columns, unit } of track.lanes ?? []) {
       const legend = columns.map((column) => track.channels[column]);
       const draw = (canvas, data) => drawLines(canvas, view, track, columns, data);
@@ -101,7 +127,9 @@ export async function start(root) {
       const loading = painters.map((paint) => paint()).includes(false);
       const span = view.end - view.start;
       lanes.ariaBusy = loading;
-      status.textContent = `${timeText(view.start, span / 10)} to ${timeText(view.end, span / 10)} of ${timeText(index.duration_s, 1)}`;
+      status.textContent = `${timeText(view.start, span / 10)} to ${
+        timeText(view.end, span / 10)
+      } of ${timeText(index.duration_s, 1)}`;
     });
   }
 
@@ -109,14 +137,27 @@ export async function start(root) {
   function move(factor, at = 0.5, shift = 0) {
     const before = view.end - view.start;
     const span = Math.min(index.duration_s, Math.max(shortest, before * factor));
-    view.start = Math.min(index.duration_s - span, Math.max(0, view.start + (before - span) * at + shift * span));
+    view.start = Math.min(
+      index.duration_s - span,
+      Math.max(0, view.start + (before - span) * at + shift * span),
+    );
     view.end = view.start + span;
     redraw();
   }
 
-  const keys = { ArrowLeft: [1, 0, -0.25], ArrowRight: [1, 0, 0.25], "+": [0.5], "=": [0.5], "-": [2], 0: [Infinity] };
+  const keys = {
+    ArrowLeft: [1, 0, -0.25],
+    ArrowRight: [1, 0, 0.25],
+    "+": [0.5],
+    "=": [0.5],
+    "-": [2],
+    0: [Infinity],
+  };
   const shareOf = (x) => (x - lanes.getBoundingClientRect().left) / lanes.clientWidth;
-  root.addEventListener("click", ({ target }) => target.dataset.key && move(...keys[target.dataset.key]));
+  root.addEventListener(
+    "click",
+    ({ target }) => target.dataset.key && move(...keys[target.dataset.key]),
+  );
   root.addEventListener("keydown", (event) => {
     if (!keys[event.key] || event.ctrlKey || event.metaKey || event.altKey) return;
     event.preventDefault();
@@ -124,9 +165,11 @@ export async function start(root) {
   });
   lanes.addEventListener("dblclick", ({ clientX }) => move(0.4, shareOf(clientX)));
   lanes.addEventListener("wheel", (event) => {
-    if (event.ctrlKey) move(Math.exp(Math.max(-50, Math.min(50, event.deltaY)) / 120), shareOf(event.clientX));
-    else if (Math.abs(event.deltaX) > Math.abs(event.deltaY)) move(1, 0, event.deltaX / lanes.clientWidth);
-    else return;
+    if (event.ctrlKey) {
+      move(Math.exp(Math.max(-50, Math.min(50, event.deltaY)) / 120), shareOf(event.clientX));
+    } else if (Math.abs(event.deltaX) > Math.abs(event.deltaY)) {
+      move(1, 0, event.deltaX / lanes.clientWidth);
+    } else return;
     event.preventDefault();
   });
   const pointers = new Map();
