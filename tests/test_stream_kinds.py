@@ -16,8 +16,8 @@ from ingest.recording import Recording
 from policies.forms import Form, Settings
 from policies.levels import BUILT_IN_TYPES, Level
 from policies.release import Release, redact
-from repository.viewer.tiles import INDEX, tile_files
-from repository.web.plots import plot
+from repository.access.preview_plots import plot
+from repository.checkouts.viewer_tiles import INDEX, tile_files
 
 # Data types that are meant to have no built-in rules: a moderator writes their policy.
 MODERATED_TYPES = {"eeg"}
