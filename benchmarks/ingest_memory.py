@@ -16,7 +16,7 @@ import psutil
 import soundfile
 
 from benchmarks.ingest_speed import MANIFEST
-from benchmarks.serving import EARSHARE, running_server
+from benchmarks.local_server import EARSHARE, running_server
 
 RATE_HZ = 48_000
 

@@ -16,13 +16,13 @@ from itertools import count
 from pathlib import Path
 
 from analytics.pipelines.registry import find_pipeline
-from analytics.sandbox import measuring, scripts
+from analytics.sandbox import pipeline_job, script_job
 from analytics.simulated_participant import simulate_participant
 from analytics.simulated_study import SimulatedStudy, write_study
-from benchmarks.serving import running_server
+from benchmarks.local_server import running_server
 from collectors import queries
 from collectors.connection import Connection
-from collectors.uploading import upload_study
+from collectors.study_upload import upload_study
 from ingest.hdf5 import read_recording, recording_chunks
 from ingest.recording import Kind, Recording
 
@@ -61,15 +61,19 @@ def sandbox_cost() -> None:
         return [read_recording(io.BytesIO(b"".join(chunks))) for chunks in files]
 
     def script() -> None:
-        if scripts.run_script("measure = len", files, 1, 10) != [2]:
+        if script_job.run_script("measure = len", files, 1, 10) != [2]:
             raise RuntimeError("the script did not run")
 
     cases: dict[str, tuple[Callable[[], object], Callable[[], object], str]] = {
-        "A submitted script": (script, read, "import analytics.sandbox.scripts as s; s.prepare()"),
+        "A submitted script": (
+            script,
+            read,
+            "import analytics.sandbox.script_job as s; s.prepare()",
+        ),
         "The steps pipeline": (
-            lambda: measuring.measure_participant(steps, files),
+            lambda: pipeline_job.measure_participant(steps, files),
             lambda: steps.measure_participant(read()),
-            "import analytics.sandbox.measuring",
+            "import analytics.sandbox.pipeline_job",
         ),
     }
     for name, (inside, outside, imports) in cases.items():

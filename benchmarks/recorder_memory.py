@@ -12,13 +12,13 @@ from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
-from analytics.simulation.wearer import walking_motion, walking_sound
-from benchmarks.accelerated import now_s, run_accelerated
-from collectors.devices.interface import Choice
-from collectors.devices.simulated import Wearer, simulated_earbud, simulated_microphone
-from collectors.recorder.finishing import Episode
+from analytics.simulation.device_signals import walking_motion, walking_sound
+from benchmarks.accelerated_clock import now_s, run_accelerated
+from collectors.devices.interface import DeviceSpec
+from collectors.devices.simulated import SignalSource, simulated_earbud, simulated_microphone
 from collectors.recorder.recorder import Recorder
-from collectors.recorder.sitting import Schedule
+from collectors.recorder.save_episode import SavedEpisode
+from collectors.recorder.session import Schedule
 from collectors.recorder.study_folder import StudyFolder
 from ingest.study.manifest import Consent
 from policies.speech import without_speech
@@ -26,12 +26,12 @@ from policies.speech import without_speech
 
 def record(hours: float) -> tuple[float, int]:
     """Record for `hours`. Return the peak in megabytes, and how many samples were stored."""
-    wearer = Wearer(partial(walking_motion, 0), partial(walking_sound, 0))
+    wearer = SignalSource(partial(walking_motion, 0), partial(walking_sound, 0))
     devices = [
-        simulated_earbud(Choice.parse("simulated,rate=100,loss=0.05"), wearer),
-        simulated_microphone(Choice.parse("simulated-mic,rate=2000"), wearer),
+        simulated_earbud(DeviceSpec.parse("simulated,rate=100,loss=0.05"), wearer),
+        simulated_microphone(DeviceSpec.parse("simulated-mic,rate=2000"), wearer),
     ]
-    episodes: list[Episode] = []
+    episodes: list[SavedEpisode] = []
     with tempfile.TemporaryDirectory() as folder:
         recorder = Recorder(StudyFolder(Path(folder)), without_speech, episodes.append, now_s=now_s)
         with recorder.sitting(

@@ -32,8 +32,8 @@ from policies.redaction.downsampling import limit_rate
 from policies.release import Release, redact
 
 LEVELS = (Level.FULL, Level.REDUCED, Level.FEATURES)
-MOST_DIGITS_READ = 0.25
-MOST_STEP_CHANGE = 0.01
+MAX_DIGITS_READ = 0.25
+MAX_STEP_CHANGE = 0.01
 _BANDS, _FRAMES = 24, 12
 _CLASSIFIERS: dict[str, Callable[[], Any]] = {
     "linear": lambda: make_pipeline(StandardScaler(), LogisticRegression(C=0.1, max_iter=3000)),
@@ -65,7 +65,7 @@ def released(recording: Recording, level: Level) -> Recording:
     return redact(recording, Release(forms)).loaded()
 
 
-def describe(recording: Recording) -> Floats:
+def attack_features(recording: Recording) -> Floats:
     """Compute features of all that a release shows: its length, loudness and sound shape."""
     parts = [np.array([recording.duration_s])]
     parts += [_stretched(series.values[:, 0], 3) for series in recording.series]
@@ -106,7 +106,7 @@ def speech(folder: Path) -> dict[str, tuple[float, float]]:
     paused = [_amid_silence(each, rng) for each in forms["full"]]
     forms["reduced, amid silence"] = [released(each, Level.REDUCED) for each in paused]
     for name, recordings in forms.items():
-        rows = list(map(describe, recordings))
+        rows = list(map(attack_features, recordings))
         digits, on_digits = best_accuracy(rows, [each.label for each in found])
         speakers, on_voices = best_accuracy(rows, [each.participant for each in found])
         print(f"  {name}: digits {digits:.1%} ({on_digits}), speakers {speakers:.1%} ({on_voices})")
@@ -153,5 +153,5 @@ if __name__ == "__main__":
     if len(sys.argv) != 2:
         sys.exit(__doc__)
     read, changes = speech(Path(sys.argv[1])), steps(Path(sys.argv[1]))
-    leaky = max(read[str(level)][0] for level in LEVELS[1:]) > MOST_DIGITS_READ
-    sys.exit("An aim is missed." if leaky or max(changes.values()) > MOST_STEP_CHANGE else 0)
+    leaky = max(read[str(level)][0] for level in LEVELS[1:]) > MAX_DIGITS_READ
+    sys.exit("An aim is missed." if leaky or max(changes.values()) > MAX_STEP_CHANGE else 0)

@@ -20,10 +20,10 @@ import psutil
 
 from analytics.simulated_study import write_walks
 from benchmarks import ingest_memory
-from benchmarks.serving import Server, running_server, running_web, running_worker
+from benchmarks.local_server import Server, running_server, running_web, running_worker
 from collectors.checkouts import save_checkout
 from collectors.connection import Connection
-from collectors.uploading import upload_study
+from collectors.study_upload import upload_study
 from repository.installation import Installation
 from repository.operations.startup import load_django
 

@@ -25,7 +25,7 @@ class Selection:
 
 
 @dataclass(frozen=True)
-class Share:
+class DataTypeDecision:
     """What the caller gets of one data type in one study, why, and how to get more."""
 
     study: str
@@ -37,12 +37,12 @@ class Share:
 
 
 @dataclass(frozen=True)
-class Offer:
+class CheckoutPreview:
     """A preview. `signals` and `tables` follow the API's `SignalSummary` and `TableSummary`."""
 
     levels: Mapping[str, str]
     episodes: int
-    shares: tuple[Share, ...]
+    shares: tuple[DataTypeDecision, ...]
     terms: tuple[str, ...]
     signals: tuple[Mapping[str, Any], ...]
     tables: tuple[Mapping[str, Any], ...]
@@ -50,7 +50,7 @@ class Offer:
 
 
 @dataclass(frozen=True)
-class Saved:
+class SavedCheckout:
     episodes: int
     paths: tuple[Path, ...]
     leftovers: tuple[Path, ...]  # from an earlier checkout of these studies, and not part of this
@@ -61,11 +61,11 @@ EVERYTHING = Selection()
 
 def preview_checkout(
     connection: Connection, slugs: Sequence[str], selection: Selection = EVERYTHING
-) -> Offer:
+) -> CheckoutPreview:
     """Fetch what a checkout would hold. Raise `Refused` if a named study would give nothing."""
     offer = connection.json("POST", "checkouts/preview/", _request(slugs, selection))
     shares = tuple(
-        Share(
+        DataTypeDecision(
             s["study"],
             s["data_type"],
             s["level"],
@@ -76,7 +76,7 @@ def preview_checkout(
         for s in offer["shares"]
     )
     terms, signals, tables = (tuple(offer[name]) for name in ("terms", "signals", "tables"))
-    return Offer(
+    return CheckoutPreview(
         offer["levels"], offer["episodes"], shares, terms, signals, tables, offer["labels"]
     )
 
@@ -89,7 +89,7 @@ def save_checkout(
     *,
     accept_terms: bool,
     progress: Progress = lambda *_: None,
-) -> Saved:
+) -> SavedCheckout:
     """Request a checkout, and download it to `folder`. A repeat fetches only what is missing."""
     request = _request(slugs, selection) | {"accept_terms": accept_terms}
     route = f"checkouts/{connection.json('POST', 'checkouts/', request)['id']}/"
@@ -111,7 +111,7 @@ def save_checkout(
     if selection.format == "bids":
         earlier += [*folder.glob("sub-*/**/*"), *folder.glob("sourcedata/sub-*/**/*")]
     leftovers = sorted(path for path in set(earlier) - set(paths) if path.is_file())
-    return Saved(checkout["episodes"], tuple(paths), tuple(leftovers))
+    return SavedCheckout(checkout["episodes"], tuple(paths), tuple(leftovers))
 
 
 def check_out(

@@ -10,36 +10,36 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from collectors import catalogue, checkouts, credentials, queries, uploading
-from collectors.checked_out import Folder, Recordings
-from collectors.checkouts import Offer, Selection
+from collectors import catalogue, checkouts, credentials, queries, study_upload
+from collectors.checkouts import CheckoutPreview, Selection
 from collectors.connection import ClientError, Connection, Refused, Rejected, Unreachable
+from collectors.local_checkout import CheckoutFolder, Recordings
 from collectors.queries import Answer, Epsilon, Question
 from collectors.studies import Study, find_study
-from collectors.uploading import Uploaded
+from collectors.study_upload import UploadResult
 from ingest.problems import InputError, Problem
 from ingest.progress import Progress
 from ingest.recording import Recording
 
 __all__ = [
     "Answer",
+    "CheckoutPreview",
     "Client",
     "ClientError",
     "DraftProblems",
     "InputError",
-    "Offer",
     "Recording",
     "Recordings",
     "Refused",
-    "Rehearsal",
     "Rejected",
     "Study",
+    "TrialRun",
     "Unreachable",
-    "Uploaded",
+    "UploadResult",
 ]
 
 Texts = str | Iterable[str]  # one, or several
-Place = str | os.PathLike[str]
+PathLike = str | os.PathLike[str]
 Pair = tuple[float, float]
 Bounds = Pair | Sequence[Pair]
 
@@ -47,11 +47,11 @@ Bounds = Pair | Sequence[Pair]
 class DraftProblems(InputError):
     """The server has the files, and found problems in them."""
 
-    uploaded: Uploaded
+    uploaded: UploadResult
 
 
 @dataclass(frozen=True)
-class Rehearsal:
+class TrialRun:
     """A script's run on one simulated participant."""
 
     value: tuple[float, ...] | None
@@ -69,7 +69,7 @@ class Client:
     """
 
     def __init__(self, url: str | None = None, token: str | None = None) -> None:
-        url = credentials.usual_url() if url is None else url
+        url = credentials.configured_url() if url is None else url
         token = credentials.token_for(url) if token is None else token.strip()
         self.connection = Connection(url, token)  # what the other modules of `collectors` take
 
@@ -101,7 +101,7 @@ class Client:
 
     def upload(
         self,
-        path: Place,
+        path: PathLike,
         *,
         publish: bool = False,
         draft: str | None = None,
@@ -109,14 +109,14 @@ class Client:
         prune: bool = False,
         rules: str | None = None,
         progress: Progress = lambda *_: None,
-    ) -> Uploaded:
+    ) -> UploadResult:
         """Upload a study folder or zip, and wait until it is read. Repeat to resume or fix it.
 
         The files go to `draft`, or with `new` to a new study, or else to the draft that was last
         uploaded from this path. `prune` removes the draft's files that are no longer here.
         `rules` is the text of your own rules. Raises `DraftProblems` if the server finds any.
         """
-        done = uploading.upload_study(
+        done = study_upload.upload_study(
             self.connection,
             Path(path).expanduser(),
             publish=publish,
@@ -146,7 +146,7 @@ class Client:
         environments: Texts = (),
         where: Texts = (),
         whole_catalogue: bool = False,
-    ) -> Offer:
+    ) -> CheckoutPreview:
         """Show what `checkout` would give, why, and on which terms. Nothing is downloaded."""
         selection = _selection(data_types, labels, environments, where, whole_catalogue)
         return checkouts.preview_checkout(self.connection, _as_strings(slugs), selection)
@@ -154,7 +154,7 @@ class Client:
     def checkout(
         self,
         slugs: Texts = (),
-        folder: Place | None = None,
+        folder: PathLike | None = None,
         *,
         accept_terms: bool = False,
         data_types: Texts = (),
@@ -175,7 +175,7 @@ class Client:
         if not accept_terms:
             listed = "".join(f"\n  {term}" for term in offer.terms)
             raise Refused(f"To accept these terms, pass accept_terms=True:{listed}")
-        target = Folder(folder)
+        target = CheckoutFolder(folder)
         try:
             saved = checkouts.save_checkout(
                 self.connection, slugs, target.path, selection, accept_terms=True, progress=progress
@@ -229,7 +229,7 @@ class Client:
 
     def submit(
         self,
-        script: Place,
+        script: PathLike,
         slugs: Texts,
         *,
         bounds: Bounds,
@@ -265,12 +265,12 @@ class Client:
 
     def try_script(
         self,
-        script: Place,
+        script: PathLike,
         slugs: Texts,
         *,
         bounds: Bounds = (-1e15, 1e15),
         slot_s: float = Question.slot_s,
-    ) -> list[Rehearsal]:
+    ) -> list[TrialRun]:
         """Run a script on simulated participants, with its output and errors, at no cost."""
         question = Question(
             bounds=_as_pairs(bounds),
@@ -278,7 +278,7 @@ class Client:
             slot_s=_finite("slot_s", slot_s),
         )
         return [
-            Rehearsal(
+            TrialRun(
                 run["value"] and tuple(run["value"]),
                 *(run[name] for name in ("clamped", "output", "problem", "seconds")),
             )
@@ -336,7 +336,7 @@ def _as_pairs(bounds: Bounds) -> list[Pair]:
     return [(_finite("bounds", low), _finite("bounds", high)) for low, high in ends]
 
 
-def _read_script(script: Place) -> str:
+def _read_script(script: PathLike) -> str:
     if not isinstance(script, str | os.PathLike):
         raise TypeError(
             "Give the script's source or its file. A function would arrive without its imports."

@@ -24,7 +24,7 @@ class Unreachable(ClientError):
     """The connection failed, or the server is temporarily unavailable."""
 
 
-class TooFast(Unreachable):
+class RateLimited(Unreachable):
     """The server's rate limit was reached, and it did nothing."""
 
     def __init__(self, message: str, wait_s: float) -> None:
@@ -80,7 +80,7 @@ class Connection:
                         yield response
                         return
                     error = self._error(response)
-                if not (isinstance(error, TooFast) and tries_left):
+                if not (isinstance(error, RateLimited) and tries_left):
                     raise error
                 time.sleep(error.wait_s)
         except httpx.TransportError as cause:
@@ -128,7 +128,7 @@ class Connection:
             return Refused(message, status)
         if status == 429:
             seconds = response.headers.get("Retry-After", "")
-            return TooFast(message, min(60, int(seconds)) if seconds.isdecimal() else 10)
+            return RateLimited(message, min(60, int(seconds)) if seconds.isdecimal() else 10)
         if status in (502, 503, 504):
             return Unreachable(message, status)
         return (Rejected if 400 <= status < 500 else ClientError)(message, status)

@@ -26,11 +26,11 @@ def credentials_file() -> Path:
 
 def load_credentials() -> Credentials:
     """Load the URL and token, the environment's first. A saved token goes only to its server."""
-    url = usual_url()
+    url = configured_url()
     return Credentials(url, token_for(url))
 
 
-def usual_url() -> str:
+def configured_url() -> str:
     return _url_in_environment() or _read_saved().url
 
 

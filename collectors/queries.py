@@ -28,7 +28,7 @@ class Question:
 
 
 @dataclass(frozen=True)
-class Figure:
+class AnswerValue:
     name: str  # its group, its bin, or its place in a script's vector
     value: float | None  # None: the answer is exact, and no participant has a value
     interval: tuple[float, float] | None
@@ -41,7 +41,7 @@ class Answer:
     id: str
     question: str
     unit: str
-    figures: tuple[Figure, ...]
+    figures: tuple[AnswerValue, ...]
     epsilon: float
     remaining_epsilon: float
     exact: bool
@@ -96,7 +96,7 @@ def wait_for(connection: Connection, result: Mapping[str, Any]) -> Answer:
     if result["state"] != "done":
         raise ClientError("The server could not compute the answer. Asking again costs nothing.")
     figures = tuple(
-        Figure(each["name"], each["value"], each["interval"] and tuple(each["interval"]))
+        AnswerValue(each["name"], each["value"], each["interval"] and tuple(each["interval"]))
         for each in result["figures"]
     )
     names = ("id", "question", "unit", "epsilon", "remaining_epsilon", "exact", "repeated")

@@ -4,6 +4,7 @@ WORKDIR /source
 COPY pyproject.toml constraints.txt README.md ./
 COPY analytics analytics
 COPY collectors collectors
+COPY earshare earshare
 COPY ingest ingest
 COPY policies policies
 COPY repository repository

@@ -1,1 +1,5 @@
 """Files in, `Recording` out."""
+
+from ingest import moved_names
+
+moved_names.install()

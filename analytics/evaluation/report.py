@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 
-from analytics.evaluation import figures
-from analytics.evaluation.evaluating import Evaluation
-from analytics.evaluation.scores import MOMENT_S, Confusion
+from analytics.evaluation import plots
+from analytics.evaluation.cross_validation import Evaluation
+from analytics.evaluation.metrics import MOMENT_S, Confusion
 from analytics.evaluation.splits import Split
 
-MOST_PLOTS = 24
+MAX_PLOTS = 24
 _SPLITS = {
     None: "Nothing was trained for this evaluation.",
     Split.PARTICIPANT: "Each participant was tested on a model of all the others.",
@@ -90,7 +90,7 @@ def _measure_html(evaluation: Evaluation) -> Iterator[str]:
         yield f"<h2>{escape(name)}</h2>"
         yield _table(list(stated), [list(stated.values())])
         if agreement.true:
-            yield figures.bland_altman(agreement, name)
+            yield plots.bland_altman(agreement, name)
             rows = zip(agreement.names, agreement.true, agreement.found, strict=True)
             yield _table(
                 ["Episode", "True", "Found"], ([n, f"{a:.5g}", f"{b:.5g}"] for n, a, b in rows)
@@ -114,11 +114,11 @@ def _plot_html(evaluation: Evaluation) -> Iterator[str]:
     ]
     # A stride through the study's own order could meet the same labels for every participant.
     drawable.sort(key=lambda each: sorted({span.label for span in each.example.recording.spans}))
-    shown = drawable[:: -(-len(drawable) // MOST_PLOTS) or 1]
+    shown = drawable[:: -(-len(drawable) // MAX_PLOTS) or 1]
     spans = (
         span for each in shown for span in (*each.example.recording.spans, *each.analysis.events)
     )
-    palette = figures.colours([span.label for span in spans])
+    palette = plots.colours([span.label for span in spans])
     keys = (
         f'<span class="key" style="border-color: {c}">{escape(label)}</span>'
         for label, c in palette.items()
@@ -127,7 +127,7 @@ def _plot_html(evaluation: Evaluation) -> Iterator[str]:
     yield f"<p>{' '.join(keys)}</p>"
     for each in shown:
         caption = f"<figcaption>{escape(each.example.name)}</figcaption>"
-        yield f"<figure>{caption}{figures.signal_plot(each, palette)}</figure>"
+        yield f"<figure>{caption}{plots.signal_plot(each, palette)}</figure>"
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

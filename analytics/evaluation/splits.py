@@ -12,7 +12,7 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
-from analytics.evaluation.examples import Example
+from analytics.evaluation.dataset import Example
 from analytics.pipelines.labels import labels_at, true_events
 from ingest.recording import Recording, Stream
 

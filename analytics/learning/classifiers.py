@@ -15,11 +15,13 @@ from scipy.special import softmax
 from analytics.learning.model import Arrays
 from ingest.timing import Floats
 
-Numbers = NDArray[np.intp]
+ClassIndices = NDArray[np.intp]
 _BATCH_ROWS = 2048
 
 
-def fit_forest(features: Floats, classes: Numbers, trees: int = 200, least_leaf: int = 2) -> Arrays:
+def fit_forest(
+    features: Floats, classes: ClassIndices, trees: int = 200, least_leaf: int = 2
+) -> Arrays:
     """Fit extremely randomized trees."""
     from sklearn.ensemble import ExtraTreesClassifier
 
@@ -46,7 +48,7 @@ def fit_forest(features: Floats, classes: Numbers, trees: int = 200, least_leaf:
 
 
 def fit_logistic(
-    features: Floats, classes: Numbers, c: float = 1.0, weights: Floats | None = None
+    features: Floats, classes: ClassIndices, c: float = 1.0, weights: Floats | None = None
 ) -> Arrays:
     from sklearn.linear_model import LogisticRegression
 
@@ -61,7 +63,7 @@ def fit_logistic(
 
 def fit_svm(
     features: Floats,
-    classes: Numbers,
+    classes: ClassIndices,
     c: float = 1.0,
     weights: Floats | None = None,
     linear: bool = False,
@@ -88,7 +90,7 @@ def fit_svm(
     }
 
 
-def class_shares(classifier: Arrays, features: Floats) -> Floats:
+def predict_probabilities(classifier: Arrays, features: Floats) -> Floats:
     """Predict class probabilities: a row for each example, which adds up to 1."""
     apply = (
         _predict_forest

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ingest.problems import InputError
 
 FORMAT, FORMAT_VERSION = "earshare-model", 1
-MOST_BYTES = 1 << 30
+MAX_MODEL_BYTES = 1 << 30
 
 Arrays = Mapping[str, NDArray[Any]]
 
@@ -52,7 +52,7 @@ def model_bytes(model: Model) -> bytes:
 def read_model(data: bytes) -> Model:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > MOST_BYTES:
+            if sum(entry.file_size for entry in archive.infolist()) > MAX_MODEL_BYTES:
                 raise InputError("it unpacks to over 1 GiB, which no model does.")
             about = json.loads(archive.read("model.json"))
             if about["format"] != FORMAT:

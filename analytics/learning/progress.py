@@ -10,7 +10,7 @@ _callback: ContextVar[Progress | None] = ContextVar("progress_callback", default
 
 
 @contextmanager
-def watching(progress: Progress) -> Iterator[None]:
+def reporting_progress(progress: Progress) -> Iterator[None]:
     """Send the progress of any training inside this block to `progress`."""
     token = _callback.set(progress)
     try:
@@ -19,6 +19,6 @@ def watching(progress: Progress) -> Iterator[None]:
         _callback.reset(token)
 
 
-def report(done: int, total: int) -> None:
+def report_progress(done: int, total: int) -> None:
     if progress := _callback.get():
         progress("Training", done, total)

@@ -35,7 +35,7 @@ _WRITING = os.O_WRONLY | os.O_RDWR | os.O_CREAT | os.O_TRUNC | os.O_APPEND
 _HARMLESS_FCNTL = (0, 1, 2, 3, 1030)  # duplicate, get and set flags; no locks, leases or signals
 
 
-class Unavailable(Exception):
+class ConfinementUnavailable(Exception):
     """This system cannot confine a process."""
 
 
@@ -48,13 +48,15 @@ class Confinement:
             import py_landlock
             import pyseccomp
         except (ImportError, OSError, RuntimeError) as error:
-            raise Unavailable(f"it needs Linux with libseccomp ({error})") from None
+            raise ConfinementUnavailable(f"it needs Linux with libseccomp ({error})") from None
         try:
             self._files = py_landlock.Landlock(strict=False)
             if files:
                 self._files.allow_read(*_library_folders())
         except (py_landlock.LandlockError, OSError) as error:
-            raise Unavailable(f"it needs Linux 5.13 or later with Landlock ({error})") from None
+            raise ConfinementUnavailable(
+                f"it needs Linux 5.13 or later with Landlock ({error})"
+            ) from None
 
         calls = self._calls = pyseccomp.SyscallFilter(pyseccomp.ERRNO(errno.EPERM))
 
@@ -82,7 +84,7 @@ class Confinement:
 def can_confine() -> bool:
     try:
         Confinement(threads=False)
-    except Unavailable:
+    except ConfinementUnavailable:
         return False
     return True
 

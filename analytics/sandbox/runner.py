@@ -16,12 +16,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
-from analytics.sandbox.frames import FRAME_BYTES, BrokenFrames
-from analytics.sandbox.helper import OUT_OF_MEMORY
+from analytics.sandbox.fork_server import OUT_OF_MEMORY
+from analytics.sandbox.pipe_protocol import FRAME_BYTES, FramingError
 
 logger = logging.getLogger(__name__)
 
-_START = "import sys; sys.path[:0] = sys.argv[2:]; import analytics.sandbox.helper as h; h.serve()"
+_START = (
+    "import sys; sys.path[:0] = sys.argv[2:]; import analytics.sandbox.fork_server as s; s.serve()"
+)
 _INHERITED_VARIABLES = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE", "LD_LIBRARY_PATH")
 
 
@@ -120,7 +122,7 @@ class Sandbox(threading.local):
             broken = False
             try:
                 yield pipes
-            except (BrokenFrames, BrokenPipeError):
+            except (FramingError, BrokenPipeError):
                 broken = True
             except BaseException:
                 self.close()

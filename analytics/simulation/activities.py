@@ -7,7 +7,7 @@ import numpy as np
 from scipy import signal
 from scipy.spatial.transform import Rotation
 
-from analytics.simulation.sensors import imu, in_ear_microphone, knocks, wander
+from analytics.simulation.sensors import head_drift, impact_sounds, imu, in_ear_microphone
 from ingest.recording import Recording, Span
 from ingest.timing import Floats
 from ingest.units import DEGREE
@@ -60,7 +60,7 @@ def simulate_activities(
 
     times_s = np.arange(round(ends_s[-1] * rate_hz), dtype=np.float64) / rate_hz
     movement = np.zeros((len(times_s), 3))
-    head = np.column_stack([wander(rng, times_s, degrees * DEGREE) for degrees in (1, 2, 6)])
+    head = np.column_stack([head_drift(rng, times_s, degrees * DEGREE) for degrees in (1, 2, 6)])
     for span, starts_s in zip(spans, cycles_s, strict=True):
         moved, turned = _motion(times_s, span, starts_s)
         movement += vigour * moved
@@ -73,11 +73,11 @@ def simulate_activities(
     if audio_rate_hz:
         times_s = np.arange(round(ends_s[-1] * audio_rate_hz), dtype=np.float64) / audio_rate_hz
         beats_s = _cycles(rng, Span(0, ends_s[-1], ""), pace * HEART_HZ)
-        body = knocks(times_s, beats_s, np.full(len(beats_s), 0.005), 25 * skull, 0.03)
+        body = impact_sounds(times_s, beats_s, np.full(len(beats_s), 0.005), 25 * skull, 0.03)
         for span, starts_s in zip(spans, cycles_s, strict=True):
             activity, at_s = ACTIVITIES[span.label], starts_s[starts_s < span.end_s]
             sizes = vigour * activity.knock * rng.uniform(0.8, 1.2, len(at_s))
-            body += knocks(times_s, at_s, sizes, skull * activity.ring_hz, activity.decay_s)
+            body += impact_sounds(times_s, at_s, sizes, skull * activity.ring_hz, activity.decay_s)
         streams.append(in_ear_microphone(rng, audio_rate_hz, body, ears))
     return Recording(tuple(streams), tuple(spans))
 
@@ -94,7 +94,7 @@ def simulate_fit_test(rng: np.random.Generator, sealed: bool, rate_hz: float = 1
         played += 0.03 * during * np.sin(2 * np.pi * tone_hz * times_s)
     canal = signal.butter(3, 350 if sealed else 1200, fs=rate_hz, output="sos")
     heard = np.where(times_s < 2.5, played, (10 if sealed else 1.5) * signal.sosfilt(canal, played))
-    handling = knocks(times_s, np.array([2.4, 2.9]), np.array([0.5, 0.3]), 60, 0.02)
+    handling = impact_sounds(times_s, np.array([2.4, 2.9]), np.array([0.5, 0.3]), 60, 0.02)
     return Recording((in_ear_microphone(rng, rate_hz, heard + handling),))
 
 

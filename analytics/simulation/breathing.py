@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal
 
-from analytics.simulation.sensors import imu, knocks
+from analytics.simulation.sensors import impact_sounds, imu
 from ingest.recording import Recording, Span
 from ingest.timing import Floats
 from ingest.units import DEGREE
@@ -24,7 +24,7 @@ BURST_S = 3.0
 
 
 @dataclass(frozen=True)
-class Breathing:
+class SimulatedBreathing:
     recording: Recording
     onsets_s: Floats  # of each breath in
     breaths_per_minute: float
@@ -41,7 +41,7 @@ def simulate_breathing(
     drift_degrees: float = DRIFT_DEGREES,
     irregularity: float = 0.08,
     bursts_at_s: Sequence[float] = (),
-) -> Breathing:
+) -> SimulatedBreathing:
     """Simulate breathing at one rate, or from a start to an end rate. A nod of 0 hides it."""
     body_s = np.arange(round(duration_s * BODY_HZ) + 1, dtype=np.float64) / BODY_HZ
     onsets_s = _onsets(rng, duration_s, breaths_per_minute, irregularity)
@@ -61,7 +61,7 @@ def simulate_breathing(
         np.column_stack([np.interp(times_s, body_s, column) for column in each.T])
         for each in (_anti_aliased(movement, rate_hz), head)
     ]
-    return Breathing(
+    return SimulatedBreathing(
         Recording(imu(rng, rate_hz, *sensed)),
         onsets_s[(onsets_s >= 0) & (onsets_s < duration_s)],
         float(60 * (count[-1] - count[0]) / duration_s),
@@ -69,7 +69,9 @@ def simulate_breathing(
     )
 
 
-def simulate_table(rng: np.random.Generator, duration_s: float, rate_hz: float = 50.0) -> Recording:
+def simulate_unworn(
+    rng: np.random.Generator, duration_s: float, rate_hz: float = 50.0
+) -> Recording:
     """Simulate an earbud that nobody wears."""
     nothing = np.zeros((round(duration_s * rate_hz), 3))
     return Recording(imu(rng, rate_hz, nothing, nothing))
@@ -111,7 +113,7 @@ def _heart(rng: np.random.Generator, times_s: Floats) -> Floats:
     """Model the body's recoil from each beat."""
     beats_s = np.cumsum(60 / rng.uniform(55, 90) * rng.normal(1, 0.04, 2 * round(times_s[-1]) + 2))
     sizes = HEARTBEAT * rng.normal(1, 0.1, len(beats_s))
-    return knocks(times_s, beats_s, sizes, ring_hz=5.0, decay_s=0.15)
+    return impact_sounds(times_s, beats_s, sizes, ring_hz=5.0, decay_s=0.15)
 
 
 def _burst(rng: np.random.Generator, progress: Floats) -> tuple[Floats, Floats]:

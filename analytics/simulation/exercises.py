@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal
 
-from analytics.simulation.sensors import imu, in_ear_microphone, knocks, wander
+from analytics.simulation.sensors import head_drift, impact_sounds, imu, in_ear_microphone
 from analytics.simulation.walking import heartbeat
 from ingest.recording import Recording
 from ingest.timing import Floats
@@ -16,14 +16,14 @@ EAR_FROM_NECK_M = (0.02, 0.1)  # in front of the joint, and above it
 
 
 @dataclass(frozen=True)
-class Repeated:
+class SimulatedRepetitions:
     recording: Recording
     times_s: Floats  # when each repetition starts; for a jump, the take-off
 
 
 def simulate_jumps(
     rng: np.random.Generator, count: int, height_m: float, rate_hz: float = 100.0
-) -> Repeated:
+) -> SimulatedRepetitions:
     """Simulate jumps from a standstill, three seconds apart."""
     speed = np.sqrt(2 * GRAVITY * height_m)
     flight_s, crouch_s, push_s, landing_s = 2 * speed / GRAVITY, 0.5, 0.25, 0.15
@@ -41,24 +41,26 @@ def simulate_jumps(
         ]:
             arch = np.sin(np.pi * np.clip((since_s - start_s) / lasts_s, 0, 1))
             movement[:, 2] += speed_gained * np.pi / (2 * lasts_s) * arch
-    return Repeated(Recording(imu(rng, rate_hz, movement, _head_drift(rng, times_s))), takeoffs_s)
+    return SimulatedRepetitions(
+        Recording(imu(rng, rate_hz, movement, _head_drift(rng, times_s))), takeoffs_s
+    )
 
 
 def simulate_push_ups(
     rng: np.random.Generator, count: int, period_s: float = 1.5, rate_hz: float = 50.0
-) -> Repeated:
+) -> SimulatedRepetitions:
     """Simulate push-ups, with the body as a plank that pivots on the toes."""
     times_s, starts_s, phase = _cycles(rng, count, period_s, rate_hz)
     height_m = -rng.uniform(0.28, 0.4) * np.sin(np.pi * phase) ** 2
     movement, head = np.zeros((len(times_s), 3)), _head_drift(rng, times_s)
     movement[:, 2] = _acceleration(height_m, rate_hz)
     head[:, 1] += 70 * DEGREE - height_m / 1.5
-    return Repeated(Recording(imu(rng, rate_hz, movement, head)), starts_s)
+    return SimulatedRepetitions(Recording(imu(rng, rate_hz, movement, head)), starts_s)
 
 
 def simulate_nodding(
     rng: np.random.Generator, count: int, period_s: float = 0.6, rate_hz: float = 50.0
-) -> Repeated:
+) -> SimulatedRepetitions:
     times_s, starts_s, phase = _cycles(rng, count, period_s, rate_hz)
     head = _head_drift(rng, times_s)
     head[:, 1] += rng.uniform(15, 30) * DEGREE * np.sin(np.pi * phase) ** 2
@@ -66,7 +68,7 @@ def simulate_nodding(
     movement = np.zeros((len(times_s), 3))
     movement[:, 0] = _acceleration(ahead_m * cos + above_m * sin, rate_hz)
     movement[:, 2] = _acceleration(above_m * cos - ahead_m * sin, rate_hz)
-    return Repeated(Recording(imu(rng, rate_hz, movement, head)), starts_s)
+    return SimulatedRepetitions(Recording(imu(rng, rate_hz, movement, head)), starts_s)
 
 
 def simulate_chewing(
@@ -75,7 +77,7 @@ def simulate_chewing(
     period_s: float = 0.7,
     rate_hz: float = 50.0,
     audio_rate_hz: float = 4000.0,
-) -> Repeated:
+) -> SimulatedRepetitions:
     """Simulate chewing: the jaw nudges the earbud and squeezes the canal, and teeth meet food."""
     times_s, starts_s, phase = _cycles(rng, count, period_s, rate_hz)
     opening = np.sin(np.pi * phase) ** 2
@@ -87,10 +89,10 @@ def simulate_chewing(
     leak = signal.butter(1, 2, "high", fs=audio_rate_hz, output="sos")  # no seal holds a pressure
     swell = signal.sosfilt(leak, rng.uniform(0.15, 0.3) * np.interp(fine_s, times_s, opening))
     bites_s, sizes = starts_s + 0.85 * period_s, 0.04 * rng.lognormal(0, 0.25, count)
-    teeth = knocks(fine_s, bites_s, sizes, 35, 0.03)
-    crunch = np.abs(knocks(fine_s, bites_s, sizes, 4, 0.06)) * rng.normal(0, 4, len(fine_s))
+    teeth = impact_sounds(fine_s, bites_s, sizes, 35, 0.03)
+    crunch = np.abs(impact_sounds(fine_s, bites_s, sizes, 4, 0.06)) * rng.normal(0, 4, len(fine_s))
     sound = in_ear_microphone(rng, audio_rate_hz, swell + teeth + crunch + heartbeat(rng, fine_s))
-    return Repeated(Recording((*imu(rng, rate_hz, movement, head), sound)), starts_s)
+    return SimulatedRepetitions(Recording((*imu(rng, rate_hz, movement, head), sound)), starts_s)
 
 
 def _sample_times(moving_s: float, rate_hz: float) -> Floats:
@@ -107,7 +109,7 @@ def _cycles(
 
 
 def _head_drift(rng: np.random.Generator, times_s: Floats) -> Floats:
-    return np.column_stack([wander(rng, times_s, degrees * DEGREE) for degrees in (1, 2, 3)])
+    return np.column_stack([head_drift(rng, times_s, degrees * DEGREE) for degrees in (1, 2, 3)])
 
 
 def _acceleration(position_m: Floats, rate_hz: float) -> Floats:

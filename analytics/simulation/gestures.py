@@ -6,7 +6,7 @@ import numpy as np
 from scipy import signal
 from scipy.spatial.transform import Rotation
 
-from analytics.simulation.sensors import imu, in_ear_microphone, knocks, wander
+from analytics.simulation.sensors import head_drift, impact_sounds, imu, in_ear_microphone
 from ingest.recording import Kind, Recording, Span, Stream
 from ingest.timing import Floats
 from ingest.units import DEGREE
@@ -44,7 +44,7 @@ def simulate_head_gestures(
     pace, vigour = rng.uniform(0.85, 1.15), rng.uniform(0.75, 1.25)
     lengths_s = [HEAD_GESTURES[name][2] * pace * rng.uniform(0.9, 1.1) for name in gestures]
     spans, times_s = _schedule(rng, gestures, lengths_s, pause_s, rate_hz)
-    head = np.column_stack([wander(rng, times_s, degrees * DEGREE) for degrees in (1, 1.5, 3)])
+    head = np.column_stack([head_drift(rng, times_s, degrees * DEGREE) for degrees in (1, 1.5, 3)])
     for span in spans:
         axis, degrees, _, swings = HEAD_GESTURES[span.label]
         # Nobody turns about one axis alone.
@@ -69,7 +69,7 @@ def simulate_face_gestures(
     lengths_s = [SLIDE_S if name.startswith("slide") else TAP_S for name in gestures]
     spans, times_s = _schedule(rng, gestures, lengths_s, pause_s, rate_hz)
     beats_s = np.arange(0.3, times_s[-1], rng.uniform(0.7, 1.0), dtype=np.float64)
-    heart = knocks(times_s, beats_s, np.full(len(beats_s), 0.004), 22, 0.03)
+    heart = impact_sounds(times_s, beats_s, np.full(len(beats_s), 0.004), 22, 0.03)
     ears = np.column_stack([heart, heart])
     for span in spans:
         rows = slice(*np.searchsorted(times_s, [span.start_s, span.end_s]).tolist())
@@ -107,12 +107,12 @@ def _swings(times_s: Floats, span: Span, swings: Sequence[int]) -> Floats:
 def _touch(rng: np.random.Generator, name: str, times_s: Floats, rate_hz: float) -> Floats:
     contact_s, force = np.array([0.04]), rng.uniform(0.15, 0.3, 1)
     if not name:
-        return np.outer(knocks(times_s, contact_s, force, CLICK_HZ, 0.006), (1, 1))
+        return np.outer(impact_sounds(times_s, contact_s, force, CLICK_HZ, 0.006), (1, 1))
     touch, spot = name.split("_", 1)
     typical_hz, *gains = FACE_SPOTS[spot]
     ring_hz = typical_hz * rng.uniform(0.95, 1.05)
     if touch == "tap":
-        return np.outer(knocks(times_s, contact_s, force, ring_hz, 0.03), gains)
+        return np.outer(impact_sounds(times_s, contact_s, force, ring_hz, 0.03), gains)
     tissue = signal.butter(2, min(8 * ring_hz, 0.4 * rate_hz), fs=rate_hz, output="sos")
     friction = signal.sosfilt(tissue, rng.normal(size=len(times_s)))
     pressure = np.sin(np.pi * times_s / SLIDE_S)

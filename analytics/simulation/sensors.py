@@ -48,7 +48,9 @@ def in_ear_microphone(
     return Stream.regular(Kind.AUDIO, np.clip(heard, -1, 1).astype(np.float32), rate_hz)
 
 
-def knocks(times_s: Floats, at_s: Floats, sizes: Floats, ring_hz: float, decay_s: float) -> Floats:
+def impact_sounds(
+    times_s: Floats, at_s: Floats, sizes: Floats, ring_hz: float, decay_s: float
+) -> Floats:
     """Model the skull's ringing after each impact, on an even grid of times."""
     sound = np.zeros(len(times_s))
     for start_s, size in zip(at_s, sizes, strict=True):
@@ -58,7 +60,7 @@ def knocks(times_s: Floats, at_s: Floats, sizes: Floats, ring_hz: float, decay_s
     return sound
 
 
-def wander(rng: np.random.Generator, times_s: Floats, size: float) -> Floats:
+def head_drift(rng: np.random.Generator, times_s: Floats, size: float) -> Floats:
     """Model the slow drift of a head that is looking around."""
     frequencies_hz, phases = rng.uniform(0.03, 0.3, 4), rng.uniform(0, 2 * np.pi, 4)
     return np.asarray(

@@ -4,26 +4,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analytics.simulation.sensors import imu, in_ear_microphone, knocks, wander
+from analytics.simulation.sensors import head_drift, impact_sounds, imu, in_ear_microphone
 from ingest.recording import Recording, Stream
 from ingest.timing import Floats
 from ingest.units import DEGREE
 
 
 @dataclass(frozen=True)
-class Simulated:
+class SimulatedWalk:
     recording: Recording
     step_times_s: Floats
 
 
 def simulate_walk(
     rng: np.random.Generator, duration_s: float, cadence_spm: float, rate_hz: float = 50.0
-) -> Simulated:
+) -> SimulatedWalk:
     """Simulate a walk or run with 2 s of standing at each end. Cadence 0 is standing only."""
     times_s = np.arange(round(duration_s * rate_hz), dtype=np.float64) / rate_hz
     steps_s = _step_times(rng, duration_s, cadence_spm)
     movement = np.zeros((len(times_s), 3))  # forward, left, up
-    head = np.column_stack([wander(rng, times_s, degrees * DEGREE) for degrees in (1, 2, 6)])
+    head = np.column_stack([head_drift(rng, times_s, degrees * DEGREE) for degrees in (1, 2, 6)])
     if len(steps_s):
         # The phase counts steps: a whole number at each heel strike.
         period_s = 60 / cadence_spm
@@ -38,12 +38,12 @@ def simulate_walk(
         movement *= moving[:, None]
         head[:, 1] += 1.5 * DEGREE * moving * np.sin(angle)
 
-    return Simulated(Recording(imu(rng, rate_hz, movement, head)), steps_s)
+    return SimulatedWalk(Recording(imu(rng, rate_hz, movement, head)), steps_s)
 
 
 def simulate_walk_audio(
     rng: np.random.Generator,
-    walk: Simulated,
+    walk: SimulatedWalk,
     rate_hz: float = 4000.0,
     ears: int = 1,
     sealed: bool = True,
@@ -54,8 +54,10 @@ def simulate_walk_audio(
     sizes = rng.uniform(0.15, 0.35) * rng.lognormal(0, 0.15, len(steps_s))
     sizes[::2] *= rng.uniform(0.7, 1)  # the foot on the other side from the ear
     ring_hz = rng.uniform(18, 32)
-    heels = knocks(times_s, steps_s, sizes, ring_hz, 0.045)
-    soles = knocks(times_s, steps_s + rng.uniform(0.06, 0.1), 0.4 * sizes, 1.3 * ring_hz, 0.03)
+    heels = impact_sounds(times_s, steps_s, sizes, ring_hz, 0.045)
+    soles = impact_sounds(
+        times_s, steps_s + rng.uniform(0.06, 0.1), 0.4 * sizes, 1.3 * ring_hz, 0.03
+    )
     return in_ear_microphone(rng, rate_hz, heels + soles + heartbeat(rng, times_s), ears, sealed)
 
 
@@ -64,8 +66,8 @@ def heartbeat(rng: np.random.Generator, times_s: Floats) -> Floats:
     period_s = 60 / rng.uniform(60, 90)
     beats_s = np.cumsum(period_s * rng.normal(1, 0.03, round(times_s[-1] / period_s) + 1))
     sizes = np.full(len(beats_s), rng.uniform(0.002, 0.006))
-    first = knocks(times_s, beats_s, sizes, 25, 0.03)
-    return first + knocks(times_s, beats_s + 0.3, 0.6 * sizes, 35, 0.02)
+    first = impact_sounds(times_s, beats_s, sizes, 25, 0.03)
+    return first + impact_sounds(times_s, beats_s + 0.3, 0.6 * sizes, 35, 0.02)
 
 
 def _step_times(rng: np.random.Generator, duration_s: float, cadence_spm: float) -> Floats:

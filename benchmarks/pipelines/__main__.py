@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.pipelines import (
     activity,
     alignment,
-    features,
+    audio_features,
     gestures,
     head,
     heart,
@@ -20,7 +20,7 @@ from benchmarks.pipelines import (
 FAMILIES = {
     "steps": steps.rows,
     "activity": activity.rows,
-    "features": features.rows,
+    "features": audio_features.rows,
     "gestures": gestures.rows,
     "respiration": respiration.rows,
     "heart": heart.rows,

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from analytics.evaluation.evaluating import evaluate
-from analytics.evaluation.examples import Example, read_examples
-from analytics.evaluation.scores import Confusion, balanced_accuracy
+from analytics.evaluation.cross_validation import evaluate
+from analytics.evaluation.dataset import Example, read_examples
+from analytics.evaluation.metrics import Confusion, balanced_accuracy
 from analytics.pipelines.activity import PIPELINE, oesense
 from analytics.simulation.activities import simulate_activities
-from benchmarks.pipelines.row import Row
+from benchmarks.pipelines.result_row import Row
 
 OESENSE_ACTIVITIES = ("still", "walking", "running", "chewing", "drinking")
 
@@ -34,12 +34,12 @@ def rows(data: Path) -> list[Row]:
     ]
 
 
-def left_out(examples: Sequence[Example], method: str | None = None) -> float:
+def leave_one_out_accuracy(examples: Sequence[Example], method: str | None = None) -> float:
     return balanced_accuracy(evaluate(PIPELINE, examples, method).confusion)
 
 
 def _learned(study: str, examples: Sequence[Example], baseline: float, aim: float) -> Row:
-    score = left_out(examples)
+    score = leave_one_out_accuracy(examples)
     what = f"Activity, `forest`, {study}: balanced accuracy, one person left out"
     return Row(what, f"{score:.3f}", f"{baseline:.2f}", f"at least {aim:.2f}", score >= aim)
 
@@ -62,7 +62,7 @@ def _simulated_audio() -> list[Row]:
     return [
         Row(
             f"Activity, OESense `{method}`, simulated: balanced accuracy, one person left out",
-            f"{left_out(people, method):.3f}",
+            f"{leave_one_out_accuracy(people, method):.3f}",
         )
         for method in oesense.CLASSIFIERS
     ]

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from analytics.evaluation.examples import read_examples
-from benchmarks.pipelines.row import Row
+from analytics.evaluation.dataset import read_examples
+from benchmarks.pipelines.result_row import Row
 from ingest.alignment import Alignment, align
 from ingest.formats.registry import read_file
 from ingest.problems import InputError

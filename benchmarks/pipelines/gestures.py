@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from analytics.evaluation.examples import read_examples
-from analytics.evaluation.scores import Confusion, compare_events, precision_recall_f1
+from analytics.evaluation.dataset import read_examples
+from analytics.evaluation.metrics import Confusion, compare_events, precision_recall_f1
 from analytics.pipelines.gestures import PIPELINE
 from analytics.pipelines.labels import true_events
 from analytics.simulation.gestures import FACE_GESTURES, simulate_face_gestures
-from benchmarks.pipelines.row import Row
+from benchmarks.pipelines.result_row import Row
 from ingest.recording import Kind, Recording, Span, Stream
 
 AIM = 0.90

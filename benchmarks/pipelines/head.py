@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from analytics.evaluation.examples import Example, read_examples
+from analytics.evaluation.dataset import Example, read_examples
 from analytics.pipelines.head import PIPELINE
-from analytics.pipelines.head.fusion import FUSIONS, Fusion
-from analytics.pipelines.head.movements import find_turns
-from analytics.pipelines.head.pose import poses_of
-from benchmarks.pipelines.row import Row
+from analytics.pipelines.head.pose import estimate_poses
+from analytics.pipelines.head.sensor_fusion import FUSIONS, Fusion
+from analytics.pipelines.head.turns_and_leaning import find_turns
+from benchmarks.pipelines.result_row import Row
 
 AIM_DEGREES = 5.0
 
@@ -51,7 +51,7 @@ def turn_errors(
         recording = example.recording.from_first_sample()
         table = study / "reference" / f"{Path(example.name).stem}.txt"
         true_yaw = -np.degrees(np.unwrap(np.loadtxt(table, skiprows=1)))  # it grows to the right
-        for pose in poses_of(recording, fuse):
+        for pose in estimate_poses(recording, fuse):
             yaw = np.interp(pose.times_s, recording.streams[0].times_s, true_yaw)
             unmatched = find_turns(pose)
             for true in find_turns(replace(pose, yaw=yaw)):

@@ -5,16 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
-from analytics.evaluation.evaluating import evaluate
-from analytics.evaluation.examples import Example, read_examples
-from analytics.evaluation.scores import Confusion
+from analytics.evaluation.cross_validation import evaluate
+from analytics.evaluation.dataset import Example, read_examples
+from analytics.evaluation.metrics import Confusion
 from analytics.pipelines.heart import PIPELINE
-from analytics.pipelines.heart.demixing import without_motion
-from analytics.pipelines.heart.envelope import RATE_HZ, in_band
-from analytics.pipelines.signals import audio_stretches
-from analytics.simulation.interference import with_motion
+from analytics.pipelines.heart.envelope import RATE_HZ, band_pass
+from analytics.pipelines.heart.motion_removal import remove_motion
+from analytics.pipelines.resampling import audio_stretches
+from analytics.simulation.motion_noise import add_motion_noise
 from analytics.simulation.walking import simulate_walk, simulate_walk_audio
-from benchmarks.pipelines.row import Row
+from benchmarks.pipelines.result_row import Row
 from ingest.recording import Recording
 
 AIMS = {"S1": 0.90, "S2": 0.85}
@@ -72,8 +72,11 @@ def _gain(examples: Sequence[Example], name: str, *, steady: bool) -> Row:
     rng, gains_db = np.random.default_rng(0), []
     for each in examples:
         sound = next(audio_stretches(each.recording.streams[0], RATE_HZ, 1)).values[:20_000, 0]
-        heart, ears = in_band(sound), in_band(with_motion(rng, sound, RATE_HZ, 5, steady=steady))
-        before, after = (np.var(heard - heart) for heard in (ears[:, 0], without_motion(ears)))
+        heart, ears = (
+            band_pass(sound),
+            band_pass(add_motion_noise(rng, sound, RATE_HZ, 5, steady=steady)),
+        )
+        before, after = (np.var(heard - heart) for heard in (ears[:, 0], remove_motion(ears)))
         gains_db.append(10 * np.log10(before / after))
     mean_db, enough = float(np.mean(gains_db)), sum(gain >= 6 for gain in gains_db)
     return Row(

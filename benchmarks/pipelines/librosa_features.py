@@ -34,7 +34,7 @@ def librosa_features(window: Floats, rate_hz: float) -> Floats:
     return np.append(np.vstack(by_frame).mean(axis=1), len(onsets))
 
 
-def librosa_features_plainly(window: Floats, rate_hz: float) -> Floats:
+def librosa_default_features(window: Floats, rate_hz: float) -> Floats:
     """Compute each feature with librosa's defaults, so tonnetz takes a constant-Q pass."""
     feature = librosa.feature
     mfcc = feature.mfcc(y=window, sr=rate_hz, n_mfcc=MEL_BANDS)

@@ -2,18 +2,18 @@
 
 from pathlib import Path
 
-from analytics.evaluation.examples import read_examples
-from benchmarks.pipelines.activity import left_out
-from benchmarks.pipelines.row import Row
+from analytics.evaluation.dataset import read_examples
+from benchmarks.pipelines.activity import leave_one_out_accuracy
+from benchmarks.pipelines.result_row import Row
 
 
 def rows(data: Path) -> list[Row]:
     examples = read_examples(data / "esense-activity")
-    default = f"{left_out(examples):.3f} (`forest`)"
+    default = f"{leave_one_out_accuracy(examples):.3f} (`forest`)"
     return [
         Row(
             f"Activity, `{name}`, esense-activity: balanced accuracy, one person left out",
-            f"{left_out(examples, name):.3f}",
+            f"{leave_one_out_accuracy(examples, name):.3f}",
             default,
         )
         for name in ("cnn", "carn")

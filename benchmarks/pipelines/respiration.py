@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from analytics.evaluation.examples import read_examples
+from analytics.evaluation.dataset import read_examples
 from analytics.pipelines.interface import UnfitInput
 from analytics.pipelines.respiration import PIPELINE
-from analytics.simulation.breathing import simulate_breathing, simulate_table
-from benchmarks.pipelines.row import Row
+from analytics.simulation.breathing import simulate_breathing, simulate_unworn
+from benchmarks.pipelines.result_row import Row
 from ingest.recording import Recording
 
 AIM_PER_MINUTE = 0.4
@@ -78,7 +78,7 @@ def _refusal_rows(data: Path) -> list[Row]:
     rng = np.random.default_rng(SEED)
     durations_s = (20, 60, 120, 300) * 10
     unfit = {
-        "a simulated table": [simulate_table(rng, each) for each in durations_s],
+        "a simulated table": [simulate_unworn(rng, each) for each in durations_s],
         "a simulated head that only drifts": [
             simulate_breathing(rng, each, 15, nod_degrees=0).recording for each in durations_s
         ],

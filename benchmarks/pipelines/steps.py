@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 from scipy import signal
 
-from analytics.evaluation.examples import Example, read_examples
+from analytics.evaluation.dataset import Example, read_examples
 from analytics.pipelines.interface import UnfitInput
 from analytics.pipelines.steps import PIPELINE
 from analytics.simulation.walking import simulate_walk, simulate_walk_audio
-from benchmarks.pipelines.row import Row
-from benchmarks.pipelines.timing import quickest
+from benchmarks.pipelines.result_row import Row
+from benchmarks.pipelines.timing import best_cpu_time
 from ingest.recording import Recording
 from ingest.timing import Floats
 
@@ -116,9 +116,11 @@ def _in_ear() -> list[Row]:
         walk = simulate_walk(rng, WALK_S, cadence_spm)
         audio = simulate_walk_audio(rng, walk, AUDIO_RATE_HZ)
         recording = Recording((audio,))
-        ours, took_s = quickest(partial(_steps, recording, "oesense"))
+        ours, took_s = best_cpu_time(partial(_steps, recording, "oesense"))
         ours_s += took_s
-        recipe, took_s = quickest(partial(recipe_at_full_rate, audio.values[:, 0], AUDIO_RATE_HZ))
+        recipe, took_s = best_cpu_time(
+            partial(recipe_at_full_rate, audio.values[:, 0], AUDIO_RATE_HZ)
+        )
         recipe_s += took_s
         same += ours == len(recipe)
         errors.append([abs(n / len(walk.step_times_s) - 1) for n in (_steps(recording), ours)])

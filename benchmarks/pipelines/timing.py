@@ -7,7 +7,7 @@ from typing import TypeVar
 T = TypeVar("T")
 
 
-def quickest(work: Callable[[], T]) -> tuple[T, float]:
+def best_cpu_time(work: Callable[[], T]) -> tuple[T, float]:
     """Return the result and the lowest CPU time of several runs, since the first fills caches."""
     times_s = []
     for _ in range(4):

@@ -13,8 +13,8 @@ from bleak.backends.scanner import AdvertisementData
 from bleak.exc import BleakBluetoothNotAvailableError, BleakError
 
 from collectors.devices import gatt
-from collectors.devices.interface import Choice, DeviceError, Found, Listener
-from collectors.devices.samples import PacketError
+from collectors.devices.interface import DeviceError, DeviceSpec, DiscoveredDevice, Listener
+from collectors.devices.packet_types import PacketError
 from ingest.problems import InputError
 
 SEARCH_S = 8.0
@@ -22,7 +22,7 @@ _DISAMBIGUATION_SCAN_S = 3.0  # eSense may advertise as seldom as every 2 s
 _CONNECT_S = 20.0
 _BATTERY_EVERY_S = 60.0
 _LINK_ERRORS = (BleakError, OSError, EOFError, PacketError)  # D-Bus ends with an EOFError
-_ScanResults = dict[str, tuple[BLEDevice, Found]]
+_ScanResults = dict[str, tuple[BLEDevice, DiscoveredDevice]]
 _REMEDIES = {
     "POWERED_OFF": "Switch Bluetooth on.",
     "DENIED_BY_USER": "Allow this terminal to use Bluetooth, in the system's privacy settings.",
@@ -31,7 +31,7 @@ _REMEDIES = {
 
 
 @dataclass
-class Radio:
+class BluetoothAdapter:
     """This computer's Bluetooth adapter. The options are bleak's, such as `backend`."""
 
     drivers: Sequence[gatt.Driver]
@@ -49,10 +49,10 @@ class Radio:
         done = asyncio.Event()
 
         def on_advertisement(device: BLEDevice, data: AdvertisementData) -> None:
-            before = seen[device.address][1] if device.address in seen else Found("", "")
+            before = seen[device.address][1] if device.address in seen else DiscoveredDevice("", "")
             name = data.local_name or device.name or before.device or device.address
             kind = self._kind(name, data.service_uuids) or before.kind
-            seen[device.address] = device, Found(name, kind, device.address, data.rssi)
+            seen[device.address] = device, DiscoveredDevice(name, kind, device.address, data.rssi)
             if enough(seen):
                 done.set()
 
@@ -82,7 +82,7 @@ def _no_adapter(error: Exception) -> DeviceError:
 class BluetoothDevice:
     """A device chosen by name, address or kind. Once found, only that address is connected to."""
 
-    def __init__(self, choice: Choice, radio: Radio) -> None:
+    def __init__(self, choice: DeviceSpec, radio: BluetoothAdapter) -> None:
         self.name, self._choice, self._radio, self._address = choice.name, choice, radio, ""
 
     @asynccontextmanager
@@ -124,7 +124,7 @@ class BluetoothDevice:
     async def _find(self) -> BLEDevice:
         wanted = (self._address or self._choice.name).casefold()
 
-        def matching(seen: _ScanResults) -> list[tuple[BLEDevice, Found]]:
+        def matching(seen: _ScanResults) -> list[tuple[BLEDevice, DiscoveredDevice]]:
             return [
                 (device, found)
                 for device, found in seen.values()

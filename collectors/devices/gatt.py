@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from bleak import BleakClient
 from bleak.uuids import normalize_uuid_16
 
-from collectors.devices.interface import Choice, Listener
-from collectors.devices.samples import Decoder
+from collectors.devices.interface import DeviceSpec, Listener
+from collectors.devices.packet_types import Decoder
 
 BATTERY_LEVEL = normalize_uuid_16(0x2A19)
 
@@ -26,7 +26,7 @@ class Driver:
     name_prefixes: tuple[str, ...]  # a scan knows the device by one of these, or by a service
     services: tuple[str, ...]
     characteristics: tuple[str, ...]  # once connected, any of these decides
-    sampling: Callable[[BleakClient, Choice, Listener], AbstractAsyncContextManager[None]]
+    sampling: Callable[[BleakClient, DeviceSpec, Listener], AbstractAsyncContextManager[None]]
     decode: Decoder
     battery: Callable[[BleakClient], Awaitable[str]] = standard_battery
 

@@ -6,7 +6,7 @@ from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
 from typing import Protocol, Self
 
-from collectors.devices.samples import Setup
+from collectors.devices.packet_types import ConnectionSetup
 from ingest.problems import InputError, quoted
 
 
@@ -20,7 +20,7 @@ class Listener(Protocol):
     def now_s(self) -> float:
         """Return the recording's clock, in seconds from the Unix epoch."""
 
-    def started(self, setup: Setup) -> None:
+    def started(self, setup: ConnectionSetup) -> None:
         """Receive a connection's setup, once and before its first packet."""
 
     def packet(self, channel: int, payload: bytes, arrival_s: float | None = None) -> None: ...
@@ -41,7 +41,7 @@ class Device(Protocol):
 
 
 @dataclass(frozen=True)
-class Choice:
+class DeviceSpec:
     """A device as the user names it: `eSense-0332,side=left,rate=100`."""
 
     name: str
@@ -98,7 +98,7 @@ class Choice:
 
 
 @dataclass(frozen=True)
-class Found:
+class DiscoveredDevice:
     """A device that a scan saw. `device` is what to give to `--device`."""
 
     device: str

@@ -8,8 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from collectors.devices.interface import Choice, DeviceError, Found, Listener
-from collectors.devices.samples import Batch, PacketError, Part, Sensor, Setup, Timing
+from collectors.devices.interface import DeviceError, DeviceSpec, DiscoveredDevice, Listener
+from collectors.devices.packet_types import (
+    Batch,
+    ConnectionSetup,
+    PacketError,
+    Sensor,
+    StreamLayout,
+    Timing,
+)
 from ingest.problems import InputError
 from ingest.recording import Kind
 
@@ -18,13 +25,16 @@ AFTER_GAP = 1  # the channel of a block before which the system dropped sound
 BLOCK_S = 0.05
 
 
-def describe(rate_hz: int, channels: int, side: str) -> Setup:
-    return Setup(
-        NAME, Timing.FRAMES, (Sensor(0, "audio", rate_hz, (Part(Kind.AUDIO, channels),)),), side
+def describe(rate_hz: int, channels: int, side: str) -> ConnectionSetup:
+    return ConnectionSetup(
+        NAME,
+        Timing.FRAMES,
+        (Sensor(0, "audio", rate_hz, (StreamLayout(Kind.AUDIO, channels),)),),
+        side,
     )
 
 
-def decode(setup: Setup, channel: int, block: bytes) -> tuple[Batch, ...]:
+def decode(setup: ConnectionSetup, channel: int, block: bytes) -> tuple[Batch, ...]:
     if not block or len(block) % (4 * setup.sensors[0].width):
         raise PacketError("a block of sound is cut short")
     return (Batch(0, np.frombuffer(block, "<f4"), after_gap=channel == AFTER_GAP),)
@@ -46,14 +56,14 @@ def _inputs() -> list[dict[str, Any]]:
     return [each for each in _sounddevice().query_devices() if each["max_input_channels"]]
 
 
-def list_microphones() -> list[Found]:
-    return [Found(f"{NAME}:{each['name']}", "microphone") for each in _inputs()]
+def list_microphones() -> list[DiscoveredDevice]:
+    return [DiscoveredDevice(f"{NAME}:{each['name']}", "microphone") for each in _inputs()]
 
 
 class Microphone:
     """`mic` is the system's default, and `mic:TEXT` the one with that text in its name."""
 
-    def __init__(self, choice: Choice) -> None:
+    def __init__(self, choice: DeviceSpec) -> None:
         choice.allow("rate", "channels")
         self.name, self._choice = choice.name, choice
 

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 from collectors.devices import microphone, simulated
-from collectors.devices.bluetooth import BluetoothDevice, Radio
+from collectors.devices.bluetooth import BluetoothAdapter, BluetoothDevice
 from collectors.devices.esense import driver as esense
-from collectors.devices.interface import Choice, Device, DeviceError, Found
+from collectors.devices.interface import Device, DeviceError, DeviceSpec, DiscoveredDevice
 from collectors.devices.openearable import driver as openearable
-from collectors.devices.samples import Decoder
+from collectors.devices.packet_types import Decoder
 from collectors.devices.vitals import driver as vitals
 
 # The standard services come last, since an earbud may offer them beside its own.
@@ -23,15 +23,17 @@ _SIMULATED = {
 
 @dataclass(frozen=True)
 class Scan:
-    devices: tuple[Found, ...]
+    devices: tuple[DiscoveredDevice, ...]
     unavailable: tuple[str, ...]  # why Bluetooth or sound could not be searched, and the remedy
 
 
-def is_simulated(choice: Choice) -> bool:
+def is_simulated(choice: DeviceSpec) -> bool:
     return choice.name.casefold() in _SIMULATED
 
 
-def make_device(choice: Choice, radio: Radio, wearer: simulated.Wearer) -> Device:
+def make_device(
+    choice: DeviceSpec, radio: BluetoothAdapter, wearer: simulated.SignalSource
+) -> Device:
     if is_simulated(choice):
         return _SIMULATED[choice.name.casefold()](choice, wearer)
     if choice.name.partition(":")[0].casefold() == microphone.NAME:
@@ -39,9 +41,9 @@ def make_device(choice: Choice, radio: Radio, wearer: simulated.Wearer) -> Devic
     return BluetoothDevice(choice, radio)
 
 
-async def scan(radio: Radio, seconds: float) -> Scan:
+async def scan(radio: BluetoothAdapter, seconds: float) -> Scan:
     """List Bluetooth devices, nearest first, then microphones, then the simulated devices."""
-    devices: list[Found] = []
+    devices: list[DiscoveredDevice] = []
     unavailable = []
     try:
         known = (found for _, found in (await radio.scan(seconds)).values() if found.kind)
@@ -52,4 +54,7 @@ async def scan(radio: Radio, seconds: float) -> Scan:
         devices += microphone.list_microphones()
     except DeviceError as error:
         unavailable.append(str(error))
-    return Scan((*devices, *(Found(name, "simulated") for name in _SIMULATED)), tuple(unavailable))
+    return Scan(
+        (*devices, *(DiscoveredDevice(name, "simulated") for name in _SIMULATED)),
+        tuple(unavailable),
+    )

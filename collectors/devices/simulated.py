@@ -11,8 +11,8 @@ import numpy as np
 
 from collectors.devices import microphone
 from collectors.devices.esense import driver, packets
-from collectors.devices.interface import Choice, Listener
-from collectors.devices.samples import Setup
+from collectors.devices.interface import DeviceSpec, Listener
+from collectors.devices.packet_types import ConnectionSetup
 from ingest.timing import Floats
 
 EARBUD, MICROPHONE = "simulated", "simulated-mic"
@@ -20,7 +20,7 @@ _INTERVAL_S = 0.03
 
 
 @dataclass(frozen=True)
-class Wearer:
+class SignalSource:
     """Signal sources. Given a rate, each makes rows in standard units, which play in a loop."""
 
     motion: Callable[[float], Floats]  # acceleration, then rotation
@@ -30,7 +30,7 @@ class Wearer:
 @dataclass(frozen=True)
 class SimulatedDevice:
     name: str
-    setup: Setup
+    setup: ConnectionSetup
     packets_per_s: float
     packet: Callable[[int], bytes | None]  # by its number. None: it is lost
 
@@ -52,10 +52,10 @@ class SimulatedDevice:
                 listener.packet(0, packet)
 
 
-def simulated_earbud(choice: Choice, wearer: Wearer) -> SimulatedDevice:
+def simulated_earbud(choice: DeviceSpec, wearer: SignalSource) -> SimulatedDevice:
     loss = choice.number("loss", 0, 0.5, 0)
     options = {key: value for key, value in choice.options.items() if key != "loss"}
-    config, rate_hz = driver.wanted(Choice(choice.name, options))
+    config, rate_hz = driver.requested_config(DeviceSpec(choice.name, options))
     setup = packets.describe(config, rate_hz, choice.side)
     factors = np.repeat([part.factor for part in setup.sensors[0].parts], 3)
     rows = np.round(wearer.motion(rate_hz) / factors).clip(-32768, 32767).astype(np.int16)
@@ -69,7 +69,7 @@ def simulated_earbud(choice: Choice, wearer: Wearer) -> SimulatedDevice:
     return SimulatedDevice(choice.name, setup, rate_hz, packet)
 
 
-def simulated_microphone(choice: Choice, wearer: Wearer) -> SimulatedDevice:
+def simulated_microphone(choice: DeviceSpec, wearer: SignalSource) -> SimulatedDevice:
     choice.allow("rate")
     rate_hz = choice.whole("rate", 1000, 48_000, 16_000)
     sound, frames = wearer.sound(rate_hz).astype("<f4"), round(rate_hz * microphone.BLOCK_S)

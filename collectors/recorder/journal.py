@@ -15,7 +15,7 @@ from enum import IntEnum
 from pathlib import Path
 from typing import NamedTuple
 
-from collectors.devices.samples import Setup
+from collectors.devices.packet_types import ConnectionSetup
 from ingest.problems import InputError, Problem
 
 VERSION = 1
@@ -28,7 +28,7 @@ _MAX_PAYLOAD_BYTES = 1 << 24
 _READ_BYTES = 1 << 20
 
 
-class Entry(IntEnum):
+class EntryType(IntEnum):
     HEADER = 0
     SETUP = 1
     PACKET = 2
@@ -66,7 +66,7 @@ class Journal:
         self._closing = threading.Event()
         self._failure: OSError | None = None
         try:
-            self._append(Entry.HEADER, json.dumps(asdict(header)).encode(), header.started_s)
+            self._append(EntryType.HEADER, json.dumps(asdict(header)).encode(), header.started_s)
         except OSError:
             self._file.close()
             path.unlink()
@@ -74,14 +74,14 @@ class Journal:
         self._syncing = threading.Thread(target=self._sync, daemon=True)
         self._syncing.start()
 
-    def setup(self, device: int, connection: int, setup: Setup) -> None:
-        self._append(Entry.SETUP, json.dumps(setup.to_json()).encode(), 0, device, connection)
+    def setup(self, device: int, connection: int, setup: ConnectionSetup) -> None:
+        self._append(EntryType.SETUP, json.dumps(setup.to_json()).encode(), 0, device, connection)
 
     def packet(self, device: int, connection: int, channel: int, at_s: float, data: bytes) -> None:
-        self._append(Entry.PACKET, data, at_s, device, connection, channel)
+        self._append(EntryType.PACKET, data, at_s, device, connection, channel)
 
     def label(self, at_s: float, label: str) -> None:
-        self._append(Entry.LABEL, label.encode(), at_s)
+        self._append(EntryType.LABEL, label.encode(), at_s)
 
     def close(self) -> None:
         """Start closing the file, and return at once. The thread syncs the rest."""
@@ -92,7 +92,7 @@ class Journal:
 
     def _append(
         self,
-        entry: Entry,
+        entry: EntryType,
         payload: bytes,
         time_s: float,
         device: int = 0,
@@ -142,7 +142,7 @@ class JournalReader:
         first = next(self.records(), None)
         if first is None and self.path.stat().st_size < 1024:
             return None
-        if first is None or first.entry != Entry.HEADER:
+        if first is None or first.entry != EntryType.HEADER:
             message = (
                 "its start is damaged, so nobody's consent is on record for it. Restore it from "
                 "a backup, or move it out of the study."

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from collectors.devices.interface import Device, DeviceError
-from collectors.recorder.finishing import Episode, Reducer, finish
 from collectors.recorder.journal import Header, Journal
-from collectors.recorder.sitting import Schedule, Sitting, steady_clock
+from collectors.recorder.save_episode import Reducer, SavedEpisode, save_journal
+from collectors.recorder.session import RecordingSession, Schedule, steady_clock
 from collectors.recorder.study_folder import StudyFolder
 from ingest.study.manifest import Consent
 
@@ -24,11 +24,13 @@ class Recorder:
 
     study: StudyFolder
     reduce: Reducer
-    saved: Callable[[Episode], None] = lambda episode: None  # may be called from another thread
+    saved: Callable[[SavedEpisode], None] = lambda episode: (
+        None
+    )  # may be called from another thread
     note: Callable[[str], None] = lambda text: None
     now_s: Callable[[], float] = field(default_factory=steady_clock)
 
-    def recover(self) -> list[Episode]:
+    def recover(self) -> list[SavedEpisode]:
         journals = self.study.journals()
         for path in (orphaned := list(filter(self.study.is_disowned, journals))):
             self.note(
@@ -47,12 +49,12 @@ class Recorder:
         consent: Consent,
         schedule: Schedule,
         prepare: Callable[[], None] = lambda: None,
-    ) -> Iterator[Sitting]:
+    ) -> Iterator[RecordingSession]:
         """Yield a recording session to run. When the block ends, every episode is in the study.
 
         `prepare` is called once the devices have answered, before anything is written.
         """
-        results: list[Future[Episode | None]] = []
+        results: list[Future[SavedEpisode | None]] = []
 
         def open_journal(at_s: float) -> Journal:
             if not results:
@@ -60,7 +62,7 @@ class Recorder:
             header = Header(participant, consent, at_s, len(devices))
             return Journal(self.study.new_journal(participant, at_s), header)
 
-        def finish_when_closed(journal: Journal) -> Episode | None:
+        def finish_when_closed(journal: Journal) -> SavedEpisode | None:
             journal.wait()
             return self._finish(journal.path)
 
@@ -69,12 +71,14 @@ class Recorder:
 
         with self._disk_errors():
             with ThreadPoolExecutor(1) as finisher:
-                yield Sitting(devices, schedule, open_journal, closed, self.note, self.now_s)
+                yield RecordingSession(
+                    devices, schedule, open_journal, closed, self.note, self.now_s
+                )
             for result in results:
                 result.result()
 
-    def _finish(self, journal: Path) -> Episode | None:
-        if episode := finish(self.study, journal, self.reduce):
+    def _finish(self, journal: Path) -> SavedEpisode | None:
+        if episode := save_journal(self.study, journal, self.reduce):
             self.saved(episode)
         return episode
 

@@ -12,7 +12,7 @@ from django.conf import settings
 from django.db import transaction
 from django.db.models import QuerySet
 
-from analytics.sandbox.measuring import find_events
+from analytics.sandbox.pipeline_job import find_events
 from analytics.sandbox.runner import ChildFailed
 from ingest.exports import bids
 from ingest.exports.csv_files import csv_files

@@ -11,7 +11,7 @@ from repository.cli.connection import connect
 from repository.cli.output import AsJson, counted, say, show
 
 if TYPE_CHECKING:
-    from collectors.checkouts import Offer
+    from collectors.checkouts import CheckoutPreview
 
 StringList = list[str] | None
 _MAX_SHOWN = 12
@@ -99,7 +99,7 @@ def access(
     as_json: AsJson = False,
 ) -> None:
     """Show your access to a study and how to get more, accept an agreement or send a proposal."""
-    from collectors import access as client
+    from collectors import access_requests as client
     from ingest.problems import InputError, quoted
 
     connection = connect()
@@ -129,7 +129,7 @@ def access(
         show(f"{sent}: {each['state']}. {each['answer']}".rstrip())
 
 
-def _say_summary(offer: "Offer") -> None:
+def _say_summary(offer: "CheckoutPreview") -> None:
     for share in offer.shares:
         say(f"{share.study}, {share.data_type}: {share.level} ({share.form or 'not released'})")
         say("\n".join(f"  {line}" for line in (*share.reasons, *share.remedies)))

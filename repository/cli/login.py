@@ -42,12 +42,12 @@ def login(
 
 def _ask_url() -> str:
     from collectors.connection import Rejected
-    from collectors.credentials import usual_url
+    from collectors.credentials import configured_url
 
     if not sys.stdin.isatty():  # standard input holds the token
-        return usual_url()
+        return configured_url()
     try:
-        default = usual_url()
+        default = configured_url()
     except Rejected:  # signing in again is how a broken credentials file is fixed
         default = None
     return str(typer.prompt("Server", default=default, err=True)).strip()

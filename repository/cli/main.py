@@ -2,7 +2,7 @@
 
 import io
 import sys
-from typing import TypeGuard
+from typing import Annotated, TypeGuard
 
 import typer
 
@@ -19,7 +19,7 @@ from repository.cli import (
     studies,
     sync,
 )
-from repository.cli.output import BAD_INPUT, FAILED, REFUSED, say
+from repository.cli.output import BAD_INPUT, FAILED, REFUSED, say, show
 from repository.cli.recording import commands as recording
 
 app = typer.Typer(
@@ -66,6 +66,24 @@ for command in (
     operations.quota,
 ):
     app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        show(f"earshare {version('earshare')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _global_options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

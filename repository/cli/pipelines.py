@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from analytics.learning.progress import watching
+from analytics.learning.progress import reporting_progress
 from repository.cli import output
 from repository.cli.connection import connect
 from repository.cli.local_files import (
@@ -23,7 +23,7 @@ from repository.cli.local_files import (
 from repository.cli.output import AsJson, say, show
 
 if TYPE_CHECKING:
-    from analytics.evaluation.examples import Example
+    from analytics.evaluation.dataset import Example
     from analytics.learning.model import Model
     from analytics.pipelines.interface import Pipeline
 
@@ -50,7 +50,7 @@ def analyze(
     as_json: AsJson = False,
 ) -> None:
     """Run a pipeline on a file, or on each episode of a study."""
-    from analytics.evaluation.evaluating import choose_method
+    from analytics.evaluation.cross_validation import choose_method
     from analytics.pipelines.interface import Analysis, UnfitInput
     from analytics.pipelines.registry import find_pipeline
     from ingest.problems import InputError, Problem
@@ -109,10 +109,10 @@ def train(
     as_json: AsJson = False,
 ) -> None:
     """Train a model on the labels of one or more studies."""
-    from analytics.evaluation import evaluating
+    from analytics.evaluation import cross_validation
     from analytics.learning.model import model_bytes
     from analytics.pipelines.registry import find_pipeline
-    from collectors.learning import run_job
+    from collectors.remote_training import run_job
     from ingest.problems import InputError
 
     _check_folder_of(file)
@@ -133,11 +133,11 @@ def train(
         chosen = find_pipeline(pipeline)
         if general := _read_model(chosen, personalize, method):
             with _report_bad_model(personalize):
-                model = evaluating.personalize(chosen, general, _examples(studies))
+                model = cross_validation.personalize(chosen, general, _examples(studies))
         else:
-            examples, method = _examples(studies), evaluating.choose_learner(chosen, method)
-            with output.progress_bars() as bars, watching(bars):
-                model = evaluating.train(chosen, examples, method)
+            examples, method = _examples(studies), cross_validation.choose_learner(chosen, method)
+            with output.progress_bars() as bars, reporting_progress(bars):
+                model = cross_validation.train(chosen, examples, method)
         file.write_bytes(model_bytes(model))
         summary = model.summary
     if as_json:
@@ -164,11 +164,11 @@ def evaluate(
     as_json: AsJson = False,
 ) -> None:
     """Score a method against labels or truth.csv, training it for each fold if it learns."""
-    from analytics.evaluation import evaluating
+    from analytics.evaluation import cross_validation
     from analytics.evaluation.report import report_html
     from analytics.evaluation.splits import Split
     from analytics.pipelines.registry import find_pipeline
-    from collectors.learning import run_job
+    from collectors.remote_training import run_job
     from ingest.problems import InputError, quoted
 
     _check_folder_of(report)
@@ -193,10 +193,14 @@ def evaluate(
     else:
         chosen = find_pipeline(pipeline)
         model = _read_model(chosen, model_file, method)
-        method = evaluating.choose_method(chosen, method, learning=True)
-        with output.progress_bars() as bars, watching(bars), _report_bad_model(model_file):
+        method = cross_validation.choose_method(chosen, method, learning=True)
+        with (
+            output.progress_bars() as bars,
+            reporting_progress(bars),
+            _report_bad_model(model_file),
+        ):
             examples = _examples(studies)
-            evaluation = evaluating.evaluate(
+            evaluation = cross_validation.evaluate(
                 chosen,
                 examples,
                 method,
@@ -216,7 +220,7 @@ def evaluate(
 
 
 def _examples(studies: list[str]) -> list["Example"]:
-    from analytics.evaluation.examples import read_examples
+    from analytics.evaluation.dataset import read_examples
 
     warnings: list[object] = []
     examples = []

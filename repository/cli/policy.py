@@ -11,7 +11,7 @@ from repository.cli.connection import connect
 from repository.cli.output import AsJson, say, show
 
 if TYPE_CHECKING:
-    from collectors.policies import Wordings
+    from collectors.study_rules import ReleasableNames
 
 
 def policy(
@@ -22,7 +22,7 @@ def policy(
     as_json: AsJson = False,
 ) -> None:
     """Print or replace your own rules for a study."""
-    from collectors.policies import get_rules, set_rules
+    from collectors.study_rules import get_rules, set_rules
 
     rules = set_rules(connect(), slug, read_text(file)) if file else get_rules(connect(), slug)
     if as_json:
@@ -41,16 +41,16 @@ def labels(
     as_json: AsJson = False,
 ) -> None:
     """List your study's labels and attributes, or confirm that they may be released."""
-    from collectors.policies import confirm_wordings, get_wordings
+    from collectors.study_rules import confirm_releasable_names, get_releasable_names
     from ingest.problems import InputError
 
     if withhold and not confirm:
         raise InputError("--except goes with --confirm. Add that.")
     connection = connect()
     found = (
-        confirm_wordings(connection, slug, withhold or ())
+        confirm_releasable_names(connection, slug, withhold or ())
         if confirm
-        else get_wordings(connection, slug)
+        else get_releasable_names(connection, slug)
     )
     if as_json:
         output.show_json(asdict(found))
@@ -77,7 +77,7 @@ def read_text(file: Path) -> str:
     raise InputError(Problem(message, str(file)))
 
 
-def say_releasable_names(slug: str, found: "Wordings") -> None:
+def say_releasable_names(slug: str, found: "ReleasableNames") -> None:
     named = {**found.labels, **found.attributes}
     if released := [text for text, goes_out in named.items() if goes_out]:
         say(f"Labels and attributes that go out: {', '.join(released)}")

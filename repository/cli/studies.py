@@ -65,9 +65,9 @@ def upload(
     as_json: AsJson = False,
 ) -> None:
     """Upload a study folder or zip, and wait until it is read. Repeat to resume or fix it."""
-    from collectors.policies import get_wordings
     from collectors.recorder.study_folder import StudyFolder
-    from collectors.uploading import upload_study
+    from collectors.study_rules import get_releasable_names
+    from collectors.study_upload import upload_study
     from ingest.problems import InputError
     from repository.cli.recording.speech_check import refuse_speech
 
@@ -95,7 +95,7 @@ def upload(
         say(note)
     if done.aggregate_only:
         say(f"Held back by their own consent: {', '.join(done.aggregate_only)}")
-    say_releasable_names(done.study, get_wordings(connection, done.study))
+    say_releasable_names(done.study, get_releasable_names(connection, done.study))
     if done.held:
         say(f"Held back for a moderator: {', '.join(done.held)}")
         say(f"Describe it, or keep it private: {connection.url}/studies/{done.study}/held/")

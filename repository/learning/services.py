@@ -13,9 +13,9 @@ from uuid import UUID
 from django.conf import settings
 from django.db import transaction
 
-from analytics.evaluation.evaluating import choose_learner, choose_method
+from analytics.evaluation.cross_validation import choose_learner, choose_method
 from analytics.pipelines.registry import find_pipeline
-from analytics.sandbox import learning
+from analytics.sandbox import training_job
 from analytics.sandbox.runner import ChildFailed
 from ingest.problems import InputError
 from policies.levels import Level
@@ -123,15 +123,15 @@ def run(job_id: str) -> None:
     request = {name: getattr(job, name) for name in ("task", "pipeline", "method", "split")}
     request["source"] = ", ".join(sorted(checkout.studies.values_list("slug", flat=True)))
     try:
-        learned = learning.learn(
+        learned = training_job.learn(
             request, [(f.name, f.chunks) for f in files], settings.INSTALLATION.scratch
         )
     except ChildFailed as failure:
-        learned = learning.Learned(
+        learned = training_job.TrainingResult(
             f"The job {failure}. Select less data, or run it locally.", {}, b""
         )
     finally:
-        learning.sandbox.close()
+        training_job.sandbox.close()
     stored = None if learned.problem else objects.store(checkout.key, [learned.file])
     outcome = {
         "problem": learned.problem,

@@ -15,7 +15,7 @@ from django.db import connection
 from django.db.migrations.executor import MigrationExecutor
 from django.utils import timezone
 
-from analytics.sandbox import scripts
+from analytics.sandbox import script_job
 from ingest.problems import InputError
 from repository.errors import ServiceError
 from repository.jobs import services as jobs
@@ -74,10 +74,10 @@ def _settings() -> CheckResult:
 
 
 def _sandbox() -> CheckResult:
-    if not scripts.sandbox.confined:
+    if not script_job.sandbox.confined:
         return Health.WARNING, "It cannot confine code here, so submitted code is refused."
     script = _PROBE.format(path=str(settings.INSTALLATION.master_key_file))
-    if scripts.run_script(script, [], 1, 20.0) != [1]:
+    if script_job.run_script(script, [], 1, 20.0) != [1]:
         return Health.FAILED, "A trial script did not run as it should. Run none until it does."
     return Health.OK, "A trial script ran, and could open no file and no socket."
 

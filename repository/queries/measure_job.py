@@ -12,7 +12,7 @@ from django.conf import settings
 
 from analytics.pipelines.interface import Pipeline
 from analytics.pipelines.registry import PIPELINES
-from analytics.sandbox.measuring import measure_subsets
+from analytics.sandbox.pipeline_job import measure_subsets
 from analytics.sandbox.runner import ChildFailed
 from policies.levels import Level
 from policies.release import Release

@@ -18,8 +18,8 @@ from django.db import IntegrityError, transaction
 from django.db.models import Max
 from django.utils import timezone
 
-from analytics.sandbox import scripts
-from analytics.sandbox.frames import BrokenFrames
+from analytics.sandbox import script_job
+from analytics.sandbox.pipe_protocol import FramingError
 from policies.release import Release
 from repository.access.gateway import Access, PrivateView
 from repository.errors import is_outage
@@ -67,7 +67,7 @@ def run(answer_id: str) -> None:
     """Run the script on each person who has no stored value yet, then finish the answer."""
     if not (answer := answer_job.pending_answer(answer_id)):
         return
-    if not scripts.sandbox.confined:
+    if not script_job.sandbox.confined:
         answer_job.give_up(answer_id)
         return
     studies = list(answer.studies.order_by("slug"))
@@ -97,7 +97,7 @@ def _run_in_slot(answer: Answer, person: list[Participant], accesses: dict[int, 
     left_s = deadline - time.monotonic()
     value = None
     if recordings and left_s > 0:
-        value = scripts.run_script(plan.script, recordings, len(plan.bounds), left_s)
+        value = script_job.run_script(plan.script, recordings, len(plan.bounds), left_s)
     with suppress(IntegrityError), transaction.atomic():  # if they have withdrawn meanwhile
         for each in person:
             sealed = seal(each.key, "script value", value)
@@ -129,7 +129,7 @@ def _recording(episode: Episode, release: Release, deadline: float) -> Iterator[
     except Exception as error:
         if is_outage(error):  # an outage is temporary, and the same for everyone
             raise
-        raise BrokenFrames from None
+        raise FramingError from None
 
 
 def _finish(answer: Answer, studies: Sequence[Study]) -> None:

@@ -6,7 +6,7 @@ from uuid import UUID
 
 from django.db import transaction
 
-from analytics.sandbox import scripts as sandboxed
+from analytics.sandbox import script_job as sandboxed
 from analytics.simulated_participant import simulate_participant
 from ingest.hdf5 import recording_chunks
 from ingest.problems import InputError
@@ -71,7 +71,7 @@ def run(trial_id: str) -> None:
         recordings = _simulated_recordings(request["studies"][seed % len(request["studies"])], seed)
         slot_s = min(request["slot_s"], MAX_SLOT_S)
         with script_lock():
-            found = sandboxed.rehearse(
+            found = sandboxed.trial_run(
                 request["script"], recordings, len(request["bounds"]), slot_s
             )
         pairs = zip(found.value or (), request["bounds"], strict=False)

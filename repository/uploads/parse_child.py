@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, dataclass
 from typing import IO, Any, cast
 
-from analytics.sandbox.frames import FRAME_BYTES, receive_json, send_bytes, send_json
+from analytics.sandbox.pipe_protocol import FRAME_BYTES, receive_json, send_bytes, send_json
 from ingest.formats import text
 from ingest.formats.registry import HEAD_BYTES
 from ingest.hdf5 import recording_chunks

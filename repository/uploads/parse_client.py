@@ -6,12 +6,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from analytics.sandbox.frames import (
-    BrokenFrames,
-    receive_bytes,
-    receive_json,
-    send_json,
-)
+from analytics.sandbox.pipe_protocol import FramingError, receive_bytes, receive_json, send_json
 from analytics.sandbox.runner import ChildFailed, Sandbox
 from ingest.limits import Limits
 from ingest.problems import Problem
@@ -50,7 +45,7 @@ def parse(
             send_json(pipes.to_child, {**request, "limits": asdict(limits)})
             while isinstance(answer := receive_json(pipes.from_child), dict) and "open" in answer:
                 if answer["open"] not in files:
-                    raise BrokenFrames
+                    raise FramingError
                 last_opened = answer["open"]
                 send_json(pipes.to_child, files[last_opened].size)
                 pipes.to_child.writelines(files[last_opened].chunks())

@@ -6,7 +6,7 @@ import threading
 import time
 from pathlib import Path
 
-from analytics.sandbox.frames import receive_json, send_json
+from analytics.sandbox.pipe_protocol import receive_json, send_json
 
 marks = []
 

@@ -3,14 +3,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from analytics.evaluation.examples import read_examples
-from analytics.evaluation.scores import balanced_accuracy, compare_moments
+from analytics.evaluation.dataset import read_examples
+from analytics.evaluation.metrics import balanced_accuracy, compare_moments
 from analytics.learning.model import model_bytes, read_model
 from analytics.pipelines.activity import PIPELINE
 from analytics.pipelines.audio_features import oesense_features
 from analytics.pipelines.interface import UnfitInput
 from analytics.simulation.activities import simulate_activities, simulate_fit_test
-from benchmarks.pipelines.activity import left_out
+from benchmarks.pipelines.activity import leave_one_out_accuracy
 from ingest.recording import Kind, Recording, Span, Stream
 from policies.forms import Settings
 from policies.redaction import audio, motion
@@ -233,4 +233,4 @@ def test_the_187_features_equal_librosas(rate_hz, window_s):
 @pytest.mark.slow
 @pytest.mark.parametrize(("study", "least"), [("glasses", 0.93), ("esense", 0.72)])
 def test_real_people_left_out_are_recognized(real_data, study, least):
-    assert left_out(read_examples(real_data / f"{study}-activity")) >= least
+    assert leave_one_out_accuracy(read_examples(real_data / f"{study}-activity")) >= least

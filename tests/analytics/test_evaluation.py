@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from analytics.evaluation import scores
-from analytics.evaluation.evaluating import evaluate
-from analytics.evaluation.examples import Example
+from analytics.evaluation import metrics
+from analytics.evaluation.cross_validation import evaluate
+from analytics.evaluation.dataset import Example
 from analytics.evaluation.report import report_html
 from analytics.evaluation.splits import Split, folds
 from analytics.learning.model import Model
@@ -69,9 +69,9 @@ def test_an_event_is_never_cut_in_two():
 def test_an_event_is_right_once_and_only_with_its_label():
     true = [Span(0, 2, "nod"), Span(3, 5, "shake"), Span(6, 8, "nod"), Span(9, 12, "recording_cut")]
     found = [Span(0, 1, "nod"), Span(1, 2, "nod"), Span(3, 5, "nod"), Span(10, 11, "nod")]
-    confusion = scores.compare_events(numbered("A", 0, true).recording, found)
+    confusion = metrics.compare_events(numbered("A", 0, true).recording, found)
     assert confusion == {("nod", "nod"): 1, ("", "nod"): 2, ("shake", "nod"): 1, ("nod", ""): 1}
-    assert scores.precision_recall_f1(confusion) == pytest.approx((1 / 4, 1 / 3, 2 / 7))
+    assert metrics.precision_recall_f1(confusion) == pytest.approx((1 / 4, 1 / 3, 2 / 7))
 
 
 def test_a_method_is_never_shown_the_labels_and_a_refusal_counts_against_it():

@@ -6,7 +6,7 @@ import pytest
 import soxr
 from scipy.spatial.transform import Rotation
 
-from analytics.evaluation.scores import compare_events, precision_recall_f1
+from analytics.evaluation.metrics import compare_events, precision_recall_f1
 from analytics.learning.model import model_bytes, read_model
 from analytics.pipelines.gestures import PIPELINE
 from analytics.pipelines.interface import UnfitInput

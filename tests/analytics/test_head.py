@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from analytics.pipelines.head import PIPELINE
-from analytics.pipelines.head.fusion import FUSIONS
-from analytics.pipelines.head.movements import find_turns
-from analytics.pipelines.head.pose import poses_of
+from analytics.pipelines.head.pose import estimate_poses
+from analytics.pipelines.head.sensor_fusion import FUSIONS
+from analytics.pipelines.head.turns_and_leaning import find_turns
 from analytics.pipelines.interface import UnfitInput
 from analytics.simulation.head import simulate_head
 from benchmarks.pipelines import head
@@ -25,7 +25,7 @@ def simulated(seed=0, **more):
 @pytest.mark.parametrize("seed", range(3))
 def test_turns_leaning_and_clenches_whichever_way_the_earbuds_sit(seed, method, ears):
     recording = simulated(seed, ears=ears)
-    (pose,) = poses_of(recording, FUSIONS[method])
+    (pose,) = estimate_poses(recording, FUSIONS[method])
     assert [turn.degrees for turn in find_turns(pose)] == pytest.approx([30, -75, 45], abs=1)
     assert (pose.pitch[30 * 50], pose.roll[30 * 50]) == pytest.approx((35, 0), abs=1.5)
     assert pose.yaw[-1] == pytest.approx(5, abs=4)
@@ -39,7 +39,7 @@ def test_turns_leaning_and_clenches_whichever_way_the_earbuds_sit(seed, method, 
 def test_a_head_that_never_rests_does_not_drift():
     turns = [(n * 0.8, 40 * (-1) ** n) for n in range(50)]
     acc, gyro = simulate_head(np.random.default_rng(0), 40, turns).streams
-    (pose,) = poses_of(Recording((acc, replace(gyro, samples=gyro.values + 0.05))))
+    (pose,) = estimate_poses(Recording((acc, replace(gyro, samples=gyro.values + 0.05))))
     assert [abs(turn.degrees) for turn in find_turns(pose)] == pytest.approx([40] * 50, abs=2)
 
 
@@ -72,7 +72,7 @@ def test_walking_laps_is_not_taken_for_bias():
     laps, bobs = [(3 + 6 * n, 90) for n in range(9)], [(n / 2, 9 * (-1) ** n) for n in range(120)]
     acc, gyro = simulate_head(np.random.default_rng(0), 60, laps, bobs).streams
     shaken = gyro.values + np.random.default_rng(0).normal(0, 0.05, gyro.values.shape)
-    (pose,) = poses_of(Recording((acc, replace(gyro, samples=shaken))))
+    (pose,) = estimate_poses(Recording((acc, replace(gyro, samples=shaken))))
     assert [turn.degrees for turn in find_turns(pose)] == pytest.approx([90] * 9, abs=5)
 
 

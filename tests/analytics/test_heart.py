@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from analytics.evaluation.evaluating import evaluate
-from analytics.evaluation.examples import read_examples
-from analytics.evaluation.scores import compare_events
+from analytics.evaluation.cross_validation import evaluate
+from analytics.evaluation.dataset import read_examples
+from analytics.evaluation.metrics import compare_events
 from analytics.pipelines.heart import PIPELINE
 from analytics.pipelines.interface import UnfitInput
-from analytics.simulation.interference import with_motion
-from analytics.simulation.sensors import knocks
+from analytics.simulation.motion_noise import add_motion_noise
+from analytics.simulation.sensors import impact_sounds
 from analytics.simulation.walking import simulate_walk, simulate_walk_audio
 from benchmarks.pipelines.heart import f1
 from ingest.recording import Kind, Recording, Span, Stream
@@ -19,8 +19,8 @@ def heart(bpm=70, second=0.6, seconds=40):
     rng, times_s = np.random.default_rng(0), np.arange(seconds * RATE_HZ) / RATE_HZ
     periods_s = rng.normal(60 / bpm, 0.03, round(seconds * bpm / 60) - 2)
     beats_s, sizes = np.cumsum(periods_s), np.full(len(periods_s), 0.01)
-    sound = knocks(times_s, beats_s, sizes, 45, 0.025)
-    sound += knocks(times_s, beats_s + 0.28, second * sizes, 60, 0.02)
+    sound = impact_sounds(times_s, beats_s, sizes, 45, 0.025)
+    sound += impact_sounds(times_s, beats_s + 0.28, second * sizes, 60, 0.02)
     return sound + rng.normal(0, 2e-4, len(sound)), periods_s[1:]
 
 
@@ -50,7 +50,7 @@ def test_the_default_outlasts_a_knock_and_a_faint_second_sound():
 @pytest.mark.parametrize("steady", [False, True])
 def test_two_ears_hear_the_heart_under_louder_motion(steady):
     sound, periods_s = heart()
-    ears = with_motion(np.random.default_rng(1), sound, RATE_HZ, 10, steady=steady)
+    ears = add_motion_noise(np.random.default_rng(1), sound, RATE_HZ, 10, steady=steady)
     found = PIPELINE.analyze(heard(ears)).measures
     assert found["heart_rate_bpm"] == pytest.approx(60 / periods_s.mean(), rel=0.01)
     assert found["beats"] >= len(periods_s) - 4

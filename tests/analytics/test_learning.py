@@ -8,7 +8,7 @@ from sklearn.ensemble import ExtraTreesClassifier
 from sklearn.linear_model import LogisticRegression
 from sklearn.svm import SVC
 
-from analytics.learning.classifiers import class_shares, fit_forest, fit_logistic, fit_svm
+from analytics.learning.classifiers import fit_forest, fit_logistic, fit_svm, predict_probabilities
 from analytics.learning.model import Model, model_bytes, read_model
 from ingest.problems import InputError
 
@@ -30,7 +30,7 @@ def test_a_stored_classifier_decides_as_scikit_learn_does(fit, reference, count)
     features = (features - features.mean(axis=0)) / features.std(axis=0)
     model = read_model(model_bytes(Model(tuple("abcd"[:count]), fit(features, classes))))
     unseen = rng.normal(size=(3000, 5))
-    shares = class_shares(model.arrays, unseen)
+    shares = predict_probabilities(model.arrays, unseen)
     assert shares.sum(axis=1) == pytest.approx(1, abs=1e-5)
     agree = shares.argmax(axis=1) == reference.fit(features, classes).predict(unseen)
     assert agree.mean() > 0.99  # a tie of votes may be broken otherwise
@@ -54,4 +54,4 @@ def test_a_model_file_never_runs_a_pickle(tmp_path):
 def test_a_forest_that_points_backwards_still_ends():
     forest = fit_forest(np.arange(20.0)[:, None], np.arange(20) // 10, trees=2)
     looping = dict(forest, children=np.zeros_like(forest["children"]))
-    assert class_shares(looping, np.zeros((3, 1))).shape == (3, 2)
+    assert predict_probabilities(looping, np.zeros((3, 1))).shape == (3, 2)

@@ -3,16 +3,16 @@ from importlib.util import find_spec
 import numpy as np
 import pytest
 
-from analytics.evaluation.scores import (
+from analytics.evaluation.metrics import (
     balanced_accuracy,
     compare_events,
     compare_moments,
     precision_recall_f1,
 )
 from analytics.learning.model import model_bytes, read_model
-from analytics.learning.progress import watching
+from analytics.learning.progress import reporting_progress
 from analytics.pipelines import activity, gestures
-from analytics.pipelines.activity import neural
+from analytics.pipelines.activity import neural_training
 from analytics.simulation.activities import simulate_activities
 from analytics.simulation.head import simulate_head
 from ingest.problems import InputError
@@ -51,7 +51,7 @@ def gesturing(seed):
 @pytest.mark.parametrize("method", ["cnn", "carn"])
 def test_a_network_learns_activities_shows_progress_and_is_saved(method):
     seen = []
-    with watching(lambda *step: seen.append(step)):
+    with reporting_progress(lambda *step: seen.append(step)):
         model = activity.PIPELINE.train([doing(0)], method)
     assert seen[-1] == ("Training", len(seen), len(seen))
     other, saved = doing(1), read_model(model_bytes(model))
@@ -71,14 +71,14 @@ def test_a_network_finds_gestures(method):
 
 
 def test_without_the_extra_it_says_what_to_install(monkeypatch):
-    monkeypatch.setattr(neural, "find_spec", lambda name: None)
+    monkeypatch.setattr(neural_training, "find_spec", lambda name: None)
     with pytest.raises(InputError, match=r"pip install '\.\[deep\]'"):
         activity.PIPELINE.train([doing(0)], "cnn")
 
 
 def test_a_label_is_split_into_what_the_head_and_the_body_do():
     labels = ("Speak and Walk", "Speaking", "Walking", "Staying", "nod_while_running", "run")
-    assert list(map(neural.tasks_of, labels)) == [
+    assert list(map(neural_training.split_head_and_body, labels)) == [
         ("speak", "walk"),
         ("speak", ""),
         ("", "walk"),

@@ -7,7 +7,7 @@ from analytics.pipelines.interface import UnfitInput
 from analytics.pipelines.respiration import PIPELINE
 from analytics.pipelines.respiration.events import measured_s
 from analytics.simulation import simulate_walk
-from analytics.simulation.breathing import simulate_breathing, simulate_table
+from analytics.simulation.breathing import simulate_breathing, simulate_unworn
 from benchmarks.pipelines.respiration import rows
 from ingest.recording import Kind, Recording, Stream
 from policies.redaction.downsampling import limit_rate
@@ -74,7 +74,7 @@ def test_a_stronger_harmonic_is_not_taken_for_the_rate():
         values[:, 0] += 0.03 * np.sin(angle) + 0.045 * np.sin(2 * angle + 1)
         return values, times_s
 
-    table = simulate_table(np.random.default_rng(1), 120)
+    table = simulate_unworn(np.random.default_rng(1), 120)
     assert rate(changed(Recording(table.streams[:1]), add_breaths)) == pytest.approx(9, abs=0.2)
 
 
@@ -113,7 +113,7 @@ def test_a_long_recording_is_measured_throughout():
 def test_the_gyroscope_shows_what_the_accelerometer_cannot():
     body = breathe(15)
     acc, gyro = body.recording.streams
-    deaf = simulate_table(np.random.default_rng(1), 90).streams[0]
+    deaf = simulate_unworn(np.random.default_rng(1), 90).streams[0]
     assert rate(Recording((deaf, gyro))) == pytest.approx(body.breaths_per_minute, abs=0.3)
     brief = Stream.timed(Kind.GYRO, gyro.values[:200], gyro.times_s[:200])
     assert rate(Recording((acc, brief))) == rate(Recording((acc,)))
@@ -130,7 +130,7 @@ def test_confidence_falls_as_breathing_fades():
 @pytest.mark.parametrize("method", METHODS)
 def test_unfit_input_is_refused_with_the_reason(method):
     rng = np.random.default_rng(1)
-    table = simulate_table(rng, 60)
+    table = simulate_unworn(rng, 60)
     for recording, reason in [
         (table, "may not be worn"),
         (changed(table, lambda values, times_s: (0 * values + 1, times_s)), "may not be worn"),
@@ -154,7 +154,7 @@ def test_the_default_refuses_too_few_breaths_and_mere_drift(seed):
 
 def test_episodes_count_for_as_long_as_they_were_measured():
     long, short = breathe(10, 120), breathe(20, 40)
-    table = simulate_table(np.random.default_rng(1), 30)
+    table = simulate_unworn(np.random.default_rng(1), 30)
     measures = PIPELINE.measure_participant([long.recording, short.recording, table])
     expected = (3 * long.breaths_per_minute + short.breaths_per_minute) / 4
     assert list(measures) == ["breaths_per_minute", "confidence"]

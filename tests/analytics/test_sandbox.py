@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from analytics.pipelines.steps import PIPELINE
-from analytics.sandbox.frames import receive_json, send_json
-from analytics.sandbox.measuring import measure_participant
+from analytics.sandbox.pipe_protocol import receive_json, send_json
+from analytics.sandbox.pipeline_job import measure_participant
 from analytics.sandbox.runner import ChildFailed, Sandbox
 from analytics.simulation import simulate_walk
 from ingest.hdf5 import write_recording

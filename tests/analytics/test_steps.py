@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from analytics.evaluation.examples import read_examples
+from analytics.evaluation.dataset import read_examples
 from analytics.pipelines.interface import UnfitInput
 from analytics.pipelines.steps import PIPELINE
 from analytics.simulation import simulate_walk

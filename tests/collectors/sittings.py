@@ -3,12 +3,12 @@
 import asyncio
 from dataclasses import dataclass, field
 
-from benchmarks.accelerated import EPOCH_S, now_s, run_accelerated
-from collectors.devices.bluetooth import BluetoothDevice, Radio
-from collectors.devices.interface import Choice
+from benchmarks.accelerated_clock import EPOCH_S, now_s, run_accelerated
+from collectors.devices.bluetooth import BluetoothAdapter, BluetoothDevice
+from collectors.devices.interface import DeviceSpec
 from collectors.devices.registry import DRIVERS
 from collectors.recorder.recorder import Recorder
-from collectors.recorder.sitting import Schedule
+from collectors.recorder.session import Schedule
 from collectors.recorder.study_folder import StudyFolder
 from ingest.formats.registry import read_file
 from ingest.study.manifest import Consent, Environment
@@ -33,7 +33,7 @@ class Sat:
 
 
 def radio_on(air):
-    return Radio(DRIVERS, air.scanner_options, air.client_options)
+    return BluetoothAdapter(DRIVERS, air.scanner_options, air.client_options)
 
 
 def sit(folder, peripherals, *names, meanwhile=None, air=(), **schedule):
@@ -52,7 +52,7 @@ def sit(folder, peripherals, *names, meanwhile=None, air=(), **schedule):
                 await link.add(peripheral)
             radio = radio_on(link)
             chosen = names or [peripheral.name for peripheral in peripherals]
-            devices = [BluetoothDevice(Choice.parse(name), radio) for name in chosen]
+            devices = [BluetoothDevice(DeviceSpec.parse(name), radio) for name in chosen]
             with recorder.sitting(devices, "P1", Consent.SHARE, Schedule(**schedule)) as sitting:
                 sat.sitting = sitting
                 await asyncio.gather(sitting.run(), *([act(sitting)] if meanwhile else []))

@@ -6,10 +6,10 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from benchmarks.accelerated import run_accelerated
+from benchmarks.accelerated_clock import run_accelerated
 from collectors.devices import registry
 from collectors.devices.interface import DeviceError
-from collectors.recorder.protocol import Step
+from collectors.recorder.protocol_file import Step
 from collectors.recorder.study_folder import StudyFolder
 from ingest.formats.registry import read_file
 from ingest.problems import InputError

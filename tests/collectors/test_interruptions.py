@@ -10,7 +10,7 @@ import time
 import numpy as np
 import pytest
 
-from collectors.recorder.journal import Entry, JournalReader
+from collectors.recorder.journal import EntryType, JournalReader
 from ingest.hdf5 import read_recording
 from tests.collectors.virtual import microphone
 from tests.end_to_end.server import wait_for
@@ -54,7 +54,7 @@ def test_a_recorder_out_of_room_stops_and_loses_nothing_that_it_wrote(earshare, 
     said = process.communicate(timeout=60)[1]
     assert (process.returncode, f"earshare recover {study}" in said) == (1, True), said
     journal = journal_with(tmp_path / "study-unreduced", 4999)
-    packets = sum(record.entry == Entry.PACKET for record in JournalReader(journal).records())
+    packets = sum(record.entry == EntryType.PACKET for record in JournalReader(journal).records())
 
     (episode,) = earshare("recover", study, "--json").json["episodes"]
     assert len(read_recording(episode["file"]).stream("acc")) == packets > 80

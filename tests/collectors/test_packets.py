@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from collectors.devices.esense import packets as esense
 from collectors.devices.openearable import packets as openearable
-from collectors.devices.openearable import schemes
+from collectors.devices.openearable import sensor_schemes
+from collectors.devices.packet_types import ConnectionSetup, PacketError, Timing
 from collectors.devices.registry import DECODERS
-from collectors.devices.samples import PacketError, Setup, Timing
 from collectors.devices.vitals import packets as vitals
 from ingest.units import DEGREE, GRAVITY
 
@@ -30,9 +30,9 @@ def standard(setup, packet, channel=0):
 
 
 def earable(version, sensor, types, rate_hz=800):
-    components = tuple(schemes.Component(code, "G", "n", "g") for code in types)
-    described = openearable.describe(schemes.Scheme(sensor, "S", components), rate_hz)
-    return Setup(version, Timing.DEVICE, (described,))
+    components = tuple(sensor_schemes.Component(code, "G", "n", "g") for code in types)
+    described = openearable.describe(sensor_schemes.Scheme(sensor, "S", components), rate_hz)
+    return ConnectionSetup(version, Timing.DEVICE, (described,))
 
 
 def test_esense_commands():
@@ -77,13 +77,17 @@ def test_esense_refuses_a_packet_with_a_changed_byte(place):
 
 
 def test_openearable_schemes():
-    component = schemes.Component("f", "G", "t", "C")
-    assert schemes.decode_scheme_v2(SCHEME) == schemes.Scheme(6, "T", (component,), True, (8.0,))
-    assert schemes.decode_schemes_v1(b"\1" + SCHEME[:11]) == (schemes.Scheme(6, "T", (component,)),)
-    assert schemes.decode_ids(b"\3\0\1\7") == (0, 1, 7)
+    component = sensor_schemes.Component("f", "G", "t", "C")
+    assert sensor_schemes.decode_scheme_v2(SCHEME) == sensor_schemes.Scheme(
+        6, "T", (component,), True, (8.0,)
+    )
+    assert sensor_schemes.decode_schemes_v1(b"\1" + SCHEME[:11]) == (
+        sensor_schemes.Scheme(6, "T", (component,)),
+    )
+    assert sensor_schemes.decode_ids(b"\3\0\1\7") == (0, 1, 7)
     for length in range(len(SCHEME)):
         with pytest.raises(PacketError, match="cut short"):
-            schemes.decode_scheme_v2(SCHEME[:length])
+            sensor_schemes.decode_scheme_v2(SCHEME[:length])
 
 
 def test_openearable_refuses_a_layout_that_it_would_misread():
@@ -93,7 +97,7 @@ def test_openearable_refuses_a_layout_that_it_would_misread():
 
 def test_openearable_commands():
     assert openearable.encode_config_v1(0, 30) == hexes("00 00 00 F0 41 00 00 00 00")
-    assert openearable.encode_config_v2(openearable.State(0, 1, 1)) == hexes("00 01 01")
+    assert openearable.encode_config_v2(openearable.SensorState(0, 1, 1)) == hexes("00 01 01")
     request = hexes("01 00 01 00 40 42 0F 00 00 00 00 00") + bytes(16)
     assert openearable.encode_sync_request(1, 1_000_000) == request
     replies = [
@@ -148,7 +152,7 @@ def test_any_bytes_give_whole_rows_or_a_packet_error(packet, channel):
         (esense.describe(esense.decode_config(CONFIG), 50, ""), b"\x55"),
         (earable(openearable.VERSION_1, 1, "ff"), b"\1"),
         (earable(openearable.VERSION_2, 7, "hhh"), b"\7"),
-        (Setup(vitals.NAME, Timing.ARRIVAL, sensors), b""),
+        (ConnectionSetup(vitals.NAME, Timing.ARRIVAL, sensors), b""),
     ):
         try:
             batches = DECODERS[setup.driver](setup, channel, head + packet)

@@ -228,7 +228,7 @@ def leave_unfinished(record, monkeypatch, *arguments):
         raise OSError(28, "No space left on device")
 
     with monkeypatch.context() as patched:
-        patched.setattr("collectors.recorder.recorder.finish", no_room)
+        patched.setattr("collectors.recorder.recorder.save_journal", no_room)
         assert record(*WHO, *arguments, device="simulated-mic", seconds=0.6).status == 1
 
 

@@ -8,12 +8,12 @@ import pytest
 from collectors.devices import microphone
 from collectors.devices.esense import packets as esense
 from collectors.devices.openearable import packets as openearable
-from collectors.devices.openearable.schemes import Component, Scheme
-from collectors.devices.samples import Setup, Timing
-from collectors.recorder import track
-from collectors.recorder.assembly import assemble
+from collectors.devices.openearable.sensor_schemes import Component, Scheme
+from collectors.devices.packet_types import ConnectionSetup, Timing
+from collectors.recorder import stream_builder
 from collectors.recorder.journal import Header, Journal, JournalReader
-from collectors.recorder.placing import PLACINGS, Mark
+from collectors.recorder.journal_to_recording import assemble
+from collectors.recorder.packet_timing import TIMING_METHODS, PacketTime
 from ingest.hdf5 import read_recording, write_recording
 from ingest.problems import InputError
 
@@ -152,7 +152,11 @@ def test_a_device_clock_that_jumps_does_not_move_the_samples(tmp_path, jump_s):
     data = [struct.pack("<BBQf", 6, 4, round(tick), 36.5) for tick in ticks_us]
     packets = zip(arrivals(taken_s, np.random.default_rng(0)), data, strict=True)
     recording, assembled = read(
-        write(tmp_path / "j", Setup(openearable.VERSION_2, Timing.DEVICE, (sensor,)), packets)
+        write(
+            tmp_path / "j",
+            ConnectionSetup(openearable.VERSION_2, Timing.DEVICE, (sensor,)),
+            packets,
+        )
     )
     assert np.abs(recording.stream("temperature").times_s - taken_s).max() < 0.02
     assert (assembled.connections[0].breaks, assembled.connections[0].lost.total()) == (1, 0)
@@ -177,9 +181,9 @@ def test_sound_keeps_to_the_same_clock_with_a_start_and_a_rate(tmp_path, true_hz
     assert np.abs(audio.times_s - 3 - np.arange(60_000) / true_hz).max() < 0.002
 
 
-@pytest.mark.parametrize(("most", "streams"), [(track.MOST_TIMED_FRAMES, 1), (1000, 2)])
+@pytest.mark.parametrize(("most", "streams"), [(stream_builder.MAX_TIMED_FRAMES, 1), (1000, 2)])
 def test_sound_that_the_system_dropped_leaves_a_gap(tmp_path, monkeypatch, most, streams):
-    monkeypatch.setattr(track, "MOST_TIMED_FRAMES", most)
+    monkeypatch.setattr(stream_builder, "MAX_TIMED_FRAMES", most)
     path = write(tmp_path / "j", microphone.describe(1000, 1, ""), sound(1000, range(600, 610)))
     recording, _ = read(path)
     frames = np.concatenate([stream.values[:, 0] for stream in recording.streams]) * 1e5
@@ -220,7 +224,7 @@ def test_damage_costs_only_the_packets_that_it_touches(tmp_path):
 def test_sound_that_is_lost_unannounced_leaves_a_gap_and_sound_held_up_does_not(silence_s, lost):
     due_s = np.arange(1, 401) * 0.05 + np.random.default_rng(0).uniform(0, 0.03, 400)
     due_s[100:] = due_s[100:] + silence_s if lost else np.maximum(due_s[100:], 5 + silence_s)
-    marks = (Mark(0, 800, 0, 0, arrival_s) for arrival_s in due_s)
-    placed = list(PLACINGS[Timing.FRAMES](marks, microphone.describe(16_000, 1, "")))
+    marks = (PacketTime(0, 800, 0, 0, arrival_s) for arrival_s in due_s)
+    placed = list(TIMING_METHODS[Timing.FRAMES](marks, microphone.describe(16_000, 1, "")))
     assert len(placed) == 400
     assert [n for n, mark in enumerate(placed) if mark.after_gap] == [100] * lost

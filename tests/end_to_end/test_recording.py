@@ -9,7 +9,7 @@ import pytest
 
 from analytics.pipelines.registry import find_pipeline
 from collectors.connection import Connection
-from collectors.recorder import sending
+from collectors.recorder import background_upload
 from ingest.hdf5 import read_recording
 from ingest.limits import Limits
 from ingest.study.folder import open_study
@@ -59,8 +59,8 @@ def test_each_episode_is_uploaded_reduced_while_the_recording_goes_on(server, to
 @pytest.mark.slow
 def test_an_upload_waits_for_the_network(server, tokens, earshare, tmp_path, monkeypatch):
     """The port is ours and refuses connections, until it starts to pass them to the server."""
-    monkeypatch.setattr(sending, "RETRY_EVERY_S", 0.2)
-    monkeypatch.setattr(sending, "_LAST_PAUSES_S", (0.1,))
+    monkeypatch.setattr(background_upload, "RETRY_EVERY_S", 0.2)
+    monkeypatch.setattr(background_upload, "_LAST_PAUSES_S", (0.1,))
     with socket.socket() as gate:
         gate.bind(("127.0.0.1", 0))
         url = f"http://127.0.0.1:{gate.getsockname()[1]}"
@@ -72,7 +72,7 @@ def test_an_upload_waits_for_the_network(server, tokens, earshare, tmp_path, mon
         assert (ran.status, "The recording is saved" in ran.err) == (1, True)
 
         notes = []
-        sender = sending.Sender(
+        sender = background_upload.BackgroundUploader(
             Connection(url, tokens["contributor"]), tmp_path / "s", notes.append
         )
         sender.send()

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from tusclient.client import TusClient
 
-from collectors import transfer
+from collectors import resumable_upload
 from collectors.connection import Connection, Rejected
 from collectors.downloads import download_originals
-from collectors.uploading import upload_study
+from collectors.study_upload import upload_study
 from ingest.problems import InputError
 from tests.end_to_end.server import wait_for
 from tests.samples import manifest, walk_csv, wav, write_folder, zipped
@@ -53,7 +53,7 @@ def test_an_independent_tus_client_can_stop_and_resume(server, tokens, connectio
 
 def test_what_arrived_before_a_connection_broke_is_kept(server, tokens, connection):
     slug = connection.json("POST", "studies/", {"manifest": manifest()})["slug"]
-    headers = transfer.TUS | {"Upload-Length": "5000", "Upload-Metadata": "filename YQ=="}
+    headers = resumable_upload.TUS | {"Upload-Length": "5000", "Upload-Metadata": "filename YQ=="}
     url = httpx.URL(
         connection.request("POST", f"studies/{slug}/uploads/", headers=headers).headers["Location"]
     )
@@ -68,7 +68,9 @@ def test_what_arrived_before_a_connection_broke_is_kept(server, tokens, connecti
         link.sendall("\r\n".join(head).encode())
     wait_for(
         lambda: (
-            connection.request("HEAD", str(url), headers=transfer.TUS).headers["Upload-Offset"]
+            connection.request("HEAD", str(url), headers=resumable_upload.TUS).headers[
+                "Upload-Offset"
+            ]
             == "1234"
         ),
         20,
@@ -76,7 +78,7 @@ def test_what_arrived_before_a_connection_broke_is_kept(server, tokens, connecti
 
 
 def test_a_repeated_upload_sends_only_what_is_missing(connection, tmp_path, monkeypatch):
-    monkeypatch.setattr(transfer, "PIECE_BYTES", 1 << 20)
+    monkeypatch.setattr(resumable_upload, "CHUNK_BYTES", 1 << 20)
     files = {"study.toml": manifest("{participant}/{label}.*"), "P1/a.csv": CSV, "P2/b.wav": AUDIO}
     folder = write_folder(tmp_path / "study", files)
     reached = []

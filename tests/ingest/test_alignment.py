@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from analytics.evaluation.examples import read_examples
+from analytics.evaluation.dataset import read_examples
 from analytics.simulation.walking import simulate_walk
 from ingest.alignment import align
 from ingest.formats.registry import read_file

@@ -12,7 +12,7 @@ from decimal import Decimal
 import pytest
 from django.utils import timezone
 
-from analytics.sandbox import scripts as sandboxed
+from analytics.sandbox import script_job as sandboxed
 from ingest.problems import InputError
 from policies.privacy import mechanism
 from repository.audit.models import Event

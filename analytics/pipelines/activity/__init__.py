@@ -2,8 +2,8 @@
 
 from functools import partial
 
-from analytics.pipelines.activity import bounce, fit, forest, networks, oesense
-from analytics.pipelines.activity.timeline import MEASURES, combine
+from analytics.pipelines.activity import ear_seal_check, forest, neural_learner, oesense, rule_based
+from analytics.pipelines.activity.label_smoothing import MEASURES, combine
 from analytics.pipelines.interface import Learner, Pipeline
 from ingest.recording import Kind
 
@@ -12,7 +12,7 @@ PIPELINE = Pipeline(
     version=1,
     inputs=frozenset({Kind.ACC}),
     measures=MEASURES,
-    methods={"bounce": bounce.analyze, "fit": fit.analyze},
+    methods={"bounce": rule_based.analyze, "fit": ear_seal_check.analyze},
     combine=combine,
     learners={
         "forest": Learner(forest.train, forest.apply),
@@ -23,7 +23,9 @@ PIPELINE = Pipeline(
             for name in oesense.CLASSIFIERS
         },
         **{
-            name: Learner(partial(networks.train, name=name), networks.apply, local_only=True)
+            name: Learner(
+                partial(neural_learner.train, name=name), neural_learner.apply, local_only=True
+            )
             for name in ("cnn", "carn")
         },
     },

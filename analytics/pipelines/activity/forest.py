@@ -11,20 +11,30 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from analytics.learning.classifiers import class_shares, fit_forest
+from analytics.learning.classifiers import fit_forest, predict_probabilities
 from analytics.learning.model import Arrays, Model
-from analytics.pipelines.activity.examples import classes_of, fit_results, thinned, window_labels
+from analytics.pipelines.activity.label_smoothing import analysis_of, spans_of, viterbi_path
 from analytics.pipelines.activity.motion_features import acc_features, gyro_features
-from analytics.pipelines.activity.timeline import analysis_of, spans_of, steadiest
+from analytics.pipelines.activity.training_windows import (
+    encode_labels,
+    read_usable,
+    subsample_by_class,
+    window_labels,
+)
 from analytics.pipelines.activity.windows import (
-    LOWEST_HZ,
+    MIN_DURATION_S,
+    MIN_RATE_HZ,
     NO_MOTION,
     RATE_HZ,
-    SHORTEST_S,
-    windows_of,
+    sliding_windows,
 )
 from analytics.pipelines.interface import Analysis, UnfitInput
-from analytics.pipelines.signals import Stretch, motion_stretches, require, usable
+from analytics.pipelines.resampling import (
+    Stretch,
+    motion_stretches,
+    optional_stream,
+    require_stream,
+)
 from ingest.recording import Kind, Recording
 from ingest.timing import Floats
 
@@ -34,7 +44,7 @@ TREES = 100
 SWITCH_COST = 4.0  # windows overlap fourfold, so this is about one window's own evidence
 # Other people do the same thing slower or faster, so training also sees each recording that way.
 TEMPOS = (1.0, 0.85, 1.18)
-MOST_WINDOWS = 40_000  # bounds the time to train and the model's size
+MAX_WINDOWS = 40_000  # bounds the time to train and the model's size
 _EDGE_PAD_SAMPLES = 10
 
 
@@ -51,9 +61,9 @@ class _WindowFeatures:
 
 
 def train(recordings: Sequence[Recording]) -> Model:
-    found = [each for own in fit_results(_labelled_features, recordings) for each in own]
+    found = [each for own in read_usable(_labelled_features, recordings) for each in own]
     labels, acc, gyro = (np.concatenate(column) for column in zip(*found, strict=True))
-    classes, numbers = classes_of(labels)
+    classes, numbers = encode_labels(labels)
     arrays = _fit_arrays("acc", acc, numbers)
     has_gyro = np.isfinite(gyro).all(axis=1)
     # A forest that had never seen some activity would vote against it.
@@ -65,13 +75,13 @@ def train(recordings: Sequence[Recording]) -> Model:
 def apply(recording: Recording, model: Model) -> Analysis:
     spans = []
     for part in _features(recording, 1.0, HOP_S):
-        shares = class_shares(_forest(model, "acc"), part.acc)
+        shares = predict_probabilities(_forest(model, "acc"), part.acc)
         has_gyro = np.isfinite(part.gyro).all(axis=1)
         if (both := _forest(model, "both")) and has_gyro.any():
             # The second forest is weighted by the share of the training data that it saw.
-            with_gyro = class_shares(both, np.hstack([part.acc, part.gyro])[has_gyro])
+            with_gyro = predict_probabilities(both, np.hstack([part.acc, part.gyro])[has_gyro])
             shares[has_gyro] += model.settings["gyro_share"] * (with_gyro - shares[has_gyro])
-        path = steadiest(shares, SWITCH_COST)
+        path = viterbi_path(shares, SWITCH_COST)
         labels = [model.classes[at] if fit else "" for at, fit in zip(path, part.fit, strict=True)]
         spans += spans_of(labels, part.centres_s, part.start_s, part.end_s)
     if not spans:
@@ -88,19 +98,24 @@ def _labelled_features(recording: Recording) -> list[tuple[NDArray[np.str_], Flo
             if (kept := part.fit & (labels != "")).any():
                 found.append((labels[kept], part.acc[kept], part.gyro[kept]))
     if not found:
-        raise UnfitInput(f"no {SHORTEST_S:g} s of acceleration with gravity have a single label")
+        raise UnfitInput(
+            f"no {MIN_DURATION_S:g} s of acceleration with gravity have a single label"
+        )
     return found
 
 
 def _features(recording: Recording, tempo: float, hop_s: float) -> Iterator[_WindowFeatures]:
     """Compute each stretch's window features. A `tempo` above 1 plays the movement faster."""
     rate_hz = RATE_HZ / tempo  # sparser samples than the features assume look faster
-    acc, gyro = require(recording, Kind.ACC, LOWEST_HZ), usable(recording, Kind.GYRO, LOWEST_HZ)
-    gyros = list(motion_stretches(gyro, rate_hz=rate_hz, shortest_s=SHORTEST_S)) if gyro else []
-    for stretch in motion_stretches(acc, rate_hz=rate_hz, shortest_s=SHORTEST_S):
+    acc, gyro = (
+        require_stream(recording, Kind.ACC, MIN_RATE_HZ),
+        optional_stream(recording, Kind.GYRO, MIN_RATE_HZ),
+    )
+    gyros = list(motion_stretches(gyro, rate_hz=rate_hz, shortest_s=MIN_DURATION_S)) if gyro else []
+    for stretch in motion_stretches(acc, rate_hz=rate_hz, shortest_s=MIN_DURATION_S):
         both = replace(stretch, values=np.hstack([stretch.values, _gyro_during(stretch, gyros)]))
         batches = []
-        for windows in windows_of(both, WINDOW_S * tempo, hop_s):
+        for windows in sliding_windows(both, WINDOW_S * tempo, hop_s):
             accs, rates = windows.values[:, :3], windows.values[:, 3:]
             # A gyroscope that is switched off may be logged as a constant.
             alive = np.ptp(rates, axis=2).max(axis=1) > 1e-9
@@ -126,7 +141,7 @@ def _gyro_during(stretch: Stretch, gyros: Sequence[Stretch]) -> Floats:
 
 
 def _fit_arrays(name: str, features: Floats, numbers: NDArray[np.intp]) -> dict[str, NDArray[Any]]:
-    rows = thinned(numbers, MOST_WINDOWS)
+    rows = subsample_by_class(numbers, MAX_WINDOWS)
     forest = fit_forest(features[rows], numbers[rows], TREES)
     return {f"{name}.{key}": array for key, array in forest.items()}
 

@@ -5,7 +5,7 @@ from itertools import combinations, pairwise
 import numpy as np
 from scipy import fft, signal
 
-from analytics.pipelines.activity.windows import RATE_HZ, aligned, upward
+from analytics.pipelines.activity.windows import RATE_HZ, align_to_gravity, up_direction
 from ingest.timing import Floats
 
 BAND_EDGES_HZ = (0.2, 0.7, 1.4, 2.4, 3.6, 5.5, 8.0, 12.0, 20.0)
@@ -20,7 +20,11 @@ def acc_features(acc: Floats) -> Floats:
     """Compute a row of features for each window. `acc` is by window, axis and sample."""
     magnitude = np.linalg.norm(acc, axis=1, keepdims=True)
     axes = np.concatenate(
-        [magnitude - magnitude.mean(axis=2, keepdims=True), aligned(acc, upward(acc))], 1
+        [
+            magnitude - magnitude.mean(axis=2, keepdims=True),
+            align_to_gravity(acc, up_direction(acc)),
+        ],
+        1,
     )
     return np.column_stack(
         [
@@ -33,7 +37,7 @@ def acc_features(acc: Floats) -> Floats:
 
 def gyro_features(acc: Floats, gyro: Floats) -> Floats:
     """Compute features of rotation about the vertical (shakes) and horizontal axes (nods)."""
-    axes = aligned(gyro, upward(acc))
+    axes = align_to_gravity(gyro, up_direction(acc))
     return np.column_stack(
         [_per_axis_features(axes, GYRO_FLOOR), _cross_axis_features(axes, GYRO_FLOOR)]
     )

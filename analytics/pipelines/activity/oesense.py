@@ -18,14 +18,24 @@ import numpy as np
 import soxr
 from numpy.typing import NDArray
 
-from analytics.learning.classifiers import Numbers, class_shares, fit_logistic, fit_svm
+from analytics.learning.classifiers import (
+    ClassIndices,
+    fit_logistic,
+    fit_svm,
+    predict_probabilities,
+)
 from analytics.learning.model import Arrays, Model
-from analytics.pipelines.activity.examples import classes_of, fit_results, thinned, window_labels
-from analytics.pipelines.activity.timeline import analysis_of, spans_of
-from analytics.pipelines.activity.windows import windows_of
+from analytics.pipelines.activity.label_smoothing import analysis_of, spans_of
+from analytics.pipelines.activity.training_windows import (
+    encode_labels,
+    read_usable,
+    subsample_by_class,
+    window_labels,
+)
+from analytics.pipelines.activity.windows import sliding_windows
 from analytics.pipelines.audio_features import FEATURE_RATE_HZ, FEATURES, oesense_features
 from analytics.pipelines.interface import Analysis, UnfitInput
-from analytics.pipelines.signals import Stretch, audio_stretches, require
+from analytics.pipelines.resampling import Stretch, audio_stretches, require_stream
 from ingest.recording import Kind, Recording, Stream
 from ingest.timing import Floats
 
@@ -33,8 +43,8 @@ LOW_PASS_HZ = 50.0
 WINDOW_S = 1.0
 HOP_S = 0.5
 BODY_RATE_HZ = 2 * LOW_PASS_HZ
-MOST_WINDOWS = 12_000  # an SVM's training time grows with the square of this
-CLASSIFIERS: dict[str, Callable[[Floats, Numbers], Arrays]] = {
+MAX_WINDOWS = 12_000  # an SVM's training time grows with the square of this
+CLASSIFIERS: dict[str, Callable[[Floats, ClassIndices], Arrays]] = {
     "svm": fit_svm,
     "logistic": fit_logistic,
 }
@@ -42,17 +52,17 @@ _NO_SOUND = f"the audio has no unbroken {WINDOW_S:g} s that is not silent"
 
 
 def train(recordings: Sequence[Recording], classifier: str) -> Model:
-    found = [each for own in fit_results(_labelled_features, recordings) for each in own]
+    found = [each for own in read_usable(_labelled_features, recordings) for each in own]
     ears = min(features.shape[1] for _, features in found)
     labels, features = _examples(found, ears)
-    rows = thinned(classes_of(labels)[1], MOST_WINDOWS)
+    rows = subsample_by_class(encode_labels(labels)[1], MAX_WINDOWS)
     return _fit_model(labels[rows], features[rows], classifier)
 
 
 def personalize(model: Model, recordings: Sequence[Recording]) -> Model:
     """Train again on the model's examples and the wearer's, which may add an activity."""
     ears = _fused_ear_count(model)
-    found = fit_results(lambda each: _labelled_features(each, ears), recordings)
+    found = read_usable(lambda each: _labelled_features(each, ears), recordings)
     labels, features = _examples([each for own in found for each in own], ears)
     personal = _fit_model(
         np.concatenate([np.array(model.classes)[model.arrays["example_classes"]], labels]),
@@ -64,8 +74,8 @@ def personalize(model: Model, recordings: Sequence[Recording]) -> Model:
 
 def apply(recording: Recording, model: Model) -> Analysis:
     ears, spans = _fused_ear_count(model), []
-    for stretch, centres_s, features in described(recording, ears):
-        shares = class_shares(model.arrays, features.reshape(-1, ears * FEATURES))
+    for stretch, centres_s, features in window_features(recording, ears):
+        shares = predict_probabilities(model.arrays, features.reshape(-1, ears * FEATURES))
         best = shares.reshape(len(features), -1, len(model.classes)).mean(axis=1).argmax(axis=1)
         labels = np.where(_audible(features), np.array(model.classes)[best], "").tolist()
         spans += spans_of(labels, centres_s, stretch.start_s, stretch.start_s + stretch.duration_s)
@@ -74,7 +84,9 @@ def apply(recording: Recording, model: Model) -> Analysis:
     return analysis_of(spans, model.classes)
 
 
-def described(recording: Recording, ears: int = 1) -> Iterator[tuple[Stretch, Floats, Floats]]:
+def window_features(
+    recording: Recording, ears: int = 1
+) -> Iterator[tuple[Stretch, Floats, Floats]]:
     """Yield each stretch, its windows' centres, and their features by window, ear and feature."""
     for stretch in _both_ears(recording):
         if stretch.values.shape[1] < ears:
@@ -82,7 +94,7 @@ def described(recording: Recording, ears: int = 1) -> Iterator[tuple[Stretch, Fl
         sound = soxr.resample(stretch.values, BODY_RATE_HZ, FEATURE_RATE_HZ)
         body = Stretch(stretch.start_s, FEATURE_RATE_HZ, sound)
         centres_s, features = [], []
-        for windows in windows_of(body, WINDOW_S, HOP_S):
+        for windows in sliding_windows(body, WINDOW_S, HOP_S):
             count, channels, size = windows.values.shape
             centred = windows.values - windows.values.mean(axis=2, keepdims=True)
             each = oesense_features(centred.reshape(-1, size), FEATURE_RATE_HZ)
@@ -93,7 +105,7 @@ def described(recording: Recording, ears: int = 1) -> Iterator[tuple[Stretch, Fl
 
 def _both_ears(recording: Recording) -> Iterator[Stretch]:
     """Yield left and right audio: two streams with those sides, or one's first two channels."""
-    audio = require(recording, Kind.AUDIO, BODY_RATE_HZ)
+    audio = require_stream(recording, Kind.AUDIO, BODY_RATE_HZ)
     sides = {s.side: s for s in reversed(recording.streams) if _is_same_sensor(s, audio)}
     if not {"left", "right"} <= sides.keys():
         for stretch in audio_stretches(audio, BODY_RATE_HZ, WINDOW_S):
@@ -126,7 +138,7 @@ def _labelled_features(
     recording: Recording, ears: int = 1
 ) -> list[tuple[NDArray[np.str_], Floats]]:
     found = []
-    for _, centres_s, features in described(recording, ears):
+    for _, centres_s, features in window_features(recording, ears):
         labels = window_labels(recording, centres_s, WINDOW_S / 2)
         if (kept := _audible(features) & (labels != "")).any():
             found.append((labels[kept], features[kept]))
@@ -144,7 +156,7 @@ def _examples(
 
 
 def _fit_model(labels: NDArray[np.str_], features: Floats, classifier: str) -> Model:
-    classes, numbers = classes_of(labels)
+    classes, numbers = encode_labels(labels)
     kept: Arrays = {"examples": features.astype(np.float32), "example_classes": numbers}
     arrays = {**CLASSIFIERS[classifier](features, numbers), **kept}
     return Model(classes, arrays, {"classifier": classifier})

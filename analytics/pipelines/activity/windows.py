@@ -7,15 +7,15 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from analytics.pipelines.signals import Stretch
+from analytics.pipelines.resampling import Stretch
 from ingest.timing import Floats
 from ingest.units import GRAVITY
 
 RATE_HZ = 50.0
-LOWEST_HZ = 10.0
-SHORTEST_S = 2.0
+MIN_RATE_HZ = 10.0
+MIN_DURATION_S = 2.0
 NO_MOTION = (
-    f"the accelerometer has no unbroken {SHORTEST_S:g} s that include gravity; check its unit"
+    f"the accelerometer has no unbroken {MIN_DURATION_S:g} s that include gravity; check its unit"
 )
 _BATCH_WINDOWS = 512
 
@@ -32,7 +32,7 @@ class Windows:
         return np.asarray((size > 0.5 * GRAVITY) & (size < 2 * GRAVITY))
 
 
-def windows_of(stretch: Stretch, window_s: float, hop_s: float) -> Iterator[Windows]:
+def sliding_windows(stretch: Stretch, window_s: float, hop_s: float) -> Iterator[Windows]:
     """Yield sliding windows in bounded batches. A stretch shorter than a window is one window."""
     size = min(len(stretch.values), round(window_s * stretch.rate_hz))
     hop = round(hop_s * stretch.rate_hz)
@@ -43,13 +43,13 @@ def windows_of(stretch: Stretch, window_s: float, hop_s: float) -> Iterator[Wind
         yield Windows(centres_s[rows], np.ascontiguousarray(views[rows]))
 
 
-def upward(acc: Floats) -> Floats:
+def up_direction(acc: Floats) -> Floats:
     """Estimate each window's up direction: over seconds, all but gravity averages out."""
     mean = acc.mean(axis=2)
     return np.asarray(mean / np.maximum(np.linalg.norm(mean, axis=1, keepdims=True), 1e-9))
 
 
-def aligned(vectors: Floats, up: Floats) -> Floats:
+def align_to_gravity(vectors: Floats, up: Floats) -> Floats:
     """Project changes onto the vertical, the main horizontal axis, and the other horizontal one.
 
     The two horizontal axes have no meaningful sign.

@@ -2,8 +2,15 @@
 
 from functools import partial
 
-from analytics.pipelines.gestures import char, earace, forest, gravity, networks, oesense
-from analytics.pipelines.gestures.tally import MEASURES, combine
+from analytics.pipelines.gestures import (
+    char_segmentation,
+    earace,
+    forest,
+    neural_learner,
+    nod_shake_detector,
+    oesense,
+)
+from analytics.pipelines.gestures.measures import MEASURES, combine
 from analytics.pipelines.interface import Learner, Pipeline
 from ingest.recording import Kind
 
@@ -12,14 +19,16 @@ PIPELINE = Pipeline(
     version=1,
     inputs=frozenset({Kind.ACC, Kind.GYRO}),
     measures=MEASURES,
-    methods={"gravity": gravity.analyze, "char": char.analyze},
+    methods={"gravity": nod_shake_detector.analyze, "char": char_segmentation.analyze},
     combine=combine,
     learners={
         "forest": Learner(forest.train, forest.apply),
         "oesense": Learner(oesense.train, oesense.apply),
         "earace": Learner(earace.train, earace.apply),
         **{
-            name: Learner(partial(networks.train, name=name), networks.apply, local_only=True)
+            name: Learner(
+                partial(neural_learner.train, name=name), neural_learner.apply, local_only=True
+            )
             for name in ("cnn", "carn")
         },
     },

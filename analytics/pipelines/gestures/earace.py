@@ -18,33 +18,33 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from analytics.learning.classifiers import class_shares, fit_forest
+from analytics.learning.classifiers import fit_forest, predict_probabilities
 from analytics.learning.model import Model
+from analytics.pipelines.gestures.audio_input import label_at, read_ears, training_recordings
 from analytics.pipelines.gestures.earace_features import earace_features
-from analytics.pipelines.gestures.hearing import label_at, read_ears, teachers
-from analytics.pipelines.gestures.tally import tally
+from analytics.pipelines.gestures.measures import count_gestures
 from analytics.pipelines.interface import Analysis, UnfitInput
 from analytics.pipelines.labels import is_class, true_events
-from analytics.pipelines.signals import Stretch
+from analytics.pipelines.resampling import Stretch
 from ingest.recording import Recording, Span
 
 WINDOW_S = 0.03
 PAST_S = 0.1
-OVER_PAST = 2.0
+ONSET_RATIO = 2.0
 TREES = 100
 HOP_S = 0.005
-LONGEST_S = 2.0
-LOWEST_HZ, HIGHEST_HZ = 1000.0, 8000.0  # the rustle of a slide lies above the body's thuds
+MAX_GESTURE_S = 2.0
+MIN_RATE_HZ, MAX_RATE_HZ = 1000.0, 8000.0  # the rustle of a slide lies above the body's thuds
 BACKGROUND_EVERY_S = 2.0
 
 
 def train(recordings: Sequence[Recording]) -> Model:
-    usable = teachers(recordings, LOWEST_HZ)
-    rate_hz = min(HIGHEST_HZ, *(audio.rate_hz for _, audio in usable))
+    usable = training_recordings(recordings, MIN_RATE_HZ)
+    rate_hz = min(MAX_RATE_HZ, *(audio.rate_hz for _, audio in usable))
     features, labels = [], []
     for recording, _ in usable:
         spans = [*true_events(recording), *(s for s in recording.spans if not is_class(s.label))]
-        for stretch in read_ears(recording, LOWEST_HZ, rate_hz):
+        for stretch in read_ears(recording, MIN_RATE_HZ, rate_hz):
             for rows, label in _training_segments(stretch, spans):
                 features.append(_features(stretch, rows))
                 labels.append(label)
@@ -62,22 +62,22 @@ def apply(recording: Recording, model: Model) -> Analysis:
     for stretch in stretches:
         if sounds := list(_detect(stretch)):
             features = np.array([_features(stretch, rows) for rows in sounds])
-            numbers = class_shares(model.arrays, features).argmax(axis=1)
+            numbers = predict_probabilities(model.arrays, features).argmax(axis=1)
             events += [
                 Span(*_bounds_s(stretch, rows), model.classes[number])
                 for rows, number in zip(sounds, numbers, strict=True)
                 if number < len(model.classes)
             ]
-    return tally(events, sum(stretch.duration_s for stretch in stretches))
+    return count_gestures(events, sum(stretch.duration_s for stretch in stretches))
 
 
 def _detect(stretch: Stretch) -> Iterator[slice]:
     hop = round(HOP_S * stretch.rate_hz)
-    window, past, longest = (round(each_s / HOP_S) for each_s in (WINDOW_S, PAST_S, LONGEST_S))
+    window, past, longest = (round(each_s / HOP_S) for each_s in (WINDOW_S, PAST_S, MAX_GESTURE_S))
     power = ((stretch.values - stretch.values.mean(axis=0)) ** 2).sum(axis=1)
     blocks = power[: len(power) // hop * hop].reshape(-1, hop).sum(axis=1)
     energy = sliding_window_view(blocks, window).sum(axis=1)
-    thresholds = OVER_PAST * sliding_window_view(energy[:-1], past).mean(axis=1)
+    thresholds = ONSET_RATIO * sliding_window_view(energy[:-1], past).mean(axis=1)
     end = 0
     for start in (past + np.flatnonzero(energy[past:] > thresholds)).tolist():
         if start >= end:

@@ -17,31 +17,31 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import signal
 
-from analytics.learning.classifiers import Numbers, class_shares, fit_logistic
+from analytics.learning.classifiers import ClassIndices, fit_logistic, predict_probabilities
 from analytics.learning.model import Model
 from analytics.pipelines.audio_features import FEATURE_RATE_HZ, oesense_features
-from analytics.pipelines.gestures.hearing import label_at, read_ears, teachers
-from analytics.pipelines.gestures.tally import tally
+from analytics.pipelines.gestures.audio_input import label_at, read_ears, training_recordings
+from analytics.pipelines.gestures.measures import count_gestures
 from analytics.pipelines.interface import Analysis, UnfitInput
 from analytics.pipelines.labels import true_events
-from analytics.pipelines.signals import Stretch
+from analytics.pipelines.resampling import Stretch
 from ingest.recording import Recording, Span
 from ingest.timing import Floats
 
 LOW_PASS_HZ = 50.0
 ENVELOPE_HZ = 5.0
-LEAST_INTERVAL_S = 0.3
-LEAST_OF_MEAN_PEAK = 0.3
+MIN_INTERVAL_S = 0.3
+MIN_PEAK_RATIO = 0.3
 BEFORE_S, AFTER_S = 0.15, 0.25
 FAINT_PERCENTILE = 10
-LOWEST_HZ = 2 * LOW_PASS_HZ
+MIN_RATE_HZ = 2 * LOW_PASS_HZ
 
 
 def train(recordings: Sequence[Recording]) -> Model:
     windows, heights, labels = [], [], []
-    for recording, _ in teachers(recordings, LOWEST_HZ):
+    for recording, _ in training_recordings(recordings, MIN_RATE_HZ):
         events = true_events(recording)
-        for stretch in read_ears(recording, LOWEST_HZ, FEATURE_RATE_HZ):
+        for stretch in read_ears(recording, MIN_RATE_HZ, FEATURE_RATE_HZ):
             for time_s, height, window in zip(*_taps(stretch, 0), strict=True):
                 if label := label_at(events, time_s):
                     windows.append(window)
@@ -50,7 +50,7 @@ def train(recordings: Sequence[Recording]) -> Model:
     classes, answers = np.unique(labels, return_inverse=True)
     if len(classes) < 2:
         raise UnfitInput("this method needs audible, labelled taps of two kinds or more")
-    least_peak = LEAST_OF_MEAN_PEAK * float(np.percentile(heights, FAINT_PERCENTILE))
+    least_peak = MIN_PEAK_RATIO * float(np.percentile(heights, FAINT_PERCENTILE))
     return Model(
         tuple(map(str, classes)),
         fit_logistic(_features(np.array(windows)), answers),
@@ -59,16 +59,16 @@ def train(recordings: Sequence[Recording]) -> Model:
 
 
 def apply(recording: Recording, model: Model) -> Analysis:
-    stretches, events = read_ears(recording, LOWEST_HZ, FEATURE_RATE_HZ, model), []
+    stretches, events = read_ears(recording, MIN_RATE_HZ, FEATURE_RATE_HZ, model), []
     for stretch in stretches:
         times_s, _, windows = _taps(stretch, model.settings["least_peak"])
         if len(times_s):
-            numbers = class_shares(model.arrays, _features(windows)).argmax(axis=1)
+            numbers = predict_probabilities(model.arrays, _features(windows)).argmax(axis=1)
             events += [
                 Span(time_s - BEFORE_S, time_s + AFTER_S, model.classes[number])
                 for time_s, number in zip(times_s.tolist(), numbers, strict=True)
             ]
-    return tally(events, sum(stretch.duration_s for stretch in stretches))
+    return count_gestures(events, sum(stretch.duration_s for stretch in stretches))
 
 
 def _taps(stretch: Stretch, least_peak: float) -> tuple[Floats, Floats, Floats]:
@@ -86,10 +86,10 @@ def _low_passed(values: Floats, cutoff_hz: float) -> Floats:
     return np.asarray(signal.sosfiltfilt(sections, values, axis=0))
 
 
-def _peaks(envelope: Floats, least_peak: float) -> Numbers:
+def _peaks(envelope: Floats, least_peak: float) -> ClassIndices:
     heights = envelope[signal.find_peaks(envelope)[0]]
-    least = max(least_peak, LEAST_OF_MEAN_PEAK * heights.sum() / max(1, len(heights)))
-    peaks = signal.find_peaks(envelope, least, distance=LEAST_INTERVAL_S * FEATURE_RATE_HZ)[0]
+    least = max(least_peak, MIN_PEAK_RATIO * heights.sum() / max(1, len(heights)))
+    peaks = signal.find_peaks(envelope, least, distance=MIN_INTERVAL_S * FEATURE_RATE_HZ)[0]
     return np.asarray(peaks, np.intp)
 
 

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analytics.pipelines.head.fusion import RATE_HZ, Fusion, bias_of, by_vqf
+from analytics.pipelines.head.sensor_fusion import RATE_HZ, Fusion, by_vqf, estimate_gyro_bias
 from analytics.pipelines.interface import UnfitInput
-from analytics.pipelines.signals import motion_stretches, require
+from analytics.pipelines.resampling import motion_stretches, require_stream
 from ingest.recording import SIDES, Kind, Recording, Stream
 from ingest.timing import Floats
 from ingest.units import DEGREE, GRAVITY
 
-LOWEST_HZ = 10.0
-SHORTEST_S = 3.0
+MIN_RATE_HZ = 10.0
+MIN_DURATION_S = 3.0
 NEUTRAL_S = 2.0
 NEUTRAL_WITHIN_S = 10.0
 
@@ -28,7 +28,7 @@ class Pose:
     spin: Floats  # the first ear's rotation about its own axes, a second
 
 
-def poses_of(recording: Recording, fuse: Fusion = by_vqf) -> list[Pose]:
+def estimate_poses(recording: Recording, fuse: Fusion = by_vqf) -> list[Pose]:
     """Estimate the head's angles in each unbroken stretch. With two ears, take their mean.
 
     Neutral is the stillest 2 s of the first 10. Nothing says how an earbud sits. So pitch is about
@@ -37,13 +37,13 @@ def poses_of(recording: Recording, fuse: Fusion = by_vqf) -> list[Pose]:
     """
     ears = _ear_imus(recording)
     streams = (stream for ear in ears for stream in ear)
-    stretches = list(motion_stretches(*streams, rate_hz=RATE_HZ, shortest_s=SHORTEST_S))
+    stretches = list(motion_stretches(*streams, rate_hz=RATE_HZ, shortest_s=MIN_DURATION_S))
     if not stretches:
-        raise UnfitInput(f"this method needs {SHORTEST_S:g} s of both sensors without a gap")
+        raise UnfitInput(f"this method needs {MIN_DURATION_S:g} s of both sensors without a gap")
     angles, spins = [], []
     for first in range(0, 6 * len(ears), 6):
         imus = [each.values[:, first : first + 6] for each in stretches]
-        bias = bias_of(np.vstack(imus)[:, 3:])
+        bias = estimate_gyro_bias(np.vstack(imus)[:, 3:])
         ups, turning = zip(*(fuse(imu[:, :3], imu[:, 3:] - bias) for imu in imus), strict=True)
         yaw = [np.cumsum((u * t).sum(axis=1)) / RATE_HZ for u, t in zip(ups, turning, strict=True)]
         tilts = _pitch_and_roll(np.vstack(ups), _neutral_up(ups[0], turning[0]))
@@ -68,7 +68,9 @@ def _ear_imus(recording: Recording) -> list[tuple[Stream, Stream]]:
         if kinds.count(Kind.ACC) == kinds.count(Kind.GYRO) > 0:
             try:
                 ears.append(
-                    _check_imu(*(require(own, k, LOWEST_HZ) for k in (Kind.ACC, Kind.GYRO)))
+                    _check_imu(
+                        *(require_stream(own, k, MIN_RATE_HZ) for k in (Kind.ACC, Kind.GYRO))
+                    )
                 )
             except UnfitInput as unfit:
                 error = unfit

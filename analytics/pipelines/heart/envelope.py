@@ -23,7 +23,7 @@ class Rhythm:
     strength: float  # the envelope's correlation with itself one period later
 
 
-def in_band(sound: Floats) -> Floats:
+def band_pass(sound: Floats) -> Floats:
     return np.asarray(signal.sosfiltfilt(_BAND, sound, axis=0))
 
 
@@ -34,7 +34,7 @@ def shannon_envelope(unit: Floats) -> Floats:
     return np.asarray(np.maximum(signal.sosfiltfilt(_SMOOTHING, energy), 0))
 
 
-def levelled_envelope(sound: Floats) -> Floats:
+def normalized_envelope(sound: Floats) -> Floats:
     """Compute an envelope scaled to nearby beats, so no knock or change of fit hides the rest."""
     frames = np.abs(sound[: len(sound) // _HOP * _HOP]).reshape(-1, _HOP).max(axis=1)
     peaks = ndimage.maximum_filter1d(frames, round(1.5 * FRAME_HZ))[:: FRAME_HZ // 2]
@@ -45,7 +45,7 @@ def levelled_envelope(sound: Floats) -> Floats:
     return np.asarray(np.sqrt(shannon_envelope(unit)))
 
 
-def rhythm_of(envelope: Floats) -> Rhythm:
+def estimate_rhythm(envelope: Floats) -> Rhythm:
     """Estimate the period and the systole's length from the envelope's autocorrelation."""
     centred = envelope - ndimage.uniform_filter1d(envelope, 2 * FRAME_HZ)
     correlation = signal.fftconvolve(centred, centred[::-1])[len(centred) - 1 :]

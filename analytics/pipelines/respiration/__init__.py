@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from analytics.pipelines.interface import Analysis, Measure, Measures, Pipeline
-from analytics.pipelines.respiration import ridge, spectrum
+from analytics.pipelines.respiration import ridge_tracking, spectral_peak
 from analytics.pipelines.respiration.events import measured_s
 from ingest.recording import Kind
 
@@ -14,8 +14,8 @@ MEASURES = (
         "breaths_per_minute",
         "Mean rate of breathing while still",
         "1/min",
-        ridge.SLOWEST_PER_MINUTE,
-        ridge.FASTEST_PER_MINUTE,
+        ridge_tracking.MIN_PER_MINUTE,
+        ridge_tracking.MAX_PER_MINUTE,
     ),
     Measure("confidence", "How clearly and how much of the time breathing showed", "", 0, 1),
 )
@@ -44,7 +44,11 @@ PIPELINE = Pipeline(
     inputs=frozenset({Kind.ACC}),
     optional=frozenset({Kind.GYRO}),
     measures=MEASURES,
-    methods={"ridge": ridge.analyze, "acc": spectrum.from_acc, "gyro": spectrum.from_gyro},
+    methods={
+        "ridge": ridge_tracking.analyze,
+        "acc": spectral_peak.from_acc,
+        "gyro": spectral_peak.from_gyro,
+    },
     combine=combine,
     scored_by="measures",
 )

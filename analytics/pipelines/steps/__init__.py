@@ -1,16 +1,23 @@
 """Steps, bouts and cadence, from an accelerometer or from sound in a sealed ear."""
 
 from analytics.pipelines.interface import Analysis, Measure, Pipeline, UnfitInput
-from analytics.pipelines.steps import bounce, bouts, footfall, gait, oesense, stear
+from analytics.pipelines.steps import (
+    audio_counter,
+    gait_counter,
+    oesense,
+    peak_counter,
+    stear,
+    walking_bouts,
+)
 from ingest.recording import Kind, Recording
 
 
 def count_steps(recording: Recording) -> Analysis:
     """Count steps by accelerometer, which tells walking apart better, or else by audio."""
     if recording.stream(Kind.ACC) is not None:
-        return gait.count_steps(recording)
+        return gait_counter.count_steps(recording)
     if recording.stream(Kind.AUDIO) is not None:
-        return footfall.count_steps(recording)
+        return audio_counter.count_steps(recording)
     raise UnfitInput("steps need an accelerometer or in-ear audio, and this recording has neither")
 
 
@@ -25,11 +32,11 @@ PIPELINE = Pipeline(
     ),
     methods={
         "auto": count_steps,
-        "gait": gait.count_steps,
-        "footfall": footfall.count_steps,
-        "bounce": bounce.count_steps,
+        "gait": gait_counter.count_steps,
+        "footfall": audio_counter.count_steps,
+        "bounce": peak_counter.count_steps,
         "stear": stear.count_steps,
         "oesense": oesense.count_steps,
     },
-    combine=lambda analyses: bouts.measures_of(each.events for each in analyses),
+    combine=lambda analyses: walking_bouts.measures_of(each.events for each in analyses),
 )

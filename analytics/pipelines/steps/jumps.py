@@ -20,9 +20,9 @@ from ingest.timing import Floats
 from ingest.units import GRAVITY
 
 AIRBORNE_BELOW = 0.3 * GRAVITY
-SHORTEST_FLIGHT_S = 0.25  # a jump of 8 cm
-LONGEST_FLIGHT_S = 1.0  # one of 1.2 m
-SOFTEST_LANDING = 2 * GRAVITY
+MIN_FLIGHT_S = 0.25  # a jump of 8 cm
+MAX_FLIGHT_S = 1.0  # one of 1.2 m
+MIN_LANDING_ACC = 2 * GRAVITY
 LANDING_S = 0.25
 
 
@@ -34,8 +34,8 @@ def find_flights(times_s: Floats, acc: Floats) -> list[Span]:
     for first, end in zip(edges[::2], edges[1::2], strict=False):
         flight = Span(float(times_s[first]), float(times_s[end]), "jump")
         landing = magnitude[end : np.searchsorted(times_s, flight.end_s + LANDING_S)]
-        lasts = SHORTEST_FLIGHT_S <= flight.end_s - flight.start_s <= LONGEST_FLIGHT_S
-        if lasts and landing.max() >= SOFTEST_LANDING:
+        lasts = MIN_FLIGHT_S <= flight.end_s - flight.start_s <= MAX_FLIGHT_S
+        if lasts and landing.max() >= MIN_LANDING_ACC:
             flights.append(flight)
     return flights
 

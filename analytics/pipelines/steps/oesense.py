@@ -19,40 +19,40 @@ import numpy as np
 from scipy import fft, signal
 
 from analytics.pipelines.interface import Analysis, UnfitInput
-from analytics.pipelines.signals import audio_stretches, require
-from analytics.pipelines.steps import bouts
+from analytics.pipelines.resampling import audio_stretches, require_stream
+from analytics.pipelines.steps import walking_bouts
 from ingest.recording import Kind, Recording
 from ingest.timing import Floats
 
 STEPS_BELOW_HZ = 50.0
 ENVELOPE_BELOW_HZ = 5.0
-SHORTEST_INTERVAL_S = 0.3
-SMALLEST_PEAK = 0.3  # of the mean of all peaks
+MIN_INTERVAL_S = 0.3
+MIN_PEAK = 0.3  # of the mean of all peaks
 
 WORKING_RATE_HZ = 400.0
-LOWEST_RATE_HZ = 2 * STEPS_BELOW_HZ
-LEAST_CONTRAST = 3.0  # of the envelope's 99th percentile to its 10th. Steady noise has about 2
+MIN_RATE_HZ = 2 * STEPS_BELOW_HZ
+MIN_CONTRAST = 3.0  # of the envelope's 99th percentile to its 10th. Steady noise has about 2
 
 
 def count_steps(recording: Recording) -> Analysis:
-    audio = require(recording, Kind.AUDIO, LOWEST_RATE_HZ)
-    stretches = bouts.at_least_one(
-        audio_stretches(audio, WORKING_RATE_HZ, bouts.SHORTEST_STRETCH_S), "audio"
+    audio = require_stream(recording, Kind.AUDIO, MIN_RATE_HZ)
+    stretches = walking_bouts.require_stretches(
+        audio_stretches(audio, WORKING_RATE_HZ, walking_bouts.MIN_STRETCH_S), "audio"
     )
     envelopes = [
         envelope(_loudest_channel(_low_pass(each.values, STEPS_BELOW_HZ))) for each in stretches
     ]
     quiet, loud = np.percentile(np.concatenate(envelopes), [10, 99])
-    if loud <= LEAST_CONTRAST * max(quiet, 1e-9):
+    if loud <= MIN_CONTRAST * max(quiet, 1e-9):
         raise UnfitInput("no thuds stand out below 50 Hz: nobody walked, or the ear was not sealed")
     peaks = [signal.find_peaks(each)[0] for each in envelopes]
     heights = np.concatenate([each[rows] for each, rows in zip(envelopes, peaks, strict=True)])
-    smallest = SMALLEST_PEAK * heights.sum() / max(1, len(heights))
+    smallest = MIN_PEAK * heights.sum() / max(1, len(heights))
     groups_s = []
     for stretch, each, rows in zip(stretches, envelopes, peaks, strict=True):
         steps_s = _drop_close_peaks(stretch.times_s[rows[each[rows] >= smallest]])
-        groups_s += [steps_s[group] for group in bouts.split_at_pauses(steps_s)]
-    return bouts.analysis_of(groups_s)
+        groups_s += [steps_s[group] for group in walking_bouts.split_at_pauses(steps_s)]
+    return walking_bouts.analysis_of(groups_s)
 
 
 def envelope(sound: Floats) -> Floats:
@@ -73,6 +73,6 @@ def _loudest_channel(channels: Floats) -> Floats:
 def _drop_close_peaks(times_s: Floats) -> Floats:
     kept: list[float] = []
     for at_s in times_s.tolist():
-        if not kept or at_s - kept[-1] >= SHORTEST_INTERVAL_S:
+        if not kept or at_s - kept[-1] >= MIN_INTERVAL_S:
             kept.append(at_s)
     return np.array(kept)

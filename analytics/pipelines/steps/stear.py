@@ -21,8 +21,8 @@ from scipy import ndimage, signal
 from scipy.spatial.transform import Rotation
 
 from analytics.pipelines.interface import Analysis
-from analytics.pipelines.signals import motion_stretches, require
-from analytics.pipelines.steps import bouts, jumps
+from analytics.pipelines.resampling import motion_stretches, require_stream
+from analytics.pipelines.steps import jumps, walking_bouts
 from ingest.recording import Kind, Recording
 from ingest.timing import Floats
 from ingest.units import DEGREE, GRAVITY
@@ -30,24 +30,24 @@ from ingest.units import DEGREE, GRAVITY
 RATE_HZ = 100.0
 THRESHOLD_DEVIATIONS = 2 / 3
 
-LOWEST_RATE_HZ = 20.0
+MIN_RATE_HZ = 20.0
 REST_S = 1.0
 REST_OFF_GRAVITY = 0.1  # as a share: earbuds' accelerometers are not calibrated
 REST_ACC_DEVIATION = 0.15  # m/s²
 REST_GYRO_DEVIATION = 1.5 * DEGREE
-LONGEST_UNRESET_S = 10.0
+MAX_RESET_INTERVAL_S = 10.0
 LOW_PASS_S = 0.2
 HIGH_PASS_S = 1.5
-SMALLEST_STEP = 0.5  # m/s², from trough to peak
+MIN_STEP_HEIGHT = 0.5  # m/s², from trough to peak
 TEMPLATE = -np.cos(np.linspace(0, 2 * np.pi, 25))
 CLOSE_MATCH = 0.2  # mean distance from the template, which spans -1 to 1
 RECENT_STEPS = 20
 
 
 def count_steps(recording: Recording) -> Analysis:
-    streams = [require(recording, kind, LOWEST_RATE_HZ) for kind in (Kind.ACC, Kind.GYRO)]
-    stretches = bouts.at_least_one(
-        motion_stretches(*streams, rate_hz=RATE_HZ, shortest_s=bouts.SHORTEST_STRETCH_S),
+    streams = [require_stream(recording, kind, MIN_RATE_HZ) for kind in (Kind.ACC, Kind.GYRO)]
+    stretches = walking_bouts.require_stretches(
+        motion_stretches(*streams, rate_hz=RATE_HZ, shortest_s=walking_bouts.MIN_STRETCH_S),
         "acceleration and rotation",
     )
     rests = [_at_rest(each.values[:, :3], each.values[:, 3:]) for each in stretches]
@@ -57,9 +57,9 @@ def count_steps(recording: Recording) -> Analysis:
         acc, gyro = stretch.values[:, :3], stretch.values[:, 3:]
         peaks, shapes = _candidates(_filtered(_vertical(acc, gyro - bias, rest)))
         steps_s = stretch.times_s[peaks[_accepted(_dtw_scores(shapes))]]
-        groups_s += [steps_s[group] for group in bouts.split_at_pauses(steps_s)]
+        groups_s += [steps_s[group] for group in walking_bouts.split_at_pauses(steps_s)]
         flights += jumps.find_flights(stretch.times_s, acc)
-    steps = bouts.analysis_of(groups_s)
+    steps = walking_bouts.analysis_of(groups_s)
     events = sorted([*steps.events, *flights], key=lambda event: event.start_s)
     return Analysis({**steps.measures, **jumps.measures_of(flights)}, tuple(events))
 
@@ -89,7 +89,7 @@ def _vertical(acc: Floats, gyro: Floats, rest: NDArray[np.bool_]) -> Floats:
     turns = Rotation.from_rotvec(-gyro / RATE_HZ).as_matrix()
     reset = 0
     for row in range(1, len(acc)):
-        if rest[row] or row - reset >= LONGEST_UNRESET_S * RATE_HZ:
+        if rest[row] or row - reset >= MAX_RESET_INTERVAL_S * RATE_HZ:
             reset = row
         else:
             up[row] = turns[row - 1] @ up[row - 1]
@@ -104,11 +104,11 @@ def _candidates(bounce: Floats) -> tuple[NDArray[np.intp], Floats]:
     """Return each peak, and its shape from trough to trough at the template's length and height."""
     peaks, _ = signal.find_peaks(
         bounce,
-        prominence=SMALLEST_STEP,
-        distance=bouts.QUICKEST_STEP_S * RATE_HZ,
-        wlen=round(2 * bouts.SLOWEST_STEP_S * RATE_HZ),
+        prominence=MIN_STEP_HEIGHT,
+        distance=walking_bouts.MIN_STEP_S * RATE_HZ,
+        wlen=round(2 * walking_bouts.MAX_STEP_S * RATE_HZ),
     )
-    reach, limits = round(0.6 * bouts.SLOWEST_STEP_S * RATE_HZ), [0, *peaks, len(bounce)]
+    reach, limits = round(0.6 * walking_bouts.MAX_STEP_S * RATE_HZ), [0, *peaks, len(bounce)]
     shapes = np.empty((len(peaks), len(TEMPLATE)))
     for number, peak in enumerate(peaks):
         first, end = max(limits[number], peak - reach), min(limits[number + 2], peak + reach)

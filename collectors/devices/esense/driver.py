@@ -8,8 +8,8 @@ from bleak.uuids import normalize_uuid_16
 
 from collectors.devices import gatt
 from collectors.devices.esense import packets
-from collectors.devices.interface import Choice, Listener
-from collectors.devices.samples import PacketError
+from collectors.devices.interface import DeviceSpec, Listener
+from collectors.devices.packet_types import PacketError
 
 SERVICE, COMMAND, IMU, BUTTON, BATTERY, CONFIG = map(
     normalize_uuid_16, (0xFF06, 0xFF07, 0xFF08, 0xFF09, 0xFF0A, 0xFF0E)
@@ -19,7 +19,7 @@ _INTERVALS = packets.encode_intervals(advertising_ms=(100, 200), connection_ms=(
 _LOW_PASSES_HZ = (5, 10, 20, 41, 92, 184)
 
 
-def wanted(choice: Choice) -> tuple[packets.Config, int]:
+def requested_config(choice: DeviceSpec) -> tuple[packets.Config, int]:
     """Parse the configuration and rate. By default, the filters pass what that rate can hold."""
     choice.allow("rate", "acc", "gyro", "low-pass")
     rate_hz = choice.whole("rate", 1, 100, 50)
@@ -32,8 +32,10 @@ def wanted(choice: Choice) -> tuple[packets.Config, int]:
 
 
 @asynccontextmanager
-async def sampling(client: BleakClient, choice: Choice, listener: Listener) -> AsyncIterator[None]:
-    asked, rate_hz = wanted(choice)
+async def sampling(
+    client: BleakClient, choice: DeviceSpec, listener: Listener
+) -> AsyncIterator[None]:
+    asked, rate_hz = requested_config(choice)
     # It may still be sampling from a link that dropped, with other ranges and another index.
     await gatt.write(client, COMMAND, packets.encode_sampling(0))
     await gatt.write(client, COMMAND, _INTERVALS)

@@ -7,10 +7,10 @@ from contextlib import asynccontextmanager, suppress
 from bleak import BleakClient
 
 from collectors.devices import gatt
-from collectors.devices.interface import Choice, DeviceError, Listener
-from collectors.devices.openearable import packets, schemes
-from collectors.devices.openearable.packets import CARD, NAMES, STREAM, State
-from collectors.devices.samples import PacketError, Setup, Timing
+from collectors.devices.interface import DeviceError, DeviceSpec, Listener
+from collectors.devices.openearable import packets, sensor_schemes
+from collectors.devices.openearable.packets import CARD, NAMES, STREAM, SensorState
+from collectors.devices.packet_types import ConnectionSetup, PacketError, Timing
 from ingest.problems import InputError
 
 SERVICE, DATA, CONFIG_V1, CONFIG_V2, STATUS = (
@@ -26,7 +26,7 @@ _ROUND_TRIPS = 7
 _TRIES, _PAUSE_S = 20, 0.05  # the firmware acts on a write a moment after it has answered it
 
 
-def _chosen_sensors(choice: Choice, present: Collection[int]) -> dict[int, str]:
+def _chosen_sensors(choice: DeviceSpec, present: Collection[int]) -> dict[int, str]:
     """Map each sensor to record (by default, the IMU) to the setting that may give its rate."""
     names = {number: name for number, name in NAMES.items() if number in present}
     choice.allow("rate", *names.values())
@@ -38,12 +38,12 @@ def _chosen_sensors(choice: Choice, present: Collection[int]) -> dict[int, str]:
     return keys
 
 
-def _rate_hz(choice: Choice, key: str, highest_hz: float, default_hz: float) -> float:
+def _rate_hz(choice: DeviceSpec, key: str, highest_hz: float, default_hz: float) -> float:
     on = choice.options.get(key) == "on"
     return default_hz if on else choice.number(key, 0.001, highest_hz, default_hz)
 
 
-async def _listen(client: BleakClient, listener: Listener, setup: Setup) -> None:
+async def _listen(client: BleakClient, listener: Listener, setup: ConnectionSetup) -> None:
     listener.started(setup)
     if gatt.has(client, BUTTON):
         await gatt.subscribe(client, BUTTON, lambda d: listener.button() if d == b"\1" else None)
@@ -52,9 +52,9 @@ async def _listen(client: BleakClient, listener: Listener, setup: Setup) -> None
 
 @asynccontextmanager
 async def sampling_v1(
-    client: BleakClient, choice: Choice, listener: Listener
+    client: BleakClient, choice: DeviceSpec, listener: Listener
 ) -> AsyncIterator[None]:
-    described = schemes.decode_schemes_v1(await gatt.read(client, SCHEMES_V1))
+    described = sensor_schemes.decode_schemes_v1(await gatt.read(client, SCHEMES_V1))
     present = {scheme.id: scheme for scheme in described if scheme.id in (0, 1)}
     keys = _chosen_sensors(choice, present)
     highest_hz = 50 if len(keys) == 1 else 30
@@ -68,7 +68,9 @@ async def sampling_v1(
             await gatt.write(client, CONFIG_V1, packets.encode_config_v1(number, 0))
 
     await stop()
-    await _listen(client, listener, Setup(packets.VERSION_1, Timing.DEVICE, sensors, choice.side))
+    await _listen(
+        client, listener, ConnectionSetup(packets.VERSION_1, Timing.DEVICE, sensors, choice.side)
+    )
     try:
         for sensor in sensors:
             await gatt.write(client, CONFIG_V1, packets.encode_config_v1(sensor.id, sensor.rate_hz))
@@ -80,9 +82,9 @@ async def sampling_v1(
 
 @asynccontextmanager
 async def sampling_v2(
-    client: BleakClient, choice: Choice, listener: Listener
+    client: BleakClient, choice: DeviceSpec, listener: Listener
 ) -> AsyncIterator[None]:
-    ids = schemes.decode_ids(await gatt.read(client, IDS))
+    ids = sensor_schemes.decode_ids(await gatt.read(client, IDS))
     described = [await _scheme(client, number) for number in ids if number in NAMES]
     present = {s.id: s for s in described if s.can_stream and s.rates_hz}
     indices = {
@@ -97,28 +99,30 @@ async def sampling_v2(
     if gatt.has(client, FIRMWARE):
         settings["firmware"] = (await gatt.read(client, FIRMWARE)).strip(b"\0").decode("latin-1")
     before = await _status(client)
-    setup = Setup(packets.VERSION_2, Timing.DEVICE, sensors, choice.side, synced, settings)
+    setup = ConnectionSetup(
+        packets.VERSION_2, Timing.DEVICE, sensors, choice.side, synced, settings
+    )
     await _listen(client, listener, setup)
     try:
         for number, index in indices.items():
             on_card = before[number].mask & CARD if number in before else 0
-            await _configure(client, State(number, index, STREAM | on_card))
+            await _configure(client, SensorState(number, index, STREAM | on_card))
         yield
     finally:
         if client.is_connected:
             await _stop_streams(client)
 
 
-async def _scheme(client: BleakClient, number: int) -> schemes.Scheme:
+async def _scheme(client: BleakClient, number: int) -> sensor_schemes.Scheme:
     await gatt.write(client, SCHEME_REQUEST, bytes([number]))
     for _ in range(_TRIES):
         if (reply := await gatt.read(client, SCHEME_REPLY))[:1] == bytes([number]):
-            return schemes.decode_scheme_v2(reply)
+            return sensor_schemes.decode_scheme_v2(reply)
         await asyncio.sleep(_PAUSE_S)
     raise PacketError(f"it does not describe its sensor {NAMES[number]}")
 
 
-def _rate_index(choice: Choice, key: str, scheme: schemes.Scheme) -> int:
+def _rate_index(choice: DeviceSpec, key: str, scheme: sensor_schemes.Scheme) -> int:
     rates_hz = scheme.rates_hz[: scheme.highest_streamed_index + 1]
     default_hz = rates_hz[min(scheme.default_index, len(rates_hz) - 1)]
     if scheme.id == 0 and 50 in rates_hz:
@@ -131,11 +135,11 @@ def _rate_index(choice: Choice, key: str, scheme: schemes.Scheme) -> int:
     return rates_hz.index(nearest_hz)
 
 
-async def _status(client: BleakClient) -> dict[int, State]:
+async def _status(client: BleakClient) -> dict[int, SensorState]:
     return packets.decode_status(await gatt.read(client, STATUS))
 
 
-async def _configure(client: BleakClient, state: State) -> None:
+async def _configure(client: BleakClient, state: SensorState) -> None:
     """Configure a sensor, and poll its status: the firmware silently ignores bad requests."""
     await gatt.write(client, CONFIG_V2, packets.encode_config_v2(state))
     for _ in range(_TRIES):

@@ -7,8 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from collectors.devices.openearable.schemes import Scheme
-from collectors.devices.samples import Batch, PacketError, Part, Sensor, Setup
+from collectors.devices.openearable.sensor_schemes import Scheme
+from collectors.devices.packet_types import (
+    Batch,
+    ConnectionSetup,
+    PacketError,
+    Sensor,
+    StreamLayout,
+)
 from ingest.formats.openearable import BONE, PPG_CHANNELS, SENSORS, sample_count
 from ingest.recording import Kind
 from ingest.units import parse_unit
@@ -21,7 +27,7 @@ _HEADERS = {VERSION_1: (struct.Struct("<BBI"), 1e3), VERSION_2: (struct.Struct("
 _SYNC = struct.Struct("<BBHQQQ")
 
 
-class State(NamedTuple):
+class SensorState(NamedTuple):
     """The configuration of one sensor on version 2."""
 
     sensor: int
@@ -45,7 +51,7 @@ def describe(scheme: Scheme, rate_hz: float) -> Sensor:
             "Leave that sensor out"
         )
     parts = (
-        Part(
+        StreamLayout(
             kind,
             width,
             parse_unit(kind, unit).factor,
@@ -62,14 +68,14 @@ def encode_config_v1(sensor: int, rate_hz: float) -> bytes:
     return struct.pack("<BfI", sensor, rate_hz, 0)
 
 
-def encode_config_v2(state: State) -> bytes:
+def encode_config_v2(state: SensorState) -> bytes:
     return bytes(state)
 
 
-def decode_status(data: bytes) -> dict[int, State]:
+def decode_status(data: bytes) -> dict[int, SensorState]:
     if len(data) % 3:
         raise PacketError("its list of running sensors is cut short")
-    return {triple[0]: State(*triple) for triple in struct.iter_unpack("3B", data)}
+    return {triple[0]: SensorState(*triple) for triple in struct.iter_unpack("3B", data)}
 
 
 def encode_sync_request(sequence: int, now_us: int) -> bytes:
@@ -91,7 +97,7 @@ def encode_offset(replies: Iterable[tuple[SyncReply, int]]) -> bytes:
     return struct.pack("<q", statistics.median_low(offsets_us))
 
 
-def decode(setup: Setup, channel: int, packet: bytes) -> tuple[Batch, ...]:
+def decode(setup: ConnectionSetup, channel: int, packet: bytes) -> tuple[Batch, ...]:
     """Decode a data packet. Return nothing for a sensor that was not asked for."""
     header, ticks_per_s = _HEADERS[setup.driver]
     if len(packet) < header.size:

@@ -8,8 +8,8 @@ from bleak import BleakClient
 from bleak.uuids import normalize_uuid_16
 
 from collectors.devices import gatt
-from collectors.devices.interface import Choice, Listener
-from collectors.devices.samples import Setup, Timing
+from collectors.devices.interface import DeviceSpec, Listener
+from collectors.devices.packet_types import ConnectionSetup, Timing
 from collectors.devices.vitals import packets
 
 _SERVICES = (normalize_uuid_16(0x180D), normalize_uuid_16(0x1809))
@@ -20,11 +20,13 @@ _MEASUREMENTS = {
 
 
 @asynccontextmanager
-async def sampling(client: BleakClient, choice: Choice, listener: Listener) -> AsyncIterator[None]:
+async def sampling(
+    client: BleakClient, choice: DeviceSpec, listener: Listener
+) -> AsyncIterator[None]:
     choice.allow()
     present = {uuid: found for uuid, found in _MEASUREMENTS.items() if gatt.has(client, uuid)}
     sensors = tuple(sensor for found in present.values() for sensor in found)
-    listener.started(Setup(packets.NAME, Timing.ARRIVAL, sensors, choice.side))
+    listener.started(ConnectionSetup(packets.NAME, Timing.ARRIVAL, sensors, choice.side))
     for uuid, found in present.items():
         await gatt.subscribe(client, uuid, partial(listener.packet, found[0].id))
     yield

@@ -4,13 +4,19 @@ import math
 import struct
 from dataclasses import dataclass
 
-from collectors.devices.samples import Batch, PacketError, Part, Sensor, Setup
+from collectors.devices.packet_types import (
+    Batch,
+    ConnectionSetup,
+    PacketError,
+    Sensor,
+    StreamLayout,
+)
 from ingest.recording import Kind
 
 NAME = "vitals"
-HEART_RATE = Sensor(0, "heart_rate", 0, (Part(Kind.HEART_RATE, 1),))
-TEMPERATURE = Sensor(1, "temperature", 0, (Part(Kind.TEMPERATURE, 1),))
-RR_INTERVAL = Sensor(2, "rr_interval", 0, (Part(None, 1, unit="s"),))
+HEART_RATE = Sensor(0, "heart_rate", 0, (StreamLayout(Kind.HEART_RATE, 1),))
+TEMPERATURE = Sensor(1, "temperature", 0, (StreamLayout(Kind.TEMPERATURE, 1),))
+RR_INTERVAL = Sensor(2, "rr_interval", 0, (StreamLayout(None, 1, unit="s"),))
 _NO_READING = range(0x007FFFFE, 0x00800003)
 
 
@@ -53,7 +59,7 @@ def decode_temperature(packet: bytes) -> Temperature:
     return Temperature(celsius, packet[site_at] if flags & 4 else None)
 
 
-def decode(setup: Setup, channel: int, packet: bytes) -> tuple[Batch, ...]:
+def decode(setup: ConnectionSetup, channel: int, packet: bytes) -> tuple[Batch, ...]:
     """Decode a measurement. A heart rate of zero, or without skin contact, is marked missing."""
     if channel == TEMPERATURE.id:
         return (Batch(channel, [decode_temperature(packet).celsius]),)

@@ -1,11 +1,11 @@
 """The summary of a finished episode, as text and as JSON."""
 
-from collectors.recorder.assembly import ConnectionReport
-from collectors.recorder.finishing import Episode
+from collectors.recorder.journal_to_recording import ConnectionReport
+from collectors.recorder.save_episode import SavedEpisode
 from repository.cli.output import counted
 
 
-def episode_json(episode: Episode) -> dict[str, object]:
+def episode_json(episode: SavedEpisode) -> dict[str, object]:
     paths = {"file": episode.path, "unreduced": episode.unreduced, "packets": episode.kept_packets}
     return {name: path and str(path) for name, path in paths.items()} | {
         "participant": episode.participant,
@@ -15,7 +15,7 @@ def episode_json(episode: Episode) -> dict[str, object]:
     }
 
 
-def episode_lines(episode: Episode) -> str:
+def episode_lines(episode: SavedEpisode) -> str:
     lines = [f"Saved {episode.path}: {episode.duration_s:,.1f} s"] if episode.path else []
     lines += [f"  {_connection_summary(report)}" for report in episode.connections]
     if episode.unreduced:

@@ -14,8 +14,8 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from collectors.recorder.monitor import Monitor, State
-from collectors.recorder.sitting import Sitting
+from collectors.recorder.live_status import Monitor, State
+from collectors.recorder.session import RecordingSession
 from ingest.recording import STANDARD_UNITS, Kind
 from repository.cli.output import printable
 
@@ -24,7 +24,9 @@ _REFRESH_S = 0.125
 _STYLES = {State.RECORDING: "green", State.RECONNECTING: "bold red"}
 
 
-async def show_live(session: Sitting, participant: str, say: Callable[[str], None]) -> None:
+async def show_live(
+    session: RecordingSession, participant: str, say: Callable[[str], None]
+) -> None:
     """Update the display until cancelled. With no terminal, print only the start and prompts."""
     console, announced = Console(stderr=True), None
     with Live(console=console, auto_refresh=False, transient=True, redirect_stdout=False) as live:
@@ -41,7 +43,7 @@ async def show_live(session: Sitting, participant: str, say: Callable[[str], Non
             await asyncio.sleep(_REFRESH_S)
 
 
-def render(session: Sitting, participant: str) -> RenderableType:
+def render(session: RecordingSession, participant: str) -> RenderableType:
     now_s, schedule = session.now_s(), session.schedule
     table = Table(box=None, pad_edge=False, header_style="dim")
     for title in ("Device", "State", "Signal", "Now", "Rate", "Loss", "Battery"):
@@ -97,7 +99,7 @@ def _reading(monitor: Monitor) -> str:
 
 
 @contextmanager
-def handle_keys(session: Sitting) -> Iterator[None]:
+def handle_keys(session: RecordingSession) -> Iterator[None]:
     if not sys.stdin.isatty():
         yield
         return

@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import TypeVar
 
 from collectors.devices import registry
-from collectors.devices.bluetooth import Radio
-from collectors.devices.interface import Choice, Found
+from collectors.devices.bluetooth import BluetoothAdapter
+from collectors.devices.interface import DeviceSpec, DiscoveredDevice
 from collectors.recorder.consents import check_consent, consent_on_record, record_consent
-from collectors.recorder.protocol import clean_label, read_protocol
-from collectors.recorder.sitting import Schedule
+from collectors.recorder.protocol_file import clean_label, read_protocol
+from collectors.recorder.session import Schedule
 from collectors.recorder.study_folder import StudyFolder
 from ingest.problems import InputError, quoted
 from ingest.study.manifest import Consent
@@ -66,13 +66,13 @@ def parse_enum(options: type[Option], text: str, name: str) -> Option:
 
 
 def scan_and_explain(seconds: float) -> registry.Scan:
-    found = asyncio.run(registry.scan(Radio(registry.DRIVERS), seconds))
+    found = asyncio.run(registry.scan(BluetoothAdapter(registry.DRIVERS), seconds))
     for reason in found.unavailable:
         say(reason)
     return found
 
 
-def show_devices(devices: Sequence[Found]) -> None:
+def show_devices(devices: Sequence[DiscoveredDevice]) -> None:
     rows = (
         (f.device, f.kind, f.address, "" if f.signal_dbm is None else f"{f.signal_dbm} dBm")
         for f in devices
@@ -80,8 +80,8 @@ def show_devices(devices: Sequence[Found]) -> None:
     output.show_table(("Device", "Kind", "Address", "Signal"), rows)
 
 
-def resolve_devices(given: Sequence[str]) -> list[Choice]:
-    choices = [Choice.parse(text) for text in given] or _pick_devices()
+def resolve_devices(given: Sequence[str]) -> list[DeviceSpec]:
+    choices = [DeviceSpec.parse(text) for text in given] or _pick_devices()
     if len(choices) > _MAX_DEVICES:
         raise InputError(f"One recorder takes up to {_MAX_DEVICES} devices.")
     if len(set(map(registry.is_simulated, choices))) > 1:
@@ -89,7 +89,7 @@ def resolve_devices(given: Sequence[str]) -> list[Choice]:
     return choices
 
 
-def _pick_devices() -> list[Choice]:
+def _pick_devices() -> list[DeviceSpec]:
     if not sys.stdin.isatty():
         raise InputError("--device is missing. `earshare scan` lists them, or try `simulated`.")
     say("Looking for devices...")
@@ -100,7 +100,7 @@ def _pick_devices() -> list[Choice]:
         picked = _ask("Which numbers", "--device").replace(",", " ").split()
         if picked and all(n.isdecimal() and 1 <= int(n) <= len(found) for n in picked):
             devices = dict.fromkeys(found[int(n) - 1] for n in picked)
-            return [Choice(each.address or each.device, {}) for each in devices]
+            return [DeviceSpec(each.address or each.device, {}) for each in devices]
         say(f"Give one or more numbers from 1 to {len(found)}.")
 
 

@@ -10,13 +10,13 @@ from pathlib import Path
 from collectors.connection import ClientError, Connection, Refused
 from collectors.credentials import load_credentials
 from collectors.devices import registry
-from collectors.devices.bluetooth import Radio
+from collectors.devices.bluetooth import BluetoothAdapter
 from collectors.devices.interface import DeviceError
-from collectors.devices.simulated import Wearer
-from collectors.recorder.finishing import Episode
+from collectors.devices.simulated import SignalSource
+from collectors.recorder.background_upload import BackgroundUploader
 from collectors.recorder.recorder import Recorder
-from collectors.recorder.sending import Sender
-from collectors.recorder.sitting import Schedule, Sitting
+from collectors.recorder.save_episode import SavedEpisode
+from collectors.recorder.session import RecordingSession, Schedule
 from collectors.recorder.study_folder import StudyFolder
 from ingest.problems import InputError
 from ingest.recording import Recording
@@ -41,13 +41,13 @@ def run_session(
     reduce: bool,
     as_json: bool,
 ) -> None:
-    study, episodes, sender = StudyFolder(folder), list[Episode](), None
+    study, episodes, sender = StudyFolder(folder), list[SavedEpisode](), None
     connection = _connection() if upload else None
     where = given.environment and prompts.parse_enum(
         Environment, given.environment, "--environment"
     )
 
-    def saved(episode: Episode) -> None:
+    def saved(episode: SavedEpisode) -> None:
         episodes.append(episode)
         say(episode_lines(episode))
         if sender:
@@ -78,9 +78,9 @@ def run_session(
             if reduce or study.reduces:
                 study.start_reducing()
 
-        radio, wearer = Radio(registry.DRIVERS), _wearer()
+        radio, wearer = BluetoothAdapter(registry.DRIVERS), _wearer()
         devices = [registry.make_device(choice, radio, wearer) for choice in choices]
-        sender = Sender(connection, folder, say) if connection else None
+        sender = BackgroundUploader(connection, folder, say) if connection else None
         if sender and recovered:
             sender.send()
         with recorder.sitting(devices, participant, consent, schedule, prepare) as session:
@@ -93,7 +93,9 @@ def run_session(
     _finish(folder, episodes, sender, as_json=as_json)
 
 
-def _finish(folder: Path, episodes: list[Episode], sender: Sender | None, *, as_json: bool) -> None:
+def _finish(
+    folder: Path, episodes: list[SavedEpisode], sender: BackgroundUploader | None, *, as_json: bool
+) -> None:
     if sender:
         say("Uploading. Ctrl-C loses nothing: `earshare upload` resumes it.")
     outcome = sender.close() if sender else None
@@ -119,7 +121,7 @@ def _finish(folder: Path, episodes: list[Episode], sender: Sender | None, *, as_
         raise InputError(*uploaded.problems, "The recording is saved. Fix these, and upload again.")
 
 
-async def _run_interactively(session: Sitting, participant: str) -> None:
+async def _run_interactively(session: RecordingSession, participant: str) -> None:
     for number in _STOP_SIGNALS:
         asyncio.get_running_loop().add_signal_handler(number, session.stop)
     view = asyncio.create_task(show_live(session, participant, say))
@@ -143,14 +145,16 @@ def without_speech(recording: Recording) -> Recording:
     return speech.without_speech(recording)
 
 
-def _wearer() -> Wearer:
+def _wearer() -> SignalSource:
     def make(what: str, seed: int, rate_hz: float) -> Floats:
-        from analytics.simulation import wearer
+        from analytics.simulation import device_signals
 
-        return {"motion": wearer.walking_motion, "sound": wearer.walking_sound}[what](seed, rate_hz)
+        return {"motion": device_signals.walking_motion, "sound": device_signals.walking_sound}[
+            what
+        ](seed, rate_hz)
 
     seed = secrets.randbits(32)
-    return Wearer(partial(make, "motion", seed), partial(make, "sound", seed))
+    return SignalSource(partial(make, "motion", seed), partial(make, "sound", seed))
 
 
 def _connection() -> Connection:

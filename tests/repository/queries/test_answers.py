@@ -5,7 +5,7 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
-from analytics.sandbox import measuring
+from analytics.sandbox import pipeline_job
 from repository.errors import Refused
 from repository.queries import measure_cache, services
 from repository.queries.models import StoredMeasures
@@ -60,7 +60,7 @@ def test_an_exact_answer_is_not_kept_for_one_who_lost_access(make_study, verifie
 
 
 def test_a_failed_run_does_not_show_in_a_private_answer(make_study, member, answer, monkeypatch):
-    monkeypatch.setattr(measuring, "TIMEOUT_S", 1e-4)
+    monkeypatch.setattr(pipeline_job, "TIMEOUT_S", 1e-4)
     result = answer(member, make_study(consent="aggregate"), 1)
     assert result.state == "done"
     assert 60 <= result.interval[0] <= result.value <= result.interval[1] <= 220

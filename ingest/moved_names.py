@@ -1,0 +1,77 @@
+"""Keeps the import paths and names of earlier releases working, by `moved_names.toml`.
+
+An old path gives the very module that replaced it, and an old name the very object, so
+`isinstance`, `except` and pickles treat both alike. This module is in `ingest` because that is the
+one library which the others may import.
+"""
+
+import importlib
+import pkgutil
+import sys
+import tomllib
+from collections.abc import Sequence
+from importlib.abc import Loader
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from pathlib import Path
+from types import ModuleType
+
+_TABLE = tomllib.loads(Path(__file__).with_suffix(".toml").read_text("utf-8"))
+MOVED_MODULES: dict[str, str] = _TABLE["modules"]
+MOVED_NAMES: dict[str, dict[str, str]] = _TABLE["names"]
+_LIBRARIES = ("analytics.", "collectors.", "ingest.", "policies.")
+
+
+def install() -> None:
+    """Make the table apply to every later import. Each library calls it as it is imported."""
+    if _Finder not in sys.meta_path:
+        sys.meta_path.insert(0, _Finder)
+
+
+class _Finder:
+    @staticmethod
+    def find_spec(
+        name: str, path: Sequence[str] | None, target: object = None
+    ) -> ModuleSpec | None:
+        if name in MOVED_MODULES:
+            return ModuleSpec(name, _OldPathLoader())
+        if not name.startswith(_LIBRARIES):
+            return None
+        spec = PathFinder.find_spec(name, path)
+        if not (spec and spec.origin and isinstance(spec.loader, SourceFileLoader)):
+            return None
+        spec.loader = _OldNamesLoader(name, spec.origin)
+        return spec
+
+
+class _OldPathLoader(Loader):
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = importlib.import_module(MOVED_MODULES[module.__name__])
+
+
+class _OldNamesLoader(SourceFileLoader):
+    def exec_module(self, module: ModuleType) -> None:
+        super().exec_module(module)
+        _add_old_names(module)
+        _add_old_paths(module)
+
+
+def _add_old_names(module: ModuleType) -> None:
+    """Bind the old names of what the module defines, and of what it has imported."""
+    names = vars(module)
+    for old, new in MOVED_NAMES.get(module.__name__, {}).items():
+        names[old] = pkgutil.resolve_name(new) if ":" in new else names[new]
+    for home, renamed in MOVED_NAMES.items():
+        for old, new in renamed.items():
+            if new in names and getattr(sys.modules.get(home), new, None) is names[new]:
+                names.setdefault(old, names[new])
+                if new in names.get("__all__", ()):
+                    names["__all__"].append(old)
+
+
+def _add_old_paths(module: ModuleType) -> None:
+    """Register its old paths now, as a submitted script can import only what is loaded."""
+    for old, new in MOVED_MODULES.items():
+        package, _, leaf = old.rpartition(".")
+        if new == module.__name__ and package in sys.modules:
+            sys.modules[old] = module
+            vars(sys.modules[package]).setdefault(leaf, module)
