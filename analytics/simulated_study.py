@@ -70,5 +70,5 @@ def write_study(folder: Path, study: SimulatedStudy, seed: int) -> Path:
 
 def write_walks(folder: Path, participants: int = 3, seed: int = 0, **settings: Any) -> Path:
     """Write a study of short walks. `settings` are fields of `SimulatedStudy`."""
-    settings = {"title": "Simulated walks", "duration_s": 8} | settings
+    settings = {"title": "Simulated walks", "duration_s": 8, **settings}
     return write_study(folder, SimulatedStudy(participants=participants, **settings), seed)

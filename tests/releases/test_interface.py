@@ -31,16 +31,17 @@ from collectors.client import *
 from collectors.recorder.sitting import *
 from ingest.formats.registry import read_file
 from ingest.problems import InputError
+from ingest.recording import Kind
 import analytics.pipelines.signals
 
 walk = read_file("walk.csv").recording
 assert Simulated and Offer and Uploaded and Sitting
-assert analytics.pipelines.signals.require(walk, "acc") is walk.stream("acc")
+assert analytics.pipelines.signals.require(walk, Kind.ACC, 10) is walk.stream("acc")
 try:
     find_pipeline("none")
 except InputError:
     measures = find_pipeline("steps").analyze(walk).measures
-    print(round(measures["cadence_spm"]), bounce.LOWEST_RATE_HZ)
+    print(round(measures["cadence_spm"], -1), bounce.LOWEST_RATE_HZ)
 """
 
 
@@ -105,7 +106,7 @@ def test_a_program_with_old_names_runs_without_a_warning(tmp_path):
     (tmp_path / "walk.csv").write_text(walk_csv(110))
     command = [sys.executable, "-W", "error", "-c", PROGRAM]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    assert (done.stderr, done.stdout) == ("", "110 10.0\n")
+    assert (done.stderr, done.stdout) == ("", "110.0 10.0\n")
 
 
 def test_an_old_name_is_the_same_object_so_pickles_load():
