@@ -51,6 +51,8 @@ class CheckoutPreview:
 
 @dataclass(frozen=True)
 class SavedCheckout:
+    """The files that a checkout wrote."""
+
     episodes: int
     paths: tuple[Path, ...]
     leftovers: tuple[Path, ...]  # from an earlier checkout of these studies, and not part of this

@@ -17,6 +17,8 @@ _RETRY_STATUSES = (409, 460)  # a wrong offset, or a piece damaged on the way
 
 @dataclass
 class FileUpload:
+    """The resumable upload of one of a study's files."""
+
     connection: Connection
     slug: str
     files: StudyFiles

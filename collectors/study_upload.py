@@ -22,6 +22,8 @@ from ingest.study.plan import plan_study
 
 @dataclass(frozen=True)
 class UploadResult:
+    """The result of uploading a study."""
+
     study: str
     published: bool
     participants: int

@@ -33,7 +33,7 @@ class Stretch:
 
 
 def optional_stream(recording: Recording, kind: Kind, lowest_hz: float) -> Stream | None:
-    """Return the stream that `require_stream` would, or None if it is missing or unfit."""
+    """Return the stream of this kind, or None if it is missing or unfit."""
     try:
         return require_stream(recording, kind, lowest_hz)
     except UnfitInput:

@@ -1,7 +1,7 @@
-"""Confines a process with Landlock, a seccomp allow-list and resource limits, without root.
+"""Confines a process with Landlock, a seccomp allow-list and rlimits. None needs root or a daemon.
 
-None needs a daemon. Landlock alone is not enough: under it `chmod`, `utime` and `setxattr` still
-work on a file that cannot be opened, which would let one participant's run signal to the next.
+Landlock alone is not enough: under it `chmod`, `utime` and `setxattr` still work on a file that
+cannot be opened, which would let one participant's run signal to the next.
 """
 
 import errno

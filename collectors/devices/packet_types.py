@@ -1,7 +1,4 @@
-"""The types that describe decoded packets.
-
-A journal stores each `ConnectionSetup`, so fields may only be added.
-"""
+"""The types that describe decoded packets. Journals store each setup, so only add fields."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace

@@ -13,6 +13,8 @@ _FINAL_RETRY_PAUSES_S = (1, 2, 4)  # once the recording has ended and someone is
 
 
 class BackgroundUploader:
+    """Uploads the study from a background thread after each `send`, and retries failures."""
+
     def __init__(self, connection: Connection, study: Path, note: Callable[[str], None]) -> None:
         self._connection, self._study, self._note = connection, study, note
         self._wake = threading.Event()

@@ -19,6 +19,8 @@ KEPT_SUFFIX = ".packets"
 
 @dataclass(frozen=True)
 class SavedEpisode:
+    """A report on one saved episode."""
+
     participant: str
     path: Path | None  # None: no sample could be read, or none was left once reduced
     duration_s: float

@@ -21,6 +21,8 @@ MAX_TIMED_FRAMES = 1 << 27  # a time for each of these takes a gigabyte to read
 
 
 class StreamBuilder:
+    """Collects one sensor's samples and times on disk, and builds its streams."""
+
     def __init__(self, sensor: Sensor, side: str, folder: Path, resources: ExitStack) -> None:
         def spool(dtype: type, *row_shape: int) -> DiskArray:
             return resources.enter_context(closing(DiskArray(folder, dtype, *row_shape)))

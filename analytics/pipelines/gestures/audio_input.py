@@ -45,7 +45,7 @@ def training_recordings(
 
 
 def label_at(spans: Sequence[Span], time_s: float) -> str:
-    """Return the label of the nearest span, or blank if none is within `LABEL_TOLERANCE_S`."""
+    """Return the label of the nearest span, or blank if none is near."""
     distances_s = [max(span.start_s - time_s, time_s - span.end_s) for span in spans]
     if not spans or min(distances_s) > LABEL_TOLERANCE_S:
         return ""

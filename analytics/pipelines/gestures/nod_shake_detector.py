@@ -72,7 +72,7 @@ def _envelope(power: Floats) -> Floats:
 
 
 def _background(envelope: Floats) -> Floats:
-    """Estimate the background from each moment's more active side, so a walk's start is hidden."""
+    """Take each moment's background from its busier side, so a walk's start does not stand out."""
     half = round(CONTEXT_S * RATE_HZ / 2)
     quiet = np.pad(percentile_filter(envelope, 15, 2 * half + 1), half, "edge")
     return np.asarray(np.maximum(quiet[: -2 * half], quiet[2 * half :]))
