@@ -1,4 +1,4 @@
-"""Files in, `Recording` out."""
+"""Reads sensor files of many formats into a `Recording`."""
 
 from ingest import moved_names
 

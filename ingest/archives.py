@@ -1,4 +1,4 @@
-"""Zip files, opened within limits and with no way for a path to leave them."""
+"""Opens zip files within size limits, and refuses paths that lead outside them."""
 
 import lzma
 import re
@@ -14,7 +14,7 @@ from ingest.limits import Limits
 from ingest.problems import InputError, quoted
 
 CHUNK_BYTES = 1 << 20
-_DAMAGE = (
+_ZIP_ERRORS = (
     zipfile.BadZipFile,
     zlib.error,
     lzma.LZMAError,
@@ -26,17 +26,17 @@ _DAMAGE = (
     OverflowError,
 )
 _UTF8_FLAG, _ENCRYPTED_FLAG = 0x800, 0x1
-RECORDER_FOLDER = ".earshare"  # journals, which are no part of a study
-_CLUTTER = {"__macosx", ".ds_store", "thumbs.db", "desktop.ini", ".git", RECORDER_FOLDER}
+RECORDER_FOLDER = ".earshare"  # journals, which are not part of a study
+_JUNK_NAMES = {"__macosx", ".ds_store", "thumbs.db", "desktop.ini", ".git", RECORDER_FOLDER}
 
 
 def is_clutter(path: str) -> bool:
-    """Whether a path is something that a system or a program left behind."""
-    return any(p.casefold() in _CLUTTER or p.startswith(("._", "~$")) for p in path.split("/"))
+    """Return whether a path is something that a system or a program left behind."""
+    return any(p.casefold() in _JUNK_NAMES or p.startswith(("._", "~$")) for p in path.split("/"))
 
 
 def safe_path(name: str, limits: Limits) -> str:
-    """A relative path with forward slashes, in one Unicode form, that stays below its root."""
+    """Normalize a relative path's slashes and Unicode form. Refuse one that leaves its root."""
     path = unicodedata.normalize("NFC", name.replace("\\", "/"))
     parts = [part for part in path.split("/") if part not in ("", ".")]
     if not parts or ".." in parts or re.match(r"/|[A-Za-z]:/", path):
@@ -54,7 +54,7 @@ class Archive:
             self._zip = zipfile.ZipFile(file)
         except InputError:
             raise
-        except _DAMAGE:
+        except _ZIP_ERRORS:
             raise InputError("the zip is damaged or cut short. Create it again.") from None
         entries = self._zip.infolist()
         limits.check("entries", len(entries), "the number of entries in the zip")
@@ -81,12 +81,12 @@ class Archive:
         self.sizes = {path: self._entries[path].file_size for path in sorted(self._entries)}
 
     def chunks(self, path: str, chunk_bytes: int = CHUNK_BYTES) -> Iterator[bytes]:
-        """An entry's content. It never exceeds the size that the limits were checked against."""
+        """Yield an entry's content, never more than the size that the limits were checked for."""
         try:
             with self._zip.open(self._entries[path]) as entry:
                 while chunk := entry.read(chunk_bytes):
                     yield chunk
-        except _DAMAGE:
+        except _ZIP_ERRORS:
             raise InputError(f"{quoted(path)} is damaged in the zip. Create it again.") from None
 
     def head(self, path: str) -> bytes:
@@ -94,7 +94,7 @@ class Archive:
 
 
 def _declared_entries(file: IO[bytes]) -> int:
-    """A lower bound on the entries, from the zip's last record, before its directory is loaded."""
+    """Read a lower bound on the entries from the last record, without loading the directory."""
     size = file.seek(0, 2)
     file.seek(max(0, size - 66_000))
     tail = file.read(66_000)
@@ -106,7 +106,7 @@ def _declared_entries(file: IO[bytes]) -> int:
 
 
 def _decoded_name(entry: zipfile.ZipInfo) -> str:
-    """macOS and Linux write UTF-8 names without setting the flag that says so."""
+    """Decode an entry's name. macOS and Linux write UTF-8 without setting the flag for it."""
     if not entry.flag_bits & _UTF8_FLAG:
         try:
             return entry.filename.encode("cp437").decode()

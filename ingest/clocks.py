@@ -1,4 +1,4 @@
-"""From a file's timestamps to a time for each sample: units, epochs, jumps and lost clocks."""
+"""Turns a file's timestamps into sample times: units, epochs, jumps and unusable clocks."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -16,7 +16,7 @@ from ingest.units import Unit, find_unit, how_to_give, parse_unit
 RATE_REMEDY = "Give the sampling rate: --rate HZ, or rate_hz = HZ in study.toml."
 _UNIX_S = (946_684_800, 4_102_444_800)  # the years 2000 to 2100
 _YEAR_S = 365 * 86_400
-_CANDIDATES = tuple(parse_unit("time", name) for name in ("s", "ms", "us", "ns"))
+_TIME_UNITS = tuple(parse_unit("time", name) for name in ("s", "ms", "us", "ns"))
 
 
 class ClockLost(InputError):
@@ -45,14 +45,14 @@ class Timeline:
 
 
 def timeline_from_rate(source: Source, rows: int, cause: str) -> Timeline:
-    """Even sample times at the rate that the contributor gave, for a file with no usable clock."""
+    """Space samples evenly at the contributor's rate, for a file with no usable clock."""
     if not source.options.rate_hz:
         raise ClockLost(f"{cause}, so the rate is not known. {RATE_REMEDY}")
     return Timeline(np.arange(rows, dtype=np.float64) / source.options.rate_hz)
 
 
 def recover_timeline(source: Source, stamps: Stamps, *, fast: bool) -> Timeline:
-    """Strictly rising sample times.
+    """Turn a file's timestamps into strictly rising sample times.
 
     `fast` says that the sensor samples evenly, many times a second, and that the stamps may be
     the times at which its samples arrived.
@@ -63,7 +63,7 @@ def recover_timeline(source: Source, stamps: Stamps, *, fast: bool) -> Timeline:
     if len(values) > 1 and not period:
         raise ClockLost("the timestamps never rise (a spreadsheet may have rounded them)")
     middle = float(values[len(values) // 2])
-    unit = _settle_unit(source, stamps, middle, step, period, fast)
+    unit = _choose_unit(source, stamps, middle, step, period, fast)
     if step > (1.5 if fast else 3) * period and step * unit.factor > 1.001:
         raise ClockLost(
             f"the timestamps change only every {step * unit.factor:g} s "
@@ -71,7 +71,7 @@ def recover_timeline(source: Source, stamps: Stamps, *, fast: bool) -> Timeline:
         )
     times_s = elapsed / round(1 / unit.factor, 6) if unit.factor < 1 else elapsed * unit.factor
     if len(values) > 1:
-        times_s = _close_jumps(source, stamps, times_s, step * unit.factor, period * unit.factor)
+        times_s = _fix_jumps(source, stamps, times_s, step * unit.factor, period * unit.factor)
         retimed = retime(times_s, steady=fast)
         if retimed is None:
             raise ClockLost("the timestamps are too coarse for so short a recording")
@@ -91,7 +91,7 @@ def recover_timeline(source: Source, stamps: Stamps, *, fast: bool) -> Timeline:
 
 
 def _elapsed(values: NDArray[Any]) -> Floats:
-    """Subtracts before converting, because a float cannot hold nanoseconds since 1970."""
+    """Subtract the first stamp, before converting: a float cannot hold nanoseconds since 1970."""
     if values.dtype.kind == "i" and int(values.max()) - int(values.min()) >= 2**63:
         raise ClockLost("the timestamps span more than any clock can")
     if values.dtype.kind == "f" and not np.abs(values).max() < 2.0**63:
@@ -107,7 +107,7 @@ def _nanoseconds(value: int | float, unit: Unit) -> int:
 
 
 def _unwrap(values: NDArray[Any]) -> NDArray[Any]:
-    """Undoes the overflow of a 16- or 32-bit counter."""
+    """Undo the overflow of a 16- or 32-bit counter."""
     highest = values.max()
     for size in (2**16, 2**32):
         if 0.99 * size < highest < size and values.min() >= 0:
@@ -116,19 +116,19 @@ def _unwrap(values: NDArray[Any]) -> NDArray[Any]:
     return values
 
 
-def _settle_unit(
+def _choose_unit(
     source: Source, stamps: Stamps, middle: float, step: float, period: float, fast: bool
 ) -> Unit:
     if stamps.fixed:
         return parse_unit("time", stamps.unit)
-    slowest_s, quickest_s = (10.0, 1 / 20_000) if fast else (86_400.0, 1 / 200_000)
+    max_period_s, min_period_s = (10.0, 1 / 20_000) if fast else (86_400.0, 1 / 200_000)
     given = source.options.units.get("time")
     stated = parse_unit("time", given) if given else find_unit("time", stamps.unit)
     rounded = step > 1.5 * period
     # Slow sensors have so wide a range of rates that only a date can show a header to be wrong.
     if stated and not (fast or given) and _unix_unit(middle) not in (None, stated):
-        slowest_s, quickest_s = 600.0, 1 / 500
-    if stated and (not period or rounded or quickest_s <= period * stated.factor <= slowest_s):
+        max_period_s, min_period_s = 600.0, 1 / 500
+    if stated and (not period or rounded or min_period_s <= period * stated.factor <= max_period_s):
         return stated
     if stated and given:
         raise InputError(
@@ -146,16 +146,16 @@ def _settle_unit(
 
 
 def _unix_unit(stamp: float) -> Unit | None:
-    """The unit in which a stamp is a time of this century."""
-    return next((u for u in _CANDIDATES if _UNIX_S[0] <= stamp * u.factor <= _UNIX_S[1]), None)
+    """Return the unit in which a stamp is a time of this century."""
+    return next((u for u in _TIME_UNITS if _UNIX_S[0] <= stamp * u.factor <= _UNIX_S[1]), None)
 
 
 def _infer_unit(source: Source, middle: float, period: float, rounded: bool, fast: bool) -> Unit:
     rate_hz, unix = source.options.rate_hz, _unix_unit(middle)
     if not period or (unix and rounded):
-        return unix or _CANDIDATES[0]
+        return unix or _TIME_UNITS[0]
     if rate_hz:
-        for unit in _CANDIDATES:
+        for unit in _TIME_UNITS:
             if 0.5 < rate_hz * period * unit.factor < 2:
                 return unit
     if unix and period * unix.factor <= (2 if fast else 600):
@@ -171,10 +171,10 @@ def _infer_unit(source: Source, middle: float, period: float, rounded: bool, fas
             "milliseconds (if it is a clock, give its unit, as in --unit time=ms)"
         )
     # The units are a factor of 1,000 apart, so exactly one puts the rate in each of these ranges.
-    lowest_hz = 2.0 if fast else 0.05
-    for unit in _CANDIDATES:
+    min_hz = 2.0 if fast else 0.05
+    for unit in _TIME_UNITS:
         rate_hz = 1 / (period * unit.factor)
-        if lowest_hz <= rate_hz < 1000 * lowest_hz:
+        if min_hz <= rate_hz < 1000 * min_hz:
             if not (fast and 9 <= rate_hz <= 1000):
                 _warn_of_guess(source, unit, period)
             return unit
@@ -192,26 +192,26 @@ def _warn_of_guess(source: Source, unit: Unit, period: float) -> None:
     )
 
 
-def _close_jumps(
+def _fix_jumps(
     source: Source, stamps: Stamps, times_s: Floats, step_s: float, period_s: float
 ) -> Floats:
-    """Mends lone wild stamps, and joins the stretches on both sides of a clock that was reset."""
+    """Fix isolated outliers, and join the stretches on both sides of a clock reset."""
     steps = np.diff(times_s)
     tolerance_s = max(5 * period_s, 0.05)
     if steps.min() >= -tolerance_s and steps.max() <= _YEAR_S:
         return times_s
     across = steps[:-1] + steps[1:]
-    lone = (np.minimum(steps[:-1], steps[1:]) < -tolerance_s) & (np.abs(across) <= 5 * step_s)
-    wild = np.flatnonzero(lone)
-    steps[wild] = steps[wild + 1] = across[wild] / 2
+    isolated = (np.minimum(steps[:-1], steps[1:]) < -tolerance_s) & (np.abs(across) <= 5 * step_s)
+    outliers = np.flatnonzero(isolated)
+    steps[outliers] = steps[outliers + 1] = across[outliers] / 2
     jumps = np.flatnonzero((steps < -tolerance_s) | (steps > _YEAR_S))
-    if len(wild) + len(jumps) > max(3, len(steps) // 200):
+    if len(outliers) + len(jumps) > max(3, len(steps) // 200):
         message = (
-            f"time runs backwards here and in {len(wild) + len(jumps) - 1:,} more places. "
+            f"time runs backwards here and in {len(outliers) + len(jumps) - 1:,} more places. "
             "Sort the rows by time, and give each device its own file."
         )
-        raise InputError(Problem(message, line=stamps.line(min([*wild, *jumps]) + 1)))
-    for row in wild[:3]:
+        raise InputError(Problem(message, line=stamps.line(min([*outliers, *jumps]) + 1)))
+    for row in outliers[:3]:
         source.warn(
             "this timestamp is far from both its neighbours. The sample was placed between them.",
             stamps.line(row + 1),

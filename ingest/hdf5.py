@@ -1,4 +1,4 @@
-"""A `Recording` as plain HDF5. docs/recordings.md describes the layout."""
+"""Writes and reads a `Recording` as plain HDF5. docs/recordings.md describes the layout."""
 
 import math
 import os
@@ -38,15 +38,15 @@ def write_recording(recording: Recording, file: File) -> None:
 
 
 def recording_chunks(recording: Recording, scratch: ScratchSpace | None = None) -> Iterator[bytes]:
-    """The HDF5 form as a stream, in bounded memory.
+    """Yield the bytes of a recording's HDF5 file, in bounded memory.
 
     HDF5 needs to seek, so it lays the file out in scratch space with room left for each array.
     The arrays are then passed on in their places, and never stored.
     """
-    arrays = _Arrays()
+    arrays = _ReservedArrays()
     with (scratch or ScratchSpace()).file() as outline:
         with h5py.File(outline, "w") as root:
-            _lay_out(root, recording, arrays)
+            _write_layout(root, recording, arrays)
         size, position = outline.seek(0, os.SEEK_END), 0
         for offset, array in [*sorted(arrays.places.items()), (size, np.empty(0))]:
             outline.seek(position)
@@ -58,7 +58,7 @@ def recording_chunks(recording: Recording, scratch: ScratchSpace | None = None) 
             position = offset + math.prod(array.shape) * array.dtype.itemsize
 
 
-class _Arrays:
+class _ReservedArrays:
     """Reserves room for arrays. One that is used twice, as a table's times are, is stored once."""
 
     def __init__(self) -> None:
@@ -79,18 +79,18 @@ class _Arrays:
             self.places[dataset.id.get_offset()] = array
 
 
-def _lay_out(root: h5py.File, recording: Recording, arrays: _Arrays) -> None:
+def _write_layout(root: h5py.File, recording: Recording, arrays: _ReservedArrays) -> None:
     root.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, clock=recording.clock.value)
     if recording.clock is not Clock.NONE:
         root.attrs["start_ns"] = recording.start_ns
     root.create_group("about").attrs.update(recording.attributes)
     streams = root.create_group("streams", track_order=True)
     for name, stream in recording.named_streams().items():
-        _lay_out_stream(streams.create_group(name), stream, arrays)
+        _add_stream(streams.create_group(name), stream, arrays)
     if recording.series:
         derived = root.create_group("series", track_order=True)
         for series in recording.series:
-            _lay_out_series(derived.create_group(series.name), series, arrays)
+            _add_series(derived.create_group(series.name), series, arrays)
     if recording.spans:
         spans = root.create_group("spans")
         spans["start_s"] = [float(span.start_s) for span in recording.spans]
@@ -101,10 +101,10 @@ def _lay_out(root: h5py.File, recording: Recording, arrays: _Arrays) -> None:
     if recording.unknown:
         columns = root.create_group("unknown", track_order=True)
         for number, column in enumerate(recording.unknown, 1):
-            _lay_out_unknown(columns.create_group(str(number)), column, arrays)
+            _add_unknown(columns.create_group(str(number)), column, arrays)
 
 
-def _lay_out_stream(group: h5py.Group, stream: Stream, arrays: _Arrays) -> None:
+def _add_stream(group: h5py.Group, stream: Stream, arrays: _ReservedArrays) -> None:
     group.attrs.update(
         kind=stream.kind.value,
         unit=stream.unit,
@@ -119,7 +119,7 @@ def _lay_out_stream(group: h5py.Group, stream: Stream, arrays: _Arrays) -> None:
         arrays.add(group, "time_s", stream.times_s)
 
 
-def _lay_out_series(group: h5py.Group, series: Series, arrays: _Arrays) -> None:
+def _add_series(group: h5py.Group, series: Series, arrays: _ReservedArrays) -> None:
     group.attrs.update(
         data_type=series.data_type,
         channels=list(series.channels),
@@ -131,7 +131,7 @@ def _lay_out_series(group: h5py.Group, series: Series, arrays: _Arrays) -> None:
     arrays.add(group, "time_s", series.times_s)
 
 
-def _lay_out_unknown(group: h5py.Group, column: Unknown, arrays: _Arrays) -> None:
+def _add_unknown(group: h5py.Group, column: Unknown, arrays: _ReservedArrays) -> None:
     group.attrs.update(name=_storable(column.name), unit=_storable(column.unit))
     if column.values is not None and column.values.dtype.kind == "O":
         _write_text(group, "values", column.values.tolist())
@@ -146,19 +146,19 @@ def _write_text(group: h5py.Group, name: str, texts: list[str]) -> None:
 
 
 def _storable(text: str) -> str:
-    """HDF5 strings are UTF-8 that ends at the first NUL."""
+    """Make text safe for an HDF5 string, which is UTF-8 and ends at the first NUL."""
     return text.replace("\0", "\ufffd").encode(errors="replace").decode()
 
 
 @contextmanager
 def open_recording(file: File) -> Iterator[Recording]:
-    """A recording whose samples stay in the file, readable until the block ends."""
+    """Open a recording. Its samples stay in the file, and are readable until the block ends."""
     with h5py.File(file, "r") as root:
         yield recording_from(root)
 
 
 def read_recording(file: File) -> Recording:
-    """A recording, wholly in memory."""
+    """Read a whole recording into memory."""
     with open_recording(file) as recording:
         return recording.loaded()
 

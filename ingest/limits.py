@@ -1,4 +1,4 @@
-"""Ceilings on what an input may cost, set above real use."""
+"""Limits on an input's size, memory and time, set above real use."""
 
 import os
 from dataclasses import dataclass, fields
@@ -11,7 +11,7 @@ GIB = 1 << 30
 
 @dataclass(frozen=True)
 class Limits:
-    """Each field can be set by an environment variable, such as `EARSHARE_MAX_FILE_BYTES`."""
+    """The limits. Each can be set in the environment, as in `EARSHARE_MAX_FILE_BYTES`."""
 
     file_bytes: int = 16 * GIB
     parsed_bytes: int = 4 * GIB  # formats that are parsed in memory: all but WAV, FLAC and HDF5
@@ -29,12 +29,12 @@ class Limits:
     def from_environment(cls) -> Self:
         values = {}
         for field in fields(cls):
-            text = os.environ.get(_variable(field.name))
+            text = os.environ.get(_env_variable(field.name))
             if text is None:
                 continue
             if not text.isdecimal() or int(text) == 0:
                 raise InputError(
-                    f"{_variable(field.name)} is {text!r}. Set it to a whole number above zero."
+                    f"{_env_variable(field.name)} is {text!r}. Set it to a whole number above zero."
                 )
             values[field.name] = int(text)
         return cls(**values)
@@ -45,10 +45,10 @@ class Limits:
         if amount > limit:
             message = (
                 f"{what} is {amount:,}, over the limit of {limit:,}. "
-                f"Split or simplify the input, or have {_variable(name)} raised."
+                f"Split or simplify the input, or have {_env_variable(name)} raised."
             )
             raise LimitExceeded(Problem(message, line=line))
 
 
-def _variable(name: str) -> str:
+def _env_variable(name: str) -> str:
     return f"EARSHARE_MAX_{name.upper()}"

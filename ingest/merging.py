@@ -11,7 +11,7 @@ from ingest.timing import measure_rate_hz
 
 
 def merge(parts: Sequence[Recording], warn: Callable[[str], None]) -> Recording:
-    """Parts on the best clock keep their offsets. The others start with the episode."""
+    """Merge recordings. Those on the best clock keep their offsets; the rest start at zero."""
     timed = [p for p in parts if p.streams or any(u.times_s is not None for u in p.unknown)]
     deciding = [part for part in timed if part.streams] or timed
     clock = min((part.clock for part in deciding), key=list(Clock).index, default=Clock.NONE)
@@ -45,7 +45,7 @@ def merge(parts: Sequence[Recording], warn: Callable[[str], None]) -> Recording:
 
 
 def _join(streams: list[Stream], warn: Callable[[str], None]) -> tuple[Stream, ...]:
-    """Pieces of one sensor's recording that follow each other become one stream."""
+    """Join consecutive pieces of one sensor's recording into one stream."""
     chains: list[list[Stream]] = []
     for stream in sorted(streams, key=lambda stream: stream.start_s):
         alike = [chain for chain in chains if _same_sensor(chain[-1], stream)]
@@ -59,7 +59,7 @@ def _join(streams: list[Stream], warn: Callable[[str], None]) -> tuple[Stream, .
                 "If they are separate recordings, add {episode} to the pattern."
             )
     chains.sort(key=lambda chain: streams.index(chain[0]))
-    return tuple(chain[0] if len(chain) == 1 else _end_to_end(chain) for chain in chains)
+    return tuple(chain[0] if len(chain) == 1 else _concatenate(chain) for chain in chains)
 
 
 def _same_sensor(one: Stream, other: Stream) -> bool:
@@ -72,7 +72,7 @@ def _follows(later: Stream, earlier: Stream) -> bool:
     return timed and later.start_s > earlier.times_s[-1]
 
 
-def _end_to_end(chain: list[Stream]) -> Stream:
+def _concatenate(chain: list[Stream]) -> Stream:
     times_s = np.concatenate([stream.times_s for stream in chain])
     samples = np.concatenate([stream.values for stream in chain])
     return replace(chain[0], samples=samples, stamps_s=times_s, rate_hz=measure_rate_hz(times_s))

@@ -1,4 +1,4 @@
-"""Settles each stream's unit: from the manifest, the format or the header, checked by physics.
+"""Determines each stream's unit from the manifest, format or header, and checks it by physics.
 
 A header or format that physics contradicts is overruled with a warning. The contributor's own word
 is never overruled: if it is contradicted, the file is refused.
@@ -19,7 +19,7 @@ from ingest.timing import Floats, measure_rate_hz
 from ingest.units import DEGREE, Unit, find_unit, how_to_give, parse_unit
 
 FASTEST_TURN_RAD_S = Kind.GYRO.spec.max_value or math.inf
-_WINDOWS = 2000
+_MAX_WINDOWS = 2000
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Raw:
 
 @dataclass(frozen=True)
 class _Evidence:
-    """What the values say. `unit` is set only if they point clearly to one."""
+    """What the values show about their unit. `unit` is set only if they clearly fit one."""
 
     observed: str
     contradicts: bool = False
@@ -51,7 +51,7 @@ def storage_type(quantity: str) -> type[np.floating[Any]]:
 
 
 def standardize(source: Source, raw: Raw, acc: Stream | None = None) -> NDArray[Any]:
-    """The values in the standard unit, converted in place where they can be.
+    """Convert values to the standard unit, in place where possible.
 
     `acc` helps to tell a gyroscope's degrees from radians.
     """
@@ -62,7 +62,7 @@ def standardize(source: Source, raw: Raw, acc: Stream | None = None) -> NDArray[
             np.multiply(values, unit.factor, out=values, dtype=np.float64, casting="same_kind")
         if unit.offset:
             values += unit.offset
-        _warn_of_lapses(source, raw, values)
+        _warn_of_outliers(source, raw, values)
     return values
 
 
@@ -78,7 +78,7 @@ def settle_unit(source: Source, raw: Raw, acc: Stream | None = None) -> Unit:
     if len(spec.units) == 1 and not spec.typical:  # nothing to choose, and nothing to check
         return stated or Unit("", 1.0)
 
-    evidence = _weigh(raw, stated, acc)
+    evidence = _check_values(raw, stated, acc)
     if stated is None:
         if evidence.unit is None:
             written = f" (the header has {quoted(raw.header_unit)})" if raw.header_unit else ""
@@ -93,23 +93,24 @@ def settle_unit(source: Source, raw: Raw, acc: Stream | None = None) -> Unit:
     if not evidence.contradicts:
         return stated
 
-    witness = "the given unit" if given else "the format" if raw.format_unit else "the header"
-    doubt = f"{witness} says that {quantity} is in {stated.name}, but {evidence.observed}"
+    stated_by = "the given unit" if given else "the format" if raw.format_unit else "the header"
+    conflict = f"{stated_by} says that {quantity} is in {stated.name}, but {evidence.observed}"
     if evidence.unit and not given and not evidence.unit.counts:
-        source.warn(f"{doubt}. Read as {evidence.unit.name}.")
+        source.warn(f"{conflict}. Read as {evidence.unit.name}.")
         return evidence.unit
     if evidence.unit:
         raise InputError(
-            f"{doubt}, which fits {evidence.unit.name}. {how_to_give(quantity, evidence.unit.name)}"
+            f"{conflict}, which fits {evidence.unit.name}. "
+            f"{how_to_give(quantity, evidence.unit.name)}"
         )
     if not given and quantity in ("acc", "gyro"):
-        raise InputError(f"{doubt}. {_ask_for_unit(raw)}")
-    source.warn(f"{doubt}. Kept as {stated.name}; check the unit and the sensor.")
+        raise InputError(f"{conflict}. {_ask_for_unit(raw)}")
+    source.warn(f"{conflict}. Kept as {stated.name}; check the unit and the sensor.")
     return stated
 
 
-def _warn_of_lapses(source: Source, raw: Raw, values: NDArray[Any]) -> None:
-    """The unit was settled by typical values. A part of the file can still be off."""
+def _warn_of_outliers(source: Source, raw: Raw, values: NDArray[Any]) -> None:
+    """Warn of implausible stretches, which the typical values that set the unit do not show."""
     if limit := QUANTITY_SPECS[raw.quantity].max_value:
         peaks = np.fmax(np.fmax.reduce(values, axis=0), -np.fmin.reduce(values, axis=0))
         if (peaks > limit).any():
@@ -137,41 +138,41 @@ def _ask_for_unit(raw: Raw) -> str:
     return how_to_give(raw.quantity, spec.example_unit or spec.unit)
 
 
-def _weigh(raw: Raw, stated: Unit | None, acc: Stream | None) -> _Evidence:
+def _check_values(raw: Raw, stated: Unit | None, acc: Stream | None) -> _Evidence:
     sample = raw.values[:: max(1, len(raw.values) // 20_000)]
     sample = sample[np.isfinite(sample).all(axis=1)]
     if not len(sample):
         return _Evidence("no row is complete")
     if raw.quantity == "gyro":
-        return _weigh_gyro(raw, sample, stated, acc)
+        return _check_gyro(raw, sample, stated, acc)
     if raw.quantity == "mag":
-        return _weigh_mag(sample, stated)
+        return _check_mag(sample, stated)
     if typical := QUANTITY_SPECS[raw.quantity].typical:
-        return _weigh_level(raw, sample, stated, *typical)
+        return _check_level(raw, sample, stated, *typical)
     return _Evidence("they could be in several units")
 
 
-def _weigh_level(
+def _check_level(
     raw: Raw, sample: Floats, stated: Unit | None, low: float, high: float
 ) -> _Evidence:
     names = QUANTITY_SPECS[raw.quantity].inferred_units
-    accelerates = raw.quantity in ("acc", "gravity")
-    level = _steady_magnitude(raw, sample) if accelerates else float(np.median(sample))
+    has_gravity = raw.quantity in ("acc", "gravity")
+    level = _steady_magnitude(raw, sample) if has_gravity else float(np.median(sample))
 
     def fits(unit: Unit, slack: float = 1.0) -> bool:
         return low / slack <= level * unit.factor + unit.offset <= high * slack
 
     observed = f"the typical value is {level:.4g}"
-    if accelerates:
+    if has_gravity:
         observed = f"gravity measures {level:.4g} in the file's numbers"
         if level < 0.5:
             observed += " (acc must include gravity; name columns without it user_acc_x and so on)"
     # Less than a second of a jump or a shake does not average out to gravity.
-    brief = accelerates and raw.times_s[-1] - raw.times_s[0] < 1
+    brief = has_gravity and raw.times_s[-1] - raw.times_s[0] < 1
     if stated and fits(stated, 2.0 if brief else 1.0):
         return _Evidence(observed)
     fitting = [unit for name in names if fits(unit := parse_unit(raw.quantity, name))]
-    if not fitting and accelerates and stated and 500 < level < 40_000:
+    if not fitting and has_gravity and stated and 500 < level < 40_000:
         fitting = [parse_unit("acc", f"g/{2 ** round(np.log2(level))}")]
     return _Evidence(observed, contradicts=True, unit=fitting[0] if fitting else None)
 
@@ -182,25 +183,25 @@ def _steady_magnitude(raw: Raw, sample: Floats) -> float:
 
 
 def _mean_lengths(values: NDArray[Any], times_s: Floats) -> Floats:
-    """The length of the mean vector in some whole seconds: movement cancels, gravity stays."""
+    """Return the mean vector's length in some whole seconds: movement cancels, gravity stays."""
     width = int(np.clip(measure_rate_hz(times_s[:5000]), 1, len(values)))
     count = len(values) // width
-    starts = np.arange(0, count, max(1, count // _WINDOWS)) * width
+    starts = np.arange(0, count, max(1, count // _MAX_WINDOWS)) * width
     with np.errstate(over="ignore", invalid="ignore"):
         lengths = np.linalg.norm(values[starts[:, None] + np.arange(width)].mean(axis=1), axis=1)
     return np.asarray(lengths[np.isfinite(lengths)])
 
 
-def _weigh_mag(sample: Floats, stated: Unit | None) -> _Evidence:
+def _check_mag(sample: Floats, stated: Unit | None) -> _Evidence:
     strength = float(np.median(np.linalg.norm(sample, axis=1)))
     observed = f"the field's typical strength is {strength:.4g} (the Earth's is 25 to 65 uT)"
     if stated:  # An earbud's own magnets add thousands of microtesla.
         return _Evidence(observed, contradicts=not 5 <= strength * stated.factor <= 20_000)
-    earthly = 20 <= strength <= 100 and not _whole_numbers(sample)
-    return _Evidence(observed, unit=parse_unit("mag", "uT") if earthly else None)
+    like_earth = 20 <= strength <= 100 and not _whole_numbers(sample)
+    return _Evidence(observed, unit=parse_unit("mag", "uT") if like_earth else None)
 
 
-def _weigh_gyro(raw: Raw, sample: Floats, stated: Unit | None, acc: Stream | None) -> _Evidence:
+def _check_gyro(raw: Raw, sample: Floats, stated: Unit | None, acc: Stream | None) -> _Evidence:
     peak = float(np.quantile(np.abs(sample), 0.999))
     too_fast = peak * (stated.factor if stated else 1.0) > FASTEST_TURN_RAD_S
     if peak and _whole_numbers(sample) and not (stated and stated.counts):
@@ -220,9 +221,9 @@ def _weigh_gyro(raw: Raw, sample: Floats, stated: Unit | None, acc: Stream | Non
 
 
 def _factor_from_tilt(raw: Raw, acc: Stream) -> float | None:
-    """The factor to rad/s that makes the gyroscope explain how gravity turns, if any does."""
+    """Find the factor to rad/s, if any, with which the gyroscope explains how gravity turns."""
     width = round(acc.rate_hz / 2)
-    count = min(len(acc) // width, _WINDOWS // 4) if width >= 4 else 0
+    count = min(len(acc) // width, _MAX_WINDOWS // 4) if width >= 4 else 0
     if count < 8:
         return None
     times_s = acc.times_s[: count * width]

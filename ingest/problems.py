@@ -1,4 +1,4 @@
-"""What is wrong with an input: the place, the cause and the remedy."""
+"""Errors and warnings about an input, each with its place, its cause and how to fix it."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -28,7 +28,7 @@ class InputError(ValueError):
         return "\n".join(map(str, self.problems))
 
     def in_file(self, name: str) -> Self:
-        """The same error, with `name` as the place of each problem that has none."""
+        """Return the same error, with `name` as the file of each problem that has none."""
         return type(self)(*(replace(p, file=p.file or name) for p in self.problems))
 
 
@@ -37,14 +37,14 @@ class LimitExceeded(InputError):
 
 
 def line_errors(problems: list[Problem], total: int) -> InputError:
-    """An error for `total` faulty lines, of which the first few are listed."""
+    """Build an error for `total` faulty lines that lists the first few."""
     listed = problems[:MOST_LINES_LISTED]
     if total > len(listed):
-        listed.append(Problem(f"{total - len(listed):,} more lines have the same kind of fault."))
+        listed.append(Problem(f"{total - len(listed):,} more lines have the same kind of error."))
     return InputError(*listed)
 
 
 def quoted(text: object) -> str:
-    """Text from a file, short and with control characters escaped, for use in a message."""
+    """Quote text from a file for a message, shortened and with control characters escaped."""
     text = str(text)
     return repr(text if len(text) <= 60 else text[:57] + "...")

@@ -41,7 +41,7 @@ class StreamQuality:
         return cls(**values)
 
     def faults(self) -> list[str]:
-        """What a contributor should know about, in words."""
+        """Describe the faults that a contributor should know about."""
         found = []
         if self.gaps:
             gaps = "1 gap" if self.gaps == 1 else f"{self.gaps:,} gaps"
@@ -66,7 +66,7 @@ def _assess(name: str, stream: Stream) -> StreamQuality:
     count, total, squares = np.zeros(width), np.zeros(width), np.zeros(width)
     origin = np.full(width, np.nan)  # sums are taken about the first value, to keep precision
     clipped = 0
-    rail = stream.kind.spec.clips_from  # a value that stays put above it is clipped
+    clip_level = stream.kind.spec.clips_from  # a value that stays put above it is clipped
     for block in stream.blocks():
         for channel in range(width):
             values = np.array(block[:, channel], np.float64)
@@ -74,8 +74,8 @@ def _assess(name: str, stream: Stream) -> StreamQuality:
                 values = values[finite]
             if not len(values):
                 continue
-            if max(values.max(), -values.min()) >= rail:
-                stuck = (values[1:] == values[:-1]) & (np.abs(values[1:]) >= rail)
+            if max(values.max(), -values.min()) >= clip_level:
+                stuck = (values[1:] == values[:-1]) & (np.abs(values[1:]) >= clip_level)
                 clipped += int(np.count_nonzero(stuck))
             if not count[channel]:
                 origin[channel] = values[0]

@@ -20,7 +20,7 @@ _FIXED_CHANNELS = {kind: kind.spec.channels for kind in Kind}
 
 
 class Clock(StrEnum):
-    """What `Recording.start_ns` counts from."""
+    """The clock that `Recording.start_ns` counts from."""
 
     UNIX = "unix"
     DEVICE = "device"
@@ -80,13 +80,13 @@ class _Sampled:
         return float(self.stamps_s[-1]) + (1 / self.rate_hz if self.rate_hz else 0.0)
 
     def runs(self) -> list[slice]:
-        """The stretches of samples between gaps."""
+        """Return the stretches of samples between gaps."""
         if self.stamps_s is None:
             return [slice(0, len(self))]
         return unbroken_runs(self.stamps_s, self.rate_hz)
 
     def blocks(self) -> Iterator[NDArray[Any]]:
-        """The samples in pieces of bounded size."""
+        """Yield the samples in pieces of bounded size."""
         rows = max(1, BLOCK_VALUES // len(self.channels))
         for first in range(0, len(self), rows):
             yield self.samples[first : first + rows]
@@ -131,7 +131,7 @@ class Stream(_Sampled):
 
 @dataclass(frozen=True, eq=False)
 class Series(_Sampled):
-    """Numbers over time that are no standard sensor's: features, or a reviewed column.
+    """A time series that is not from a standard sensor: features, or a reviewed column.
 
     Only a release has them.
     """
@@ -174,7 +174,7 @@ class Unknown:
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """All times are seconds from `start_ns`, which is a reading of `clock`."""
+    """One episode's streams and spans. Times are seconds from `start_ns`, read on `clock`."""
 
     streams: tuple[Stream, ...]
     spans: tuple[Span, ...] = ()
@@ -197,12 +197,12 @@ class Recording:
         return max((signal.end_s for signal in self.signals), default=0.0) - self.start_s
 
     def stream(self, kind: Kind | str) -> Stream | None:
-        """The first stream of a kind. A bone-conduction sensor is the last choice."""
+        """Return the first stream of a kind. A bone-conduction sensor is the last choice."""
         matching = (stream for stream in self.streams if stream.kind == kind)
         return min(matching, key=lambda stream: stream.bone_conduction, default=None)
 
     def named_streams(self) -> dict[str, Stream]:
-        """The streams under names such as `acc`, `acc_left`, `acc_bone` and `acc_2`."""
+        """Return the streams under names such as `acc`, `acc_left`, `acc_bone` and `acc_2`."""
         seen: Counter[str] = Counter()
         named = {}
         for stream in self.streams:
@@ -213,7 +213,7 @@ class Recording:
         return named
 
     def shifted(self, by_s: float) -> Self:
-        """The same moments, counted from `by_s` earlier."""
+        """Return a copy whose times count from `by_s` earlier."""
         if not by_s:
             return self
         # Columns of one table share their times, and go on sharing them.
@@ -234,7 +234,7 @@ class Recording:
         return self.shifted(-self.start_s)
 
     def loaded(self) -> Self:
-        """A copy that no longer needs its file to be open."""
+        """Return a copy that no longer needs its file to be open."""
         return replace(
             self,
             streams=tuple(replace(s, samples=s.values) for s in self.streams),

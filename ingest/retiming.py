@@ -1,4 +1,4 @@
-"""Sample times from stamps that repeat, come in bursts or are cut to whole seconds."""
+"""Recovers sample times from stamps that repeat, come in bursts or are cut to whole seconds."""
 
 from itertools import pairwise
 
@@ -10,15 +10,15 @@ from ingest.timing import GAP_PERIODS, Floats
 
 _ANCHOR_EVERY_S = 2.0
 _CATCH_UP_S = 3.0  # how long a Bluetooth link may take to deliver what it held back
-_SMALLEST_LOSS_S = 0.15  # a smaller loss cannot be told from changing latency
+_MIN_LOSS_S = 0.15  # a smaller loss cannot be told from changing latency
 _WITHIN_BURST_S = 0.005  # packets of one burst arrive closer together than this
-_LARGEST_BURST = 300  # more close samples in a row than this are a change of rate
+_MAX_BURST = 300  # more close samples in a row than this are a change of rate
 _LINK_DELAY_S = 0.5
 _LEADING_STEPS = 200_000
 
 
 def typical_steps(stamps: Floats) -> tuple[float, float]:
-    """The usual step between distinct stamps, and the mean step per sample, both without gaps."""
+    """Return the usual step between distinct stamps and the mean per sample, ignoring gaps."""
     steps = np.diff(stamps[:_LEADING_STEPS])
     rising = steps[steps > 0]
     if not len(rising):
@@ -31,7 +31,7 @@ def typical_steps(stamps: Floats) -> tuple[float, float]:
 
 
 def retime(stamps_s: Floats, *, steady: bool) -> tuple[Floats, str] | None:
-    """Strictly rising times and a note of what was done, or None if the stamps are too coarse.
+    """Return strictly rising times and a note of the fix, or None for too coarse stamps.
 
     Only a `steady` sensor's uneven stamps are taken for arrival times. A satellite receiver or a
     heart-rate strap really does report unevenly.
@@ -39,14 +39,14 @@ def retime(stamps_s: Floats, *, steady: bool) -> tuple[Floats, str] | None:
     period_s = typical_steps(stamps_s)[1]
     steps = np.diff(stamps_s)
     close = steps < min(0.25 * period_s, _WITHIN_BURST_S)
-    crowded = np.count_nonzero(close) / len(steps) if steady else 0.0
+    burst_share = np.count_nonzero(close) / len(steps) if steady else 0.0
     repeats = np.count_nonzero(steps <= 0)
-    if not repeats and (crowded < 0.1 or _longest_stretch(close) > _LARGEST_BURST):
+    if not repeats and (burst_share < 0.1 or _longest_stretch(close) > _MAX_BURST):
         return stamps_s, ""
     stamps_s = np.maximum.accumulate(stamps_s)
     if stamps_s[-1] == stamps_s[0]:
         return None
-    if crowded < 0.02:
+    if burst_share < 0.02:
         note = f"{repeats:,} timestamps repeat or step back. Those samples were spaced out."
         return _space_repeats(stamps_s, period_s), note
     if tick_s := _tick_s(stamps_s):
@@ -60,7 +60,7 @@ def retime(stamps_s: Floats, *, steady: bool) -> tuple[Floats, str] | None:
 
 
 def follow_counter(counts: Floats, rate_hz: float, arrivals_s: Floats | None) -> Floats | None:
-    """Times from a sample counter that wraps, or None if it does not agree with the arrivals."""
+    """Derive times from a sample counter that wraps. None if it disagrees with the arrivals."""
     if len(counts) < 2 or not ((counts >= 0) & (counts < 2**32)).all():
         return None
     steps = np.diff(counts)
@@ -85,7 +85,7 @@ def _longest_stretch(marked: NDArray[np.bool_]) -> int:
 
 
 def _space_repeats(stamps_s: Floats, period_s: float) -> Floats:
-    """Moves samples that share a stamp back into the time since the stamp before."""
+    """Move samples that share a stamp back into the time since the stamp before."""
     distinct, first, counts = np.unique(stamps_s, return_index=True, return_counts=True)
     spacing = np.minimum(period_s, np.diff(distinct, prepend=-np.inf) / counts)
     from_last = np.repeat(first + counts - 1, counts) - np.arange(len(stamps_s))
@@ -93,7 +93,7 @@ def _space_repeats(stamps_s: Floats, period_s: float) -> Floats:
 
 
 def _tick_s(stamps_s: Floats) -> float | None:
-    """The power of ten to which the stamps are cut, if the clock usually moves by just that."""
+    """Return the power of ten to which the stamps are cut, if it is the clock's usual step."""
     steps = np.diff(stamps_s)
     steps = steps[steps > 0]
     for tick_s in (1.0, 0.1, 0.01, 0.001):
@@ -104,7 +104,7 @@ def _tick_s(stamps_s: Floats) -> float | None:
 
 
 def _spread_over_ticks(stamps_s: Floats, tick_s: float) -> tuple[Floats, float] | None:
-    """Spaces samples through their tick. The ticks at each end of a run are only partly filled."""
+    """Space samples through their tick. The ticks at each end of a run are only partly filled."""
     distinct, first, counts = np.unique(stamps_s, return_index=True, return_counts=True)
     opens_run = np.diff(distinct, prepend=-np.inf) > 1.5 * tick_s
     closes_run = np.diff(distinct, append=np.inf) > 1.5 * tick_s
@@ -121,11 +121,11 @@ def _spread_over_ticks(stamps_s: Floats, tick_s: float) -> tuple[Floats, float] 
 
 
 def _follow_earliest_arrivals(arrivals_s: Floats, period_s: float) -> Floats:
-    """Lays each run along the samples that arrived with the least delay.
+    """Fit each run's times to the samples that arrived with the least delay.
 
     A sample is taken before it arrives, so the quickest arrivals show the sensor's own clock best.
     """
-    breaks = _losses(arrivals_s, period_s)
+    breaks = _find_losses(arrivals_s, period_s)
     kept = np.delete(np.diff(arrivals_s), [row - 1 for row in breaks])
     if len(kept) > 20 * (len(breaks) + 1) and kept.sum() > 0:
         period_s = float(kept.mean())
@@ -133,29 +133,29 @@ def _follow_earliest_arrivals(arrivals_s: Floats, period_s: float) -> Floats:
     times_s = np.empty_like(arrivals_s)
     floor_s = -np.inf
     for first, end in pairwise([0, *breaks, len(arrivals_s)]):
-        times_s[first:end] = _straighten(arrivals_s[first:end], period_s, width, floor_s)
+        times_s[first:end] = _fit_run(arrivals_s[first:end], period_s, width, floor_s)
         floor_s = times_s[end - 1] + period_s
     return times_s
 
 
-def _losses(arrivals_s: Floats, period_s: float) -> list[int]:
-    """Rows that follow a pause which the link never made up for."""
-    smallest_s = max(GAP_PERIODS * period_s, _SMALLEST_LOSS_S)
+def _find_losses(arrivals_s: Floats, period_s: float) -> list[int]:
+    """Find the rows that follow a pause which the link never made up for."""
+    min_loss_s = max(GAP_PERIODS * period_s, _MIN_LOSS_S)
     delay = arrivals_s - np.arange(len(arrivals_s)) * period_s
     ahead = max(8, round(_CATCH_UP_S / period_s))
     breaks: list[int] = []
     steps = np.diff(arrivals_s)
     pause_s = float(np.median(steps[steps >= min(period_s, steps.max())]))
-    for row in (np.flatnonzero(steps > smallest_s) + 1).tolist():
+    for row in (np.flatnonzero(steps > min_loss_s) + 1).tolist():
         before = delay[max(row - ahead // 3, breaks[-1] if breaks else 0) : row].min()
         # The file may end inside a burst, before its quickest sample.
-        doubt_s = pause_s if len(delay) - row < pause_s / period_s else 0.0
-        if delay[row : row + ahead].min() - before > smallest_s + doubt_s:
+        margin_s = pause_s if len(delay) - row < pause_s / period_s else 0.0
+        if delay[row : row + ahead].min() - before > min_loss_s + margin_s:
             breaks.append(row)
     return breaks
 
 
-def _straighten(arrivals_s: Floats, period_s: float, width: int, floor_s: float) -> Floats:
+def _fit_run(arrivals_s: Floats, period_s: float, width: int, floor_s: float) -> Floats:
     rows = np.arange(len(arrivals_s))
     delay = arrivals_s - rows * period_s
     width = min(width, len(delay))

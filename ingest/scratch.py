@@ -30,7 +30,7 @@ class ScratchSpace:
     def __init__(self, spill: IO[bytes] | None = None, memory_bytes: int = 64 << 20) -> None:
         self._spill = spill
         self._key = Cobblestone256Encryptor.generate_key()
-        self._most_pages = max(1, memory_bytes // PAGE_BYTES)
+        self._max_pages = max(1, memory_bytes // PAGE_BYTES)
         self._cached: OrderedDict[int, bytearray] = OrderedDict()
         self._dirty: set[int] = set()
         self._spilled_bytes: dict[int, int] = {}
@@ -51,7 +51,7 @@ class ScratchSpace:
             self._spill.close()
 
     def file(self, chunks: Iterable[bytes] = ()) -> IO[bytes]:
-        """A new file that holds `chunks`, positioned at its start."""
+        """Create a file that holds `chunks`, positioned at its start."""
         file = _ScratchFile(self)
         for chunk in chunks:
             file.write(chunk)
@@ -75,7 +75,7 @@ class ScratchSpace:
 
     def page(self, number: int, *, writing: bool) -> bytearray:
         if number not in self._cached:
-            if len(self._cached) >= self._most_pages:
+            if len(self._cached) >= self._max_pages:
                 self._evict()
             self._cached[number] = self._load(number)
         self._cached.move_to_end(number)
@@ -88,19 +88,21 @@ class ScratchSpace:
         if number in self._dirty:
             self._spill = self._spill or tempfile.TemporaryFile()  # noqa: SIM115
             cipher = Cobblestone256Encryptor(self._key, context=b"scratch page %d" % number)
-            sealed = cipher.update(page) + cipher.finalize()
-            if os.pwrite(self._spill.fileno(), sealed, number * _SLOT_BYTES) < len(sealed):
+            encrypted = cipher.update(page) + cipher.finalize()
+            if os.pwrite(self._spill.fileno(), encrypted, number * _SLOT_BYTES) < len(encrypted):
                 raise OSError("the disk that holds scratch space is full")
-            self._spilled_bytes[number] = len(sealed)
+            self._spilled_bytes[number] = len(encrypted)
             self._dirty.remove(number)
         del self._cached[number]
 
     def _load(self, number: int) -> bytearray:
         if self._spill is None or number not in self._spilled_bytes:
             return bytearray(PAGE_BYTES)
-        sealed = os.pread(self._spill.fileno(), self._spilled_bytes[number], number * _SLOT_BYTES)
+        encrypted = os.pread(
+            self._spill.fileno(), self._spilled_bytes[number], number * _SLOT_BYTES
+        )
         cipher = Cobblestone256Decryptor(self._key, context=b"scratch page %d" % number)
-        page = bytearray(cipher.update(sealed))
+        page = bytearray(cipher.update(encrypted))
         page += cipher.finalize()
         return page
 
@@ -168,13 +170,13 @@ class _ScratchFile(io.RawIOBase):
         self.truncate(0)
         super().close()
 
-    def _next_piece(self, most: int, *, writing: bool) -> memoryview:
+    def _next_piece(self, max_bytes: int, *, writing: bool) -> memoryview:
         if self.closed:
             raise ValueError("I/O operation on a closed scratch file")
         index, offset = divmod(self._position, PAGE_BYTES)
         while len(self._pages) <= index:
             self._pages.append(self._space.allocate())
         page = self._space.page(self._pages[index], writing=writing)
-        piece = memoryview(page)[offset : offset + most]
+        piece = memoryview(page)[offset : offset + max_bytes]
         self._position += len(piece)
         return piece

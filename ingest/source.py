@@ -1,4 +1,4 @@
-"""What a reader is given, and what it gives back."""
+"""The input, options and result of a file reader."""
 
 import os
 from collections.abc import Mapping

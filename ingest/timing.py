@@ -14,7 +14,7 @@ _BLOCK_ROWS = 1 << 17
 
 
 def measure_rate_hz(times_s: Floats) -> float:
-    """The rate at which the sensor sampled, whatever was lost. Zero for a single sample."""
+    """Measure the sampling rate, ignoring lost samples. It is zero for a single sample."""
     steps = np.diff(times_s)
     if not len(steps):
         return 0.0
@@ -28,7 +28,7 @@ def measure_rate_hz(times_s: Floats) -> float:
 
 
 def fastest_rate_hz(times_s: Floats, rate_hz: float) -> float:
-    """`rate_hz`, or the rate of a stretch that is faster than jitter can explain."""
+    """Return `rate_hz`, or the rate of a stretch that is faster than jitter can explain."""
     if len(times_s) <= _BURST_SAMPLES:
         return rate_hz
     peak = _BURST_SAMPLES / min(float(s.min()) for _, s in _differences(times_s, _BURST_SAMPLES))
@@ -36,7 +36,7 @@ def fastest_rate_hz(times_s: Floats, rate_hz: float) -> float:
 
 
 def unbroken_runs(times_s: Floats, rate_hz: float) -> list[slice]:
-    """The stretches of samples between gaps."""
+    """Return the stretches of samples between gaps."""
     if not len(times_s):
         return []
     breaks = [
@@ -48,14 +48,14 @@ def unbroken_runs(times_s: Floats, rate_hz: float) -> list[slice]:
 
 
 def _differences(times_s: Floats, apart: int) -> Iterator[tuple[int, Floats]]:
-    """Between times that many rows apart, in blocks of bounded size, each with its first row."""
+    """Yield differences of times `apart` rows apart, in bounded blocks with their first row."""
     for first in range(0, len(times_s) - apart, _BLOCK_ROWS):
         block = times_s[first : first + _BLOCK_ROWS + apart]
         yield first, block[apart:] - block[:-apart]
 
 
 def rate_text(*rates_hz: float) -> str:
-    """A rate or a range of them, in words."""
+    """Format a rate, or a range of rates, for people to read."""
     low, high = min(rates_hz), max(rates_hz)
     if low == high and 0 < low < 0.5:
         return f"every {1 / low:.3g} s"

@@ -1,4 +1,4 @@
-"""Units as people write them, and the factors that lead to the standard ones."""
+"""Parses units as people write them, and gives the factors to the standard ones."""
 
 import re
 import unicodedata
@@ -44,7 +44,7 @@ VECTORS = tuple(quantity for quantity, spec in QUANTITY_SPECS.items() if spec.ch
 
 @dataclass(frozen=True)
 class Unit:
-    """`standard = value * factor + offset`."""
+    """A unit and its conversion: `standard = value * factor + offset`."""
 
     name: str
     factor: float
@@ -53,7 +53,7 @@ class Unit:
 
 
 def find_unit(quantity: str, text: str) -> Unit | None:
-    """The unit that `text` spells, where `g/8192` means 8192 counts for each g."""
+    """Find the unit that `text` spells, where `g/8192` means 8192 counts for each g."""
     plain = unicodedata.normalize("NFKC", text.replace("º", "°")).casefold()
     plain = re.sub(r"\s", "", plain).replace("μ", "u").replace("°", "deg").replace("−", "-")
     divisor = 1.0
@@ -69,7 +69,7 @@ def find_unit(quantity: str, text: str) -> Unit | None:
 def parse_unit(quantity: str, text: str) -> Unit:
     if quantity not in _FACTORS:
         raise InputError(
-            f"a unit is given for {quoted(quantity)}, which is no known quantity. "
+            f"a unit is given for {quoted(quantity)}, which is not a known quantity. "
             f"Use one of: {', '.join(_FACTORS)}."
         )
     if unit := find_unit(quantity, text):
@@ -82,7 +82,7 @@ def parse_unit(quantity: str, text: str) -> Unit:
 
 
 def how_to_give(quantity: str, example: str) -> str:
-    """The remedy for a unit that is missing or wrong."""
+    """Tell the user how to state a unit that is missing or wrong."""
     return (
         f"Give the unit: --unit {quantity}={example}, "
         f'or units = {{ {quantity} = "{example}" }} in study.toml.'

@@ -1,4 +1,4 @@
-"""What can be said of data that no reader understood, without showing any of its values."""
+"""Summarizes columns that no reader understood, without showing any of their values."""
 
 import re
 from dataclasses import dataclass
@@ -8,9 +8,9 @@ import numpy as np
 from ingest.recording import Recording, Series, Unknown
 from ingest.timing import fastest_rate_hz, measure_rate_hz
 
-_SMALLEST_SERIAL_NUMBER = 1000
-_SMALLEST_DATE = 10_000  # in days, since any epoch that is in use
-_SYMBOL = (
+_MIN_SERIAL_NUMBER = 1000
+_MIN_DATE = 10_000  # in days, since any epoch that is in use
+_UNIT_SYMBOL = (
     r"([pnuµμmcdhkKM]?(m|g|s|A|V|W|J|N|S|T|K|L|l|Hz|Pa|bar|[oO]hms?|Ω|mol|lx)|lux|rad|deg|°|[°]?[CF]"
     r"|deg ?[CF]|%|dB|dBm|ppm|ppb|bpm|rpm|min|h|mmHg|counts?|a\.?u\.?|1)(\^?-?[23²³])?"
 )
@@ -23,16 +23,16 @@ class ColumnSummary:
     rate_hz: float = 0.0
     fastest_rate_hz: float = 0.0
     end_s: float = 0.0
-    unfit: str = ""  # why no policy can ever release it
+    unfit: str = ""  # the reason, if no policy can ever release it
 
 
 def summarize_unknown(recording: Recording) -> tuple[ColumnSummary, ...]:
-    """One summary for each of `recording.unknown`, in the same order."""
+    """Summarize each of `recording.unknown`, in the same order."""
     return tuple(map(_summarize, recording.unknown))
 
 
 def as_series(column: Unknown, name: str, data_type: str) -> Series:
-    """The rows of a column that have a value. Raises `ValueError` with the reason if it is unfit.
+    """Convert the rows that have a value to a `Series`, or raise `ValueError` with why not.
 
     A moderator judges a column without seeing it, so whatever could identify a person, a day or a
     device whatever its name says is stopped here.
@@ -51,9 +51,9 @@ def as_series(column: Unknown, name: str, data_type: str) -> Series:
     if not ((np.abs(times_s) < 1e9).all() and (np.diff(times_s) >= 1e-8).all()):
         raise ValueError("its times do not rise")
     middle, steps = float(np.median(values)), np.diff(values)
-    if abs(middle) >= _SMALLEST_SERIAL_NUMBER and (values == middle).mean() >= 0.9:
+    if abs(middle) >= _MIN_SERIAL_NUMBER and (values == middle).mean() >= 0.9:
         raise ValueError("it holds one large number, which may be an identifier")
-    if middle >= _SMALLEST_DATE and (steps < 0).sum() <= 0.1 * (steps > 0).sum():
+    if middle >= _MIN_DATE and (steps < 0).sum() <= 0.1 * (steps > 0).sum():
         raise ValueError("it is large and keeps rising, like a clock that would give away the date")
     rate_hz = measure_rate_hz(times_s)
     samples, units, start_s = values[:, None], (plain_unit(column.unit),), float(times_s[0])
@@ -61,8 +61,8 @@ def as_series(column: Unknown, name: str, data_type: str) -> Series:
 
 
 def plain_unit(unit: str) -> str:
-    """The unit if it is made of usual symbols. Brackets in a header can hold any text."""
-    return unit if re.fullmatch(rf"{_SYMBOL}([/*·]{_SYMBOL}){{0,2}}", unit) else ""
+    """Keep a unit only if it is made of usual symbols: a header's brackets can hold any text."""
+    return unit if re.fullmatch(rf"{_UNIT_SYMBOL}([/*·]{_UNIT_SYMBOL}){{0,2}}", unit) else ""
 
 
 def _summarize(column: Unknown) -> ColumnSummary:

@@ -10,10 +10,10 @@ from ingest.study.manifest import Environment
 from policies.levels import BUILT_IN_TYPES, UNKNOWN_TYPE
 from policies.rules import Rule, rules_from
 
-# Location's redactions need coordinates, and attributes are no signal.
+# Location's redactions need coordinates, and attributes are not signals.
 MAPPABLE_TYPES = ("motion", "audio", "physiology")
 _NAME = re.compile(r"[a-z][a-z0-9_]{0,39}")
-_TAKEN = re.compile(rf"participants|({'|'.join(Kind)})(_left|_right)?(_bone)?(_\d+)?")
+_RESERVED_NAME = re.compile(rf"participants|({'|'.join(Kind)})(_left|_right)?(_bone)?(_\d+)?")
 
 
 @dataclass(frozen=True)
@@ -25,10 +25,10 @@ class TypePolicy:
     reduced_rate_hz: float
 
     def rules(self) -> tuple[Rule, ...]:
-        """They grant this data type alone, so the platform's and contributors' caps still hold."""
+        """Build rules that grant only this type, so platform and contributor caps still hold."""
         if not _NAME.fullmatch(self.name) or self.name in (*BUILT_IN_TYPES, UNKNOWN_TYPE):
             raise InputError(
-                f"A new data type cannot be called {quoted(self.name)}. Use up to 40 small "
+                f"A new data type cannot be called {quoted(self.name)}. Use up to 40 lowercase "
                 "letters, digits and underscores, and no built-in type's name."
             )
         others = [place.value for place in Environment if place is not Environment.LAB]
@@ -48,12 +48,12 @@ class TypePolicy:
 
 def suggest_column_name(title: str) -> str:
     name = re.sub(r"^[^a-z]+", "", "_".join(re.findall(r"[a-z0-9]+", title.casefold())))
-    return f"{name}_column" if _TAKEN.fullmatch(name) else name[:40] or "column"
+    return f"{name}_column" if _RESERVED_NAME.fullmatch(name) else name[:40] or "column"
 
 
 def check_column_name(name: str) -> None:
-    if not _NAME.fullmatch(name) or _TAKEN.fullmatch(name):
+    if not _NAME.fullmatch(name) or _RESERVED_NAME.fullmatch(name):
         raise InputError(
-            f"A column cannot be released as {quoted(name)}. Use up to 40 small letters, digits "
-            "and underscores, and no standard stream's name."
+            f"A column cannot be released as {quoted(name)}. Use up to 40 lowercase letters, "
+            "digits and underscores, and no standard stream's name."
         )

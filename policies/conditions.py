@@ -24,11 +24,11 @@ class Condition:
 
 
 def country_code(text: str) -> str:
-    """The two-letter code of a country that is given by a code or by its name."""
+    """Return the two-letter code of a country that is given by a code or by its name."""
     try:
         return str(pycountry.countries.lookup(text.strip()).alpha_2)
     except LookupError:
-        raise ValueError(f"{quoted(text)} is no country. Use a code such as DE or GB") from None
+        raise ValueError(f"{quoted(text)} is not a country. Use a code such as DE or GB") from None
 
 
 def names(choices: Callable[[str], object] = str) -> Callable[[Any], frozenset[Any]]:

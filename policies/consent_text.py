@@ -1,4 +1,4 @@
-"""A text for a consent form, drafted from what the rules really give."""
+"""Drafts the text of a consent form from what the rules really give."""
 
 from collections.abc import Collection, Iterator, Sequence
 from decimal import Decimal
@@ -29,13 +29,13 @@ def draft_consent(
     *,
     more_may_follow: bool,
 ) -> str:
-    """It states the most that anyone could get, so that consent covers every release."""
+    """Draft the text. It states the most that anyone could get, so it covers every release."""
     paragraphs = [
         f'Sharing your data from the study "{title}"',
         "We would like to keep your recordings, encrypted, in an EarShare repository, so that "
         "other researchers can use them. We, and those who run the repository, can see them "
         "whole. Others get at most the following.",
-        *_shares(table),
+        *_access_paragraphs(table),
     ]
     if conditions:
         paragraphs.append("\n".join(["These limits also apply:", *(f"- {c}" for c in conditions)]))
@@ -59,7 +59,7 @@ def draft_consent(
     return "\n\n".join(paragraphs) + "\n"
 
 
-def _shares(table: Sequence[TierAccess]) -> Iterator[str]:
+def _access_paragraphs(table: Sequence[TierAccess]) -> Iterator[str]:
     for data_type in dict.fromkeys(cell.data_type for cell in table):
         lines = [
             f"- {_WHO[cell.tier]}: {describe(data_type, cell.at_best)}."

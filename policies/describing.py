@@ -1,4 +1,4 @@
-"""Decisions in plain words."""
+"""Describes access decisions in plain words."""
 
 from dataclasses import replace
 

@@ -50,7 +50,7 @@ _SPEECH = Reason(
 
 
 def decide(rules: Sequence[Rule], facts: Facts) -> Decision:
-    """All matching rules apply, the strictest wins, and without a grant there is nothing."""
+    """Decide the level. All matching rules apply, the strictest wins, and no grant means none."""
     if facts.contributor or facts.own_data:
         return Decision(Level.FULL, (_OWN_STUDY if facts.contributor else _OWN_DATA,))
     if facts.held:
@@ -66,7 +66,7 @@ def decide(rules: Sequence[Rule], facts: Facts) -> Decision:
 
 
 def decide_cases(rules: Sequence[Rule], facts: Facts) -> list[Decision]:
-    """For every length and rate that the rules tell apart. It needs no look at the recordings."""
+    """Decide for every length and rate that the rules tell apart, without reading recordings."""
 
     def edges(*conditions: str) -> list[float]:
         limits = {rule.when[name] for rule in rules for name in conditions if name in rule.when}
@@ -79,7 +79,7 @@ def decide_cases(rules: Sequence[Rule], facts: Facts) -> list[Decision]:
 
 
 def decide_range(rules: Sequence[Rule], facts: Facts) -> tuple[Decision, Decision]:
-    """The least and the most that a stream could get."""
+    """Return the least and the most that a stream could get."""
     decisions = decide_cases(rules, facts)
 
     def rank(decision: Decision) -> tuple[Level, float, int]:

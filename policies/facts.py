@@ -1,4 +1,4 @@
-"""What rules can ask about."""
+"""The facts about a request that rules can test."""
 
 from dataclasses import dataclass
 

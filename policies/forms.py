@@ -21,7 +21,7 @@ class Settings:
     group_size: int = 5
 
     def __and__(self, other: Self) -> Self:
-        """The stricter value of each setting."""
+        """Combine two sets of settings, taking the stricter value of each."""
         return type(self)(
             min(self.max_rate_hz, other.max_rate_hz),
             min(self.reduced_rate_hz, other.reduced_rate_hz),
@@ -49,7 +49,7 @@ class Form:
     kind: Kind | None = None  # of a stream
 
     def covers(self, other: Self) -> bool:
-        """Whether someone who may have this form may have the other too."""
+        """Return whether someone who may have this form may have the other too."""
         return (
             (self.name, self.data_type) == (other.name, other.data_type)
             and self.level >= other.level

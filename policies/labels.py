@@ -1,4 +1,4 @@
-"""Labels that are no free text: the field's plain words for movements and body sounds."""
+"""Labels known not to be free text: the field's usual words for movements and body sounds."""
 
 import re
 
@@ -17,12 +17,12 @@ _MOVEMENTS = frozenset(
 
 
 def is_plain(label: str) -> bool:
-    return _bare(label) in _MOVEMENTS or is_body_sound(label)
+    return _normalize(label) in _MOVEMENTS or is_body_sound(label)
 
 
 def is_body_sound(label: str) -> bool:
-    return _bare(label) in _BODY_SOUNDS
+    return _normalize(label) in _BODY_SOUNDS
 
 
-def _bare(label: str) -> str:
+def _normalize(label: str) -> str:
     return re.sub(r"[ _-]", "", label.casefold())

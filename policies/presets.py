@@ -10,8 +10,8 @@ from typing import Any
 from policies.study_policy import policy_entries, policy_text
 
 _RATE, _COLUMNS, _PROPOSAL = "other-institutions", "columns-after-agreement", "proposal-first"
-_APART = ("no-audio-with-location", "no-location-with-audio")
-_IDS = (_RATE, _COLUMNS, _PROPOSAL, *_APART)
+_AUDIO_LOCATION = ("no-audio-with-location", "no-location-with-audio")
+_IDS = (_RATE, _COLUMNS, _PROPOSAL, *_AUDIO_LOCATION)
 AGREEMENT = "columns"
 
 Entry = dict[str, Any]
@@ -28,12 +28,12 @@ class Presets:
 
 
 def read_presets(text: str, columns: Columns) -> Presets | None:
-    """None if a rule with a preset's id was changed by hand, so that the form would undo it."""
+    """Read a policy's presets. None if one was edited by hand, which the form would undo."""
     entries = policy_entries(text)
     rules = {entry["id"]: entry for entry in entries["rules"] if entry["id"] in _IDS}
     presets = Presets(
         outside_rate_hz=rules.get(_RATE, {}).get("transform", {}).get("max_rate_hz"),
-        keep_audio_from_location=_APART[0] in rules,
+        keep_audio_from_location=_AUDIO_LOCATION[0] in rules,
         proposal_first=_PROPOSAL in rules,
     )
     if _COLUMNS in rules:
@@ -75,7 +75,7 @@ def _rules(presets: Presets, columns: Columns) -> Iterator[Entry]:
         }
     if presets.keep_audio_from_location:
         pairs = (("audio", "location"), ("location", "audio"))
-        for rule_id, (withheld, had) in zip(_APART, pairs, strict=True):
+        for rule_id, (withheld, had) in zip(_AUDIO_LOCATION, pairs, strict=True):
             yield {
                 "id": rule_id,
                 "when": {"data_type": withheld, "has": had},

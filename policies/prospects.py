@@ -1,4 +1,4 @@
-"""What someone could get of a data type, told from public facts alone."""
+"""The range of access that someone could get to a data type, from public facts alone."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""What of a recording may leave, and in which form."""
+"""Decides which parts of a recording are released and in which form, and redacts it."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -25,7 +25,7 @@ _COLUMN = "column "  # and its number, as the key of a reviewed column
 
 @dataclass(frozen=True)
 class Offered:
-    """A stream or a reviewed column, as the episode's summary tells of it."""
+    """A stream or a reviewed column, as the episode's summary describes it."""
 
     key: str
     name: str
@@ -39,7 +39,7 @@ class Offered:
 
     @property
     def column_names(self) -> tuple[str, ...]:
-        """How rules name each channel, as in `acc.x`. What is before the dot names them all."""
+        """Each channel's name in rules, as in `acc.x`. The part before the dot names them all."""
         if self.kind is None:
             return (self.name,)
         return tuple(f"{self.kind}.{name}" for name, _ in self.columns)
@@ -73,7 +73,7 @@ class StreamDecision:
 
     @cached_property
     def outputs(self) -> tuple[Output, ...]:
-        """Empty if nothing of it is released."""
+        """The signals that are released of it, which may be none."""
         form, offered = self.form, self.offered
         kept = tuple(column for column in offered.columns if column[0] in form.channels)
         return tuple(
@@ -93,7 +93,7 @@ class StreamDecision:
 
     @property
     def is_whole(self) -> bool:
-        """No rule drops any of its channels."""
+        """Whether the rules leave all of its channels."""
         return len(self.form.channels) == len(self.offered.columns)
 
     @property
@@ -107,7 +107,7 @@ class StreamDecision:
 
 @dataclass(frozen=True)
 class Release:
-    """All that leaves of one episode."""
+    """Everything that is released of one episode."""
 
     forms: Mapping[str, Form]  # by the key of each stream or column
     labels: frozenset[str] = frozenset()
@@ -128,13 +128,13 @@ class Release:
 
 
 def stated_level(form: Form) -> Level:
-    """`full` means samples as recorded, so a rule's lower rate is called `reduced`."""
+    """Return the level to show. `full` means as recorded, so a lowered rate is `reduced`."""
     slowed = form.level is Level.FULL and form.settings.max_rate_hz < NO_LIMIT_HZ
     return Level.REDUCED if slowed else form.level
 
 
 def describe_forms(release: Release) -> list[dict[str, Any]]:
-    """The record of transforms that goes out with an episode."""
+    """Build the record of transforms that goes out with an episode."""
     return [
         {
             "source": form.name,
@@ -152,7 +152,10 @@ def list_offered(
     type_of_kind: Callable[[Kind], str | None] = DATA_TYPES.__getitem__,
     review_of: Callable[[ColumnSummary], tuple[str, str] | None] = lambda column: None,
 ) -> tuple[Offered, ...]:
-    """`review_of` gives a column's released name and data type. Each gives None for held data."""
+    """List the streams and reviewed columns that an episode offers.
+
+    `review_of` gives a column's released name and data type. Each gives None for held data.
+    """
     offered = [
         Offered(
             s.name,
@@ -178,7 +181,7 @@ def list_offered(
 
 
 def decide_stream(rules: Sequence[Rule], facts: Facts, offered: Offered) -> StreamDecision:
-    """`facts` has the requester, the study and the episode's length."""
+    """Decide one stream's access. `facts` has the requester, study and episode length."""
     facts = replace(
         facts,
         data_type=offered.data_type,
@@ -194,13 +197,15 @@ def plan_release(
 ) -> Release:
     forms = {each.offered.key: each.form for each in decisions if each.outputs}
     kinds = {stream.name: stream.kind for stream in summary.streams}
-    shown = _kinds_shown(forms, kinds, len(summary.columns))
-    labels = (label for label, about in summary.label_sources if _follows(label, about, shown))
+    shown = _released_kinds(forms, kinds, len(summary.columns))
+    labels = (
+        label for label, about in summary.label_sources if _may_release_label(label, about, shown)
+    )
     return Release(forms, frozenset(filter(confirmed, labels)) if forms else frozenset())
 
 
 def redact(recording: Recording, release: Release) -> Recording:
-    """What `release` names, each in its form, with times from the first released sample.
+    """Build what `release` names, each in its form, timed from the first released sample.
 
     The result is built from nothing, so the clock, attributes and unreviewed data are never in it.
     """
@@ -212,7 +217,7 @@ def redact(recording: Recording, release: Release) -> Recording:
             if isinstance(result, Stream):
                 streams.append(result)
             elif result is not None:
-                name = _unused(_output_name(form, transform), series)
+                name = _unique_name(_output_name(form, transform), series)
                 series[name] = replace(result, name=name, data_type=form.data_type)
     released = Recording(tuple(streams), series=tuple(series.values()))
     spans = tuple(_spans(recording, release, released)) if released.signals else ()
@@ -235,10 +240,12 @@ def _sources(recording: Recording, release: Release) -> Iterator[tuple[Signal, F
 
 def _spans(recording: Recording, release: Release, released: Recording) -> Iterator[Span]:
     kinds = {name: stream.kind for name, stream in recording.named_streams().items()}
-    shown = _kinds_shown(release.forms, kinds, len(recording.unknown))
+    shown = _released_kinds(release.forms, kinds, len(recording.unknown))
     first_s, end_s = released.start_s, released.start_s + released.duration_s
     for span in recording.spans:
-        if span.label not in release.labels or not _follows(span.label, span.about, shown):
+        if span.label not in release.labels or not _may_release_label(
+            span.label, span.about, shown
+        ):
             continue
         if not span.about and span.end_s - span.start_s >= recording.duration_s - 1e-6:
             yield Span(first_s, end_s, span.label)  # its own end would tell more than features do
@@ -246,10 +253,10 @@ def _spans(recording: Recording, release: Release, released: Recording) -> Itera
             yield Span(max(span.start_s, first_s), min(span.end_s, end_s), span.label)
 
 
-def _kinds_shown(
+def _released_kinds(
     forms: Mapping[str, Form], kinds: Mapping[str, str], columns: int
 ) -> dict[str, Level]:
-    """The kinds of which every stream leaves as samples, each with its lowest level."""
+    """Map each kind whose streams are all released as samples to its lowest level."""
     kinds = {**kinds, **{f"{_COLUMN}{number}": UNKNOWN_TYPE for number in range(columns)}}
     lowest: dict[str, Level] = {}
     for key, kind in kinds.items():
@@ -258,8 +265,11 @@ def _kinds_shown(
     return {kind: level for kind, level in lowest.items() if level >= Level.REDUCED}
 
 
-def _follows(label: str, about: Sequence[str], shown: Mapping[str, Level]) -> bool:
-    """A label goes only with all that it labels. On reduced audio it could be the very words."""
+def _may_release_label(label: str, about: Sequence[str], shown: Mapping[str, Level]) -> bool:
+    """Return whether a label may be released, which needs all the data that it labels.
+
+    On reduced audio, a label could be the very words that were spoken.
+    """
     if not shown.keys() >= set(about):
         return False
     return Kind.AUDIO not in about or shown[Kind.AUDIO] is Level.FULL or is_body_sound(label)
@@ -269,6 +279,6 @@ def _output_name(form: Form, transform: Transform) -> str:
     return f"{form.name}_features" if transform.summarizes else form.name
 
 
-def _unused(name: str, taken: Collection[str]) -> str:
+def _unique_name(name: str, taken: Collection[str]) -> str:
     candidates = (name if n == 1 else f"{name}_{n}" for n in range(1, len(taken) + 2))
     return next(candidate for candidate in candidates if candidate not in taken)

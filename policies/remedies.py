@@ -41,14 +41,14 @@ class Remedy:
 def find_remedies(
     rules: Sequence[Rule], facts: Facts, asked_with: frozenset[str] = frozenset()
 ) -> tuple[Remedy, ...]:
-    """`asked_with` is the part of `facts.has` that is only being asked for, and can be let go."""
-    steps: dict[tuple[Step, str], Callable[[Facts], Facts]] = {(Step.VERIFY, ""): _verified}
+    """Find steps to more access. `asked_with` is the part of `facts.has` not yet received."""
+    steps: dict[tuple[Step, str], Callable[[Facts], Facts]] = {(Step.VERIFY, ""): _after_verifying}
     steps[Step.PROPOSE, ""] = lambda case: replace(case, tier=Tier.APPROVED)
     named = {name for rule in rules for name in rule.when.get("lacks_agreement", ())}
     for name in sorted(named - facts.agreements):
-        steps[Step.AGREE, name] = partial(_agreed, name)
+        steps[Step.AGREE, name] = partial(_after_agreeing, name)
     for data_type in sorted(asked_with - {facts.data_type}):
-        steps[Step.LEAVE_OUT, data_type] = partial(_left_out, data_type)
+        steps[Step.LEAVE_OUT, data_type] = partial(_after_leaving_out, data_type)
 
     def after(taken: Iterable[tuple[Step, str]]) -> Decision:
         case = facts
@@ -57,7 +57,7 @@ def find_remedies(
         return decide(rules, case)
 
     def gains(before: Decision, then: Decision) -> bool:
-        """A higher level is no gain if another rule leaves the form as it was."""
+        """Return whether access improves. A higher level with the same form is no gain."""
         forms = {(describe(facts.data_type, each), each.dropped) for each in (before, then)}
         return len(forms) > 1 and not before.gives_as_much_as(then)
 
@@ -71,15 +71,15 @@ def find_remedies(
     return tuple(remedies)
 
 
-def _verified(facts: Facts) -> Facts:
-    """A country that nobody has confirmed may turn out to be listed."""
+def _after_verifying(facts: Facts) -> Facts:
+    """Return the facts once verified. An unconfirmed country may turn out to be listed."""
     listed = facts.country_listed or facts.country is None
     return replace(facts, tier=max(facts.tier, Tier.VERIFIED), country_listed=listed)
 
 
-def _agreed(name: str, facts: Facts) -> Facts:
+def _after_agreeing(name: str, facts: Facts) -> Facts:
     return replace(facts, agreements=facts.agreements | {name})
 
 
-def _left_out(data_type: str, facts: Facts) -> Facts:
+def _after_leaving_out(data_type: str, facts: Facts) -> Facts:
     return replace(facts, has=facts.has - {data_type})

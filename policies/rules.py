@@ -61,12 +61,12 @@ def _default_text() -> str:
 
 
 def parse_rules(text: str, name: str) -> tuple[Rule, ...]:
-    """Refuses all that it does not understand, because a condition ignored is a leak."""
+    """Parse rules, refusing anything unknown, because an ignored condition is a leak."""
     return rules_from(read_entries(text, name, "rules")["rules"], name)
 
 
 def read_entries(text: str, name: str, *kinds: str) -> dict[str, list[dict[str, Any]]]:
-    """The TOML's arrays of tables, by kind. It may hold nothing else."""
+    """Read the TOML's arrays of tables, by kind. It may hold nothing else."""
     try:
         data = tomllib.loads(text.removeprefix("\ufeff"))
     except (ValueError, RecursionError) as error:
@@ -83,7 +83,7 @@ def read_entries(text: str, name: str, *kinds: str) -> dict[str, list[dict[str, 
 
 def rules_from(entries: list[dict[str, Any]], name: str) -> tuple[Rule, ...]:
     if len(entries) > MOST_RULES:
-        raise InputError(Problem(f"it has over {MOST_RULES} rules. Join some.", name))
+        raise InputError(Problem(f"it has over {MOST_RULES} rules. Combine some.", name))
     rules: dict[str, Rule] = {}
     problems = []
     for number, entry in enumerate(entries, 1):
@@ -102,7 +102,7 @@ def _parse_rule(entry: Mapping[str, Any]) -> Rule:
     if unknown := entry.keys() - set(_KEYS):
         raise ValueError(f"{quoted(min(unknown))} is not one of: {', '.join(_KEYS)}")
     if not (isinstance(entry.get("id"), str) and ID.fullmatch(entry["id"])):
-        raise ValueError("it needs an id of small letters, digits and hyphens")
+        raise ValueError("it needs an id of lowercase letters, digits and hyphens")
     reason = entry.get("reason")
     if not (isinstance(reason, str) and reason.strip() and len(reason) <= LONGEST_REASON):
         raise ValueError(f"it needs a reason, of up to {LONGEST_REASON:,} characters")
@@ -155,7 +155,7 @@ def _parse_conditions(conditions: Any) -> dict[str, Any]:
 
 
 def _parse_requirement(requirement: Any) -> dict[str, Any]:
-    """The condition that holds until the requirement is met."""
+    """Return the condition that holds until the requirement is met."""
     if requirement == "proposal":
         return {"approved_proposal": False}
     if isinstance(requirement, dict) and requirement.keys() == {"agreement"}:

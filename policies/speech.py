@@ -1,4 +1,4 @@
-"""Takes speech out of a recording before it leaves the computer that made it."""
+"""Removes speech from a recording before it leaves the computer that made it."""
 
 from dataclasses import replace
 
@@ -12,7 +12,7 @@ from policies.redaction.transform import Transform
 
 
 def may_hold_speech(stream: Stream) -> bool:
-    """Audio, bone conduction and fast motion, unless it is already as slow as its reduced form."""
+    """Detect audio, bone conduction or fast motion that is faster than its reduced form."""
     rate_hz = stream.rate_hz
     if stream.stamps_s is not None:
         rate_hz = fastest_rate_hz(stream.stamps_s, rate_hz)
@@ -22,7 +22,7 @@ def may_hold_speech(stream: Stream) -> bool:
 
 
 def without_speech(recording: Recording) -> Recording:
-    """Those streams in the form that a release has at `reduced`. All else is as it was."""
+    """Reduce the streams that may hold speech, as a `reduced` release does. Keep the rest."""
     streams = (_reduction(s).apply(s) if may_hold_speech(s) else s for s in recording.streams)
     return replace(recording, streams=tuple(s for s in streams if isinstance(s, Stream)))
 

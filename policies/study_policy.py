@@ -16,7 +16,7 @@ from policies.rules import ID, Rule, default_rules, read_entries, rules_from
 
 POLICY_NAME = "policy.toml"
 POLICY_CHARACTERS = 100_000
-_MOST_LIMITS = 8  # the public table tries every length against every rate
+_MAX_THRESHOLDS = 8  # the public table tries every length against every rate
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Agreement:
 
     @property
     def digest(self) -> str:
-        """An acceptance is of these very words."""
+        """A hash of the agreement, which ties an acceptance to its exact words."""
         return hashlib.sha256(json.dumps([self.id, self.title, self.text]).encode()).hexdigest()
 
 
@@ -59,22 +59,22 @@ def parse_study_policy(text: str) -> StudyPolicy:
         raise error.in_file(POLICY_NAME) from None
     agreements = tuple(map(_agreement, entries["agreements"]))
     policy = StudyPolicy(rules_from(entries["rules"], POLICY_NAME), agreements, attributes)
-    _refuse(_faults(policy))
+    _raise_if_any(_find_errors(policy))
     return policy
 
 
 def check_names(policy: StudyPolicy, columns: Mapping[str, Collection[str]]) -> None:
-    """A misspelt name would protect nothing. `columns` has what the study holds, by data type."""
-    _refuse(fault for rule in policy.rules for fault in _unknown_names(rule, columns))
+    """Refuse names missing from `columns` (the study's, by data type): typos protect nothing."""
+    _raise_if_any(fault for rule in policy.rules for fault in _unknown_names(rule, columns))
     titles = {name.partition(".")[2].strip().casefold() for name in columns.get(PARTICIPANTS, ())}
-    _refuse(
+    _raise_if_any(
         f"the study has no attribute {quoted(each.title)}, or it is a direct identifier."
         for each in policy.attributes
         if not each.key or each.key not in titles
     )
 
 
-def _refuse(faults: Iterator[str]) -> None:
+def _raise_if_any(faults: Iterator[str]) -> None:
     if problems := [Problem(fault, POLICY_NAME) for fault in faults]:
         raise InputError(*problems)
 
@@ -82,20 +82,20 @@ def _refuse(faults: Iterator[str]) -> None:
 def _agreement(entry: Mapping[str, Any]) -> Agreement:
     texts = all(isinstance(value, str) and value.strip() for value in entry.values())
     if not (entry.keys() == {"id", "title", "text"} and texts and ID.fullmatch(entry["id"])):
-        message = "an agreement needs a title, a text, and an id of small letters and hyphens."
+        message = "an agreement needs a title, a text, and an id of lowercase letters and hyphens."
         raise InputError(Problem(message, POLICY_NAME))
     return Agreement(entry["id"], entry["title"].strip(), entry["text"].strip())
 
 
-def _faults(policy: StudyPolicy) -> Iterator[str]:
+def _find_errors(policy: StudyPolicy) -> Iterator[str]:
     ids = [agreement.id for agreement in policy.agreements]
     if len(set(ids)) < len(ids) or len(ids) > 10:
         yield "there may be up to 10 agreements, each with an id of its own."
     if len({each.key for each in policy.attributes}) < len(policy.attributes):
         yield "an attribute is declared twice. Keep one."
     limits = {v for rule in policy.rules for v in rule.when.values() if isinstance(v, float)}
-    if len(limits) > _MOST_LIMITS:
-        yield f"the conditions have over {_MOST_LIMITS} different lengths and rates. Use fewer."
+    if len(limits) > _MAX_THRESHOLDS:
+        yield f"the conditions have over {_MAX_THRESHOLDS} different lengths and rates. Use fewer."
     for rule in policy.rules:
         if rule.grants:
             yield f"rule {rule.id}: a contributor's rule can only tighten. Use at_most."
@@ -108,7 +108,7 @@ def _faults(policy: StudyPolicy) -> Iterator[str]:
 def _unknown_names(rule: Rule, columns: Mapping[str, Collection[str]]) -> Iterator[str]:
     types = rule.when.get("data_type", frozenset(columns))
     for name in sorted((types | rule.when.get("has", frozenset())) - columns.keys()):
-        yield f"rule {rule.id}: {quoted(name)} is no data type. Use: {', '.join(columns)}."
+        yield f"rule {rule.id}: {quoted(name)} is not a data type. Use: {', '.join(columns)}."
     known = sorted({column for name in types for column in columns.get(name, ())})
     for name in sorted(rule.dropped - set(known)):
         choice = f"Use: {', '.join(known[:40])}." if known else "The study has none of them."

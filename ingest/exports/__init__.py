@@ -1,1 +1,1 @@
-"""A `Recording` in the formats that other tools read."""
+"""Exports a `Recording` in the formats that other tools read."""

@@ -1,4 +1,4 @@
-"""Motion-BIDS. What is not motion has no place in it, and goes to sourcedata/ as CSV."""
+"""Exports to Motion-BIDS. It has no place for other data, which goes to sourcedata/ as CSV."""
 
 import json
 import re
@@ -24,7 +24,7 @@ class Sitting:
 
 
 def episode_files(recording: Recording, sitting: Sitting) -> Iterator[File]:
-    """Each stream is a tracking system of its own, since each has its own sample times."""
+    """Yield an episode's files. Each stream has its own times, so is its own tracking system."""
     folder = f"sub-{sitting.subject}/ses-{sitting.session}"
     stem = folder.replace("/", "_")
     whole = (s.label for s in recording.spans if s.end_s - s.start_s >= recording.duration_s - 1e-6)
@@ -42,7 +42,7 @@ def episode_files(recording: Recording, sitting: Sitting) -> Iterator[File]:
 def dataset_files(
     name: str, authors: Sequence[str], license: str, subjects: Mapping[str, Mapping[str, str]]
 ) -> Iterator[File]:
-    """`subjects` has the columns of participants.tsv for each subject."""
+    """Yield the top-level files. `subjects` has each subject's columns of participants.tsv."""
     description = {
         "Name": name,
         "BIDSVersion": BIDS_VERSION,

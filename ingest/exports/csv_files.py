@@ -1,4 +1,4 @@
-"""A recording as CSV: a file for each signal, which EarShare can read again, and one of labels."""
+"""Exports to CSV: a file for each signal, which EarShare can read again, and one of labels."""
 
 from collections.abc import Iterator
 from itertools import chain

@@ -1,4 +1,4 @@
-"""Tables as CSV or TSV, in pieces of bounded size."""
+"""Writes rows as CSV or TSV, in pieces of bounded size."""
 
 import csv
 import io
@@ -23,7 +23,7 @@ class File:
 
 
 def as_text(text: str) -> str:
-    """With an apostrophe before whatever a spreadsheet would run as a formula."""
+    """Put an apostrophe before whatever a spreadsheet would run as a formula."""
     return text if _NUMBER.fullmatch(text) else _FORMULA.sub(r"\1'", text)
 
 
@@ -36,7 +36,7 @@ def csv_rows(rows: Iterable[Sequence[str]]) -> bytes:
 
 
 def tsv_rows(rows: Iterable[Sequence[str]]) -> bytes:
-    """As BIDS has it: no quoting, and n/a for an empty cell."""
+    """Encode rows as BIDS TSV: no quoting, and n/a for an empty cell."""
 
     def plain(cell: str) -> str:
         return as_text(re.sub(r"\s+", " ", cell).strip().replace('"', "'")) or "n/a"
@@ -47,7 +47,7 @@ def tsv_rows(rows: Iterable[Sequence[str]]) -> bytes:
 def sample_rows(
     signal: Signal, *, separator: str, missing: str, origin_s: float = 0.0, time_last: bool = False
 ) -> Iterator[bytes]:
-    """Each sample with the fewest digits that read back as the same number, and its time."""
+    """Yield timed rows of text, with the fewest digits that read back as the same numbers."""
     first = 0
     for block in signal.blocks():
         end = first + len(block)

@@ -1,4 +1,4 @@
-"""Any other zip: the files of one episode, such as an OpenWearable folder or a CARP export."""
+"""Reads any other zip as one episode's files, such as an OpenWearable folder or a CARP export."""
 
 from collections.abc import Callable
 from dataclasses import replace

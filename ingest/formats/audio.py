@@ -1,4 +1,4 @@
-"""WAV and FLAC, through libsndfile. Samples are read as they are needed, and tags never are."""
+"""Reads WAV and FLAC through libsndfile. Samples are read on demand, and tags are never read."""
 
 import re
 import struct
@@ -70,7 +70,7 @@ def read(source: Source) -> Reading:
 
 
 def _claimed_bytes(source: Source) -> int | None:
-    """Where a WAV file says that its samples end. Refuses one that holds more than it says."""
+    """Return where a WAV file says that its samples end. Refuse one that holds more."""
     size = source.size
     head = source.file.read(36)
     if head.startswith(b"fLaC") or len(head) < 36:
@@ -100,6 +100,6 @@ def _claimed_bytes(source: Source) -> int | None:
 
 
 def _is_metadata(head: bytes, order: str, left: int) -> bool:
-    """Whether what follows the samples is a tag or another chunk, and not more samples."""
+    """Return whether what follows the samples is a tag or another chunk, and not more samples."""
     named = re.fullmatch(rb"[A-Za-z0-9_ ]{4}", head[:4]) is not None
     return head.startswith(b"ID3") or (named and struct.unpack(f"{order}I", head[4:])[0] <= left)

@@ -1,4 +1,4 @@
-"""eSense recordings from CARP Mobile Sensing. They hold raw counts, and not the sensor's range."""
+"""Reads eSense recordings from CARP Mobile Sensing: raw counts, without the sensor's range."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -76,7 +76,7 @@ def _assemble(source: Source, rows: list[list[Any]]) -> Recording:
 
 
 def _has_signed_byte_fault(rows: list[list[Any]]) -> bool:
-    """The fault shows as a jump of about 256 whenever a low byte crosses 0x80."""
+    """Detect the signed-byte bug: a jump of about 256 whenever a low byte crosses 0x80."""
     values = np.array([row[1:] for row in rows[:5000]], np.int64)
     steps = np.diff(values, axis=0)
     low = values % 256

@@ -1,4 +1,4 @@
-"""Our own HDF5, from outside: nothing in it is trusted that can be measured or checked."""
+"""Reads EarShare HDF5 files from outside, trusting nothing that can be measured or checked."""
 
 import math
 import re
@@ -26,7 +26,7 @@ from ingest.timing import Floats, measure_rate_hz
 _BUILT_IN_FILTERS = {1, 2, 3}  # deflate, shuffle, Fletcher checksum
 _CHANNEL_NAMES = [n for kind in Kind if not kind.spec.channels for n in kind.spec.channel_columns]
 _PLAIN_CHANNEL = re.compile("|".join([r"ch\d{1,4}", *_CHANNEL_NAMES]))
-_REMEDY = "Write it again with `ingest.hdf5.write_recording`."
+_HOW_TO_FIX = "Write it again with `ingest.hdf5.write_recording`."
 
 
 def recognizes(head: bytes) -> bool:
@@ -43,22 +43,24 @@ def read(source: Source) -> Reading | None:
         for group in root["streams"].values():
             kind, unit = Kind(group.attrs["kind"]), group.attrs["unit"]
             if unit != STANDARD_UNITS[kind]:
-                raise InputError(f"{kind} is in {quoted(unit)}, not the standard unit. {_REMEDY}")
+                raise InputError(
+                    f"{kind} is in {quoted(unit)}, not the standard unit. {_HOW_TO_FIX}"
+                )
         partial = [stream for stream in recording.streams if _lacks_axes(stream)]
-        streams = tuple(_checked(source, s) for s in recording.streams if s not in partial)
+        streams = tuple(_validate_stream(source, s) for s in recording.streams if s not in partial)
         unknown = recording.unknown + _as_unknown(source, [*partial, *recording.series])
         recording = replace(recording, unknown=unknown, series=())
         _check_rest(recording)
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError, OverflowError):
-        raise InputError(f"this HDF5 file is damaged or incomplete. {_REMEDY}") from None
+        raise InputError(f"this HDF5 file is damaged or incomplete. {_HOW_TO_FIX}") from None
     recording = replace(recording, streams=streams, attributes={})
     return Reading("earshare-hdf5", recording.from_first_sample())
 
 
 def _check_structure(source: Source, root: h5py.File) -> None:
-    """Refuses all that would make the library open another file or load a plug-in."""
+    """Refuse anything that would make the library open another file or load a plug-in."""
     pending = [(root, 0)]
     entries = unpacked = 0
     while pending:
@@ -68,7 +70,7 @@ def _check_structure(source: Source, root: h5py.File) -> None:
             entries += 1
             source.limits.check("entries", entries, "the number of objects")
             if not isinstance(group.get(name, getlink=True), h5py.HardLink):
-                raise InputError(f"{quoted(name)} is a link, and links are refused. {_REMEDY}")
+                raise InputError(f"{quoted(name)} is a link, and links are refused. {_HOW_TO_FIX}")
             item = group[name]
             if isinstance(item, h5py.Group):
                 pending.append((item, depth + 1))
@@ -76,12 +78,12 @@ def _check_structure(source: Source, root: h5py.File) -> None:
                 if item.is_virtual or item.external:
                     raise InputError(
                         f"{quoted(name)} is stored in another file, and external "
-                        f"storage is refused. {_REMEDY}"
+                        f"storage is refused. {_HOW_TO_FIX}"
                     )
                 plist = item.id.get_create_plist()
                 filters = {plist.get_filter(i)[0] for i in range(plist.get_nfilters())}
                 if filters - _BUILT_IN_FILTERS:
-                    raise InputError(f"{quoted(name)} needs an HDF5 plug-in. {_REMEDY}")
+                    raise InputError(f"{quoted(name)} needs an HDF5 plug-in. {_HOW_TO_FIX}")
                 size = math.prod(item.shape or ()) * item.dtype.itemsize
                 unpacked += size
                 source.limits.check("unpacked_bytes", unpacked, "the unpacked size in bytes")
@@ -89,17 +91,19 @@ def _check_structure(source: Source, root: h5py.File) -> None:
                     source.limits.check("parsed_bytes", size, f"the size of {quoted(name)}")
 
 
-def _checked(source: Source, stream: Stream) -> Stream:
+def _validate_stream(source: Source, stream: Stream) -> Stream:
     shape, kind, times_s = stream.samples.shape, stream.kind, stream.stamps_s
     widths = (
         range(kind.spec.min_channels, len(kind.spec.channels) + 1) if kind.spec.channels else None
     )
     if len(shape) != 2 or not all(shape) or stream.samples.dtype.kind != "f":
-        raise InputError(f"the {kind} samples are not rows of floating-point numbers. {_REMEDY}")
+        raise InputError(
+            f"the {kind} samples are not rows of floating-point numbers. {_HOW_TO_FIX}"
+        )
     if widths and shape[1] not in widths:
-        raise InputError(f"{kind} has {shape[1]} channels. {_REMEDY}")
+        raise InputError(f"{kind} has {shape[1]} channels. {_HOW_TO_FIX}")
     if kind is Kind.LOCATION and stream.channels[:2] != default_channels(kind, 2):
-        raise InputError(f"location does not start with latitude and longitude. {_REMEDY}")
+        raise InputError(f"location does not start with latitude and longitude. {_HOW_TO_FIX}")
     source.limits.check("columns", shape[1], "the number of channels")
     # A channel's name goes out with every release, so it may not carry free text.
     plain = not widths and all(map(_PLAIN_CHANNEL.fullmatch, stream.channels))
@@ -108,10 +112,10 @@ def _checked(source: Source, stream: Stream) -> Stream:
     stream = replace(stream, channels=channels, side=stream.side if stream.side in SIDES else "")
     if times_s is None and kind is Kind.AUDIO and 1 <= stream.rate_hz < 1e7:
         if not abs(stream.start_s) < 1e9:
-            raise InputError(f"the audio's start_s is out of range. {_REMEDY}")
+            raise InputError(f"the audio's start_s is out of range. {_HOW_TO_FIX}")
         return stream
-    if times_s is None or times_s.shape != shape[:1] or not _rise(times_s):
-        raise InputError(f"{kind} does not have one rising time for each sample. {_REMEDY}")
+    if times_s is None or times_s.shape != shape[:1] or not _is_increasing(times_s):
+        raise InputError(f"{kind} does not have one rising time for each sample. {_HOW_TO_FIX}")
     if kind is Kind.ACC:
         head = np.asarray(stream.samples[:200_000], np.float64)
         declared = replace(source, options=replace(source.options, units={"acc": "m/s^2"}))
@@ -120,7 +124,7 @@ def _checked(source: Source, stream: Stream) -> Stream:
 
 
 def _lacks_axes(stream: Stream) -> bool:
-    """As in a release from which a rule dropped a channel."""
+    """Return whether a required channel is missing, as when a rule dropped it from a release."""
     spec = stream.kind.spec
     required = spec.channels[: spec.min_channels]
     return (
@@ -130,7 +134,7 @@ def _lacks_axes(stream: Stream) -> bool:
 
 
 def _as_unknown(source: Source, signals: list[Signal]) -> tuple[Unknown, ...]:
-    """A file cannot vouch for its own data types, so its series wait for a moderator again."""
+    """Turn signals into unknown data for review, as a file's own data types are not trusted."""
     columns = []
     for signal in signals:
         size = math.prod(signal.samples.shape) * signal.samples.dtype.itemsize
@@ -143,17 +147,17 @@ def _as_unknown(source: Source, signals: list[Signal]) -> tuple[Unknown, ...]:
     return tuple(columns)
 
 
-def _rise(times_s: Floats) -> bool:
+def _is_increasing(times_s: Floats) -> bool:
     return bool((np.abs(times_s) < 1e9).all() and (np.diff(times_s) >= 1e-8).all())
 
 
 def _check_rest(recording: Recording) -> None:
     if not all(-1e9 < span.start_s <= span.end_s < 1e9 for span in recording.spans):
-        raise InputError(f"a labelled span ends before it starts. {_REMEDY}")
+        raise InputError(f"a labelled span ends before it starts. {_HOW_TO_FIX}")
     for column in recording.unknown:
         if column.values is not None and (
             np.ndim(column.values) != 1 or column.values.dtype.kind not in "fiuO"
         ):
-            raise InputError(f"{quoted(column.name)} is not a column of values. {_REMEDY}")
+            raise InputError(f"{quoted(column.name)} is not a column of values. {_HOW_TO_FIX}")
     if abs(recording.start_ns) >= 2**62:
-        raise InputError(f"start_ns is out of range. {_REMEDY}")
+        raise InputError(f"start_ns is out of range. {_HOW_TO_FIX}")

@@ -1,4 +1,4 @@
-"""EDF, EDF+ and BDF, through edfio. The header's patient and recording fields are never read."""
+"""Reads EDF, EDF+ and BDF through edfio, but never the header's patient and recording fields."""
 
 import re
 import warnings
@@ -89,7 +89,7 @@ def _recording(source: Source, edf: Any) -> Recording:
 
 
 def _record_onsets(edf: Any) -> Floats:
-    """When each data record starts. EDF+D says so in its first annotation signal."""
+    """Return when each data record starts. EDF+D says so in its first annotation signal."""
     if edf.is_continuous:
         return np.arange(edf.num_data_records, dtype=np.float64) * float(edf.data_record_duration)
     # edfio has no public way to the onsets of a discontinuous recording.

@@ -1,4 +1,4 @@
-"""GPX tracks. Names, comments and waypoints stay in the original alone."""
+"""Reads GPX tracks. Names, comments and waypoints are kept only in the original file."""
 
 import math
 from datetime import UTC, datetime, timedelta

@@ -1,4 +1,4 @@
-"""The objects of a JSON array, read one by one, so that stray commas and a cut end do no harm."""
+"""Reads a JSON array's objects one by one, tolerating stray commas and a truncated end."""
 
 import json
 import re
@@ -28,7 +28,7 @@ def json_records(source: Source) -> Iterator[dict[str, Any]]:
             record, end = decoder.raw_decode(text, position)
         except ValueError as error:
             record = None
-            if _ran_out(error):
+            if _is_truncated(error):
                 line = text.count("\n", 0, position) + 1
                 source.warn("the last record is cut off, and was left out of the recording.", line)
                 return
@@ -39,8 +39,8 @@ def json_records(source: Source) -> Iterator[dict[str, Any]]:
         position = end
 
 
-def _ran_out(error: ValueError) -> bool:
-    """Whether the record was sound up to the very end of the text."""
+def _is_truncated(error: ValueError) -> bool:
+    """Return whether the record was valid up to the very end of the text."""
     if not isinstance(error, json.JSONDecodeError):
         return False
     rest = error.doc[error.pos :].strip()

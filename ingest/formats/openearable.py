@@ -1,4 +1,4 @@
-"""OpenEarable 2's `.oe` files, versions 1 to 3: a header, then packets back to back.
+"""Reads OpenEarable 2's `.oe` files, versions 1 to 3: a header, then packets back to back.
 
 The unit strings in a version 3 header are wrong, so the units here are those of real exports.
 """
@@ -52,7 +52,7 @@ class _Packets:
 
 
 def recognizes(head: bytes) -> bool:
-    """The format has no magic number, so the header and the first packet must both make sense."""
+    """Check the header and the first packet, since the format has no magic number."""
     if len(head) < 10 or head[:2] not in (b"\1\0", b"\2\0", b"\3\0") or head[9]:
         return False
     if head[0] == 3:
@@ -63,7 +63,7 @@ def recognizes(head: bytes) -> bool:
 
 
 def sample_count(sensor_id: int, size: int) -> int | None:
-    """How many samples a payload of this size holds, or None if the sensor sends no such size."""
+    """Count the samples in a payload of this size. None if the sensor sends no such size."""
     if sensor_id == MICROPHONE:
         return size // 4 if size in _MICROPHONE_SIZES else None
     if sensor := SENSORS.get(sensor_id):
@@ -99,8 +99,8 @@ def _split(source: Source, data: bytes, position: int) -> dict[int, _Packets]:
     while position + _PACKET.size <= len(data):
         sensor_id, size, time_us = _PACKET.unpack_from(data, position)
         count = sample_count(sensor_id, size)
-        strange = sensor_id not in (*SENSORS, MICROPHONE) and sensor_id < 32 and size > 0
-        if (count is None and not strange) or time_us >= 2**52:
+        unknown_sensor = sensor_id not in (*SENSORS, MICROPHONE) and sensor_id < 32 and size > 0
+        if (count is None and not unknown_sensor) or time_us >= 2**52:
             if not data[position:].strip(b"\0"):
                 return packets  # the rest of the last block was never written
             raise InputError(

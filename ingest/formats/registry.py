@@ -50,7 +50,7 @@ FORMATS = (
 
 
 def read_source(source: Source) -> Reading:
-    """Reads one file. Its samples may stay in the file until `source.resources` is closed."""
+    """Read one file. Its samples may stay in the file until `source.resources` is closed."""
     try:
         reading = _read(source)
     except InputError as error:
@@ -81,7 +81,7 @@ def _read(source: Source) -> Reading:
 def open_file(
     path: str | os.PathLike[str], options: ReadOptions | None = None, limits: Limits | None = None
 ) -> Iterator[Reading]:
-    """Reads a file on disk. Audio stays in the file, and is readable until the block ends."""
+    """Read a file on disk. Audio stays in the file, and is readable until the block ends."""
     name = Path(path).name
     with ExitStack() as resources:
         try:
@@ -97,6 +97,6 @@ def open_file(
 def read_file(
     path: str | os.PathLike[str], options: ReadOptions | None = None, limits: Limits | None = None
 ) -> Reading:
-    """Reads a file on disk wholly into memory."""
+    """Read a file on disk wholly into memory."""
     with open_file(path, options, limits) as reading:
         return replace(reading, recording=reading.recording.loaded())

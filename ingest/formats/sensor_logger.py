@@ -1,4 +1,4 @@
-"""Sensor Logger's whole exports: a zip of tables, or one JSON array.
+"""Reads Sensor Logger's whole exports: a zip of tables, or one JSON array.
 
 Of the metadata only the standardisation setting is read, so the phone's identifier is not kept.
 """
@@ -108,7 +108,7 @@ def _read_tables(source: Source, tables: _Tables, others: list[Unknown]) -> Read
 
 
 def _join_gravity(tables: _Tables) -> None:
-    """An iPhone logs acceleration without gravity, and gravity beside it at the same moments."""
+    """Join an iPhone's tables of gravity and of acceleration without it, which share times."""
     if not {"Accelerometer", "Gravity"} <= tables.keys():
         return
     (inner, movement), (_, gravity) = tables["Accelerometer"], tables["Gravity"]
@@ -124,7 +124,7 @@ def _join_gravity(tables: _Tables) -> None:
 
 
 def _spans(source: Source, notes: Table, recording: Recording, tables: _Tables) -> tuple[Span, ...]:
-    """Placed by `seconds_elapsed`, because an annotation's `time` may be on another clock."""
+    """Place annotations by `seconds_elapsed`, because their `time` may be on another clock."""
     if not {"seconds_elapsed", "text"} <= set(notes.names) or recording.clock is not Clock.UNIX:
         source.warn("the annotations cannot be placed in time, and stay in the original only.")
         return ()

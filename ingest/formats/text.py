@@ -1,4 +1,4 @@
-"""Delimited text."""
+"""Reads CSV, TSV and other delimited text."""
 
 from ingest.layouts.registry import read_table
 from ingest.problems import InputError

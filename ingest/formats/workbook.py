@@ -1,4 +1,4 @@
-"""Excel workbooks, through calamine. The first sheet with a table is read."""
+"""Reads the first sheet with a table in an Excel workbook, through calamine."""
 
 from dataclasses import replace
 

@@ -13,7 +13,7 @@ from ingest.units import find_unit
 
 
 def columns(source: Source, table: Table) -> tuple[Column, ...]:
-    """Columns by name. Bare `x`, `y` and `z` take their sensor from the unit or file name."""
+    """Identify columns by name. Bare `x`, `y`, `z` get their sensor from the unit or file name."""
     found = [understand(name) for name in table.names]
     if not table.names[0] and re.match(r"\d{4}-\d\d-\d\d[T ]\d|0 days ", table.text_at(0, 0)):
         found[0] = Column(TIME)  # an index as pandas writes it

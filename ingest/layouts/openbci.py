@@ -20,7 +20,7 @@ def layout(source: Source, table: Table) -> Layout | None:
 
 
 def _unnamed_columns(preamble: str, table: Table) -> tuple[Column, ...]:
-    """Older exports have no header: the index, the channels, other data, and times."""
+    """Identify an older export's headerless columns: index, channels, other data and times."""
     stated = re.search(r"Number of channels\s*=\s*(\d{1,3})", preamble)
     if not stated or int(stated[1]) >= len(table.cells):
         return ()

@@ -21,27 +21,27 @@ LAYOUTS: tuple[Callable[[Source, Table], Layout | None], ...] = (
     openwearable.layout,
     openbci.layout,
 )
-_NAME_THEM = (
+_NAMING_HINT = (
     'Name each one, with "" to leave it out: --columns time,acc_x,acc_y,acc_z, or '
     'columns = ["time", "acc_x", "acc_y", "acc_z"] in study.toml.'
 )
 
 
 def read_table(source: Source, table: Table, container: str) -> Reading:
-    """`container` names the format of a table that no known program wrote."""
+    """Read a table as a recording. `container` names the format if no known program wrote it."""
     if not len(table):
         raise InputError("there are no rows of data. Export the recording again.")
     known = next(filter(None, (recognize(source, table) for recognize in LAYOUTS)), None)
     if source.options.columns:
-        layout = _overridden(known, _given(source, table), container)
+        layout = _override_columns(known, _named_columns(source, table), container)
     elif not (table.names or known):
         raise InputError(
-            f"there is no header, so the {len(table.cells)} columns have no meaning. {_NAME_THEM}"
+            f"there is no header, so the {len(table.cells)} columns have no meaning. {_NAMING_HINT}"
         )
     elif table.unnamed and not table.is_blank(len(table.cells) - 1):
         raise InputError(
             f"the rows have {len(table.cells)} columns, and the header names "
-            f"{len(table.cells) - table.unnamed}. {_NAME_THEM}"
+            f"{len(table.cells) - table.unnamed}. {_NAMING_HINT}"
         )
     else:
         layout = known or Layout(container, generic.columns(source, table))
@@ -49,8 +49,8 @@ def read_table(source: Source, table: Table, container: str) -> Reading:
     return Reading(layout.format, parts[0] if len(parts) == 1 else merge(parts, source.warn))
 
 
-def _overridden(known: Layout | None, columns: tuple[Column, ...], container: str) -> Layout:
-    """Naming the columns does not undo what the format knows, such as a bone sensor."""
+def _override_columns(known: Layout | None, columns: tuple[Column, ...], container: str) -> Layout:
+    """Apply the given column names, keeping what the format knows, such as a bone sensor."""
     if known is None:
         return Layout(container, columns)
     pairs = list(zip(columns, known.columns, strict=True))
@@ -62,13 +62,13 @@ def _overridden(known: Layout | None, columns: tuple[Column, ...], container: st
     )
 
 
-def _given(source: Source, table: Table) -> tuple[Column, ...]:
+def _named_columns(source: Source, table: Table) -> tuple[Column, ...]:
     columns, width = list(given_columns(source.options.columns)), len(table.cells)
     spare_named = all(column.role == SKIP for column in columns[width:])
     spare_cells = all(table.is_blank(index) for index in range(len(columns), width))
     if not (spare_named and spare_cells):
         raise InputError(
-            f"{len(columns)} columns are named, but the file has {width}. {_NAME_THEM}"
+            f"{len(columns)} columns are named, but the file has {width}. {_NAMING_HINT}"
         )
     columns = (columns + [Column(SKIP)] * width)[:width]
     for index, name in enumerate(table.names):

@@ -25,7 +25,7 @@ _SENSORS = {
 
 
 def layout(source: Source, table: Table, standardised: bool | None = None) -> Layout | None:
-    """`standardised` is the app's setting, where the export's metadata is at hand."""
+    """Recognize a Sensor Logger table. `standardised` is the app's setting, if it is known."""
     names = [name.casefold() for name in table.names]
     if not {"time", "seconds_elapsed"} <= set(names):
         return None
@@ -62,7 +62,7 @@ def _typical_gravity(table: Table, names: list[str]) -> float:
 
 
 def _is_standardised(table: Table, names: list[str]) -> bool | None:
-    """Standardising negates gravity, which shows against the attitude in the same rows."""
+    """Detect standardising, which negates gravity, by comparing with the same rows' attitude."""
     if not {"roll", "pitch", "gravityz"} <= set(names):
         return None
     roll, pitch, z = (table.numbers(names.index(n))[:5000] for n in ("roll", "pitch", "gravityz"))

@@ -30,9 +30,9 @@ _DEVICES = {
     "openearable-oe": "OpenEarable 2",
     "openearable-dashboard": "OpenEarable 1",
 }
-_PROBED = 3  # files of each kind
+_FILES_TO_PROBE = 3  # files of each kind
 
-_HEAD = """\
+_TEMPLATE = """\
 {title}description = ""
 authors = []
 license = "unspecified"  # an SPDX name, such as CC-BY-4.0
@@ -47,7 +47,7 @@ consent = "aggregate"  # share | aggregate
 def draft_manifest(
     title: str, files: StudyFiles, limits: Limits, scratch: ScratchSpace | None = None
 ) -> str:
-    """A `[[files]]` entry for each kind of recording, with a note of what it still needs."""
+    """Draft study.toml, with a `[[files]]` entry and to-do notes for each kind of recording."""
     groups: dict[tuple[int, str], list[PurePosixPath]] = defaultdict(list)
     for name in files.sizes:
         path = PurePosixPath(name)
@@ -56,16 +56,16 @@ def draft_manifest(
     entries: dict[str, str] = {}
     formats: Counter[str] = Counter()
     for paths in groups.values():
-        found, faults = _probe(files, paths[:: -(-len(paths) // _PROBED)], limits, scratch)
+        found, faults = _probe(files, paths[:: -(-len(paths) // _FILES_TO_PROBE)], limits, scratch)
         formats.update(found)
         if faults or set(found) - {UNKNOWN_FORMAT}:
-            pattern = _pattern(paths)
-            entries[pattern] = _finds(pattern, paths) + _notes(faults)
+            pattern = _guess_pattern(paths)
+            entries[pattern] = _participants_comment(pattern, paths) + _todo_comments(faults)
     if not entries:
         raise InputError("No file here is a recording that EarShare can read. Check the folder.")
     named = [pattern for pattern in entries if "{participant}" in pattern]
     device = next((_DEVICES[name] for name, _ in formats.most_common() if name in _DEVICES), "")
-    head = _HEAD.format(
+    head = _TEMPLATE.format(
         title=tomli_w.dumps({"title": title}), device=tomli_w.dumps({"device": device})
     )
     return head + "".join(
@@ -91,29 +91,31 @@ def _probe(
     return formats, faults
 
 
-def _notes(faults: Sequence[str]) -> str:
+def _todo_comments(faults: Sequence[str]) -> str:
     lines = (textwrap.wrap(f"To do: {fault}", 96, break_on_hyphens=False) for fault in faults)
     return "".join(f"# {line}\n" for wrapped in lines for line in wrapped)
 
 
-def _pattern(paths: Sequence[PurePosixPath]) -> str:
-    """Gives each folder, and each part of the file name, the field that its values suggest."""
+def _guess_pattern(paths: Sequence[PurePosixPath]) -> str:
+    """Guess a file pattern from the values of each folder and each part of the file name."""
     stems = [path.stem for path in paths]
     levels = [list(names) for names in zip(*(path.parts[:-1] for path in paths), strict=True)]
     folders, ending = len(levels), ""
-    if 2 * sum(_is(f"{_SENSOR}|OpenEarable-.*", [stem]) for stem in stems) > len(stems):
+    if 2 * sum(_all_match(f"{_SENSOR}|OpenEarable-.*", [stem]) for stem in stems) > len(stems):
         ending = "*"
     else:
-        if _is(f".+_{_SENSOR}", stems):
+        if _all_match(f".+_{_SENSOR}", stems):
             stems, ending = [stem.rpartition("_")[0] for stem in stems], "_*"
         cuts = ([stem.split("_", 1) for stem in stems], [stem.rsplit("_", 1) for stem in stems])
-        if not any(_is(_PERSON, names) for names in levels) and _is(".+_.+", stems):
+        if not any(_all_match(_PERSON, names) for names in levels) and _all_match(".+_.+", stems):
             halves = [[list(half) for half in zip(*cut, strict=True)] for cut in cuts]
-            levels += next((h for at, h in enumerate(halves) if _is(_PERSON, h[at])), [stems])
+            levels += next(
+                (h for at, h in enumerate(halves) if _all_match(_PERSON, h[at])), [stems]
+            )
         else:
             levels.append(stems)
 
-    people = [at for at, names in enumerate(levels) if _is(_PERSON, names)]
+    people = [at for at, names in enumerate(levels) if _all_match(_PERSON, names)]
     people += [at for at, names in enumerate(levels[:folders]) if len(set(names)) > 1]
     free = ["{episode}", "{label}"]
     fields = []
@@ -127,16 +129,18 @@ def _pattern(paths: Sequence[PurePosixPath]) -> str:
             # any other name, which could be a date or a person's, only tells episodes apart.
             owners = levels[people[0]] if people else names
             recurs = len(set(zip(names, owners, strict=True))) > len(set(names))
-            wanted = "{label}" if recurs and _is(r"[^\W\d]+( [^\W\d]+)*", names) else "{episode}"
+            wanted = (
+                "{label}" if recurs and _all_match(r"[^\W\d]+( [^\W\d]+)*", names) else "{episode}"
+            )
             fields.append(free.pop(free.index(wanted)) if wanted in free else "*")
     return "/".join([*fields[:folders], "_".join(fields[folders:]) + ending + paths[0].suffix])
 
 
-def _is(pattern: str, names: Sequence[str]) -> bool:
+def _all_match(pattern: str, names: Sequence[str]) -> bool:
     return all(re.fullmatch(pattern, name, re.IGNORECASE) for name in names)
 
 
-def _finds(pattern: str, paths: Sequence[PurePosixPath]) -> str:
+def _participants_comment(pattern: str, paths: Sequence[PurePosixPath]) -> str:
     matches = filter(None, (match_path(pattern, str(path)) for path in paths))
     people = sorted({match.participant for match in matches} - {""})
     listed = ", ".join(people[:8]) + ", …" * (len(people) > 8)

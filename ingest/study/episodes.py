@@ -67,7 +67,7 @@ class EpisodeSummary:
 
 @dataclass(frozen=True)
 class EpisodeReading:
-    """`recording` and `summary` are None if no file could be read."""
+    """The result of reading an episode. With no readable file, it has no recording or summary."""
 
     plan: EpisodePlan
     files: tuple[FileReport, ...]
@@ -79,7 +79,7 @@ class EpisodeReading:
 def open_episode(
     manifest: Manifest, plan: EpisodePlan, open_file: Opener, limits: Limits, scratch: ScratchSpace
 ) -> Iterator[EpisodeReading]:
-    """A file that cannot be read fails alone: the episode is made of the others."""
+    """Open an episode's files as one recording, leaving out any file that cannot be read."""
     with ExitStack() as resources:
 
         def source(path: str, options: ReadOptions) -> Source:
@@ -106,7 +106,7 @@ def open_episode(
                 options = ReadOptions(encoding=given.encoding, decimal=given.decimal)
                 targets = [file.path for file in labelled if file.path in parts]
                 reports[path] = _attach_labels(path, source, options, parts, targets)
-        parts = {path: _with_spans_traced(part) for path, part in parts.items()}
+        parts = {path: _tag_spans_with_kinds(part) for path, part in parts.items()}
         aligned = [file.path for file in plan.files if manifest.files[file.rule].align]
         loose = {path: parts.pop(path) for path in aligned if path in parts}
         notes: list[str] = []
@@ -144,7 +144,7 @@ def open_episode(
 def _with_aligned(
     fixed: Recording, loose: dict[str, Recording], reports: dict[str, FileReport], notes: list[str]
 ) -> Recording:
-    """The attribute `aligned` keeps each loose file's own clock, by its path."""
+    """Align `loose` files by motion. The attribute `aligned` keeps their own clocks, by path."""
     found, moves = [], {}
     for path, part in loose.items():
         report = reports[path]
@@ -168,8 +168,8 @@ def _with_aligned(
     return replace(merge_aligned(fixed, found, notes), attributes={"aligned": json.dumps(moves)})
 
 
-def _with_spans_traced(part: Recording) -> Recording:
-    """A transcript is as sensitive as its audio, so each span notes the data that it labels."""
+def _tag_spans_with_kinds(part: Recording) -> Recording:
+    """Note on each span the data that it labels: a transcript is as sensitive as its audio."""
     spans = (replace(s, about=tuple(sorted({*s.about, *_kinds(part)}))) for s in part.spans)
     return replace(part, spans=tuple(spans))
 

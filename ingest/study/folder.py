@@ -95,7 +95,7 @@ class ZipFiles:
 
 @contextmanager
 def open_study(path: str | os.PathLike[str], limits: Limits) -> Iterator[StudyFiles]:
-    """A study from its folder, its study.toml or its zip."""
+    """Open a study from its folder, its study.toml or its zip."""
     path = Path(path)
     if path.is_dir() or (path.name == MANIFEST_NAME and path.is_file()):
         yield FolderFiles(path if path.is_dir() else path.parent, limits)

@@ -1,4 +1,4 @@
-"""study.toml: what a study is, and how to read its files."""
+"""Parses study.toml, which says what a study is and how to read its files."""
 
 import codecs
 import difflib
@@ -104,7 +104,7 @@ def decode_manifest(data: bytes) -> str:
 
 
 def parse_manifest(text: str) -> Manifest:
-    """Raises one `InputError` that lists every problem."""
+    """Parse study.toml, or raise one `InputError` that lists every problem."""
     try:
         data = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except (ValueError, RecursionError) as error:
@@ -118,7 +118,9 @@ def parse_manifest(text: str) -> Manifest:
     top = _Section(data, _KEYS, problems, text, 0)
     entries = data.get("files")
     if not (isinstance(entries, list) and entries and all(isinstance(e, dict) for e in entries)):
-        top.fault("files", 'is missing. Add [[files]] with pattern = "{participant}/{label}.csv".')
+        top.add_problem(
+            "files", 'is missing. Add [[files]] with pattern = "{participant}/{label}.csv".'
+        )
         entries = []
     starts += [0] * len(entries)
     manifest = Manifest(
@@ -140,14 +142,16 @@ def parse_manifest(text: str) -> Manifest:
         ),
     )
     if len({"{participant}" in rule.pattern for rule in manifest.files if rule.pattern}) > 1:
-        top.fault("pattern", "has {participant} in some entries and not in others. Add it to each.")
+        top.add_problem(
+            "pattern", "has {participant} in some entries and not in others. Add it to each."
+        )
     if problems:
         raise InputError(*sorted(problems, key=lambda problem: problem.line or 0))
     return manifest
 
 
 def check_options(options: ReadOptions) -> dict[str, str]:
-    """What is wrong with each faulty option, by its name."""
+    """Return an error message for each invalid option, by its name."""
     faults = {}
     try:
         given_columns(options.columns)
@@ -165,7 +169,7 @@ def check_options(options: ReadOptions) -> dict[str, str]:
     try:
         b"text".decode(options.encoding or "utf-8", errors="ignore")
     except (LookupError, ValueError):
-        faults["encoding"] = f"{quoted(options.encoding)} is no known encoding. Try cp1252."
+        faults["encoding"] = f"{quoted(options.encoding)} is not a known encoding. Try cp1252."
     return faults
 
 
@@ -186,27 +190,29 @@ class _Section:
             hint = f"Did you mean {close[0]}?" if close else f"Use: {', '.join(keys)}."
             if key in _KEYS:
                 hint = "Move it above the first [[files]]."
-            self.fault(key, f"is not a setting here. {hint}")
+            self.add_problem(key, f"is not a setting here. {hint}")
 
-    def fault(self, key: str, message: str, separator: str = " ") -> None:
+    def add_problem(self, key: str, message: str, separator: str = " ") -> None:
         found = re.compile(rf"(?m)^[ \t]*{re.escape(key)}\b").search(self._text, self._start)
         line = self._text.count("\n", 0, found.start()) + 1 if found else None
         self._problems.append(Problem(f"{key}{separator}{message}", MANIFEST_NAME, line))
 
-    def text(self, key: str, longest: int, *, required: bool = False) -> str:
+    def text(self, key: str, max_length: int, *, required: bool = False) -> str:
         value = self.data.get(key, "")
-        if not isinstance(value, str) or len(value) > longest or "\0" in value:
-            self.fault(key, f"must be text in quotation marks, of up to {longest:,} characters.")
+        if not isinstance(value, str) or len(value) > max_length or "\0" in value:
+            self.add_problem(
+                key, f"must be text in quotation marks, of up to {max_length:,} characters."
+            )
             return ""
         if required and not value.strip():
-            self.fault(key, f'is missing. Add {key} = "...".')
+            self.add_problem(key, f'is missing. Add {key} = "...".')
         return value.strip()
 
     def texts(self, key: str) -> tuple[str, ...]:
         value = self.data.get(key, [])
         if isinstance(value, list) and all(isinstance(v, str) and "\0" not in v for v in value):
             return tuple(item.strip() for item in value)
-        self.fault(key, f'must be a list of texts, as in {key} = ["one", "two"].')
+        self.add_problem(key, f'must be a list of texts, as in {key} = ["one", "two"].')
         return ()
 
     def choice(self, key: str, choices: type[Choice]) -> Choice:
@@ -215,7 +221,7 @@ class _Section:
             return choices(str(value).strip().casefold())
         except ValueError:
             found = "is missing" if value in (None, "") else f"is {quoted(value)}"
-            self.fault(key, f"{found}. Set it to one of: {', '.join(choices)}.")
+            self.add_problem(key, f"{found}. Set it to one of: {', '.join(choices)}.")
             return list(choices)[-1]
 
     def number(self, key: str, low: float, high: float) -> float | None:
@@ -224,12 +230,14 @@ class _Section:
             return None
         if type(value) in (int, float) and low <= value <= high and math.isfinite(value):
             return float(value)
-        self.fault(key, f"must be a number from {low:g} to {high:,.0f}, without quotation marks.")
+        self.add_problem(
+            key, f"must be a number from {low:g} to {high:,.0f}, without quotation marks."
+        )
         return None
 
     def flag(self, key: str) -> bool:
         if not isinstance(value := self.data.get(key, False), bool):
-            self.fault(key, "must be true or false, without quotation marks.")
+            self.add_problem(key, "must be true or false, without quotation marks.")
         return value is True
 
 
@@ -238,10 +246,10 @@ def _file_rule(section: _Section) -> FileRule:
     try:
         check_pattern(pattern)
     except InputError as error:
-        section.fault("pattern", str(error), ": ")
+        section.add_problem("pattern", str(error), ": ")
     units = section.data.get("units", {})
     if not (isinstance(units, dict) and all(isinstance(unit, str) for unit in units.values())):
-        section.fault("units", 'must be a table of texts, as in units = { acc = "g" }.')
+        section.add_problem("units", 'must be a table of texts, as in units = { acc = "g" }.')
         units = {}
     options = ReadOptions(
         columns=section.texts("columns"),
@@ -252,5 +260,5 @@ def _file_rule(section: _Section) -> FileRule:
         bone_conduction=section.flag("bone_conduction"),
     )
     for key, message in check_options(options).items():
-        section.fault(key, message, ": ")
+        section.add_problem(key, message, ": ")
     return FileRule(pattern, options, section.flag("align"))

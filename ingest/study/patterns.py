@@ -9,7 +9,7 @@ from ingest.problems import InputError, quoted
 
 FIELDS = ("participant", "label", "episode")
 _TOKEN = re.compile(r"(\{[^{}]*\}|\*\*/|\*+|\?)")
-_MOST_WILDCARDS = 4  # in one folder or file name, since each multiplies the work of matching
+_MAX_WILDCARDS = 4  # in one folder or file name, since each multiplies the work of matching
 
 
 @dataclass(frozen=True)
@@ -20,13 +20,13 @@ class Match:
 
 
 def match_path(pattern: str, path: str) -> Match | None:
-    """Letter case is ignored. Where a name splits in several ways, `{label}` takes the most."""
+    """Match a path, ignoring case. If a name splits in several ways, `{label}` takes the most."""
     found = _compile(pattern, longest_label=True).fullmatch(path)
     return Match(**found.groupdict()) if found else None
 
 
 def other_label(pattern: str, path: str) -> str | None:
-    """The shortest label that the pattern also allows for `path`, if it is a different one."""
+    """Return the shortest label that the pattern also allows for `path`, if it differs."""
     long, short = (_compile(pattern, longest).fullmatch(path) for longest in (True, False))
     if long and short and long.groupdict().get("label") != short.groupdict().get("label"):
         return short["label"]
@@ -40,13 +40,13 @@ def check_pattern(pattern: str) -> None:
 @lru_cache(maxsize=256)
 def _compile(pattern: str, longest_label: bool) -> re.Pattern[str]:
     pattern = unicodedata.normalize("NFC", pattern).replace("\\", "/").removeprefix("./")
-    crowded = any(
-        len(_TOKEN.findall(part)) - part.count("?") > _MOST_WILDCARDS for part in pattern.split("/")
+    too_many = any(
+        len(_TOKEN.findall(part)) - part.count("?") > _MAX_WILDCARDS for part in pattern.split("/")
     )
-    if crowded or pattern.count("**/") > 1:
+    if too_many or pattern.count("**/") > 1:
         raise InputError(
             f"the pattern {quoted(pattern)} has too many wildcards. Use at most "
-            f"{_MOST_WILDCARDS} in a name, and **/ once."
+            f"{_MAX_WILDCARDS} in a name, and **/ once."
         )
     parts, seen = [], set()
     for index, token in enumerate(_TOKEN.split(pattern)):
@@ -65,7 +65,7 @@ def _compile(pattern: str, longest_label: bool) -> re.Pattern[str]:
         else:
             seen.add(name)
             parts.append(f"(?P<{name}>[^/]+{'' if name == 'label' and longest_label else '?'})")
-    # Each name is matched for good before the next, so that the work adds up and never multiplies.
+    # Each name is matched atomically, so that backtracking cannot multiply across folders.
     expression = "".join(parts)
     if "**/" not in pattern and len(seen) == pattern.count("{"):
         expression = "".join(f"(?>{name}(?:/|$))" for name in _names(parts))
@@ -73,6 +73,6 @@ def _compile(pattern: str, longest_label: bool) -> re.Pattern[str]:
 
 
 def _names(parts: list[str]) -> list[str]:
-    """The expression for each folder and for the file name."""
+    """Return the expression for each folder and for the file name."""
     marked = "".join(part if "[^/]" in part else part.replace("/", "\0") for part in parts)
     return marked.split("\0")

@@ -1,4 +1,4 @@
-"""What each file of a study is for, from its path alone."""
+"""Groups a study's files into episodes and side tables, from their paths alone."""
 
 import re
 from collections import defaultdict
@@ -14,7 +14,7 @@ from ingest.study.patterns import Match, match_path, other_label
 
 SOLE_PARTICIPANT = "participant"
 _TABLE = r"\.(?:csv|tsv|txt|xlsx)"
-_ABOUT_PEOPLE = re.compile(
+_PARTICIPANTS_FILE = re.compile(
     r"(participants|participant\.|subjects|consent).*(csv|tsv|txt|xlsx?|ods)", re.IGNORECASE
 )
 _DATE_OR_ADDRESS = re.compile(
@@ -81,7 +81,7 @@ class StudyPlan:
 
 
 def side_role(path: str) -> Role | None:
-    """What a file is if its name marks it as a side table."""
+    """Return a file's role if its name marks it as a side table."""
     for role in (Role.PARTICIPANTS, Role.TRUTH):
         if re.fullmatch(role + _TABLE, path, re.IGNORECASE):
             return role
@@ -104,12 +104,14 @@ def plan_study(manifest: Manifest, paths: Iterable[str]) -> StudyPlan:
     label_files = {found[1]: p for p in by_role[Role.LABELS] if (found := _LABELS.fullmatch(p))}
     problems, warnings = [], []
     grouped: dict[Match, list[PlannedFile]] = defaultdict(list)
-    doubted = set()
+    ambiguous_rules = set()
     for path in by_role[Role.RECORDING]:
         rule, match = _match(manifest, path) or (0, Match())
         grouped[match].append(PlannedFile(path, rule, label_files.get(path.rpartition(".")[0])))
-        if (other := other_label(manifest.files[rule].pattern, path)) and rule not in doubted:
-            doubted.add(rule)
+        if (
+            other := other_label(manifest.files[rule].pattern, path)
+        ) and rule not in ambiguous_rules:
+            ambiguous_rules.add(rule)
             message = (
                 f"the label is read as {quoted(match.label)}, but the pattern also allows "
                 f"{quoted(other)}. If that is the one meant, spell out more of the pattern."
@@ -122,11 +124,11 @@ def plan_study(manifest: Manifest, paths: Iterable[str]) -> StudyPlan:
     )
     used = {file.labels for episode in episodes for file in episode.files}
     left_out = by_role[None] + [path for path in by_role[Role.LABELS] if path not in used]
-    # Such a file may say who consented to what, so passing over it quietly could be a leak.
+    # Such a file may say who consented to what, so ignoring it silently could be a leak.
     problems += [
-        Problem("this would not be obeyed. Put it beside study.toml, as participants.csv.", path)
+        Problem("this file would be ignored. Put it beside study.toml, as participants.csv.", path)
         for path in left_out + by_role[Role.RECORDING]
-        if _ABOUT_PEOPLE.fullmatch(path.rpartition("/")[2])
+        if _PARTICIPANTS_FILE.fullmatch(path.rpartition("/")[2])
     ]
     problems += [problem for episode in episodes if (problem := _revealing_label(episode))]
     if not episodes:
@@ -141,7 +143,7 @@ def plan_study(manifest: Manifest, paths: Iterable[str]) -> StudyPlan:
         Problem("this is the name of a file and of a folder. Remove the file.", path)
         for path in sorted(everything & folders)
     ]
-    problems += _lookalikes({episode.participant for episode in episodes})
+    problems += _similar_names({episode.participant for episode in episodes})
     for role in (Role.PARTICIPANTS, Role.TRUTH):
         problems += [
             Problem(f"there is already a {role} table. Keep one.", path)
@@ -158,19 +160,19 @@ def plan_study(manifest: Manifest, paths: Iterable[str]) -> StudyPlan:
 
 
 def names_participant(path: str, name: str) -> bool:
-    """Whether a file that no pattern matches seems to be theirs."""
+    """Return whether a file that no pattern matches seems to belong to this participant."""
     parts = re.split(r"[/\\]", path.casefold())
     return name.casefold() in (*parts, parts[-1].partition(".")[0]) or _has_name(path, name)
 
 
 def _has_name(text: str, name: str) -> bool:
-    """As a word of its own. A name that is only a number could mean anything there."""
+    """Look for the name as a whole word. A mere number could mean anything, and never counts."""
     word = rf"(?<![^\W_]){re.escape(name.casefold())}(?![^\W_])"
     return not name.isdecimal() and re.search(word, text.casefold()) is not None
 
 
 def _revealing_label(episode: EpisodePlan) -> Problem | None:
-    """A label is released, so it may not carry what a file name often does."""
+    """Report a label that holds a name, a date or a device address: labels are released."""
     label, name = episode.label.casefold(), episode.participant
     if not (_has_name(label, name) or _DATE_OR_ADDRESS.search(label)):
         return None
@@ -181,8 +183,8 @@ def _revealing_label(episode: EpisodePlan) -> Problem | None:
     return Problem(message, episode.files[0].path)
 
 
-def _lookalikes(participants: set[str]) -> list[Problem]:
-    """One person counted as two would get half the privacy that was promised."""
+def _similar_names(participants: set[str]) -> list[Problem]:
+    """Report near-identical names: one person counted as two gets half the promised privacy."""
     spellings = defaultdict(list)
     for name in sorted(participants):
         spellings[name.strip().casefold()].append(name)

@@ -1,4 +1,4 @@
-"""The small tables beside the recordings: labelled spans and participants."""
+"""Reads the small tables beside the recordings: labels, participants and reference values."""
 
 import csv
 import io
@@ -28,7 +28,7 @@ class ParticipantRow:
 
 
 def read_records(source: Source, known: Collection[str], expected: str) -> Table:
-    """A table whose header has one of the `known` names."""
+    """Read a table whose header has one of the `known` names."""
 
     def find_shape(rows: Sequence[Sequence[str]]) -> Shape | None:
         return find_records(rows, known)
@@ -54,12 +54,12 @@ def labels_csv(spans: Sequence[Span], *, decimals: int, line_ending: str) -> byt
 
 
 def read_labels(source: Source) -> tuple[Span, ...]:
-    """Spans in seconds from the first sample of the file that they label."""
+    """Read spans, in seconds from the first sample of the file that they label."""
     header = "the line start_s,end_s,label"
     table = read_records(source, {"starts"}, header)
     names = [plain_name(name) for name in table.names]
     if any(names.count(name) != 1 for name in ("starts", "ends", "label")):
-        raise InputError(f"a column is missing or doubled. Start the table with {header}.")
+        raise InputError(f"a column is missing or repeated. Start the table with {header}.")
     start, end, label = (names.index(name) for name in ("starts", "ends", "label"))
     starts_s, ends_s, labels = table.numbers(start), table.numbers(end), table.text(label)
     checks = (
@@ -88,7 +88,7 @@ def read_labels(source: Source) -> tuple[Span, ...]:
 
 
 def read_participants(source: Source, known: Collection[str]) -> dict[str, ParticipantRow]:
-    """Rows by participant. Any doubt about who consented to what is an error."""
+    """Read each participant's row. Any doubt about who consented to what is an error."""
     table = read_records(source, ID_NAMES, "a line such as participant,age,consent")
     names = [plain_name(name) for name in table.names]
     id_column = next(names.index(name) for name in ID_NAMES if name in names)
@@ -98,7 +98,7 @@ def read_participants(source: Source, known: Collection[str]) -> dict[str, Parti
         if names[index] and names[index] in names[:index]
     ] + [
         Problem(
-            f"the column {quoted(title)} would not be obeyed. Name it consent, with share or "
+            f"the column {quoted(title)} would be ignored. Name it consent, with share or "
             "aggregate in each row, or give it a name without that word."
         )
         for name, title in zip(names, table.names, strict=True)
@@ -115,7 +115,7 @@ def read_participants(source: Source, known: Collection[str]) -> dict[str, Parti
             message = f"consent is {quoted(stated)}. Write share or aggregate."
             problems.append(Problem(message, line=line))
         elif not stated and Consent.AGGREGATE in map(str.casefold, cells):
-            message = "aggregate stands outside the column consent. Put it there."
+            message = "aggregate is outside the consent column. Put it there."
             problems.append(Problem(message, line=line))
         elif name is None and stated == Consent.AGGREGATE:
             message = (
@@ -152,7 +152,7 @@ def read_participants(source: Source, known: Collection[str]) -> dict[str, Parti
 
 
 def read_truth(source: Source, paths: Collection[str]) -> dict[str, dict[str, float]]:
-    """Each file's reference values, by measure. A column of text is no measure."""
+    """Read each file's reference values, by measure. Columns of text are ignored."""
     table, files = _truth_rows(source, paths)
     measures = {}
     for column, title in enumerate(table.names):
@@ -173,7 +173,7 @@ def read_truth(source: Source, paths: Collection[str]) -> dict[str, dict[str, fl
 
 
 def truth_about(source: Source, paths: Collection[str]) -> str:
-    """A truth table as CSV, with only the rows about these files.
+    """Return a truth table as CSV, with only the rows about these files.
 
     A row that matches no file goes too, since it may be a withdrawn participant's, misspelt.
     """
@@ -186,7 +186,7 @@ def truth_about(source: Source, paths: Collection[str]) -> str:
 
 
 def _truth_rows(source: Source, paths: Collection[str]) -> tuple[Table, list[str | None]]:
-    """The table, and the file that each row is about."""
+    """Return the table, and the file that each row is about."""
     table = read_records(source, {"file"}, "a line such as file,steps")
     column = [plain_name(title) for title in table.names].index("file")
     known = {path.casefold(): path for path in paths}

@@ -1,4 +1,4 @@
-"""A study on this computer, read and checked as the server would."""
+"""Reads and checks a local study as the server would."""
 
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
@@ -31,7 +31,7 @@ def load_plan(files: StudyFiles) -> tuple[Manifest, StudyPlan]:
 def read_episodes(
     files: StudyFiles, manifest: Manifest, plan: StudyPlan, limits: Limits
 ) -> Iterator[EpisodeReading]:
-    """One episode at a time. Each recording is readable until the next is asked for."""
+    """Yield one episode at a time. Each recording is readable until the next is asked for."""
     with ScratchSpace() as scratch:
         for episode in plan.episodes:
             with open_episode(
@@ -54,7 +54,7 @@ def check_participants(
 def validate_study(
     files: StudyFiles, limits: Limits, progress: Callable[[int, int], None] = lambda *_: None
 ) -> StudyReport:
-    """Every problem at once. Only a faulty manifest raises, as nothing can be read without it."""
+    """Report all of a study's problems. Raise only for a bad manifest, which all else needs."""
     manifest, plan = load_plan(files)
     problems, warnings = list(plan.problems), list(plan.warnings)
     if path := plan.participants_table:

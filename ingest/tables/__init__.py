@@ -1,1 +1,1 @@
-"""Rows and columns, from text or a workbook, and what they mean."""
+"""Parses rows and columns from text or a workbook, and works out what they mean."""

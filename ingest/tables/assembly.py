@@ -1,4 +1,4 @@
-"""From a table and its layout to a `Recording`."""
+"""Builds a `Recording` from a table and its layout."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -24,7 +24,7 @@ _UNMARKED = ["", "0", "false", "no"]
 
 
 def assemble(source: Source, table: Table, layout: Layout) -> Recording:
-    """Goes on past a problem where it can, so that all of them are reported together."""
+    """Build the recording, going on past a problem where possible to report all together."""
     sensors, leftover = find_sensors(source, table, layout)
     if not sensors:
         return _without_sensors(source, table, layout, leftover)
@@ -43,13 +43,13 @@ def assemble(source: Source, table: Table, layout: Layout) -> Recording:
     except InputError as error:
         raise InputError(*error.problems, *problems) from None
 
-    # A sensor skips the rows that are another's. A row that is nobody's is a missing sample.
-    nobodys = ~np.any([filled for _, filled in readings.values()], axis=0)
-    if leftover and nobodys.mean() > 0.5:  # or else the row of a sensor that is not understood
-        nobodys = np.zeros_like(nobodys)
+    # A sensor skips other sensors' rows. A row that no sensor fills is a missing sample.
+    empty_rows = ~np.any([filled for _, filled in readings.values()], axis=0)
+    if leftover and empty_rows.mean() > 0.5:  # or else the row of a sensor that is not understood
+        empty_rows = np.zeros_like(empty_rows)
     streams: dict[tuple[str, str], Stream] = {}
     for sensor, (values, filled) in readings.items():
-        rows = filled | nobodys if filled.mean() >= 0.5 or len(readings) == 1 else filled
+        rows = filled | empty_rows if filled.mean() >= 0.5 or len(readings) == 1 else filled
         try:
             stream = _stream(
                 source, clock, layout, sensor, values, rows, streams.get(("acc", sensor.side))
@@ -76,7 +76,7 @@ def assemble(source: Source, table: Table, layout: Layout) -> Recording:
 def _without_sensors(
     source: Source, table: Table, layout: Layout, leftover: list[int]
 ) -> Recording:
-    """Only unknown data. With a clock it can be released after review, and without it is kept."""
+    """Keep a table as unknown data. It can be released after review only if it has a clock."""
     trial = replace(source, warnings=[])
     try:
         clock = TableClock(trial, table, layout, leftover[:1], fast=False)
@@ -145,7 +145,7 @@ def _sum(gravity: Stream, movement: Stream) -> Stream:
 
 
 def _spans(table: Table, layout: Layout, timeline: Timeline, rate_hz: float) -> tuple[Span, ...]:
-    """A span for each stretch of rows with the same label, or with the same flag set."""
+    """Make a span of each stretch of rows with the same label, or with the same flag set."""
     spans = []
     times_s, period_s = timeline.times_s, 1 / rate_hz if rate_hz else 0.0
     for index, column in enumerate(layout.columns):

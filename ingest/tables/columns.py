@@ -1,4 +1,4 @@
-"""What a column holds, read from its name."""
+"""Works out what a column holds from its name."""
 
 import re
 import unicodedata
@@ -30,7 +30,7 @@ _SENSOR_WORDS = {
     for role, spec in QUANTITY_SPECS.items()
     if spec.mentioned_as
 }
-_FILLERS = {"sensor", "axis", "imu", "motion", "value"}
+_IGNORED_WORDS = {"sensor", "axis", "imu", "motion", "value"}
 # Compiled here, so that the sandbox's helper does it once and not each of its children.
 _FIXED_NAMES = [(re.compile(pattern), role, "") for role, pattern in _SCALARS.items()] + [
     (re.compile(pattern), role, channel)
@@ -69,13 +69,13 @@ class Layout:
 
 
 def understand(name: str) -> Column:
-    """Reads names such as `acc_x`, `AccX [g]`, `gyro_z_dps`, `left_ax` and `time (ms)`."""
+    """Parse a name such as `acc_x`, `AccX [g]`, `gyro_z_dps`, `left_ax` or `time (ms)`."""
     name, unit = unicodedata.normalize("NFKC", name[:200]), ""
     if bracketed := _BRACKETED.search(name):
         name, unit = name[: bracketed.start()], bracketed[1].strip()
     words = [word for word in re.split(r"[\s_.:\-]+", name.casefold()) if word]
     side = next((SIDE_WORDS[word] for word in words if word in SIDE_WORDS), "")
-    words = [word for word in words if word not in _FILLERS and word not in SIDE_WORDS]
+    words = [word for word in words if word not in _IGNORED_WORDS and word not in SIDE_WORDS]
     for kept in range(len(words), max(0, len(words) - 3), -1):
         role, channel = _match("".join(words[:kept]))
         suffix = "/".join(words[kept:])
@@ -95,7 +95,7 @@ def understand(name: str) -> Column:
 
 
 def sensor_named(text: str) -> str | None:
-    """The one motion sensor that a file's name or a cell mentions."""
+    """Return the one motion sensor that a file's name or a cell mentions."""
     named = [role for role, words in _SENSOR_WORDS.items() if words.search(text.casefold())]
     return named[-1] if len(named) == 1 or named == ["acc", "user_acc"] else None
 
@@ -119,7 +119,7 @@ def _match(word: str) -> tuple[str, str]:
 
 
 def given_columns(names: tuple[str, ...]) -> tuple[Column, ...]:
-    """The columns that a contributor listed, where "" leaves one out."""
+    """Parse the column names that a contributor listed, where "" leaves one out."""
     columns = []
     for name in names:
         column = understand(name) if name.strip() else Column(SKIP)

@@ -1,4 +1,4 @@
-"""Delimited text as people save it, to a `Table`."""
+"""Parses delimited text, in the many dialects that people save, into a `Table`."""
 
 import csv
 import io
@@ -32,7 +32,7 @@ _FLOAT32_KINDS = {kind.value for kind in Kind if kind.spec.storage is np.float32
 
 
 def read_delimited(source: Source, find_shape: FindShape = find_samples) -> Table | None:
-    """The table in a text file, or None if there is none."""
+    """Read the table in a text file, or return None if there is none."""
     data = read_utf8(source)
     _check_line_lengths(source, data)
     head = _head(data)
@@ -49,19 +49,19 @@ def read_delimited(source: Source, find_shape: FindShape = find_samples) -> Tabl
     sample = [row for row in rows[shape.data_row :] if any(row) and not is_comment(row)]
     # Some programs leave out a row's empty last cells, or end every line with a separator.
     usual = Counter(map(len, sample)).most_common(1)[0][0] if sample else shape.width
-    narrowest = min(usual, filled_width(shape.names) or shape.width) if samples else 1
+    min_width = min(usual, filled_width(shape.names) or shape.width) if samples else 1
     if samples and usual < filled_width(shape.names) and max(map(len, sample), default=0) == usual:
-        narrowest = filled_width(shape.names)
+        min_width = filled_width(shape.names)
     start = sum(len(line.encode()) for line in head[: shape.data_row])
-    end = _end_of_whole_lines(source, data, start, separator, narrowest) if samples else len(data)
+    end = _end_of_whole_lines(source, data, start, separator, min_width) if samples else len(data)
     data = data[:end]
 
-    cells = _parse_clean(data, start, separator, shape, sample, source) if samples else None
+    cells = _parse_fast(data, start, separator, shape, sample, source) if samples else None
     if cells:
         lines = np.arange(len(cells[0]), dtype=np.int64) + shape.data_row + 1
     else:
         numbered = _numbered_rows(data, start, separator, shape.data_row, 0 if samples else 3)
-        cells, lines = collect_rows(numbered, shape, narrowest, comments=samples)
+        cells, lines = collect_rows(numbered, shape, min_width, comments=samples)
     names = shape.names and shape.names + ("",) * (shape.width - len(shape.names))
     preamble = tuple(line.strip() for line in head[: shape.header_row])
     return Table(
@@ -87,7 +87,7 @@ def _check_line_lengths(source: Source, data: bytes) -> None:
 
 
 def _head(data: bytes) -> list[str]:
-    """The first lines, up to `_HEAD_LINES` that are not empty or comments."""
+    """Return the first lines, up to `_HEAD_LINES` that are not empty or comments."""
     lines: list[str] = []
     filled = 0
     for match in _LINE.finditer(data):
@@ -139,7 +139,7 @@ def _find_separator(head: Sequence[str], find_shape: FindShape) -> str:
 
 
 def _end_of_whole_lines(source: Source, data: bytes, start: int, separator: str, width: int) -> int:
-    """Where the data ends, leaving out a last line that the writer never finished."""
+    """Return where the data ends, leaving out a last line that the writer never finished."""
     last_start = data.rfind(b"\n", start) + 1
     last = _split(data[last_start:].decode(), separator)
     if not last_start or not any(last):
@@ -157,7 +157,7 @@ def _end_of_whole_lines(source: Source, data: bytes, start: int, separator: str,
 
 
 def _is_unfinished(cell: str, earlier: Sequence[str]) -> bool:
-    """Whether a number is broken off, or lacks decimals that its column always has."""
+    """Return whether a number is broken off, or lacks decimals that its column always has."""
     if not is_value(cell):
         return len(cell) < 2 or cell.casefold() not in MISSING
     last, *fractions = (re.split("[.,]", text + ".")[1] for text in (cell, *earlier))
@@ -165,7 +165,7 @@ def _is_unfinished(cell: str, earlier: Sequence[str]) -> bool:
     return padded and len(set(map(len, fractions))) == 1 and len(last) < len(fractions[0])
 
 
-def _parse_clean(
+def _parse_fast(
     data: bytes,
     start: int,
     separator: str,
@@ -173,7 +173,7 @@ def _parse_clean(
     sample: Sequence[Sequence[str]],
     source: Source,
 ) -> tuple[pl.Series, ...] | None:
-    """The fast way, where every line from `start` is a full row of plainly written cells."""
+    """Parse quickly if every line from `start` is a full row of plain cells. Otherwise None."""
     if (
         not sample
         or any(len(row) != shape.width for row in sample[:-1])
@@ -190,7 +190,7 @@ def _parse_clean(
             schema[str(column)] = pl.String
         elif role in _FLOAT32_KINDS and schema[str(column)] == pl.Float64:
             schema[str(column)] = pl.Float32  # as they will be stored
-    # Away from commas, "1.234" may be a thousand and more. Only the careful way can tell.
+    # Away from commas, "1.234" may be a thousand and more. Only the slow parser can tell.
     if separator == " " or source.options.decimal == ",":
         return None
     if separator != "," and not any(c.lstrip("-").startswith("0.") for r in sample for c in r):
@@ -213,7 +213,7 @@ def _parse_clean(
             return None
     if len(frame) != _count(data, "\n", start) + (not data.endswith(b"\n")):
         return None
-    # Polars fills a short or empty row with nulls, and only the careful way names its line.
+    # Polars fills a short or empty row with nulls, and only the slow parser names its line.
     if blank(cells[-1]).any() and (
         _count(data, separator, start) != len(frame) * (shape.width - 1)
         or reduce(and_, map(blank, cells)).any()
@@ -223,7 +223,7 @@ def _parse_clean(
 
 
 def _count(data: bytes, character: str, start: int) -> int:
-    """As `bytes.count`, and several times as fast on a large file."""
+    """Count as `bytes.count` does, but several times as fast on a large file."""
     codes, block = np.frombuffer(data, np.uint8), 1 << 18
     starts = range(start, len(data), block)
     return sum(int(np.count_nonzero(codes[at : at + block] == ord(character))) for at in starts)
@@ -241,7 +241,7 @@ def _cell_type(cells: Iterable[str]) -> type[pl.DataType]:
 def _numbered_rows(
     data: bytes, start: int, separator: str, skipped: int, breaks: int
 ) -> Iterator[tuple[int, list[str]]]:
-    """A cell with more than `breaks` line breaks is taken for rows that a stray quote swallowed."""
+    """Yield numbered rows. Over `breaks` line breaks in a cell mean an unclosed quote."""
     body = io.BytesIO(data)
     body.seek(start)
     lines = io.TextIOWrapper(body, encoding="utf-8", newline="\n")

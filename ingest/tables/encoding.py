@@ -1,11 +1,11 @@
-"""Text in any encoding and line ending, as UTF-8 with newlines."""
+"""Converts text in any encoding and line ending to UTF-8 with newlines."""
 
 import codecs
 
 from ingest.problems import InputError, Problem
 from ingest.source import Source
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8"),
@@ -16,8 +16,8 @@ _CONTROLS = bytes(set(range(32)) - set(b"\t\n\r\x0c\x1a"))
 
 
 def marked_encoding(head: bytes) -> str | None:
-    """The encoding that the first bytes show: by a byte-order mark, or by UTF-16's zero bytes."""
-    for mark, encoding in _MARKS:
+    """Detect the encoding from a byte-order mark, or from UTF-16's zero bytes."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return encoding
     even, odd = head[0:512:2], head[1:512:2]
@@ -28,7 +28,7 @@ def marked_encoding(head: bytes) -> str | None:
 
 
 def head_text(head: bytes) -> str | None:
-    """The first bytes of a file as text, or None if they are binary."""
+    """Decode the first bytes of a file, or return None if they are binary."""
     text = head.decode(marked_encoding(head) or "utf-8", errors="replace").rstrip("\0")
     encoded = text.encode()
     controls = len(encoded) - len(encoded.translate(None, _CONTROLS))

@@ -15,7 +15,7 @@ _BATCH_ROWS = 50_000
 def collect_rows(
     rows: Iterable[tuple[int, list[str]]], shape: Shape, narrowest: int, *, comments: bool
 ) -> tuple[tuple[pl.Series, ...], np.ndarray[tuple[int], np.dtype[np.int64]]]:
-    """Columns and line numbers. Skips empty rows, repeats of the header and, if told, comments."""
+    """Return columns and line numbers, less empty rows, repeated headers and any `comments`."""
     columns = [pl.Series(dtype=pl.String) for _ in range(shape.width)]
     lines: list[int] = []
     batch: list[Sequence[str]] = []
@@ -51,7 +51,7 @@ def collect_rows(
 def warn_of_skipped_values(
     source: Source, rows: Sequence[Sequence[str]], shape: Shape, first_line: int = 1
 ) -> None:
-    """Without a header above it, a damaged first row looks like a title or a header itself."""
+    """Warn of values above the data: a damaged first row can look like a title or a header."""
     first = shape.header_row if shape.names else 0
     for line, row in enumerate(rows[first : shape.data_row], first_line + first):
         if not is_comment(row) and any(map(is_value, row)):

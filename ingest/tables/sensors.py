@@ -30,7 +30,7 @@ class Sensor:
 
 
 def find_sensors(source: Source, table: Table, layout: Layout) -> tuple[list[Sensor], list[int]]:
-    """The sensors, accelerometers first, and the columns that make up none."""
+    """Return the sensors, accelerometers first, and the columns that belong to none."""
     found: dict[tuple[str, str], dict[str, int]] = defaultdict(dict)
     leftover = []
     for index, column in enumerate(layout.columns):
@@ -71,7 +71,7 @@ def find_sensors(source: Source, table: Table, layout: Layout) -> tuple[list[Sen
 
 
 def read_values(table: Table, sensor: Sensor) -> tuple[NDArray[Any], NDArray[np.bool_]]:
-    """A sensor's values in every row, and the rows in which it has any."""
+    """Read a sensor's values in every row, and mark the rows in which it has any."""
     values = np.empty((len(table), len(sensor.columns)), storage_type(sensor.quantity), order="F")
     absent = np.ones(len(table), bool)
     problems: list[Problem] = []

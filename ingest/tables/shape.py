@@ -31,7 +31,7 @@ def is_value(cell: str) -> bool:
 
 
 def is_comment(row: Sequence[str]) -> bool:
-    """A row of values is never a comment: it may start with a spreadsheet's `#REF!`."""
+    """Detect a comment row. A row of values is not one, even if it starts with `#REF!`."""
     marked = bool(row) and row[0].startswith(COMMENT_MARKS)
     values = sum(map(is_value, row[1:])) if marked else 0
     return marked and not (values > 1 and 2 * values >= sum(map(bool, row)))
@@ -42,7 +42,7 @@ def filled_width(row: Sequence[str]) -> int:
 
 
 def find_samples(rows: Sequence[Sequence[str]]) -> Shape | None:
-    """The shape of a table of samples: its data starts where rows begin to look like the rest."""
+    """Locate a table of samples. Its data starts where rows begin to look like the rest."""
     numeric = {
         index: values
         for index, row in enumerate(rows)
@@ -71,18 +71,20 @@ def find_samples(rows: Sequence[Sequence[str]]) -> Shape | None:
     needed = max(filled_width(row) for row in body)
     # Short rows such as "50, Hz" above the header can look like data. The first full row cannot.
     full = next((i for i in numeric if i >= first and filled_width(rows[i]) >= needed), first)
-    candidates = [i for i in range(first) if _names_columns(rows[i], needed, width)] or [
-        i for i in range(first, full) if i not in numeric and _names_columns(rows[i], needed, width)
+    candidates = [i for i in range(first) if _could_be_header(rows[i], needed, width)] or [
+        i
+        for i in range(first, full)
+        if i not in numeric and _could_be_header(rows[i], needed, width)
     ]
     if not candidates:
         return Shape((), first, first, width)
     plain = [index for index in candidates if not is_comment(rows[index])]
     # Of two rows of words, the names are in the one that means more; the other may hold units.
-    header = max((plain or candidates)[-2:], key=lambda i: (_meaning(rows[i]), i))
+    header = max((plain or candidates)[-2:], key=lambda i: (_header_score(rows[i]), i))
     names = [cell.lstrip("#%/ ") if at == 0 else cell for at, cell in enumerate(rows[header])]
     if not names[0] and is_comment(rows[header]) and len(names) > width:
         del names[0]  # "# time x y z"
-    if len(names) + 1 == needed and _counts_rows([row[0] for row in body]):
+    if len(names) + 1 == needed and _is_row_numbers([row[0] for row in body]):
         names.insert(0, "")  # R writes row numbers, and no name above them
     data_row = header + 1
     if data_row < len(rows) and data_row not in numeric and _is_unit_row(rows[data_row]):
@@ -92,16 +94,16 @@ def find_samples(rows: Sequence[Sequence[str]]) -> Shape | None:
     return Shape(tuple(names), header, data_row, max(len(names), width))
 
 
-def _names_columns(row: Sequence[str], needed: int, width: int) -> bool:
+def _could_be_header(row: Sequence[str], needed: int, width: int) -> bool:
     words = sum(bool(cell) and not is_value(cell) for cell in row)
     return len(row) >= min(needed, width) - 1 and (2 * words > needed or words >= 3)
 
 
-def _counts_rows(cells: Sequence[str]) -> bool:
+def _is_row_numbers(cells: Sequence[str]) -> bool:
     return len(cells) > 2 and list(cells) == [str(number + 1) for number in range(len(cells))]
 
 
-def _meaning(row: Sequence[str]) -> int:
+def _header_score(row: Sequence[str]) -> int:
     return 0 if _is_unit_row(row) else 1 + sum(understand(c).role != UNKNOWN for c in row)
 
 
@@ -119,7 +121,7 @@ def _with_unit(name: str, unit: str) -> str:
 
 
 def find_records(rows: Sequence[Sequence[str]], known: Collection[str]) -> Shape | None:
-    """The shape of a side table, whose header is the first row with one of the `known` names."""
+    """Locate a side table, whose header is the first row with one of the `known` names."""
     for index, row in enumerate(rows):
         if any(plain_name(cell) in known for cell in row):
             below = rows[index + 1] if index + 1 < len(rows) else []
@@ -129,5 +131,5 @@ def find_records(rows: Sequence[Sequence[str]], known: Collection[str]) -> Shape
 
 
 def plain_name(name: str) -> str:
-    """A column name without case, spaces or punctuation: `Start (s)` becomes `starts`."""
+    """Strip case, spaces and punctuation from a column name: `Start (s)` becomes `starts`."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())

@@ -17,17 +17,17 @@ Part = tuple[Table, Layout]
 
 _PERSON = re.compile(r"(participant|subject|user|person)(id|name|no|number)?")
 _ORIGIN = re.compile(r"(sensor|device|earbud|bud|ear)(id|name|type|side)?|side|type|mac|address")
-_MOST_ORIGINS = 16
+_MAX_ORIGINS = 16
 
 
 def split_table(source: Source, table: Table, layout: Layout) -> list[Part]:
     _check_one_person(table)
-    _warn_of_doubled_rows(source, table, layout)
+    _warn_of_duplicate_rows(source, table, layout)
     return [part for rows in _by_origin(table, layout) for part in _by_clock(*rows)]
 
 
 def names_origin(name: str) -> bool:
-    """Whether a column says which sensor or device each row is from."""
+    """Return whether a column says which sensor or device each row is from."""
     return _ORIGIN.fullmatch(plain_name(name)) is not None
 
 
@@ -42,7 +42,7 @@ def _check_one_person(table: Table) -> None:
                 raise InputError(Problem(message, line=int(table.lines[row])))
 
 
-def _warn_of_doubled_rows(source: Source, table: Table, layout: Layout) -> None:
+def _warn_of_duplicate_rows(source: Source, table: Table, layout: Layout) -> None:
     if any(column.role == TIME for column in layout.columns) and len(table) >= 20:
         head = pl.DataFrame({str(i): cells.head(2000) for i, cells in enumerate(table.cells)})
         if 0.3 < head.n_unique() / len(head) < 0.7:
@@ -53,20 +53,20 @@ def _warn_of_doubled_rows(source: Source, table: Table, layout: Layout) -> None:
 
 
 def _by_origin(table: Table, layout: Layout) -> list[Part]:
-    """Rows by sensor or device, where a column says that they take turns."""
+    """Split rows by sensor or device, where a column says that they take turns."""
     bare_axes = any(column.role == AXIS for column in layout.columns)
     for index, name in enumerate(table.names):
         if not names_origin(name) or layout.columns[index].role == SKIP:
             continue
         origins = table.text(index)
         distinct = origins.unique(maintain_order=True).to_list()
-        named = bare_axes and any(map(sensor_named, distinct[:_MOST_ORIGINS]))
+        named = bare_axes and any(map(sensor_named, distinct[:_MAX_ORIGINS]))
         interleaved = (origins != origins.shift(1)).sum() > 2 * len(distinct)
         if not (named or interleaved):
             continue
-        if len(distinct) > _MOST_ORIGINS:
+        if len(distinct) > _MAX_ORIGINS:
             raise InputError(
-                f"{quoted(name)} has over {_MOST_ORIGINS} values. Split the file by it."
+                f"{quoted(name)} has over {_MAX_ORIGINS} values. Split the file by it."
             )
         parts = []
         for origin in distinct:
@@ -85,7 +85,7 @@ def _from_origin(column: Column, origin: str) -> Column:
 
 
 def _by_clock(table: Table, layout: Layout) -> list[Part]:
-    """Columns by clock, where sensors that stand side by side each bring their own."""
+    """Split columns by clock, where sensors that stand side by side each have their own."""
     clocks = [index for index, column in enumerate(layout.columns) if column.role == TIME]
     titles = [plain_name(table.title(index)) for index in clocks]
 

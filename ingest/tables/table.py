@@ -45,7 +45,7 @@ class Table:
         return bool(blank(self.cells[column]).all())
 
     def is_missing(self, column: int) -> bool:
-        """Whether no cell of the column has a value, counting NaN and its like as none."""
+        """Return whether no cell has a value, counting NaN and the like as missing."""
         cells = self.cells[column]
         if cells.dtype == pl.String:
             parts = (cells.head(100), cells)
@@ -64,7 +64,7 @@ class Table:
         return "" if cell is None else str(cell).removesuffix(".0")
 
     def numbers(self, column: int, out: Floats | None = None) -> Floats:
-        """The column as floats, with NaN for a missing or infinite value."""
+        """Return the column as floats, with NaN for a missing or infinite value."""
         values = np.empty(len(self)) if out is None else out
         row = 0
         with np.errstate(over="ignore"):
@@ -75,9 +75,9 @@ class Table:
         return values
 
     def exact_numbers(self, column: int) -> NDArray[Any]:
-        """As `numbers`, but whole numbers stay integers, as nanosecond clocks need."""
+        """Read like `numbers`, but keep whole numbers as integers for nanosecond clocks."""
         if not self.cells[column].dtype.is_float():
-            whole = self._plain(column).cast(pl.Int64, strict=False)
+            whole = self._normalized(column).cast(pl.Int64, strict=False)
             if not whole.null_count():
                 return whole.to_numpy()
         return self.numbers(column)
@@ -94,7 +94,7 @@ class Table:
         return line_errors(problems, len(rows))
 
     def _parsed(self, column: int) -> pl.Series:
-        plain = self._plain(column)
+        plain = self._normalized(column)
         parsed = plain if plain.dtype.is_float() else plain.cast(pl.Float64, strict=False)
         if plain.dtype == pl.String and parsed.null_count():
             faulty = parsed.is_null() & ~plain.fill_null("").str.to_lowercase().is_in(MISSING)
@@ -102,8 +102,8 @@ class Table:
                 raise self.refuse(column, faulty, "is not a number. Correct it or empty the cell.")
         return parsed
 
-    def _plain(self, column: int) -> pl.Series:
-        """The column with a decimal point, ASCII signs and no digit grouping."""
+    def _normalized(self, column: int) -> pl.Series:
+        """Return the column with a decimal point, ASCII signs and no digit grouping."""
         cells = self.cells[column]
         if cells.dtype != pl.String:
             return cells
@@ -121,25 +121,25 @@ class Table:
 
     @cached_property
     def _decimal_mark(self) -> str:
-        """The mark that the table's own numbers prove, since `1,234` alone could be either."""
+        """The decimal mark that the table's numbers prove. `1,234` alone could be either."""
         if self.decimal:
             return self.decimal
         texts = [cells.head(2000) for cells in self.cells if cells.dtype == pl.String]
         sample = pl.concat(texts).drop_nulls().str.replace_all("−", "-", literal=True)
-        votes, doubtful = {}, {}
+        votes, ambiguous = {}, {}
         for mark, other in (".,", ",."):
             ends = sample.filter(sample.str.contains(rf"^[+-]?[\d {other}']*[{mark}]\d+([eE].+)?$"))
-            doubtful[mark] = ends.filter(
+            ambiguous[mark] = ends.filter(
                 ends.str.contains(rf"^[+-]?[1-9]\d{{0,2}}[{mark}]\d{{3}}$")
             )
-            votes[mark] = len(ends) - len(doubtful[mark])
+            votes[mark] = len(ends) - len(ambiguous[mark])
         if votes["."] or votes[","]:
             return "," if votes[","] > votes["."] else "."
         parsed_floats = any(cells.dtype.is_float() for cells in self.cells)
-        unclear = doubtful[","] if self.separator != ";" else doubtful["."]
+        unclear = ambiguous[","] if self.separator != ";" else ambiguous["."]
         if len(unclear) and not parsed_floats:
             raise InputError(
                 f"{quoted(unclear[0])} could have a decimal mark or a thousands separator. Say "
                 'which mark is decimal: --decimal ., or decimal = "." in study.toml.'
             )
-        return "," if len(doubtful[","]) and not parsed_floats else "."
+        return "," if len(ambiguous[","]) and not parsed_floats else "."

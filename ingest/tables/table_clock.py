@@ -20,7 +20,7 @@ from ingest.timing import Floats
 
 
 class TableClock:
-    """`table` is the given table with its rows in the order of time.
+    """A table's clock. Its `table` is the given table with the rows in time order.
 
     `sensors` has one column of each sensor, which shows the rows that the sensor fills.
     """
@@ -37,7 +37,7 @@ class TableClock:
             candidates, self._date = [self._date], None
 
         def rank(index: int) -> tuple[bool, bool, int]:
-            """Whatever the columns' order: numbers before text, since 1970 before elapsed."""
+            """Rank clocks in any column order: numbers before text, Unix before elapsed."""
             first = table.text_at(index, 0)
             return plain_name(table.title(index)) == "t", ":" in first, -len(first.split(".")[0])
 
@@ -47,13 +47,13 @@ class TableClock:
             self.table = self._in_time_order(self._candidates[0], sensors)
 
     def timeline(self) -> Timeline:
-        """A time for each row."""
+        """Return a time for each row."""
         if isinstance(self._outcome, InputError):
             raise self._outcome
         return self._outcome
 
     def times_of(self, rows: NDArray[np.bool_] | None) -> Floats:
-        """The sample times of a sensor that fills only some rows."""
+        """Return the sample times of a sensor that fills only some rows."""
         timeline = self.timeline()
         if rows is None:
             return timeline.times_s
@@ -67,7 +67,7 @@ class TableClock:
         return recovered.times_s + (recovered.start_ns - timeline.start_ns) / 1e9
 
     def stray_columns(self) -> list[int]:
-        """Columns that are named like a clock, but do not tell the same time as the chosen one."""
+        """Find columns that are named like a clock but disagree with the chosen one."""
         duration_s = float(self.timeline().times_s[-1])
         ends = self.table.reordered(np.linspace(0, len(self.table) - 1, 50).astype(np.intp))
 
@@ -122,7 +122,7 @@ class TableClock:
         return Stamps(column.values, unit, lines=self.table.lines)
 
     def _by_counter(self, timeline: Timeline, *, timed: bool = True) -> Timeline:
-        """A sensor's own count of samples shows losses that arrival times are too coarse for."""
+        """Retime by the sensor's sample counter, which shows losses that arrival times miss."""
         counter, rate_hz = self._column(COUNTER), self._layout.rate_hz
         if counter is None or not rate_hz:
             return timeline
@@ -132,7 +132,7 @@ class TableClock:
         return timeline if counted_s is None else replace(timeline, times_s=counted_s)
 
     def _in_time_order(self, index: int, sensors: Sequence[int]) -> Table:
-        """Undoes the orders that programs write: newest first, as text, and sensor by sensor."""
+        """Sort rows that were written newest first, sorted as text, or sensor by sensor."""
         try:
             stamps = read_time_column(self._source, self.table, index, self._date).values
         except InputError:

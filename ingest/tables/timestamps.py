@@ -1,4 +1,4 @@
-"""A table's time column as numbers, whether it holds numbers, dates or times of day."""
+"""Parses a table's time column, whether it holds numbers, dates or times of day."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +11,7 @@ from ingest.source import Source
 from ingest.tables.table import Table
 
 _DAY_NS = 86_400 * 10**9
-_MOMENT = (
+_DATE_TIME = (
     r"(?i)^(?:0 days )?(?:(?<date>[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}),?[T _]+)?"
     r"(?<a>[0-9]{1,2}):(?<b>[0-9]{2})(?::(?<c>[0-9]{2}))?(?:[.,:](?<fraction>[0-9]{1,9})[0-9]*)?"
     r"\s*(?<half>[AP]M)?\s*(?:Z|UTC|GMT)?\s*(?:(?<sign>[+-])(?<zh>[0-9]{2}):?(?<zm>[0-9]{2})?)?$"
@@ -30,7 +30,7 @@ def read_time_column(source: Source, table: Table, column: int, date: int | None
     if cells.dtype != pl.String or not cells.head(100).str.contains(":", literal=True).any():
         values = table.exact_numbers(column)
         if values.dtype.kind == "f" and np.isnan(values).any():
-            fault = "is no timestamp, and each row needs one. Fill it in or remove the line."
+            fault = "is not a timestamp. Each row needs one: fill it in or remove the line."
             raise table.refuse(column, pl.Series(np.isnan(values)), fault)
         return TimeColumn(values, from_text=False)
     if date is not None and not cells.str.contains(r"^\d+[-/.]\d+[-/.]").any():
@@ -39,7 +39,7 @@ def read_time_column(source: Source, table: Table, column: int, date: int | None
 
 
 def _nanoseconds(source: Source, table: Table, column: int, cells: pl.Series) -> NDArray[np.int64]:
-    parts = cells.str.extract_groups(_MOMENT).struct.unnest()
+    parts = cells.str.extract_groups(_DATE_TIME).struct.unnest()
     dated = parts["date"].is_not_null()
     faulty = parts["a"].is_null() | (dated != dated[0])
     if faulty.any():

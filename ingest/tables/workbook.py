@@ -1,4 +1,4 @@
-"""A sheet of an Excel workbook, to a `Table`."""
+"""Parses a sheet of an Excel workbook into a `Table`."""
 
 import io
 import re
@@ -24,7 +24,7 @@ def is_workbook(source: Source) -> bool:
 def read_workbook(
     source: Source, find_shape: FindShape = find_samples
 ) -> tuple[Table | None, list[str]]:
-    """The first table, and the names of the other sheets that hold anything."""
+    """Read the first table, and list the other sheets that hold anything."""
     _check_size(source)
     table, others = None, []
     try:
@@ -40,7 +40,7 @@ def read_workbook(
 
 
 def _check_size(source: Source) -> None:
-    """Calamine allocates a sheet's whole rectangle, so one far cell could claim all memory."""
+    """Refuse huge sheets. Calamine allocates up to the farthest cell, which could fill memory."""
     archive = Archive(source.file, source.limits)
     source.limits.check("parsed_bytes", sum(archive.sizes.values()), "the unpacked size in bytes")
     for name in archive.sizes:

@@ -21,7 +21,7 @@ def is_missing(text: str) -> bool:
 
 
 def number(text: str) -> float | None:
-    """None also for one such as 10,500, whose comma could mean two things."""
+    """Parse a number, or return None, as also for 10,500, whose comma is ambiguous."""
     if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text.strip()):
         return None
     if re.fullmatch(r"[-+]?(\d{1,15}([.,]\d*)?|[.,]\d+)", text := text.strip(), re.ASCII):

@@ -11,7 +11,7 @@ from policies.attributes.cells import number
 from policies.privacy.bounds import Bounds
 
 MOST_CATEGORIES = 20
-_SAME = {
+_SYNONYMS = {
     **dict.fromkeys(("f", "w", "woman"), "female"),
     **dict.fromkeys(("m", "man"), "male"),
     **dict.fromkeys(("x", "d", "diverse", "non-binary", "nonbinary"), "other"),
@@ -19,7 +19,7 @@ _SAME = {
     "r": "right",
     "ambidextrous": "both",
 }
-_USUAL: dict[str, tuple[float, float] | list[str]] = {
+_DEFAULT_RANGES: dict[str, tuple[float, float] | list[str]] = {
     r"age( (in )?(years|yrs|y))?": (0, 100),
     r"height (in )?cm": (100, 220),
     r"(weight|mass) (in )?kg": (20, 200),
@@ -31,7 +31,7 @@ _USUAL: dict[str, tuple[float, float] | list[str]] = {
 
 @dataclass(frozen=True)
 class Declaration:
-    """A number has bounds, and anything else has categories."""
+    """An attribute's public range: bounds for a number, and categories for anything else."""
 
     title: str
     bounds: Bounds | None = None
@@ -42,12 +42,12 @@ class Declaration:
         return self.title.strip().casefold()
 
     def value_of(self, text: str) -> float:
-        """The number, or the category's place in the list. NaN if it is neither."""
+        """Return the number, or the category's index. NaN if it is neither."""
         if self.bounds:
             return math.nan if (amount := number(text)) is None else amount
         names, bare = [name.casefold() for name in self.categories], text.strip().casefold()
         if bare not in names and re.search("sex|gender|hand|ear|side", self.key):
-            names, bare = [_SAME.get(name, name) for name in names], _SAME.get(bare, bare)
+            names, bare = [_SYNONYMS.get(name, name) for name in names], _SYNONYMS.get(bare, bare)
         return float(names.index(bare)) if bare in names else math.nan
 
     def to_json(self) -> dict[str, Any]:
@@ -57,7 +57,7 @@ class Declaration:
 
     @classmethod
     def from_json(cls, entry: Mapping[str, Any]) -> Self:
-        """Raises `InputError`, so it also reads what a contributor wrote."""
+        """Parse a stored or a contributor's declaration. Raise `InputError` if it is invalid."""
         title, names = entry.get("title"), entry.get("categories")
         if isinstance(title, str) and entry.keys() == {"title", "low", "high"}:
             ends = entry["low"], entry["high"]
@@ -75,9 +75,9 @@ class Declaration:
 
 
 def usual_declaration(title: str) -> Declaration | None:
-    """From the title alone, so it tells nothing of anyone's value."""
+    """Guess a declaration from the title alone, so that it reveals nobody's value."""
     plain = re.sub(r"[ _()\[\]]+", " ", title.casefold()).strip()
-    for pattern, usual in _USUAL.items():
+    for pattern, usual in _DEFAULT_RANGES.items():
         if re.fullmatch(pattern, plain):
             if isinstance(usual, list):
                 return Declaration(title, categories=tuple(usual))
@@ -86,20 +86,22 @@ def usual_declaration(title: str) -> Declaration | None:
 
 
 def joined(declarations: Sequence[Declaration]) -> Declaration:
-    """One that covers the same attribute of several studies."""
+    """Merge several studies' declarations of one attribute into one that covers them all."""
     first = declarations[0]
     if len(bounds := [each.bounds for each in declarations if each.bounds]) == len(declarations):
         return Declaration(
             first.title, Bounds(min(b.low for b in bounds), max(b.high for b in bounds))
         )
     if bounds:
-        raise InputError(f"{quoted(first.title)} is a number in only some studies. Ask them apart.")
+        raise InputError(
+            f"{quoted(first.title)} is a number in only some studies. Query them separately."
+        )
     for name in (name for each in declarations for name in each.categories):
         if math.isnan(first.value_of(name)):
             first = Declaration(first.title, categories=(*first.categories, name))
     if len(first.categories) > MOST_CATEGORIES:
         raise InputError(
             f"The studies have over {MOST_CATEGORIES} categories of {quoted(first.title)}. "
-            "Ask them apart."
+            "Query them separately."
         )
     return first

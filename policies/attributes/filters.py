@@ -25,7 +25,7 @@ class Filter:
         return titles.index(self.title.casefold()) if self.title.casefold() in titles else None
 
     def holds(self, cell: Cell) -> bool:
-        """Only if it holds for every value that the cell could stand for."""
+        """Return whether the filter holds for every value that the cell could stand for."""
         limit, low, high = number(self.value), cell.low, cell.high
         if cell in (BLANK, HIDDEN):
             return False
@@ -54,7 +54,7 @@ def parse_filter(text: str) -> Filter:
 
 
 def select(table: ParticipantTable, filters: Sequence[Filter]) -> ParticipantTable:
-    """The rows for which all the filters hold. One on a column that it lacks holds for none."""
+    """Keep the rows that pass every filter. No row passes a filter on a missing column."""
     tests = [(each, each.column_in(table)) for each in filters]
     rows = {
         key: cells

@@ -15,7 +15,7 @@ Column = Sequence[Cell]
 
 
 def generalize(stages: Sequence[Mapping[str, Column]], rows: int, k: int) -> dict[str, list[Cell]]:
-    """Each stage's columns are described within the groups that the stages before it left.
+    """Generalize each stage's columns within the groups that the earlier stages left.
 
     So a column's cells never depend on a later stage, and can be released without it.
     """
@@ -26,19 +26,19 @@ def generalize(stages: Sequence[Mapping[str, Column]], rows: int, k: int) -> dic
         for title, cells in columns.items():
             result[title] = described = [HIDDEN] * rows
             for group in groups:
-                common = _describe([cells[row] for row in group])
+                common = _covering_cell([cells[row] for row in group])
                 for row in group:
                     described[row] = common
     return result
 
 
 def _split(everyone: Group, columns: list[Column], k: int) -> Iterator[Group]:
-    """The columns take turns, so that none uses up all the splits."""
+    """Split into groups of at least k. Columns take turns, so none uses up all the splits."""
     pending = [(everyone, 0)]
     while pending:
         group, turn = pending.pop()
         for offset in range(len(columns)):
-            if part := _part(group, columns[(turn + offset) % len(columns)], k):
+            if part := _choose_part(group, columns[(turn + offset) % len(columns)], k):
                 rest = sorted(set(group) - set(part))
                 pending += [(part, turn + offset + 1), (rest, turn + offset + 1)]
                 break
@@ -46,8 +46,8 @@ def _split(everyone: Group, columns: list[Column], k: int) -> Iterator[Group]:
             yield group
 
 
-def _part(group: Group, column: Column, k: int) -> Group | None:
-    """Some of the group, if they and the others are each at least k."""
+def _choose_part(group: Group, column: Column, k: int) -> Group | None:
+    """Choose part of the group, if both it and the rest can have at least k people."""
     if len(group) < 2 * k:
         return None
     amounts = {row: low for row in group if (low := column[row].low) is not None}
@@ -66,8 +66,8 @@ def _part(group: Group, column: Column, k: int) -> Group | None:
 
 
 def _roundest(below: float, above: float, target: float) -> float:
-    """The roundest number over `below` and up to `above`, and of those the nearest to `target`."""
-    for step in _steps(10 * max(abs(below), abs(above))):
+    """Return the roundest number in (`below`, `above`], and of those the nearest to `target`."""
+    for step in _round_steps(10 * max(abs(below), abs(above))):
         first, last = math.floor(below / step) + 1, math.floor(above / step)
         cut = round(min(max(round(target / step), first), last) * step, 9)
         if below < cut <= above:
@@ -75,15 +75,15 @@ def _roundest(below: float, above: float, target: float) -> float:
     return above
 
 
-def _steps(largest: float) -> Iterator[float]:
-    """…100, 50, 10, 5, 1, 0.5… Each is a multiple of the next."""
+def _round_steps(largest: float) -> Iterator[float]:
+    """Yield …100, 50, 10, 5, 1, 0.5… Each is a multiple of the next."""
     top = math.ceil(math.log10(largest))
     for power in range(top, top - 8, -1):
         yield from (10.0**power, 10.0**power / 2)
 
 
-def _describe(cells: list[Cell]) -> Cell:
-    """The cells may be ranges already."""
+def _covering_cell(cells: list[Cell]) -> Cell:
+    """Return one cell that covers all of these, which may be ranges already."""
     if len({c.text.casefold() if c.low is None else (c.low, c.high) for c in cells}) == 1:
         return min(cells, key=lambda cell: cell.text)
     ends = [
@@ -92,7 +92,7 @@ def _describe(cells: list[Cell]) -> Cell:
     if len(ends) < len(cells):
         return HIDDEN
     least, most = min(low for low, _ in ends), max(high for _, high in ends)
-    steps = (size for step in _steps(10 * (most - least)) for size in (step, 2 * step))
+    steps = (size for step in _round_steps(10 * (most - least)) for size in (step, 2 * step))
     step = min(step for step in steps if step >= (most - least) / 4)
     step = max(step, 1.0) if all(end.is_integer() for pair in ends for end in pair) else step
     last = round(most / step, 9)

@@ -1,4 +1,4 @@
-"""Sorts the columns of a participants table by what they could give away."""
+"""Detects the columns of a participants table that could identify someone."""
 
 import re
 import unicodedata
@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 
 from policies.attributes.cells import is_missing, number
 
-_NAMING_WORDS = frozenset(
+_IDENTIFIER_WORDS = frozenset(
     """
     initials nom prenom nombre apellido apellidos naam alias pseudonym signature photo picture
     mail tel fax login url website ip imei serial uuid street postcode postal zip zipcode plz
@@ -15,7 +15,7 @@ _NAMING_WORDS = frozenset(
     """.split()  # noqa: SIM905
 )
 # These name someone alone or beside "number", and not in "phone position" or "contact lenses".
-_NAMING_TITLE = re.compile(
+_IDENTIFIER_TITLE = re.compile(
     r"(emergency)?(phone|mobile|cell|contact|handle|user|mac|gps|file|path|folder|insurance|account"
     r"|born)+(number|no|nr|details|info|person|on)?"
 )
@@ -24,8 +24,8 @@ _MONTH = (
     r"(jan(uary?)?|feb(ruary?)?|m[aä]r(ch|z)?|apr(il)?|ma[iy]|ju[nl][eiy]?|aug(ust)?"
     r"|sep(t|tember)?|o[ck]t(ober)?|(nov|de[cz])(ember)?)"
 )
-_NAMING_PARTS = re.compile(r"name|email|address|adress|telefon|telephone|dateofbirth")
-_VALUES = {
+_IDENTIFIER_PARTS = re.compile(r"name|email|address|adress|telefon|telephone|dateofbirth")
+_IDENTIFIER_VALUES = {
     "an email address": r"\S@\S+\.\w",
     "a web address": r"://|\bwww\.",
     "a date": r"\d{1,4}[-./]\d\d?[-./]\d{2,4}|\d[月월] ?\d"
@@ -36,7 +36,7 @@ _VALUES = {
     "a postcode": r"\b[a-z]{1,2}\d[a-z\d]? \d[a-z]{2}\b",
     "coordinates": r"\d\.\d{3,}\s*[,; ]\s*-?\d+\.\d{3,}",
 }
-_LONGEST_CATEGORY = (40, 4)  # characters, words
+_MAX_CATEGORY_SIZE = (40, 4)  # characters, words
 
 _PLAIN_TITLE = re.compile(
     r"(age|sex|gender|height|weight|mass|bmi|handedness|(dominant ?)?(hand|ear)|glasses|group)"
@@ -51,20 +51,20 @@ _PLAIN_VALUES = frozenset(
 
 
 def find_identifier(title: str, values: Iterable[str], participants: Collection[str]) -> str:
-    """Why the column is a direct identifier, or nothing. One such cell condemns the column."""
+    """Return why the column is a direct identifier, or "". One such cell is enough."""
     words = _words(title)
     joined = "".join(words)
     if (
-        _NAMING_WORDS.intersection(words)
-        or _NAMING_PARTS.search(joined)
-        or _NAMING_TITLE.fullmatch(joined)
+        _IDENTIFIER_WORDS.intersection(words)
+        or _IDENTIFIER_PARTS.search(joined)
+        or _IDENTIFIER_TITLE.fullmatch(joined)
     ):
         return "its title is that of an identifier"
     texts = [value.strip() for value in values if not is_missing(value)]
-    for what, pattern in _VALUES.items():
+    for what, pattern in _IDENTIFIER_VALUES.items():
         if any(re.search(pattern, text[:200], re.IGNORECASE) for text in texts):
             return f"it holds {what}"
-    if any(len(t) > _LONGEST_CATEGORY[0] or len(t.split()) > _LONGEST_CATEGORY[1] for t in texts):
+    if any(len(t) > _MAX_CATEGORY_SIZE[0] or len(t.split()) > _MAX_CATEGORY_SIZE[1] for t in texts):
         return "it holds free text"
     names = {tuple(_words(name)) for name in participants if len(name) > 1 and number(name) is None}
     if any(_mentions(_words(text), names) for text in [title, *texts]):
@@ -76,7 +76,7 @@ def find_identifier(title: str, values: Iterable[str], participants: Collection[
 
 
 def is_plain(title: str, values: Iterable[str]) -> bool:
-    """A usual attribute with only usual values, which needs no confirming: it has no free text."""
+    """Detect a usual attribute with usual values. With no free text, it needs no confirming."""
 
     def usual(value: str) -> bool:
         amount = number(value)

@@ -17,12 +17,12 @@ People = Mapping[str, Mapping[str, str]]  # each participant's attributes, by an
 @dataclass(frozen=True)
 class Attribute:
     title: str
-    identifier: str  # why it never leaves, if it is one
+    identifier: str  # why it is never released, if it is a direct identifier
     plain: bool  # it needs no confirming
 
     @property
     def column_name(self) -> str:
-        """How rules name it."""
+        """The name by which rules refer to it."""
         return f"{PARTICIPANTS}.{self.title}"
 
 
@@ -50,7 +50,7 @@ def describe_table(form: Form) -> str:
 
 
 def list_attributes(people: People, names: Collection[str]) -> tuple[Attribute, ...]:
-    """`names` are the participants' own, as the study's files spell them."""
+    """List and classify the attributes. `names` are the participants', as the files spell them."""
     attributes = []
     for title in sorted({title for own in people.values() for title in own}):
         values = [own.get(title, "") for own in people.values()]
@@ -62,7 +62,7 @@ def list_attributes(people: People, names: Collection[str]) -> tuple[Attribute, 
 def generalize_people(
     people: People, attributes: Collection[Attribute], first: Callable[[Attribute], bool]
 ) -> dict[str, dict[str, Cell]]:
-    """The one generalized table that every `reduced` release of a study is made from.
+    """Build the one generalized table that every `reduced` release of a study is made from.
 
     Tables that were each generalized from the exact values would single people out when compared.
     The groups are formed on the `first` attributes, so those tell nothing of the others.
@@ -83,21 +83,23 @@ def release_table(
     attributes: Collection[Attribute],
     decision: Decision,
 ) -> ParticipantTable | None:
-    """`attributes` are those that the contributor lets out. None if nothing may leave."""
+    """Build a requester's table of the `attributes` that the contributor allows, or None."""
     titles = tuple(
         each.title
         for each in attributes
         if not each.identifier and decision.dropped.isdisjoint((PARTICIPANTS, each.column_name))
     )
-    least = decision.settings.group_size if decision.level is Level.REDUCED else 1
-    if decision.level < Level.REDUCED or not titles or len(people) < least:
+    min_group = decision.settings.group_size if decision.level is Level.REDUCED else 1
+    if decision.level < Level.REDUCED or not titles or len(people) < min_group:
         return None
     if decision.level is Level.FULL:
         columns = {t: [exact(own.get(t, "")) for own in people.values()] for t in titles}
     else:
         columns = {t: [generalized.get(key, {}).get(t, HIDDEN) for key in people] for t in titles}
-        if min(Counter(zip(*columns.values(), strict=True)).values()) < least:
-            columns = generalize([columns], len(people), least)  # some left, or a rule asks more
+        if min(Counter(zip(*columns.values(), strict=True)).values()) < min_group:
+            columns = generalize(
+                [columns], len(people), min_group
+            )  # some left, or a rule asks more
     rows = dict(zip(people, zip(*columns.values(), strict=True), strict=True))
     form = Form(PARTICIPANTS, PARTICIPANTS, decision.level, titles, decision.settings)
     return ParticipantTable(form, rows)

@@ -7,7 +7,7 @@ import numpy as np
 from ingest.problems import InputError
 from ingest.timing import Floats
 
-_LARGEST = 1e15
+_MAX_BOUND = 1e15
 
 
 @dataclass(frozen=True)
@@ -17,10 +17,10 @@ class Bounds:
 
     def __post_init__(self) -> None:
         size = max(abs(self.low), abs(self.high))
-        if not (self.high - self.low > max(1e-9 * size, 1e-15) and size <= _LARGEST):
+        if not (self.high - self.low > max(1e-9 * size, 1e-15) and size <= _MAX_BOUND):
             raise InputError(
                 f"The bounds are {self.low:g} and {self.high:g}. Give a low and then a higher "
-                f"number, each within ±{_LARGEST:g}."
+                f"number, each within ±{_MAX_BOUND:g}."
             )
 
     @property
@@ -31,7 +31,7 @@ class Bounds:
         return np.clip(values, self.low, self.high)
 
     def positions(self, values: Floats) -> Floats:
-        """From -1 at the low bound to 1 at the high one."""
+        """Scale values to run from -1 at the low bound to 1 at the high one."""
         return np.clip((self.clamp(values) - self.low) / self.half - 1, -1, 1)
 
     def value_at(self, position: float) -> float:

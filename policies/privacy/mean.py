@@ -56,16 +56,19 @@ class Mean:
 
 
 def likely_count(count: float, scale: float, everyone: int) -> float:
-    """A shortfall that noise explains is taken for noise, and a large one as it is.
+    """Estimate how many have a value, ignoring a shortfall small enough to be noise.
 
     Often everyone has a value, and dividing by the noisy count would then only add error.
     """
-    shortfall, doubt = everyone - count, _SHORTFALL_AS_NOISE * scale
-    return max(1.0, everyone - (shortfall - doubt**2 / shortfall if shortfall > doubt else 0.0))
+    shortfall, noise_margin = everyone - count, _SHORTFALL_AS_NOISE * scale
+    return max(
+        1.0,
+        everyone - (shortfall - noise_margin**2 / shortfall if shortfall > noise_margin else 0.0),
+    )
 
 
 def _interval(total: float, count: float, scale: float, size: int) -> tuple[float, float]:
-    """Every position p that the noisy sums do not rule out (Fieller's construction).
+    """Bound the positions p that the noisy sums do not rule out (Fieller's construction).
 
     If p is the true position, `total - p * count` is pure noise: one Laplace draw less a share of
     another, whose tail has a closed form. So the coverage holds for any number of participants.

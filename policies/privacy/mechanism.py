@@ -37,7 +37,10 @@ class Estimate:
 
 
 class Statistic(Protocol):
-    """`values` has a row for each participant who has a value, and a column for each component."""
+    """A statistic that can be computed from noisy sums.
+
+    `values` has a row for each participant who has a value, and a column for each component.
+    """
 
     @property
     def spread(self) -> int:
@@ -45,34 +48,34 @@ class Statistic(Protocol):
 
     @property
     def weight(self) -> int:
-        """The furthest that one can be from zero."""
+        """The furthest that one participant's vector can be from zero."""
 
     def sums(self, values: Floats) -> Integers: ...
 
     def estimate(self, noisy: Floats, scale: float, everyone: int) -> list[Estimate]:
-        """`noisy` and `scale` are in units of `UNIT`."""
+        """Estimate from the noisy sums. `noisy` and `scale` are in units of `UNIT`."""
 
     def exact(self, values: Floats) -> list[float | None]: ...
 
     def error(self, scale: float, people: float) -> tuple[float, float]:
-        """The expected half-width of the interval, and the width of all possible answers."""
+        """Return the interval's expected half-width, and the width of all possible answers."""
 
 
 @dataclass(frozen=True)
 class Outlook:
-    """What an answer will be worth if everyone has a value and the groups are equally large."""
+    """An answer's expected accuracy, if everyone has a value and the groups are equally large."""
 
     error: float
     useful: bool
 
 
 def sensitivity(statistic: Statistic, groups: int) -> int:
-    """A participant who changes group leaves one set of sums and joins another."""
+    """Return the L1 sensitivity. Someone who changes group changes two sets of sums."""
     return statistic.spread if groups == 1 else max(statistic.spread, 2 * statistic.weight)
 
 
 def noisy_sums(statistic: Statistic, groups: Sequence[Floats], epsilon: float) -> Floats:
-    """A row for each group. This is all that ever depends on the data."""
+    """Return a row of noisy sums for each group. Nothing else ever depends on the data."""
     if not 0 < epsilon < math.inf:
         raise ValueError("ε must be above zero")
     sums = np.concatenate([statistic.sums(_present(values)) for values in groups])
@@ -83,7 +86,10 @@ def noisy_sums(statistic: Statistic, groups: Sequence[Floats], epsilon: float) -
 def private_answer(
     statistic: Statistic, groups: Sequence[Floats], everyone: int, epsilon: float
 ) -> list[list[Estimate]]:
-    """No participant may be in two groups. A row with NaN counts as no value."""
+    """Estimate a statistic for each group, with ε-differential privacy.
+
+    No participant may be in two groups. A row with NaN counts as no value.
+    """
     scale = laplace(sensitivity(statistic, len(groups)), epsilon)[1] / UNIT
     noisy = noisy_sums(statistic, groups, epsilon)
     return [statistic.estimate(row, scale, everyone) for row in noisy]
@@ -101,7 +107,10 @@ def outlook(statistic: Statistic, groups: int, everyone: int, epsilon: float) ->
 
 @lru_cache(maxsize=256)
 def laplace(distance: int, epsilon: float) -> tuple[Measurement, float]:
-    """Noise for sums that one participant can move by `distance`, as OpenDP itself accounts it."""
+    """Build Laplace noise for sums that one participant can move by `distance`.
+
+    The scale is checked by OpenDP's own accounting.
+    """
     enable_features("contrib")
     space = vector_domain(atom_domain(T="i64")), l1_distance(T="i64")
     scale = distance / epsilon
@@ -113,7 +122,7 @@ def laplace(distance: int, epsilon: float) -> tuple[Measurement, float]:
 
 
 def around(value: float, margin: float, low: float, high: float) -> Estimate:
-    """Kept within what is possible."""
+    """Build the estimate `value` ± `margin`, clamped to what is possible."""
     return Estimate(*(min(high, max(low, end)) for end in (value, value - margin, value + margin)))
 
 

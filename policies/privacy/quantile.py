@@ -23,17 +23,18 @@ class Quantile:
 
     @staticmethod
     def bins_for(people: float, epsilon: float) -> int:
-        """More bins are finer but add more noise. This balances the two, from public facts."""
+        """Choose the number of bins from public facts. More are finer, but add more noise."""
         return min(512, max(4, round(0.6 * (people * epsilon) ** (2 / 3))))
 
     def sums(self, values: Floats) -> Integers:
         return Histogram(self.bounds, self.bins).sums(values)
 
     def estimate(self, noisy: Floats, scale: float, everyone: int) -> list[Estimate]:
-        """An edge's excess is how many more lie below it than the share `q` would put there.
+        """Estimate the quantile and its interval from the noisy histogram.
 
-        Without noise it rises through zero in the quantile's bin. The interval has every bin in
-        which noise could be hiding that.
+        An edge's excess is how many more lie below it than the share `q` would put there. Without
+        noise it rises through zero in the quantile's bin. The interval has every bin in which noise
+        could be hiding that.
         """
         edges = Histogram(self.bounds, self.bins).edges
         below = np.concatenate([[0.0], np.cumsum(noisy)])
@@ -53,12 +54,12 @@ class Quantile:
         return [float(np.quantile(values, self.q, method="inverted_cdf"))]
 
     def error(self, scale: float, people: float) -> tuple[float, float]:
-        """For values that are spread evenly between the bounds."""
+        """Return the expected error for values that are spread evenly between the bounds."""
         ranks = float(self._margins(scale, np.array(self.q * self.bins)))
         width = 2 * self.bounds.half
         return width * (ranks / people + 0.5 / self.bins), width
 
     def _margins(self, scale: float, edges: Floats) -> Floats:
-        """As if the sum of draws had one draw's heavy tail, which errs on the wide side."""
+        """Return each edge's margin, erring wide: as if the sum had one draw's heavy tail."""
         weights = (1 - self.q) ** 2 * edges + self.q**2 * (self.bins - edges)
         return np.asarray(MARGIN * scale * np.sqrt(weights))

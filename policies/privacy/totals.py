@@ -34,30 +34,32 @@ class Sum:
 
     @property
     def spread(self) -> int:
-        low, high = self._reach
-        return math.ceil(UNIT * high / self._largest) - math.floor(UNIT * low / self._largest)
+        low, high = self._contribution_range
+        return math.ceil(UNIT * high / self._max_abs) - math.floor(UNIT * low / self._max_abs)
 
     def sums(self, values: Floats) -> Integers:
-        shares = UNIT * self.bounds.clamp(values[:, 0]) / self._largest
+        shares = UNIT * self.bounds.clamp(values[:, 0]) / self._max_abs
         return np.array([np.rint(shares).astype(np.int64).sum()])
 
     def estimate(self, noisy: Floats, scale: float, everyone: int) -> list[Estimate]:
-        low, high = (everyone * end for end in self._reach)
-        return [around(float(noisy[0]) * self._largest, MARGIN * scale * self._largest, low, high)]
+        low, high = (everyone * end for end in self._contribution_range)
+        return [around(float(noisy[0]) * self._max_abs, MARGIN * scale * self._max_abs, low, high)]
 
     def exact(self, values: Floats) -> list[float | None]:
         return [float(values.sum())]
 
     def error(self, scale: float, people: float) -> tuple[float, float]:
-        return MARGIN * scale * self._largest, people * (self._reach[1] - self._reach[0])
+        return MARGIN * scale * self._max_abs, people * (
+            self._contribution_range[1] - self._contribution_range[0]
+        )
 
     @property
-    def _reach(self) -> tuple[float, float]:
-        """What one participant can add. One without a value adds nothing."""
+    def _contribution_range(self) -> tuple[float, float]:
+        """The range that one participant can add. One without a value adds nothing."""
         return min(self.bounds.low, 0.0), max(self.bounds.high, 0.0)
 
     @property
-    def _largest(self) -> float:
+    def _max_abs(self) -> float:
         return max(abs(self.bounds.low), abs(self.bounds.high))
 
 

@@ -30,7 +30,7 @@ class Variance:
         return np.asarray(np.rint(UNIT * parts).astype(np.int64).sum(axis=0))
 
     def estimate(self, noisy: Floats, scale: float, everyone: int) -> list[Estimate]:
-        """The interval holds every variance that sums within their margins could give."""
+        """Estimate the variance, with an interval of all that the sums' margins allow."""
         first, second, count = noisy.tolist()
         margin, people = _EACH_MARGIN * scale, likely_count(count, scale, everyone)
         counts = [min(max(count + side * margin, 1), everyone) for side in (-1, 1)]
@@ -49,5 +49,5 @@ class Variance:
         return [float(values.var()) if len(values) else None]
 
     def error(self, scale: float, people: float) -> tuple[float, float]:
-        """For values that are spread evenly between the bounds, whose variance is a third."""
+        """Return the expected error for evenly spread values, whose variance is a third."""
         return _EACH_MARGIN * scale * self.bounds.half**2 / people * 2 / 3, self.bounds.half**2

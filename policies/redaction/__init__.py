@@ -1,1 +1,1 @@
-"""One module for each data type: the lesser forms in which it may be released."""
+"""One module for each data type, with its `features` and `reduced` forms."""

@@ -31,7 +31,7 @@ def features(kind: Kind | None, settings: Settings) -> tuple[Transform, ...]:
 
 
 def reduced(kind: Kind | None, settings: Settings) -> tuple[Transform, ...]:
-    """With the loudness too, which the low band alone would not tell."""
+    """Give the body sounds, and also the loudness, which the low band alone would not tell."""
     rate_hz = min(2 * BODY_SOUNDS_BELOW_HZ, settings.max_rate_hz)
     description = (
         f"body sounds below {rate_hz / 2:g} Hz, rounded to a tenth of each second's loudness, "
@@ -48,7 +48,7 @@ def _loudness(signal: Signal) -> Series:
 
 
 def _decibels(found: windows.Windows) -> Floats:
-    """Whole ones, since more digits would only fingerprint the recording."""
+    """Return loudness in whole decibels: more digits would only fingerprint the recording."""
     return np.round(10 * np.log10(np.maximum(found.variance, 10 ** (SILENCE_DB / 10))))
 
 

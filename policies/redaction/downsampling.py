@@ -1,4 +1,4 @@
-"""Lowers a stream's rate, first removing what would otherwise fold back into the result."""
+"""Lowers a stream's sampling rate, with an anti-aliasing filter."""
 
 import math
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ from policies.redaction.transform import Transform
 
 PASS_BAND = 0.4  # of the new rate; the stop band starts at half of it
 ATTENUATION_DB = 90
-_SHORTEST_RUN = 5  # output samples. A shorter run cannot be filtered, and is left out.
+_MIN_RUN = 5  # output samples. A shorter run cannot be filtered, and is left out.
 _MARGIN = 70  # output samples on each side of a piece: more than the two filters reach
 _PIECE_VALUES = 1 << 19
 
@@ -27,7 +27,7 @@ def slowed(limit_hz: float) -> Transform:
 
 
 def limit_rate(source: Signal, limit_hz: float) -> Signal | None:
-    """On an even grid at `limit_hz`, or unchanged if it is no faster. Gaps stay gaps."""
+    """Resample to an even grid at `limit_hz`, unless it is no faster. Gaps stay gaps."""
     if source.stamps_s is None:
         return _limit_even(source, limit_hz)
     times_s = source.stamps_s
@@ -39,7 +39,7 @@ def limit_rate(source: Signal, limit_hz: float) -> Signal | None:
     for run in source.runs():
         first, last = (times_s[[run.start, run.stop - 1]] - source.start_s) * limit_hz
         ticks = np.arange(math.ceil(first - 1e-6), math.floor(last + 1e-6) + 1)
-        if len(ticks) >= _SHORTEST_RUN:
+        if len(ticks) >= _MIN_RUN:
             grids.append((run, source.start_s + ticks / limit_hz))
     if not grids:
         return None
@@ -63,11 +63,11 @@ def limit_rate(source: Signal, limit_hz: float) -> Signal | None:
 
 
 def _limit_even(source: Signal, limit_hz: float) -> Signal | None:
-    """For audio, which has no gaps and may be far too long to have a time for each sample."""
+    """Downsample audio, which has no gaps and may be too long to have a time for each sample."""
     if source.rate_hz <= limit_hz * (1 + 1e-6):
         return source
     shape = (math.floor(len(source) * limit_hz / source.rate_hz - 1e-9), len(source.channels))
-    if shape[0] < _SHORTEST_RUN:
+    if shape[0] < _MIN_RUN:
         return None
 
     def pieces() -> Iterator[Floats]:
@@ -112,6 +112,6 @@ def _low_pass(values: Floats, rate_hz: float, limit_hz: float) -> Floats:
 
 @lru_cache(maxsize=32)
 def _taps(ratio: float) -> Floats:
-    """A Kaiser low-pass for a new rate that is `ratio` times the old one."""
+    """Design a Kaiser low-pass for a new rate that is `ratio` times the old one."""
     count, beta = signal.kaiserord(ATTENUATION_DB, 2 * (0.5 - PASS_BAND) * ratio)
     return np.asarray(signal.firwin(count | 1, (0.5 + PASS_BAND) * ratio, window=("kaiser", beta)))

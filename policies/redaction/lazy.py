@@ -1,4 +1,4 @@
-"""Samples that are worked out as they are read, so that no recording need fit in memory."""
+"""Samples that are computed as they are read, so that no recording has to fit in memory."""
 
 from collections.abc import Callable, Iterator
 from typing import Any

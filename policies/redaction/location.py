@@ -15,17 +15,17 @@ from policies.redaction.transform import Columns, Transform
 PERIOD_S = 60.0
 EARTH_RADIUS_M = 6_371_009.0
 COORDINATES = ("latitude", "longitude")
-_TRAVEL: Columns = (("distance", "m"), ("speed", "m/s"))
+_DISTANCE_COLUMNS: Columns = (("distance", "m"), ("speed", "m/s"))
 
 
 def features(kind: Kind | None, settings: Settings) -> tuple[Transform, ...]:
     description = "distance and speed per minute, no coordinates"
-    columns = partial(_if_located, _TRAVEL)
-    return (Transform(description, _travel, 1 / PERIOD_S, columns, summarizes=True),)
+    columns = partial(_if_located, _DISTANCE_COLUMNS)
+    return (Transform(description, _distance_and_speed, 1 / PERIOD_S, columns, summarizes=True),)
 
 
 def reduced(kind: Kind | None, settings: Settings) -> tuple[Transform, ...]:
-    """With distance and speed too, which the coarse track alone would not tell."""
+    """Give a coarse track, and also distance and speed, which the track alone would not tell."""
     description = (
         f"a point a minute, to {10.0**-settings.coordinate_decimals:g}°, "
         f"and none within {settings.trim_m:g} m of either end"
@@ -39,11 +39,14 @@ def _if_located(result: Columns, columns: Columns) -> Columns:
     return result if tuple(name for name, _ in columns[:2]) == COORDINATES else ()
 
 
-def _travel(signal: Signal) -> Series | None:
-    """Each leg counts for the minute in which it ends. Rounded, to hinder matching it to a map."""
+def _distance_and_speed(signal: Signal) -> Series | None:
+    """Compute each minute's distance and speed, rounded to hinder matching them to a map.
+
+    Each leg counts for the minute in which it ends.
+    """
     totals: dict[int, Floats] = {}
     last = np.empty((0, 3))
-    for fixes in _fixes(signal):
+    for fixes in _position_fixes(signal):
         fixes = np.concatenate([last, fixes])
         legs = np.column_stack([_distance_m(fixes[:-1], fixes[1:]), np.diff(fixes[:, 2])])
         numbers, index = np.unique(
@@ -57,18 +60,18 @@ def _travel(signal: Signal) -> Series | None:
         return None
     distance_m, time_s = np.array(list(totals.values())).T
     values = np.column_stack([distance_m.round(-1), (distance_m / time_s).round(1)])
-    return windows.features(signal, np.array(list(totals)), PERIOD_S, values, _TRAVEL)
+    return windows.features(signal, np.array(list(totals)), PERIOD_S, values, _DISTANCE_COLUMNS)
 
 
 def _coarse_track(settings: Settings, signal: Signal) -> Signal | None:
-    """Cells of a fixed grid, so that repeats and other recipients' copies do not average out.
+    """Snap a track to a fixed grid, so that repeats and others' copies do not average out.
 
     Points near an end go wherever in the track they are, as on a round trip. Altitude goes too,
     because a height profile can be matched to a map.
     """
-    outer = [fixes[[0, -1]] for fixes in _fixes(signal)]
+    outer = [fixes[[0, -1]] for fixes in _position_fixes(signal)]
     firsts: dict[int, Floats] = {}
-    for fixes in _fixes(signal):
+    for fixes in _position_fixes(signal):
         ends = (outer[0][:1], outer[-1][1:])
         far = fixes[np.min([_distance_m(fixes, end) for end in ends], axis=0) > settings.trim_m]
         numbers, rows = np.unique(windows.window_numbers(far[:, 2], PERIOD_S), return_index=True)
@@ -87,8 +90,8 @@ def _coarse_track(settings: Settings, signal: Signal) -> Signal | None:
     )
 
 
-def _fixes(signal: Signal) -> Iterator[Floats]:
-    """Blocks of rows of latitude, longitude and elapsed seconds.
+def _position_fixes(signal: Signal) -> Iterator[Floats]:
+    """Yield blocks of rows of latitude, longitude and elapsed seconds.
 
     Receivers write 0, 0 while they have no fix. Taken for an end, it would spare the true one.
     """
@@ -99,7 +102,7 @@ def _fixes(signal: Signal) -> Iterator[Floats]:
 
 
 def _distance_m(one: Floats, other: Floats) -> Floats:
-    """By the haversine formula."""
+    """Return the haversine distance."""
     (lat_a, lon_a), (lat_b, lon_b) = np.radians(one[:, :2]).T, np.radians(other[:, :2]).T
     across = np.cos(lat_a) * np.cos(lat_b) * np.sin((lon_b - lon_a) / 2) ** 2
     chord = np.clip(np.sin((lat_b - lat_a) / 2) ** 2 + across, 0, 1)

@@ -22,7 +22,7 @@ def reduced(kind: Kind | None, settings: Settings) -> tuple[Transform, ...]:
 
 
 def _movement(signal: Signal) -> Series:
-    """The root mean square distance from the minute's mean, so gravity does not count."""
+    """Compute the RMS distance from each minute's mean, so that gravity does not count."""
     found = windows.gather(signal, PERIOD_S)
     movement = np.sqrt(found.variance.sum(axis=1, keepdims=True))
     return windows.features(signal, found.numbers, PERIOD_S, movement, _columns(columns_of(signal)))

@@ -11,7 +11,7 @@ from policies.redaction.transform import Transform
 
 
 class Redaction(Protocol):
-    """A module. The kind is None for a reviewed column."""
+    """A data type's redaction module. The kind is None for a reviewed column."""
 
     def features(self, kind: Kind | None, settings: Settings) -> tuple[Transform, ...]: ...
 
@@ -28,7 +28,7 @@ _UNCHANGED = Transform("samples as recorded", lambda signal: signal, NO_LIMIT_HZ
 
 
 def find_transforms(form: Form) -> tuple[Transform, ...]:
-    """Each makes one signal of the release. None means that nothing is released."""
+    """Return a transform for each signal of the release, or none if nothing is released."""
     if form.level <= Level.AGGREGATE or not form.channels:
         return ()
     if form.level is Level.FULL:

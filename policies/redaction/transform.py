@@ -1,4 +1,4 @@
-"""What every redaction declares."""
+"""`Transform`, which every redaction returns."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ Columns = tuple[tuple[str, str], ...]  # each a name and its unit
 
 @dataclass(frozen=True)
 class Transform:
-    """Makes one signal of a release. All but `apply` can be told without reading a sample."""
+    """Makes one signal of a release. All but `apply` is known without reading a sample."""
 
     description: str
     apply: Callable[[Signal], Signal | None]  # None: nothing of the signal remains

@@ -13,7 +13,10 @@ from policies.redaction.transform import Columns
 
 @dataclass(frozen=True)
 class Windows:
-    """A row for each window that has samples, and a column for each channel. NaN: no value."""
+    """Statistics with a row for each window that has samples and a column for each channel.
+
+    NaN means no value.
+    """
 
     numbers: NDArray[np.int64]  # counted from the signal's first sample
     mean: Floats
@@ -23,7 +26,7 @@ class Windows:
 
 
 def timed_blocks(signal: Signal) -> Iterator[tuple[Floats, Floats]]:
-    """Seconds from the first sample, and the samples, in pieces of bounded size."""
+    """Yield seconds from the first sample, and the samples, in pieces of bounded size."""
     first = 0
     for block in signal.blocks():
         end = first + len(block)
@@ -66,14 +69,14 @@ def gather(signal: Signal, period_s: float) -> Windows:
 def features(
     signal: Signal, numbers: NDArray[np.int64], period_s: float, values: Floats, columns: Columns
 ) -> Series:
-    """Each row is timed at the start of its window. The release gives the series its name."""
+    """Build a series with a row at the start of each window. The release names it later."""
     stamps_s = signal.start_s + numbers * period_s
     channels, units = zip(*columns, strict=True)
     return Series("", "", values, channels, units, 1 / period_s, float(stamps_s[0]), stamps_s)
 
 
 def _groups(rising: NDArray[np.int64]) -> tuple[NDArray[np.int64], ...]:
-    """Each distinct number, where its rows start, and how many they are."""
+    """Return each distinct number, where its rows start, and how many they are."""
     starts = np.flatnonzero(np.diff(rising, prepend=rising[0] - 1))
     return rising[starts], starts, np.diff(starts, append=len(rising))
 

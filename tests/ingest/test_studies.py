@@ -87,10 +87,14 @@ def test_validate_lists_every_problem_at_once(validate):
     [
         ("participants.csv", "participant,consent\nP01,aggregate\n", "no file belongs"),
         ("participants.csv", "participant,consent\nP1,share\nP1,aggregate\n", "second row"),
-        ("participants.csv", "participant,consent given\nP1,aggregate\n", "would not be obeyed"),
+        ("participants.csv", "participant,consent given\nP1,aggregate\n", "would be ignored"),
         ("participants.csv", "name,consent\nP1,aggregate\n", "no header"),
         ("meta/participants.csv", "participant,consent\nP1,aggregate\n", "beside study.toml"),
-        ("participants.csv", "participant,age,consent\nP1,aggregate\n", "outside the column"),
+        (
+            "participants.csv",
+            "participant,age,consent\nP1,aggregate\n",
+            "outside the consent column",
+        ),
         ("participants (1).csv", "participant,consent\nP1,aggregate\n", "beside study.toml"),
         ("P1/walk_2019-09-14.csv", CSV, "would give away"),
         ("P1/walk_p1.csv", CSV, "would give away"),

@@ -166,7 +166,7 @@ def test_every_faulty_line_is_named():
     [
         ("{t},5.9,oops,7.8", "'oops' in 'acc_y .* is not a number"),
         ("{t},5.9,7.8", "3 columns where the header has 4"),
-        (",5.9,0,7.8", "is no timestamp"),
+        (",5.9,0,7.8", "is not a timestamp"),
         ('{t},"5.9,0,7.8', "quotation mark"),
         ("#REF!,5.9,0,7.8", "'#REF!' in 'time"),
     ],

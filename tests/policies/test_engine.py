@@ -241,7 +241,7 @@ def test_presets_come_back_from_their_rules_and_leave_other_rules_alone():
         ('grant="full"\nwhen={data_type="audio"}', "can only tighten"),
         ('at_most={member="full",verified="none",approved="full"}', "higher tier"),
         ('at_most="none"\nwhen={tier="verified"}', "higher tier"),
-        ('at_most="none"\nwhen={country_not_in="Atlantis"}', "no country"),
+        ('at_most="none"\nwhen={country_not_in="Atlantis"}', "not a country"),
         ('at_most="none"\nunless={}', "unless"),
         ("transform={group_size=2}", "group_size must be a whole number from 6"),
         ("transform={reduced_rate_hz=500}", "belongs to a grant"),
@@ -249,7 +249,7 @@ def test_presets_come_back_from_their_rules_and_leave_other_rules_alone():
         ('require={agreement="other"}', "no agreement 'other'"),
         ('drop="gyr"', "no column 'gyr' to drop. Use: acc"),
         ('drop="gyro"\nwhen={data_type="audio"}', "no column 'gyro'"),
-        ('at_most="none"\nwhen={has="locaton"}', "'locaton' is no data type"),
+        ('at_most="none"\nwhen={has="locaton"}', "'locaton' is not a data type"),
         ("", "needs an effect"),
     ],
 )
