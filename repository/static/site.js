@@ -1,12 +1,12 @@
-// Small comforts on every page, and the two larger scripts where a page has a place for them.
+// Sets up copy buttons and htmx handlers, and loads the uploader or viewer on pages that have one.
 
-const parts = { dropper: "./upload.js", viewer: "./viewer.js" };
+const pageScripts = { dropper: "./upload.js", viewer: "./viewer.js" };
 
-function prepare() {
+function initPage() {
   for (const button of document.querySelectorAll("[data-copy]")) {
     button.hidden = !navigator.clipboard;
   }
-  for (const [id, script] of Object.entries(parts)) {
+  for (const [id, script] of Object.entries(pageScripts)) {
     const element = document.getElementById(id);
     if (element && !element.dataset.started) {
       element.dataset.started = "true";
@@ -31,24 +31,24 @@ document.addEventListener("click", async ({ target }) => {
 document.addEventListener("htmx:afterRequest", ({ detail }) => {
   const status = detail.xhr.status;
   document.getElementById("offline").hidden = status > 0 && status < 500;
-  if (status >= 400 && status < 500) location.reload(); // the page itself says what has changed
+  if (status >= 400 && status < 500) location.reload(); // the reloaded page says what has changed
 });
 
 document.addEventListener("htmx:beforeSwap", (event) => {
   const { xhr, requestConfig } = event.detail;
-  const address = new URL(xhr.responseURL);
-  if (address.pathname.startsWith("/accounts/login/")) {
+  const url = new URL(xhr.responseURL);
+  if (url.pathname.startsWith("/accounts/login/")) {
     event.preventDefault();
     location.reload();
   } else if (requestConfig.elt.matches("[data-in-address]")) {
-    history.replaceState(null, "", address);
+    history.replaceState(null, "", url);
   }
 });
 
-document.addEventListener("htmx:afterSettle", prepare);
+document.addEventListener("htmx:afterSettle", initPage);
 if (matchMedia("(max-width: 48rem)").matches) {
   for (const panel of document.querySelectorAll("[data-wide-only]:not([data-keep])")) {
     panel.open = false;
   }
 }
-prepare();
+initPage();

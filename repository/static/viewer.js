@@ -1,15 +1,15 @@
-// Moves through an episode. repository/checkouts/viewer_tiles.py describes what it reads.
+// Pans and zooms through an episode. repository/checkouts/viewer_tiles.py describes the tile format.
 
-import { drawAxis, drawLines, drawSpans, drawSpectrogram, lane, timeText } from "./lanes.js";
+import { addLane, drawAxis, drawLines, drawSpans, drawSpectrogram, formatTime } from "./lanes.js";
 
-const MOST_ROWS = { lines: 24000, spectrogram: 4200 }; // in view, before a coarser scale is used
-const MOST_TILES = 48; // kept in memory
+const MAX_ROWS = { lines: 24000, spectrogram: 4200 }; // in view, before a coarser level is used
+const MAX_TILES = 48; // kept in memory
 
-class Tiles {
+class TileCache {
   loaded = new Map();
 
-  constructor(base, changed, failed) {
-    Object.assign(this, { base, changed, failed });
+  constructor(base, onLoad, onError) {
+    Object.assign(this, { base, onLoad, onError });
   }
 
   async fetch(name) {
@@ -19,20 +19,22 @@ class Tiles {
     throw new Error(page.querySelector("main h1 + p")?.textContent ?? "Reload the page.");
   }
 
-  // The finest scale that is ready. What is missing of the wanted one is fetched meanwhile.
+  // Returns the finest level that is loaded, and fetches the wanted level's missing tiles.
   inView(track, view) {
-    const most = track.bands ? MOST_ROWS.spectrogram : MOST_ROWS.lines;
+    const maxRows = track.bands ? MAX_ROWS.spectrogram : MAX_ROWS.lines;
     const fitting = track.levels.findIndex(({ step_s }) =>
-      (view.end - view.start) / step_s <= most
+      (view.end - view.start) / step_s <= maxRows
     );
     const last = track.levels.length - 1;
     const wanted = fitting < 0 ? last : fitting;
     for (let level = wanted; level <= last; level++) {
       const { step_s, tiles } = track.levels[level];
-      const seen = tiles.filter(([, first, end]) =>
+      const visible = tiles.filter(([, first, end]) =>
         first - step_s <= view.end && end + step_s >= view.start
       );
-      const found = seen.map((tile) => this.get(tile, track, level === wanted || level === last));
+      const found = visible.map((tile) =>
+        this.get(tile, track, level === wanted || level === last)
+      );
       if (found.every(Boolean)) {
         return { tiles: found, step: step_s, level, final: level === wanted };
       }
@@ -40,12 +42,12 @@ class Tiles {
     return { tiles: [], final: false };
   }
 
-  get([name, first, , rows], track, fetching) {
-    const known = this.loaded.get(name);
-    if (known) {
+  get([name, first, , rows], track, shouldFetch) {
+    const cached = this.loaded.get(name);
+    if (cached) {
       this.loaded.delete(name);
-      this.loaded.set(name, known);
-    } else if (fetching && !this.loaded.has(name)) {
+      this.loaded.set(name, cached);
+    } else if (shouldFetch && !this.loaded.has(name)) {
       this.loaded.set(name, null);
       this.fetch(name)
         .then((response) => response.arrayBuffer())
@@ -57,45 +59,45 @@ class Tiles {
             values,
             width: values.length / rows,
           });
-          if (this.loaded.size > MOST_TILES) this.loaded.delete(this.loaded.keys().next().value);
-          this.changed();
+          if (this.loaded.size > MAX_TILES) this.loaded.delete(this.loaded.keys().next().value);
+          this.onLoad();
         })
-        .catch(this.failed);
+        .catch(this.onError);
     }
-    return known;
+    return cached;
   }
 }
 
 export async function start(root) {
-  const [lanes, status, fault] = [".lanes", "output", ".errorlist"].map((s) =>
+  const [lanes, status, errorBox] = [".lanes", "output", ".errorlist"].map((s) =>
     root.querySelector(s)
   );
-  const failed = (error) => {
+  const onError = (error) => {
     const text = error instanceof TypeError
       ? "The connection failed. Reload the page."
       : error.message;
-    Object.assign(fault, { textContent: text, hidden: false });
+    Object.assign(errorBox, { textContent: text, hidden: false });
     status.textContent = "";
   };
-  const tiles = new Tiles(new URL(root.dataset.index, location), () => redraw(), failed);
-  const index = await tiles.fetch("index.json").then((response) => response.json()).catch(failed);
+  const tiles = new TileCache(new URL(root.dataset.index, location), () => redraw(), onError);
+  const index = await tiles.fetch("index.json").then((response) => response.json()).catch(onError);
   if (!index) return;
 
   const view = { start: 0, end: index.duration_s };
-  const shortest = Math.min(
+  const minSpan = Math.min(
     index.duration_s,
     16 * Math.min(...index.tracks.map((t) => t.levels[0].step_s)),
   );
   const painters = [];
   const add = (title, kind, paint, legend) => {
-    const canvas = lane(lanes, title, kind, legend);
+    const canvas = addLane(lanes, title, kind, legend);
     painters.push(() => paint(canvas));
   };
   if (index.labels.length) {
     add("Labels", "spans", (canvas) => drawSpans(canvas, view, index.labels));
   }
   for (const track of index.tracks) {
-    const painted = (draw) => (canvas) => {
+    const withTiles = (draw) => (canvas) => {
       const data = tiles.inView(track, view);
       draw(canvas, data);
       return data.final;
@@ -104,13 +106,13 @@ export async function start(root) {
       add(
         track.title,
         "signal",
-        painted((canvas, data) => drawSpectrogram(canvas, view, track, data)),
+        withTiles((canvas, data) => drawSpectrogram(canvas, view, track, data)),
       );
     }
     for (const { columns, unit } of track.lanes ?? []) {
       const legend = columns.map((column) => track.channels[column]);
       const draw = (canvas, data) => drawLines(canvas, view, track, columns, data);
-      add(unit ? `${track.title}, in ${unit}` : track.title, "signal", painted(draw), legend);
+      add(unit ? `${track.title}, in ${unit}` : track.title, "signal", withTiles(draw), legend);
     }
   }
   for (const [name, events] of Object.entries(index.events)) {
@@ -127,16 +129,15 @@ export async function start(root) {
       const loading = painters.map((paint) => paint()).includes(false);
       const span = view.end - view.start;
       lanes.ariaBusy = loading;
-      status.textContent = `${timeText(view.start, span / 10)} to ${
-        timeText(view.end, span / 10)
-      } of ${timeText(index.duration_s, 1)}`;
+      const [from, to] = [view.start, view.end].map((time) => formatTime(time, span / 10));
+      status.textContent = `${from} to ${to} of ${formatTime(index.duration_s, 1)}`;
     });
   }
 
-  // Scales the view by `factor` about the share `at` of its width, and moves it by `shift` widths.
+  // Zooms by `factor` around the fraction `at` of the width, and pans by `shift` widths.
   function move(factor, at = 0.5, shift = 0) {
     const before = view.end - view.start;
-    const span = Math.min(index.duration_s, Math.max(shortest, before * factor));
+    const span = Math.min(index.duration_s, Math.max(minSpan, before * factor));
     view.start = Math.min(
       index.duration_s - span,
       Math.max(0, view.start + (before - span) * at + shift * span),
@@ -153,7 +154,7 @@ export async function start(root) {
     "-": [2],
     0: [Infinity],
   };
-  const shareOf = (x) => (x - lanes.getBoundingClientRect().left) / lanes.clientWidth;
+  const fractionAt = (x) => (x - lanes.getBoundingClientRect().left) / lanes.clientWidth;
   root.addEventListener(
     "click",
     ({ target }) => target.dataset.key && move(...keys[target.dataset.key]),
@@ -163,10 +164,10 @@ export async function start(root) {
     event.preventDefault();
     move(...keys[event.key]);
   });
-  lanes.addEventListener("dblclick", ({ clientX }) => move(0.4, shareOf(clientX)));
+  lanes.addEventListener("dblclick", ({ clientX }) => move(0.4, fractionAt(clientX)));
   lanes.addEventListener("wheel", (event) => {
     if (event.ctrlKey) {
-      move(Math.exp(Math.max(-50, Math.min(50, event.deltaY)) / 120), shareOf(event.clientX));
+      move(Math.exp(Math.max(-50, Math.min(50, event.deltaY)) / 120), fractionAt(event.clientX));
     } else if (Math.abs(event.deltaX) > Math.abs(event.deltaY)) {
       move(1, 0, event.deltaX / lanes.clientWidth);
     } else return;
@@ -183,7 +184,10 @@ export async function start(root) {
     const [, other] = [...pointers].find(([id]) => id !== pointerId) ?? [];
     pointers.set(pointerId, clientX);
     if (other === undefined) move(1, 0, (before - clientX) / lanes.clientWidth);
-    else move((Math.abs(before - other) + 20) / (Math.abs(clientX - other) + 20), shareOf(other));
+    else {
+      const factor = (Math.abs(before - other) + 20) / (Math.abs(clientX - other) + 20);
+      move(factor, fractionAt(other));
+    }
   });
   lanes.addEventListener("lostpointercapture", ({ pointerId }) => pointers.delete(pointerId));
   new ResizeObserver(redraw).observe(lanes);
