@@ -9,8 +9,8 @@ import numpy as np
 import tomli_w
 
 from analytics.simulation import simulate_walk
+from ingest.kinds import DEGREE, GRAVITY
 from ingest.study.manifest import MANIFEST_NAME
-from ingest.units import DEGREE, GRAVITY
 
 CADENCES_SPM = {"standing": (0, 0), "walking": (110, 10), "running": (165, 8)}  # mean, deviation
 _HEADER = "time (ms),acc_x (g),acc_y (g),acc_z (g),gyro_x (deg/s),gyro_y (deg/s),gyro_z (deg/s)"

@@ -19,9 +19,9 @@ import pandas
 import polars as pl
 
 from analytics.simulation import simulate_walk
-from ingest.limits import Limits
-from ingest.study.plan import EpisodePlan, PlannedFile
-from ingest.units import DEGREE, GRAVITY
+from ingest.input_limits import Limits
+from ingest.kinds import DEGREE, GRAVITY
+from ingest.study.file_grouping import EpisodePlan, PlannedFile
 from repository.installation import Installation
 from repository.operations.startup import start_django
 

@@ -13,13 +13,13 @@ from itertools import combinations
 import numpy as np
 from scipy.stats import beta
 
-from ingest.timing import Floats
-from policies.privacy import mechanism
+from ingest.sample_rates import Floats
+from policies.privacy import laplace_mechanism
 from policies.privacy.bounds import Bounds
+from policies.privacy.count_sum_histogram import Count, Histogram, Sum
+from policies.privacy.laplace_mechanism import Statistic
 from policies.privacy.mean import Mean
-from policies.privacy.mechanism import Statistic
 from policies.privacy.quantile import Quantile
-from policies.privacy.totals import Count, Histogram, Sum
 from policies.privacy.variance import Variance
 
 BOUNDS = Bounds(60.0, 220.0)
@@ -54,7 +54,10 @@ def study(statistic: Statistic, *groups: Floats | list[float]) -> Study:
 
 def sums(statistic: Statistic, groups: Study) -> Floats:
     present = (values[~np.isnan(values[:, 0])] for values in groups)
-    return np.concatenate([statistic.sums(values) for values in present]) / mechanism.UNIT
+    return (
+        np.concatenate([statistic.sums(values) for values in present])
+        / laplace_mechanism.FIXED_POINT_ONE
+    )
 
 
 def worst_neighbours(statistic: Statistic, groups: int) -> tuple[Study, Study]:
@@ -82,7 +85,9 @@ def privacy_loss(
 
     def scores(each: Study) -> Floats:
         spent = epsilon / noise_factor
-        draws = [mechanism.noisy_sums(statistic, each, spent).ravel() for _ in range(trials)]
+        draws = [
+            laplace_mechanism.noisy_sums(statistic, each, spent).ravel() for _ in range(trials)
+        ]
         one, other = (np.abs(np.array(draws) - centre).sum(axis=1) for centre in centres)
         return np.asarray((one - other) / np.abs(centres[0] - centres[1]).sum())
 
@@ -109,11 +114,11 @@ def coverage(statistic: Statistic, case: Case, groups: int = 1) -> float:
     limits = statistic.bounds if isinstance(statistic, Mean) else (BOUNDS,)
     lows, highs = [each.low for each in limits], [each.high for each in limits]
     truth = np.array(
-        mechanism.exact_answer(statistic, [np.clip(p, lows, highs) for p in parts]), float
+        laplace_mechanism.exact_answer(statistic, [np.clip(p, lows, highs) for p in parts]), float
     )
     covered = []
     for _ in range(TRIALS):
-        answer = mechanism.private_answer(statistic, parts, len(case.values), case.epsilon)
+        answer = laplace_mechanism.private_answer(statistic, parts, len(case.values), case.epsilon)
         low, high = (
             np.array([[getattr(e, end) for e in g] for g in answer]) for end in ("low", "high")
         )
@@ -125,7 +130,9 @@ def mean_error(value: float, trials: int = 5 * TRIALS) -> float:
     """Return the mean's RMSE if all 400 have this value, as a share of √2·(high − low)/(n·ε)."""
     statistic, everyone = STATISTICS["mean"], 400
     parts = study(statistic, [value] * everyone)
-    answers = [mechanism.private_answer(statistic, parts, everyone, 1.0) for _ in range(trials)]
+    answers = [
+        laplace_mechanism.private_answer(statistic, parts, everyone, 1.0) for _ in range(trials)
+    ]
     errors = np.array([answer[0][0].value for answer in answers]) - value
     return math.sqrt(np.mean(errors**2)) / (math.sqrt(2) * 2 * BOUNDS.half / everyone)
 

@@ -24,7 +24,8 @@ from collectors import queries
 from collectors.connection import Connection
 from collectors.study_upload import upload_study
 from ingest.hdf5 import read_recording, recording_chunks
-from ingest.recording import Kind, Recording
+from ingest.kinds import Kind
+from ingest.recording import Recording
 
 PARTICIPANTS = 1000
 _FAULTY = """import os, time

@@ -21,7 +21,7 @@ from collectors.recorder.save_episode import SavedEpisode
 from collectors.recorder.session import Schedule
 from collectors.recorder.study_folder import StudyFolder
 from ingest.study.manifest import Consent
-from policies.speech import without_speech
+from policies.speech_removal import remove_speech
 
 
 def record(hours: float) -> tuple[float, int]:
@@ -33,7 +33,7 @@ def record(hours: float) -> tuple[float, int]:
     ]
     episodes: list[SavedEpisode] = []
     with tempfile.TemporaryDirectory() as folder:
-        recorder = Recorder(StudyFolder(Path(folder)), without_speech, episodes.append, now_s=now_s)
+        recorder = Recorder(StudyFolder(Path(folder)), remove_speech, episodes.append, now_s=now_s)
         with recorder.sitting(
             devices, "P", Consent.SHARE, Schedule(seconds=hours * 3600)
         ) as sitting:

@@ -21,15 +21,15 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
 from analytics.pipelines.registry import find_pipeline
-from ingest.limits import Limits
+from ingest.input_limits import Limits
 from ingest.recording import Recording, Stream
-from ingest.study.folder import open_study
+from ingest.sample_rates import Floats
+from ingest.study.folder_or_zip import open_study
 from ingest.study.validation import load_plan, read_episodes
-from ingest.timing import Floats
-from policies.forms import Form
-from policies.levels import DATA_TYPES, Level
+from policies.access_levels import DATA_TYPES, Level
 from policies.redaction.downsampling import limit_rate
 from policies.release import Release, redact
+from policies.release_forms import ReleaseForm
 
 LEVELS = (Level.FULL, Level.REDUCED, Level.FEATURES)
 MAX_DIGITS_READ = 0.25
@@ -59,7 +59,7 @@ def episodes(folder: Path) -> Iterator[Episode]:
 
 def released(recording: Recording, level: Level) -> Recording:
     forms = {
-        name: Form(name, DATA_TYPES[stream.kind], level, stream.channels, kind=stream.kind)
+        name: ReleaseForm(name, DATA_TYPES[stream.kind], level, stream.channels, kind=stream.kind)
         for name, stream in recording.named_streams().items()
     }
     return redact(recording, Release(forms)).loaded()

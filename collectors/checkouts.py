@@ -7,9 +7,9 @@ from typing import Any
 
 from collectors.connection import ClientError, Connection, Refused
 from collectors.downloads import download
-from ingest.archives import safe_path
-from ingest.limits import Limits
+from ingest.input_limits import Limits
 from ingest.progress import Progress
+from ingest.safe_zip import safe_path
 
 
 @dataclass(frozen=True)

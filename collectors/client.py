@@ -17,7 +17,7 @@ from collectors.local_checkout import CheckoutFolder, Recordings
 from collectors.queries import Answer, Epsilon, Question
 from collectors.studies import Study, find_study
 from collectors.study_upload import UploadResult
-from ingest.problems import InputError, Problem
+from ingest.errors import InputError, Problem
 from ingest.progress import Progress
 from ingest.recording import Recording
 

@@ -4,10 +4,10 @@ import hashlib
 from pathlib import Path
 
 from collectors.connection import ClientError, Connection, Refused, Rejected, Unreachable
-from ingest.archives import safe_path
-from ingest.limits import Limits
-from ingest.problems import InputError
+from ingest.errors import InputError
+from ingest.input_limits import Limits
 from ingest.progress import Progress
+from ingest.safe_zip import safe_path
 from ingest.study.manifest import MANIFEST_NAME
 
 _MAX_TRIES = 5

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from collectors.connection import Connection, Rejected, Unreachable
-from ingest.study.folder import StudyFiles
+from ingest.study.folder_or_zip import StudyFiles
 
 CHUNK_BYTES = 16 << 20
 TUS = {"Tus-Resumable": "1.0.0"}

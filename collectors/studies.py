@@ -7,7 +7,7 @@ from datetime import datetime
 from typing import Any, Self
 
 from collectors.connection import Connection, Rejected
-from ingest.problems import quoted
+from ingest.errors import quoted
 
 
 @dataclass(frozen=True)

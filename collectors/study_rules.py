@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from collectors.connection import Connection
-from ingest.problems import InputError, quoted
+from ingest.errors import InputError, quoted
 
 
 @dataclass(frozen=True)

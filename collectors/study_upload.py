@@ -12,12 +12,12 @@ from typing import Any
 from collectors.connection import Connection, Rejected
 from collectors.resumable_upload import TUS, FileUpload
 from collectors.study_rules import set_rules
-from ingest.limits import Limits
-from ingest.problems import InputError
+from ingest.errors import InputError
+from ingest.input_limits import Limits
 from ingest.progress import Progress
-from ingest.study.folder import StudyFiles, manifest_text, open_study
+from ingest.study.file_grouping import plan_study
+from ingest.study.folder_or_zip import StudyFiles, manifest_text, open_study
 from ingest.study.manifest import parse_manifest
-from ingest.study.plan import plan_study
 
 
 @dataclass(frozen=True)

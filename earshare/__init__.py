@@ -24,9 +24,9 @@ _EXPORTS = {
     "ingest.formats.registry": "open_file read_file",
     "ingest.hdf5": "open_recording read_recording write_recording",
     "ingest.kinds": "Kind",
-    "ingest.problems": "InputError LimitExceeded Problem",
+    "ingest.errors": "InputError LimitExceeded Problem",
     "ingest.recording": "Recording Span Stream",
-    "ingest.source": "Reading ReadOptions",
+    "ingest.reader_interface": "ReadOptions ReadResult",
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 
@@ -55,20 +55,20 @@ if TYPE_CHECKING:
     from collectors.queries import Answer as Answer
     from collectors.studies import Study as Study
     from collectors.study_upload import UploadResult as UploadResult
+    from ingest.errors import InputError as InputError
+    from ingest.errors import LimitExceeded as LimitExceeded
+    from ingest.errors import Problem as Problem
     from ingest.formats.registry import open_file as open_file
     from ingest.formats.registry import read_file as read_file
     from ingest.hdf5 import open_recording as open_recording
     from ingest.hdf5 import read_recording as read_recording
     from ingest.hdf5 import write_recording as write_recording
     from ingest.kinds import Kind as Kind
-    from ingest.problems import InputError as InputError
-    from ingest.problems import LimitExceeded as LimitExceeded
-    from ingest.problems import Problem as Problem
+    from ingest.reader_interface import ReadOptions as ReadOptions
+    from ingest.reader_interface import ReadResult as ReadResult
     from ingest.recording import Recording as Recording
     from ingest.recording import Span as Span
     from ingest.recording import Stream as Stream
-    from ingest.source import Reading as Reading
-    from ingest.source import ReadOptions as ReadOptions
 else:
     __all__ = sorted(_MODULE_OF)
 

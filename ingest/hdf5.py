@@ -10,19 +10,19 @@ from typing import IO, Any
 import h5py
 import numpy as np
 
-from ingest.problems import InputError
+from ingest.encrypted_temp_files import PAGE_BYTES, ScratchSpace
+from ingest.errors import InputError
+from ingest.kinds import Kind
 from ingest.recording import (
     BLOCK_VALUES,
     Clock,
-    Kind,
     Recording,
     Samples,
     Series,
     Span,
     Stream,
-    Unknown,
+    UnknownData,
 )
-from ingest.scratch import PAGE_BYTES, ScratchSpace
 
 FORMAT = "earshare-recording"
 FORMAT_VERSION = 1
@@ -131,7 +131,7 @@ def _add_series(group: h5py.Group, series: Series, arrays: _ReservedArrays) -> N
     arrays.add(group, "time_s", series.times_s)
 
 
-def _add_unknown(group: h5py.Group, column: Unknown, arrays: _ReservedArrays) -> None:
+def _add_unknown(group: h5py.Group, column: UnknownData, arrays: _ReservedArrays) -> None:
     group.attrs.update(name=_storable(column.name), unit=_storable(column.unit))
     if column.values is not None and column.values.dtype.kind == "O":
         _write_text(group, "values", column.values.tolist())
@@ -216,11 +216,13 @@ def _read_series(name: str, group: h5py.Group) -> Series:
     )
 
 
-def _read_unknown(group: h5py.Group) -> Unknown:
+def _read_unknown(group: h5py.Group) -> UnknownData:
     values = group.get("values")
     if values is not None:
         values = values.asstr()[:] if h5py.check_string_dtype(values.dtype) else values[:]
-    return Unknown(str(group.attrs["name"]), str(group.attrs["unit"]), values, _read_times(group))
+    return UnknownData(
+        str(group.attrs["name"]), str(group.attrs["unit"]), values, _read_times(group)
+    )
 
 
 def _read_times(group: h5py.Group) -> Any:

@@ -9,10 +9,8 @@ from typing import Any, Protocol, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ingest.kinds import MOTION_KINDS as MOTION_KINDS
-from ingest.kinds import STANDARD_UNITS as STANDARD_UNITS
-from ingest.kinds import Kind as Kind
-from ingest.timing import Floats, measure_rate_hz, unbroken_runs
+from ingest.kinds import STANDARD_UNITS, Kind
+from ingest.sample_rates import Floats, measure_rate_hz, unbroken_runs
 
 BLOCK_VALUES = 1 << 19
 SIDES = ("", "left", "right")
@@ -163,7 +161,7 @@ class Span:
 
 
 @dataclass(frozen=True, eq=False)
-class Unknown:
+class UnknownData:
     """Data that no reader understood. It is kept apart from the streams, and no rule covers it."""
 
     name: str
@@ -178,7 +176,7 @@ class Recording:
 
     streams: tuple[Stream, ...]
     spans: tuple[Span, ...] = ()
-    unknown: tuple[Unknown, ...] = ()
+    unknown: tuple[UnknownData, ...] = ()
     clock: Clock = Clock.NONE
     start_ns: int = 0
     attributes: Mapping[str, str] = field(default_factory=dict)

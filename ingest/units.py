@@ -5,10 +5,8 @@ import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ingest.kinds import DEGREE as DEGREE
-from ingest.kinds import GRAVITY as GRAVITY
+from ingest.errors import InputError, quoted
 from ingest.kinds import QUANTITY_SPECS, XYZ
-from ingest.problems import InputError, quoted
 
 _FACTORS: dict[str, Mapping[str, float]] = {
     "time": {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60, "h": 3600, "days": 86400},
@@ -81,7 +79,7 @@ def parse_unit(quantity: str, text: str) -> Unit:
     )
 
 
-def how_to_give(quantity: str, example: str) -> str:
+def unit_hint(quantity: str, example: str) -> str:
     """Tell the user how to state a unit that is missing or wrong."""
     return (
         f"Give the unit: --unit {quantity}={example}, "

@@ -3,9 +3,9 @@
 from collections.abc import Collection, Iterator, Sequence
 from decimal import Decimal
 
-from policies.describing import describe
-from policies.levels import PARTICIPANTS, Tier
-from policies.prospects import TierAccess
+from policies.access_levels import PARTICIPANTS, Tier
+from policies.access_range import TierAccess
+from policies.decision_text import describe_decision
 
 _WHO = {
     Tier.MEMBER: "Anyone with an account",
@@ -62,7 +62,7 @@ def draft_consent(
 def _access_paragraphs(table: Sequence[TierAccess]) -> Iterator[str]:
     for data_type in dict.fromkeys(cell.data_type for cell in table):
         lines = [
-            f"- {_WHO[cell.tier]}: {describe(data_type, cell.at_best)}."
+            f"- {_WHO[cell.tier]}: {describe_decision(data_type, cell.at_best)}."
             for cell in table
             if cell.data_type == data_type
         ]

@@ -8,9 +8,9 @@ from itertools import product
 from operator import and_
 from typing import Self
 
-from policies.facts import Facts
-from policies.forms import DEFAULT_SETTINGS, Settings
-from policies.levels import PARTICIPANTS, Level
+from policies.access_levels import PARTICIPANTS, Level
+from policies.release_forms import DEFAULT_SETTINGS, RedactionSettings
+from policies.request_facts import RequestFacts
 from policies.rules import Rule
 
 
@@ -24,7 +24,7 @@ class Reason:
 class Decision:
     level: Level
     reasons: tuple[Reason, ...]  # the rules that shaped the outcome
-    settings: Settings = DEFAULT_SETTINGS
+    settings: RedactionSettings = DEFAULT_SETTINGS
     dropped: frozenset[str] = frozenset()
     applied: tuple[str, ...] = ()  # the id of every rule that matched
 
@@ -49,7 +49,7 @@ _SPEECH = Reason(
 )
 
 
-def decide(rules: Sequence[Rule], facts: Facts) -> Decision:
+def decide(rules: Sequence[Rule], facts: RequestFacts) -> Decision:
     """Decide the level. All matching rules apply, the strictest wins, and no grant means none."""
     if facts.contributor or facts.own_data:
         return Decision(Level.FULL, (_OWN_STUDY if facts.contributor else _OWN_DATA,))
@@ -65,7 +65,7 @@ def decide(rules: Sequence[Rule], facts: Facts) -> Decision:
     return replace(decision, level=Level.REDUCED, reasons=(_SPEECH, *_form_reasons(rules, facts)))
 
 
-def decide_cases(rules: Sequence[Rule], facts: Facts) -> list[Decision]:
+def decide_cases(rules: Sequence[Rule], facts: RequestFacts) -> list[Decision]:
     """Decide for every length and rate that the rules tell apart, without reading recordings."""
 
     def edges(*conditions: str) -> list[float]:
@@ -78,7 +78,7 @@ def decide_cases(rules: Sequence[Rule], facts: Facts) -> list[Decision]:
     return [decide(rules, replace(facts, episode_s=s, rate_hz=hz)) for s, hz in cases]
 
 
-def decide_range(rules: Sequence[Rule], facts: Facts) -> tuple[Decision, Decision]:
+def decide_range(rules: Sequence[Rule], facts: RequestFacts) -> tuple[Decision, Decision]:
     """Return the least and the most that a stream could get."""
     decisions = decide_cases(rules, facts)
 
@@ -88,7 +88,7 @@ def decide_range(rules: Sequence[Rule], facts: Facts) -> tuple[Decision, Decisio
     return min(decisions, key=rank), max(decisions, key=rank)
 
 
-def _apply(rules: Sequence[Rule], facts: Facts) -> Decision:
+def _apply(rules: Sequence[Rule], facts: RequestFacts) -> Decision:
     matching = _matching(rules, facts)
     applied = tuple(rule.id for rule in matching)
     if not any(rule.grants for rule in matching):
@@ -112,12 +112,12 @@ def _apply(rules: Sequence[Rule], facts: Facts) -> Decision:
     )
 
 
-def _matching(rules: Sequence[Rule], facts: Facts) -> list[Rule]:
+def _matching(rules: Sequence[Rule], facts: RequestFacts) -> list[Rule]:
     matching = (rule for rule in rules if rule.matches(facts))
     return sorted(matching, key=lambda rule: (not rule.grants, rule.id, rule.reason))
 
 
-def _form_reasons(rules: Sequence[Rule], facts: Facts) -> list[Reason]:
+def _form_reasons(rules: Sequence[Rule], facts: RequestFacts) -> list[Reason]:
     return [
         Reason(rule.id, rule.reason)
         for rule in _matching(rules, facts)

@@ -7,24 +7,25 @@ from typing import Any, Self
 
 import numpy as np
 
-from ingest.recording import Kind, Recording, Series, Signal, Span, Stream, channel_units
-from ingest.study.episodes import EpisodeSummary
-from ingest.unknown import ColumnSummary, as_series, plain_unit
+from ingest.kinds import Kind
+from ingest.recording import Recording, Series, Signal, Span, Stream, channel_units
+from ingest.study.episode_reader import EpisodeSummary
+from ingest.unknown_columns import ColumnSummary, as_series, sanitize_unit
+from policies.access_levels import DATA_TYPES, UNKNOWN_TYPE, Level
 from policies.engine import Decision, decide
-from policies.facts import Facts
-from policies.forms import NO_LIMIT_HZ, Form
-from policies.labels import is_body_sound
-from policies.levels import DATA_TYPES, UNKNOWN_TYPE, Level
-from policies.redaction.lazy import Mapped
+from policies.redaction.lazy_samples import MappedSamples
 from policies.redaction.registry import find_transforms
 from policies.redaction.transform import Columns, Transform, columns_of
+from policies.release_forms import NO_LIMIT_HZ, ReleaseForm
+from policies.request_facts import RequestFacts
 from policies.rules import Rule
+from policies.safe_labels import is_body_sound
 
 _COLUMN = "column "  # and its number, as the key of a reviewed column
 
 
 @dataclass(frozen=True)
-class Offered:
+class OfferedStream:
     """A stream or a reviewed column, as the episode's summary describes it."""
 
     key: str
@@ -46,7 +47,7 @@ class Offered:
 
 
 @dataclass(frozen=True)
-class Output:
+class ReleasedSignal:
     """One signal of a release, as it is announced beforehand."""
 
     name: str
@@ -57,27 +58,27 @@ class Output:
 
 @dataclass(frozen=True)
 class StreamDecision:
-    offered: Offered
-    facts: Facts
+    offered: OfferedStream
+    facts: RequestFacts
     decision: Decision
 
     @cached_property
-    def form(self) -> Form:
+    def form(self) -> ReleaseForm:
         offered, dropped, settings = self.offered, self.decision.dropped, self.decision.settings
         named = zip(offered.columns, offered.column_names, strict=True)
         kept = tuple(c for (c, _), name in named if dropped.isdisjoint((name, name.split(".")[0])))
         if self.decision.level is Level.FULL and offered.fastest_rate_hz <= settings.max_rate_hz:
             settings = replace(settings, max_rate_hz=NO_LIMIT_HZ)
         level = self.decision.level
-        return Form(offered.name, offered.data_type, level, kept, settings, offered.kind)
+        return ReleaseForm(offered.name, offered.data_type, level, kept, settings, offered.kind)
 
     @cached_property
-    def outputs(self) -> tuple[Output, ...]:
+    def outputs(self) -> tuple[ReleasedSignal, ...]:
         """The signals that are released of it, which may be none."""
         form, offered = self.form, self.offered
         kept = tuple(column for column in offered.columns if column[0] in form.channels)
         return tuple(
-            Output(
+            ReleasedSignal(
                 _output_name(form, each),
                 each.columns(kept),
                 each.rate_hz if each.summarizes else min(each.rate_hz, offered.rate_hz),
@@ -89,7 +90,7 @@ class StreamDecision:
 
     @property
     def level(self) -> Level:
-        return stated_level(self.form)
+        return effective_level(self.form)
 
     @property
     def is_whole(self) -> bool:
@@ -109,7 +110,7 @@ class StreamDecision:
 class Release:
     """Everything that is released of one episode."""
 
-    forms: Mapping[str, Form]  # by the key of each stream or column
+    forms: Mapping[str, ReleaseForm]  # by the key of each stream or column
     labels: frozenset[str] = frozenset()
 
     def covers(self, other: Self) -> bool:
@@ -123,11 +124,11 @@ class Release:
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
-        forms = {key: Form.from_json(form) for key, form in data["forms"].items()}
+        forms = {key: ReleaseForm.from_json(form) for key, form in data["forms"].items()}
         return cls(forms, frozenset(data["labels"]))
 
 
-def stated_level(form: Form) -> Level:
+def effective_level(form: ReleaseForm) -> Level:
     """Return the level to show. `full` means as recorded, so a lowered rate is `reduced`."""
     slowed = form.level is Level.FULL and form.settings.max_rate_hz < NO_LIMIT_HZ
     return Level.REDUCED if slowed else form.level
@@ -139,7 +140,7 @@ def describe_forms(release: Release) -> list[dict[str, Any]]:
         {
             "source": form.name,
             "data_type": form.data_type,
-            "level": str(stated_level(form)),
+            "level": str(effective_level(form)),
             "channels": list(form.channels),
             "transforms": [each.description for each in find_transforms(form)],
         }
@@ -151,13 +152,13 @@ def list_offered(
     summary: EpisodeSummary,
     type_of_kind: Callable[[Kind], str | None] = DATA_TYPES.__getitem__,
     review_of: Callable[[ColumnSummary], tuple[str, str] | None] = lambda column: None,
-) -> tuple[Offered, ...]:
+) -> tuple[OfferedStream, ...]:
     """List the streams and reviewed columns that an episode offers.
 
     `review_of` gives a column's released name and data type. Each gives None for held data.
     """
     offered = [
-        Offered(
+        OfferedStream(
             s.name,
             s.name,
             type_of_kind(s.kind) or DATA_TYPES[s.kind],
@@ -175,12 +176,16 @@ def list_offered(
             name, data_type = review
             key, rates_hz = f"{_COLUMN}{number}", (column.rate_hz, column.fastest_rate_hz)
             offered.append(
-                Offered(key, name, data_type, None, ((name, plain_unit(column.unit)),), *rates_hz)
+                OfferedStream(
+                    key, name, data_type, None, ((name, sanitize_unit(column.unit)),), *rates_hz
+                )
             )
     return tuple(offered)
 
 
-def decide_stream(rules: Sequence[Rule], facts: Facts, offered: Offered) -> StreamDecision:
+def decide_stream(
+    rules: Sequence[Rule], facts: RequestFacts, offered: OfferedStream
+) -> StreamDecision:
     """Decide one stream's access. `facts` has the requester, study and episode length."""
     facts = replace(
         facts,
@@ -224,13 +229,13 @@ def redact(recording: Recording, release: Release) -> Recording:
     return replace(released, spans=spans).from_first_sample()
 
 
-def _sources(recording: Recording, release: Release) -> Iterator[tuple[Signal, Form]]:
+def _sources(recording: Recording, release: Release) -> Iterator[tuple[Signal, ReleaseForm]]:
     for name, stream in recording.named_streams().items():
         if form := release.forms.get(name):
             kept = [index for index, c in enumerate(stream.channels) if c in form.channels]
             if len(kept) < len(stream.channels):
                 channels = tuple(stream.channels[index] for index in kept)
-                samples = Mapped(stream.samples, partial(np.take, indices=kept, axis=1))
+                samples = MappedSamples(stream.samples, partial(np.take, indices=kept, axis=1))
                 stream = replace(stream, samples=samples, channels=channels)
             yield stream, form
     for number, column in enumerate(recording.unknown):
@@ -254,13 +259,13 @@ def _spans(recording: Recording, release: Release, released: Recording) -> Itera
 
 
 def _released_kinds(
-    forms: Mapping[str, Form], kinds: Mapping[str, str], columns: int
+    forms: Mapping[str, ReleaseForm], kinds: Mapping[str, str], columns: int
 ) -> dict[str, Level]:
     """Map each kind whose streams are all released as samples to its lowest level."""
     kinds = {**kinds, **{f"{_COLUMN}{number}": UNKNOWN_TYPE for number in range(columns)}}
     lowest: dict[str, Level] = {}
     for key, kind in kinds.items():
-        level = stated_level(forms[key]) if key in forms else Level.NONE
+        level = effective_level(forms[key]) if key in forms else Level.NONE
         lowest[kind] = min(level, lowest.get(kind, level))
     return {kind: level for kind, level in lowest.items() if level >= Level.REDUCED}
 
@@ -275,7 +280,7 @@ def _may_release_label(label: str, about: Sequence[str], shown: Mapping[str, Lev
     return Kind.AUDIO not in about or shown[Kind.AUDIO] is Level.FULL or is_body_sound(label)
 
 
-def _output_name(form: Form, transform: Transform) -> str:
+def _output_name(form: ReleaseForm, transform: Transform) -> str:
     return f"{form.name}_features" if transform.summarizes else form.name
 
 

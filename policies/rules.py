@@ -9,15 +9,15 @@ from functools import cache
 from importlib.resources import files
 from typing import Any, TypeVar
 
-from ingest.problems import InputError, Problem, quoted
-from policies.conditions import CONDITIONS, names
-from policies.facts import Facts
-from policies.forms import DEFAULT_SETTINGS, Settings
-from policies.levels import ACCOUNT_TIERS, Level, Tier
+from ingest.errors import InputError, Problem, quoted
+from policies.access_levels import ACCOUNT_TIERS, Level, Tier
+from policies.release_forms import DEFAULT_SETTINGS, RedactionSettings
+from policies.request_facts import RequestFacts
+from policies.rule_conditions import CONDITIONS, name_list_parser
 
-MOST_RULES = 100
-LONGEST_REASON = 1000
-ID = re.compile(r"[a-z0-9][a-z0-9_-]{0,59}")
+MAX_RULES = 100
+MAX_REASON_LENGTH = 1000
+ID_PATTERN = re.compile(r"[a-z0-9][a-z0-9_-]{0,59}")
 
 _DEFAULTS = "default_rules.toml"
 _EFFECTS = ("grant", "at_most", "transform", "drop", "require")
@@ -39,10 +39,10 @@ class Rule:
     when: Mapping[str, Any]  # with a requirement, also the condition that it is not met
     levels: Mapping[Tier, Level]
     grants: bool  # a rule that does not grant can only lower what another one grants
-    settings: Settings = DEFAULT_SETTINGS
+    settings: RedactionSettings = DEFAULT_SETTINGS
     dropped: frozenset[str] = frozenset()
 
-    def matches(self, facts: Facts) -> bool:
+    def matches(self, facts: RequestFacts) -> bool:
         return all(CONDITIONS[name].holds(value, facts) for name, value in self.when.items())
 
 
@@ -82,8 +82,8 @@ def read_entries(text: str, name: str, *kinds: str) -> dict[str, list[dict[str, 
 
 
 def rules_from(entries: list[dict[str, Any]], name: str) -> tuple[Rule, ...]:
-    if len(entries) > MOST_RULES:
-        raise InputError(Problem(f"it has over {MOST_RULES} rules. Combine some.", name))
+    if len(entries) > MAX_RULES:
+        raise InputError(Problem(f"it has over {MAX_RULES} rules. Combine some.", name))
     rules: dict[str, Rule] = {}
     problems = []
     for number, entry in enumerate(entries, 1):
@@ -101,11 +101,11 @@ def rules_from(entries: list[dict[str, Any]], name: str) -> tuple[Rule, ...]:
 def _parse_rule(entry: Mapping[str, Any]) -> Rule:
     if unknown := entry.keys() - set(_KEYS):
         raise ValueError(f"{quoted(min(unknown))} is not one of: {', '.join(_KEYS)}")
-    if not (isinstance(entry.get("id"), str) and ID.fullmatch(entry["id"])):
+    if not (isinstance(entry.get("id"), str) and ID_PATTERN.fullmatch(entry["id"])):
         raise ValueError("it needs an id of lowercase letters, digits and hyphens")
     reason = entry.get("reason")
-    if not (isinstance(reason, str) and reason.strip() and len(reason) <= LONGEST_REASON):
-        raise ValueError(f"it needs a reason, of up to {LONGEST_REASON:,} characters")
+    if not (isinstance(reason, str) and reason.strip() and len(reason) <= MAX_REASON_LENGTH):
+        raise ValueError(f"it needs a reason, of up to {MAX_REASON_LENGTH:,} characters")
     effects = entry.keys() & set(_EFFECTS)
     if not effects:
         raise ValueError(f"it needs an effect: {', '.join(_EFFECTS)}")
@@ -127,7 +127,7 @@ def _parse_rule(entry: Mapping[str, Any]) -> Rule:
         raise ValueError("reduced_rate_hz belongs to a grant. Use max_rate_hz")
     implied = _parse_levels("none" if effects == {"require"} else "full")
     levels = parsed("grant" if grants else "at_most", _parse_levels, implied)
-    dropped = parsed("drop", names(), frozenset[str]())
+    dropped = parsed("drop", name_list_parser(), frozenset[str]())
     return Rule(entry["id"], reason.strip(), when | unmet, levels, grants, settings, dropped)
 
 
@@ -159,11 +159,11 @@ def _parse_requirement(requirement: Any) -> dict[str, Any]:
     if requirement == "proposal":
         return {"approved_proposal": False}
     if isinstance(requirement, dict) and requirement.keys() == {"agreement"}:
-        return {"lacks_agreement": names()(requirement["agreement"])}
+        return {"lacks_agreement": name_list_parser()(requirement["agreement"])}
     raise ValueError('it must be "proposal" or { agreement = "ID" }')
 
 
-def _parse_settings(table: Any) -> Settings:
+def _parse_settings(table: Any) -> RedactionSettings:
     if not (isinstance(table, dict) and table and table.keys() <= _SETTING_RANGES.keys()):
         raise ValueError(f"it must be a table of: {', '.join(_SETTING_RANGES)}")
     for key, value in table.items():
@@ -171,7 +171,7 @@ def _parse_settings(table: Any) -> Settings:
         if type(value) not in ((int,) if whole else (int, float)) or not low <= value <= high:
             number = "whole number" if whole else "number"
             raise ValueError(f"{key} must be a {number} from {low:g} to {high:,.0f}")
-    return Settings(**table)
+    return RedactionSettings(**table)
 
 
 def _parse_levels(effect: Any) -> dict[Tier, Level]:

@@ -9,13 +9,13 @@ from typing import Any
 
 import tomli_w
 
-from ingest.problems import InputError, Problem, quoted
-from policies.attributes.declared import Declaration
-from policies.levels import PARTICIPANTS
-from policies.rules import ID, Rule, default_rules, read_entries, rules_from
+from ingest.errors import InputError, Problem, quoted
+from policies.access_levels import PARTICIPANTS
+from policies.attributes.query_bounds import AttributeDeclaration
+from policies.rules import ID_PATTERN, Rule, default_rules, read_entries, rules_from
 
 POLICY_NAME = "policy.toml"
-POLICY_CHARACTERS = 100_000
+MAX_POLICY_LENGTH = 100_000
 _MAX_THRESHOLDS = 8  # the public table tries every length against every rate
 
 
@@ -35,7 +35,7 @@ class Agreement:
 class StudyPolicy:
     rules: tuple[Rule, ...] = ()
     agreements: tuple[Agreement, ...] = ()
-    attributes: tuple[Declaration, ...] = ()
+    attributes: tuple[AttributeDeclaration, ...] = ()
 
 
 def policy_entries(text: str) -> dict[str, list[dict[str, Any]]]:
@@ -50,11 +50,11 @@ def policy_text(entries: Mapping[str, list[dict[str, Any]]]) -> str:
 
 @lru_cache(maxsize=256)
 def parse_study_policy(text: str) -> StudyPolicy:
-    if len(text) > POLICY_CHARACTERS:
-        raise InputError(Problem(f"it is over {POLICY_CHARACTERS:,} characters.", POLICY_NAME))
+    if len(text) > MAX_POLICY_LENGTH:
+        raise InputError(Problem(f"it is over {MAX_POLICY_LENGTH:,} characters.", POLICY_NAME))
     entries = policy_entries(text)
     try:
-        attributes = tuple(map(Declaration.from_json, entries["attributes"]))
+        attributes = tuple(map(AttributeDeclaration.from_json, entries["attributes"]))
     except InputError as error:
         raise error.in_file(POLICY_NAME) from None
     agreements = tuple(map(_agreement, entries["agreements"]))
@@ -81,7 +81,9 @@ def _raise_if_any(faults: Iterator[str]) -> None:
 
 def _agreement(entry: Mapping[str, Any]) -> Agreement:
     texts = all(isinstance(value, str) and value.strip() for value in entry.values())
-    if not (entry.keys() == {"id", "title", "text"} and texts and ID.fullmatch(entry["id"])):
+    if not (
+        entry.keys() == {"id", "title", "text"} and texts and ID_PATTERN.fullmatch(entry["id"])
+    ):
         message = "an agreement needs a title, a text, and an id of lowercase letters and hyphens."
         raise InputError(Problem(message, POLICY_NAME))
     return Agreement(entry["id"], entry["title"].strip(), entry["text"].strip())

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import parse_qsl, unquote, urlsplit
 
-from ingest.problems import InputError
+from ingest.errors import InputError
 
 _SIZE = re.compile(r"(\d{1,15}(?:\.\d+)?) ?([kmgt]?)b?", re.IGNORECASE | re.ASCII)
 _MAIL_PORTS = {"smtp": 25, "smtp+tls": 587, "smtps": 465}
@@ -90,7 +90,7 @@ def listed_countries() -> frozenset[str]:
     """Return the countries that personal data may go to. An empty set means anywhere."""
     if not (text := os.environ.get("EARSHARE_COUNTRIES", "").strip()):
         return frozenset()
-    from policies.conditions import country_code
+    from policies.rule_conditions import country_code
 
     try:
         return frozenset(map(country_code, text.strip(",").split(",")))

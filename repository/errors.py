@@ -1,4 +1,4 @@
-"""The errors that services raise. Bad input is `ingest.problems.InputError`."""
+"""The errors that services raise. Bad input is `ingest.errors.InputError`."""
 
 import errno
 from collections.abc import Iterator

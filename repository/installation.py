@@ -9,7 +9,7 @@ from typing import Self
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDFExpand
 
-from ingest.problems import InputError
+from ingest.errors import InputError
 
 DEFAULT_DATA_DIR = "earshare-data"
 KEY_VARIABLE, KEY_FILE_VARIABLE = "EARSHARE_MASTER_KEY", "EARSHARE_MASTER_KEY_FILE"

@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 
 import django_stubs_ext
 
-from ingest.limits import Limits
+from ingest.input_limits import Limits
 from repository import environment
 from repository.installation import Installation, derive_key
 from repository.logs import logging_settings

@@ -9,8 +9,8 @@ import soundfile
 from analytics.simulation import simulate_walk
 from ingest.formats.registry import read_source
 from ingest.hdf5 import read_recording
-from ingest.limits import Limits
-from ingest.source import ReadOptions, Source
+from ingest.input_limits import Limits
+from ingest.reader_interface import ReadOptions, Source
 
 HEADER = "time (s),acc_x (m/s^2),acc_y (m/s^2),acc_z (m/s^2)"
 

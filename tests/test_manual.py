@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from analytics.simulated_participant import simulate_participant
-from ingest.recording import Kind
+from ingest.kinds import Kind
 from ingest.study.manifest import parse_manifest
 from policies.rules import parse_rules
 from policies.study_policy import parse_study_policy

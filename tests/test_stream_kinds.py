@@ -13,9 +13,9 @@ from ingest.formats.registry import read_file
 from ingest.hdf5 import read_recording, write_recording
 from ingest.kinds import QUANTITY_SPECS, Kind
 from ingest.recording import Recording
-from policies.forms import Form, Settings
-from policies.levels import BUILT_IN_TYPES, Level
+from policies.access_levels import BUILT_IN_TYPES, Level
 from policies.release import Release, redact
+from policies.release_forms import RedactionSettings, ReleaseForm
 from repository.access.preview_plots import plot
 from repository.checkouts.viewer_tiles import INDEX, tile_files
 
@@ -49,8 +49,8 @@ def test_a_kind_has_a_redaction_at_each_lesser_level(kind, level):
     # Faster than any reduced form, and long enough to filter. The walk is too short to trim 200 m.
     samples = np.tile(stream.values, (8, 1))
     faster = replace(stream, samples=samples, rate_hz=2 * stream.rate_hz, stamps_s=None)
-    settings = Settings(reduced_rate_hz=10, trim_m=1)
-    form = Form(kind.value, data_type, level, stream.channels, settings, kind)
+    settings = RedactionSettings(reduced_rate_hz=10, trim_m=1)
+    form = ReleaseForm(kind.value, data_type, level, stream.channels, settings, kind)
 
     released = redact(Recording((faster,)), Release({kind.value: form}))
 

@@ -13,7 +13,7 @@ from analytics.evaluation.metrics import Confusion
 from analytics.evaluation.splits import Split, folds
 from analytics.learning.model import Model
 from analytics.pipelines.interface import Analysis, Pipeline, UnfitInput
-from ingest.problems import InputError, quoted
+from ingest.errors import InputError, quoted
 
 AGREEMENT_SDS = 1.96
 

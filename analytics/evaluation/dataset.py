@@ -4,13 +4,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ingest.limits import Limits
-from ingest.problems import InputError, Problem
+from ingest.encrypted_temp_files import ScratchSpace
+from ingest.errors import InputError, Problem
+from ingest.input_limits import Limits
+from ingest.reader_interface import Source
 from ingest.recording import Recording
-from ingest.scratch import ScratchSpace
-from ingest.source import Source
-from ingest.study.folder import open_study
-from ingest.study.side_tables import read_truth
+from ingest.study.folder_or_zip import open_study
+from ingest.study.metadata_tables import read_truth
 from ingest.study.validation import load_plan, read_episodes
 
 

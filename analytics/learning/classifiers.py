@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
 from analytics.learning.model import Arrays
-from ingest.timing import Floats
+from ingest.sample_rates import Floats
 
 ClassIndices = NDArray[np.intp]
 _BATCH_ROWS = 2048

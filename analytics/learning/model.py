@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ingest.problems import InputError
+from ingest.errors import InputError
 
 FORMAT, FORMAT_VERSION = "earshare-model", 1
 MAX_MODEL_BYTES = 1 << 30

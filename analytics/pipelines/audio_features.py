@@ -16,7 +16,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, signal
 
-from ingest.timing import Floats
+from ingest.sample_rates import Floats
 
 FEATURES = 187
 FEATURE_RATE_HZ = 500.0  # enough for audio low-passed at 50 Hz, and what callers decimate to

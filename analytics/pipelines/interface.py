@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from analytics.learning.model import Model
-from ingest.recording import Kind, Recording, Span
+from ingest.kinds import Kind
+from ingest.recording import Recording, Span
 
 Measures = Mapping[str, float | None]
 

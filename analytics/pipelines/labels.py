@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ingest.recording import Recording, Span
-from ingest.timing import Floats
+from ingest.sample_rates import Floats
 
 # Labels that mark no gesture or activity. Learners and scores leave their time out altogether.
 _NOT_A_CLASS = re.compile(r"(recording)?(cut|ignored?|invalid|discard(ed)?|artifact|artefact)")

@@ -2,7 +2,7 @@
 
 from analytics.pipelines import activity, gestures, head, heart, respiration, steps
 from analytics.pipelines.interface import Measure, Pipeline
-from ingest.problems import InputError, quoted
+from ingest.errors import InputError, quoted
 
 PIPELINES: dict[str, Pipeline] = {
     family.PIPELINE.name: family.PIPELINE

@@ -9,8 +9,9 @@ import numpy as np
 import soxr
 
 from analytics.pipelines.interface import UnfitInput
-from ingest.recording import MOTION_KINDS, Kind, Recording, Stream
-from ingest.timing import Floats
+from ingest.kinds import MOTION_KINDS, Kind
+from ingest.recording import Recording, Stream
+from ingest.sample_rates import Floats
 
 _NAMES = {Kind.ACC: "an accelerometer", Kind.GYRO: "a gyroscope", Kind.AUDIO: "audio"}
 

@@ -15,9 +15,10 @@ from analytics.sandbox.pipe_protocol import (
     send_json,
 )
 from analytics.sandbox.runner import Sandbox
+from ingest.encrypted_temp_files import ScratchSpace
 from ingest.hdf5 import open_recording
-from ingest.recording import Kind, Recording, Span
-from ingest.scratch import ScratchSpace
+from ingest.kinds import Kind
+from ingest.recording import Recording, Span
 
 TIMEOUT_S = 600.0
 _BYTES_PER_ANSWER = 4096

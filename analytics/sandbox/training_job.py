@@ -14,8 +14,8 @@ from analytics.learning.model import MAX_MODEL_BYTES, model_bytes
 from analytics.pipelines.registry import PIPELINES
 from analytics.sandbox.pipe_protocol import receive_bytes, receive_json, send_bytes, send_json
 from analytics.sandbox.runner import Sandbox
+from ingest.errors import InputError
 from ingest.hdf5 import read_recording
-from ingest.problems import InputError
 
 TIMEOUT_S = 3600.0
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from analytics.simulation.walking import SimulatedWalk, simulate_walk, simulate_walk_audio
-from ingest.timing import Floats
+from ingest.sample_rates import Floats
 
 _DURATION_S, _CADENCE_SPM = 120.0, 110.0
 _STANDING_S = 2  # at the start of a simulated walk. Skipped, so that a short test has steps

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import signal
 
 from analytics.simulation.sensors import impact_sounds
-from ingest.timing import Floats
+from ingest.sample_rates import Floats
 
 
 def add_motion_noise(

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import signal
 from scipy.spatial.transform import Rotation
 
-from ingest.recording import Kind, Stream
-from ingest.timing import Floats
-from ingest.units import DEGREE, GRAVITY
+from ingest.kinds import DEGREE, GRAVITY, Kind
+from ingest.recording import Stream
+from ingest.sample_rates import Floats
 
 ACC_NOISE = 0.03  # m/s²
 GYRO_NOISE = 0.1 * DEGREE

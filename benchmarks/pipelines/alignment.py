@@ -9,11 +9,12 @@ from scipy.spatial.transform import Rotation
 
 from analytics.evaluation.dataset import read_examples
 from benchmarks.pipelines.result_row import Row
-from ingest.alignment import Alignment, align
+from ingest.clock_alignment import Alignment, align
+from ingest.errors import InputError
 from ingest.formats.registry import read_file
-from ingest.problems import InputError
-from ingest.recording import Kind, Recording, Stream
-from ingest.source import ReadOptions
+from ingest.kinds import Kind
+from ingest.reader_interface import ReadOptions
+from ingest.recording import Recording, Stream
 
 STUDIES = ("esense-activity", "glasses-activity", "openearable-gestures", "phone-steps")
 AIM_S = 0.1

@@ -22,7 +22,7 @@ from benchmarks.pipelines.librosa_features import (
 )
 from benchmarks.pipelines.result_row import Row
 from benchmarks.pipelines.timing import best_cpu_time
-from ingest.timing import Floats
+from ingest.sample_rates import Floats
 
 AUDIO_HZ = 48_000
 

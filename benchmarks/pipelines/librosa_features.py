@@ -4,7 +4,7 @@ import librosa
 import numpy as np
 
 from analytics.pipelines.audio_features import MEL_BANDS, framing
-from ingest.timing import Floats
+from ingest.sample_rates import Floats
 
 TOLERANCE = 1e-5  # of `difference`. librosa keeps its filters and its RMS in single precision.
 _GROUP_ENDS = (40, 80, 120, 160, 172, 179, 185, 186)

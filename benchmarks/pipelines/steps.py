@@ -16,7 +16,7 @@ from analytics.simulation.walking import simulate_walk, simulate_walk_audio
 from benchmarks.pipelines.result_row import Row
 from benchmarks.pipelines.timing import best_cpu_time
 from ingest.recording import Recording
-from ingest.timing import Floats
+from ingest.sample_rates import Floats
 
 AUDIO_RATE_HZ = 48_000
 WALK_S = 90  # as long as a walk in the paper

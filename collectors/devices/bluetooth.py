@@ -15,7 +15,7 @@ from bleak.exc import BleakBluetoothNotAvailableError, BleakError
 from collectors.devices import gatt
 from collectors.devices.interface import DeviceError, DeviceSpec, DiscoveredDevice, Listener
 from collectors.devices.packet_types import PacketError
-from ingest.problems import InputError
+from ingest.errors import InputError
 
 SEARCH_S = 8.0
 _DISAMBIGUATION_SCAN_S = 3.0  # eSense may advertise as seldom as every 2 s

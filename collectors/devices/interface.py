@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Protocol, Self
 
 from collectors.devices.packet_types import ConnectionSetup
-from ingest.problems import InputError, quoted
+from ingest.errors import InputError, quoted
 
 
 class DeviceError(OSError):

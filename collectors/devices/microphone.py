@@ -17,8 +17,8 @@ from collectors.devices.packet_types import (
     StreamLayout,
     Timing,
 )
-from ingest.problems import InputError
-from ingest.recording import Kind
+from ingest.errors import InputError
+from ingest.kinds import Kind
 
 NAME = "mic"
 AFTER_GAP = 1  # the channel of a block before which the system dropped sound

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ingest.recording import Kind
+from ingest.kinds import Kind
 
 
 class PacketError(ValueError):

@@ -13,7 +13,7 @@ from collectors.devices import microphone
 from collectors.devices.esense import driver, packets
 from collectors.devices.interface import DeviceSpec, Listener
 from collectors.devices.packet_types import ConnectionSetup
-from ingest.timing import Floats
+from ingest.sample_rates import Floats
 
 EARBUD, MICROPHONE = "simulated", "simulated-mic"
 _INTERVAL_S = 0.03

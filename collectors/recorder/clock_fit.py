@@ -11,7 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ingest.timing import Floats
+from ingest.sample_rates import Floats
 
 TOLERANCE_S = 0.015
 STRETCH_S = 5.0  # in each stretch this long, some packet is taken to have come promptly

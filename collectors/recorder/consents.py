@@ -5,12 +5,12 @@ import io
 from collections.abc import Collection
 
 from collectors.recorder.study_folder import StudyFolder, replace_file
-from ingest.limits import Limits
-from ingest.problems import InputError, Problem
+from ingest.errors import InputError, Problem
+from ingest.input_limits import Limits
 from ingest.study.manifest import Consent
-from ingest.study.side_tables import ID_NAMES, ParticipantRow
+from ingest.study.metadata_tables import ID_NAMES, ParticipantRow
 from ingest.study.validation import check_participants
-from ingest.tables.shape import plain_name
+from ingest.tables.header_detection import normalize_name
 
 _NEW_TABLE = "participants.csv"
 
@@ -78,7 +78,7 @@ def _edited_table(
 def _with_consent(text: str, participant: str, consent: Consent) -> bytes:
     delimiter = max(",;\t", key=text.partition("\n")[0].count)
     header, *rows = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, strict=True)
-    names = [plain_name(name) for name in header]
+    names = [normalize_name(name) for name in header]
     who = next(names.index(name) for name in ID_NAMES if name in names)
     if "consent" not in names:
         header, names = [*header, "consent"], [*names, "consent"]

@@ -8,7 +8,7 @@ from typing import Protocol
 from collectors.devices.interface import Device, DeviceError
 from collectors.devices.packet_types import ConnectionSetup, Timing
 from collectors.recorder.live_status import Monitor, State
-from ingest.problems import InputError
+from ingest.errors import InputError
 
 SILENCE_TIMEOUT_S = 8.0  # a link can stay up while nothing comes through it
 _PAUSE_S = 0.5

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from collectors.devices.packet_types import ConnectionSetup
-from ingest.problems import InputError, Problem
+from ingest.errors import InputError, Problem
 
 VERSION = 1
 SUFFIX = ".journal"

@@ -15,7 +15,7 @@ from collectors.recorder.clock_fit import Arrivals, ClockFit
 from collectors.recorder.journal import EntryType, Header, JournalReader, Record
 from collectors.recorder.packet_timing import TIMING_METHODS, PacketTime
 from collectors.recorder.stream_builder import StreamBuilder
-from ingest.recording import Clock, Recording, Span, Stream, Unknown
+from ingest.recording import Clock, Recording, Span, Stream, UnknownData
 
 _MAX_LINK_DELAY_S = 0.25
 _IDENTITY_FIT = ClockFit(np.zeros(1), np.zeros(1))
@@ -54,7 +54,7 @@ class AssembledRecording:
 def assemble(reader: JournalReader, header: Header) -> Iterator[AssembledRecording]:
     """Build a recording from a journal. Its samples are readable until the block ends."""
     with ExitStack() as resources:
-        signals: list[Stream | Unknown] = []
+        signals: list[Stream | UnknownData] = []
         reports: list[ConnectionReport] = []
         for number in range(header.devices):
             device = _DeviceAssembler(reader, header, resources)
@@ -68,7 +68,7 @@ def assemble(reader: JournalReader, header: Header) -> Iterator[AssembledRecordi
         recording = Recording(
             streams,
             _spans(reader.records(), header, start_s, end_s),
-            tuple(signal for signal in signals if isinstance(signal, Unknown)),
+            tuple(signal for signal in signals if isinstance(signal, UnknownData)),
             Clock.UNIX,
             round(header.started_s * 1e6) * 1000,
             {"connections": json.dumps([report.to_json() for report in reports])},

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ingest.problems import InputError, Problem, quoted
+from ingest.errors import InputError, Problem, quoted
 
 _MAX_STEPS = 100_000
 _EXAMPLE = 'Write [[steps]], then label = "walking" and seconds = 60, each on its own line.'

@@ -11,7 +11,7 @@ from collectors.recorder.study_folder import StudyFolder, replace_file
 from ingest.hdf5 import open_recording, recording_chunks
 from ingest.recording import Recording
 from ingest.study.manifest import Consent
-from ingest.study.side_tables import labels_csv
+from ingest.study.metadata_tables import labels_csv
 
 Reducer = Callable[[Recording], Recording]
 KEPT_SUFFIX = ".packets"

@@ -13,8 +13,9 @@ from collectors.devices.packet_types import Batch, Sensor, StreamLayout
 from collectors.recorder.clock_fit import TOLERANCE_S, ClockFit
 from collectors.recorder.disk_array import BLOCK_ROWS, DiskArray
 from collectors.recorder.packet_timing import PacketTime
-from ingest.recording import Kind, Samples, Stream, Unknown, default_channels
-from ingest.timing import Floats, measure_rate_hz
+from ingest.kinds import Kind
+from ingest.recording import Samples, Stream, UnknownData, default_channels
+from ingest.sample_rates import Floats, measure_rate_hz
 
 _MIN_STEP_S = 1e-6  # some firmware repeats a time, and a stream's times must rise
 MAX_TIMED_FRAMES = 1 << 27  # a time for each of these takes a gigabyte to read
@@ -49,7 +50,7 @@ class StreamBuilder:
         if len(self._new_places) > 8 * BLOCK_ROWS:
             self._flush()
 
-    def signals(self, fits: Sequence[ClockFit]) -> list[Stream | Unknown]:
+    def signals(self, fits: Sequence[ClockFit]) -> list[Stream | UnknownData]:
         """Build the signals, given each run's clock in `fits`. Their data stays in the files."""
         self._flush()
         if not self._runs:
@@ -61,7 +62,7 @@ class StreamBuilder:
         rate_hz, start_s = measure_rate_hz(self._times[: 8 * BLOCK_ROWS]), float(self._times[:1][0])
         stamps_s = cast(Floats, self._times.view(0, len(self._times)))
         return [
-            Unknown(self.sensor.name, part.unit, values[:][:, 0], self._times[:])
+            UnknownData(self.sensor.name, part.unit, values[:][:, 0], self._times[:])
             if part.kind is None
             else replace(self._stream(part, values, rate_hz, start_s), stamps_s=stamps_s)
             for part, values in zip(self.sensor.parts, self._values, strict=True)

@@ -13,10 +13,12 @@ from pathlib import Path
 import tomli_w
 
 from collectors.recorder.journal import SUFFIX, sync_folder
-from ingest.archives import RECORDER_FOLDER
-from ingest.limits import Limits
-from ingest.problems import InputError, Problem, quoted
-from ingest.study.folder import FolderFiles
+from ingest.errors import InputError, Problem, quoted
+from ingest.input_limits import Limits
+from ingest.safe_zip import RECORDER_FOLDER
+from ingest.study.file_grouping import StudyPlan, plan_study
+from ingest.study.file_patterns import PathMatch, match_path
+from ingest.study.folder_or_zip import FolderFiles
 from ingest.study.manifest import (
     MANIFEST_NAME,
     Consent,
@@ -25,8 +27,6 @@ from ingest.study.manifest import (
     decode_manifest,
     parse_manifest,
 )
-from ingest.study.patterns import Match, match_path
-from ingest.study.plan import StudyPlan, plan_study
 
 PATTERN = "{participant}/{episode}.h5"
 _FILES_ENTRY = f'\n[[files]]\npattern = "{PATTERN}"\n'
@@ -137,7 +137,7 @@ class StudyFolder:
         path = f"{participant}/{episode}.h5"
         for rule in manifest.files:
             found = match_path(rule.pattern, path)
-            if found == Match(participant, "", episode):
+            if found == PathMatch(participant, "", episode):
                 return None
             if found or "{participant}" not in rule.pattern:
                 raise _manifest_error(

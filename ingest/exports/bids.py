@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from ingest.exports.csv_files import csv_files
-from ingest.exports.text import File, sample_rows, tsv_rows
+from ingest.exports.delimited_text import ExportFile, sample_rows, tsv_rows
 from ingest.recording import Recording, Stream
 
 BIDS_VERSION = "1.10.1"
@@ -14,7 +14,7 @@ _CHANNEL_TITLES = ("name", "component", "type", "tracked_point", "units", "sampl
 
 
 @dataclass(frozen=True)
-class Sitting:
+class BidsSession:
     """Where an episode goes in the dataset. `subject` and `session` are letters and digits."""
 
     subject: str
@@ -23,7 +23,7 @@ class Sitting:
     placement: str = ""
 
 
-def episode_files(recording: Recording, sitting: Sitting) -> Iterator[File]:
+def episode_files(recording: Recording, sitting: BidsSession) -> Iterator[ExportFile]:
     """Yield an episode's files. Each stream has its own times, so is its own tracking system."""
     folder = f"sub-{sitting.subject}/ses-{sitting.session}"
     stem = folder.replace("/", "_")
@@ -41,7 +41,7 @@ def episode_files(recording: Recording, sitting: Sitting) -> Iterator[File]:
 
 def dataset_files(
     name: str, authors: Sequence[str], license: str, subjects: Mapping[str, Mapping[str, str]]
-) -> Iterator[File]:
+) -> Iterator[ExportFile]:
     """Yield the top-level files. `subjects` has each subject's columns of participants.tsv."""
     description = {
         "Name": name,
@@ -57,21 +57,21 @@ def dataset_files(
         (f"sub-{subject}", *(own.get(title, "") for title in titles))
         for subject, own in sorted(subjects.items())
     ]
-    yield File("participants.tsv", [tsv_rows([("participant_id", *titles), *rows])])
+    yield ExportFile("participants.tsv", [tsv_rows([("participant_id", *titles), *rows])])
 
 
 def _motion_files(
-    path: str, recording: Recording, stream: Stream, task: str, sitting: Sitting
-) -> Iterator[File]:
+    path: str, recording: Recording, stream: Stream, task: str, sitting: BidsSession
+) -> Iterator[ExportFile]:
     rows = sample_rows(
         stream, separator="\t", missing="n/a", origin_s=stream.start_s, time_last=True
     )
-    yield File(f"{path}_motion.tsv", rows)
+    yield ExportFile(f"{path}_motion.tsv", rows)
     kind, count, rate = stream.kind.spec.bids_type, len(stream.channels), f"{stream.rate_hz:.9g}"
     point = stream.side or sitting.placement or "device"
     channels = [(f"{stream.kind}_{c}", c, kind, point, stream.unit, rate) for c in stream.channels]
     latency = ("latency", "", "LATENCY", point, "s", rate)
-    yield File(f"{path}_channels.tsv", [tsv_rows([_CHANNEL_TITLES, *channels, latency])])
+    yield ExportFile(f"{path}_channels.tsv", [tsv_rows([_CHANNEL_TITLES, *channels, latency])])
     duration_s = stream.end_s - stream.start_s
     about = {
         "TaskName": task,
@@ -91,8 +91,10 @@ def _motion_files(
             (f"{s.start_s - stream.start_s:.6f}", f"{s.end_s - s.start_s:.6f}", s.label)
             for s in spans
         )
-        yield File(f"{path}_events.tsv", [tsv_rows([("onset", "duration", "trial_type"), *events])])
+        yield ExportFile(
+            f"{path}_events.tsv", [tsv_rows([("onset", "duration", "trial_type"), *events])]
+        )
 
 
-def _json(name: str, value: object) -> File:
-    return File(name, [json.dumps(value, indent=2, ensure_ascii=False).encode() + b"\n"])
+def _json(name: str, value: object) -> ExportFile:
+    return ExportFile(name, [json.dumps(value, indent=2, ensure_ascii=False).encode() + b"\n"])

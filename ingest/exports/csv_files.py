@@ -3,27 +3,28 @@
 from collections.abc import Iterator
 from itertools import chain
 
-from ingest.exports.text import File, csv_rows, sample_rows
-from ingest.recording import Kind, Recording, Signal, Stream
+from ingest.exports.delimited_text import ExportFile, csv_rows, sample_rows
+from ingest.kinds import Kind
+from ingest.recording import Recording, Signal, Stream
 
 
-def csv_files(recording: Recording, stem: str) -> Iterator[File]:
+def csv_files(recording: Recording, stem: str) -> Iterator[ExportFile]:
     for name, stream in recording.named_streams().items():
         yield signal_file(f"{stem}_{name}.csv", stream)
     for series in recording.series:
         yield signal_file(f"{stem}_{series.name}.csv", series)
     if recording.spans:
         rows = ((f"{s.start_s:.6f}", f"{s.end_s:.6f}", s.label) for s in recording.spans)
-        yield File(f"{stem}.labels.csv", [csv_rows([("start_s", "end_s", "label"), *rows])])
+        yield ExportFile(f"{stem}.labels.csv", [csv_rows([("start_s", "end_s", "label"), *rows])])
 
 
-def signal_file(name: str, signal: Signal) -> File:
+def signal_file(name: str, signal: Signal) -> ExportFile:
     titles = (
         f"{_title(signal, channel)} ({unit})" if unit else _title(signal, channel)
         for channel, unit in zip(signal.channels, signal.units, strict=True)
     )
     header = csv_rows([("time (s)", *titles)])
-    return File(name, chain([header], sample_rows(signal, separator=",", missing="")))
+    return ExportFile(name, chain([header], sample_rows(signal, separator=",", missing="")))
 
 
 def _title(signal: Signal, channel: str) -> str:

@@ -8,9 +8,10 @@ import numpy as np
 import soundfile
 from numpy.typing import NDArray
 
-from ingest.problems import InputError, Problem
-from ingest.recording import Kind, Recording, Stream
-from ingest.source import Reading, Source
+from ingest.errors import InputError, Problem
+from ingest.kinds import Kind
+from ingest.reader_interface import ReadResult, Source
+from ingest.recording import Recording, Stream
 
 _NEEDS_DOUBLES = ("PCM_32", "DOUBLE")
 _UNKNOWN_FRAMES = 2**62
@@ -42,7 +43,7 @@ class _Frames:
         raise InputError(Problem(message, self._name))
 
 
-def read(source: Source) -> Reading:
+def read(source: Source) -> ReadResult:
     size = source.size
     claimed = _claimed_bytes(source)
     source.file.seek(0)
@@ -66,7 +67,7 @@ def read(source: Source) -> Reading:
             f"The {sound.frames:,} samples that remain were kept."
         )
     stream = Stream.regular(Kind.AUDIO, frames, float(sound.samplerate))
-    return Reading("flac" if sound.format == "FLAC" else "wav", Recording((stream,)))
+    return ReadResult("flac" if sound.format == "FLAC" else "wav", Recording((stream,)))
 
 
 def _claimed_bytes(source: Source) -> int | None:

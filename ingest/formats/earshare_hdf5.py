@@ -7,21 +7,13 @@ from dataclasses import replace
 import h5py
 import numpy as np
 
+from ingest.errors import InputError, quoted
 from ingest.hdf5 import FORMAT, recording_from
-from ingest.physics import Raw, settle_unit
-from ingest.problems import InputError, quoted
-from ingest.recording import (
-    SIDES,
-    STANDARD_UNITS,
-    Kind,
-    Recording,
-    Signal,
-    Stream,
-    Unknown,
-    default_channels,
-)
-from ingest.source import Reading, Source
-from ingest.timing import Floats, measure_rate_hz
+from ingest.kinds import STANDARD_UNITS, Kind
+from ingest.reader_interface import ReadResult, Source
+from ingest.recording import SIDES, Recording, Signal, Stream, UnknownData, default_channels
+from ingest.sample_rates import Floats, measure_rate_hz
+from ingest.unit_inference import RawSamples, determine_unit
 
 _BUILT_IN_FILTERS = {1, 2, 3}  # deflate, shuffle, Fletcher checksum
 _CHANNEL_NAMES = [n for kind in Kind if not kind.spec.channels for n in kind.spec.channel_columns]
@@ -33,7 +25,7 @@ def recognizes(head: bytes) -> bool:
     return head.startswith(b"\x89HDF\r\n\x1a\n")
 
 
-def read(source: Source) -> Reading | None:
+def read(source: Source) -> ReadResult | None:
     try:
         root = source.resources.enter_context(h5py.File(source.file, "r"))
         _check_structure(source, root)
@@ -56,7 +48,7 @@ def read(source: Source) -> Reading | None:
     except (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError, OverflowError):
         raise InputError(f"this HDF5 file is damaged or incomplete. {_HOW_TO_FIX}") from None
     recording = replace(recording, streams=streams, attributes={})
-    return Reading("earshare-hdf5", recording.from_first_sample())
+    return ReadResult("earshare-hdf5", recording.from_first_sample())
 
 
 def _check_structure(source: Source, root: h5py.File) -> None:
@@ -119,7 +111,7 @@ def _validate_stream(source: Source, stream: Stream) -> Stream:
     if kind is Kind.ACC:
         head = np.asarray(stream.samples[:200_000], np.float64)
         declared = replace(source, options=replace(source.options, units={"acc": "m/s^2"}))
-        settle_unit(declared, Raw("acc", head, times_s[: len(head)]))
+        determine_unit(declared, RawSamples("acc", head, times_s[: len(head)]))
     return replace(stream, rate_hz=measure_rate_hz(times_s), start_s=float(times_s[0]))
 
 
@@ -133,7 +125,7 @@ def _lacks_axes(stream: Stream) -> bool:
     )
 
 
-def _as_unknown(source: Source, signals: list[Signal]) -> tuple[Unknown, ...]:
+def _as_unknown(source: Source, signals: list[Signal]) -> tuple[UnknownData, ...]:
     """Turn signals into unknown data for review, as a file's own data types are not trusted."""
     columns = []
     for signal in signals:
@@ -141,7 +133,7 @@ def _as_unknown(source: Source, signals: list[Signal]) -> tuple[Unknown, ...]:
         source.limits.check("parsed_bytes", size, "the size of a series")
         prefix = f"{signal.kind}_" if isinstance(signal, Stream) else ""
         for name, unit, values in zip(signal.channels, signal.units, signal.values.T, strict=True):
-            columns.append(Unknown(prefix + name, unit, values, signal.stamps_s))
+            columns.append(UnknownData(prefix + name, unit, values, signal.stamps_s))
     if columns:
         source.warn("features, reviewed columns and incomplete sensors are kept as unknown data.")
     return tuple(columns)

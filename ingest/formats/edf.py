@@ -8,10 +8,11 @@ from typing import Any
 import edfio
 import numpy as np
 
-from ingest.problems import InputError, quoted
-from ingest.recording import Kind, Recording, Span, Stream, Unknown
-from ingest.source import Reading, Source
-from ingest.timing import Floats
+from ingest.errors import InputError, quoted
+from ingest.kinds import Kind
+from ingest.reader_interface import ReadResult, Source
+from ingest.recording import Recording, Span, Stream, UnknownData
+from ingest.sample_rates import Floats
 from ingest.units import find_unit
 
 _BDF_MARK = b"\xffBIOSEMI"
@@ -24,7 +25,7 @@ def recognizes(head: bytes) -> bool:
     return head.startswith(_BDF_MARK) or (head.startswith(b"0       ") and dated is not None)
 
 
-def read(source: Source) -> Reading:
+def read(source: Source) -> ReadResult:
     data = source.read_all()
     bdf = data.startswith(_BDF_MARK)
     if data[252:256].strip().isdigit():
@@ -43,7 +44,7 @@ def read(source: Source) -> Reading:
             "the file does not hold the number of data records that its header counts. "
             "The whole records were kept."
         )
-    return Reading("bdf" if bdf else "edf", recording)
+    return ReadResult("bdf" if bdf else "edf", recording)
 
 
 def _recording(source: Source, edf: Any) -> Recording:
@@ -71,7 +72,7 @@ def _recording(source: Source, edf: Any) -> Recording:
             groups[key].append((site[1] if site else "", signal.data * unit.factor + unit.offset))
         else:
             name, values = signal.label, np.array(signal.data, np.float64)
-            unknown.append(Unknown(name, signal.physical_dimension, values, clocks[count]))
+            unknown.append(UnknownData(name, signal.physical_dimension, values, clocks[count]))
     if unknown:
         names = ", ".join(quoted(column.name) for column in unknown[:12])
         source.warn(f"not understood, and kept apart as an unknown data type: {names}.")

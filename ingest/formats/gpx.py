@@ -8,12 +8,13 @@ import numpy as np
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
-from ingest.clocks import Stamps, recover_timeline, timeline_from_rate
-from ingest.problems import InputError, Problem
-from ingest.recording import Kind, Recording, Stream, Unknown
-from ingest.source import Reading, Source
-from ingest.tables.assembly import check_coordinates
-from ingest.tables.encoding import head_text
+from ingest.clock_recovery import Timestamps, recover_timeline, timeline_from_rate
+from ingest.errors import InputError, Problem
+from ingest.kinds import Kind
+from ingest.reader_interface import ReadResult, Source
+from ingest.recording import Recording, Stream, UnknownData
+from ingest.tables.text_encoding import head_text
+from ingest.tables.to_recording import check_coordinates
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
@@ -23,7 +24,7 @@ def recognizes(head: bytes) -> bool:
     return text.startswith("<") and "<gpx" in text
 
 
-def read(source: Source) -> Reading | None:
+def read(source: Source) -> ReadResult | None:
     source.limits.check("parsed_bytes", source.size, "the size in bytes")
     points, others = _parse(source)
     if not points:
@@ -37,13 +38,13 @@ def read(source: Source) -> Reading | None:
         cause = f"track point {times.index(None) + 1} has no time"
         timeline = timeline_from_rate(source, len(points), cause)
     else:
-        stamps = Stamps(np.array(times, np.int64), "ns", fixed=True)
+        stamps = Timestamps(np.array(times, np.int64), "ns", fixed=True)
         timeline = recover_timeline(source, stamps, fast=False)
     if others:
         source.warn(f"kept in the original only, as an unknown data type: {', '.join(others)}.")
     stream = Stream.timed(Kind.LOCATION, samples, timeline.times_s)
-    unknown = tuple(map(Unknown, others))
-    return Reading("gpx", Recording((stream,), (), unknown, timeline.clock, timeline.start_ns))
+    unknown = tuple(map(UnknownData, others))
+    return ReadResult("gpx", Recording((stream,), (), unknown, timeline.clock, timeline.start_ns))
 
 
 def _parse(source: Source) -> tuple[list[tuple[list[float], int | None]], list[str]]:

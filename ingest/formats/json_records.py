@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ingest.problems import InputError, Problem
-from ingest.source import Source
-from ingest.tables.encoding import read_utf8
+from ingest.errors import InputError, Problem
+from ingest.reader_interface import Source
+from ingest.tables.text_encoding import read_utf8
 
 _BETWEEN = re.compile(r"[\s,\[\]]*")
 _STRING = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?')

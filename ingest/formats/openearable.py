@@ -9,12 +9,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ingest.clocks import Stamps, recover_timeline
-from ingest.merging import merge
-from ingest.physics import Raw, standardize
-from ingest.problems import InputError
-from ingest.recording import Kind, Recording, Stream, Unknown
-from ingest.source import Reading, Source
+from ingest.clock_recovery import Timestamps, recover_timeline
+from ingest.errors import InputError
+from ingest.kinds import Kind
+from ingest.merge_recordings import merge
+from ingest.reader_interface import ReadResult, Source
+from ingest.recording import Recording, Stream, UnknownData
+from ingest.unit_inference import RawSamples, standardize
 
 MICROPHONE, BONE = 2, 7
 PPG_CHANNELS = ("red", "ir", "green", "ambient")
@@ -73,7 +74,7 @@ def sample_count(sensor_id: int, size: int) -> int | None:
     return None
 
 
-def read(source: Source) -> Reading:
+def read(source: Source) -> ReadResult:
     data = source.read_all()
     start = struct.unpack_from("<I", data, 10)[0] if data[0] == 3 else 10
     side = _SIDES.get(data[26], "") if data[0] == 3 else ""
@@ -86,12 +87,12 @@ def read(source: Source) -> Reading:
             parts.append(_sensor(source, sensor_id, found))
         else:
             source.warn(f"sensor {sensor_id} is not known, and is kept as an unknown data type.")
-            parts.append(Recording((), unknown=(Unknown(f"sensor {sensor_id}"),)))
+            parts.append(Recording((), unknown=(UnknownData(f"sensor {sensor_id}"),)))
     if not parts:
         raise InputError("there are no samples; the earbud may have lost power. Remove the file.")
     recording = merge(parts, source.warn)
     streams = tuple(replace(stream, side=side) for stream in recording.streams)
-    return Reading("openearable-oe", replace(recording, streams=streams))
+    return ReadResult("openearable-oe", replace(recording, streams=streams))
 
 
 def _split(source: Source, data: bytes, position: int) -> dict[int, _Packets]:
@@ -135,14 +136,14 @@ def _sensor(source: Source, sensor_id: int, packets: _Packets) -> Recording:
         steps_us[stepless] = np.median(np.diff(starts_us) / counts[:-1])
     within = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
     offsets_us = np.round(within * np.repeat(steps_us, counts)).astype(np.int64)
-    stamps = Stamps(np.repeat(starts_us, counts) + offsets_us, "us", fixed=True)
+    stamps = Timestamps(np.repeat(starts_us, counts) + offsets_us, "us", fixed=True)
     timeline = recover_timeline(source, stamps, fast=False)
     with np.errstate(invalid="ignore"):
         values = np.frombuffer(packets.payload, sensor.dtype).astype(np.float64)
     values = np.where(np.isinf(values), np.nan, values).reshape(len(within), -1)
     streams: list[Stream] = []
     for kind, width, unit in sensor.parts:
-        raw, values = Raw(kind, values[:, :width], timeline.times_s, unit), values[:, width:]
+        raw, values = RawSamples(kind, values[:, :width], timeline.times_s, unit), values[:, width:]
         channels = PPG_CHANNELS if kind is Kind.PPG else ()
         stream = Stream.timed(kind, standardize(source, raw), timeline.times_s, channels)
         streams.append(replace(stream, bone_conduction=sensor_id == BONE))
@@ -153,7 +154,7 @@ def _microphone(source: Source, packets: _Packets) -> Recording:
     if len(set(packets.counts)) > 1:
         raise InputError("the microphone's rate changes within the file. Split it there.")
     frames = packets.counts[0]
-    stamps = Stamps(np.array(packets.times_us), "us", fixed=True)
+    stamps = Timestamps(np.array(packets.times_us), "us", fixed=True)
     timeline = recover_timeline(source, stamps, fast=False)
     samples = np.frombuffer(packets.payload, "<i2").reshape(-1, 2).astype(np.float32)
     samples /= 32768

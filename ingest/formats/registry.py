@@ -6,23 +6,24 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from ingest.encrypted_temp_files import ScratchSpace
+from ingest.errors import InputError, Problem
 from ingest.formats import (
-    archive,
     audio,
-    carp,
+    carp_esense,
+    delimited_text,
     earshare_hdf5,
     edf,
+    excel,
     gpx,
     openearable,
     sensor_logger,
-    text,
-    workbook,
+    zip_archive,
 )
-from ingest.limits import Limits
-from ingest.problems import InputError, Problem
-from ingest.recording import MOTION_KINDS, Recording, Unknown
-from ingest.scratch import ScratchSpace
-from ingest.source import Reading, ReadOptions, Source
+from ingest.input_limits import Limits
+from ingest.kinds import MOTION_KINDS
+from ingest.reader_interface import ReadOptions, ReadResult, Source
+from ingest.recording import Recording, UnknownData
 
 HEAD_BYTES = 8192
 UNKNOWN_FORMAT = "unknown"
@@ -31,25 +32,25 @@ UNKNOWN_FORMAT = "unknown"
 @dataclass(frozen=True)
 class Format:
     recognizes: Callable[[bytes], bool]  # from the file's first bytes
-    read: Callable[[Source], Reading | None]  # None: it was not this format after all
+    read: Callable[[Source], ReadResult | None]  # None: it was not this format after all
 
 
 FORMATS = (
     Format(audio.recognizes, audio.read),
     Format(earshare_hdf5.recognizes, earshare_hdf5.read),
     Format(edf.recognizes, edf.read),
-    Format(archive.recognizes, workbook.read),
-    Format(archive.recognizes, sensor_logger.read_zip),
-    Format(archive.recognizes, lambda source: archive.read(source, read_source)),
+    Format(zip_archive.recognizes, excel.read),
+    Format(zip_archive.recognizes, sensor_logger.read_zip),
+    Format(zip_archive.recognizes, lambda source: zip_archive.read(source, read_source)),
     Format(openearable.recognizes, openearable.read),
     Format(gpx.recognizes, gpx.read),
-    Format(carp.recognizes, carp.read),
+    Format(carp_esense.recognizes, carp_esense.read),
     Format(sensor_logger.recognizes_json, sensor_logger.read_json),
-    Format(text.recognizes, text.read),
+    Format(delimited_text.recognizes, delimited_text.read),
 )
 
 
-def read_source(source: Source) -> Reading:
+def read_source(source: Source) -> ReadResult:
     """Read one file. Its samples may stay in the file until `source.resources` is closed."""
     try:
         reading = _read(source)
@@ -59,10 +60,10 @@ def read_source(source: Source) -> Reading:
     if source.options.bone_conduction:
         streams = (replace(s, bone_conduction=s.kind in MOTION_KINDS) for s in recording.streams)
         recording = replace(recording, streams=tuple(streams))
-    return Reading(reading.format, recording, tuple(source.warnings))
+    return ReadResult(reading.format, recording, tuple(source.warnings))
 
 
-def _read(source: Source) -> Reading:
+def _read(source: Source) -> ReadResult:
     source.limits.check("file_bytes", source.size, "the size in bytes")
     head = source.file.read(HEAD_BYTES)
     if not head.strip(b"\0\r\n\t \xef\xbb\xbf"):
@@ -74,13 +75,13 @@ def _read(source: Source) -> Reading:
         if file_format.recognizes(head) and (reading := file_format.read(source)):
             return reading
     source.warn("no reader knows this format. The file is kept whole, as an unknown data type.")
-    return Reading(UNKNOWN_FORMAT, Recording((), unknown=(Unknown("whole file"),)))
+    return ReadResult(UNKNOWN_FORMAT, Recording((), unknown=(UnknownData("whole file"),)))
 
 
 @contextmanager
 def open_file(
     path: str | os.PathLike[str], options: ReadOptions | None = None, limits: Limits | None = None
-) -> Iterator[Reading]:
+) -> Iterator[ReadResult]:
     """Read a file on disk. Audio stays in the file, and is readable until the block ends."""
     name = Path(path).name
     with ExitStack() as resources:
@@ -96,7 +97,7 @@ def open_file(
 
 def read_file(
     path: str | os.PathLike[str], options: ReadOptions | None = None, limits: Limits | None = None
-) -> Reading:
+) -> ReadResult:
     """Read a file on disk wholly into memory."""
     with open_file(path, options, limits) as reading:
         return replace(reading, recording=reading.recording.loaded())

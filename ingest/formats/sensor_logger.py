@@ -11,18 +11,18 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ingest.archives import Archive
+from ingest.errors import InputError
 from ingest.formats.json_records import json_records
 from ingest.layouts.sensor_logger import FORMAT, layout
-from ingest.merging import merge
-from ingest.problems import InputError
-from ingest.recording import Clock, Recording, Span, Unknown
-from ingest.source import Reading, Source
-from ingest.tables.assembly import assemble
-from ingest.tables.delimited import read_delimited
-from ingest.tables.encoding import head_text
-from ingest.tables.shape import find_records
+from ingest.merge_recordings import merge
+from ingest.reader_interface import ReadResult, Source
+from ingest.recording import Clock, Recording, Span, UnknownData
+from ingest.safe_zip import Archive
+from ingest.tables.csv_parser import read_delimited
+from ingest.tables.header_detection import find_metadata_table
 from ingest.tables.table import Table
+from ingest.tables.text_encoding import head_text
+from ingest.tables.to_recording import build_recording
 
 _Tables = dict[str, tuple[Source, Table]]
 
@@ -32,7 +32,7 @@ def recognizes_json(head: bytes) -> bool:
     return text.startswith("[") and '"sensor"' in text and '"seconds_elapsed"' in text
 
 
-def read_zip(source: Source) -> Reading | None:
+def read_zip(source: Source) -> ReadResult | None:
     archive = Archive(source.file, source.limits)
     marked = [
         n for n in archive.sizes if n.endswith(".csv") and b"seconds_elapsed" in archive.head(n)
@@ -44,13 +44,15 @@ def read_zip(source: Source) -> Reading | None:
     for name, size in archive.sizes.items():
         sensor = PurePosixPath(name).stem
         if name not in marked and sensor != "Metadata":
-            others += [Unknown(name)] if size else []
+            others += [UnknownData(name)] if size else []
             continue
         with source.scratch.file(archive.chunks(name)) as file:
             inner = replace(source, name=f"{source.name}/{name}", file=file)
             try:
                 table = (
-                    read_delimited(inner, lambda rows: find_records(rows, {"version", "time"}))
+                    read_delimited(
+                        inner, lambda rows: find_metadata_table(rows, {"version", "time"})
+                    )
                     if sensor in ("Metadata", "Annotation")
                     else read_delimited(inner)
                 )
@@ -63,7 +65,7 @@ def read_zip(source: Source) -> Reading | None:
     return _read_tables(source, tables, others)
 
 
-def read_json(source: Source) -> Reading:
+def read_json(source: Source) -> ReadResult:
     rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
     for record in json_records(source):
         rows[ascii(record.pop("sensor", "")).strip("'")].append(record)
@@ -83,7 +85,7 @@ def _text(value: object) -> str:
     return "" if value is None else str(value).encode(errors="replace").decode()
 
 
-def _read_tables(source: Source, tables: _Tables, others: list[Unknown]) -> Reading:
+def _read_tables(source: Source, tables: _Tables, others: list[UnknownData]) -> ReadResult:
     standardised = None
     if (metadata := tables.pop("Metadata", None)) and "standardisation" in metadata[1].names:
         setting = metadata[1].text_at(metadata[1].names.index("standardisation"), 0)
@@ -96,7 +98,7 @@ def _read_tables(source: Source, tables: _Tables, others: list[Unknown]) -> Read
         try:
             if not (found := layout(inner, table, standardised)):
                 raise InputError("there are no time and seconds_elapsed columns. Export it again.")
-            parts.append(assemble(inner, table, found))
+            parts.append(build_recording(inner, table, found))
         except InputError as error:
             raise error.in_file(inner.name) from None
     recording = merge(parts, source.warn)
@@ -104,7 +106,7 @@ def _read_tables(source: Source, tables: _Tables, others: list[Unknown]) -> Read
         raise InputError("the export holds no samples. Export the recording again.")
     if annotations:
         recording = replace(recording, spans=_spans(*annotations, recording, tables))
-    return Reading(FORMAT, recording)
+    return ReadResult(FORMAT, recording)
 
 
 def _join_gravity(tables: _Tables) -> None:

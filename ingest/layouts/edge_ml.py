@@ -2,9 +2,9 @@
 
 import re
 
-from ingest.source import Source
-from ingest.tables.columns import FLAG, TIME, Column, Layout, understand
-from ingest.tables.shape import plain_name
+from ingest.reader_interface import Source
+from ingest.tables.column_names import FLAG, TIME, Column, Layout, parse_column_name
+from ingest.tables.header_detection import normalize_name
 from ingest.tables.table import Table
 
 _OPENEARABLE = {f"sensor{sensor}{axis}" for sensor in ("acc", "gyro", "mag") for axis in "xyz"}
@@ -12,7 +12,7 @@ _OPENEARABLE_UNITS = {"acc": "m/s^2", "gyro": "deg/s", "mag": "uT"}
 
 
 def layout(source: Source, table: Table) -> Layout | None:
-    names = {plain_name(re.split(r"[(\[]", name)[0]) for name in table.names}
+    names = {normalize_name(re.split(r"[(\[]", name)[0]) for name in table.names}
     prefixed = sum(bool(re.match("(?i)(sensor|label)[_ ]", name)) for name in table.names)
     if "time" not in names or 2 * prefixed < len(list(filter(None, table.names))):
         return None
@@ -29,4 +29,4 @@ def layout(source: Source, table: Table) -> Layout | None:
 def _column(name: str) -> Column:
     if flag := re.fullmatch(r"label(?:_[^_]*_| \S+ )(.+)", name, re.IGNORECASE):
         return Column(FLAG, flag[1])
-    return understand(name)
+    return parse_column_name(name)

@@ -2,8 +2,8 @@
 
 import re
 
-from ingest.source import Source
-from ingest.tables.columns import COUNTER, SKIP, TIME, UNKNOWN, Column, Layout
+from ingest.reader_interface import Source
+from ingest.tables.column_names import COUNTER, SKIP, TIME, UNKNOWN, Column, Layout
 from ingest.tables.table import Table
 
 

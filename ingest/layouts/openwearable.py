@@ -6,8 +6,8 @@ from pathlib import PurePosixPath
 
 import numpy as np
 
-from ingest.source import Source
-from ingest.tables.columns import AXIS, Column, Layout, understand
+from ingest.reader_interface import Source
+from ingest.tables.column_names import AXIS, Column, Layout, parse_column_name
 from ingest.tables.table import Table
 
 _GROUPS = {
@@ -35,7 +35,7 @@ def layout(source: Source, table: Table) -> Layout | None:
     side = {"L": "left", "R": "right"}.get(named["side"] if named else "", "")
 
     def column(name: str) -> Column:
-        found = Column("ppg", name) if name in _COLOURS else understand(name)
+        found = Column("ppg", name) if name in _COLOURS else parse_column_name(name)
         role = quantity if found.role == AXIS and quantity in ("acc", "gyro", "mag") else found.role
         return replace(found, role=role, side=side)
 

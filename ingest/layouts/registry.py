@@ -3,15 +3,15 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from ingest.errors import InputError
 from ingest.layouts import core_motion, edge_ml, generic, metawear, openbci, openwearable
 from ingest.layouts import sensor_logger as logger
-from ingest.merging import merge
-from ingest.problems import InputError
-from ingest.source import Reading, Source
-from ingest.tables.assembly import assemble
-from ingest.tables.columns import SKIP, Column, Layout, given_columns, understand
-from ingest.tables.splitting import split_table
+from ingest.merge_recordings import merge
+from ingest.reader_interface import ReadResult, Source
+from ingest.tables.column_names import SKIP, Column, Layout, parse_column_name, parse_given_columns
+from ingest.tables.split_by_sensor import split_table
 from ingest.tables.table import Table
+from ingest.tables.to_recording import build_recording
 
 LAYOUTS: tuple[Callable[[Source, Table], Layout | None], ...] = (
     logger.layout,
@@ -27,7 +27,7 @@ _NAMING_HINT = (
 )
 
 
-def read_table(source: Source, table: Table, container: str) -> Reading:
+def read_table(source: Source, table: Table, container: str) -> ReadResult:
     """Read a table as a recording. `container` names the format if no known program wrote it."""
     if not len(table):
         raise InputError("there are no rows of data. Export the recording again.")
@@ -45,8 +45,8 @@ def read_table(source: Source, table: Table, container: str) -> Reading:
         )
     else:
         layout = known or Layout(container, generic.columns(source, table))
-    parts = [assemble(source, *part) for part in split_table(source, table, layout)]
-    return Reading(layout.format, parts[0] if len(parts) == 1 else merge(parts, source.warn))
+    parts = [build_recording(source, *part) for part in split_table(source, table, layout)]
+    return ReadResult(layout.format, parts[0] if len(parts) == 1 else merge(parts, source.warn))
 
 
 def _override_columns(known: Layout | None, columns: tuple[Column, ...], container: str) -> Layout:
@@ -63,7 +63,7 @@ def _override_columns(known: Layout | None, columns: tuple[Column, ...], contain
 
 
 def _named_columns(source: Source, table: Table) -> tuple[Column, ...]:
-    columns, width = list(given_columns(source.options.columns)), len(table.cells)
+    columns, width = list(parse_given_columns(source.options.columns)), len(table.cells)
     spare_named = all(column.role == SKIP for column in columns[width:])
     spare_cells = all(table.is_blank(index) for index in range(len(columns), width))
     if not (spare_named and spare_cells):
@@ -72,7 +72,7 @@ def _named_columns(source: Source, table: Table) -> tuple[Column, ...]:
         )
     columns = (columns + [Column(SKIP)] * width)[:width]
     for index, name in enumerate(table.names):
-        header = understand(name)
+        header = parse_column_name(name)
         if columns[index].role != SKIP and not columns[index].unit:
             columns[index] = replace(columns[index], unit=header.unit)
         if header.role == columns[index].role and header.channel != columns[index].channel:

@@ -6,8 +6,8 @@ from pathlib import PurePosixPath
 
 import numpy as np
 
-from ingest.source import Source
-from ingest.tables.columns import AXIS, SKIP, TIME, UNKNOWN, Column, Layout, understand
+from ingest.reader_interface import Source
+from ingest.tables.column_names import AXIS, SKIP, TIME, UNKNOWN, Column, Layout, parse_column_name
 from ingest.tables.table import Table
 from ingest.units import VECTORS
 
@@ -29,7 +29,7 @@ def layout(source: Source, table: Table, standardised: bool | None = None) -> La
     names = [name.casefold() for name in table.names]
     if not {"time", "seconds_elapsed"} <= set(names):
         return None
-    columns = [understand(name) for name in names]
+    columns = [parse_column_name(name) for name in names]
     if {"gravityx", "accelerationx"} <= set(names):
         columns = [replace(c, role="user_acc") if c.role == "acc" else c for c in columns]
         units = {"gyro": "rad/s", "gravity": "m/s^2"}

@@ -11,14 +11,14 @@ from decimal import Decimal
 from enum import StrEnum
 from typing import Any, TypeVar
 
-from ingest.problems import InputError, Problem, quoted
-from ingest.source import ReadOptions
-from ingest.study.patterns import check_pattern
-from ingest.tables.columns import given_columns
+from ingest.errors import InputError, Problem, quoted
+from ingest.reader_interface import ReadOptions
+from ingest.study.file_patterns import check_pattern
+from ingest.tables.column_names import parse_given_columns
 from ingest.units import parse_unit
 
 MANIFEST_NAME = "study.toml"
-MANIFEST_BYTES = 256 * 1024
+MAX_MANIFEST_BYTES = 256 * 1024
 DEFAULT_EPSILON = Decimal(10)
 
 _KEYS = (
@@ -91,7 +91,7 @@ class Manifest:
 
 
 def decode_manifest(data: bytes) -> str:
-    if len(data) > MANIFEST_BYTES:
+    if len(data) > MAX_MANIFEST_BYTES:
         raise InputError(Problem("it is larger than 256 KiB. Shorten it.", MANIFEST_NAME))
     wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
@@ -154,7 +154,7 @@ def check_options(options: ReadOptions) -> dict[str, str]:
     """Return an error message for each invalid option, by its name."""
     faults = {}
     try:
-        given_columns(options.columns)
+        parse_given_columns(options.columns)
     except InputError as error:
         faults["columns"] = str(error)
     for quantity, unit in options.units.items():

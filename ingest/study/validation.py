@@ -4,15 +4,15 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import IO
 
-from ingest.limits import Limits
-from ingest.problems import InputError, Problem
-from ingest.scratch import ScratchSpace
-from ingest.source import Source
-from ingest.study.episodes import EpisodeReading, FileReport, open_episode
-from ingest.study.folder import StudyFiles, manifest_text
+from ingest.encrypted_temp_files import ScratchSpace
+from ingest.errors import InputError, Problem
+from ingest.input_limits import Limits
+from ingest.reader_interface import Source
+from ingest.study.episode_reader import EpisodeReading, FileReport, open_episode
+from ingest.study.file_grouping import StudyPlan, plan_study
+from ingest.study.folder_or_zip import StudyFiles, manifest_text
 from ingest.study.manifest import Manifest, parse_manifest
-from ingest.study.plan import StudyPlan, plan_study
-from ingest.study.side_tables import ParticipantRow, read_participants
+from ingest.study.metadata_tables import ParticipantRow, read_participants
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,14 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from ingest.problems import MOST_LINES_LISTED, InputError, Problem, line_errors, quoted
-from ingest.timing import Floats
+from ingest.errors import MAX_LINES_LISTED, InputError, Problem, line_errors, quoted
+from ingest.sample_rates import Floats
 
 MISSING = ["", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "nil", "-", "--", "?"]
 _GROUPED = r"^[+-]?[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+(?:[{decimal}]\d*)?$"
 
 
-def blank(cells: pl.Series) -> pl.Series:
+def blank_cells(cells: pl.Series) -> pl.Series:
     return cells.fill_null("") == "" if cells.dtype == pl.String else cells.is_null()
 
 
@@ -42,7 +42,7 @@ class Table:
         )
 
     def is_blank(self, column: int) -> bool:
-        return bool(blank(self.cells[column]).all())
+        return bool(blank_cells(self.cells[column]).all())
 
     def is_missing(self, column: int) -> bool:
         """Return whether no cell has a value, counting NaN and the like as missing."""
@@ -89,7 +89,7 @@ class Table:
                 f"{quoted(self.text_at(column, row))} in {quoted(self.title(column))} {fault}",
                 line=int(self.lines[row]),
             )
-            for row in rows[:MOST_LINES_LISTED]
+            for row in rows[:MAX_LINES_LISTED]
         ]
         return line_errors(problems, len(rows))
 

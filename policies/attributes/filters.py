@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ingest.problems import InputError, quoted
-from policies.attributes.cells import BLANK, HIDDEN, Cell, number
-from policies.attributes.table import ParticipantTable
+from ingest.errors import InputError, quoted
+from policies.attributes.participant_table import ParticipantTable
+from policies.attributes.values import BLANK, HIDDEN, Cell, parse_number
 
 _FILTER = re.compile(r"([^<>=!]+)(<=|>=|!=|==?|<|>)([^<>=]+)")
 
@@ -26,7 +26,7 @@ class Filter:
 
     def holds(self, cell: Cell) -> bool:
         """Return whether the filter holds for every value that the cell could stand for."""
-        limit, low, high = number(self.value), cell.low, cell.high
+        limit, low, high = parse_number(self.value), cell.low, cell.high
         if cell in (BLANK, HIDDEN):
             return False
         if limit is None or low is None or high is None:
@@ -48,7 +48,7 @@ def parse_filter(text: str) -> Filter:
     if not found or not found[1].strip():
         raise InputError(f"The filter {quoted(text)} is unclear. Write as in age>=30 or sex=f.")
     parsed = Filter(found[1].strip(), found[2].replace("==", "="), found[3].strip())
-    if parsed.operator not in ("=", "!=") and number(parsed.value) is None:
+    if parsed.operator not in ("=", "!=") and parse_number(parsed.value) is None:
         raise InputError(f"The filter {quoted(text)} needs a number after {parsed.operator}.")
     return parsed
 

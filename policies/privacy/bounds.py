@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ingest.problems import InputError
-from ingest.timing import Floats
+from ingest.errors import InputError
+from ingest.sample_rates import Floats
 
 _MAX_BOUND = 1e15
 

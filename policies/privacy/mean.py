@@ -9,9 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ingest.timing import Floats
+from ingest.sample_rates import Floats
 from policies.privacy.bounds import Bounds
-from policies.privacy.mechanism import CONFIDENCE, MARGIN, UNIT, Estimate, Integers
+from policies.privacy.laplace_mechanism import (
+    CONFIDENCE,
+    FIXED_POINT_ONE,
+    MARGIN,
+    Estimate,
+    Integers,
+)
 
 _SHORTFALL_AS_NOISE = 2.0  # in scales of the count's noise
 _CANDIDATES = 2001
@@ -23,7 +29,7 @@ class Mean:
 
     @property
     def spread(self) -> int:
-        return 2 * UNIT * len(self.bounds)
+        return 2 * FIXED_POINT_ONE * len(self.bounds)
 
     @property
     def weight(self) -> int:
@@ -31,10 +37,10 @@ class Mean:
 
     def sums(self, values: Floats) -> Integers:
         totals = [
-            np.rint(UNIT * bounds.positions(column)).astype(np.int64).sum()
+            np.rint(FIXED_POINT_ONE * bounds.positions(column)).astype(np.int64).sum()
             for bounds, column in zip(self.bounds, values.T, strict=True)
         ]
-        return np.array([*totals, UNIT * len(self.bounds) * len(values)], np.int64)
+        return np.array([*totals, FIXED_POINT_ONE * len(self.bounds) * len(values)], np.int64)
 
     def estimate(self, noisy: Floats, scale: float, everyone: int) -> list[Estimate]:
         size = len(self.bounds)

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ingest.timing import Floats
+from ingest.sample_rates import Floats
 from policies.privacy.bounds import Bounds
-from policies.privacy.mechanism import MARGIN, UNIT, Estimate, Integers
-from policies.privacy.totals import Histogram
+from policies.privacy.count_sum_histogram import Histogram
+from policies.privacy.laplace_mechanism import FIXED_POINT_ONE, MARGIN, Estimate, Integers
 
 
 @dataclass(frozen=True)
@@ -18,8 +18,8 @@ class Quantile:
     bounds: Bounds
     q: float
     bins: int
-    spread = 2 * UNIT
-    weight = UNIT
+    spread = 2 * FIXED_POINT_ONE
+    weight = FIXED_POINT_ONE
 
     @staticmethod
     def bins_for(people: float, epsilon: float) -> int:

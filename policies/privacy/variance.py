@@ -10,10 +10,10 @@ from itertools import product
 
 import numpy as np
 
-from ingest.timing import Floats
+from ingest.sample_rates import Floats
 from policies.privacy.bounds import Bounds
+from policies.privacy.laplace_mechanism import CONFIDENCE, FIXED_POINT_ONE, Estimate, Integers
 from policies.privacy.mean import likely_count
-from policies.privacy.mechanism import CONFIDENCE, UNIT, Estimate, Integers
 
 _EACH_MARGIN = -math.log(1 - CONFIDENCE ** (1 / 3))  # all three draws lie within it at once
 
@@ -21,13 +21,13 @@ _EACH_MARGIN = -math.log(1 - CONFIDENCE ** (1 / 3))  # all three draws lie withi
 @dataclass(frozen=True)
 class Variance:
     bounds: Bounds
-    spread = 25 * UNIT // 8 + 2  # and the rounding
-    weight = 3 * UNIT
+    spread = 25 * FIXED_POINT_ONE // 8 + 2  # and the rounding
+    weight = 3 * FIXED_POINT_ONE
 
     def sums(self, values: Floats) -> Integers:
         positions = self.bounds.positions(values[:, 0])
         parts = np.column_stack([positions, 2 * positions**2 - 1, np.ones(len(values))])
-        return np.asarray(np.rint(UNIT * parts).astype(np.int64).sum(axis=0))
+        return np.asarray(np.rint(FIXED_POINT_ONE * parts).astype(np.int64).sum(axis=0))
 
     def estimate(self, noisy: Floats, scale: float, everyone: int) -> list[Estimate]:
         """Estimate the variance, with an interval of all that the sums' margins allow."""

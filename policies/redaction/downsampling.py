@@ -10,8 +10,8 @@ import soxr
 from scipy import signal
 
 from ingest.recording import Signal
-from ingest.timing import Floats, fastest_rate_hz
-from policies.redaction.lazy import Streamed
+from ingest.sample_rates import Floats, fastest_rate_hz
+from policies.redaction.lazy_samples import StreamedSamples
 from policies.redaction.transform import Transform
 
 PASS_BAND = 0.4  # of the new rate; the stop band starts at half of it
@@ -21,7 +21,7 @@ _MARGIN = 70  # output samples on each side of a piece: more than the two filter
 _PIECE_VALUES = 1 << 19
 
 
-def slowed(limit_hz: float) -> Transform:
+def rate_limit_transform(limit_hz: float) -> Transform:
     description = f"at most {limit_hz:g} Hz, anti-aliased"
     return Transform(description, lambda source: limit_rate(source, limit_hz), limit_hz)
 
@@ -57,7 +57,7 @@ def limit_rate(source: Signal, limit_hz: float) -> Signal | None:
                 )
 
     stamps_s = np.concatenate([grid_s for _, grid_s in grids])
-    samples = Streamed((len(stamps_s), len(source.channels)), source.samples.dtype, pieces)
+    samples = StreamedSamples((len(stamps_s), len(source.channels)), source.samples.dtype, pieces)
     start_s = float(stamps_s[0])
     return replace(source, samples=samples, rate_hz=limit_hz, start_s=start_s, stamps_s=stamps_s)
 
@@ -77,7 +77,9 @@ def _limit_even(source: Signal, limit_hz: float) -> Signal | None:
             yield resampler.resample_chunk(values)
         yield resampler.resample_chunk(np.empty((0, shape[1])), last=True)
 
-    return replace(source, samples=Streamed(shape, source.samples.dtype, pieces), rate_hz=limit_hz)
+    return replace(
+        source, samples=StreamedSamples(shape, source.samples.dtype, pieces), rate_hz=limit_hz
+    )
 
 
 def _resample(

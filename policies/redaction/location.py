@@ -6,11 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from ingest.recording import Kind, Series, Signal
-from ingest.timing import Floats
-from policies.forms import Settings
-from policies.redaction import windows
+from ingest.kinds import Kind
+from ingest.recording import Series, Signal
+from ingest.sample_rates import Floats
+from policies.redaction import window_statistics
 from policies.redaction.transform import Columns, Transform
+from policies.release_forms import RedactionSettings
 
 PERIOD_S = 60.0
 EARTH_RADIUS_M = 6_371_009.0
@@ -18,13 +19,13 @@ COORDINATES = ("latitude", "longitude")
 _DISTANCE_COLUMNS: Columns = (("distance", "m"), ("speed", "m/s"))
 
 
-def features(kind: Kind | None, settings: Settings) -> tuple[Transform, ...]:
+def features(kind: Kind | None, settings: RedactionSettings) -> tuple[Transform, ...]:
     description = "distance and speed per minute, no coordinates"
     columns = partial(_if_located, _DISTANCE_COLUMNS)
     return (Transform(description, _distance_and_speed, 1 / PERIOD_S, columns, summarizes=True),)
 
 
-def reduced(kind: Kind | None, settings: Settings) -> tuple[Transform, ...]:
+def reduced(kind: Kind | None, settings: RedactionSettings) -> tuple[Transform, ...]:
     """Give a coarse track, and also distance and speed, which the track alone would not tell."""
     description = (
         f"a point a minute, to {10.0**-settings.coordinate_decimals:g}°, "
@@ -50,7 +51,7 @@ def _distance_and_speed(signal: Signal) -> Series | None:
         fixes = np.concatenate([last, fixes])
         legs = np.column_stack([_distance_m(fixes[:-1], fixes[1:]), np.diff(fixes[:, 2])])
         numbers, index = np.unique(
-            windows.window_numbers(fixes[1:, 2], PERIOD_S), return_inverse=True
+            window_statistics.window_numbers(fixes[1:, 2], PERIOD_S), return_inverse=True
         )
         sums = np.column_stack([np.bincount(index, column, len(numbers)) for column in legs.T])
         for number, row in zip(numbers.tolist(), sums, strict=True):
@@ -60,10 +61,12 @@ def _distance_and_speed(signal: Signal) -> Series | None:
         return None
     distance_m, time_s = np.array(list(totals.values())).T
     values = np.column_stack([distance_m.round(-1), (distance_m / time_s).round(1)])
-    return windows.features(signal, np.array(list(totals)), PERIOD_S, values, _DISTANCE_COLUMNS)
+    return window_statistics.feature_series(
+        signal, np.array(list(totals)), PERIOD_S, values, _DISTANCE_COLUMNS
+    )
 
 
-def _coarse_track(settings: Settings, signal: Signal) -> Signal | None:
+def _coarse_track(settings: RedactionSettings, signal: Signal) -> Signal | None:
     """Snap a track to a fixed grid, so that repeats and others' copies do not average out.
 
     Points near an end go wherever in the track they are, as on a round trip. Altitude goes too,
@@ -74,7 +77,9 @@ def _coarse_track(settings: Settings, signal: Signal) -> Signal | None:
     for fixes in _position_fixes(signal):
         ends = (outer[0][:1], outer[-1][1:])
         far = fixes[np.min([_distance_m(fixes, end) for end in ends], axis=0) > settings.trim_m]
-        numbers, rows = np.unique(windows.window_numbers(far[:, 2], PERIOD_S), return_index=True)
+        numbers, rows = np.unique(
+            window_statistics.window_numbers(far[:, 2], PERIOD_S), return_index=True
+        )
         for number, fix in zip(numbers.tolist(), far[rows, :2], strict=True):
             firsts.setdefault(number, fix)
     if not firsts:
@@ -95,7 +100,7 @@ def _position_fixes(signal: Signal) -> Iterator[Floats]:
 
     Receivers write 0, 0 while they have no fix. Taken for an end, it would spare the true one.
     """
-    for elapsed_s, values in windows.timed_blocks(signal):
+    for elapsed_s, values in window_statistics.timed_blocks(signal):
         place = values[:, :2]
         if (fixed := np.isfinite(place).all(axis=1) & place.any(axis=1)).any():
             yield np.column_stack([place, elapsed_s])[fixed]

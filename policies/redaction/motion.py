@@ -2,30 +2,33 @@
 
 import numpy as np
 
-from ingest.recording import Kind, Series, Signal
-from policies.forms import Settings
-from policies.redaction import windows
-from policies.redaction.downsampling import slowed
+from ingest.kinds import Kind
+from ingest.recording import Series, Signal
+from policies.redaction import window_statistics
+from policies.redaction.downsampling import rate_limit_transform
 from policies.redaction.transform import Columns, Transform, columns_of
+from policies.release_forms import RedactionSettings
 
 REDUCED_RATE_HZ = 50.0
 PERIOD_S = 60.0
 
 
-def features(kind: Kind | None, settings: Settings) -> tuple[Transform, ...]:
+def features(kind: Kind | None, settings: RedactionSettings) -> tuple[Transform, ...]:
     description = "movement per minute"
     return (Transform(description, _movement, 1 / PERIOD_S, _columns, summarizes=True),)
 
 
-def reduced(kind: Kind | None, settings: Settings) -> tuple[Transform, ...]:
-    return (slowed(min(REDUCED_RATE_HZ, settings.max_rate_hz)),)
+def reduced(kind: Kind | None, settings: RedactionSettings) -> tuple[Transform, ...]:
+    return (rate_limit_transform(min(REDUCED_RATE_HZ, settings.max_rate_hz)),)
 
 
 def _movement(signal: Signal) -> Series:
     """Compute the RMS distance from each minute's mean, so that gravity does not count."""
-    found = windows.gather(signal, PERIOD_S)
+    found = window_statistics.summarize_windows(signal, PERIOD_S)
     movement = np.sqrt(found.variance.sum(axis=1, keepdims=True))
-    return windows.features(signal, found.numbers, PERIOD_S, movement, _columns(columns_of(signal)))
+    return window_statistics.feature_series(
+        signal, found.numbers, PERIOD_S, movement, _columns(columns_of(signal))
+    )
 
 
 def _columns(columns: Columns) -> Columns:

@@ -2,31 +2,34 @@
 
 import numpy as np
 
-from ingest.recording import Kind, Series, Signal
-from policies.forms import Settings
-from policies.redaction import windows
-from policies.redaction.downsampling import slowed
+from ingest.kinds import Kind
+from ingest.recording import Series, Signal
+from policies.redaction import window_statistics
+from policies.redaction.downsampling import rate_limit_transform
 from policies.redaction.transform import Columns, Transform, columns_of
+from policies.release_forms import RedactionSettings
 
 PERIOD_S = 60.0
 WAVEFORM_RATE_HZ = 10.0  # keeps the pulse and the breath, and loses the shape of each beat
 _STATISTICS = ("mean", "sd", "min", "max")
 
 
-def features(kind: Kind | None, settings: Settings) -> tuple[Transform, ...]:
+def features(kind: Kind | None, settings: RedactionSettings) -> tuple[Transform, ...]:
     return (Transform("summary per minute", _summary, 1 / PERIOD_S, _columns, summarizes=True),)
 
 
-def reduced(kind: Kind | None, settings: Settings) -> tuple[Transform, ...]:
+def reduced(kind: Kind | None, settings: RedactionSettings) -> tuple[Transform, ...]:
     rate_hz = (kind.spec.reduced_rate_hz if kind else None) or WAVEFORM_RATE_HZ
-    return (slowed(min(rate_hz, settings.max_rate_hz)), *features(kind, settings))
+    return (rate_limit_transform(min(rate_hz, settings.max_rate_hz)), *features(kind, settings))
 
 
 def _summary(signal: Signal) -> Series:
-    found = windows.gather(signal, PERIOD_S)
+    found = window_statistics.summarize_windows(signal, PERIOD_S)
     each = np.stack([found.mean, np.sqrt(found.variance), found.low, found.high], axis=2)
     values = each.reshape(len(found.numbers), -1)
-    return windows.features(signal, found.numbers, PERIOD_S, values, _columns(columns_of(signal)))
+    return window_statistics.feature_series(
+        signal, found.numbers, PERIOD_S, values, _columns(columns_of(signal))
+    )
 
 
 def _columns(columns: Columns) -> Columns:

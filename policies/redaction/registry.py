@@ -2,20 +2,20 @@
 
 from typing import Protocol
 
-from ingest.recording import Kind
-from policies.forms import NO_LIMIT_HZ, Form, Settings
-from policies.levels import Level
-from policies.redaction import added, audio, location, motion, physiology
-from policies.redaction.downsampling import slowed
+from ingest.kinds import Kind
+from policies.access_levels import Level
+from policies.redaction import audio, custom_types, location, motion, physiology
+from policies.redaction.downsampling import rate_limit_transform
 from policies.redaction.transform import Transform
+from policies.release_forms import NO_LIMIT_HZ, RedactionSettings, ReleaseForm
 
 
 class Redaction(Protocol):
     """A data type's redaction module. The kind is None for a reviewed column."""
 
-    def features(self, kind: Kind | None, settings: Settings) -> tuple[Transform, ...]: ...
+    def features(self, kind: Kind | None, settings: RedactionSettings) -> tuple[Transform, ...]: ...
 
-    def reduced(self, kind: Kind | None, settings: Settings) -> tuple[Transform, ...]: ...
+    def reduced(self, kind: Kind | None, settings: RedactionSettings) -> tuple[Transform, ...]: ...
 
 
 _REDACTIONS: dict[str, Redaction] = {
@@ -27,13 +27,13 @@ _REDACTIONS: dict[str, Redaction] = {
 _UNCHANGED = Transform("samples as recorded", lambda signal: signal, NO_LIMIT_HZ)
 
 
-def find_transforms(form: Form) -> tuple[Transform, ...]:
+def find_transforms(form: ReleaseForm) -> tuple[Transform, ...]:
     """Return a transform for each signal of the release, or none if nothing is released."""
     if form.level <= Level.AGGREGATE or not form.channels:
         return ()
     if form.level is Level.FULL:
         limit_hz = form.settings.max_rate_hz
-        return (_UNCHANGED if limit_hz == NO_LIMIT_HZ else slowed(limit_hz),)
-    redaction = _REDACTIONS.get(form.data_type, added)
+        return (_UNCHANGED if limit_hz == NO_LIMIT_HZ else rate_limit_transform(limit_hz),)
+    redaction = _REDACTIONS.get(form.data_type, custom_types)
     make = redaction.features if form.level is Level.FEATURES else redaction.reduced
     return make(form.kind, form.settings)

@@ -9,14 +9,14 @@ from uuid import UUID
 from django.conf import settings
 from django.utils import timezone
 
-from ingest.study.episodes import EpisodeSummary
+from ingest.study.episode_reader import EpisodeSummary
 from ingest.study.manifest import Consent, Environment
-from policies.attributes.table import ParticipantTable, release_table
+from policies.access_levels import PARTICIPANTS, Level, Tier
+from policies.access_remedies import Remedy, find_remedies
+from policies.attributes.participant_table import ParticipantTable, release_table
 from policies.engine import Decision, decide, decide_cases, decide_range
-from policies.facts import Facts
-from policies.levels import PARTICIPANTS, Level, Tier
 from policies.release import Release, StreamDecision, decide_stream, plan_release
-from policies.remedies import Remedy, find_remedies
+from policies.request_facts import RequestFacts
 from repository.access.generalized_attributes import attributes_of, generalized_rows
 from repository.access.models import Holding, Proposal
 from repository.access.policy import Policy
@@ -52,7 +52,7 @@ class Access:
     """One requester's access to one study."""
 
     policy: Policy
-    facts: Facts
+    facts: RequestFacts
     asked_with: frozenset[str] = frozenset()  # the types in `facts.has` not yet granted
     only_for: Participant | None = None
     _cases: dict[str, list[Decision]] = field(default_factory=dict, init=False)
@@ -88,7 +88,7 @@ class Access:
     def of_tier(cls, policy: Policy, tier: Tier) -> Self:
         """Model a requester from another institution in a listed country, with no data yet."""
         study = policy.study
-        facts = Facts("", Environment(study.environment), Consent(study.consent), tier)
+        facts = RequestFacts("", Environment(study.environment), Consent(study.consent), tier)
         if tier <= Tier.MEMBER:
             return cls(policy, replace(facts, country_listed=not settings.COUNTRIES))
         return cls(policy, replace(facts, same_institution=False))
@@ -121,7 +121,7 @@ class Access:
         found = {(r.step, r.subject): r for facts in cases for r in self.remedies_for(facts)}
         return tuple(found.values())
 
-    def remedies_for(self, facts: Facts) -> tuple[Remedy, ...]:
+    def remedies_for(self, facts: RequestFacts) -> tuple[Remedy, ...]:
         return find_remedies(self.policy.rules, facts, self.asked_with)
 
     def could_download(self, data_type: str, least: Level = Level.FEATURES) -> bool:
@@ -205,7 +205,7 @@ class Access:
             self._cases[data_type] = [d for f in cases for d in decide_cases(self.policy.rules, f)]
         return self._cases[data_type]
 
-    def _facts_for(self, data_type: str) -> Facts:
+    def _facts_for(self, data_type: str) -> RequestFacts:
         held = self.policy.data_types.get(data_type, False)
         return replace(self.facts, data_type=data_type, held=held)
 

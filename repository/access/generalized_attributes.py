@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import astuple
 
-from policies.attributes.cells import Cell
-from policies.attributes.table import Attribute, generalize_people, list_attributes
+from policies.attributes.participant_table import Attribute, generalize_people, list_attributes
+from policies.attributes.values import Cell
 from repository.access.policy import Policy
 from repository.studies.models import Participant
 from repository.vault.keys import seal, unseal

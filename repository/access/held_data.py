@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from django.urls import reverse
 
-from policies.levels import BUILT_IN_TYPES, DATA_TYPES
+from policies.access_levels import BUILT_IN_TYPES, DATA_TYPES
 from repository.access.models import HeldData, HeldDetails
 from repository.access.policy import Policy
 from repository.access.study_contents import StudyContents

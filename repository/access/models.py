@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass
 from django.db import models
 from django.utils import timezone
 
-from ingest.timing import rate_text
-from policies.added_types import TypePolicy
+from ingest.sample_rates import format_rate
+from policies.custom_data_types import TypePolicy
 from policies.rules import Rule
 from repository.accounts.models import User
 from repository.studies.models import Study
@@ -137,7 +137,7 @@ class HeldDetails:
 
     @property
     def rate(self) -> str:
-        return rate_text(*self.rates_hz)
+        return format_rate(*self.rates_hz)
 
 
 class HeldData(models.Model):

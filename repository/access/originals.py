@@ -2,7 +2,7 @@
 
 from uuid import UUID
 
-from policies.levels import UNKNOWN_TYPE, Level
+from policies.access_levels import UNKNOWN_TYPE, Level
 from repository.access.gateway import Access
 from repository.accounts.models import User
 from repository.audit.services import Action, record

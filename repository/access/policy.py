@@ -8,15 +8,15 @@ from typing import Any, Self
 
 from django.db.models import prefetch_related_objects
 
-from ingest.recording import Kind
-from ingest.study.episodes import EpisodeSummary
-from ingest.unknown import ColumnSummary
-from policies.attributes.declared import Declaration, usual_declaration
-from policies.attributes.table import Attribute
-from policies.labels import is_plain
-from policies.levels import BUILT_IN_TYPES, DATA_TYPES, PARTICIPANTS, Level, Tier
-from policies.release import Offered, list_offered
+from ingest.kinds import Kind
+from ingest.study.episode_reader import EpisodeSummary
+from ingest.unknown_columns import ColumnSummary
+from policies.access_levels import BUILT_IN_TYPES, DATA_TYPES, PARTICIPANTS, Level, Tier
+from policies.attributes.participant_table import Attribute
+from policies.attributes.query_bounds import AttributeDeclaration, default_declaration
+from policies.release import OfferedStream, list_offered
 from policies.rules import Rule, default_rules, default_rules_version
+from policies.safe_labels import is_standard_label
 from policies.study_policy import StudyPolicy, parse_study_policy
 from repository.access.models import DataType, HeldData, PolicySettings, PolicyVersion
 from repository.studies.models import Study
@@ -98,12 +98,12 @@ class Policy:
         return dict(sorted(found.items()))
 
     @cached_property
-    def declared(self) -> dict[str, Declaration]:
+    def declared(self) -> dict[str, AttributeDeclaration]:
         """The attributes that private queries may use, by lower-case title."""
         confirmed = self.choices.attributes
         titles = self.study.usual_attributes
         usual = (
-            usual_declaration(t)
+            default_declaration(t)
             for t in titles
             if confirmed is None or self.fingerprint("attribute", t) in confirmed
         )
@@ -117,12 +117,12 @@ class Policy:
             return item.data_type if item.released else None
         return DATA_TYPES[kind] if DATA_TYPES[kind] in self.added_types else None
 
-    def offered_in(self, summary: EpisodeSummary) -> tuple[Offered, ...]:
+    def offered_in(self, summary: EpisodeSummary) -> tuple[OfferedStream, ...]:
         return list_offered(summary, self.type_of_kind, self._review_of)
 
     def releases_label(self, label: str) -> bool:
         if self.choices.labels is None:
-            return is_plain(label)
+            return is_standard_label(label)
         return self.fingerprint("label", label) in self._labels
 
     def releases_attribute(self, attribute: Attribute) -> bool:

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from uuid import UUID
 
-from ingest.recording import Kind, Recording, Signal, Stream
-from policies.attributes.table import ParticipantTable
-from policies.levels import ACCOUNT_TIERS, Level, Tier
-from policies.redaction.lazy import Mapped
+from ingest.kinds import Kind
+from ingest.recording import Recording, Signal, Stream
+from policies.access_levels import ACCOUNT_TIERS, Level, Tier
+from policies.attributes.participant_table import ParticipantTable
+from policies.redaction.lazy_samples import MappedSamples
 from policies.release import StreamDecision, redact
 from repository.access.gateway import Access
 from repository.access.policy import Policy
@@ -90,7 +91,7 @@ def _start_of(stream: Stream) -> Stream:
     if stream.kind is Kind.LOCATION or not 1 < rows < len(stream):
         return stream
     stamps_s = None if stream.stamps_s is None else stream.stamps_s[:rows]
-    return replace(stream, samples=Mapped(stream.samples, rows=rows), stamps_s=stamps_s)
+    return replace(stream, samples=MappedSamples(stream.samples, rows=rows), stamps_s=stamps_s)
 
 
 def _plots(released: Recording) -> Iterator[Plot]:

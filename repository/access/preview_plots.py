@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ingest.recording import Kind, Signal, Stream
-from ingest.timing import GAP_PERIODS, Floats, rate_text
+from ingest.kinds import Kind
+from ingest.recording import Signal, Stream
+from ingest.sample_rates import GAP_PERIODS, Floats, format_rate
 
 WIDTH, HEIGHT = 300, 90
 SHOWN_S = 3.0  # of a fast signal: short enough that a lower rate can be seen
@@ -43,7 +44,7 @@ def plot(name: str, signal: Signal) -> Plot:
     x, y = _scaled(across, WIDTH), HEIGHT - _scaled(values, HEIGHT)
     lines = tuple(_path(x, column, breaks) for column in y.T)
     dots = tuple(line.replace("L", "M") for line in lines if len(x) <= WIDTH / 3)
-    return Plot(f"{name}, {rate_text(signal.rate_hz)}", caption, lines, dots)
+    return Plot(f"{name}, {format_rate(signal.rate_hz)}", caption, lines, dots)
 
 
 def _scaled(values: Floats, size: int) -> Floats:

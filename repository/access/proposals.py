@@ -8,7 +8,7 @@ from django.db.models import QuerySet
 from django.urls import reverse
 from django.utils import timezone
 
-from ingest.problems import InputError, quoted
+from ingest.errors import InputError, quoted
 from policies.study_policy import Agreement
 from repository.access.models import Proposal
 from repository.access.policy import Policy

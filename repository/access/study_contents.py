@@ -4,11 +4,11 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 from typing import Self
 
-from ingest.recording import Kind
-from ingest.study.episodes import EpisodeSummary
-from policies.attributes.declared import usual_declaration
-from policies.attributes.table import Attribute, list_attributes
-from policies.levels import BUILT_IN_TYPES, DATA_TYPES, PARTICIPANTS
+from ingest.kinds import Kind
+from ingest.study.episode_reader import EpisodeSummary
+from policies.access_levels import BUILT_IN_TYPES, DATA_TYPES, PARTICIPANTS
+from policies.attributes.participant_table import Attribute, list_attributes
+from policies.attributes.query_bounds import default_declaration
 from repository.access.policy import Policy
 from repository.studies.models import Episode, Study
 
@@ -29,7 +29,7 @@ class StudyContents:
             study.sensors = sorted(contents.kinds)
             study.has_attributes = contents.has_attributes
             titles = (each.title for each in contents.attributes)
-            study.usual_attributes = list(filter(usual_declaration, titles))
+            study.usual_attributes = list(filter(default_declaration, titles))
         return contents
 
     @property

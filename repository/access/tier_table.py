@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 from django.conf import settings
 
+from policies.access_levels import ACCOUNT_TIERS, Tier
+from policies.access_range import AccessRange, TierAccess
 from policies.consent_text import draft_consent
 from policies.engine import decide_range
-from policies.levels import ACCOUNT_TIERS, Tier
-from policies.prospects import Prospect, TierAccess
 from policies.rules import Rule
 from repository.access.gateway import Access
 from repository.access.held_data import held_items
@@ -25,9 +25,9 @@ class TypeAccess:
     reasons: list[str]
 
 
-def access_ranges(access: Access) -> list[Prospect]:
+def access_ranges(access: Access) -> list[AccessRange]:
     return [
-        Prospect(data_type, *access.range(data_type), access.remedies(data_type))
+        AccessRange(data_type, *access.range(data_type), access.remedies(data_type))
         for data_type in access.policy.data_types
     ]
 

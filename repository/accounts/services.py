@@ -13,9 +13,9 @@ from django.db import transaction
 from django.http import HttpRequest
 from django.utils import timezone
 
-from ingest.problems import InputError, quoted
-from policies.conditions import country_code
-from policies.levels import Tier
+from ingest.errors import InputError, quoted
+from policies.access_levels import Tier
+from policies.rule_conditions import country_code
 from repository.accounts.models import Scope, Token, User
 from repository.audit.services import Action, record
 from repository.errors import NotFound, Refused

@@ -10,9 +10,9 @@ from django.conf import settings
 from django.db import transaction
 
 from ingest.study.manifest import Consent
-from policies.labels import is_plain
-from policies.levels import ACCOUNT_TIERS, PARTICIPANTS, Level
+from policies.access_levels import ACCOUNT_TIERS, PARTICIPANTS, Level
 from policies.rules import default_rules_version
+from policies.safe_labels import is_standard_label
 from repository.access.gateway import Access
 from repository.access.policy import Policy
 from repository.catalogue.models import Facet
@@ -47,7 +47,9 @@ def public_contents(policy: Policy) -> PublicContents:
             lengths_s += [summary.duration_s] * shares
             for label in filter(policy.releases_label, summary.labels):
                 holders[label.casefold()[:200]].add(episode.participant_id)
-    listed = (k for k, who in holders.items() if is_plain(k) or len(who) >= _MIN_PEOPLE_FOR_TEXT)
+    listed = (
+        k for k, who in holders.items() if is_standard_label(k) or len(who) >= _MIN_PEOPLE_FOR_TEXT
+    )
     band = (
         lengths_s and LENGTH_BANDS[bisect.bisect_left(_BAND_EDGES_S, statistics.median(lengths_s))]
     )

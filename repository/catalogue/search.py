@@ -9,7 +9,7 @@ from django.db.models import Count, Q, QuerySet
 from django.http import QueryDict
 from django.utils import timezone
 
-from policies.levels import Level, Tier
+from policies.access_levels import Level, Tier
 from repository.access.models import Proposal
 from repository.accounts.services import Requester, tier_of
 from repository.catalogue.facets import LENGTH_BANDS

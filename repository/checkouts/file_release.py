@@ -6,9 +6,9 @@ from uuid import UUID
 
 from django.db import transaction
 
-from policies.forms import Form
-from policies.levels import PARTICIPANTS
-from policies.release import stated_level
+from policies.access_levels import PARTICIPANTS
+from policies.release import effective_level
+from policies.release_forms import ReleaseForm
 from repository.access.gateway import Access
 from repository.accounts.models import User
 from repository.audit.services import Action, record
@@ -83,7 +83,7 @@ def _ready_checkout(user: User, checkout_id: UUID) -> Checkout:
 def _still_allowed(access: Access, items: Iterable[Item], table: Mapping[str, Any] | None) -> bool:
     if table:
         current = access.table()
-        if not (current and current.form.covers(Form.from_json(table["form"]))):
+        if not (current and current.form.covers(ReleaseForm.from_json(table["form"]))):
             return False
         if not current.rows.keys() >= set(table["participants"]):
             return False
@@ -94,7 +94,7 @@ def _receipts(
     checkout: Checkout, items: Iterable[Item], table: Mapping[str, Any] | None
 ) -> Iterator[Receipt]:
     received = {
-        (str(item.episode.participant_id), form.data_type, str(stated_level(form)))
+        (str(item.episode.participant_id), form.data_type, str(effective_level(form)))
         for item in items
         for form in item.release.forms.values()
     }

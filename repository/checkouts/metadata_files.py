@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from ingest.exports.bids import dataset_files
-from ingest.exports.text import File, csv_rows
+from ingest.exports.delimited_text import ExportFile, csv_rows
 from repository.catalogue.metadata_exports import bibtex, citation, licence_url
 from repository.checkouts.summary import TERMS
 from repository.studies.models import Study
@@ -19,10 +19,10 @@ def holds_attributes(name: str, slug: str) -> bool:
 
 def study_files(
     study: Study, details: Mapping[str, Any], episodes: Sequence[Mapping[str, Any]]
-) -> Iterator[File]:
+) -> Iterator[ExportFile]:
     """Yield one study's metadata files. `details` is its entry in `Checkout.portions`."""
-    yield File(f"{study.slug}.LICENSE.txt", [_licence(study, details["agreements"]).encode()])
-    yield File(f"{study.slug}.citation.bib", [bibtex(study).encode()])
+    yield ExportFile(f"{study.slug}.LICENSE.txt", [_licence(study, details["agreements"]).encode()])
+    yield ExportFile(f"{study.slug}.citation.bib", [bibtex(study).encode()])
     record = {
         "study": study.slug,
         "simulated": study.simulated,
@@ -39,15 +39,15 @@ def study_files(
     }
     if table := details["table"]:
         rows = [("participant", *table["form"]["channels"]), *table["rows"]]
-        yield File(f"{study.slug}.participants.csv", [csv_rows(rows)])
+        yield ExportFile(f"{study.slug}.participants.csv", [csv_rows(rows)])
         record["participants"] = {name: table[name] for name in ("transform", "smallest_group")}
     text = json.dumps(record, indent=1, ensure_ascii=False) + "\n"
-    yield File(f"{study.slug}.transforms.json", [text.encode()])
+    yield ExportFile(f"{study.slug}.transforms.json", [text.encode()])
 
 
 def bids_files(
     studies: Sequence[Study], by_study: Mapping[str, Any], subjects: Mapping[str, str]
-) -> Iterator[File]:
+) -> Iterator[ExportFile]:
     """Yield the top-level BIDS files. `subjects` maps each pseudonym with motion to its study."""
     columns = {pseudonym: {"study": slug} for pseudonym, slug in subjects.items()}
     for table in filter(None, (by_study[study.slug]["table"] for study in studies)):
@@ -60,7 +60,7 @@ def bids_files(
     licences = " AND ".join(sorted({study.license for study in studies}))
     yield from dataset_files(name, list(authors), licences, columns)
     ignored = [CHECKSUMS, *(f"{study.slug}.*" for study in studies)]
-    yield File(".bidsignore", ["\n".join([*ignored, ""]).encode()])
+    yield ExportFile(".bidsignore", ["\n".join([*ignored, ""]).encode()])
     readme = [
         "Motion-BIDS from EarShare. Each session is one episode, and each stream is a tracking "
         "system whose LATENCY channel has its sample times. EpisodeOffset in each motion.json is "
@@ -68,12 +68,14 @@ def bids_files(
         "Each study has its own licence, citation and record of transforms beside this file.",
         *map(citation, studies),
     ]
-    yield File("README", ["\n\n".join(readme).encode() + b"\n"])
+    yield ExportFile("README", ["\n\n".join(readme).encode() + b"\n"])
 
 
-def checksums(files: Iterable[tuple[str, str]]) -> File:
+def checksums(files: Iterable[tuple[str, str]]) -> ExportFile:
     """Write (name, SHA-256) pairs in the format that `sha256sum --check` reads."""
-    return File(CHECKSUMS, ["".join(f"{sha}  {name}\n" for name, sha in sorted(files)).encode()])
+    return ExportFile(
+        CHECKSUMS, ["".join(f"{sha}  {name}\n" for name, sha in sorted(files)).encode()]
+    )
 
 
 def _licence(study: Study, agreements: Sequence[Mapping[str, str]]) -> str:

@@ -16,10 +16,11 @@ from analytics.sandbox.pipeline_job import find_events
 from analytics.sandbox.runner import ChildFailed
 from ingest.exports import bids
 from ingest.exports.csv_files import csv_files
-from ingest.exports.text import File
+from ingest.exports.delimited_text import ExportFile
 from ingest.hdf5 import recording_chunks
-from ingest.recording import MOTION_KINDS, Recording
-from policies.release import Release, describe_forms, stated_level
+from ingest.kinds import MOTION_KINDS
+from ingest.recording import Recording
+from policies.release import Release, describe_forms, effective_level
 from repository.checkouts import metadata_files
 from repository.checkouts.models import Checkout, Format, Item, ReleasedFile
 from repository.checkouts.viewer_tiles import tile_files
@@ -85,7 +86,7 @@ def _prepare_item(checkout: Checkout, item: Item, policy: Mapping[str, Any]) -> 
 
 def _files(
     checkout: Checkout, item: Item, recording: Recording, release: Release, policy: object
-) -> Iterable[File]:
+) -> Iterable[ExportFile]:
     study = item.episode.participant.study
     stem = f"{study.slug}_{item.pseudonym}_{item.name}"
     if checkout.format == Format.VIEW:
@@ -93,7 +94,7 @@ def _files(
     if checkout.format == Format.CSV:
         return csv_files(recording, stem)
     if checkout.format == Format.BIDS:
-        session = bids.Sitting(item.pseudonym, item.name, study.device, study.placement)
+        session = bids.BidsSession(item.pseudonym, item.name, study.device, study.placement)
         return bids.episode_files(recording, session)
     attributes = {
         "study": study.slug,
@@ -102,16 +103,16 @@ def _files(
         "license": study.license,
         "simulated": json.dumps(study.simulated),
         "participant": item.pseudonym,
-        "levels": json.dumps({f.name: str(stated_level(f)) for f in release.forms.values()}),
+        "levels": json.dumps({f.name: str(effective_level(f)) for f in release.forms.values()}),
         "transforms": json.dumps(describe_forms(release)),
         "policy": json.dumps(policy),
     }
-    return [File(f"{stem}.h5", recording_chunks(replace(recording, attributes=attributes)))]
+    return [ExportFile(f"{stem}.h5", recording_chunks(replace(recording, attributes=attributes)))]
 
 
 def _metadata_files(
     checkout: Checkout, items: QuerySet[Item], by_study: Mapping[str, Any]
-) -> Iterator[File]:
+) -> Iterator[ExportFile]:
     outlines = defaultdict(list)
     subjects = {}
     for item in items.order_by("pseudonym", "name"):
@@ -127,7 +128,7 @@ def _metadata_files(
         yield from metadata_files.bids_files(studies, by_study, subjects)
 
 
-def _store(checkout: Checkout, key: Key, files: Iterable[File]) -> list[ReleasedFile]:
+def _store(checkout: Checkout, key: Key, files: Iterable[ExportFile]) -> list[ReleasedFile]:
     stored = []
     for file in files:
         content = objects.store(key, hashed := objects.HashingStream(file.chunks))
@@ -144,7 +145,7 @@ def _keep(checkout: Checkout, files: Iterable[ReleasedFile], item: Item | None =
             objects.keep(file.content, until=checkout.expires_at)
 
 
-def _viewer_files(released: Recording) -> Iterator[File]:
+def _viewer_files(released: Recording) -> Iterator[ExportFile]:
     events = {}
     if released.streams:
         unlabelled = recording_chunks(replace(released, spans=()))

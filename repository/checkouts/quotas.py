@@ -2,7 +2,7 @@
 
 from django.db.models import Sum
 
-from ingest.problems import LimitExceeded
+from ingest.errors import LimitExceeded
 from repository.accounts.models import User
 from repository.checkouts.models import ReleasedFile
 from repository.uploads.quotas import quota_of

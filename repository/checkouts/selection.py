@@ -4,11 +4,11 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from uuid import UUID
 
-from ingest.problems import InputError, quoted
+from ingest.errors import InputError, quoted
 from ingest.study.manifest import Environment
+from policies.access_levels import BUILT_IN_TYPES, DATA_TYPES, PARTICIPANTS
 from policies.attributes.filters import Filter, parse_filter, select
-from policies.attributes.table import ParticipantTable
-from policies.levels import BUILT_IN_TYPES, DATA_TYPES, PARTICIPANTS
+from policies.attributes.participant_table import ParticipantTable
 from repository.access.gateway import Access, EpisodeAccess
 from repository.access.models import DataType
 from repository.checkouts.models import Format

@@ -11,9 +11,9 @@ from uuid import UUID
 from django.db import transaction
 from django.utils import timezone
 
-from ingest.problems import InputError, quoted
-from ingest.recording import MOTION_KINDS
-from policies.levels import PARTICIPANTS, Level
+from ingest.errors import InputError, quoted
+from ingest.kinds import MOTION_KINDS
+from policies.access_levels import PARTICIPANTS, Level
 from repository.access.gateway import Access
 from repository.access.models import Holding
 from repository.access.study_contents import StudyContents

@@ -7,11 +7,11 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from ingest.timing import rate_text
+from ingest.sample_rates import format_rate
+from policies.access_levels import PARTICIPANTS, Level
+from policies.access_remedies import Remedy
 from policies.engine import Reason
-from policies.levels import PARTICIPANTS, Level
 from policies.release import StreamDecision
-from policies.remedies import Remedy
 from repository.checkouts.selection import Selection, StudySelection
 from repository.studies.models import Study
 
@@ -57,7 +57,7 @@ class SignalSummary:
 
     @property
     def rate(self) -> str:
-        return rate_text(*self.rates_hz)
+        return format_rate(*self.rates_hz)
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from ingest.exports.text import File
-from ingest.recording import Kind, Recording, Signal, Span, Stream
-from ingest.timing import Floats, rate_text
+from ingest.exports.delimited_text import ExportFile
+from ingest.kinds import Kind
+from ingest.recording import Recording, Signal, Span, Stream
+from ingest.sample_rates import Floats, format_rate
 
 INDEX = "index.json"
 MIN_DB, MAX_DB = -110.0, -10.0
@@ -46,16 +47,16 @@ class _Pyramid:
         self.levels = [{"step_s": self.step_s * self.factor**n, "tiles": []} for n in range(count)]
         self._waiting = [[] for _ in range(count)]
 
-    def add(self, rows: Rows, level: int = 0) -> Iterator[File]:
+    def add(self, rows: Rows, level: int = 0) -> Iterator[ExportFile]:
         self._waiting[level].append(rows)
         if sum(len(times_s) for times_s, _ in self._waiting[level]) >= self.tile_rows:
             yield from self._emit(level)
 
-    def finish(self) -> Iterator[File]:
+    def finish(self) -> Iterator[ExportFile]:
         for level in range(len(self.levels)):
             yield from self._emit(level)
 
-    def _emit(self, level: int) -> Iterator[File]:
+    def _emit(self, level: int) -> Iterator[ExportFile]:
         waiting, self._waiting[level] = self._waiting[level], []
         if not sum(len(times_s) for times_s, _ in waiting):
             return
@@ -63,7 +64,7 @@ class _Pyramid:
         tiles = self.levels[level]["tiles"]
         name = f"{self.name}-{level}-{len(tiles)}.tile"
         tiles.append([name, float(times_s[0]), float(times_s[-1]), len(times_s)])
-        yield File(name, [(times_s - times_s[0]).astype("<f4").tobytes(), values.tobytes()])
+        yield ExportFile(name, [(times_s - times_s[0]).astype("<f4").tobytes(), values.tobytes()])
         if level + 1 < len(self.levels):
             starts = np.arange(0, len(times_s), self.factor)
             lows, highs = np.split(values, 2, axis=1) if self.envelope and level else (values,) * 2
@@ -73,7 +74,7 @@ class _Pyramid:
             yield from self.add((times_s[starts], merged), level + 1)
 
 
-def tile_files(recording: Recording, events: Mapping[str, Sequence[Span]]) -> Iterator[File]:
+def tile_files(recording: Recording, events: Mapping[str, Sequence[Span]]) -> Iterator[ExportFile]:
     """`events` has what each pipeline found in this same recording."""
     named: list[tuple[str, Signal]] = [*recording.named_streams().items()]
     named += [(series.name, series) for series in recording.series]
@@ -86,12 +87,12 @@ def tile_files(recording: Recording, events: Mapping[str, Sequence[Span]]) -> It
         "labels": _spans(recording.spans),
         "events": {name: _spans(found) for name, found in events.items() if found},
     }
-    yield File(INDEX, [json.dumps(index).encode()])
+    yield ExportFile(INDEX, [json.dumps(index).encode()])
 
 
 def _signal_files(
     stem: str, name: str, signal: Signal, tracks: list[dict[str, Any]]
-) -> Iterator[File]:
+) -> Iterator[ExportFile]:
     width = min(len(signal.channels), _MAX_CHANNELS)
     step_s, block = 1 / (signal.rate_hz or 1), _TILE_VALUES >> (width - 1).bit_length()
     lines = _Pyramid(stem, len(signal), step_s, block, 16, envelope=True)
@@ -113,7 +114,7 @@ def _signal_files(
     gaps = _gaps(signal)
     tracks.append(
         {
-            "title": f"{name}, {rate_text(signal.rate_hz)}{shown}",
+            "title": f"{name}, {format_rate(signal.rate_hz)}{shown}",
             "channels": signal.channels[:width],
             "lanes": _lanes(signal, width),
             "levels": lines.levels,

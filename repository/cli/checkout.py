@@ -47,7 +47,7 @@ def checkout(
     """Download what the policy allows you: by default, one HDF5 file for each episode."""
     from collectors.checkouts import Selection, preview_checkout, save_checkout
     from collectors.connection import Refused
-    from ingest.problems import InputError
+    from ingest.errors import InputError
 
     if not (slugs or everything):
         raise InputError("Name one or more studies, or add --all.")
@@ -100,7 +100,7 @@ def access(
 ) -> None:
     """Show your access to a study and how to get more, accept an agreement or send a proposal."""
     from collectors import access_requests as client
-    from ingest.problems import InputError, quoted
+    from ingest.errors import InputError, quoted
 
     connection = connect()
     known = {each.id: each for each in client.agreements(connection, slug)} if accept else {}

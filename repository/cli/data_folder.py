@@ -17,7 +17,7 @@ DataDir = Annotated[
 
 
 def existing_installation(data_dir: Path | None) -> "Installation":
-    from ingest.problems import InputError
+    from ingest.errors import InputError
     from repository.installation import Installation
 
     if not (installation := Installation.locate(data_dir)).exists:

@@ -12,10 +12,10 @@ from repository.cli.output import AsJson, counted, say, show
 from repository.cli.recording.commands import say_if_unfinished
 
 if TYPE_CHECKING:
-    from ingest.problems import Problem
-    from ingest.quality import StreamQuality
+    from ingest.errors import Problem
+    from ingest.reader_interface import ReadOptions
     from ingest.recording import Recording
-    from ingest.source import ReadOptions
+    from ingest.signal_quality import StreamQuality
 
 Columns = Annotated[
     str | None,
@@ -41,10 +41,10 @@ def inspect(
 ) -> None:
     """Show how a file is read: its format, streams, quality and labels."""
     from ingest.formats.registry import open_file
-    from ingest.quality import assess
+    from ingest.signal_quality import assess_quality
 
     with open_file(file, read_options(columns, units, rate, encoding, decimal)) as reading:
-        streams = assess(reading.recording)
+        streams = assess_quality(reading.recording)
     recording = reading.recording
     labels = sorted({span.label for span in recording.spans})
     if as_json:
@@ -85,11 +85,11 @@ def init(
     folder: Annotated[Path, typer.Argument(exists=True, file_okay=False)], as_json: AsJson = False
 ) -> None:
     """Draft study.toml from the files in a folder."""
-    from ingest.limits import Limits
-    from ingest.problems import InputError
-    from ingest.study.drafting import draft_manifest
-    from ingest.study.folder import FolderFiles
+    from ingest.errors import InputError
+    from ingest.input_limits import Limits
+    from ingest.study.folder_or_zip import FolderFiles
     from ingest.study.manifest import MANIFEST_NAME
+    from ingest.study.manifest_draft import draft_manifest
 
     target, limits = folder / MANIFEST_NAME, Limits.from_environment()
     if target.exists():
@@ -105,9 +105,9 @@ def init(
 
 def validate(study: Path, as_json: AsJson = False) -> None:
     """Run the server's checks on a study folder or zip, and list every problem."""
-    from ingest.limits import Limits
-    from ingest.problems import InputError
-    from ingest.study.folder import open_study
+    from ingest.errors import InputError
+    from ingest.input_limits import Limits
+    from ingest.study.folder_or_zip import open_study
     from ingest.study.validation import validate_study
 
     limits = Limits.from_environment()
@@ -155,11 +155,11 @@ def episodes_in(
     path: Path, options: "ReadOptions", problems: list["Problem"]
 ) -> Iterator[tuple[str | None, list[str], "Recording"]]:
     """Yield each episode's participant, paths and recording. Errors are added to `problems`."""
+    from ingest.errors import InputError
     from ingest.formats.registry import open_file
-    from ingest.limits import Limits
-    from ingest.problems import InputError
-    from ingest.source import ReadOptions
-    from ingest.study.folder import is_study, open_study
+    from ingest.input_limits import Limits
+    from ingest.reader_interface import ReadOptions
+    from ingest.study.folder_or_zip import is_study, open_study
     from ingest.study.validation import load_plan, read_episodes
 
     limits = Limits.from_environment()
@@ -191,8 +191,8 @@ def read_options(
     encoding: str | None,
     decimal: str | None,
 ) -> "ReadOptions":
-    from ingest.problems import InputError
-    from ingest.source import ReadOptions
+    from ingest.errors import InputError
+    from ingest.reader_interface import ReadOptions
     from ingest.study.manifest import check_options
 
     pairs = [unit.partition("=") for unit in units or []]

@@ -104,7 +104,7 @@ def _names_a_file(error: Exception) -> TypeGuard[OSError]:
 
 def _exit_status(error: Exception) -> int | None:
     from collectors import connection
-    from ingest.problems import InputError
+    from ingest.errors import InputError
     from repository import errors
 
     if isinstance(error, connection.Refused | errors.Refused):

@@ -22,7 +22,7 @@ def web(
     data_dir: DataDir = None,
 ) -> None:
     """Run only the web server, with no worker."""
-    from ingest.problems import InputError
+    from ingest.errors import InputError
     from repository.environment import in_production
     from repository.installation import Installation
     from repository.operations.processes import run_web
@@ -42,7 +42,7 @@ def worker(
     data_dir: DataDir = None,
 ) -> None:
     """Run only a worker, with no web server."""
-    from ingest.problems import InputError
+    from ingest.errors import InputError
     from repository.installation import Installation
     from repository.jobs.queues import QUEUES
     from repository.operations.processes import run_worker

@@ -53,7 +53,7 @@ def analyze(
     from analytics.evaluation.cross_validation import choose_method
     from analytics.pipelines.interface import Analysis, UnfitInput
     from analytics.pipelines.registry import find_pipeline
-    from ingest.problems import InputError, Problem
+    from ingest.errors import InputError, Problem
 
     chosen = find_pipeline(pipeline)
     model = _read_model(chosen, model_file, method)
@@ -113,7 +113,7 @@ def train(
     from analytics.learning.model import model_bytes
     from analytics.pipelines.registry import find_pipeline
     from collectors.remote_training import run_job
-    from ingest.problems import InputError
+    from ingest.errors import InputError
 
     _check_folder_of(file)
     if server and personalize:
@@ -169,7 +169,7 @@ def evaluate(
     from analytics.evaluation.splits import Split
     from analytics.pipelines.registry import find_pipeline
     from collectors.remote_training import run_job
-    from ingest.problems import InputError, quoted
+    from ingest.errors import InputError, quoted
 
     _check_folder_of(report)
     if split and split not in list(Split):
@@ -236,7 +236,7 @@ def _examples(studies: list[str]) -> list["Example"]:
 
 def _read_model(pipeline: "Pipeline", file: Path | None, method: str | None) -> "Model | None":
     from analytics.learning.model import read_model
-    from ingest.problems import InputError
+    from ingest.errors import InputError
 
     if file is None:
         return None
@@ -259,7 +259,7 @@ def _read_model(pipeline: "Pipeline", file: Path | None, method: str | None) -> 
 def _report_bad_model(model_file: Path | None) -> Iterator[None]:
     """Turn errors from a model file whose arrays do not fit together into an `InputError`."""
     from analytics.pipelines.interface import UnfitInput
-    from ingest.problems import InputError
+    from ingest.errors import InputError
 
     try:
         yield
@@ -272,7 +272,7 @@ def _report_bad_model(model_file: Path | None) -> Iterator[None]:
 
 
 def _check_folder_of(file: Path | None) -> None:
-    from ingest.problems import InputError
+    from ingest.errors import InputError
 
     if file and not file.resolve().parent.is_dir():
         raise InputError(f"{file.parent} is not a folder. Make it, or save elsewhere.")

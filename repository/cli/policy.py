@@ -42,7 +42,7 @@ def labels(
 ) -> None:
     """List your study's labels and attributes, or confirm that they may be released."""
     from collectors.study_rules import confirm_releasable_names, get_releasable_names
-    from ingest.problems import InputError
+    from ingest.errors import InputError
 
     if withhold and not confirm:
         raise InputError("--except goes with --confirm. Add that.")
@@ -65,7 +65,7 @@ def labels(
 
 
 def read_text(file: Path) -> str:
-    from ingest.problems import InputError, Problem
+    from ingest.errors import InputError, Problem
     from ingest.study.manifest import decode_manifest
 
     try:

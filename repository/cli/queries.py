@@ -82,7 +82,7 @@ def submit(
 ) -> None:
     """Run your own code on each participant, and get a private statistic of its results."""
     from collectors.queries import Question
-    from ingest.problems import InputError
+    from ingest.errors import InputError
 
     if not (bounds or rehearse):
         raise InputError("Give the range of the script's result, with --bounds LOW HIGH.")
@@ -122,7 +122,7 @@ def budget(
     as_json: AsJson = False,
 ) -> None:
     """Show a study's privacy ledger. Its contributor can also change the settings."""
-    from ingest.problems import InputError
+    from ingest.errors import InputError
 
     if analyst and allowance is None:
         raise InputError("--analyst goes with --allowance. Add that.")
@@ -149,7 +149,7 @@ def budget(
 
 
 def _check_finite(question: "Question", error: float | None = None) -> None:
-    from ingest.problems import InputError
+    from ingest.errors import InputError
 
     numbers = [
         question.slot_s,
@@ -170,7 +170,7 @@ def _ask(
     as_json: bool,
 ) -> None:
     from collectors import queries
-    from ingest.problems import InputError
+    from ingest.errors import InputError
 
     if (epsilon is None) == (error is None):
         raise InputError("Give either --epsilon E, or --error X to spend what that error needs.")
@@ -223,7 +223,7 @@ def _show(answer: "Answer", as_json: bool) -> None:
 
 def _trial_run(slugs: list[str], question: "Question", as_json: bool) -> None:
     from collectors.queries import try_script
-    from ingest.problems import InputError
+    from ingest.errors import InputError
 
     _check_finite(question)
     runs = try_script(connect(), slugs, question)

@@ -15,7 +15,7 @@ def serve(
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")] = 8000,
 ) -> None:
     """Run the web server and a worker on this computer, until Ctrl-C."""
-    from ingest.problems import InputError
+    from ingest.errors import InputError
     from repository.environment import in_production
     from repository.installation import Installation
     from repository.operations.supervisor import supervise

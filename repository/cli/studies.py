@@ -68,7 +68,7 @@ def upload(
     from collectors.recorder.study_folder import StudyFolder
     from collectors.study_rules import get_releasable_names
     from collectors.study_upload import upload_study
-    from ingest.problems import InputError
+    from ingest.errors import InputError
     from repository.cli.recording.speech_check import refuse_speech
 
     say_if_unfinished(study)

@@ -33,10 +33,10 @@ def sync(
     as_json: AsJson = False,
 ) -> None:
     """Find the offset between two devices from their motion, and carry labels across."""
-    from ingest.alignment import align
+    from ingest.clock_alignment import align
+    from ingest.errors import InputError
     from ingest.formats.registry import read_file
-    from ingest.problems import InputError
-    from ingest.study.side_tables import labels_csv
+    from ingest.study.metadata_tables import labels_csv
 
     if labels_to and labels_to.exists():
         raise InputError(f"{labels_to} exists. Move it away, or choose another name.")
@@ -62,10 +62,10 @@ def sync(
 
 
 def _labels_beside(path: Path) -> tuple["Span", ...]:
-    from ingest.limits import Limits
-    from ingest.problems import InputError
-    from ingest.source import ReadOptions, Source
-    from ingest.study.side_tables import read_labels
+    from ingest.errors import InputError
+    from ingest.input_limits import Limits
+    from ingest.reader_interface import ReadOptions, Source
+    from ingest.study.metadata_tables import read_labels
 
     if not (table := path.with_suffix(".labels.csv")).is_file():
         return ()

@@ -17,8 +17,8 @@ from analytics.evaluation.cross_validation import choose_learner, choose_method
 from analytics.pipelines.registry import find_pipeline
 from analytics.sandbox import training_job
 from analytics.sandbox.runner import ChildFailed
-from ingest.problems import InputError
-from policies.levels import Level
+from ingest.errors import InputError
+from policies.access_levels import Level
 from repository.accounts.models import User
 from repository.checkouts.file_release import release_files
 from repository.checkouts.selection import Selection

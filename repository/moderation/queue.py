@@ -6,7 +6,7 @@ from datetime import datetime
 from django.db.models import Count, QuerySet
 from django.utils import timezone
 
-from policies.added_types import MAPPABLE_TYPES
+from policies.custom_data_types import MAPPABLE_TYPES
 from repository.access.models import DataType, HeldData, Verdict
 from repository.accounts.models import User
 from repository.accounts.services import check_moderator

@@ -1,6 +1,6 @@
 """Checks the free text of reports, claims and moderators' answers."""
 
-from ingest.problems import InputError
+from ingest.errors import InputError
 
 MAX_TEXT_LENGTH = 2000
 

@@ -16,7 +16,7 @@ from django.core.files.storage import Storage, default_storage, storages
 from django.db.models import QuerySet
 from django.utils import timezone
 
-from ingest.problems import InputError
+from ingest.errors import InputError
 from ingest.progress import Progress
 from repository import environment
 from repository.errors import Conflict, storage_errors

@@ -16,7 +16,7 @@ from django.core.management.color import no_style
 from django.db import connection, models, transaction
 from django.db.migrations.executor import MigrationExecutor
 
-from ingest.problems import InputError
+from ingest.errors import InputError
 
 # Django fills the first two itself, and nobody should stay signed in across a restore.
 _SKIPPED_APPS = ("auth", "contenttypes", "sessions")

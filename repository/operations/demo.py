@@ -8,7 +8,7 @@ from pathlib import Path
 from analytics.simulated_study import SimulatedStudy, write_study
 from collectors.connection import Connection
 from collectors.study_upload import upload_study
-from ingest.problems import InputError
+from ingest.errors import InputError
 from repository.accounts import services as accounts
 from repository.accounts.models import DEMO_AFFILIATION, User
 

@@ -16,7 +16,7 @@ from django.db.migrations.executor import MigrationExecutor
 from django.utils import timezone
 
 from analytics.sandbox import script_job
-from ingest.problems import InputError
+from ingest.errors import InputError
 from repository.errors import ServiceError
 from repository.jobs import services as jobs
 from repository.jobs.celery_app import app

@@ -7,7 +7,7 @@ from cryptography.hazmat.primitives.keywrap import InvalidUnwrap, aes_key_wrap
 from django.conf import settings
 from django.db import connection, transaction
 
-from ingest.problems import InputError
+from ingest.errors import InputError
 from ingest.progress import Progress
 from repository.audit.services import Action, record
 from repository.operations.row_batches import batches

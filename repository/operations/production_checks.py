@@ -9,7 +9,7 @@ from django.core import checks
 from django.core.files.storage import storages
 
 from analytics.sandbox.confinement import can_confine
-from ingest.problems import InputError
+from ingest.errors import InputError
 from repository import environment
 from repository.accounts.models import DEMO_AFFILIATION, User
 from repository.errors import storage_errors

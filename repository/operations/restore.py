@@ -9,7 +9,7 @@ from django.db import connection, transaction
 from django.urls import reverse
 from django.utils import timezone
 
-from ingest.problems import InputError
+from ingest.errors import InputError
 from ingest.progress import Progress
 from repository.accounts.models import User
 from repository.audit.models import Event

@@ -11,7 +11,7 @@ import django
 from django.core.management import call_command
 from django.db import OperationalError, connection
 
-from ingest.problems import InputError
+from ingest.errors import InputError
 from repository.errors import Unavailable
 from repository.installation import Installation
 

@@ -14,7 +14,7 @@ from contextlib import ExitStack, suppress
 
 import httpx
 
-from ingest.problems import InputError
+from ingest.errors import InputError
 from repository.errors import ServiceError
 from repository.installation import Installation
 from repository.jobs.queues import QUEUES

@@ -7,9 +7,9 @@ from dataclasses import astuple, dataclass, field
 
 import numpy as np
 
-from ingest.timing import Floats
-from policies.attributes.cells import exact
-from policies.privacy.mechanism import exact_answer, private_answer
+from ingest.sample_rates import Floats
+from policies.attributes.values import exact_cell
+from policies.privacy.laplace_mechanism import exact_answer, private_answer
 from repository.queries.plan import Plan
 
 Numbers = list[tuple[float, float, float] | None]  # each a value and its interval
@@ -66,7 +66,7 @@ def _group_of(plan: Plan, person_rows: list[Row]) -> int | None:
         if math.isnan(index := declared.value_of(text)):
             return None
         if declared.bounds:
-            holds = condition.holds(exact(text))
+            holds = condition.holds(exact_cell(text))
         else:
             holds = (index == declared.value_of(condition.value)) == (condition.operator == "=")
         if not holds:

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from analytics.pipelines.registry import MEASURES
-from ingest.problems import InputError
-from policies.attributes.declared import joined
-from policies.levels import PARTICIPANTS
+from ingest.errors import InputError
+from policies.access_levels import PARTICIPANTS
+from policies.attributes.query_bounds import merge_declarations
 from repository.access.policy import Policy
 from repository.studies.models import Study
 
@@ -31,7 +31,7 @@ def available_measures(studies: Sequence[Study]) -> list[AvailableMeasure]:
     declared = [Policy.of(study).declared for study in studies]
     for key in sorted(set.intersection(*map(set, declared))) if declared else ():
         try:
-            each = joined([own[key] for own in declared])
+            each = merge_declarations([own[key] for own in declared])
         except InputError:
             continue
         low, high = (each.bounds.low, each.bounds.high) if each.bounds else (None, None)

@@ -5,7 +5,7 @@ from decimal import Decimal
 
 from django.db import transaction
 
-from ingest.problems import InputError
+from ingest.errors import InputError
 from repository.accounts.models import User
 from repository.accounts.services import find_user
 from repository.audit.services import Action, record

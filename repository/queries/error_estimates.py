@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
-from ingest.problems import InputError
-from policies.privacy.mechanism import Outlook, outlook
+from ingest.errors import InputError
+from policies.privacy.laplace_mechanism import ExpectedAccuracy, expected_accuracy
 from repository.accounts.models import User
 from repository.queries import ledger, script_job
 from repository.queries.models import Answer
@@ -102,8 +102,8 @@ def estimate(
     )
 
 
-def _outlook(plan: Plan, head_count: int, epsilon: float) -> Outlook:
-    return outlook(
+def _outlook(plan: Plan, head_count: int, epsilon: float) -> ExpectedAccuracy:
+    return expected_accuracy(
         with_quantile_bins(plan, head_count, epsilon).statistic,
         len(plan.groups),
         head_count,

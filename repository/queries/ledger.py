@@ -7,7 +7,7 @@ from decimal import Decimal
 from django.db import transaction
 from django.db.models import F, Max, Q, QuerySet
 
-from ingest.problems import InputError
+from ingest.errors import InputError
 from repository.accounts.models import User
 from repository.errors import Refused
 from repository.queries.models import Answer, AnswerState, Charge, Debt

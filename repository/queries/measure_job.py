@@ -14,7 +14,7 @@ from analytics.pipelines.interface import Pipeline
 from analytics.pipelines.registry import PIPELINES
 from analytics.sandbox.pipeline_job import measure_subsets
 from analytics.sandbox.runner import ChildFailed
-from policies.levels import Level
+from policies.access_levels import Level
 from policies.release import Release
 from repository.access.gateway import Access
 from repository.accounts.models import User

@@ -4,8 +4,8 @@ import hashlib
 import json
 from collections.abc import Sequence
 
-from ingest.recording import Kind
-from policies.levels import DATA_TYPES, PARTICIPANTS, Level
+from ingest.kinds import Kind
+from policies.access_levels import DATA_TYPES, PARTICIPANTS, Level
 from repository.access.gateway import Access, PrivateView
 from repository.errors import Conflict, Refused
 from repository.queries.plan import Plan

@@ -7,13 +7,13 @@ from typing import Any, Self
 
 from analytics.pipelines.interface import Pipeline
 from analytics.pipelines.registry import MEASURES
-from policies.attributes.declared import Declaration
 from policies.attributes.filters import Filter
+from policies.attributes.query_bounds import AttributeDeclaration
 from policies.privacy.bounds import Bounds
+from policies.privacy.count_sum_histogram import Count, Histogram, Sum
+from policies.privacy.laplace_mechanism import Statistic
 from policies.privacy.mean import Mean
-from policies.privacy.mechanism import Statistic
 from policies.privacy.quantile import Quantile
-from policies.privacy.totals import Count, Histogram, Sum
 from policies.privacy.variance import Variance
 
 
@@ -33,15 +33,15 @@ class Plan:
     stat: Stat
     measure: str = ""
     version: int = 0  # the pipeline's
-    attribute: Declaration | None = None
+    attribute: AttributeDeclaration | None = None
     script: str = ""
     bounds: tuple[Bounds, ...] = ()
     own_bounds: bool = False  # the analyst chose them, so they hold for an exact answer too
     quantile: float = 0.0
     bins: int = 0
     label: str = ""
-    filters: tuple[tuple[Filter, Declaration], ...] = ()
-    group_by: Declaration | None = None
+    filters: tuple[tuple[Filter, AttributeDeclaration], ...] = ()
+    group_by: AttributeDeclaration | None = None
     slot_s: float = 0.0
     # For a script, by study: the data types that it sees, and the columns that it does not.
     views: Mapping[str, Any] = field(default_factory=dict)
@@ -56,7 +56,7 @@ class Plan:
         return MEASURES[self.measure][0] if self.measure else None
 
     @property
-    def attributes(self) -> list[Declaration]:
+    def attributes(self) -> list[AttributeDeclaration]:
         used = [self.attribute, self.group_by, *(declared for _, declared in self.filters)]
         return [each for each in used if each]
 
@@ -121,7 +121,12 @@ class Plan:
         parsed = {
             "stat": Stat(data["stat"]),
             "bounds": tuple(Bounds(**each) for each in data["bounds"]),
-            "filters": tuple((Filter(**f), Declaration.from_json(d)) for f, d in data["filters"]),
-            **{k: data[k] and Declaration.from_json(data[k]) for k in ("attribute", "group_by")},
+            "filters": tuple(
+                (Filter(**f), AttributeDeclaration.from_json(d)) for f, d in data["filters"]
+            ),
+            **{
+                k: data[k] and AttributeDeclaration.from_json(data[k])
+                for k in ("attribute", "group_by")
+            },
         }
         return cls(**{**data, **parsed})

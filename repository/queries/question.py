@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from analytics.pipelines.registry import MEASURES
-from ingest.problems import InputError, Problem, quoted
-from policies.attributes.cells import number
-from policies.attributes.declared import Declaration, joined
+from ingest.errors import InputError, Problem, quoted
+from policies.access_levels import PARTICIPANTS
 from policies.attributes.filters import Filter, parse_filter
-from policies.levels import PARTICIPANTS
+from policies.attributes.query_bounds import AttributeDeclaration, merge_declarations
+from policies.attributes.values import parse_number
 from policies.privacy.bounds import Bounds
 from policies.privacy.quantile import Quantile
 from repository.access.gateway import Access
@@ -138,7 +138,7 @@ def _with_options(plan: Plan, question: Question) -> Plan:
     return plan
 
 
-def _declared(name: str, accesses: Sequence[Access]) -> Declaration:
+def _declared(name: str, accesses: Sequence[Access]) -> AttributeDeclaration:
     key = name.strip().removeprefix(_ATTRIBUTE).casefold()
     for access in accesses:
         if key not in (own := access.policy.declared):
@@ -147,14 +147,14 @@ def _declared(name: str, accesses: Sequence[Access]) -> Declaration:
                 f"{access.study.slug} has declared no attribute {quoted(key)} for queries. "
                 f"It has declared: {titles}."
             )
-    return joined([access.policy.declared[key] for access in accesses])
+    return merge_declarations([access.policy.declared[key] for access in accesses])
 
 
-def _filter(given: Filter, accesses: Sequence[Access]) -> tuple[Filter, Declaration]:
+def _filter(given: Filter, accesses: Sequence[Access]) -> tuple[Filter, AttributeDeclaration]:
     """Check and normalize a filter. A value that nobody could have would waste the budget."""
     declared = _declared(given.title, accesses)
     if declared.bounds:
-        if (amount := number(given.value)) is None:
+        if (amount := parse_number(given.value)) is None:
             raise InputError(f"{declared.title} is a number. Compare it with one.")
         return Filter(
             declared.title, given.operator, f"{amount:.15f}".rstrip("0").rstrip(".")

@@ -8,12 +8,12 @@ from django.db import transaction
 
 from analytics.sandbox import script_job as sandboxed
 from analytics.simulated_participant import simulate_participant
+from ingest.errors import InputError
 from ingest.hdf5 import recording_chunks
-from ingest.problems import InputError
-from ingest.recording import Kind
-from policies.forms import Form
-from policies.levels import DATA_TYPES, Level
+from ingest.kinds import Kind
+from policies.access_levels import DATA_TYPES, Level
 from policies.release import Release, redact
+from policies.release_forms import ReleaseForm
 from repository.access.gateway import Access, PrivateView
 from repository.accounts.models import User
 from repository.errors import NotFound, Refused
@@ -100,7 +100,9 @@ def _simulated_recordings(schema: dict[str, list[str]], seed: int) -> list[list[
             kept = tuple(
                 c for c in stream.channels if {name, f"{name}.{c}"}.isdisjoint(schema["dropped"])
             )
-            forms[name] = Form(name, DATA_TYPES[stream.kind], Level.FULL, kept, kind=stream.kind)
+            forms[name] = ReleaseForm(
+                name, DATA_TYPES[stream.kind], Level.FULL, kept, kind=stream.kind
+            )
         labels = frozenset(span.label for span in recording.spans)
         files.append(list(recording_chunks(redact(recording, Release(forms, labels)))))
     return files

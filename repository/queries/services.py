@@ -14,7 +14,7 @@ from django.db.models import Q
 from django.utils import timezone
 
 from analytics.sandbox.confinement import can_confine
-from ingest.problems import InputError
+from ingest.errors import InputError
 from repository.access.gateway import Access
 from repository.accounts.models import User
 from repository.audit.services import Action, record

@@ -2,7 +2,7 @@
 
 from django.http import HttpRequest
 
-from ingest.problems import InputError
+from ingest.errors import InputError
 from repository.studies.services import MAX_STUDIES, find_study
 
 

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ingest.study.file_grouping import plan_study
 from ingest.study.manifest import Manifest
-from ingest.study.plan import plan_study
 from repository.access.originals import download_original
 from repository.accounts.models import User
 from repository.uploads.ingest_report import EpisodeRow, FileRow, StudyReport

@@ -9,7 +9,7 @@ from django.http import HttpRequest, HttpResponse, HttpResponseBase
 from django.template.loader import render_to_string
 from requests import RequestException
 
-from ingest.problems import InputError
+from ingest.errors import InputError
 from repository.errors import NotFound, ServiceError, Unavailable, as_outage
 from repository.site.api.base import reject_nul_in_url, status_of
 from repository.vault.master_key import is_restoring

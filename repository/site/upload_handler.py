@@ -7,7 +7,7 @@ from django.conf import settings
 from django.core.files.uploadedfile import UploadedFile
 from django.core.files.uploadhandler import FileUploadHandler, StopUpload
 
-from ingest.scratch import ScratchSpace
+from ingest.encrypted_temp_files import ScratchSpace
 
 
 class ScratchUploadHandler(FileUploadHandler):

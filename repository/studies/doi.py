@@ -4,7 +4,7 @@ import re
 
 from django.db import transaction
 
-from ingest.problems import InputError, quoted
+from ingest.errors import InputError, quoted
 from repository.accounts.models import User
 from repository.audit.services import Action, record
 from repository.studies import services

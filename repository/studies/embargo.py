@@ -5,7 +5,7 @@ from datetime import date, timedelta
 from django.db import transaction
 from django.utils import timezone
 
-from ingest.problems import InputError
+from ingest.errors import InputError
 from repository.accounts.models import User
 from repository.audit.services import Action, record
 from repository.errors import Conflict

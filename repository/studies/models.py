@@ -13,7 +13,7 @@ from django.contrib.auth.models import AnonymousUser
 from django.db import models
 from django.utils import timezone
 
-from ingest.study.episodes import EpisodeSummary
+from ingest.study.episode_reader import EpisodeSummary
 from ingest.study.manifest import Consent, Environment, Manifest, parse_manifest
 from repository.accounts.models import User
 from repository.jobs.models import State

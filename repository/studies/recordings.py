@@ -8,9 +8,9 @@ from contextlib import contextmanager
 
 from django.conf import settings
 
+from ingest.encrypted_temp_files import ScratchSpace
 from ingest.hdf5 import open_recording, recording_chunks
 from ingest.recording import Recording
-from ingest.scratch import ScratchSpace
 from policies.release import Release, redact
 from repository.studies.models import Episode
 from repository.vault import objects

@@ -8,7 +8,7 @@ from django.db.models import Exists, OuterRef, Q, QuerySet
 from django.utils import timezone
 from django.utils.text import slugify
 
-from ingest.problems import InputError, quoted
+from ingest.errors import InputError, quoted
 from ingest.study.manifest import decode_manifest, parse_manifest
 from repository.accounts.models import User
 from repository.accounts.services import Requester, check_member

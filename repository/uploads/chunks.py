@@ -12,8 +12,8 @@ from django.db import transaction
 from django.db.models import Count, Sum
 from django.utils import timezone
 
-from ingest.archives import is_clutter, safe_path
-from ingest.problems import InputError, Problem
+from ingest.errors import InputError, Problem
+from ingest.safe_zip import is_junk_file, safe_path
 from ingest.study.manifest import MANIFEST_NAME
 from repository.accounts.models import User
 from repository.audit.services import Action, record
@@ -115,7 +115,7 @@ def _checked_path(study: Study, name: str, size: int) -> str:
     limits = settings.LIMITS
     path = safe_path(name, limits)
     try:
-        if path == MANIFEST_NAME or is_clutter(path):
+        if path == MANIFEST_NAME or is_junk_file(path):
             raise InputError("this is not a data file. Leave it out; send the manifest separately.")
         limits.check("file_bytes", size, "the size in bytes")
         others = study.files.exclude(lookup=path_lookup(study, path))

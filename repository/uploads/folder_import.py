@@ -10,10 +10,10 @@ import tomli_w
 from django.conf import settings
 from django.db import transaction
 
-from ingest.archives import is_clutter, safe_path
-from ingest.problems import InputError
+from ingest.errors import InputError
+from ingest.safe_zip import is_junk_file, safe_path
+from ingest.study.file_grouping import plan_study
 from ingest.study.manifest import MANIFEST_NAME, decode_manifest, parse_manifest
-from ingest.study.plan import plan_study
 from repository.accounts.models import User
 from repository.errors import Conflict
 from repository.jobs.services import JobKind, enqueue
@@ -56,7 +56,7 @@ def begin_import(
     limits.check("entries", len(listed), "the number of files")
     limits.check("study_bytes", sum(file.size for file in listed), "the study's size in bytes")
     files = {safe_path(file.path, limits): file for file in listed}
-    files = {p: f for p, f in files.items() if not is_clutter(p) and p != MANIFEST_NAME}
+    files = {p: f for p, f in files.items() if not is_junk_file(p) and p != MANIFEST_NAME}
     if not files:
         raise InputError("There is no file here to upload. Choose the folder with the recordings.")
     text = None if manifest is None else decode_manifest(manifest)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from enum import StrEnum
 from uuid import UUID
 
-from ingest.problems import Problem
-from ingest.quality import StreamQuality
-from ingest.study.plan import EpisodePlan
+from ingest.errors import Problem
+from ingest.signal_quality import StreamQuality
+from ingest.study.file_grouping import EpisodePlan
 from repository.jobs.models import State
 from repository.studies.models import Episode, Study
 from repository.uploads.models import Intake, SourceFile

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field
 from django.db import models
 from django.utils import timezone
 
-from ingest.study.episodes import FileReport
+from ingest.study.episode_reader import FileReport
 from repository.accounts.models import User
 from repository.studies.models import Study
 from repository.vault.keys import seal, unseal

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
-from ingest.problems import Problem
-from ingest.study.episodes import FileReport
-from ingest.study.plan import side_role
+from ingest.errors import Problem
+from ingest.study.episode_reader import FileReport
+from ingest.study.file_grouping import metadata_role
 from repository.studies.models import Participant, Study
 from repository.uploads.models import BarredFile, SourceFile
 from repository.vault import objects
@@ -44,7 +44,7 @@ def save_report(file: SourceFile, report: FileReport | None) -> None:
 def recording_digests(participant: Participant) -> list[str]:
     """List the sha256 of a participant's files, except label files, which people may share."""
     files = SourceFile.objects.filter(key__parent=participant.key).select_related("key__parent")
-    return [each.sha256 for each in (f.details for f in files) if side_role(each.path) is None]
+    return [each.sha256 for each in (f.details for f in files) if metadata_role(each.path) is None]
 
 
 def blocklist_files(participant: Participant) -> list[str]:

@@ -6,18 +6,18 @@ from dataclasses import asdict, dataclass
 from typing import IO, Any, cast
 
 from analytics.sandbox.pipe_protocol import FRAME_BYTES, receive_json, send_bytes, send_json
-from ingest.formats import text
+from ingest.encrypted_temp_files import ScratchSpace
+from ingest.errors import InputError
+from ingest.formats import delimited_text
 from ingest.formats.registry import HEAD_BYTES
 from ingest.hdf5 import recording_chunks
-from ingest.limits import Limits
-from ingest.problems import InputError
-from ingest.scratch import ScratchSpace
-from ingest.source import Source
-from ingest.study.drafting import draft_manifest
-from ingest.study.episodes import open_episode
+from ingest.input_limits import Limits
+from ingest.reader_interface import Source
+from ingest.study.episode_reader import open_episode
+from ingest.study.file_grouping import EpisodePlan
 from ingest.study.manifest import parse_manifest
-from ingest.study.plan import EpisodePlan
-from ingest.study.side_tables import truth_about
+from ingest.study.manifest_draft import draft_manifest
+from ingest.study.metadata_tables import filter_truth_table
 from ingest.study.validation import check_participants
 
 
@@ -45,7 +45,7 @@ def run(inbox: IO[bytes], outbox: IO[bytes], spill: IO[bytes]) -> None:
         send_json(outbox, {"open": path})
         size = receive_json(inbox)
         # Text is parsed in memory anyway, so a detour through scratch space would only cost time.
-        if 0 < size <= limits.parsed_bytes and text.recognizes(pipe.peek()[:HEAD_BYTES]):
+        if 0 < size <= limits.parsed_bytes and delimited_text.recognizes(pipe.peek()[:HEAD_BYTES]):
             return io.BytesIO(inbox.read(size))
         return scratch.file(
             inbox.read(min(FRAME_BYTES, left)) for left in range(size, 0, -FRAME_BYTES)
@@ -62,7 +62,7 @@ def run(inbox: IO[bytes], outbox: IO[bytes], spill: IO[bytes]) -> None:
     if "keep" in request:
         source = Source(request["path"], open_file(request["path"]), manifest.table_options, limits)
         try:
-            send_json(outbox, {"text": truth_about(source, request["keep"])})
+            send_json(outbox, {"text": filter_truth_table(source, request["keep"])})
         except InputError:
             send_json(outbox, {"text": None})
         return

@@ -8,9 +8,9 @@ from typing import Any
 
 from analytics.sandbox.pipe_protocol import FramingError, receive_bytes, receive_json, send_json
 from analytics.sandbox.runner import ChildFailed, Sandbox
-from ingest.limits import Limits
-from ingest.problems import Problem
-from ingest.study.episodes import FileReport
+from ingest.errors import Problem
+from ingest.input_limits import Limits
+from ingest.study.episode_reader import FileReport
 
 _LIMITS = Limits.from_environment()
 sandbox = Sandbox("repository.uploads.parse_child", memory_bytes=_LIMITS.memory_bytes, threads=True)

@@ -10,8 +10,8 @@ from functools import partial
 
 from django.conf import settings
 
-from ingest.study.episodes import FileReport
-from ingest.study.plan import Role, names_participant, side_role
+from ingest.study.episode_reader import FileReport
+from ingest.study.file_grouping import FileRole, mentions_participant, metadata_role
 from repository.studies.models import Participant, Study
 from repository.uploads.models import FileDetails, Piece, SourceFile
 from repository.uploads.originals import complete_files, content_of, path_lookup
@@ -58,16 +58,16 @@ def rewritten_without(
     keys = {other.key_id for other in others}
     try:
         for path in (path for path, key in owners.items() if key == study.key_id):
-            role = side_role(path)
-            shared = role in (Role.PARTICIPANTS, Role.TRUTH)
-            if shared or (participant and not others) or names_participant(path, name):
+            role = metadata_role(path)
+            shared = role in (FileRole.PARTICIPANTS, FileRole.TRUTH)
+            if shared or (participant and not others) or mentions_participant(path, name):
                 rewrite.doomed.append(files[path])
             report = files[path].details.report
-            if role is Role.PARTICIPANTS and (report is None or report.problems):
+            if role is FileRole.PARTICIPANTS and (report is None or report.problems):
                 rewrite.unreadable += 1  # the others' stored details lack their consent
-            elif others and role is Role.PARTICIPANTS:
+            elif others and role is FileRole.PARTICIPANTS:
                 _add_replacement(rewrite, study, path, _participants_table(others))
-            elif others and role is Role.TRUTH:
+            elif others and role is FileRole.TRUTH:
                 paths = [each for each, key in owners.items() if key in keys]
                 _add_replacement(rewrite, study, path, _filter_truth_table(paths, files[path]))
         yield rewrite
@@ -115,6 +115,6 @@ def _add_replacement(rewrite: FileRewrite, study: Study, path: str, text: str | 
     content = objects.store(key, stream := objects.HashingStream([text.encode("utf-8-sig")]))
     file = SourceFile(study=study, key=key, lookup=path_lookup(study, path), complete=True)
     file.size = file.received = stream.size
-    report = FileReport(path, f"{side_role(path)}, rewritten after a withdrawal")
+    report = FileReport(path, f"{metadata_role(path)}, rewritten after a withdrawal")
     file.set_details(FileDetails(path, stream.hash.hexdigest(), report))
     rewrite.replacements.append((file, content))

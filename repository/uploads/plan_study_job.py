@@ -9,9 +9,9 @@ from typing import Any
 from django.conf import settings
 from django.db import transaction
 
-from ingest.study.episodes import FileReport
+from ingest.study.episode_reader import FileReport
+from ingest.study.file_grouping import EpisodePlan, StudyPlan, plan_study
 from ingest.study.manifest import Consent, Manifest
-from ingest.study.plan import EpisodePlan, StudyPlan, plan_study
 from repository.jobs.models import State
 from repository.jobs.services import JobKind, enqueue
 from repository.studies.models import Episode, Participant, Study

@@ -3,7 +3,7 @@
 from django.conf import settings
 from django.db.models import Sum
 
-from ingest.problems import LimitExceeded
+from ingest.errors import LimitExceeded
 from repository.accounts.models import User
 from repository.uploads.models import SourceFile
 

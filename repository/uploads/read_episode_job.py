@@ -7,8 +7,8 @@ from functools import partial
 from django.conf import settings
 from django.db import transaction
 
-from ingest.problems import Problem
-from ingest.study.episodes import EpisodeSummary, FileReport
+from ingest.errors import Problem
+from ingest.study.episode_reader import EpisodeSummary, FileReport
 from repository.jobs.models import State
 from repository.studies.models import Episode
 from repository.uploads.ingest_report import plan_of

@@ -7,7 +7,7 @@ from cryptography.hazmat.primitives.keywrap import InvalidUnwrap, aes_key_unwrap
 from django.conf import settings
 from django.db import connection, transaction
 
-from ingest.problems import InputError
+from ingest.errors import InputError
 from repository.errors import Unavailable
 from repository.installation import derive_key
 from repository.vault.models import Key, Ring

@@ -3,8 +3,8 @@
 from django.db import transaction
 from django.urls import reverse
 
-from ingest.problems import InputError, quoted
-from policies.levels import Tier
+from ingest.errors import InputError, quoted
+from policies.access_levels import Tier
 from repository.accounts.models import User
 from repository.accounts.services import tier_of
 from repository.audit.services import Action, record

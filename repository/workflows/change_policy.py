@@ -9,7 +9,7 @@ from typing import Any
 
 from django.db import transaction
 
-from ingest.problems import InputError, quoted
+from ingest.errors import InputError, quoted
 from policies.presets import Presets, read_presets, write_presets
 from policies.study_policy import check_names, parse_study_policy, policy_entries, policy_text
 from repository.access.models import PolicySettings, PolicyVersion

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from django.db import transaction
 
-from ingest.problems import InputError
+from ingest.errors import InputError
 from repository.access.held_data import held_items, request_review
 from repository.access.models import HeldData, Verdict
 from repository.access.services import own_policy

@@ -11,9 +11,9 @@ import tomli_w
 from django.conf import settings
 from django.db import transaction
 
-from ingest.problems import InputError
-from ingest.scratch import ScratchSpace
-from ingest.study.folder import ZipFiles, manifest_text
+from ingest.encrypted_temp_files import ScratchSpace
+from ingest.errors import InputError
+from ingest.study.folder_or_zip import ZipFiles, manifest_text
 from ingest.study.manifest import MANIFEST_NAME
 from ingest.study.validation import load_plan
 from repository.accounts.models import User

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 
-from ingest.study.episodes import EpisodeSummary
-from policies.levels import UNKNOWN_TYPE, Level
+from ingest.study.episode_reader import EpisodeSummary
+from policies.access_levels import UNKNOWN_TYPE, Level
 from repository.access.gateway import Access
 from repository.access.tier_table import consent_text
 from repository.accounts.models import User

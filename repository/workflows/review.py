@@ -6,8 +6,8 @@ from dataclasses import asdict, replace
 from django.db import transaction
 from django.urls import reverse
 
-from ingest.problems import InputError, quoted
-from policies.added_types import TypePolicy, check_column_name, suggest_column_name
+from ingest.errors import InputError, quoted
+from policies.custom_data_types import TypePolicy, check_column_name, suggest_column_name
 from repository.access.models import DataType, HeldData, Verdict
 from repository.access.policy import Policy
 from repository.accounts.models import User

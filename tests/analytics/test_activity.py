@@ -11,9 +11,10 @@ from analytics.pipelines.audio_features import oesense_features
 from analytics.pipelines.interface import UnfitInput
 from analytics.simulation.activities import simulate_activities, simulate_fit_test
 from benchmarks.pipelines.activity import leave_one_out_accuracy
-from ingest.recording import Kind, Recording, Span, Stream
-from policies.forms import Settings
+from ingest.kinds import Kind
+from ingest.recording import Recording, Span, Stream
 from policies.redaction import audio, motion
+from policies.release_forms import RedactionSettings
 
 GAITS = ("still", "walking", "running")
 MOVES = (*GAITS, "nodding", "shaking", "chewing")
@@ -40,7 +41,7 @@ def changed(recording, change):
 
 def reduced(stream):
     rules = audio if stream.kind is Kind.AUDIO else motion
-    return rules.reduced(stream.kind, Settings())[0].apply(stream)
+    return rules.reduced(stream.kind, RedactionSettings())[0].apply(stream)
 
 
 def without(stream, start_s, end_s):

@@ -11,7 +11,8 @@ from analytics.evaluation.splits import Split, folds
 from analytics.learning.model import Model
 from analytics.pipelines.interface import Analysis, Learner, Pipeline, UnfitInput
 from analytics.simulated_study import SimulatedStudy, write_study
-from ingest.recording import Kind, Recording, Span, Stream
+from ingest.kinds import Kind
+from ingest.recording import Recording, Span, Stream
 
 
 def numbered(participant, first, spans, duration_s=100):

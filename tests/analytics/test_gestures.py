@@ -19,9 +19,9 @@ from analytics.simulation.gestures import (
 from analytics.simulation.walking import simulate_walk
 from benchmarks.pipelines.gestures import rows
 from ingest.recording import Recording, Span, Stream
-from policies.forms import Form
-from policies.levels import DATA_TYPES, Level
+from policies.access_levels import DATA_TYPES, Level
 from policies.release import Release, redact
+from policies.release_forms import ReleaseForm
 
 MOVES = ["nod", "double_nod", "shake", "turn_left", "turn_right"]
 TAPS = [name for name in FACE_GESTURES if name.startswith("tap")]
@@ -47,7 +47,7 @@ def changed(recording, change):
 
 def reduced(recording):
     forms = {
-        name: Form(name, DATA_TYPES[s.kind], Level.REDUCED, s.channels, kind=s.kind)
+        name: ReleaseForm(name, DATA_TYPES[s.kind], Level.REDUCED, s.channels, kind=s.kind)
         for name, s in recording.named_streams().items()
     }
     return replace(redact(recording, Release(forms)).loaded(), spans=recording.spans)

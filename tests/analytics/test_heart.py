@@ -10,7 +10,8 @@ from analytics.simulation.motion_noise import add_motion_noise
 from analytics.simulation.sensors import impact_sounds
 from analytics.simulation.walking import simulate_walk, simulate_walk_audio
 from benchmarks.pipelines.heart import f1
-from ingest.recording import Kind, Recording, Span, Stream
+from ingest.kinds import Kind
+from ingest.recording import Recording, Span, Stream
 
 RATE_HZ = 2000
 

@@ -10,7 +10,7 @@ from sklearn.svm import SVC
 
 from analytics.learning.classifiers import fit_forest, fit_logistic, fit_svm, predict_probabilities
 from analytics.learning.model import Model, model_bytes, read_model
-from ingest.problems import InputError
+from ingest.errors import InputError
 
 
 @pytest.mark.parametrize("count", [2, 4])

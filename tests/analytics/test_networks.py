@@ -15,7 +15,7 @@ from analytics.pipelines import activity, gestures
 from analytics.pipelines.activity import neural_training
 from analytics.simulation.activities import simulate_activities
 from analytics.simulation.head import simulate_head
-from ingest.problems import InputError
+from ingest.errors import InputError
 from ingest.recording import Recording, Span, Stream
 
 deep = pytest.mark.skipif(not find_spec("torch"), reason="needs the extra deep")

@@ -17,9 +17,10 @@ from analytics.simulation.exercises import (
 )
 from analytics.simulation.walking import simulate_walk_audio
 from benchmarks.pipelines.steps import recipe_at_full_rate
-from ingest.recording import Kind, Recording, Stream
-from policies.forms import Settings
+from ingest.kinds import Kind
+from ingest.recording import Recording, Stream
 from policies.redaction import audio as audio_redaction
+from policies.release_forms import RedactionSettings
 from tests.samples import wav
 
 
@@ -32,7 +33,7 @@ def heard(simulated, **options):
 
 
 def reduced(recording):
-    body_sounds = audio_redaction.reduced(Kind.AUDIO, Settings())[0]
+    body_sounds = audio_redaction.reduced(Kind.AUDIO, RedactionSettings())[0]
     return Recording((body_sounds.apply(recording.stream(Kind.AUDIO)),)).loaded()
 
 

@@ -12,7 +12,7 @@ from collectors.recorder.session import Schedule
 from collectors.recorder.study_folder import StudyFolder
 from ingest.formats.registry import read_file
 from ingest.study.manifest import Consent, Environment
-from policies.speech import without_speech
+from policies.speech_removal import remove_speech
 from tests.collectors.virtual.link import Air
 
 
@@ -39,7 +39,7 @@ def radio_on(air):
 def sit(folder, peripherals, *names, meanwhile=None, air=(), **schedule):
     """`meanwhile` is given the sitting, once it has started."""
     sat, study = Sat(), StudyFolder(folder)
-    recorder = Recorder(study, without_speech, sat.episodes.append, sat.notes.append, now_s)
+    recorder = Recorder(study, remove_speech, sat.episodes.append, sat.notes.append, now_s)
 
     async def act(sitting):
         while sitting.started_s is None:

@@ -11,9 +11,9 @@ from collectors.devices import registry
 from collectors.devices.interface import DeviceError
 from collectors.recorder.protocol_file import Step
 from collectors.recorder.study_folder import StudyFolder
+from ingest.errors import InputError
 from ingest.formats.registry import read_file
-from ingest.problems import InputError
-from ingest.units import DEGREE, GRAVITY
+from ingest.kinds import DEGREE, GRAVITY
 from tests.collectors.sittings import radio_on, sit
 from tests.collectors.virtual.esense import VirtualEsense
 from tests.collectors.virtual.link import Air

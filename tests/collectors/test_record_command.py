@@ -10,8 +10,8 @@ import pytest
 
 from ingest.formats.registry import read_file
 from ingest.hdf5 import read_recording
-from policies.forms import DEFAULT_SETTINGS
 from policies.redaction import audio
+from policies.release_forms import DEFAULT_SETTINGS
 
 WHO = ("--participant", "P01", "--consent", "share")
 MANIFEST = """title = "T"

@@ -14,8 +14,8 @@ from collectors.recorder import stream_builder
 from collectors.recorder.journal import Header, Journal, JournalReader
 from collectors.recorder.journal_to_recording import assemble
 from collectors.recorder.packet_timing import TIMING_METHODS, PacketTime
+from ingest.errors import InputError
 from ingest.hdf5 import read_recording, write_recording
-from ingest.problems import InputError
 
 EPOCH_S = 1.8e9
 

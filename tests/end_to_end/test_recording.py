@@ -11,10 +11,10 @@ from analytics.pipelines.registry import find_pipeline
 from collectors.connection import Connection
 from collectors.recorder import background_upload
 from ingest.hdf5 import read_recording
-from ingest.limits import Limits
-from ingest.study.folder import open_study
+from ingest.input_limits import Limits
+from ingest.kinds import DEGREE, GRAVITY
+from ingest.study.folder_or_zip import open_study
 from ingest.study.validation import load_plan, read_episodes
-from ingest.units import DEGREE, GRAVITY
 from tests.collectors.sittings import sit
 from tests.collectors.virtual.esense import VirtualEsense
 from tests.end_to_end.server import wait_for

@@ -11,7 +11,7 @@ from collectors import resumable_upload
 from collectors.connection import Connection, Rejected
 from collectors.downloads import download_originals
 from collectors.study_upload import upload_study
-from ingest.problems import InputError
+from ingest.errors import InputError
 from tests.end_to_end.server import wait_for
 from tests.samples import manifest, walk_csv, wav, write_folder, zipped
 

@@ -7,11 +7,12 @@ from scipy import signal
 
 from analytics.evaluation.dataset import read_examples
 from analytics.simulation.walking import simulate_walk
-from ingest.alignment import align
+from ingest.clock_alignment import align
+from ingest.errors import InputError
 from ingest.formats.registry import read_file
-from ingest.problems import InputError
-from ingest.recording import Kind, Recording, Stream
-from ingest.source import ReadOptions
+from ingest.kinds import Kind
+from ingest.reader_interface import ReadOptions
+from ingest.recording import Recording, Stream
 from tests.samples import wav, write_folder
 
 MANIFEST = """title = "T"

@@ -3,8 +3,8 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
-from ingest.problems import InputError
-from ingest.quality import assess
+from ingest.errors import InputError
+from ingest.signal_quality import assess_quality
 from tests.samples import read, resting, table, timed_table
 
 UNIX_S = 1_700_000_000
@@ -56,7 +56,7 @@ def test_a_sensors_own_jitter_and_gaps_are_kept():
     true_s = np.delete(TRUE_S + np.random.default_rng(0).uniform(0, 0.004, 1500), np.s_[700:800])
     recording, _ = read(timed_table(UNIX_S + true_s))
     np.testing.assert_allclose(recording.stream("acc").times_s, true_s - true_s[0], atol=1e-6)
-    (quality,) = assess(recording)
+    (quality,) = assess_quality(recording)
     assert (quality.gaps, round(quality.rate_hz), round(quality.longest_gap_s)) == (1, 50, 2)
     assert quality.loss == pytest.approx(100 / 1500, abs=0.002)
 
@@ -164,7 +164,7 @@ def test_a_change_of_rate_is_not_taken_for_bursts():
     true_s = np.concatenate([np.arange(1500) / 25, 60 + np.arange(1500) / 800])
     recording, _ = read(timed_table(true_s, "time (s),ax,ay,az"))
     np.testing.assert_allclose(recording.stream("acc").times_s, true_s)
-    assert assess(recording)[0].fastest_rate_hz == pytest.approx(800)
+    assert assess_quality(recording)[0].fastest_rate_hz == pytest.approx(800)
 
 
 def test_a_wrong_time_unit_is_overruled_in_a_header_and_refused_when_given():
@@ -178,7 +178,7 @@ def test_a_wrong_time_unit_is_overruled_in_a_header_and_refused_when_given():
 def test_quality_counts_clipping_flat_channels_and_missing_values():
     x, y, z = resting(1500)
     x[100:104], y[:], z[7] = 19.6, 0.25, np.nan
-    (quality,) = assess(read(table("time (s),ax,ay,az", TRUE_S, x, y, z))[0])
+    (quality,) = assess_quality(read(table("time (s),ax,ay,az", TRUE_S, x, y, z))[0])
     assert (quality.clipped, quality.flat_channels, quality.missing_values) == (3, ("y",), 1)
     assert quality.mean == pytest.approx([x.mean(), 0.25, np.nanmean(z)])
     assert quality.std == pytest.approx([x.std(), 0, np.nanstd(z)])

@@ -8,13 +8,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ingest.errors import InputError
 from ingest.hdf5 import write_recording
-from ingest.problems import InputError
-from ingest.quality import assess
-from ingest.source import Source
+from ingest.reader_interface import Source
+from ingest.signal_quality import assess_quality
+from ingest.study.file_grouping import plan_study
 from ingest.study.manifest import decode_manifest, parse_manifest
-from ingest.study.plan import plan_study
-from ingest.study.side_tables import read_labels, read_participants
+from ingest.study.metadata_tables import read_labels, read_participants
 from tests.ingest.format_samples import every_format
 from tests.samples import manifest, read
 
@@ -41,7 +41,7 @@ def test_damaged_recordings(name, intact, units, data):
     except InputError as error:
         problems = error.problems
     else:
-        assess(recording)
+        assess_quality(recording)
         write_recording(recording, io.BytesIO())
         assert all((np.diff(stream.times_s) > 0).all() for stream in recording.streams)
         assert all(len(stream.times_s) == len(stream) > 0 for stream in recording.streams)

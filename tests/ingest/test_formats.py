@@ -8,10 +8,10 @@ import h5py
 import numpy as np
 import pytest
 
+from ingest.errors import InputError
 from ingest.hdf5 import read_recording, write_recording
-from ingest.problems import InputError
+from ingest.kinds import GRAVITY
 from ingest.recording import Clock, Span
-from ingest.units import GRAVITY
 from tests.ingest import format_samples as made
 from tests.samples import read, resting, table, wav, zipped
 

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ingest.archives import Archive
-from ingest.limits import Limits
-from ingest.problems import InputError, LimitExceeded
-from ingest.scratch import PAGE_BYTES, ScratchSpace
+from ingest.encrypted_temp_files import PAGE_BYTES, ScratchSpace
+from ingest.errors import InputError, LimitExceeded
+from ingest.input_limits import Limits
+from ingest.safe_zip import Archive
 from tests.ingest.format_samples import carp_records, gpx_file, xlsx_file
 from tests.samples import read, walk_csv, zipped
 

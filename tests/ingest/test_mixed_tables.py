@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 import xlsxwriter
 
-from ingest.problems import InputError
-from ingest.quality import assess
+from ingest.errors import InputError
+from ingest.signal_quality import assess_quality
 from tests.samples import HEADER, read, resting, table, zipped
 
 T = np.arange(1000) / 50
@@ -158,7 +158,7 @@ def test_what_cannot_be_settled_is_refused(text, cause):
 
 def test_rows_without_values_are_missing_samples_and_keep_the_start():
     recording, _ = read(table(HEADER, T, *np.where(T < 3, np.nan, ACC)))
-    (quality,) = assess(recording)
+    (quality,) = assess_quality(recording)
     assert (quality.samples, quality.missing_values, recording.start_ns) == (1000, 450, 0)
 
 

@@ -9,7 +9,7 @@ import pytest
 
 from ingest.formats.registry import read_file
 from ingest.hdf5 import write_recording
-from ingest.source import ReadOptions
+from ingest.reader_interface import ReadOptions
 from tests.samples import read, zipped
 
 _DATA = os.environ.get("EARSHARE_TEST_DATA")

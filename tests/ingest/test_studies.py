@@ -4,12 +4,12 @@ from itertools import product
 import numpy as np
 import pytest
 
-from ingest.limits import Limits
-from ingest.problems import InputError
+from ingest.errors import InputError
+from ingest.input_limits import Limits
 from ingest.recording import Span
-from ingest.study.folder import open_study
+from ingest.study.file_patterns import PathMatch, match_path
+from ingest.study.folder_or_zip import open_study
 from ingest.study.manifest import parse_manifest
-from ingest.study.patterns import Match, match_path
 from ingest.study.validation import load_plan, read_episodes
 from tests.samples import HEADER, manifest, resting, table, walk_csv, wav, write_folder, zipped
 
@@ -28,11 +28,11 @@ def validate(earshare, tmp_path):
 @pytest.mark.parametrize(
     ("pattern", "path", "expected"),
     [
-        ("{participant}/{label}_*.csv", "P1/head_shake_acc.CSV", Match("P1", "head_shake")),
-        ("{participant}_{label}.csv", "P1_head_shake.csv", Match("P1", "head_shake")),
-        ("{participant}/{label}_{episode}.wav", "P1/0_10.wav", Match("P1", "0", "10")),
-        ("data/{participant}/**/{episode}.csv", "data/P1/a/b/c.csv", Match("P1", "", "c")),
-        ("{participant}/{participant}-{label}.csv", "P1/P1-run.csv", Match("P1", "run")),
+        ("{participant}/{label}_*.csv", "P1/head_shake_acc.CSV", PathMatch("P1", "head_shake")),
+        ("{participant}_{label}.csv", "P1_head_shake.csv", PathMatch("P1", "head_shake")),
+        ("{participant}/{label}_{episode}.wav", "P1/0_10.wav", PathMatch("P1", "0", "10")),
+        ("data/{participant}/**/{episode}.csv", "data/P1/a/b/c.csv", PathMatch("P1", "", "c")),
+        ("{participant}/{participant}-{label}.csv", "P1/P1-run.csv", PathMatch("P1", "run")),
         ("{participant}/{participant}-{label}.csv", "P1/P2-run.csv", None),
         ("{participant}/{label}.csv", "P1/deeper/walk.csv", None),
         ("{participant}/{label}.csv", "P1/walk.csv/more", None),

@@ -9,7 +9,7 @@ import xlsxwriter
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ingest.problems import InputError
+from ingest.errors import InputError
 from tests.samples import HEADER, read, resting, table
 
 NAMES = ["time (ms)", "acc_x (m/s²)", "acc_y (m/s²)", "acc_z (m/s²)"]

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from ingest.problems import InputError
-from ingest.units import GRAVITY
+from ingest.errors import InputError
+from ingest.kinds import GRAVITY
 from tests.samples import read, resting, table
 
 TIMES = np.arange(500) / 50

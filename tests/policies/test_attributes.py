@@ -4,14 +4,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ingest.problems import InputError
-from policies.attributes.cells import HIDDEN, exact
+from ingest.errors import InputError
+from policies.access_levels import Level
 from policies.attributes.filters import parse_filter, select
-from policies.attributes.identifiers import find_identifier, is_plain
-from policies.attributes.table import generalize_people, list_attributes, release_table
+from policies.attributes.identifier_detection import find_identifier, is_standard_attribute
+from policies.attributes.participant_table import generalize_people, list_attributes, release_table
+from policies.attributes.values import HIDDEN, exact_cell
 from policies.engine import Decision
-from policies.forms import Settings
-from policies.levels import Level
+from policies.release_forms import RedactionSettings
 
 person = st.fixed_dictionaries(
     {
@@ -25,7 +25,7 @@ people = st.lists(person, min_size=5, max_size=60).map(lambda rows: dict(enumera
 
 
 def table(rows, level=Level.REDUCED, dropped=(), guarded=(), left=(), **settings):
-    decision = Decision(level, (), Settings(**settings), frozenset(dropped))
+    decision = Decision(level, (), RedactionSettings(**settings), frozenset(dropped))
     attributes = list_attributes(rows, [])
     fixed = generalize_people(rows, attributes, lambda each: each.column_name not in guarded)
     present = {key: row for key, row in rows.items() if key not in left}
@@ -70,7 +70,7 @@ def test_direct_identifiers_are_found(title, value):
 )
 def test_other_columns_are_kept_and_only_usual_ones_need_no_confirming(title, values, plain):
     assert not find_identifier(title, values, ["P07", "1"])
-    assert is_plain(title, values) is plain
+    assert is_standard_attribute(title, values) is plain
 
 
 @given(people, st.integers(5, 8), st.sets(st.integers(0, 4)))
@@ -84,7 +84,7 @@ def test_every_group_is_large_enough_and_every_cell_is_true(rows, size, left):
     assert released.smallest_group == min(texts.values())
     for key, cells in released.rows.items():
         for title, cell in zip(released.form.channels, cells, strict=True):
-            true = exact(rows[key][title])
+            true = exact_cell(rows[key][title])
             if cell.low is None:
                 assert cell == HIDDEN or cell.text.casefold() == true.text.casefold()
             else:

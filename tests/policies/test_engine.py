@@ -4,18 +4,18 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ingest.problems import InputError
+from ingest.errors import InputError
 from ingest.study.manifest import Consent, Environment
-from policies.added_types import TypePolicy
+from policies.access_levels import ACCOUNT_TIERS, BUILT_IN_TYPES, Level, Tier
+from policies.access_remedies import Step, find_remedies
+from policies.custom_data_types import TypePolicy
 from policies.engine import decide, decide_range
-from policies.facts import Facts
-from policies.levels import ACCOUNT_TIERS, BUILT_IN_TYPES, Level, Tier
 from policies.presets import Presets, read_presets, write_presets
-from policies.remedies import Step, find_remedies
+from policies.request_facts import RequestFacts
 from policies.rules import default_rules, parse_rules, rules_from
 from policies.study_policy import check_names, parse_study_policy
 
-LAB = Facts("motion", Environment.LAB, Consent.SHARE, Tier.MEMBER, episode_s=60, rate_hz=100)
+LAB = RequestFacts("motion", Environment.LAB, Consent.SHARE, Tier.MEMBER, episode_s=60, rate_hz=100)
 TYPES = [*BUILT_IN_TYPES, "eeg"]
 COLUMNS = {"motion": ["acc", "acc.x", "gyro"], "audio": ["audio"], "location": []}
 thorough = settings(max_examples=400)
@@ -27,7 +27,7 @@ def some(*values):
 
 lengths, rates = st.sampled_from([1, 60, 3600, 3601]), st.sampled_from([1, 50, 200, 201, 8000])
 facts = st.builds(
-    Facts,
+    RequestFacts,
     st.sampled_from(["motion", "motion", *TYPES]),
     st.sampled_from(Environment),
     st.sampled_from([Consent.SHARE] * 3 + [Consent.AGGREGATE]),

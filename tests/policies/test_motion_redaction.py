@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
 
-from ingest.recording import Clock, Kind, Recording, Span, Stream, Unknown
-from policies.forms import Form
-from policies.levels import Level
+from ingest.kinds import Kind
+from ingest.recording import Clock, Recording, Span, Stream, UnknownData
+from policies.access_levels import Level
 from policies.redaction import downsampling
 from policies.release import Release, redact
+from policies.release_forms import ReleaseForm
 
 
 def reduce(stream):
@@ -76,14 +77,14 @@ def test_a_release_holds_only_what_was_allowed():
             Stream.timed(Kind.GYRO, acc.samples, acc.times_s),
         ),
         (Span(0, 10, "walk"), Span(0, 1, "spoken words")),
-        (Unknown("name", values=np.array(["Ann"], object)),),
+        (UnknownData("name", values=np.array(["Ann"], object)),),
         Clock.UNIX,
         1_700_000_000 * 10**9,
         {"device": "eSense-0332"},
     )
     forms = {
-        "acc": Form("acc", "motion", Level.FULL, ("x", "y", "z")),
-        "gyro": Form("gyro", "motion", Level.AGGREGATE, ("x", "y", "z")),
+        "acc": ReleaseForm("acc", "motion", Level.FULL, ("x", "y", "z")),
+        "gyro": ReleaseForm("gyro", "motion", Level.AGGREGATE, ("x", "y", "z")),
     }
     released = redact(recording, Release(forms, frozenset({"walk", "spoken words"})))
     assert list(released.named_streams()) == ["acc"]

@@ -9,16 +9,19 @@ from benchmarks import redaction as benchmark
 from ingest import recording as model
 from ingest.formats.registry import read_file
 from ingest.hdf5 import recording_chunks
-from ingest.recording import Kind, Recording, Span, Stream, Unknown
-from ingest.unknown import summarize_unknown
-from policies.forms import Form, Settings
-from policies.levels import DATA_TYPES, Level
+from ingest.kinds import Kind
+from ingest.recording import Recording, Span, Stream, UnknownData
+from ingest.unknown_columns import summarize_unknown
+from policies.access_levels import DATA_TYPES, Level
 from policies.release import Release, redact
+from policies.release_forms import RedactionSettings, ReleaseForm
 
 
 def release(stream, level, spans=(), channels=None, **settings):
     name, kept = stream.kind.value, channels or stream.channels
-    form = Form(name, DATA_TYPES[stream.kind], level, kept, Settings(**settings), stream.kind)
+    form = ReleaseForm(
+        name, DATA_TYPES[stream.kind], level, kept, RedactionSettings(**settings), stream.kind
+    )
     labels = frozenset(span.label for span in spans)
     return redact(Recording((stream,), spans), Release({name: form}, labels))
 
@@ -166,7 +169,7 @@ def test_a_dropped_column_is_in_no_form_of_the_stream():
 )
 def test_a_column_that_could_identify_is_never_offered_for_review(values, cause):
     (summary,) = summarize_unknown(
-        Recording((), unknown=(Unknown("x", "", values, np.arange(50.0)),))
+        Recording((), unknown=(UnknownData("x", "", values, np.arange(50.0)),))
     )
     assert cause in summary.unfit
     assert bool(summary.unfit) == bool(cause)

@@ -14,7 +14,7 @@ import pytest
 from django.core.files.storage import default_storage
 from django.utils import timezone
 
-from ingest.problems import InputError
+from ingest.errors import InputError
 from repository.audit.models import Event
 from repository.checkouts import services
 from repository.checkouts.expiry import clear_expired

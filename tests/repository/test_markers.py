@@ -12,7 +12,7 @@ import soundfile
 from django.core import mail
 from django.test import Client
 
-from policies.added_types import TypePolicy
+from policies.custom_data_types import TypePolicy
 from repository.accounts.services import add_user
 from repository.audit.models import Event
 from repository.notices.models import Notice

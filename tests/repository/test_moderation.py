@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from django.core import mail
 
+from ingest.errors import InputError
 from ingest.formats.registry import read_file
-from ingest.problems import InputError
-from policies.added_types import TypePolicy
+from policies.custom_data_types import TypePolicy
 from repository.accounts.services import add_user
 from repository.checkouts.file_release import release_files
 from repository.checkouts.services import preview_checkout

@@ -15,7 +15,7 @@ from django.db import connection, transaction
 from django.utils import timezone
 
 from analytics.pipelines.registry import PIPELINES
-from ingest.problems import InputError, LimitExceeded
+from ingest.errors import InputError, LimitExceeded
 from repository import environment
 from repository.accounts.services import set_quota
 from repository.checkouts.models import Checkout, ReleasedFile

@@ -11,7 +11,7 @@ from django.db import transaction
 from django.test import Client
 from django.urls import URLResolver, get_resolver
 
-from policies.added_types import TypePolicy
+from policies.custom_data_types import TypePolicy
 from repository.access.held_data import held_items
 from repository.access.proposals import send_proposal
 from repository.access.services import own_policy

@@ -11,7 +11,7 @@ from django.core import mail
 from django.db import connection
 from django.utils import timezone
 
-from ingest.problems import InputError
+from ingest.errors import InputError
 from repository.access import proposals, services
 from repository.access.policy import Policy
 from repository.access.tier_table import own_consent_text

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ingest.limits import Limits
-from ingest.problems import InputError
-from ingest.study.folder import ZipFiles
+from ingest.errors import InputError
+from ingest.input_limits import Limits
+from ingest.study.folder_or_zip import ZipFiles
 from ingest.study.validation import validate_study
 from repository.errors import Conflict
 from repository.jobs.models import Job

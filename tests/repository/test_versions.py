@@ -5,7 +5,7 @@ from decimal import Decimal
 
 import pytest
 
-from ingest.problems import InputError
+from ingest.errors import InputError
 from repository.access.held_data import held_items
 from repository.access.policy import Policy
 from repository.access.services import own_policy

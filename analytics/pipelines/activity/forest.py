@@ -35,8 +35,9 @@ from analytics.pipelines.resampling import (
     optional_stream,
     require_stream,
 )
-from ingest.recording import Kind, Recording
-from ingest.timing import Floats
+from ingest.kinds import Kind
+from ingest.recording import Recording
+from ingest.sample_rates import Floats
 
 WINDOW_S = 4.0
 HOP_S = 1.0

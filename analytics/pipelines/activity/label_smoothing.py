@@ -9,7 +9,7 @@ import numpy as np
 
 from analytics.pipelines.interface import Analysis, Measure, Measures
 from ingest.recording import Span
-from ingest.timing import Floats
+from ingest.sample_rates import Floats
 
 DAY_S = 86_400.0
 MEASURES = (

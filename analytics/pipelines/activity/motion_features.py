@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft, signal
 
 from analytics.pipelines.activity.windows import RATE_HZ, align_to_gravity, up_direction
-from ingest.timing import Floats
+from ingest.sample_rates import Floats
 
 BAND_EDGES_HZ = (0.2, 0.7, 1.4, 2.4, 3.6, 5.5, 8.0, 12.0, 20.0)
 PERIODS_S = (0.24, 1.5)  # of a step, a stride, a nod or a chew

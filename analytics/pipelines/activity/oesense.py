@@ -36,8 +36,9 @@ from analytics.pipelines.activity.windows import sliding_windows
 from analytics.pipelines.audio_features import FEATURE_RATE_HZ, FEATURES, oesense_features
 from analytics.pipelines.interface import Analysis, UnfitInput
 from analytics.pipelines.resampling import Stretch, audio_stretches, require_stream
-from ingest.recording import Kind, Recording, Stream
-from ingest.timing import Floats
+from ingest.kinds import Kind
+from ingest.recording import Recording, Stream
+from ingest.sample_rates import Floats
 
 LOW_PASS_HZ = 50.0
 WINDOW_S = 1.0

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from analytics.pipelines.interface import UnfitInput
 from analytics.pipelines.labels import labels_at
 from ingest.recording import Recording
-from ingest.timing import Floats
+from ingest.sample_rates import Floats
 
 Result = TypeVar("Result")
 

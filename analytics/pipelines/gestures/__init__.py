@@ -12,7 +12,7 @@ from analytics.pipelines.gestures import (
 )
 from analytics.pipelines.gestures.measures import MEASURES, combine
 from analytics.pipelines.interface import Learner, Pipeline
-from ingest.recording import Kind
+from ingest.kinds import Kind
 
 PIPELINE = Pipeline(
     name="gestures",

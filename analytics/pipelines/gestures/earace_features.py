@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, signal
 
-from ingest.timing import Floats
+from ingest.sample_rates import Floats
 
 CEPSTRA = 13
 MEL_BANDS = 26

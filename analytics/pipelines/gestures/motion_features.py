@@ -9,7 +9,7 @@ from analytics.pipelines.gestures.gravity_alignment import (
     RATE_HZ,
     AlignedMotion,
 )
-from ingest.timing import Floats
+from ingest.sample_rates import Floats
 
 POINTS = 13
 _PHASES = np.linspace(-1, 1, POINTS)

@@ -14,7 +14,7 @@ from analytics.pipelines.gestures.measures import count_gestures
 from analytics.pipelines.interface import Analysis, UnfitInput
 from analytics.pipelines.labels import is_class, true_events
 from ingest.recording import Recording, Span
-from ingest.timing import Floats
+from ingest.sample_rates import Floats
 
 HOP_S = 0.12
 MIDDLE, EDGE = 0.2, 0.35  # distances from a gesture's middle, in its lengths; between is unused

@@ -26,7 +26,7 @@ from analytics.pipelines.interface import Analysis, UnfitInput
 from analytics.pipelines.labels import true_events
 from analytics.pipelines.resampling import Stretch
 from ingest.recording import Recording, Span
-from ingest.timing import Floats
+from ingest.sample_rates import Floats
 
 LOW_PASS_HZ = 50.0
 ENVELOPE_HZ = 5.0

@@ -8,7 +8,7 @@ from analytics.pipelines.heart.measures import S1, S2, Sound, analysis_of
 from analytics.pipelines.heart.s1_s2_segmentation import audible_runs, segment_sounds
 from analytics.pipelines.interface import Analysis
 from ingest.recording import Recording
-from ingest.timing import Floats
+from ingest.sample_rates import Floats
 
 
 def analyze(recording: Recording) -> Analysis:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, signal
 
-from ingest.timing import Floats
+from ingest.sample_rates import Floats
 
 RATE_HZ = 1000.0
 FRAME_HZ = 100

@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from analytics.pipelines.heart.envelope import RATE_HZ, estimate_rhythm, normalized_envelope
 from analytics.pipelines.heart.s1_s2_segmentation import segment_sounds
-from ingest.timing import Floats
+from ingest.sample_rates import Floats
 
 TAPS = 33
 BLOCK_S = 8.0

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analytics.pipelines.heart.envelope import FRAME_HZ, Rhythm
-from ingest.timing import Floats
+from ingest.sample_rates import Floats
 
 LOUDNESS_WEIGHT = 3.0  # of one standard deviation of the envelope, against the timing's log odds
 SYSTOLE_SPREAD_S = 0.025

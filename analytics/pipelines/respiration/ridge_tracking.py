@@ -37,8 +37,9 @@ from analytics.pipelines.respiration.wavelets import (
     rates_along,
     track_ridge,
 )
-from ingest.recording import Kind, Recording, Span
-from ingest.timing import Floats
+from ingest.kinds import Kind
+from ingest.recording import Recording, Span
+from ingest.sample_rates import Floats
 
 MIN_PER_MINUTE = 2.5  # a little beyond 3 to 45, since breaths vary
 MAX_PER_MINUTE = 50.0

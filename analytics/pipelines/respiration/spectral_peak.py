@@ -18,8 +18,9 @@ from scipy import fft, interpolate, ndimage, signal
 from analytics.pipelines.interface import Analysis, UnfitInput
 from analytics.pipelines.resampling import motion_stretches, require_stream
 from analytics.pipelines.respiration.events import MEASURED, MOTION, in_order, runs, span_of
-from ingest.recording import Kind, Recording, Span
-from ingest.timing import Floats
+from ingest.kinds import Kind
+from ingest.recording import Recording, Span
+from ingest.sample_rates import Floats
 
 RATE_HZ = 50.0
 WINDOW_S = 20.0

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
-from ingest.timing import Floats
+from ingest.sample_rates import Floats
 
 FRAME_HZ = 2.0
 PER_OCTAVE = 12

@@ -9,7 +9,8 @@ from analytics.pipelines.steps import (
     stear,
     walking_bouts,
 )
-from ingest.recording import Kind, Recording
+from ingest.kinds import Kind
+from ingest.recording import Recording
 
 
 def count_steps(recording: Recording) -> Analysis:

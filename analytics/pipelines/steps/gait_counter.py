@@ -21,7 +21,7 @@ from analytics.pipelines.steps.peak_counter import (
     stretches_of,
 )
 from ingest.recording import Recording
-from ingest.timing import Floats
+from ingest.sample_rates import Floats
 
 MIN_PEAK = 0.25  # m/s², from trough to peak
 MIN_TYPICAL_BOUNCE = 0.5  # m/s²

@@ -10,7 +10,7 @@ from scipy import ndimage
 from analytics.pipelines.interface import Analysis, Measures, UnfitInput
 from analytics.pipelines.resampling import Stretch
 from ingest.recording import Span
-from ingest.timing import Floats
+from ingest.sample_rates import Floats
 
 Mask = NDArray[np.bool_]
 

@@ -12,8 +12,7 @@ from collectors.devices.packet_types import (
     StreamLayout,
     Timing,
 )
-from ingest.recording import Kind
-from ingest.units import DEGREE, GRAVITY
+from ingest.kinds import DEGREE, GRAVITY, Kind
 
 NAME = "esense"
 COUNTS_PER_G = {2: 16384, 4: 8192, 8: 4096, 16: 2048}

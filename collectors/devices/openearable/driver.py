@@ -11,7 +11,7 @@ from collectors.devices.interface import DeviceError, DeviceSpec, Listener
 from collectors.devices.openearable import packets, sensor_schemes
 from collectors.devices.openearable.packets import CARD, NAMES, STREAM, SensorState
 from collectors.devices.packet_types import ConnectionSetup, PacketError, Timing
-from ingest.problems import InputError
+from ingest.errors import InputError
 
 SERVICE, DATA, CONFIG_V1, CONFIG_V2, STATUS = (
     f"34c2e3{end}-34aa-11eb-adc1-0242ac120002" for end in ("bb", "bc", "bd", "be", "bf")

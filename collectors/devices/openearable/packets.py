@@ -16,7 +16,7 @@ from collectors.devices.packet_types import (
     StreamLayout,
 )
 from ingest.formats.openearable import BONE, PPG_CHANNELS, SENSORS, sample_count
-from ingest.recording import Kind
+from ingest.kinds import Kind
 from ingest.units import parse_unit
 
 VERSION_1, VERSION_2 = "openearable-1", "openearable-2"

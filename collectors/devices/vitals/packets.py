@@ -11,7 +11,7 @@ from collectors.devices.packet_types import (
     Sensor,
     StreamLayout,
 )
-from ingest.recording import Kind
+from ingest.kinds import Kind
 
 NAME = "vitals"
 HEART_RATE = Sensor(0, "heart_rate", 0, (StreamLayout(Kind.HEART_RATE, 1),))

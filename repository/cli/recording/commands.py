@@ -73,7 +73,7 @@ def recover(study: Study, as_json: AsJson = False) -> None:
     """Finish the episodes that a crash or a full disk cut short. `record` does this too."""
     from collectors.recorder.recorder import Recorder
     from collectors.recorder.study_folder import StudyFolder
-    from ingest.problems import InputError
+    from ingest.errors import InputError
     from repository.cli.recording.episode_summary import episode_json, episode_lines
     from repository.cli.recording.run_session import without_speech
 

@@ -16,7 +16,7 @@ from collectors.recorder.consents import check_consent, consent_on_record, recor
 from collectors.recorder.protocol_file import clean_label, read_protocol
 from collectors.recorder.session import Schedule
 from collectors.recorder.study_folder import StudyFolder
-from ingest.problems import InputError, quoted
+from ingest.errors import InputError, quoted
 from ingest.study.manifest import Consent
 from repository.cli import output
 from repository.cli.output import say

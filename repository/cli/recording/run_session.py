@@ -18,10 +18,10 @@ from collectors.recorder.recorder import Recorder
 from collectors.recorder.save_episode import SavedEpisode
 from collectors.recorder.session import RecordingSession, Schedule
 from collectors.recorder.study_folder import StudyFolder
-from ingest.problems import InputError
+from ingest.errors import InputError
 from ingest.recording import Recording
+from ingest.sample_rates import Floats
 from ingest.study.manifest import Environment
-from ingest.timing import Floats
 from repository.cli import output
 from repository.cli.output import counted
 from repository.cli.recording import prompts
@@ -140,9 +140,11 @@ def say(text: str) -> None:
 
 
 def without_speech(recording: Recording) -> Recording:
-    from policies import speech  # SciPy takes a second to load, and most sessions never need it
+    from policies import (
+        speech_removal,  # SciPy takes a second to load, and most sessions never need it
+    )
 
-    return speech.without_speech(recording)
+    return speech_removal.remove_speech(recording)
 
 
 def _wearer() -> SignalSource:

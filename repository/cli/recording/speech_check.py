@@ -1,9 +1,9 @@
 """Keeps speech out of an upload from a study that is recorded with --reduce."""
 
 from collectors.recorder.study_folder import StudyFolder
-from ingest.limits import Limits
-from ingest.problems import InputError, Problem
-from ingest.study.folder import FolderFiles
+from ingest.errors import InputError, Problem
+from ingest.input_limits import Limits
+from ingest.study.folder_or_zip import FolderFiles
 from ingest.study.validation import load_plan, read_episodes
 
 
@@ -12,7 +12,7 @@ def refuse_speech(study: StudyFolder) -> None:
 
     An upload sends the whole study, including whatever was put there without --reduce.
     """
-    from policies.speech import may_hold_speech
+    from policies.speech_removal import may_hold_speech
 
     if study.manifest() is None:
         return

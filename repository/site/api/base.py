@@ -12,7 +12,7 @@ from rest_framework.renderers import BaseRenderer
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from ingest.problems import InputError, LimitExceeded
+from ingest.errors import InputError, LimitExceeded
 from repository.errors import ServiceError, as_outage
 
 Form = TypeVar("Form", bound=serializers.Serializer[Any])

@@ -11,7 +11,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.views import APIView
 
-from ingest.problems import InputError
+from ingest.errors import InputError
 from repository.accounts.services import signed_in
 from repository.site.api import tus
 from repository.site.api.base import validated

@@ -10,8 +10,8 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.views import APIView
 
-from ingest.problems import InputError
-from policies.added_types import TypePolicy
+from ingest.errors import InputError
+from policies.custom_data_types import TypePolicy
 from repository.access import held_data
 from repository.access.models import DataType
 from repository.access.services import own_policy

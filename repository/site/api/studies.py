@@ -11,8 +11,8 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.views import APIView
 
+from policies.access_range import TierAccess
 from policies.engine import Decision
-from policies.prospects import TierAccess
 from repository.access.policy import Policy
 from repository.access.tier_table import access_table
 from repository.accounts.services import signed_in

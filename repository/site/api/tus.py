@@ -16,7 +16,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.views import APIView
 
-from ingest.problems import InputError
+from ingest.errors import InputError
 from repository.accounts.services import signed_in
 from repository.errors import ServiceError
 from repository.uploads import chunks

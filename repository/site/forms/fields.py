@@ -6,7 +6,7 @@ from typing import Any
 
 from django import forms
 
-from ingest.problems import InputError
+from ingest.errors import InputError
 from repository.errors import Conflict
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import tomli_w
 from django import forms
 
-from ingest.problems import InputError
+from ingest.errors import InputError
 from ingest.study.manifest import parse_manifest
 from repository.site.forms.fields import LinesField, textarea_field
 

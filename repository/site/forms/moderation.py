@@ -4,8 +4,8 @@ from typing import Any
 
 from django import forms
 
-from policies.added_types import TypePolicy
-from policies.levels import ACCOUNT_TIERS, Level
+from policies.access_levels import ACCOUNT_TIERS, Level
+from policies.custom_data_types import TypePolicy
 from repository.moderation.models import Report
 from repository.site.forms.fields import textarea_field
 

@@ -11,9 +11,9 @@ from django.http import HttpRequest, HttpResponse, HttpResponseBase
 from django.shortcuts import redirect, render
 from django.views.decorators.http import require_http_methods, require_safe
 
-from ingest.problems import InputError
+from ingest.errors import InputError
 from ingest.study.manifest import Environment
-from policies.levels import BUILT_IN_TYPES
+from policies.access_levels import BUILT_IN_TYPES
 from repository.access.models import DataType
 from repository.access.policy import Policy
 from repository.accounts.services import signed_in

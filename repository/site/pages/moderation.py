@@ -7,7 +7,7 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect, render
 from django.views.decorators.http import require_http_methods, require_POST, require_safe
 
-from policies.added_types import suggest_column_name
+from policies.custom_data_types import suggest_column_name
 from repository.access.held_data import held_items, unreleasable_columns
 from repository.access.models import DataType
 from repository.access.services import own_policy

@@ -8,7 +8,7 @@ from django.http import HttpRequest, HttpResponse, HttpResponseBase
 from django.shortcuts import redirect, render
 from django.views.decorators.http import require_http_methods, require_POST, require_safe
 
-from ingest.problems import InputError
+from ingest.errors import InputError
 from repository.access.tier_table import own_consent_text
 from repository.accounts.models import User
 from repository.accounts.services import signed_in

@@ -9,7 +9,7 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect, render
 from django.views.decorators.http import require_http_methods, require_POST, require_safe
 
-from ingest.problems import InputError
+from ingest.errors import InputError
 from repository.accounts.services import signed_in
 from repository.errors import Refused
 from repository.queries import budget_settings, script_trials, services

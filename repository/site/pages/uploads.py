@@ -11,7 +11,7 @@ from django.http import HttpRequest, HttpResponse, HttpResponseBase
 from django.shortcuts import redirect, render
 from django.views.decorators.http import require_http_methods, require_POST, require_safe
 
-from ingest.problems import InputError
+from ingest.errors import InputError
 from ingest.study.manifest import parse_manifest
 from repository.access.held_data import held_items
 from repository.access.originals import download_original

@@ -7,7 +7,7 @@ from django.http import HttpRequest, HttpResponse, HttpResponseBase
 from django.shortcuts import redirect, render
 from django.views.decorators.http import require_http_methods, require_safe
 
-from ingest.problems import InputError
+from ingest.errors import InputError
 from policies.release import describe_forms
 from repository.accounts.services import signed_in
 from repository.checkouts import services

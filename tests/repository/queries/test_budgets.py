@@ -7,7 +7,7 @@ from decimal import Decimal
 import pytest
 from django.db import connection
 
-from ingest.problems import InputError
+from ingest.errors import InputError
 from repository.accounts.services import add_user
 from repository.audit.hash_chain import verify
 from repository.errors import Refused

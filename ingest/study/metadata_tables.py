@@ -1,0 +1,199 @@
+"""Reads the small tables beside the recordings: labels, participants and reference values."""
+
+import csv
+import io
+import unicodedata
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from ingest.errors import InputError, Problem, quoted
+from ingest.reader_interface import Source
+from ingest.recording import Span
+from ingest.study.manifest import Consent
+from ingest.tables.csv_parser import read_delimited
+from ingest.tables.excel_parser import is_workbook, read_workbook
+from ingest.tables.header_detection import TableShape, find_metadata_table, normalize_name
+from ingest.tables.table import Table
+
+ID_NAMES = ("participant", "participantid", "subject", "subjectid", "id")
+
+
+@dataclass(frozen=True)
+class ParticipantRow:
+    attributes: Mapping[str, str]
+    consent: Consent | None = None
+
+
+def read_records(source: Source, known: Collection[str], expected: str) -> Table:
+    """Read a table whose header has one of the `known` names."""
+
+    def find_shape(rows: Sequence[Sequence[str]]) -> TableShape | None:
+        return find_metadata_table(rows, known)
+
+    if is_workbook(source):
+        table, other_sheets = read_workbook(source, find_shape)
+        if table is not None and other_sheets:
+            source.warn(f"only one sheet is read, not {', '.join(map(quoted, other_sheets))}.")
+    else:
+        table = read_delimited(source, find_shape)
+    if table is None:
+        raise InputError(f"there is no header. Start the table with {expected}.")
+    return table
+
+
+def labels_csv(spans: Sequence[Span], *, decimals: int, line_ending: str) -> bytes:
+    """Write spans as the UTF-8 table that `read_labels` reads."""
+    # Adding zero turns -0.0 into 0.0.
+    rows = ((f"{s.start_s + 0.0:.{decimals}f}", f"{s.end_s:.{decimals}f}", s.label) for s in spans)
+    table = io.StringIO()
+    csv.writer(table, lineterminator=line_ending).writerows([("start_s", "end_s", "label"), *rows])
+    return table.getvalue().encode()
+
+
+def read_labels(source: Source) -> tuple[Span, ...]:
+    """Read spans, in seconds from the first sample of the file that they label."""
+    header = "the line start_s,end_s,label"
+    table = read_records(source, {"starts"}, header)
+    names = [normalize_name(name) for name in table.names]
+    if any(names.count(name) != 1 for name in ("starts", "ends", "label")):
+        raise InputError(f"a column is missing or repeated. Start the table with {header}.")
+    start, end, label = (names.index(name) for name in ("starts", "ends", "label"))
+    starts_s, ends_s, labels = table.numbers(start), table.numbers(end), table.text(label)
+    checks = (
+        (start, ~(np.abs(starts_s) < 1e8), "is not a time. Give seconds from the first sample."),
+        (
+            end,
+            (ends_s < starts_s) | ~(np.abs(ends_s) < 1e8),
+            "is not at or after the start. Correct it.",
+        ),
+        (label, (labels == "").to_numpy(), "is empty. Give the span a label."),
+    )
+    problems = [
+        problem
+        for column, faulty, fault in checks
+        if faulty.any()
+        for problem in table.refuse(column, pl.Series(faulty), fault).problems
+    ]
+    if problems:
+        raise InputError(*problems)
+    if len(set(names) - {""}) > 3:
+        source.warn("columns other than start_s, end_s and label stay in the original only.")
+    return tuple(
+        Span(float(start_s), float(end_s), unicodedata.normalize("NFC", text))
+        for start_s, end_s, text in zip(starts_s, ends_s, labels, strict=True)
+    )
+
+
+def read_participants(source: Source, known: Collection[str]) -> dict[str, ParticipantRow]:
+    """Read each participant's row. Any doubt about who consented to what is an error."""
+    table = read_records(source, ID_NAMES, "a line such as participant,age,consent")
+    names = [normalize_name(name) for name in table.names]
+    id_column = next(names.index(name) for name in ID_NAMES if name in names)
+    problems = [
+        Problem(f"the column {quoted(title)} is there twice. Rename one.")
+        for index, title in enumerate(table.names)
+        if names[index] and names[index] in names[:index]
+    ] + [
+        Problem(
+            f"the column {quoted(title)} would be ignored. Name it consent, with share or "
+            "aggregate in each row, or give it a name without that word."
+        )
+        for name, title in zip(names, table.names, strict=True)
+        if "consent" in name and "consent" not in names
+    ]
+    spelled = {name.strip().casefold(): name for name in known}
+    rows: dict[str, ParticipantRow] = {}
+    for row, line in enumerate(table.lines.tolist()):
+        cells = [unicodedata.normalize("NFC", table.text_at(c, row)) for c in range(len(names))]
+        name = spelled.get(cells[id_column].casefold())
+        stated = cells[names.index("consent")].casefold() if "consent" in names else ""
+        who = quoted(cells[id_column])
+        if stated not in ("", *Consent):
+            message = f"consent is {quoted(stated)}. Write share or aggregate."
+            problems.append(Problem(message, line=line))
+        elif not stated and Consent.AGGREGATE in map(str.casefold, cells):
+            message = "aggregate is outside the consent column. Put it there."
+            problems.append(Problem(message, line=line))
+        elif name is None and stated == Consent.AGGREGATE:
+            message = (
+                f"{who} consented to aggregates only, but no file belongs to that name. "
+                "Spell it as the files do, or remove the row."
+            )
+            problems.append(Problem(message, line=line))
+        elif name is None:
+            source.warn(f"{who} has no recording, so the row stays in the original only.", line)
+        elif name in rows:
+            problems.append(Problem(f"{who} has a second row. Keep one.", line=line))
+        else:
+            attributes = {
+                table.title(column): cell
+                for column, cell in enumerate(cells)
+                if cell and column != id_column and names[column] != "consent"
+            }
+            rows[name] = ParticipantRow(attributes, Consent(stated) if stated else None)
+    # A column that marks only the exceptions is clear. One that answers for some is not.
+    if not problems and any(row.consent is Consent.SHARE for row in rows.values()):
+        problems += [
+            Problem(f"{quoted(name)} has no consent, where others have. Write share or aggregate.")
+            for name in known
+            if name not in rows or rows[name].consent is None
+        ]
+    if problems:
+        raise InputError(*problems)
+    if absent := [name for name in known if name not in rows]:
+        source.warn(
+            f"{len(absent)} participants have no row, such as {quoted(absent[0])}. "
+            "The study's consent applies to them."
+        )
+    return rows
+
+
+def read_truth(source: Source, paths: Collection[str]) -> dict[str, dict[str, float]]:
+    """Read each file's reference values, by measure. Columns of text are ignored."""
+    table, files = _truth_rows(source, paths)
+    measures = {}
+    for column, title in enumerate(table.names):
+        texts = table.text(column)
+        if normalize_name(title) != "file" and texts.str.contains(r"^[-+]?[\d.,]+$").any():
+            measures[title.strip().casefold()] = table.numbers(column)
+    truth: dict[str, dict[str, float]] = {}
+    for row, (path, line) in enumerate(zip(files, table.lines.tolist(), strict=True)):
+        if path is None:
+            source.warn("no recording has this row's file name, so it is left out.", line)
+        elif path in truth:
+            raise InputError(Problem(f"{quoted(path)} has a second row. Keep one.", line=line))
+        else:
+            truth[path] = {
+                name: float(own[row]) for name, own in measures.items() if np.isfinite(own[row])
+            }
+    return truth
+
+
+def filter_truth_table(source: Source, paths: Collection[str]) -> str:
+    """Return a truth table as CSV, with only the rows about these files.
+
+    A row that matches no file goes too, since it may be a withdrawn participant's, misspelt.
+    """
+    table, files = _truth_rows(source, paths)
+    kept = (row for row, path in enumerate(files) if path)
+    rows = ([table.text_at(column, row) for column in range(len(table.names))] for row in kept)
+    out = io.StringIO()
+    csv.writer(out).writerows([table.names, *rows])
+    return out.getvalue()
+
+
+def _truth_rows(source: Source, paths: Collection[str]) -> tuple[Table, list[str | None]]:
+    """Return the table, and the file that each row is about."""
+    table = read_records(source, {"file"}, "a line such as file,steps")
+    column = [normalize_name(title) for title in table.names].index("file")
+    known = {path.casefold(): path for path in paths}
+
+    def find(cell: str) -> str | None:
+        parts = unicodedata.normalize("NFC", cell).casefold().replace("\\", "/").split("/")
+        endings = ("/".join(parts[first:]) for first in range(len(parts)))
+        return next((known[ending] for ending in endings if ending in known), None)
+
+    return table, [find(table.text_at(column, row)) for row in range(len(table))]
