@@ -1,5 +1,3 @@
 """Pipelines, simulated signals, and the sandbox that runs code on recordings."""
 
-from ingest import moved_names
-
-moved_names.install()
+import ingest  # noqa: F401 (it installs the table of moved names)

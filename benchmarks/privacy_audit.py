@@ -14,11 +14,11 @@ import numpy as np
 from scipy.stats import beta
 
 from ingest.sample_rates import Floats
-from policies.privacy import laplace_mechanism
+from policies.privacy import mechanism
 from policies.privacy.bounds import Bounds
 from policies.privacy.count_sum_histogram import Count, Histogram, Sum
-from policies.privacy.laplace_mechanism import Statistic
 from policies.privacy.mean import Mean
+from policies.privacy.mechanism import Statistic
 from policies.privacy.quantile import Quantile
 from policies.privacy.variance import Variance
 
@@ -55,8 +55,7 @@ def study(statistic: Statistic, *groups: Floats | list[float]) -> Study:
 def sums(statistic: Statistic, groups: Study) -> Floats:
     present = (values[~np.isnan(values[:, 0])] for values in groups)
     return (
-        np.concatenate([statistic.sums(values) for values in present])
-        / laplace_mechanism.FIXED_POINT_ONE
+        np.concatenate([statistic.sums(values) for values in present]) / mechanism.FIXED_POINT_ONE
     )
 
 
@@ -85,9 +84,7 @@ def privacy_loss(
 
     def scores(each: Study) -> Floats:
         spent = epsilon / noise_factor
-        draws = [
-            laplace_mechanism.noisy_sums(statistic, each, spent).ravel() for _ in range(trials)
-        ]
+        draws = [mechanism.noisy_sums(statistic, each, spent).ravel() for _ in range(trials)]
         one, other = (np.abs(np.array(draws) - centre).sum(axis=1) for centre in centres)
         return np.asarray((one - other) / np.abs(centres[0] - centres[1]).sum())
 
@@ -114,11 +111,11 @@ def coverage(statistic: Statistic, case: Case, groups: int = 1) -> float:
     limits = statistic.bounds if isinstance(statistic, Mean) else (BOUNDS,)
     lows, highs = [each.low for each in limits], [each.high for each in limits]
     truth = np.array(
-        laplace_mechanism.exact_answer(statistic, [np.clip(p, lows, highs) for p in parts]), float
+        mechanism.exact_answer(statistic, [np.clip(p, lows, highs) for p in parts]), float
     )
     covered = []
     for _ in range(TRIALS):
-        answer = laplace_mechanism.private_answer(statistic, parts, len(case.values), case.epsilon)
+        answer = mechanism.private_answer(statistic, parts, len(case.values), case.epsilon)
         low, high = (
             np.array([[getattr(e, end) for e in g] for g in answer]) for end in ("low", "high")
         )
@@ -130,9 +127,7 @@ def mean_error(value: float, trials: int = 5 * TRIALS) -> float:
     """Return the mean's RMSE if all 400 have this value, as a share of √2·(high − low)/(n·ε)."""
     statistic, everyone = STATISTICS["mean"], 400
     parts = study(statistic, [value] * everyone)
-    answers = [
-        laplace_mechanism.private_answer(statistic, parts, everyone, 1.0) for _ in range(trials)
-    ]
+    answers = [mechanism.private_answer(statistic, parts, everyone, 1.0) for _ in range(trials)]
     errors = np.array([answer[0][0].value for answer in answers]) - value
     return math.sqrt(np.mean(errors**2)) / (math.sqrt(2) * 2 * BOUNDS.half / everyone)
 

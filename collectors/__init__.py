@@ -1,5 +1,3 @@
 """The researcher's side: the API client, device drivers and the recorder."""
 
-from ingest import moved_names
-
-moved_names.install()
+import ingest  # noqa: F401 (it installs the table of moved names)

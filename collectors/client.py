@@ -273,9 +273,7 @@ class Client:
     ) -> list[TrialRun]:
         """Run a script on simulated participants, with its output and errors, at no cost."""
         question = Question(
-            bounds=_as_pairs(bounds),
-            script=_read_script(script),
-            slot_s=_finite("slot_s", slot_s),
+            bounds=_as_pairs(bounds), script=_read_script(script), slot_s=_finite("slot_s", slot_s)
         )
         return [
             TrialRun(

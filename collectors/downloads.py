@@ -56,10 +56,7 @@ def _size(path: Path) -> int:
 
 
 def download_originals(
-    connection: Connection,
-    slug: str,
-    folder: Path,
-    progress: Progress = lambda *_: None,
+    connection: Connection, slug: str, folder: Path, progress: Progress = lambda *_: None
 ) -> list[Path]:
     """Download the contributor's own study as a folder. No existing file is overwritten."""
     manifest = connection.json("GET", f"studies/{slug}/manifest/")["manifest"].encode()

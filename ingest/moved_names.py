@@ -22,7 +22,7 @@ _LIBRARIES = ("analytics.", "collectors.", "ingest.", "policies.")
 
 
 def install() -> None:
-    """Make the table apply to every later import. Each library calls it as it is imported."""
+    """Make the table apply to every later import. Importing any library calls it."""
     if _Finder not in sys.meta_path:
         sys.meta_path.insert(0, _Finder)
 

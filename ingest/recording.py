@@ -129,10 +129,7 @@ class Stream(_Sampled):
 
 @dataclass(frozen=True, eq=False)
 class Series(_Sampled):
-    """A time series that is not from a standard sensor: features, or a reviewed column.
-
-    Only a release has them.
-    """
+    """A time series that only a release has: features, or a reviewed column."""
 
     name: str
     data_type: str

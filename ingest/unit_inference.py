@@ -51,10 +51,7 @@ def storage_type(quantity: str) -> type[np.floating[Any]]:
 
 
 def standardize(source: Source, raw: RawSamples, acc: Stream | None = None) -> NDArray[Any]:
-    """Convert values to the standard unit, in place where possible.
-
-    `acc` helps to tell a gyroscope's degrees from radians.
-    """
+    """Convert to the standard unit, in place if possible. `acc` helps to infer a gyro's unit."""
     with np.errstate(over="ignore", invalid="ignore"):
         unit = determine_unit(source, raw, acc)
         values = raw.values.astype(storage_type(raw.quantity), copy=False)

@@ -1,5 +1,3 @@
 """Who may have what: rules, redaction and differential privacy."""
 
-from ingest import moved_names
-
-moved_names.install()
+import ingest  # noqa: F401 (it installs the table of moved names)

@@ -17,14 +17,8 @@ from typing import IO, Any
 
 import numpy as np
 
+from analytics.sandbox import pipe_protocol
 from analytics.sandbox.allowed_imports import load_libraries
-from analytics.sandbox.pipe_protocol import (
-    FramingError,
-    receive_bytes,
-    receive_json,
-    send_bytes,
-    send_json,
-)
 from analytics.sandbox.runner import ChildFailed, HelperLost, Sandbox
 from ingest.hdf5 import read_recording
 from ingest.recording import Recording
@@ -79,14 +73,16 @@ def _execute(script: str, recordings: Recordings, slot_s: float, shown: bool) ->
     if not sandbox.confined:
         raise RuntimeError("submitted code runs only where it can be confined")
     with sandbox.run(timeout_s=slot_s, spill_bytes=0) as pipes:
-        send_json(pipes.to_child, {"script": script, "recordings": len(recordings), "shown": shown})
+        pipe_protocol.send_json(
+            pipes.to_child, {"script": script, "recordings": len(recordings), "shown": shown}
+        )
         for chunks in recordings:
-            send_bytes(pipes.to_child, chunks)
-        answer = receive_json(
+            pipe_protocol.send_bytes(pipes.to_child, chunks)
+        answer = pipe_protocol.receive_json(
             pipes.from_child, 40 * MAX_OUTPUT_CHARACTERS if shown else _ANSWER_BYTES
         )
         if not isinstance(answer, dict):
-            raise FramingError
+            raise pipe_protocol.FramingError
     return answer
 
 
@@ -98,7 +94,7 @@ def _valid_numbers(value: object, size: int) -> list[float] | None:
 
 def run(inbox: IO[bytes], outbox: IO[bytes], spill: IO[bytes]) -> None:
     """Execute the script, in the child. It can do all that this can, so nothing here is a guard."""
-    request = receive_json(inbox)
+    request = pipe_protocol.receive_json(inbox)
     received = (_receive(inbox) for _ in range(request["recordings"]))
     recordings = [recording for recording in received if recording.signals]
     script, printed = request["script"], _TruncatedOutput()
@@ -115,12 +111,12 @@ def run(inbox: IO[bytes], outbox: IO[bytes], spill: IO[bytes]) -> None:
         trace = error.__traceback__ and error.__traceback__.tb_next
         answer["problem"] = "".join(traceback.format_exception(type(error), error, trace))[-9000:]
     shown = answer | {"output": printed.getvalue()}
-    send_json(outbox, shown if request["shown"] else {"value": answer.get("value")})
+    pipe_protocol.send_json(outbox, shown if request["shown"] else {"value": answer.get("value")})
 
 
 def _receive(inbox: IO[bytes]) -> Recording:
     file = io.BytesIO()
-    file.writelines(receive_bytes(inbox))
+    file.writelines(pipe_protocol.receive_bytes(inbox))
     return read_recording(file)
 
 

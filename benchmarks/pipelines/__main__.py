@@ -1,4 +1,4 @@
-"""Prints the table in docs/pipelines.md: python -m benchmarks.pipelines DATA [FAMILY ...]"""
+"""Prints each pipeline's accuracy and speed: python -m benchmarks.pipelines DATA [FAMILY ...]"""
 
 import argparse
 from pathlib import Path

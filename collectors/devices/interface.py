@@ -6,7 +6,7 @@ from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
 from typing import Protocol, Self
 
-from collectors.devices.packet_types import ConnectionSetup
+from collectors.devices.packet_types import Setup
 from ingest.errors import InputError, quoted
 
 
@@ -20,7 +20,7 @@ class Listener(Protocol):
     def now_s(self) -> float:
         """Return the recording's clock, in seconds from the Unix epoch."""
 
-    def started(self, setup: ConnectionSetup) -> None:
+    def started(self, setup: Setup) -> None:
         """Receive a connection's setup, once and before its first packet."""
 
     def packet(self, channel: int, payload: bytes, arrival_s: float | None = None) -> None: ...

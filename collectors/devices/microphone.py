@@ -9,14 +9,7 @@ from typing import Any
 import numpy as np
 
 from collectors.devices.interface import DeviceError, DeviceSpec, DiscoveredDevice, Listener
-from collectors.devices.packet_types import (
-    Batch,
-    ConnectionSetup,
-    PacketError,
-    Sensor,
-    StreamLayout,
-    Timing,
-)
+from collectors.devices.packet_types import Batch, PacketError, Sensor, Setup, StreamLayout, Timing
 from ingest.errors import InputError
 from ingest.kinds import Kind
 
@@ -25,8 +18,8 @@ AFTER_GAP = 1  # the channel of a block before which the system dropped sound
 BLOCK_S = 0.05
 
 
-def describe(rate_hz: int, channels: int, side: str) -> ConnectionSetup:
-    return ConnectionSetup(
+def describe(rate_hz: int, channels: int, side: str) -> Setup:
+    return Setup(
         NAME,
         Timing.FRAMES,
         (Sensor(0, "audio", rate_hz, (StreamLayout(Kind.AUDIO, channels),)),),
@@ -34,7 +27,7 @@ def describe(rate_hz: int, channels: int, side: str) -> ConnectionSetup:
     )
 
 
-def decode(setup: ConnectionSetup, channel: int, block: bytes) -> tuple[Batch, ...]:
+def decode(setup: Setup, channel: int, block: bytes) -> tuple[Batch, ...]:
     if not block or len(block) % (4 * setup.sensors[0].width):
         raise PacketError("a block of sound is cut short")
     return (Batch(0, np.frombuffer(block, "<f4"), after_gap=channel == AFTER_GAP),)

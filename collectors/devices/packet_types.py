@@ -49,7 +49,7 @@ class Sensor:
 
 
 @dataclass(frozen=True)
-class ConnectionSetup:
+class Setup:
     """All that is needed to read the packets of one connection."""
 
     driver: str
@@ -86,6 +86,4 @@ class Batch(NamedTuple):
     after_gap: bool = False
 
 
-Decoder = Callable[
-    [ConnectionSetup, int, bytes], tuple[Batch, ...]
-]  # the int: which kind of packet it is
+Decoder = Callable[[Setup, int, bytes], tuple[Batch, ...]]  # the int: which kind of packet it is

@@ -12,7 +12,7 @@ import numpy as np
 from collectors.devices import microphone
 from collectors.devices.esense import driver, packets
 from collectors.devices.interface import DeviceSpec, Listener
-from collectors.devices.packet_types import ConnectionSetup
+from collectors.devices.packet_types import Setup
 from ingest.sample_rates import Floats
 
 EARBUD, MICROPHONE = "simulated", "simulated-mic"
@@ -30,7 +30,7 @@ class SignalSource:
 @dataclass(frozen=True)
 class SimulatedDevice:
     name: str
-    setup: ConnectionSetup
+    setup: Setup
     packets_per_s: float
     packet: Callable[[int], bytes | None]  # by its number. None: it is lost
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Protocol
 
 from collectors.devices.interface import Device, DeviceError
-from collectors.devices.packet_types import ConnectionSetup, Timing
+from collectors.devices.packet_types import Setup, Timing
 from collectors.recorder.live_status import Monitor, State
 from ingest.errors import InputError
 
@@ -42,7 +42,7 @@ class DeviceConnection:
     def now_s(self) -> float:
         return self._host.now_s()
 
-    def started(self, setup: ConnectionSetup) -> None:
+    def started(self, setup: Setup) -> None:
         self.connection += 1
         self.monitor.started(setup)
         self._host.connected(self)

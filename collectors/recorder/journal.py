@@ -15,7 +15,7 @@ from enum import IntEnum
 from pathlib import Path
 from typing import NamedTuple
 
-from collectors.devices.packet_types import ConnectionSetup
+from collectors.devices.packet_types import Setup
 from ingest.errors import InputError, Problem
 
 VERSION = 1
@@ -74,7 +74,7 @@ class Journal:
         self._syncing = threading.Thread(target=self._sync, daemon=True)
         self._syncing.start()
 
-    def setup(self, device: int, connection: int, setup: ConnectionSetup) -> None:
+    def setup(self, device: int, connection: int, setup: Setup) -> None:
         self._append(EntryType.SETUP, json.dumps(setup.to_json()).encode(), 0, device, connection)
 
     def packet(self, device: int, connection: int, channel: int, at_s: float, data: bytes) -> None:

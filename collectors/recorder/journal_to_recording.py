@@ -9,7 +9,7 @@ from itertools import groupby
 
 import numpy as np
 
-from collectors.devices.packet_types import ConnectionSetup, PacketError, Timing
+from collectors.devices.packet_types import PacketError, Setup, Timing
 from collectors.devices.registry import DECODERS
 from collectors.recorder.clock_fit import Arrivals, ClockFit
 from collectors.recorder.journal import EntryType, Header, JournalReader, Record
@@ -106,7 +106,7 @@ class _DeviceAssembler:
         first = next(records)
         if first.entry != EntryType.SETUP:  # it was damaged, and another's scale would be a guess
             return ConnectionReport(device, "", {}, unreadable=1 + sum(1 for _ in records))
-        setup = ConnectionSetup.from_json(json.loads(first.payload))
+        setup = Setup.from_json(json.loads(first.payload))
         exact = setup.timing is Timing.INDEX
         report = ConnectionReport(device, setup.driver, dict(setup.settings), exact=exact)
         tracks = {}
@@ -140,7 +140,7 @@ class _DeviceAssembler:
 
     def _decode(
         self,
-        setup: ConnectionSetup,
+        setup: Setup,
         records: Iterator[Record],
         tracks: dict[int, StreamBuilder],
         report: ConnectionReport,
@@ -174,7 +174,7 @@ class _DeviceAssembler:
                     batch.after_gap,
                 )
 
-    def _end_run(self, arrivals: Arrivals, setup: ConnectionSetup) -> None:
+    def _end_run(self, arrivals: Arrivals, setup: Setup) -> None:
         fit = _IDENTITY_FIT if setup.timing is Timing.ARRIVAL else arrivals.fit()
         # A clock that was just set shows the delay that all packets share. Arrivals show its drift.
         if setup.synced and 0 < (delay_s := fit.lags_s[0]) < _MAX_LINK_DELAY_S:

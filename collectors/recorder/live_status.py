@@ -5,7 +5,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from collectors.devices.packet_types import Batch, ConnectionSetup, PacketError, Timing
+from collectors.devices.packet_types import Batch, PacketError, Setup, Timing
 from collectors.devices.registry import DECODERS
 from collectors.recorder.packet_timing import index_step
 from ingest.kinds import Kind
@@ -27,7 +27,7 @@ class Monitor:
 
     def __init__(self) -> None:
         self.state = State.CONNECTING
-        self.setup: ConnectionSetup | None = None
+        self.setup: Setup | None = None
         self.battery = ""
         self.fault = ""  # what was wrong with the latest packet that could not be read
         self.heard_s: float | None = None  # when this connection last gave one that could
@@ -37,7 +37,7 @@ class Monitor:
         self._recent: deque[tuple[float, int]] = deque()
         self._last: tuple[Batch, int] | None = None
 
-    def started(self, setup: ConnectionSetup) -> None:
+    def started(self, setup: Setup) -> None:
         self.setup, self.heard_s, self._last = setup, None, None
         self._recent.clear()
 
@@ -66,7 +66,7 @@ class Monitor:
         (first_s, before), (last_s, after) = self._recent[0], self._recent[-1]
         return (after - before) / (last_s - first_s) if last_s - first_s > 0.5 else 0.0
 
-    def _count(self, setup: ConnectionSetup, batch: Batch, arrival_s: float) -> None:
+    def _count(self, setup: Setup, batch: Batch, arrival_s: float) -> None:
         sensor = setup.sensors[0]
         count = len(batch.values) // sensor.width
         if self._last and setup.timing is Timing.INDEX:

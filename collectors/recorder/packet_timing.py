@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
-from collectors.devices.packet_types import ConnectionSetup, Timing
+from collectors.devices.packet_types import Setup, Timing
 
 INDEX_MODULUS = 256
 # A device's clock that steps this far back, or gets this far ahead of its packets, has been set.
@@ -29,7 +29,7 @@ def index_step(before: float, after: float, turns: int = 0) -> int:
     return int(after - before) % INDEX_MODULUS + INDEX_MODULUS * turns or 1
 
 
-def _by_index(marks: Iterator[PacketTime], setup: ConnectionSetup) -> Iterator[PacketTime]:
+def _by_index(marks: Iterator[PacketTime], setup: Setup) -> Iterator[PacketTime]:
     """Time packets by index. It wraps at 256, so after a silence the arrivals decide the loss."""
     rate_hz = setup.sensors[0].rate_hz
     past: deque[tuple[int, float]] = deque(maxlen=round(20 * rate_hz))  # numbers and arrivals
@@ -85,7 +85,7 @@ def _period_s(past: list[tuple[int, float]], rate_hz: float) -> float:
     return (t1 - t0) / (n1 - n0)
 
 
-def _by_device_clock(marks: Iterator[PacketTime], setup: ConnectionSetup) -> Iterator[PacketTime]:
+def _by_device_clock(marks: Iterator[PacketTime], setup: Setup) -> Iterator[PacketTime]:
     latest: dict[int, float] = {}
     min_lag_s = 0.0
     for mark in marks:
@@ -98,7 +98,7 @@ def _by_device_clock(marks: Iterator[PacketTime], setup: ConnectionSetup) -> Ite
         yield mark._replace(after_gap=jumped)
 
 
-def _by_frames(marks: Iterator[PacketTime], setup: ConnectionSetup) -> Iterator[PacketTime]:
+def _by_frames(marks: Iterator[PacketTime], setup: Setup) -> Iterator[PacketTime]:
     """Time audio blocks by counting frames, and detect dropouts, which not every system reports.
 
     Blocks that were only delayed catch up, and those that follow a loss stay late.
@@ -131,13 +131,11 @@ def _lag_s(mark: PacketTime) -> float:
     return mark.arrival_s - mark.tick - mark.samples * mark.step_s
 
 
-def _by_arrival(marks: Iterator[PacketTime], setup: ConnectionSetup) -> Iterator[PacketTime]:
+def _by_arrival(marks: Iterator[PacketTime], setup: Setup) -> Iterator[PacketTime]:
     return (mark._replace(tick=mark.arrival_s + mark.tick) for mark in marks)
 
 
-TIMING_METHODS: dict[
-    Timing, Callable[[Iterator[PacketTime], ConnectionSetup], Iterator[PacketTime]]
-] = {
+TIMING_METHODS: dict[Timing, Callable[[Iterator[PacketTime], Setup], Iterator[PacketTime]]] = {
     Timing.INDEX: _by_index,
     Timing.DEVICE: _by_device_clock,
     Timing.FRAMES: _by_frames,

@@ -7,13 +7,7 @@ import numpy as np
 
 from ingest.sample_rates import Floats
 from policies.privacy.bounds import Bounds
-from policies.privacy.laplace_mechanism import (
-    FIXED_POINT_ONE,
-    MARGIN,
-    Estimate,
-    Integers,
-    clamped_estimate,
-)
+from policies.privacy.mechanism import FIXED_POINT_ONE, MARGIN, Estimate, Integers, clamped_estimate
 
 
 @dataclass(frozen=True)

@@ -11,13 +11,7 @@ import numpy as np
 
 from ingest.sample_rates import Floats
 from policies.privacy.bounds import Bounds
-from policies.privacy.laplace_mechanism import (
-    CONFIDENCE,
-    FIXED_POINT_ONE,
-    MARGIN,
-    Estimate,
-    Integers,
-)
+from policies.privacy.mechanism import CONFIDENCE, FIXED_POINT_ONE, MARGIN, Estimate, Integers
 
 _SHORTFALL_AS_NOISE = 2.0  # in scales of the count's noise
 _CANDIDATES = 2001

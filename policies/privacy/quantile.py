@@ -10,7 +10,7 @@ import numpy as np
 from ingest.sample_rates import Floats
 from policies.privacy.bounds import Bounds
 from policies.privacy.count_sum_histogram import Histogram
-from policies.privacy.laplace_mechanism import FIXED_POINT_ONE, MARGIN, Estimate, Integers
+from policies.privacy.mechanism import FIXED_POINT_ONE, MARGIN, Estimate, Integers
 
 
 @dataclass(frozen=True)

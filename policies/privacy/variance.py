@@ -12,8 +12,8 @@ import numpy as np
 
 from ingest.sample_rates import Floats
 from policies.privacy.bounds import Bounds
-from policies.privacy.laplace_mechanism import CONFIDENCE, FIXED_POINT_ONE, Estimate, Integers
 from policies.privacy.mean import likely_count
+from policies.privacy.mechanism import CONFIDENCE, FIXED_POINT_ONE, Estimate, Integers
 
 _EACH_MARGIN = -math.log(1 - CONFIDENCE ** (1 / 3))  # all three draws lie within it at once
 

@@ -2,7 +2,7 @@
 
 No voice detector is trusted to find the speech. Nor is a low-pass enough: speech leaves faint
 traces below 50 Hz from which a trained model reads words, and a short episode's length tells of
-its word. docs/policies.md has the measurements.
+its word. docs/redaction.md has the measurements.
 """
 
 import math

@@ -13,10 +13,7 @@ from policies.redaction.transform import Columns
 
 @dataclass(frozen=True)
 class WindowStatistics:
-    """Statistics with a row for each window that has samples and a column for each channel.
-
-    NaN means no value.
-    """
+    """A row for each window with samples, and a column for each channel. NaN means no value."""
 
     numbers: NDArray[np.int64]  # counted from the signal's first sample
     mean: Floats

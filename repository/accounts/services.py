@@ -118,7 +118,7 @@ def create_token(
     secret = f"es_{secrets.token_urlsafe(32)}"
     token = Token.objects.create(
         user=user,
-        digest=_digest(secret),
+        digest=secret_digest(secret),
         hint=secret[-4:],
         name=name,
         scopes=None if scopes is None else sorted(map(Scope, scopes)),
@@ -138,12 +138,8 @@ def revoke_token(user: User, token_id: int) -> None:
 def find_token(secret: str) -> Token | None:
     """Find an active user's token by its secret, even if the token has expired."""
     tokens = Token.objects.select_related("user")
-    return tokens.filter(digest=_digest(secret), user__is_active=True).first()
+    return tokens.filter(digest=secret_digest(secret), user__is_active=True).first()
 
 
-def user_with_token(secret: str) -> User | None:
-    return token.user if (token := find_token(secret)) and not token.expired else None
-
-
-def _digest(secret: str) -> str:
+def secret_digest(secret: str) -> str:
     return hashlib.sha256(secret.encode()).hexdigest()

@@ -9,9 +9,10 @@ from typing import Any
 from uuid import UUID
 
 from django.db import transaction
+from django.db.models import Sum
 from django.utils import timezone
 
-from ingest.errors import InputError, quoted
+from ingest.errors import InputError, LimitExceeded, quoted
 from ingest.kinds import MOTION_KINDS
 from policies.access_levels import PARTICIPANTS, Level
 from repository.access.gateway import Access
@@ -19,9 +20,8 @@ from repository.access.models import Holding
 from repository.access.study_contents import StudyContents
 from repository.accounts.models import User
 from repository.audit.services import Action, record
-from repository.checkouts.models import Checkout, Format, Item
+from repository.checkouts.models import Checkout, Format, Item, ReleasedFile
 from repository.checkouts.pseudonyms import episode_pseudonym, participant_pseudonym
-from repository.checkouts.quotas import check_download_quota
 from repository.checkouts.selection import Selection, StudySelection, select_from_study
 from repository.checkouts.summary import TERMS, CheckoutPreview, DataTypeDecision, decisions_of
 from repository.errors import Conflict, NotFound, Refused
@@ -29,6 +29,7 @@ from repository.jobs.models import State
 from repository.jobs.services import JobKind, enqueue
 from repository.studies.models import Episode, Study
 from repository.studies.services import MAX_STUDIES, find_studies, lock_study, newest_versions
+from repository.uploads.quotas import quota_of
 from repository.vault.keys import create_key, keyed_hash, seal
 
 KEPT_FOR = timedelta(days=7)
@@ -263,3 +264,14 @@ def _record_decision(
     ]
     details |= {"outcome": outcome, "decisions": entries, "policy": policy.version}
     record(user, Action.CHECKOUT_DECIDED, policy.study.slug, **details)
+
+
+def check_download_quota(user: User) -> None:
+    """Refuse a user whose prepared downloads are over quota."""
+    # A checkout's size is not known beforehand, so the last one may go over.
+    files = ReleasedFile.objects.filter(checkout__user=user)
+    if (size := files.aggregate(size=Sum("size", default=0))["size"]) > quota_of(user):
+        raise LimitExceeded(
+            f"Your prepared downloads take {size:,} bytes, over your quota of {quota_of(user):,}. "
+            "Each expires a week after it was made. Wait for that, or ask the operator for more."
+        )

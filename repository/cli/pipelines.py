@@ -9,17 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from analytics.learning.progress import reporting_progress
-from repository.cli import output
+from repository.cli import local_files, output
 from repository.cli.connection import connect
-from repository.cli.local_files import (
-    Columns,
-    DecimalMark,
-    Encoding,
-    Rate,
-    Units,
-    episodes_in,
-    read_options,
-)
 from repository.cli.output import AsJson, say, show
 
 if TYPE_CHECKING:
@@ -42,11 +33,11 @@ def analyze(
     file_or_study: Path,
     method: Method = None,
     model_file: ModelFile = None,
-    columns: Columns = None,
-    units: Units = None,
-    rate: Rate = None,
-    encoding: Encoding = None,
-    decimal: DecimalMark = None,
+    columns: local_files.Columns = None,
+    units: local_files.Units = None,
+    rate: local_files.Rate = None,
+    encoding: local_files.Encoding = None,
+    decimal: local_files.DecimalMark = None,
     as_json: AsJson = False,
 ) -> None:
     """Run a pipeline on a file, or on each episode of a study."""
@@ -67,8 +58,8 @@ def analyze(
     problems: list[Problem] = []
     unfit: list[Problem] = []
     rows = []
-    options = read_options(columns, units, rate, encoding, decimal)
-    for participant, files, recording in episodes_in(file_or_study, options, problems):
+    options = local_files.read_options(columns, units, rate, encoding, decimal)
+    for participant, files, recording in local_files.episodes_in(file_or_study, options, problems):
         why = {}
         try:
             with _report_bad_model(model_file):

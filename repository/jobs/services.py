@@ -38,20 +38,11 @@ class JobKind(StrEnum):
     PURGE = "purge"
 
 
-_QUEUE_OF = {
-    JobKind.TAKE_IN: INGEST,
-    JobKind.PLAN_STUDY: INGEST,
-    JobKind.READ_EPISODE: INGEST,
-    JobKind.PREPARE_CHECKOUT: RELEASE,
-    JobKind.MEASURE_PARTICIPANT: ANALYTICS,
-    JobKind.MAKE_SHEETS: ANALYTICS,
-    JobKind.RUN_SCRIPT: ANALYTICS,
-    JobKind.TRY_SCRIPT: ANALYTICS,
-    JobKind.ANSWER_QUERY: ANALYTICS,
-    JobKind.LEARN: ANALYTICS,
-    JobKind.SEND_MAIL: RELEASE,
-    JobKind.PURGE: RELEASE,
-}
+_QUEUE_OF = (
+    dict.fromkeys(JobKind, ANALYTICS)
+    | dict.fromkeys([JobKind.TAKE_IN, JobKind.PLAN_STUDY, JobKind.READ_EPISODE], INGEST)
+    | dict.fromkeys([JobKind.PREPARE_CHECKOUT, JobKind.SEND_MAIL, JobKind.PURGE], RELEASE)
+)
 
 
 def enqueue(kind: JobKind, subject: object, not_before: datetime | None = None) -> None:

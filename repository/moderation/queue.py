@@ -13,9 +13,7 @@ from repository.accounts.services import check_moderator
 from repository.moderation.affiliations import pending_claims
 from repository.moderation.reports import open_reports
 from repository.studies.models import Study
-from repository.studies.services import (
-    find_published,
-)
+from repository.studies.services import find_published
 
 
 @dataclass(frozen=True)

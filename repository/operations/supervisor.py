@@ -18,13 +18,7 @@ from ingest.errors import InputError
 from repository.errors import ServiceError
 from repository.installation import Installation
 from repository.jobs.queues import QUEUES
-from repository.operations.processes import (
-    WEB_PROCESSES,
-    WORKER_THREADS,
-    Program,
-    web_program,
-    worker_program,
-)
+from repository.operations import processes
 from repository.operations.startup import lock_data_folder, start_django
 
 _STOP_WITHIN_S = 5
@@ -53,9 +47,11 @@ def supervise(
         children: dict[str, subprocess.Popen[bytes]] = {}
         stack.callback(_stop, children)
         bind = f"fd://{listener.fileno()}"
-        web = web_program(installation, bind, WEB_PROCESSES, _STOP_WITHIN_S - 2)
+        web = processes.web_program(installation, bind, processes.WEB_PROCESSES, _STOP_WITHIN_S - 2)
         children["web server"] = _spawn(installation, web, listener)
-        children["worker"] = _spawn(installation, worker_program(QUEUES, WORKER_THREADS))
+        children["worker"] = _spawn(
+            installation, processes.worker_program(QUEUES, processes.WORKER_THREADS)
+        )
 
         def get_ready() -> None:
             with httpx.Client(trust_env=False, timeout=120) as client:
@@ -110,7 +106,7 @@ def _recover_jobs() -> None:
 
 
 def _spawn(
-    installation: Installation, program: Program, listener: socket.socket | None = None
+    installation: Installation, program: processes.Program, listener: socket.socket | None = None
 ) -> subprocess.Popen[bytes]:
     return subprocess.Popen(
         program[0],

@@ -1,6 +1,5 @@
 """Finds participants, manages their private links, and clears withdrawal reminders."""
 
-import hashlib
 import secrets
 from uuid import UUID
 
@@ -10,6 +9,7 @@ from django.db.models import Prefetch, QuerySet
 from django.urls import reverse
 
 from repository.accounts.models import User
+from repository.accounts.services import secret_digest
 from repository.audit.services import Action, record
 from repository.errors import Conflict, NotFound
 from repository.participants.models import ConsentRecord, Link
@@ -37,7 +37,7 @@ def own_participant(user: User, participant_id: UUID) -> Participant:
 
 
 def linked_participant(secret: str) -> Participant:
-    if participant := _participants().filter(link__digest=_digest(secret)).first():
+    if participant := _participants().filter(link__digest=secret_digest(secret)).first():
         return participant
     raise NotFound(
         "This link does not work. It may have been revoked, or the data withdrawn. "
@@ -50,7 +50,7 @@ def create_link(user: User, participant_id: UUID) -> str:
     """Create a private link, replacing any earlier one. Its URL is returned only this once."""
     participant, secret = own_participant(user, participant_id), secrets.token_urlsafe(32)
     Link.objects.filter(participant=participant).delete()
-    Link.objects.create(participant=participant, digest=_digest(secret), created_by=user)
+    Link.objects.create(participant=participant, digest=secret_digest(secret), created_by=user)
     record(user, Action.LINK_CREATED, participant.study.slug, participant=str(participant.pk))
     return f"{settings.SITE_URL}{reverse('my-data', args=[secret])}"
 
@@ -69,7 +69,3 @@ def forget_withdrawal(user: User, slug: str, withdrawal_id: int) -> None:
 
 def _participants() -> QuerySet[Participant]:
     return Participant.objects.select_related("key", "study__key", "study__owner")
-
-
-def _digest(secret: str) -> str:
-    return hashlib.sha256(secret.encode()).hexdigest()

@@ -9,7 +9,7 @@ import numpy as np
 
 from ingest.sample_rates import Floats
 from policies.attributes.values import exact_cell
-from policies.privacy.laplace_mechanism import exact_answer, private_answer
+from policies.privacy.mechanism import exact_answer, private_answer
 from repository.queries.plan import Plan
 
 Numbers = list[tuple[float, float, float] | None]  # each a value and its interval

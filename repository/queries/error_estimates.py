@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from ingest.errors import InputError
-from policies.privacy.laplace_mechanism import ExpectedAccuracy, expected_accuracy
+from policies.privacy.mechanism import ExpectedAccuracy, expected_accuracy
 from repository.accounts.models import User
 from repository.queries import ledger, script_job
 from repository.queries.models import Answer

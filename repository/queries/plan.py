@@ -11,8 +11,8 @@ from policies.attributes.filters import Filter
 from policies.attributes.query_bounds import AttributeDeclaration
 from policies.privacy.bounds import Bounds
 from policies.privacy.count_sum_histogram import Count, Histogram, Sum
-from policies.privacy.laplace_mechanism import Statistic
 from policies.privacy.mean import Mean
+from policies.privacy.mechanism import Statistic
 from policies.privacy.quantile import Quantile
 from policies.privacy.variance import Variance
 

@@ -33,10 +33,7 @@ class ParserCrashed(Exception):
 
 @contextmanager
 def parse(
-    request: Mapping[str, Any],
-    files: Mapping[str, Original],
-    limits: Limits,
-    spill_dir: Path,
+    request: Mapping[str, Any], files: Mapping[str, Original], limits: Limits, spill_dir: Path
 ) -> Iterator[tuple[dict[str, Any], Iterator[bytes]]]:
     """Send a request. Yield the child's answer and, if it has a summary, the recording's bytes."""
     last_opened = next(iter(files))

@@ -15,13 +15,8 @@ from ingest.study.manifest import Consent, Manifest
 from repository.jobs.models import State
 from repository.jobs.services import JobKind, enqueue
 from repository.studies.models import Episode, Participant, Study
+from repository.uploads import originals
 from repository.uploads.models import SourceFile
-from repository.uploads.originals import (
-    blocked_file_problems,
-    complete_files,
-    content_of,
-    save_report,
-)
 from repository.uploads.parse_client import Original, ParserCrashed, parse
 from repository.vault import objects
 from repository.vault.keys import create_key, fingerprint, move_key, seal
@@ -32,7 +27,7 @@ def plan_episodes(study_id: str) -> None:
     planning = Study.objects.filter(pk=study_id, stage=Study.Stage.PLANNING)
     if not (study := planning.first()):
         return
-    manifest, files = study.manifest, complete_files(study)
+    manifest, files = study.manifest, originals.complete_files(study)
     plan = plan_study(manifest, files)
     reports: dict[str, FileReport | None] = dict.fromkeys(files.keys() - set(plan.paths))
     rows: Mapping[str, Any] = {}
@@ -40,7 +35,7 @@ def plan_episodes(study_id: str) -> None:
         rows, reports[path] = _read_participants(study, plan, path, files[path])
     if path := plan.truth_table:
         reports[path] = FileReport(path, "truth")
-    blocked = blocked_file_problems(
+    blocked = originals.blocked_file_problems(
         study, {f.path: files[f.path] for e in plan.episodes for f in e.files}
     )
 
@@ -49,7 +44,7 @@ def plan_episodes(study_id: str) -> None:
             return
         for path, report in reports.items():
             move_key(files[path].key, study.key)
-            save_report(files[path], report)
+            originals.save_report(files[path], report)
         participants = {
             name: _participant(study, name, rows.get(name)) for name in plan.participants
         }
@@ -77,7 +72,7 @@ def _read_participants(
     study: Study, plan: StudyPlan, path: str, file: SourceFile
 ) -> tuple[Mapping[str, Any], FileReport]:
     request = {"manifest": study.manifest_text, "participants": plan.participants, "path": path}
-    files = {path: Original(file.size, partial(content_of, file))}
+    files = {path: Original(file.size, partial(originals.content_of, file))}
     try:
         with parse(request, files, settings.LIMITS, settings.INSTALLATION.scratch) as (answer, _):
             report = FileReport.from_json(answer["files"][0])

@@ -32,10 +32,7 @@ _UNCLAIMED_LIFETIME = timedelta(days=1)
 
 
 def store(key: Key, chunks: Iterable[bytes]) -> VaultObject:
-    """Encrypt and save a new object.
-
-    `sweep` will delete it unless `keep` is called in the transaction that links to it.
-    """
+    """Save a new object. `sweep` deletes it unless the transaction that links it calls `keep`."""
     stored = VaultObject.objects.create(key=key, expires_at=timezone.now() + _UNCLAIMED_LIFETIME)
     sealed = encrypt(derive(key, b"objects"), stored.id.bytes, chunks)
     with storage_errors():

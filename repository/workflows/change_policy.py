@@ -1,7 +1,4 @@
-"""Change a study's rules, or the labels and attributes that it releases.
-
-Each change makes a new version of the policy.
-"""
+"""Change a study's rules, or the labels and attributes it releases, as a new policy version."""
 
 from collections.abc import Collection
 from dataclasses import replace

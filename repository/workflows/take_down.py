@@ -54,10 +54,7 @@ def restore(user: User, slug: str) -> Study:
 
 @transaction.atomic
 def close_report(user: User, report_id: UUID, answer: str, *, take_it_down: bool) -> None:
-    """Answer a report and erase its text.
-
-    With `take_it_down`, every version is taken down, with `answer` as the reason.
-    """
+    """Answer a report and erase its text. `take_it_down` takes every version down for `answer`."""
     if not (
         report := open_reports(user).select_for_update(of=["self"]).filter(pk=report_id).first()
     ):

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from collectors.devices.esense import packets as esense
 from collectors.devices.openearable import packets as openearable
 from collectors.devices.openearable import sensor_schemes
-from collectors.devices.packet_types import ConnectionSetup, PacketError, Timing
+from collectors.devices.packet_types import PacketError, Setup, Timing
 from collectors.devices.registry import DECODERS
 from collectors.devices.vitals import packets as vitals
 from ingest.kinds import DEGREE, GRAVITY
@@ -32,7 +32,7 @@ def standard(setup, packet, channel=0):
 def earable(version, sensor, types, rate_hz=800):
     components = tuple(sensor_schemes.Component(code, "G", "n", "g") for code in types)
     described = openearable.describe(sensor_schemes.Scheme(sensor, "S", components), rate_hz)
-    return ConnectionSetup(version, Timing.DEVICE, (described,))
+    return Setup(version, Timing.DEVICE, (described,))
 
 
 def test_esense_commands():
@@ -152,7 +152,7 @@ def test_any_bytes_give_whole_rows_or_a_packet_error(packet, channel):
         (esense.describe(esense.decode_config(CONFIG), 50, ""), b"\x55"),
         (earable(openearable.VERSION_1, 1, "ff"), b"\1"),
         (earable(openearable.VERSION_2, 7, "hhh"), b"\7"),
-        (ConnectionSetup(vitals.NAME, Timing.ARRIVAL, sensors), b""),
+        (Setup(vitals.NAME, Timing.ARRIVAL, sensors), b""),
     ):
         try:
             batches = DECODERS[setup.driver](setup, channel, head + packet)

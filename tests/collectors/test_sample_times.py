@@ -9,7 +9,7 @@ from collectors.devices import microphone
 from collectors.devices.esense import packets as esense
 from collectors.devices.openearable import packets as openearable
 from collectors.devices.openearable.sensor_schemes import Component, Scheme
-from collectors.devices.packet_types import ConnectionSetup, Timing
+from collectors.devices.packet_types import Setup, Timing
 from collectors.recorder import stream_builder
 from collectors.recorder.journal import Header, Journal, JournalReader
 from collectors.recorder.journal_to_recording import assemble
@@ -154,7 +154,7 @@ def test_a_device_clock_that_jumps_does_not_move_the_samples(tmp_path, jump_s):
     recording, assembled = read(
         write(
             tmp_path / "j",
-            ConnectionSetup(openearable.VERSION_2, Timing.DEVICE, (sensor,)),
+            Setup(openearable.VERSION_2, Timing.DEVICE, (sensor,)),
             packets,
         )
     )

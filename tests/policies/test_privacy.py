@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks import privacy_audit as audit
-from policies.privacy import laplace_mechanism
+from policies.privacy import mechanism
 from policies.privacy.bounds import Bounds
 from policies.privacy.count_sum_histogram import Histogram, Sum
 from policies.privacy.mean import Mean
@@ -30,30 +30,26 @@ statistics = bounds.flatmap(
 def distance(statistic, one, other):
     return (
         np.abs(audit.sums(statistic, one) - audit.sums(statistic, other)).sum()
-        * laplace_mechanism.FIXED_POINT_ONE
+        * mechanism.FIXED_POINT_ONE
     )
 
 
 @each_statistic
 @pytest.mark.parametrize("groups", [1, 2])
 def test_the_worst_neighbours_are_as_far_apart_as_the_noise_allows_for(statistic, groups):
-    declared = laplace_mechanism.sensitivity(statistic, groups)
+    declared = mechanism.sensitivity(statistic, groups)
     assert (
         0.8 * declared < distance(statistic, *audit.worst_neighbours(statistic, groups)) <= declared
     )
     for epsilon in (0.000001, 1 / 3, 7):
-        assert (
-            0.999 * epsilon
-            < laplace_mechanism.laplace(declared, epsilon)[0].map(declared)
-            <= epsilon
-        )
+        assert 0.999 * epsilon < mechanism.laplace(declared, epsilon)[0].map(declared) <= epsilon
 
 
 @given(statistics, st.floats(), ends | st.floats(), st.booleans())
 def test_no_value_moves_the_sums_further(statistic, one, other, moves):
     first = audit.study(statistic, [one], [])[: 1 + moves]
     second = audit.study(statistic, [other], [])[: 1 + moves][::-1]
-    assert distance(statistic, first, second) <= laplace_mechanism.sensitivity(statistic, 1 + moves)
+    assert distance(statistic, first, second) <= mechanism.sensitivity(statistic, 1 + moves)
 
 
 @each_statistic
@@ -61,7 +57,7 @@ def test_no_value_moves_the_sums_further(statistic, one, other, moves):
 @pytest.mark.parametrize("epsilon", [0.000001, 1, 1000])
 def test_any_study_gives_a_finite_answer_inside_its_interval(statistic, values, epsilon):
     for _ in range(10):
-        (found,) = laplace_mechanism.private_answer(
+        (found,) = mechanism.private_answer(
             statistic, audit.study(statistic, values), len(values), epsilon
         )
         assert all(-math.inf < each.low <= each.value <= each.high < math.inf for each in found)
@@ -70,17 +66,15 @@ def test_any_study_gives_a_finite_answer_inside_its_interval(statistic, values, 
 def test_those_without_a_value_pull_the_mean_nowhere():
     mean = audit.STATISTICS["mean"]
     groups = audit.study(mean, [80.0] * 300 + [math.nan] * 700)
-    found = [
-        laplace_mechanism.private_answer(mean, groups, 1000, 1)[0][0].value for _ in range(400)
-    ]
+    found = [mechanism.private_answer(mean, groups, 1000, 1)[0][0].value for _ in range(400)]
     assert np.mean(found) == pytest.approx(80, abs=0.25)
 
 
 @each_statistic
 def test_the_expected_error_is_about_that_of_the_answers(statistic):
     groups = audit.study(statistic, np.r_[np.linspace(60, 220, 1000), [math.nan] * 20])
-    found = [laplace_mechanism.private_answer(statistic, groups, 1020, 1)[0][-1] for _ in range(50)]
-    expected = laplace_mechanism.expected_accuracy(statistic, 1, 1020, 1).error
+    found = [mechanism.private_answer(statistic, groups, 1020, 1)[0][-1] for _ in range(50)]
+    expected = mechanism.expected_accuracy(statistic, 1, 1020, 1).error
     assert np.mean([(each.high - each.low) / 2 for each in found]) == pytest.approx(
         expected, rel=0.35
     )

@@ -14,7 +14,7 @@ from django.utils import timezone
 
 from analytics.sandbox import script_job as sandboxed
 from ingest.errors import InputError
-from policies.privacy import laplace_mechanism
+from policies.privacy import mechanism
 from repository.audit.models import Event
 from repository.errors import Refused
 from repository.jobs.models import Job
@@ -62,13 +62,13 @@ def slots(monkeypatch):
 @pytest.fixture
 def values(monkeypatch):
     """What reached the privacy mechanism, which no analyst sees."""
-    seen, draw = [], laplace_mechanism.noisy_sums
+    seen, draw = [], mechanism.noisy_sums
 
     def noting(statistic, groups, epsilon):
         seen.append(sorted(groups[0].tolist()))
         return draw(statistic, groups, epsilon)
 
-    monkeypatch.setattr(laplace_mechanism, "noisy_sums", noting)
+    monkeypatch.setattr(mechanism, "noisy_sums", noting)
     return seen
 
 

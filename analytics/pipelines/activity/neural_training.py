@@ -11,11 +11,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from analytics.learning.model import Model
-from analytics.pipelines.activity.training_windows import (
-    encode_labels,
-    read_usable,
-    subsample_by_class,
-)
+from analytics.pipelines.activity import training_windows
 from analytics.pipelines.activity.windows import MIN_RATE_HZ, sliding_windows
 from analytics.pipelines.interface import UnfitInput
 from analytics.pipelines.resampling import Stretch, motion_stretches, require_stream
@@ -62,15 +58,15 @@ def train(name: str, recordings: Sequence[Recording], teach: WindowLabeller, hop
             raise UnfitInput("no window of motion has a single label")
         return found
 
-    found = [each for own in read_usable(labelled, recordings) for each in own]
+    found = [each for own in training_windows.read_usable(labelled, recordings) for each in own]
     labels, windows = (np.concatenate(column) for column in zip(*found, strict=True))
-    classes, numbers = encode_labels(labels)
+    classes, numbers = training_windows.encode_labels(labels)
     tasks = np.arange(len(classes))[:, None]
     if name == "carn":
         parts = np.array([split_head_and_body(each) for each in classes])
         if len(np.unique(parts, axis=0)) == len(classes):
             tasks = np.column_stack([np.unique(part, return_inverse=True)[1] for part in parts.T])
-    rows = subsample_by_class(numbers, MAX_WINDOWS)
+    rows = training_windows.subsample_by_class(numbers, MAX_WINDOWS)
     weights = _import_networks().fit(name, windows[rows], tasks[numbers[rows]])
     return Model(classes, weights, {"tasks": tasks.tolist()})
 

@@ -12,13 +12,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from analytics.pipelines import resampling
 from analytics.pipelines.interface import Analysis, UnfitInput
-from analytics.pipelines.resampling import (
-    Stretch,
-    motion_stretches,
-    optional_stream,
-    require_stream,
-)
+from analytics.pipelines.respiration import wavelets
 from analytics.pipelines.respiration.events import (
     BREATH,
     MEASURED,
@@ -29,14 +25,6 @@ from analytics.pipelines.respiration.events import (
     span_of,
 )
 from analytics.pipelines.respiration.motion_rejection import find_motion, still_speeds
-from analytics.pipelines.respiration.wavelets import (
-    FRAME_HZ,
-    PEAK,
-    Coefficients,
-    compute_scalogram,
-    rates_along,
-    track_ridge,
-)
 from ingest.kinds import Kind
 from ingest.recording import Recording, Span
 from ingest.sample_rates import Floats
@@ -64,7 +52,7 @@ class _BreathingRun:
 
     @property
     def breaths(self) -> float:
-        return float(self.rates_hz.sum() / FRAME_HZ)
+        return float(self.rates_hz.sum() / wavelets.FRAME_HZ)
 
     @property
     def is_clear(self) -> bool:
@@ -92,7 +80,7 @@ def analyze(recording: Recording) -> Analysis:
             f"too much motion: breathing shows only in {MIN_DURATION_S:g} s or more "
             "of keeping still"
         )
-    share = min(1.0, sum(len(rhythm.rates_hz) for rhythm in rhythms) / FRAME_HZ / still_s)
+    share = min(1.0, sum(len(rhythm.rates_hz) for rhythm in rhythms) / wavelets.FRAME_HZ / still_s)
     if share < MIN_SHARE:
         raise UnfitInput(_refusal_reason(still_s, whole_s))
     rates_hz = np.concatenate([rhythm.rates_hz for rhythm in rhythms])
@@ -100,61 +88,61 @@ def analyze(recording: Recording) -> Analysis:
     return Analysis(
         {
             "breaths_per_minute": float(60 * rates_hz.mean()),
-            "confidence": float(share * np.mean(1 - PEAK / contrasts)),
+            "confidence": float(share * np.mean(1 - wavelets.PEAK / contrasts)),
         },
         in_order(events + [event for rhythm in rhythms for event in rhythm.events]),
     )
 
 
-def _pieces(recording: Recording) -> Iterator[Stretch]:
+def _pieces(recording: Recording) -> Iterator[resampling.Stretch]:
     for stretch in _stretches(recording):
         start_s = stretch.start_s
         count = math.ceil(stretch.duration_s / MAX_SEGMENT_S)
         for values in np.array_split(stretch.values, count):
-            yield Stretch(start_s, stretch.rate_hz, values)
+            yield resampling.Stretch(start_s, stretch.rate_hz, values)
             start_s += len(values) / stretch.rate_hz
 
 
-def _stretches(recording: Recording) -> list[Stretch]:
-    acc = require_stream(recording, Kind.ACC, MIN_RATE_HZ)
+def _stretches(recording: Recording) -> list[resampling.Stretch]:
+    acc = resampling.require_stream(recording, Kind.ACC, MIN_RATE_HZ)
     settings = {"rate_hz": WORKING_RATE_HZ, "shortest_s": MIN_DURATION_S, "bridged_s": BRIDGED_S}
-    alone = list(motion_stretches(acc, **settings))
+    alone = list(resampling.motion_stretches(acc, **settings))
     if not alone:
         raise UnfitInput(f"too short: breathing needs {MIN_DURATION_S:g} s or more without a gap")
-    if (gyro := optional_stream(recording, Kind.GYRO, MIN_RATE_HZ)) is None:
+    if (gyro := resampling.optional_stream(recording, Kind.GYRO, MIN_RATE_HZ)) is None:
         return alone
-    both = list(motion_stretches(acc, gyro, **settings))
+    both = list(resampling.motion_stretches(acc, gyro, **settings))
     both_s, alone_s = (sum(stretch.duration_s for stretch in each) for each in (both, alone))
     return both if both_s >= GYRO_COVERAGE * alone_s else alone
 
 
-def _breathing_runs(piece: Stretch, moving: Flags) -> Iterator[_BreathingRun]:
-    found = compute_scalogram(still_speeds(piece, moving), piece.rate_hz)
+def _breathing_runs(piece: resampling.Stretch, moving: Flags) -> Iterator[_BreathingRun]:
+    found = wavelets.compute_scalogram(still_speeds(piece, moving), piece.rate_hz)
     contrast = found.contrast
-    path = track_ridge(contrast)
+    path = wavelets.track_ridge(contrast)
     ridge = path, np.arange(len(path))
-    rates_hz, contrasts = rates_along(found, path), contrast[ridge]
+    rates_hz, contrasts = wavelets.rates_along(found, path), contrast[ridge]
     waves, by_axis = found.waves[ridge], found.contrasts[ridge]
-    still = ~moving[:: round(piece.rate_hz / FRAME_HZ)]
-    for run in runs(contrasts >= PEAK):
+    still = ~moving[:: round(piece.rate_hz / wavelets.FRAME_HZ)]
+    for run in runs(contrasts >= wavelets.PEAK):
         kept = np.zeros(len(path), bool)
         kept[run] = still[run]
-        if kept.sum() < MIN_DURATION_S / 2 * FRAME_HZ:
+        if kept.sum() < MIN_DURATION_S / 2 * wavelets.FRAME_HZ:
             continue
         wave = waves[:, by_axis[kept].mean(axis=0).argmax()]
         events = []
         for rows in runs(kept):
-            events.append(span_of(rows, piece.start_s, FRAME_HZ, MEASURED))
+            events.append(span_of(rows, piece.start_s, wavelets.FRAME_HZ, MEASURED))
             events += _breaths(wave[rows], events[-1].start_s)
         yield _BreathingRun(rates_hz[kept], contrasts[kept], events)
 
 
-def _breaths(wave: Coefficients, start_s: float) -> list[Span]:
+def _breaths(wave: wavelets.Coefficients, start_s: float) -> list[Span]:
     """Return a span for each whole cycle. Inhaling cannot be told from exhaling."""
     # The wave is of a speed, so the movement reverses a quarter of a cycle after its crest.
     cycles = np.maximum.accumulate(np.unwrap(np.angle(wave))) / (2 * np.pi) - 0.25
     whole = np.arange(math.ceil(cycles[0]), math.floor(cycles[-1]) + 1)
-    at_s = np.interp(whole, cycles, start_s + np.arange(len(wave)) / FRAME_HZ).tolist()
+    at_s = np.interp(whole, cycles, start_s + np.arange(len(wave)) / wavelets.FRAME_HZ).tolist()
     return [Span(first_s, last_s, BREATH) for first_s, last_s in pairwise(at_s)]
 
 

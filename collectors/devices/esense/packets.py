@@ -4,14 +4,7 @@ import struct
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from collectors.devices.packet_types import (
-    Batch,
-    ConnectionSetup,
-    PacketError,
-    Sensor,
-    StreamLayout,
-    Timing,
-)
+from collectors.devices.packet_types import Batch, PacketError, Sensor, Setup, StreamLayout, Timing
 from ingest.kinds import DEGREE, GRAVITY, Kind
 
 NAME = "esense"
@@ -112,17 +105,15 @@ def decode_trims_g(frame: bytes) -> tuple[float, ...]:
     )
 
 
-def describe(config: Config, rate_hz: int, side: str) -> ConnectionSetup:
+def describe(config: Config, rate_hz: int, side: str) -> Setup:
     parts = (
         StreamLayout(Kind.ACC, 3, GRAVITY / COUNTS_PER_G[config.acc_range_g]),
         StreamLayout(Kind.GYRO, 3, DEGREE / COUNTS_PER_DEG_S[config.gyro_range_deg_s]),
     )
     settings = {name: str(value or "off") for name, value in vars(config).items()}
-    return ConnectionSetup(
-        NAME, Timing.INDEX, (Sensor(0, "imu", rate_hz, parts),), side, False, settings
-    )
+    return Setup(NAME, Timing.INDEX, (Sensor(0, "imu", rate_hz, parts),), side, False, settings)
 
 
-def decode(setup: ConnectionSetup, channel: int, packet: bytes) -> tuple[Batch, ...]:
+def decode(setup: Setup, channel: int, packet: bytes) -> tuple[Batch, ...]:
     imu = decode_imu(packet)
     return (Batch(0, imu.acc + imu.gyro, imu.packet_index),)

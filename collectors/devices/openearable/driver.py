@@ -10,7 +10,7 @@ from collectors.devices import gatt
 from collectors.devices.interface import DeviceError, DeviceSpec, Listener
 from collectors.devices.openearable import packets, sensor_schemes
 from collectors.devices.openearable.packets import CARD, NAMES, STREAM, SensorState
-from collectors.devices.packet_types import ConnectionSetup, PacketError, Timing
+from collectors.devices.packet_types import PacketError, Setup, Timing
 from ingest.errors import InputError
 
 SERVICE, DATA, CONFIG_V1, CONFIG_V2, STATUS = (
@@ -43,7 +43,7 @@ def _rate_hz(choice: DeviceSpec, key: str, highest_hz: float, default_hz: float)
     return default_hz if on else choice.number(key, 0.001, highest_hz, default_hz)
 
 
-async def _listen(client: BleakClient, listener: Listener, setup: ConnectionSetup) -> None:
+async def _listen(client: BleakClient, listener: Listener, setup: Setup) -> None:
     listener.started(setup)
     if gatt.has(client, BUTTON):
         await gatt.subscribe(client, BUTTON, lambda d: listener.button() if d == b"\1" else None)
@@ -68,9 +68,7 @@ async def sampling_v1(
             await gatt.write(client, CONFIG_V1, packets.encode_config_v1(number, 0))
 
     await stop()
-    await _listen(
-        client, listener, ConnectionSetup(packets.VERSION_1, Timing.DEVICE, sensors, choice.side)
-    )
+    await _listen(client, listener, Setup(packets.VERSION_1, Timing.DEVICE, sensors, choice.side))
     try:
         for sensor in sensors:
             await gatt.write(client, CONFIG_V1, packets.encode_config_v1(sensor.id, sensor.rate_hz))
@@ -99,9 +97,7 @@ async def sampling_v2(
     if gatt.has(client, FIRMWARE):
         settings["firmware"] = (await gatt.read(client, FIRMWARE)).strip(b"\0").decode("latin-1")
     before = await _status(client)
-    setup = ConnectionSetup(
-        packets.VERSION_2, Timing.DEVICE, sensors, choice.side, synced, settings
-    )
+    setup = Setup(packets.VERSION_2, Timing.DEVICE, sensors, choice.side, synced, settings)
     await _listen(client, listener, setup)
     try:
         for number, index in indices.items():

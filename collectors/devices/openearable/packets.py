@@ -8,13 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from collectors.devices.openearable.sensor_schemes import Scheme
-from collectors.devices.packet_types import (
-    Batch,
-    ConnectionSetup,
-    PacketError,
-    Sensor,
-    StreamLayout,
-)
+from collectors.devices.packet_types import Batch, PacketError, Sensor, Setup, StreamLayout
 from ingest.formats.openearable import BONE, PPG_CHANNELS, SENSORS, sample_count
 from ingest.kinds import Kind
 from ingest.units import parse_unit
@@ -97,7 +91,7 @@ def encode_offset(replies: Iterable[tuple[SyncReply, int]]) -> bytes:
     return struct.pack("<q", statistics.median_low(offsets_us))
 
 
-def decode(setup: ConnectionSetup, channel: int, packet: bytes) -> tuple[Batch, ...]:
+def decode(setup: Setup, channel: int, packet: bytes) -> tuple[Batch, ...]:
     """Decode a data packet. Return nothing for a sensor that was not asked for."""
     header, ticks_per_s = _HEADERS[setup.driver]
     if len(packet) < header.size:

@@ -9,7 +9,7 @@ from bleak.uuids import normalize_uuid_16
 
 from collectors.devices import gatt
 from collectors.devices.interface import DeviceSpec, Listener
-from collectors.devices.packet_types import ConnectionSetup, Timing
+from collectors.devices.packet_types import Setup, Timing
 from collectors.devices.vitals import packets
 
 _SERVICES = (normalize_uuid_16(0x180D), normalize_uuid_16(0x1809))
@@ -26,7 +26,7 @@ async def sampling(
     choice.allow()
     present = {uuid: found for uuid, found in _MEASUREMENTS.items() if gatt.has(client, uuid)}
     sensors = tuple(sensor for found in present.values() for sensor in found)
-    listener.started(ConnectionSetup(packets.NAME, Timing.ARRIVAL, sensors, choice.side))
+    listener.started(Setup(packets.NAME, Timing.ARRIVAL, sensors, choice.side))
     for uuid, found in present.items():
         await gatt.subscribe(client, uuid, partial(listener.packet, found[0].id))
     yield

@@ -4,13 +4,7 @@ import math
 import struct
 from dataclasses import dataclass
 
-from collectors.devices.packet_types import (
-    Batch,
-    ConnectionSetup,
-    PacketError,
-    Sensor,
-    StreamLayout,
-)
+from collectors.devices.packet_types import Batch, PacketError, Sensor, Setup, StreamLayout
 from ingest.kinds import Kind
 
 NAME = "vitals"
@@ -59,7 +53,7 @@ def decode_temperature(packet: bytes) -> Temperature:
     return Temperature(celsius, packet[site_at] if flags & 4 else None)
 
 
-def decode(setup: ConnectionSetup, channel: int, packet: bytes) -> tuple[Batch, ...]:
+def decode(setup: Setup, channel: int, packet: bytes) -> tuple[Batch, ...]:
     """Decode a measurement. A heart rate of zero, or without skin contact, is marked missing."""
     if channel == TEMPERATURE.id:
         return (Batch(channel, [decode_temperature(packet).celsius]),)

@@ -8,10 +8,7 @@ from ingest.study.validation import load_plan, read_episodes
 
 
 def refuse_speech(study: StudyFolder) -> None:
-    """Raise if any episode may hold speech.
-
-    An upload sends the whole study, including whatever was put there without --reduce.
-    """
+    """Raise if any episode may hold speech, as an upload also sends those without --reduce."""
     from policies.speech_removal import may_hold_speech
 
     if study.manifest() is None:

@@ -117,10 +117,7 @@ class Queue(APIView):
     def get(self, request: Request) -> Response:
         """List the studies and affiliation claims that are waiting for a moderator."""
         user = signed_in(request)
-        found = {
-            "studies": studies_to_review(user),
-            "claims": affiliations.pending_claims(user),
-        }
+        found = {"studies": studies_to_review(user), "claims": affiliations.pending_claims(user)}
         return Response(QueueSerializer(found).data)
 
 

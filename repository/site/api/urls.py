@@ -19,15 +19,11 @@ from repository.site.api import (
     tus,
     uploads,
 )
+from repository.site.api.accounts import Notices
 from repository.site.api.authentication import scoped
-from repository.site.api.notices import Notices
 
-DOWNLOAD, QUERY, CONTRIBUTE, MODERATE = (
-    Scope.DOWNLOAD,
-    Scope.QUERY,
-    Scope.CONTRIBUTE,
-    Scope.MODERATE,
-)
+DOWNLOAD, QUERY = Scope.DOWNLOAD, Scope.QUERY
+CONTRIBUTE, MODERATE = Scope.CONTRIBUTE, Scope.MODERATE
 _SCHEMA = {"content_negotiation_class": DefaultContentNegotiation, "authentication_classes": []}
 
 urlpatterns = [

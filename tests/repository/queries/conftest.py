@@ -2,7 +2,7 @@ from decimal import Decimal
 
 import pytest
 
-from policies.privacy import laplace_mechanism
+from policies.privacy import mechanism
 from repository.queries import budget_settings, services
 from repository.workflows.change_policy import confirm_names, declare_attribute
 from tests.repository.queries.asking import ask
@@ -11,10 +11,8 @@ from tests.samples import walk_csv
 
 @pytest.fixture
 def draws(monkeypatch):
-    seen, draw = [], laplace_mechanism.noisy_sums
-    monkeypatch.setattr(
-        laplace_mechanism, "noisy_sums", lambda *given: seen.append(given) or draw(*given)
-    )
+    seen, draw = [], mechanism.noisy_sums
+    monkeypatch.setattr(mechanism, "noisy_sums", lambda *given: seen.append(given) or draw(*given))
     return seen
 
 

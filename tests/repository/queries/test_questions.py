@@ -6,7 +6,7 @@ from decimal import Decimal
 import pytest
 
 from ingest.errors import InputError
-from policies.privacy import laplace_mechanism
+from policies.privacy import mechanism
 from repository.queries import budget_settings, services
 from repository.queries.aggregation import Row, exact_numbers
 from repository.queries.error_estimates import estimate
@@ -28,8 +28,8 @@ def test_a_senseless_epsilon_is_bad_input(make_study, member, api, epsilon):
 
 def test_each_statistic_with_filters_and_groups(cohort, owner, member, work, monkeypatch):
     """With the noise turned nearly off, a private answer must equal the contributor's exact one."""
-    real = laplace_mechanism.laplace
-    monkeypatch.setattr(laplace_mechanism, "laplace", lambda distance, epsilon: real(distance, 1e7))
+    real = mechanism.laplace
+    monkeypatch.setattr(mechanism, "laplace", lambda distance, epsilon: real(distance, 1e7))
     walks = {"measure": CADENCE, "label": "walking"}
     cases = [
         (Question(**walks), 105),

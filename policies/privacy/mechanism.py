@@ -111,10 +111,7 @@ def expected_accuracy(
 
 @lru_cache(maxsize=256)
 def laplace(distance: int, epsilon: float) -> tuple[Measurement, float]:
-    """Build Laplace noise for sums that one participant can move by `distance`.
-
-    The scale is checked by OpenDP's own accounting.
-    """
+    """Build noise for sums that one participant moves by `distance`. OpenDP checks its scale."""
     enable_features("contrib")
     space = vector_domain(atom_domain(T="i64")), l1_distance(T="i64")
     scale = distance / epsilon
