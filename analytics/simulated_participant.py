@@ -6,9 +6,9 @@ import numpy as np
 
 from analytics.simulated_study import CADENCES_SPM
 from analytics.simulation.walking import simulate_walk, simulate_walk_audio
-from ingest.kinds import Kind
 from ingest.recording import Recording, Span, Stream
 from ingest.sample_rates import Floats
+from ingest.stream_kinds import Kind
 
 DURATION_S = 30.0
 RATES_HZ = {kind: kind.spec.simulation.rate_hz for kind in Kind if kind.spec.simulation}

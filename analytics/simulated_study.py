@@ -9,7 +9,7 @@ import numpy as np
 import tomli_w
 
 from analytics.simulation import simulate_walk
-from ingest.kinds import DEGREE, GRAVITY
+from ingest.stream_kinds import DEGREE, GRAVITY
 from ingest.study.manifest import MANIFEST_NAME
 
 CADENCES_SPM = {"standing": (0, 0), "walking": (110, 10), "running": (165, 8)}  # mean, deviation

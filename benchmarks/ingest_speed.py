@@ -20,7 +20,7 @@ import polars as pl
 
 from analytics.simulation import simulate_walk
 from ingest.input_limits import Limits
-from ingest.kinds import DEGREE, GRAVITY
+from ingest.stream_kinds import DEGREE, GRAVITY
 from ingest.study.file_grouping import EpisodePlan, PlannedFile
 from repository.installation import Installation
 from repository.operations.startup import start_django

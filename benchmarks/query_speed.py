@@ -24,8 +24,8 @@ from collectors import queries
 from collectors.connection import Connection
 from collectors.study_upload import upload_study
 from ingest.hdf5 import read_recording, recording_chunks
-from ingest.kinds import Kind
 from ingest.recording import Recording
+from ingest.stream_kinds import Kind
 
 PARTICIPANTS = 1000
 _FAULTY = """import os, time

@@ -23,7 +23,7 @@ _EXPORTS = {
     "collectors.study_upload": "UploadResult",
     "ingest.formats.registry": "open_file read_file",
     "ingest.hdf5": "open_recording read_recording write_recording",
-    "ingest.kinds": "Kind",
+    "ingest.stream_kinds": "Kind",
     "ingest.errors": "InputError LimitExceeded Problem",
     "ingest.recording": "Recording Span Stream",
     "ingest.reader_interface": "ReadOptions ReadResult",
@@ -63,12 +63,12 @@ if TYPE_CHECKING:
     from ingest.hdf5 import open_recording as open_recording
     from ingest.hdf5 import read_recording as read_recording
     from ingest.hdf5 import write_recording as write_recording
-    from ingest.kinds import Kind as Kind
     from ingest.reader_interface import ReadOptions as ReadOptions
     from ingest.reader_interface import ReadResult as ReadResult
     from ingest.recording import Recording as Recording
     from ingest.recording import Span as Span
     from ingest.recording import Stream as Stream
+    from ingest.stream_kinds import Kind
 else:
     __all__ = sorted(_MODULE_OF)
 

@@ -11,10 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ingest.errors import InputError
-from ingest.kinds import Kind
 from ingest.merge_recordings import merge
 from ingest.recording import Clock, Recording, Span
 from ingest.sample_rates import Floats
+from ingest.stream_kinds import Kind
 
 RATE_HZ = 50
 BAND_HZ = (0.3, 8.0)

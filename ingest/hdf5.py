@@ -12,7 +12,6 @@ import numpy as np
 
 from ingest.encrypted_temp_files import PAGE_BYTES, ScratchSpace
 from ingest.errors import InputError
-from ingest.kinds import Kind
 from ingest.recording import (
     BLOCK_VALUES,
     Clock,
@@ -23,6 +22,7 @@ from ingest.recording import (
     Stream,
     UnknownData,
 )
+from ingest.stream_kinds import Kind
 
 FORMAT = "earshare-recording"
 FORMAT_VERSION = 1

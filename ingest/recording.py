@@ -9,8 +9,8 @@ from typing import Any, Protocol, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ingest.kinds import STANDARD_UNITS, Kind
 from ingest.sample_rates import Floats, measure_rate_hz, unbroken_runs
+from ingest.stream_kinds import STANDARD_UNITS, Kind
 
 BLOCK_VALUES = 1 << 19
 SIDES = ("", "left", "right")

@@ -6,9 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from ingest.kinds import Kind
 from ingest.recording import Recording, Stream, default_channels
 from ingest.sample_rates import GAP_PERIODS, fastest_rate_hz
+from ingest.stream_kinds import Kind
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ingest.errors import InputError, quoted
-from ingest.kinds import DEGREE, QUANTITY_SPECS, Kind
 from ingest.reader_interface import Source
 from ingest.recording import Stream
 from ingest.sample_rates import Floats, measure_rate_hz
+from ingest.stream_kinds import DEGREE, QUANTITY_SPECS, Kind
 from ingest.units import Unit, find_unit, parse_unit, unit_hint
 
 MAX_GYRO_RAD_S = Kind.GYRO.spec.max_value or math.inf

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ingest.errors import InputError, quoted
-from ingest.kinds import QUANTITY_SPECS, XYZ
+from ingest.stream_kinds import QUANTITY_SPECS, XYZ
 
 _FACTORS: dict[str, Mapping[str, float]] = {
     "time": {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60, "h": 3600, "days": 86400},

@@ -3,7 +3,7 @@
 from enum import IntEnum
 from typing import Self
 
-from ingest.kinds import Kind
+from ingest.stream_kinds import Kind
 
 UNKNOWN_TYPE = "unknown"
 PARTICIPANTS = "participants"

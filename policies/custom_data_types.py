@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ingest.errors import InputError, quoted
-from ingest.kinds import Kind
+from ingest.stream_kinds import Kind
 from ingest.study.manifest import Environment
 from policies.access_levels import BUILT_IN_TYPES, UNKNOWN_TYPE
 from policies.rules import Rule, rules_from

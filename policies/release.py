@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from ingest.kinds import Kind
 from ingest.recording import Recording, Series, Signal, Span, Stream, channel_units
+from ingest.stream_kinds import Kind
 from ingest.study.episode_reader import EpisodeSummary
 from ingest.unknown_columns import ColumnSummary, as_series, sanitize_unit
 from policies.access_levels import DATA_TYPES, UNKNOWN_TYPE, Level

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any, Self
 
-from ingest.kinds import Kind
+from ingest.stream_kinds import Kind
 from policies.access_levels import Level
 
 NO_LIMIT_HZ = 1e9

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from ingest.kinds import MOTION_KINDS, Kind
 from ingest.recording import Recording, Stream
 from ingest.sample_rates import fastest_rate_hz
+from ingest.stream_kinds import MOTION_KINDS, Kind
 from policies.access_levels import DATA_TYPES, Level
 from policies.redaction.registry import find_transforms
 from policies.redaction.transform import Transform

@@ -10,7 +10,7 @@ import earshare
 from analytics.simulated_participant import simulate_participant
 from analytics.simulation.activities import simulate_activities
 from analytics.simulation.head import simulate_head
-from ingest.kinds import Kind
+from ingest.stream_kinds import Kind
 from ingest.study.manifest import parse_manifest
 from policies.rules import parse_rules
 from policies.study_policy import parse_study_policy

@@ -11,8 +11,8 @@ from analytics.simulated_participant import simulate_participant
 from ingest.exports.csv_files import signal_file
 from ingest.formats.registry import read_file
 from ingest.hdf5 import read_recording, write_recording
-from ingest.kinds import QUANTITY_SPECS, Kind
 from ingest.recording import Recording
+from ingest.stream_kinds import QUANTITY_SPECS, Kind
 from policies.access_levels import BUILT_IN_TYPES, Level
 from policies.release import Release, redact
 from policies.release_forms import RedactionSettings, ReleaseForm
@@ -27,7 +27,7 @@ every_kind = pytest.mark.parametrize("kind", list(Kind))
 
 def simulated(kind: Kind) -> Recording:
     assert kind.spec.simulation or kind is Kind.GYRO, (
-        f"Give {kind} a simulation in ingest/kinds.py."
+        f"Give {kind} a simulation in ingest/stream_kinds.py."
     )
     return next(simulate_participant([kind], seed=1))
 
@@ -84,7 +84,7 @@ def test_a_kind_is_stored_and_read_back(kind):
 
 @pytest.mark.parametrize("kind", [kind for kind in Kind if kind is not Kind.AUDIO])
 def test_a_kind_is_read_from_its_own_csv_export(kind, tmp_path):
-    assert kind in QUANTITY_SPECS, f"Give {kind} column names in ingest/kinds.py."
+    assert kind in QUANTITY_SPECS, f"Give {kind} column names in ingest/stream_kinds.py."
     (original,) = simulated(kind).streams
     path = tmp_path / "export.csv"
     path.write_bytes(b"".join(signal_file(path.name, original).chunks))

@@ -6,9 +6,9 @@ from html import escape
 import numpy as np
 
 from analytics.evaluation.cross_validation import AGREEMENT_SDS, Agreement, EpisodeResult
-from ingest.kinds import Kind
 from ingest.recording import Recording, Span
 from ingest.sample_rates import Floats
+from ingest.stream_kinds import Kind
 
 WIDTH, LEFT = 900, 60
 PLOTTED_S = 60.0

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from analytics.learning.model import Model
-from ingest.kinds import Kind
 from ingest.recording import Recording, Span
+from ingest.stream_kinds import Kind
 
 Measures = Mapping[str, float | None]
 

@@ -9,9 +9,9 @@ import numpy as np
 import soxr
 
 from analytics.pipelines.interface import UnfitInput
-from ingest.kinds import MOTION_KINDS, Kind
 from ingest.recording import Recording, Stream
 from ingest.sample_rates import Floats
+from ingest.stream_kinds import MOTION_KINDS, Kind
 
 _NAMES = {Kind.ACC: "an accelerometer", Kind.GYRO: "a gyroscope", Kind.AUDIO: "audio"}
 

@@ -17,8 +17,8 @@ from analytics.sandbox.pipe_protocol import (
 from analytics.sandbox.runner import Sandbox
 from ingest.encrypted_temp_files import ScratchSpace
 from ingest.hdf5 import open_recording
-from ingest.kinds import Kind
 from ingest.recording import Recording, Span
+from ingest.stream_kinds import Kind
 
 TIMEOUT_S = 600.0
 _BYTES_PER_ANSWER = 4096

@@ -8,9 +8,9 @@ from scipy import signal
 from scipy.spatial.transform import Rotation
 
 from analytics.simulation.sensors import head_drift, impact_sounds, imu, in_ear_microphone
-from ingest.kinds import DEGREE
 from ingest.recording import Recording, Span
 from ingest.sample_rates import Floats
+from ingest.stream_kinds import DEGREE
 
 EAR_ABOVE_NECK_M = 0.08
 EAR_BESIDE_NECK_M = 0.07

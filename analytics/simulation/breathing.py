@@ -10,9 +10,9 @@ import numpy as np
 from scipy import signal
 
 from analytics.simulation.sensors import impact_sounds, imu
-from ingest.kinds import DEGREE
 from ingest.recording import Recording, Span
 from ingest.sample_rates import Floats
+from ingest.stream_kinds import DEGREE
 
 BODY_HZ = 100.0  # the body is worked out at this rate, whatever the sensor's
 NOD_DEGREES = 0.3  # from breath out to breath in, at 15 a minute

@@ -7,9 +7,9 @@ from scipy import signal
 
 from analytics.simulation.sensors import head_drift, impact_sounds, imu, in_ear_microphone
 from analytics.simulation.walking import heartbeat
-from ingest.kinds import DEGREE, GRAVITY
 from ingest.recording import Recording
 from ingest.sample_rates import Floats
+from ingest.stream_kinds import DEGREE, GRAVITY
 
 REST_S = 2.0  # before and after
 EAR_FROM_NECK_M = (0.02, 0.1)  # in front of the joint, and above it

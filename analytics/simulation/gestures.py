@@ -7,9 +7,9 @@ from scipy import signal
 from scipy.spatial.transform import Rotation
 
 from analytics.simulation.sensors import head_drift, impact_sounds, imu, in_ear_microphone
-from ingest.kinds import DEGREE, Kind
 from ingest.recording import Recording, Span, Stream
 from ingest.sample_rates import Floats
+from ingest.stream_kinds import DEGREE, Kind
 
 # The axis (roll, pitch, yaw), the angle in degrees, the seconds, and the swings out and back.
 HEAD_GESTURES = {

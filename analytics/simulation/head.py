@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from analytics.simulation.sensors import imu
-from ingest.kinds import DEGREE
 from ingest.recording import Recording
 from ingest.sample_rates import Floats
+from ingest.stream_kinds import DEGREE
 
 CLENCH_DEGREES, CLENCH_S = 1.5, 2.0  # how far the jaw tips the earbud is an assumption
 

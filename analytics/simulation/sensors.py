@@ -4,9 +4,9 @@ import numpy as np
 from scipy import signal
 from scipy.spatial.transform import Rotation
 
-from ingest.kinds import DEGREE, GRAVITY, Kind
 from ingest.recording import Stream
 from ingest.sample_rates import Floats
+from ingest.stream_kinds import DEGREE, GRAVITY, Kind
 
 ACC_NOISE = 0.03  # m/s²
 GYRO_NOISE = 0.1 * DEGREE

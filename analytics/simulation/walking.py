@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from analytics.simulation.sensors import head_drift, impact_sounds, imu, in_ear_microphone
-from ingest.kinds import DEGREE
 from ingest.recording import Recording, Stream
 from ingest.sample_rates import Floats
+from ingest.stream_kinds import DEGREE
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ from benchmarks.pipelines.result_row import Row
 from ingest.clock_alignment import Alignment, align
 from ingest.errors import InputError
 from ingest.formats.registry import read_file
-from ingest.kinds import Kind
 from ingest.reader_interface import ReadOptions
 from ingest.recording import Recording, Stream
+from ingest.stream_kinds import Kind
 
 STUDIES = ("esense-activity", "glasses-activity", "openearable-gestures", "phone-steps")
 AIM_S = 0.1

@@ -14,8 +14,8 @@ from analytics.pipelines.gestures import PIPELINE
 from analytics.pipelines.labels import true_events
 from analytics.simulation.gestures import FACE_GESTURES, simulate_face_gestures
 from benchmarks.pipelines.result_row import Row
-from ingest.kinds import Kind
 from ingest.recording import Recording, Span, Stream
+from ingest.stream_kinds import Kind
 
 AIM = 0.90
 RATE_HZ = 50.0

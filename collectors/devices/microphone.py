@@ -11,7 +11,7 @@ import numpy as np
 from collectors.devices.interface import DeviceError, DeviceSpec, DiscoveredDevice, Listener
 from collectors.devices.packet_types import Batch, PacketError, Sensor, Setup, StreamLayout, Timing
 from ingest.errors import InputError
-from ingest.kinds import Kind
+from ingest.stream_kinds import Kind
 
 NAME = "mic"
 AFTER_GAP = 1  # the channel of a block before which the system dropped sound

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ingest.kinds import Kind
+from ingest.stream_kinds import Kind
 
 
 class PacketError(ValueError):

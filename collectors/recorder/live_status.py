@@ -8,7 +8,7 @@ import numpy as np
 from collectors.devices.packet_types import Batch, PacketError, Setup, Timing
 from collectors.devices.registry import DECODERS
 from collectors.recorder.packet_timing import index_step
-from ingest.kinds import Kind
+from ingest.stream_kinds import Kind
 
 _RATE_WINDOW_S = 3.0
 _POINT_S = 0.125

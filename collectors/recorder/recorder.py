@@ -24,9 +24,7 @@ class Recorder:
 
     study: StudyFolder
     reduce: Reducer
-    saved: Callable[[SavedEpisode], None] = lambda episode: (
-        None
-    )  # may be called from another thread
+    saved: Callable[[SavedEpisode], None] = lambda episode: None  # maybe from another thread
     note: Callable[[str], None] = lambda text: None
     now_s: Callable[[], float] = field(default_factory=steady_clock)
 

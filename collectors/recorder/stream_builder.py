@@ -13,9 +13,9 @@ from collectors.devices.packet_types import Batch, Sensor, StreamLayout
 from collectors.recorder.clock_fit import TOLERANCE_S, ClockFit
 from collectors.recorder.disk_array import BLOCK_ROWS, DiskArray
 from collectors.recorder.packet_timing import PacketTime
-from ingest.kinds import Kind
 from ingest.recording import Samples, Stream, UnknownData, default_channels
 from ingest.sample_rates import Floats, measure_rate_hz
+from ingest.stream_kinds import Kind
 
 _MIN_STEP_S = 1e-6  # some firmware repeats a time, and a stream's times must rise
 MAX_TIMED_FRAMES = 1 << 27  # a time for each of these takes a gigabyte to read

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from itertools import chain
 
 from ingest.exports.delimited_text import ExportFile, csv_rows, sample_rows
-from ingest.kinds import Kind
 from ingest.recording import Recording, Signal, Stream
+from ingest.stream_kinds import Kind
 
 
 def csv_files(recording: Recording, stem: str) -> Iterator[ExportFile]:

@@ -9,9 +9,9 @@ import soundfile
 from numpy.typing import NDArray
 
 from ingest.errors import InputError, Problem
-from ingest.kinds import Kind
 from ingest.reader_interface import ReadResult, Source
 from ingest.recording import Recording, Stream
+from ingest.stream_kinds import Kind
 
 _NEEDS_DOUBLES = ("PCM_32", "DOUBLE")
 _UNKNOWN_FRAMES = 2**62

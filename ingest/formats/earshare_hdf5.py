@@ -9,10 +9,10 @@ import numpy as np
 
 from ingest.errors import InputError, quoted
 from ingest.hdf5 import FORMAT, recording_from
-from ingest.kinds import STANDARD_UNITS, Kind
 from ingest.reader_interface import ReadResult, Source
 from ingest.recording import SIDES, Recording, Signal, Stream, UnknownData, default_channels
 from ingest.sample_rates import Floats, measure_rate_hz
+from ingest.stream_kinds import STANDARD_UNITS, Kind
 from ingest.unit_inference import RawSamples, determine_unit
 
 _BUILT_IN_FILTERS = {1, 2, 3}  # deflate, shuffle, Fletcher checksum

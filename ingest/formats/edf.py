@@ -9,10 +9,10 @@ import edfio
 import numpy as np
 
 from ingest.errors import InputError, quoted
-from ingest.kinds import Kind
 from ingest.reader_interface import ReadResult, Source
 from ingest.recording import Recording, Span, Stream, UnknownData
 from ingest.sample_rates import Floats
+from ingest.stream_kinds import Kind
 from ingest.units import find_unit
 
 _BDF_MARK = b"\xffBIOSEMI"

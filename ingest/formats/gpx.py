@@ -10,9 +10,9 @@ from defusedxml.ElementTree import iterparse
 
 from ingest.clock_recovery import Timestamps, recover_timeline, timeline_from_rate
 from ingest.errors import InputError, Problem
-from ingest.kinds import Kind
 from ingest.reader_interface import ReadResult, Source
 from ingest.recording import Recording, Stream, UnknownData
+from ingest.stream_kinds import Kind
 from ingest.tables.text_encoding import head_text
 from ingest.tables.to_recording import check_coordinates
 

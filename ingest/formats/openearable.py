@@ -11,10 +11,10 @@ import numpy as np
 
 from ingest.clock_recovery import Timestamps, recover_timeline
 from ingest.errors import InputError
-from ingest.kinds import Kind
 from ingest.merge_recordings import merge
 from ingest.reader_interface import ReadResult, Source
 from ingest.recording import Recording, Stream, UnknownData
+from ingest.stream_kinds import Kind
 from ingest.unit_inference import RawSamples, standardize
 
 MICROPHONE, BONE = 2, 7

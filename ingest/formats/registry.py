@@ -21,9 +21,9 @@ from ingest.formats import (
     zip_archive,
 )
 from ingest.input_limits import Limits
-from ingest.kinds import MOTION_KINDS
 from ingest.reader_interface import ReadOptions, ReadResult, Source
 from ingest.recording import Recording, UnknownData
+from ingest.stream_kinds import MOTION_KINDS
 
 HEAD_BYTES = 8192
 UNKNOWN_FORMAT = "unknown"

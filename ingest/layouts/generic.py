@@ -4,8 +4,8 @@ import re
 from dataclasses import replace
 from pathlib import PurePosixPath
 
-from ingest.kinds import VECTOR_KINDS
 from ingest.reader_interface import Source
+from ingest.stream_kinds import VECTOR_KINDS
 from ingest.tables.column_names import AXIS, TIME, Column, parse_column_name, sensor_mentioned_in
 from ingest.tables.split_by_sensor import is_origin_column
 from ingest.tables.table import Table

@@ -11,11 +11,11 @@ from ingest.encrypted_temp_files import ScratchSpace
 from ingest.errors import InputError, Problem
 from ingest.formats.registry import read_source
 from ingest.input_limits import Limits
-from ingest.kinds import Kind
 from ingest.merge_recordings import merge
 from ingest.reader_interface import ReadOptions, Source
 from ingest.recording import Recording, Span
 from ingest.signal_quality import StreamQuality, assess_quality
+from ingest.stream_kinds import Kind
 from ingest.study.file_grouping import EpisodePlan
 from ingest.study.manifest import Manifest
 from ingest.study.metadata_tables import read_labels

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from ingest.errors import InputError, quoted
-from ingest.kinds import QUANTITY_SPECS, VECTOR_KINDS
+from ingest.stream_kinds import QUANTITY_SPECS, VECTOR_KINDS
 from ingest.units import VECTORS, find_unit
 
 TIME, DATE, LABEL, FLAG, SKIP, UNKNOWN = "time", "date", "label", "flag", "skip", "unknown"

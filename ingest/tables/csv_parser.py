@@ -12,8 +12,8 @@ import numpy as np
 import polars as pl
 
 from ingest.errors import InputError, Problem
-from ingest.kinds import Kind
 from ingest.reader_interface import Source
+from ingest.stream_kinds import Kind
 from ingest.tables.column_names import LABEL, parse_column_name
 from ingest.tables.header_detection import (
     TableShape,

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ingest.errors import InputError, Problem, quoted
-from ingest.kinds import QUANTITY_SPECS, Kind
 from ingest.reader_interface import Source
 from ingest.recording import default_channels
+from ingest.stream_kinds import QUANTITY_SPECS, Kind
 from ingest.tables.column_names import AXIS, TIME, UNKNOWN, Layout
 from ingest.tables.table import Table
 from ingest.unit_inference import storage_type

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from ingest.clock_recovery import Timeline
 from ingest.errors import InputError, Problem, quoted
-from ingest.kinds import Kind
 from ingest.reader_interface import Source
 from ingest.recording import Recording, Span, Stream, UnknownData
 from ingest.sample_rates import Floats, measure_rate_hz
+from ingest.stream_kinds import Kind
 from ingest.tables.clock_selection import TableClock
 from ingest.tables.column_names import FLAG, LABEL, SKIP, Layout
 from ingest.tables.sensor_columns import SensorColumns, find_sensors, read_values

@@ -99,9 +99,8 @@ def release_table(
     else:
         columns = {t: [generalized.get(key, {}).get(t, HIDDEN) for key in people] for t in titles}
         if min(Counter(zip(*columns.values(), strict=True)).values()) < min_group:
-            columns = generalize(
-                [columns], len(people), min_group
-            )  # some left, or a rule asks more
+            # Some have left, or a rule asks for larger groups.
+            columns = generalize([columns], len(people), min_group)
     rows = dict(zip(people, zip(*columns.values(), strict=True), strict=True))
     form = ReleaseForm(PARTICIPANTS, PARTICIPANTS, decision.level, titles, decision.settings)
     return ParticipantTable(form, rows)

@@ -12,9 +12,9 @@ from functools import partial
 
 import numpy as np
 
-from ingest.kinds import Kind
 from ingest.recording import Series, Signal
 from ingest.sample_rates import Floats
+from ingest.stream_kinds import Kind
 from policies.redaction import window_statistics
 from policies.redaction.downsampling import limit_rate
 from policies.redaction.lazy_samples import MappedSamples, StreamedSamples

@@ -1,6 +1,6 @@
 """A data type that moderators added: a summary of each minute, or the rate that they set."""
 
-from ingest.kinds import Kind
+from ingest.stream_kinds import Kind
 from policies.redaction import physiology
 from policies.redaction.downsampling import rate_limit_transform
 from policies.redaction.transform import Transform

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from ingest.kinds import Kind
 from ingest.recording import Series, Signal
 from ingest.sample_rates import Floats
+from ingest.stream_kinds import Kind
 from policies.redaction import window_statistics
 from policies.redaction.transform import Columns, Transform
 from policies.release_forms import RedactionSettings

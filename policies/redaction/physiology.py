@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ingest.kinds import Kind
 from ingest.recording import Series, Signal
+from ingest.stream_kinds import Kind
 from policies.redaction import window_statistics
 from policies.redaction.downsampling import rate_limit_transform
 from policies.redaction.transform import Columns, Transform, columns_of

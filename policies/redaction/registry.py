@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from ingest.kinds import Kind
+from ingest.stream_kinds import Kind
 from policies.access_levels import Level
 from policies.redaction import audio, custom_types, location, motion, physiology
 from policies.redaction.downsampling import rate_limit_transform

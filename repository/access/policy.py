@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from django.db.models import prefetch_related_objects
 
-from ingest.kinds import Kind
+from ingest.stream_kinds import Kind
 from ingest.study.episode_reader import EpisodeSummary
 from ingest.unknown_columns import ColumnSummary
 from policies.access_levels import BUILT_IN_TYPES, DATA_TYPES, PARTICIPANTS, Level, Tier

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from uuid import UUID
 
-from ingest.kinds import Kind
 from ingest.recording import Recording, Signal, Stream
+from ingest.stream_kinds import Kind
 from policies.access_levels import ACCOUNT_TIERS, Level, Tier
 from policies.attributes.participant_table import ParticipantTable
 from policies.redaction.lazy_samples import MappedSamples

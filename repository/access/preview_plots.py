@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ingest.kinds import Kind
 from ingest.recording import Signal, Stream
 from ingest.sample_rates import GAP_PERIODS, Floats, format_rate
+from ingest.stream_kinds import Kind
 
 WIDTH, HEIGHT = 300, 90
 SHOWN_S = 3.0  # of a fast signal: short enough that a lower rate can be seen

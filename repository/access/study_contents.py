@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 from typing import Self
 
-from ingest.kinds import Kind
+from ingest.stream_kinds import Kind
 from ingest.study.episode_reader import EpisodeSummary
 from policies.access_levels import BUILT_IN_TYPES, DATA_TYPES, PARTICIPANTS
 from policies.attributes.participant_table import Attribute, list_attributes

@@ -9,7 +9,7 @@ from urllib.parse import quote
 from django.conf import settings
 from django.urls import reverse
 
-from ingest.kinds import STANDARD_UNITS, VECTOR_KINDS, Kind
+from ingest.stream_kinds import STANDARD_UNITS, VECTOR_KINDS, Kind
 from repository.studies.models import Study
 from repository.studies.services import LISTED, versions_of
 

@@ -18,8 +18,8 @@ from ingest.exports import bids
 from ingest.exports.csv_files import csv_files
 from ingest.exports.delimited_text import ExportFile
 from ingest.hdf5 import recording_chunks
-from ingest.kinds import MOTION_KINDS
 from ingest.recording import Recording
+from ingest.stream_kinds import MOTION_KINDS
 from policies.release import Release, describe_forms, effective_level
 from repository.checkouts import metadata_files
 from repository.checkouts.models import Checkout, Format, Item, ReleasedFile

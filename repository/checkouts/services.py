@@ -13,7 +13,7 @@ from django.db.models import Sum
 from django.utils import timezone
 
 from ingest.errors import InputError, LimitExceeded, quoted
-from ingest.kinds import MOTION_KINDS
+from ingest.stream_kinds import MOTION_KINDS
 from policies.access_levels import PARTICIPANTS, Level
 from repository.access.gateway import Access
 from repository.access.models import Holding

@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from ingest.exports.delimited_text import ExportFile
-from ingest.kinds import Kind
 from ingest.recording import Recording, Signal, Span, Stream
 from ingest.sample_rates import Floats, format_rate
+from ingest.stream_kinds import Kind
 
 INDEX = "index.json"
 MIN_DB, MAX_DB = -110.0, -10.0

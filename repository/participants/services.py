@@ -25,11 +25,8 @@ def participants_of(user: User, slug: str) -> list[Participant]:
 
 def own_participant(user: User, participant_id: UUID) -> Participant:
     """Find a participant in one of the user's published studies."""
-    if not (
-        participant := _participants()
-        .filter(pk=participant_id, study__in=owned_studies(user))
-        .first()
-    ):
+    own = _participants().filter(pk=participant_id, study__in=owned_studies(user))
+    if not (participant := own.first()):
         raise NotFound("None of your studies has such a participant. They may have withdrawn.")
     if not participant.study.published_at:
         raise Conflict("The study is a draft. Change or remove the participant's files instead.")

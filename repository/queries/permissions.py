@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Sequence
 
-from ingest.kinds import Kind
+from ingest.stream_kinds import Kind
 from policies.access_levels import DATA_TYPES, PARTICIPANTS, Level
 from repository.access.gateway import Access, PrivateView
 from repository.errors import Conflict, Refused

@@ -27,9 +27,8 @@ def code_reviews(user: User, slug: str) -> QuerySet[CodeReview]:
 def review_script(user: User, review_id: UUID, *, approve: bool) -> CodeReview:
     """Approve or refuse a script. The decision can be changed, but does not stop a started run."""
     with transaction.atomic():
-        if not (
-            review := CodeReview.objects.filter(pk=review_id, study__in=owned_studies(user)).first()
-        ):
+        own = CodeReview.objects.filter(pk=review_id, study__in=owned_studies(user))
+        if not (review := own.first()):
             raise NotFound("None of your studies has such a script.")
         review.approved = approve
         review.save(update_fields=["approved"])

@@ -10,7 +10,7 @@ from analytics.sandbox import script_job as sandboxed
 from analytics.simulated_participant import simulate_participant
 from ingest.errors import InputError
 from ingest.hdf5 import recording_chunks
-from ingest.kinds import Kind
+from ingest.stream_kinds import Kind
 from policies.access_levels import DATA_TYPES, Level
 from policies.release import Release, redact
 from policies.release_forms import ReleaseForm

@@ -8,8 +8,8 @@ from decimal import Decimal
 
 from ingest.study.episode_reader import EpisodeSummary
 from policies.access_levels import UNKNOWN_TYPE, Level
+from repository.access.access_by_tier import consent_text
 from repository.access.gateway import Access
-from repository.access.tier_table import consent_text
 from repository.accounts.models import User
 from repository.audit.services import Action, record
 from repository.checkouts.models import Receipt

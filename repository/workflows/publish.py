@@ -43,9 +43,7 @@ def publish(user: User, slug: str) -> Study:
     if not (report.sensors or report.reviewable):
         raise Conflict("No file holds a stream that EarShare can read. Its warnings say why.")
     check_names(policy.own, contents.columns(policy))
-    if blocked := blocked_file_problems(
-        study, complete_files(study)
-    ):  # someone has withdrawn since ingest
+    if blocked := blocked_file_problems(study, complete_files(study)):  # withdrawn since ingest
         raise Conflict("\n".join(["The study cannot be published yet.", *map(str, blocked)]))
     record_first_consents(policy)
     link_people(study)

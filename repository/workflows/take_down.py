@@ -54,10 +54,9 @@ def restore(user: User, slug: str) -> Study:
 
 @transaction.atomic
 def close_report(user: User, report_id: UUID, answer: str, *, take_it_down: bool) -> None:
-    """Answer a report and erase its text. `take_it_down` takes every version down for `answer`."""
-    if not (
-        report := open_reports(user).select_for_update(of=["self"]).filter(pk=report_id).first()
-    ):
+    """Answer a report and erase its text. A take-down covers every version and cites `answer`."""
+    waiting = open_reports(user).select_for_update(of=["self"])
+    if not (report := waiting.filter(pk=report_id).first()):
         raise NotFound("No such report is waiting. It may have been answered.")
     answer = checked_text(answer, "your answer")
     for version in versions_of(report.study).filter(LISTED) if take_it_down else ():

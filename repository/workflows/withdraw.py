@@ -141,9 +141,7 @@ def _notify_contributor(study: Study, lost_tables: int) -> None:
 def _notify_of_copies(study: Study) -> None:
     """Tell the owners of copies in their other studies. This reads every file, so hold no lock."""
     published = study.owner.studies.filter(published_at__isnull=False).exclude(pk=study.pk)
-    if slugs := [
-        other.slug for other in published if blocked_file_problems(other, complete_files(other))
-    ]:
+    if slugs := [s.slug for s in published if blocked_file_problems(s, complete_files(s))]:
         body = f"Withdrawn recordings are also in {', '.join(slugs)}. Withdraw them there too."
         page = reverse("participants", args=[slugs[0]])
         notify_owners(study, f"A withdrawal is not complete: {study.title}", body, page)

@@ -11,8 +11,8 @@ from analytics.pipelines.audio_features import oesense_features
 from analytics.pipelines.interface import UnfitInput
 from analytics.simulation.activities import simulate_activities, simulate_fit_test
 from benchmarks.pipelines.activity import leave_one_out_accuracy
-from ingest.kinds import Kind
 from ingest.recording import Recording, Span, Stream
+from ingest.stream_kinds import Kind
 from policies.redaction import audio, motion
 from policies.release_forms import RedactionSettings
 

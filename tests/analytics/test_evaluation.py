@@ -11,8 +11,8 @@ from analytics.evaluation.splits import Split, folds
 from analytics.learning.model import Model
 from analytics.pipelines.interface import Analysis, Learner, Pipeline, UnfitInput
 from analytics.simulated_study import SimulatedStudy, write_study
-from ingest.kinds import Kind
 from ingest.recording import Recording, Span, Stream
+from ingest.stream_kinds import Kind
 
 
 def numbered(participant, first, spans, duration_s=100):

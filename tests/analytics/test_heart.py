@@ -10,8 +10,8 @@ from analytics.simulation.motion_noise import add_motion_noise
 from analytics.simulation.sensors import impact_sounds
 from analytics.simulation.walking import simulate_walk, simulate_walk_audio
 from benchmarks.pipelines.heart import f1
-from ingest.kinds import Kind
 from ingest.recording import Recording, Span, Stream
+from ingest.stream_kinds import Kind
 
 RATE_HZ = 2000
 

@@ -9,8 +9,8 @@ from analytics.pipelines.respiration.events import measured_s
 from analytics.simulation import simulate_walk
 from analytics.simulation.breathing import simulate_breathing, simulate_unworn
 from benchmarks.pipelines.respiration import rows
-from ingest.kinds import Kind
 from ingest.recording import Recording, Stream
+from ingest.stream_kinds import Kind
 from policies.redaction.downsampling import limit_rate
 
 METHODS = list(PIPELINE.methods)

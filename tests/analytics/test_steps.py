@@ -17,8 +17,8 @@ from analytics.simulation.exercises import (
 )
 from analytics.simulation.walking import simulate_walk_audio
 from benchmarks.pipelines.steps import recipe_at_full_rate
-from ingest.kinds import Kind
 from ingest.recording import Recording, Stream
+from ingest.stream_kinds import Kind
 from policies.redaction import audio as audio_redaction
 from policies.release_forms import RedactionSettings
 from tests.samples import wav

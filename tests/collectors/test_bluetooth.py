@@ -13,7 +13,7 @@ from collectors.recorder.protocol_file import Step
 from collectors.recorder.study_folder import StudyFolder
 from ingest.errors import InputError
 from ingest.formats.registry import read_file
-from ingest.kinds import DEGREE, GRAVITY
+from ingest.stream_kinds import DEGREE, GRAVITY
 from tests.collectors.sittings import radio_on, sit
 from tests.collectors.virtual.esense import VirtualEsense
 from tests.collectors.virtual.link import Air

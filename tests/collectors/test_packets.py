@@ -13,7 +13,7 @@ from collectors.devices.openearable import sensor_schemes
 from collectors.devices.packet_types import PacketError, Setup, Timing
 from collectors.devices.registry import DECODERS
 from collectors.devices.vitals import packets as vitals
-from ingest.kinds import DEGREE, GRAVITY
+from ingest.stream_kinds import DEGREE, GRAVITY
 
 hexes = bytes.fromhex
 CONFIG = hexes("59 20 04 06 08 08 06")

@@ -12,7 +12,7 @@ from collectors.connection import Connection
 from collectors.recorder import background_upload
 from ingest.hdf5 import read_recording
 from ingest.input_limits import Limits
-from ingest.kinds import DEGREE, GRAVITY
+from ingest.stream_kinds import DEGREE, GRAVITY
 from ingest.study.folder_or_zip import open_study
 from ingest.study.validation import load_plan, read_episodes
 from tests.collectors.sittings import sit

@@ -10,9 +10,9 @@ from analytics.simulation.walking import simulate_walk
 from ingest.clock_alignment import align
 from ingest.errors import InputError
 from ingest.formats.registry import read_file
-from ingest.kinds import Kind
 from ingest.reader_interface import ReadOptions
 from ingest.recording import Recording, Stream
+from ingest.stream_kinds import Kind
 from tests.samples import wav, write_folder
 
 MANIFEST = """title = "T"

@@ -10,8 +10,8 @@ import pytest
 
 from ingest.errors import InputError
 from ingest.hdf5 import read_recording, write_recording
-from ingest.kinds import GRAVITY
 from ingest.recording import Clock, Span
+from ingest.stream_kinds import GRAVITY
 from tests.ingest import format_samples as made
 from tests.samples import read, resting, table, wav, zipped
 

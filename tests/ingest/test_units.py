@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from ingest.errors import InputError
-from ingest.kinds import GRAVITY
+from ingest.stream_kinds import GRAVITY
 from tests.samples import read, resting, table
 
 TIMES = np.arange(500) / 50

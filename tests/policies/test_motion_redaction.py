@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from ingest.kinds import Kind
 from ingest.recording import Clock, Recording, Span, Stream, UnknownData
+from ingest.stream_kinds import Kind
 from policies.access_levels import Level
 from policies.redaction import downsampling
 from policies.release import Release, redact

@@ -9,8 +9,8 @@ from benchmarks import redaction as benchmark
 from ingest import recording as model
 from ingest.formats.registry import read_file
 from ingest.hdf5 import recording_chunks
-from ingest.kinds import Kind
 from ingest.recording import Recording, Span, Stream, UnknownData
+from ingest.stream_kinds import Kind
 from ingest.unknown_columns import summarize_unknown
 from policies.access_levels import DATA_TYPES, Level
 from policies.release import Release, redact

@@ -13,8 +13,8 @@ from django.utils import timezone
 
 from ingest.errors import InputError
 from repository.access import proposals, services
+from repository.access.access_by_tier import own_consent_text
 from repository.access.policy import Policy
-from repository.access.tier_table import own_consent_text
 from repository.accounts.services import add_user
 from repository.audit.models import Event
 from repository.checkouts import services as checkouts

@@ -6,8 +6,8 @@ import re
 import numpy as np
 import pytest
 
-from ingest.kinds import Kind
 from ingest.recording import Recording, Stream
+from ingest.stream_kinds import Kind
 from repository.audit.models import Event
 from repository.checkouts.viewer_tiles import tile_files
 from repository.workflows.participant_data import own_data

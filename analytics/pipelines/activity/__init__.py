@@ -5,7 +5,7 @@ from functools import partial
 from analytics.pipelines.activity import ear_seal_check, forest, neural_learner, oesense, rule_based
 from analytics.pipelines.activity.label_smoothing import MEASURES, combine
 from analytics.pipelines.interface import Learner, Pipeline
-from ingest.kinds import Kind
+from ingest.stream_kinds import Kind
 
 PIPELINE = Pipeline(
     name="activity",

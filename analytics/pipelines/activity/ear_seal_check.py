@@ -15,9 +15,9 @@ from scipy import ndimage, signal
 from analytics.pipelines.activity.label_smoothing import MEASURES
 from analytics.pipelines.interface import Analysis, UnfitInput
 from analytics.pipelines.resampling import Stretch, audio_stretches, require_stream
-from ingest.kinds import Kind
 from ingest.recording import Recording, Span
 from ingest.sample_rates import Floats
+from ingest.stream_kinds import Kind
 
 LOW_HZ, HIGH_HZ = 300.0, 1500.0
 TONE_S = 0.1

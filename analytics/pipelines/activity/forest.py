@@ -35,9 +35,9 @@ from analytics.pipelines.resampling import (
     optional_stream,
     require_stream,
 )
-from ingest.kinds import Kind
 from ingest.recording import Recording
 from ingest.sample_rates import Floats
+from ingest.stream_kinds import Kind
 
 WINDOW_S = 4.0
 HOP_S = 1.0

@@ -16,9 +16,9 @@ from analytics.pipelines.activity.windows import MIN_RATE_HZ, sliding_windows
 from analytics.pipelines.interface import UnfitInput
 from analytics.pipelines.resampling import Stretch, motion_stretches, require_stream
 from ingest.errors import InputError
-from ingest.kinds import Kind
 from ingest.recording import Recording
 from ingest.sample_rates import Floats
+from ingest.stream_kinds import Kind
 
 RATE_HZ = 25.0
 WINDOWS_S = {"cnn": 4.0, "carn": 3.0}

@@ -36,9 +36,9 @@ from analytics.pipelines.activity.windows import sliding_windows
 from analytics.pipelines.audio_features import FEATURE_RATE_HZ, FEATURES, oesense_features
 from analytics.pipelines.interface import Analysis, UnfitInput
 from analytics.pipelines.resampling import Stretch, audio_stretches, require_stream
-from ingest.kinds import Kind
 from ingest.recording import Recording, Stream
 from ingest.sample_rates import Floats
+from ingest.stream_kinds import Kind
 
 LOW_PASS_HZ = 50.0
 WINDOW_S = 1.0

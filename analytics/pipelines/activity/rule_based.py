@@ -19,9 +19,9 @@ from analytics.pipelines.activity.windows import (
 )
 from analytics.pipelines.interface import Analysis, UnfitInput
 from analytics.pipelines.resampling import motion_stretches, require_stream
-from ingest.kinds import GRAVITY, Kind
 from ingest.recording import Recording
 from ingest.sample_rates import Floats
+from ingest.stream_kinds import GRAVITY, Kind
 
 CLASSES = ("still", "walking", "running", "other")
 WINDOW_S = 3.0

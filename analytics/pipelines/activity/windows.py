@@ -8,8 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from analytics.pipelines.resampling import Stretch
-from ingest.kinds import GRAVITY
 from ingest.sample_rates import Floats
+from ingest.stream_kinds import GRAVITY
 
 RATE_HZ = 50.0
 MIN_RATE_HZ = 10.0

@@ -12,7 +12,7 @@ from analytics.pipelines.gestures import (
 )
 from analytics.pipelines.gestures.measures import MEASURES, combine
 from analytics.pipelines.interface import Learner, Pipeline
-from ingest.kinds import Kind
+from ingest.stream_kinds import Kind
 
 PIPELINE = Pipeline(
     name="gestures",

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from analytics.learning.model import Model
 from analytics.pipelines.interface import UnfitInput
 from analytics.pipelines.resampling import Stretch, audio_stretches, require_stream
-from ingest.kinds import Kind
 from ingest.recording import Recording, Span, Stream
+from ingest.stream_kinds import Kind
 
 MIN_DURATION_S = 0.5
 LABEL_TOLERANCE_S = 0.1  # a label may begin a little after its sound

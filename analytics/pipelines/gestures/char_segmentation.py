@@ -19,9 +19,9 @@ import numpy as np
 from analytics.pipelines.gestures.measures import count_gestures
 from analytics.pipelines.interface import Analysis, UnfitInput
 from analytics.pipelines.resampling import Stretch, motion_stretches, require_stream
-from ingest.kinds import DEGREE, Kind
 from ingest.recording import Recording, Span
 from ingest.sample_rates import Floats
+from ingest.stream_kinds import DEGREE, Kind
 
 RATE_HZ = 100
 END_WINDOW_S = 4.0

@@ -30,9 +30,9 @@ from analytics.pipelines.gestures.motion_features import (
 )
 from analytics.pipelines.interface import Analysis
 from analytics.pipelines.resampling import Stretch
-from ingest.kinds import DEGREE
 from ingest.recording import Recording, Span
 from ingest.sample_rates import Floats
+from ingest.stream_kinds import DEGREE
 
 WINDOW_LENGTHS = 1.3  # of the typical gesture
 HOP_S = 0.1

@@ -8,9 +8,9 @@ from scipy.ndimage import gaussian_filter1d
 
 from analytics.pipelines.interface import UnfitInput
 from analytics.pipelines.resampling import Stretch, motion_stretches, require_stream
-from ingest.kinds import GRAVITY, Kind
 from ingest.recording import Recording
 from ingest.sample_rates import Floats
+from ingest.stream_kinds import GRAVITY, Kind
 
 RATE_HZ = 25.0
 MIN_RATE_HZ = 10.0

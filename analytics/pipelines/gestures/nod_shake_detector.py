@@ -24,9 +24,9 @@ from analytics.pipelines.gestures.gravity_alignment import (
 from analytics.pipelines.gestures.measures import count_gestures
 from analytics.pipelines.interface import Analysis
 from analytics.pipelines.resampling import Stretch
-from ingest.kinds import DEGREE
 from ingest.recording import Recording, Span
 from ingest.sample_rates import Floats
+from ingest.stream_kinds import DEGREE
 
 SMOOTHING_S = 0.12  # bridges the instant in which the head reverses
 CONTEXT_S = 4.0

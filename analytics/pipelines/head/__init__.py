@@ -9,8 +9,8 @@ from analytics.pipelines.head import sensor_fusion, turns_and_leaning
 from analytics.pipelines.head.jaw_clenches import find_clenches
 from analytics.pipelines.head.pose import estimate_poses
 from analytics.pipelines.interface import Analysis, Measure, Measures, Pipeline
-from ingest.kinds import Kind
 from ingest.recording import Recording, Span
+from ingest.stream_kinds import Kind
 
 MEASURES = (
     Measure("turns", "Turns of the head to the left or right", "count", 0, 2000),

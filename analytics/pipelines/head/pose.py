@@ -7,9 +7,9 @@ import numpy as np
 from analytics.pipelines.head.sensor_fusion import RATE_HZ, Fusion, by_vqf, estimate_gyro_bias
 from analytics.pipelines.interface import UnfitInput
 from analytics.pipelines.resampling import motion_stretches, require_stream
-from ingest.kinds import DEGREE, GRAVITY, Kind
 from ingest.recording import SIDES, Recording, Stream
 from ingest.sample_rates import Floats
+from ingest.stream_kinds import DEGREE, GRAVITY, Kind
 
 MIN_RATE_HZ = 10.0
 MIN_DURATION_S = 3.0

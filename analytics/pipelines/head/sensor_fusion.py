@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 from vqf import offlineVQF
 
-from ingest.kinds import DEGREE
 from ingest.sample_rates import Floats
+from ingest.stream_kinds import DEGREE
 
 RATE_HZ = 50.0
 TIME_CONSTANT_S = 1.0

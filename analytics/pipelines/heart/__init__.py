@@ -2,7 +2,7 @@
 
 from analytics.pipelines.heart import cycle_tracking, earace, measures
 from analytics.pipelines.interface import Pipeline
-from ingest.kinds import Kind
+from ingest.stream_kinds import Kind
 
 PIPELINE = Pipeline(
     name="heart",

@@ -8,8 +8,8 @@ from analytics.pipelines.heart.envelope import RATE_HZ, band_pass
 from analytics.pipelines.heart.motion_removal import remove_motion
 from analytics.pipelines.interface import UnfitInput
 from analytics.pipelines.resampling import Stretch, audio_stretches, require_stream
-from ingest.kinds import Kind
 from ingest.recording import Recording
+from ingest.stream_kinds import Kind
 
 MIN_RATE_HZ = 500.0
 MIN_DURATION_S = 4.0

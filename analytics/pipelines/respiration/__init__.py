@@ -7,7 +7,7 @@ import numpy as np
 from analytics.pipelines.interface import Analysis, Measure, Measures, Pipeline
 from analytics.pipelines.respiration import ridge_tracking, spectral_peak
 from analytics.pipelines.respiration.events import measured_s
-from ingest.kinds import Kind
+from ingest.stream_kinds import Kind
 
 MEASURES = (
     Measure(

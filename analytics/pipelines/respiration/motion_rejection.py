@@ -5,8 +5,8 @@ from scipy import ndimage, signal
 
 from analytics.pipelines.resampling import Stretch
 from analytics.pipelines.respiration.events import Flags
-from ingest.kinds import DEGREE
 from ingest.sample_rates import Floats
+from ingest.stream_kinds import DEGREE
 
 SHAKING_ABOVE_HZ = 1.2  # faster than any breath
 MAX_SHAKING = 0.4  # m/s², root mean square

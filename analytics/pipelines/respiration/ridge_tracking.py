@@ -25,9 +25,9 @@ from analytics.pipelines.respiration.events import (
     span_of,
 )
 from analytics.pipelines.respiration.motion_rejection import find_motion, still_speeds
-from ingest.kinds import Kind
 from ingest.recording import Recording, Span
 from ingest.sample_rates import Floats
+from ingest.stream_kinds import Kind
 
 MIN_PER_MINUTE = 2.5  # a little beyond 3 to 45, since breaths vary
 MAX_PER_MINUTE = 50.0

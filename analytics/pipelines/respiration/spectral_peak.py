@@ -18,9 +18,9 @@ from scipy import fft, interpolate, ndimage, signal
 from analytics.pipelines.interface import Analysis, UnfitInput
 from analytics.pipelines.resampling import motion_stretches, require_stream
 from analytics.pipelines.respiration.events import MEASURED, MOTION, in_order, runs, span_of
-from ingest.kinds import Kind
 from ingest.recording import Recording, Span
 from ingest.sample_rates import Floats
+from ingest.stream_kinds import Kind
 
 RATE_HZ = 50.0
 WINDOW_S = 20.0

@@ -9,8 +9,8 @@ from analytics.pipelines.steps import (
     stear,
     walking_bouts,
 )
-from ingest.kinds import Kind
 from ingest.recording import Recording
+from ingest.stream_kinds import Kind
 
 
 def count_steps(recording: Recording) -> Analysis:

@@ -15,9 +15,9 @@ from analytics.pipelines.interface import Analysis
 from analytics.pipelines.resampling import Stretch, audio_stretches, require_stream
 from analytics.pipelines.steps import walking_bouts
 from analytics.pipelines.steps.oesense import MIN_RATE_HZ, WORKING_RATE_HZ, envelope
-from ingest.kinds import Kind
 from ingest.recording import Recording
 from ingest.sample_rates import Floats
+from ingest.stream_kinds import Kind
 
 SWELL_HZ = (0.5, 5.0)
 THUD_HZ = (8.0, 50.0)

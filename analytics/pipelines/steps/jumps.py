@@ -15,9 +15,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from analytics.pipelines.interface import Measures
-from ingest.kinds import GRAVITY
 from ingest.recording import Span
 from ingest.sample_rates import Floats
+from ingest.stream_kinds import GRAVITY
 
 AIRBORNE_BELOW = 0.3 * GRAVITY
 MIN_FLIGHT_S = 0.25  # a jump of 8 cm

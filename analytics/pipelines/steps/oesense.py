@@ -21,9 +21,9 @@ from scipy import fft, signal
 from analytics.pipelines.interface import Analysis, UnfitInput
 from analytics.pipelines.resampling import audio_stretches, require_stream
 from analytics.pipelines.steps import walking_bouts
-from ingest.kinds import Kind
 from ingest.recording import Recording
 from ingest.sample_rates import Floats
+from ingest.stream_kinds import Kind
 
 STEPS_BELOW_HZ = 50.0
 ENVELOPE_BELOW_HZ = 5.0

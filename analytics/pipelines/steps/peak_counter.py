@@ -13,9 +13,9 @@ from scipy import signal
 from analytics.pipelines.interface import Analysis
 from analytics.pipelines.resampling import Stretch, motion_stretches, require_stream
 from analytics.pipelines.steps import walking_bouts
-from ingest.kinds import Kind
 from ingest.recording import Recording
 from ingest.sample_rates import Floats
+from ingest.stream_kinds import Kind
 
 WORKING_RATE_HZ = 100.0
 MIN_RATE_HZ = 10.0

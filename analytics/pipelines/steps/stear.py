@@ -23,9 +23,9 @@ from scipy.spatial.transform import Rotation
 from analytics.pipelines.interface import Analysis
 from analytics.pipelines.resampling import motion_stretches, require_stream
 from analytics.pipelines.steps import jumps, walking_bouts
-from ingest.kinds import DEGREE, GRAVITY, Kind
 from ingest.recording import Recording
 from ingest.sample_rates import Floats
+from ingest.stream_kinds import DEGREE, GRAVITY, Kind
 
 RATE_HZ = 100.0
 THRESHOLD_DEVIATIONS = 2 / 3

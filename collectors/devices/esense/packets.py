@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from collectors.devices.packet_types import Batch, PacketError, Sensor, Setup, StreamLayout, Timing
-from ingest.kinds import DEGREE, GRAVITY, Kind
+from ingest.stream_kinds import DEGREE, GRAVITY, Kind
 
 NAME = "esense"
 COUNTS_PER_G = {2: 16384, 4: 8192, 8: 4096, 16: 2048}

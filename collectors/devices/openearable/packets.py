@@ -10,7 +10,7 @@ import numpy as np
 from collectors.devices.openearable.sensor_schemes import Scheme
 from collectors.devices.packet_types import Batch, PacketError, Sensor, Setup, StreamLayout
 from ingest.formats.openearable import BONE, PPG_CHANNELS, SENSORS, sample_count
-from ingest.kinds import Kind
+from ingest.stream_kinds import Kind
 from ingest.units import parse_unit
 
 VERSION_1, VERSION_2 = "openearable-1", "openearable-2"

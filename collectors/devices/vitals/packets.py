@@ -5,7 +5,7 @@ import struct
 from dataclasses import dataclass
 
 from collectors.devices.packet_types import Batch, PacketError, Sensor, Setup, StreamLayout
-from ingest.kinds import Kind
+from ingest.stream_kinds import Kind
 
 NAME = "vitals"
 HEART_RATE = Sensor(0, "heart_rate", 0, (StreamLayout(Kind.HEART_RATE, 1),))

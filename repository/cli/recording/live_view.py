@@ -16,7 +16,7 @@ from rich.text import Text
 
 from collectors.recorder.live_status import Monitor, State
 from collectors.recorder.session import RecordingSession
-from ingest.kinds import STANDARD_UNITS, Kind
+from ingest.stream_kinds import STANDARD_UNITS, Kind
 from repository.cli.output import printable
 
 _BARS = "▁▂▃▄▅▆▇█"

@@ -10,9 +10,9 @@ from rest_framework.response import Response
 from rest_framework.views import APIView
 
 from repository.access import proposals, services
+from repository.access.access_by_tier import access_ranges, own_consent_text
 from repository.access.gateway import Access
 from repository.access.models import Proposal
-from repository.access.tier_table import access_ranges, own_consent_text
 from repository.accounts.services import signed_in
 from repository.site.api.base import string_list, validated
 from repository.site.api.studies import DecisionSerializer, RemedySerializer

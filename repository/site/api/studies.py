@@ -13,8 +13,8 @@ from rest_framework.views import APIView
 
 from policies.access_range import TierAccess
 from policies.engine import Decision
+from repository.access.access_by_tier import access_table
 from repository.access.policy import Policy
-from repository.access.tier_table import access_table
 from repository.accounts.services import signed_in
 from repository.audit.models import Event
 from repository.catalogue.search import FACETS, Search

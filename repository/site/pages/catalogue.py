@@ -12,8 +12,8 @@ from django.shortcuts import redirect, render
 from django.urls import reverse
 from django.views.decorators.http import require_safe
 
+from repository.access.access_by_tier import access_by_type
 from repository.access.policy import Policy
-from repository.access.tier_table import access_by_type
 from repository.catalogue import metadata_exports
 from repository.catalogue.search import FACETS, Search
 from repository.checkouts.models import Receipt

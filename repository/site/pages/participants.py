@@ -9,7 +9,7 @@ from django.shortcuts import redirect, render
 from django.views.decorators.http import require_http_methods, require_POST, require_safe
 
 from ingest.errors import InputError
-from repository.access.tier_table import own_consent_text
+from repository.access.access_by_tier import own_consent_text
 from repository.accounts.models import User
 from repository.accounts.services import signed_in
 from repository.participants import services

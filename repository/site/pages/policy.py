@@ -11,8 +11,8 @@ from django.views.decorators.http import require_http_methods, require_safe
 
 from policies.presets import Presets, read_presets
 from repository.access import services
+from repository.access.access_by_tier import access_by_type
 from repository.access.preview import preview_policy
-from repository.access.tier_table import access_by_type
 from repository.accounts.services import signed_in
 from repository.site.forms.fields import checkboxes_field, errors_on, set_choices, textarea_field
 from repository.workflows.change_policy import confirm_names, set_presets, set_rules

@@ -10,8 +10,8 @@ from django.utils import timezone
 from django.views.decorators.http import require_http_methods, require_POST, require_safe
 
 from repository.access import proposals as services
+from repository.access.access_by_tier import access_ranges
 from repository.access.gateway import Access
-from repository.access.tier_table import access_ranges
 from repository.accounts.services import signed_in
 from repository.site.forms.fields import cleaned_or_raise, errors_on, textarea_field
 from repository.studies.services import find_study, own_study

@@ -13,12 +13,12 @@ from django.views.decorators.http import require_http_methods, require_POST, req
 
 from ingest.errors import InputError
 from ingest.study.manifest import parse_manifest
+from repository.access.access_by_tier import access_by_type
 from repository.access.held_data import held_items
 from repository.access.originals import download_original
 from repository.access.policy import Policy
 from repository.access.services import own_policy, releasable_names
 from repository.access.study_contents import StudyContents
-from repository.access.tier_table import access_by_type
 from repository.accounts.services import signed_in
 from repository.catalogue.facets import public_contents
 from repository.site.download_responses import stream
