@@ -68,7 +68,7 @@ if TYPE_CHECKING:
     from ingest.recording import Recording as Recording
     from ingest.recording import Span as Span
     from ingest.recording import Stream as Stream
-    from ingest.stream_kinds import Kind
+    from ingest.stream_kinds import Kind as Kind
 else:
     __all__ = sorted(_MODULE_OF)
 

@@ -14,11 +14,11 @@ from collectors.recorder.study_folder import StudyFolder
 from ingest.errors import InputError
 from ingest.formats.registry import read_file
 from ingest.stream_kinds import DEGREE, GRAVITY
-from tests.collectors.sittings import radio_on, sit
 from tests.collectors.virtual.esense import VirtualEsense
 from tests.collectors.virtual.link import Air
 from tests.collectors.virtual.openearable import VirtualOpenEarable1, VirtualOpenEarable2
 from tests.collectors.virtual.standard import VirtualVitals
+from tests.collectors.virtual_session import radio_on, record_from
 
 
 def delivered(taken):
@@ -53,13 +53,13 @@ def test_a_scan_lists_what_it_can_record(monkeypatch):
 @pytest.mark.parametrize("obeys", [True, False])
 def test_esense_is_scaled_by_the_ranges_that_it_reports(tmp_path, obeys):
     earbud = VirtualEsense(accepts_config=obeys)
-    sat = sit(tmp_path, [earbud], "esense,acc=16,gyro=250,rate=100", seconds=5)
-    streams = sat.streams()
+    recorded = record_from(tmp_path, [earbud], "esense,acc=16,gyro=250,rate=100", seconds=5)
+    streams = recorded.streams()
     assert assert_stored(earbud, streams["acc"], streams["gyro"]) < 0.02
     assert streams["acc"].rate_hz == pytest.approx(100, rel=0.005)
-    assert sat.connections[0].settings["acc_range_g"] == ("16" if obeys else "4")
-    assert any("kept its own settings" in note for note in sat.notes) != obeys
-    assert sat.sitting.channels[0].monitor.battery.endswith(" V")
+    assert recorded.connections[0].settings["acc_range_g"] == ("16" if obeys else "4")
+    assert any("kept its own settings" in note for note in recorded.notes) != obeys
+    assert recorded.session.channels[0].monitor.battery.endswith(" V")
     assert not earbud.sampling
 
 
@@ -76,12 +76,12 @@ def test_esense_through_loss_bursts_drift_and_a_disconnect(tmp_path, rate_hz, cl
         stalls=[(5, 0.6), (33, 1.5), (60, 0.3)],
     )
 
-    async def drop(sitting):
+    async def drop(session):
         await asyncio.sleep(40)
         await earbud.drop(away_s=12)
 
-    sat = sit(tmp_path, [earbud], f"esense,rate={rate_hz}", seconds=80, meanwhile=drop)
-    streams = sat.streams()
+    recorded = record_from(tmp_path, [earbud], f"esense,rate={rate_hz}", seconds=80, meanwhile=drop)
+    streams = recorded.streams()
     worst_s = assert_stored(earbud, streams["acc"], streams["gyro"])
     print(f"worst time error: {worst_s * 1000:.1f} ms")
     assert worst_s < 0.02
@@ -89,47 +89,47 @@ def test_esense_through_loss_bursts_drift_and_a_disconnect(tmp_path, rate_hz, cl
     for number in sorted({sample.connection for sample in delivered(earbud.taken)}):
         own = [sample.k for sample in delivered(earbud.taken) if sample.connection == number]
         truth.append((len(own), own[-1] - own[0] + 1 - len(own)))
-    assert [(c.samples["imu"], c.lost["imu"]) for c in sat.connections] == truth
+    assert [(c.samples["imu"], c.lost["imu"]) for c in recorded.connections] == truth
     assert len(truth) == 2
     assert min(count for count, _ in truth) > 256
     assert np.diff(streams["acc"].times_s).max() > 12
     assert (earbud.subscriptions, earbud.sampling) == ([1, 1], False)
-    assert sat.episodes[0].kept_packets.exists()
+    assert recorded.episodes[0].kept_packets.exists()
 
 
 def test_a_link_that_falls_silent_is_made_anew(tmp_path):
     earbud = VirtualEsense(lose=lambda k: 100 <= k < 560)
-    sat = sit(tmp_path, [earbud], seconds=20)
-    assert (len(sat.connections), earbud.subscriptions) == (2, [1, 1])
-    assert any("it sends nothing" in note for note in sat.notes)
+    recorded = record_from(tmp_path, [earbud], seconds=20)
+    assert (len(recorded.connections), earbud.subscriptions) == (2, [1, 1])
+    assert any("it sends nothing" in note for note in recorded.notes)
 
 
 def test_two_ears_and_a_reference_share_a_clock_and_a_loss_of_one_spares_the_others(tmp_path):
     left, right = VirtualEsense("eSense-0001", clock_error=0.01), VirtualEsense("eSense-0002")
     names = ("eSense-0001,side=left", "eSense-0002,side=right", "earconnect")
 
-    async def drop(sitting):
+    async def drop(session):
         await asyncio.sleep(5)
         await right.drop(away_s=1000)
 
     devices = [left, right, VirtualVitals(automatic=True)]
-    sat = sit(tmp_path, devices, *names, seconds=20, meanwhile=drop)
-    streams = sat.streams()
+    recorded = record_from(tmp_path, devices, *names, seconds=20, meanwhile=drop)
+    streams = recorded.streams()
     assert {"acc_left", "acc_right", "heart_rate", "temperature"} <= streams.keys()
     for side, earbud in (("left", left), ("right", right)):
         acc = streams[f"acc_{side}"]
         taken_s = [sample.time_s for sample in delivered(earbud.taken)][-len(acc) :]
         assert np.abs(acc.times_s - taken_s).max() < 0.02
     assert streams["acc_left"].end_s - streams["acc_right"].end_s == pytest.approx(15, abs=0.3)
-    assert any("may still be sampling" in note for note in sat.notes)
+    assert any("may still be sampling" in note for note in recorded.notes)
 
 
 def test_episodes_divide_the_samples_and_the_labels(tmp_path):
     earbud = VirtualEsense()
-    steps = (Step(3, "sit"), Step(4, "walk"), Step(2))
-    sat = sit(tmp_path, [earbud], steps=steps, episode_s=5)
-    assert [episode.labels for episode in sat.episodes] == [("sit", "walk"), ("walk",)]
-    stored = np.vstack([sat.streams(number)["acc"].values for number in range(2)]) / GRAVITY
+    steps = (Step(3, "record_from"), Step(4, "walk"), Step(2))
+    recorded = record_from(tmp_path, [earbud], steps=steps, episode_s=5)
+    assert [episode.labels for episode in recorded.episodes] == [("record_from", "walk"), ("walk",)]
+    stored = np.vstack([recorded.streams(number)["acc"].values for number in range(2)]) / GRAVITY
     assert stored == pytest.approx(np.array([s.acc_g for s in delivered(earbud.taken)]), abs=1e-5)
 
 
@@ -137,12 +137,12 @@ def test_episodes_divide_the_samples_and_the_labels(tmp_path):
 def test_the_button_moves_through_the_labels(tmp_path, make):
     earbud = make()
 
-    async def press(sitting):
+    async def press(session):
         for _ in range(3):
             await asyncio.sleep(1)
             await earbud.press()
 
-    sit(tmp_path, [earbud], seconds=5, choices=("nod", "shake"), meanwhile=press)
+    record_from(tmp_path, [earbud], seconds=5, choices=("nod", "shake"), meanwhile=press)
     rows = [row.split(",") for row in next(tmp_path.glob("P1/*.csv")).read_text().split()[1:]]
     assert [label for *_, label in rows] == ["nod", "shake"]
     assert (float(rows[0][0]), rows[0][1]) == (pytest.approx(1, abs=0.2), rows[1][0])
@@ -163,15 +163,15 @@ def assert_imu(earbud, streams, **options):
 
 def test_openearable_1(tmp_path):
     earbud = VirtualOpenEarable1()
-    sat = sit(tmp_path, [earbud], "openearable,imu=30,pressure=10", seconds=5)
-    streams = sat.streams()
+    recorded = record_from(tmp_path, [earbud], "openearable,imu=30,pressure=10", seconds=5)
+    streams = recorded.streams()
     assert_imu(earbud, streams)
     values = np.hstack([streams["temperature"].values, streams["pressure"].values])
     assert_sensor(earbud.taken[1], streams["pressure"].times_s, values, 1)
     assert 80_000 < streams["pressure"].values.mean() < 110_000
-    assert (sat.connections[0].driver, earbud.sampling) == ("openearable-1", False)
+    assert (recorded.connections[0].driver, earbud.sampling) == ("openearable-1", False)
     with pytest.raises(InputError, match=r"imu is '50'. Make it a number from 0.001 to 30"):
-        sit(tmp_path, [VirtualOpenEarable1()], "openearable,imu=50,pressure=on", seconds=1)
+        record_from(tmp_path, [VirtualOpenEarable1()], "openearable,imu=50,pressure=on", seconds=1)
 
 
 @pytest.mark.parametrize("firmware", ["2.2.3", "2.1.5"])
@@ -179,8 +179,10 @@ def test_openearable_2(tmp_path, firmware):
     earbud = VirtualOpenEarable2(
         firmware=firmware, clock_error=1e-4, lose=lambda sensor, k: sensor == 0 and k % 20 == 9
     )
-    sat = sit(tmp_path, [earbud], "openearable,imu=100,ppg=84,skin=8,bone=400", seconds=4)
-    streams, (report,) = sat.streams(), sat.connections
+    recorded = record_from(
+        tmp_path, [earbud], "openearable,imu=100,ppg=84,skin=8,bone=400", seconds=4
+    )
+    streams, (report,) = recorded.streams(), recorded.connections
     assert_imu(earbud, streams)
     for number, name, factor in (
         (4, "ppg", 1),
@@ -198,26 +200,28 @@ def test_openearable_2(tmp_path, firmware):
 def test_openearable_2_is_stopped_and_set_again_after_a_disconnect(tmp_path):
     earbud = VirtualOpenEarable2()
 
-    async def drop(sitting):
+    async def drop(session):
         await asyncio.sleep(3)
         await earbud.drop(away_s=2)
 
-    sat = sit(tmp_path, [earbud], seconds=12, meanwhile=drop)
-    assert_imu(earbud, sat.streams())
+    recorded = record_from(tmp_path, [earbud], seconds=12, meanwhile=drop)
+    assert_imu(earbud, recorded.streams())
     assert (earbud.subscriptions, earbud.sampling) == ([1, 1], False)
 
 
 def test_reducing_slows_the_bone_sensor_and_leaves_the_imu(tmp_path):
     StudyFolder(tmp_path / "s").start_reducing()
-    sat = sit(tmp_path / "s", [VirtualOpenEarable2()], "openearable,imu=100,bone=800", seconds=2)
-    rates_hz = {name: round(stream.rate_hz) for name, stream in sat.streams().items()}
+    recorded = record_from(
+        tmp_path / "s", [VirtualOpenEarable2()], "openearable,imu=100,bone=800", seconds=2
+    )
+    rates_hz = {name: round(stream.rate_hz) for name, stream in recorded.streams().items()}
     assert rates_hz == {"acc": 100, "gyro": 100, "mag": 100, "acc_bone": 50}
 
 
 def test_heart_rate_and_temperature(tmp_path):
     strap = VirtualVitals(automatic=False)
 
-    async def send(sitting):
+    async def send(session):
         for heart, warmth in (
             ("16 48 00 04 00 03", "04 65 0E 00 FE 03"),
             ("04 50", "00 FF FF 7F 00"),
@@ -226,18 +230,18 @@ def test_heart_rate_and_temperature(tmp_path):
             await strap.send_heart_rate(bytes.fromhex(heart))
             await strap.send_temperature(bytes.fromhex(warmth))
 
-    sat = sit(tmp_path, [strap], seconds=6, meanwhile=send)
-    streams = sat.streams()
+    recorded = record_from(tmp_path, [strap], seconds=6, meanwhile=send)
+    streams = recorded.streams()
     np.testing.assert_equal(streams["heart_rate"].values[:, 0], [72, np.nan])
     np.testing.assert_equal(streams["temperature"].values[:, 0], [36.85, np.nan])
     assert np.diff(streams["heart_rate"].times_s) == pytest.approx([2], abs=0.2)
-    (intervals,) = read_file(sat.episodes[0].path).recording.unknown
+    (intervals,) = read_file(recorded.episodes[0].path).recording.unknown
     assert (intervals.name, intervals.unit, list(intervals.values)) == (
         "rr_interval",
         "s",
         [1, 0.75],
     )
-    assert sat.sitting.channels[0].monitor.battery.endswith("%")
+    assert recorded.session.channels[0].monitor.battery.endswith("%")
 
 
 @pytest.mark.parametrize(
@@ -256,6 +260,6 @@ def test_a_device_that_cannot_be_started_says_why_and_none_is_left_sampling(
 ):
     devices = [VirtualEsense("eSense-0001"), VirtualEsense("eSense-0002"), VirtualOpenEarable2()]
     with pytest.raises(error, match=words):
-        sit(tmp_path, devices, *names, air=air, seconds=5)
+        record_from(tmp_path, devices, *names, air=air, seconds=5)
     assert not any(device.sampling for device in devices)
     assert not list(tmp_path.rglob("*.h5"))

@@ -15,8 +15,8 @@ from ingest.input_limits import Limits
 from ingest.stream_kinds import DEGREE, GRAVITY
 from ingest.study.folder_or_zip import open_study
 from ingest.study.validation import load_plan, read_episodes
-from tests.collectors.sittings import sit
 from tests.collectors.virtual.esense import VirtualEsense
+from tests.collectors.virtual_session import record_from
 from tests.end_to_end.server import wait_for
 
 WHO = ("--participant", "P01", "--consent", "share")
@@ -28,7 +28,7 @@ def test_a_real_walk_comes_back_as_it_was_recorded(real_data, server, tokens, tm
         walk = next(e.recording.loaded() for e in episodes if e.plan.label == "walking")
     acc_g, gyro_deg_s = walk.stream("acc").values / GRAVITY, walk.stream("gyro").values / DEGREE
     earbud = VirtualEsense(signal=lambda k: (acc_g[k], gyro_deg_s[k]) if k < len(acc_g) else None)
-    sit(tmp_path / "walk", [earbud], seconds=walk.duration_s + 1, label="walking")
+    record_from(tmp_path / "walk", [earbud], seconds=walk.duration_s + 1, label="walking")
 
     slug = server.json(tokens["contributor"], "upload", tmp_path / "walk", "--publish")["study"]
     out = tmp_path / "out"

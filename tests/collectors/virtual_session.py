@@ -17,10 +17,10 @@ from tests.collectors.virtual.link import Air
 
 
 @dataclass
-class Sat:
+class Recorded:
     episodes: list = field(default_factory=list)
     notes: list = field(default_factory=list)
-    sitting: object = None
+    session: object = None
 
     @property
     def connections(self):
@@ -36,15 +36,17 @@ def radio_on(air):
     return BluetoothAdapter(DRIVERS, air.scanner_options, air.client_options)
 
 
-def sit(folder, peripherals, *names, meanwhile=None, air=(), **schedule):
-    """`meanwhile` is given the sitting, once it has started."""
-    sat, study = Sat(), StudyFolder(folder)
-    recorder = Recorder(study, remove_speech, sat.episodes.append, sat.notes.append, now_s)
+def record_from(folder, peripherals, *names, meanwhile=None, air=(), **schedule):
+    """`meanwhile` is given the session, once it has started."""
+    recorded, study = Recorded(), StudyFolder(folder)
+    recorder = Recorder(
+        study, remove_speech, recorded.episodes.append, recorded.notes.append, now_s
+    )
 
-    async def act(sitting):
-        while sitting.started_s is None:
+    async def act(session):
+        while session.started_s is None:
             await asyncio.sleep(0.01)
-        await meanwhile(sitting)
+        await meanwhile(session)
 
     async def run():
         async with Air(**dict(air)) as link:
@@ -53,12 +55,12 @@ def sit(folder, peripherals, *names, meanwhile=None, air=(), **schedule):
             radio = radio_on(link)
             chosen = names or [peripheral.name for peripheral in peripherals]
             devices = [BluetoothDevice(DeviceSpec.parse(name), radio) for name in chosen]
-            with recorder.sitting(devices, "P1", Consent.SHARE, Schedule(**schedule)) as sitting:
-                sat.sitting = sitting
-                await asyncio.gather(sitting.run(), *([act(sitting)] if meanwhile else []))
+            with recorder.sitting(devices, "P1", Consent.SHARE, Schedule(**schedule)) as session:
+                recorded.session = session
+                await asyncio.gather(session.run(), *([act(session)] if meanwhile else []))
 
     with study.held():
         if text := study.planned_manifest("P1", Environment.LAB, simulated=False):
             study.write_manifest(text)
         run_accelerated(run())
-    return sat
+    return recorded
