@@ -101,7 +101,7 @@ def test_a_contributor_views_their_draft_and_nobody_else_does(
 ):
     address, page = f"/studies/{make_study(publish=False).slug}/signals/", browse(owner)
     assert browse(member).get(address).status_code == 404
-    episode = re.search(r'value="(\w+)" aria-label="View P1/walk.csv"', page.get(address).text)[1]
+    episode = re.search(r'value="(\w+)"\s+aria-label="View P1/walk.csv"', page.get(address).text)[1]
     viewer = page.post(address, {"episode": episode}).url
     work()
     assert page.get(f"{viewer}index.json").status_code == 200
