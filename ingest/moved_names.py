@@ -55,17 +55,27 @@ class _OldNamesLoader(SourceFileLoader):
         _add_old_paths(module)
 
 
+class _ModuleWithOldNames(ModuleType):
+    def __setattr__(self, name: str, value: object) -> None:
+        """Assign the new name too, so that setting a constant by its old name still has effect."""
+        super().__setattr__(name, value)
+        super().__setattr__(vars(self)["__renamed__"].get(name, name), value)
+
+
 def _add_old_names(module: ModuleType) -> None:
     """Bind the old names of what the module defines, and of what it has imported."""
-    names = vars(module)
-    for old, new in MOVED_NAMES.get(module.__name__, {}).items():
-        names[old] = pkgutil.resolve_name(new) if ":" in new else names[new]
+    names, here = vars(module), {}
     for home, renamed in MOVED_NAMES.items():
         for old, new in renamed.items():
-            if new in names and getattr(sys.modules.get(home), new, None) is names[new]:
-                names.setdefault(old, names[new])
-                if new in names.get("__all__", ()):
-                    names["__all__"].append(old)
+            if ":" in new and home == module.__name__:
+                names[old] = pkgutil.resolve_name(new)
+            elif new in names and getattr(sys.modules.get(home), new, None) is names[new]:
+                here |= {} if old in names else {old: new}
+    if here:
+        names |= {old: names[new] for old, new in here.items()} | {"__renamed__": here}
+        module.__class__ = _ModuleWithOldNames
+    if "__all__" in names:
+        names["__all__"] += [old for old, new in here.items() if new in names["__all__"]]
 
 
 def _add_old_paths(module: ModuleType) -> None:

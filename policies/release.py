@@ -135,7 +135,7 @@ def effective_level(form: ReleaseForm) -> Level:
 
 
 def describe_forms(release: Release) -> list[dict[str, Any]]:
-    """Build the record of transforms that goes out with an episode."""
+    """Build the record of transforms that is released with an episode."""
     return [
         {
             "source": form.name,

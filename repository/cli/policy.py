@@ -56,7 +56,7 @@ def labels(
         output.show_json(asdict(found))
         return
     rows = [
-        (kind, "goes out" if goes_out else "withheld", text)
+        (kind, "released" if goes_out else "withheld", text)
         for kind, own in (("label", found.labels), ("attribute", found.attributes))
         for text, goes_out in own.items()
     ]

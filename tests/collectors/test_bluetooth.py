@@ -126,9 +126,9 @@ def test_two_ears_and_a_reference_share_a_clock_and_a_loss_of_one_spares_the_oth
 
 def test_episodes_divide_the_samples_and_the_labels(tmp_path):
     earbud = VirtualEsense()
-    steps = (Step(3, "record_from"), Step(4, "walk"), Step(2))
+    steps = (Step(3, "sit"), Step(4, "walk"), Step(2))
     recorded = record_from(tmp_path, [earbud], steps=steps, episode_s=5)
-    assert [episode.labels for episode in recorded.episodes] == [("record_from", "walk"), ("walk",)]
+    assert [episode.labels for episode in recorded.episodes] == [("sit", "walk"), ("walk",)]
     stored = np.vstack([recorded.streams(number)["acc"].values for number in range(2)]) / GRAVITY
     assert stored == pytest.approx(np.array([s.acc_g for s in delivered(earbud.taken)]), abs=1e-5)
 

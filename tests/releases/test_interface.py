@@ -6,10 +6,12 @@ import pickle
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
 from analytics.sandbox import script_job
+from earshare import find_pipeline, read_file
 from ingest.moved_names import MOVED_MODULES, MOVED_NAMES
 from tests.releases import interface
 from tests.samples import walk_csv
@@ -115,6 +117,14 @@ def test_an_old_name_is_the_same_object_so_pickles_load():
 
     assert pickle.loads(b"canalytics.simulation.walking\nSimulated\n.") is SimulatedWalk
     assert pickle.loads(b"ccollectors.recorder.sitting\nSitting\n.") is RecordingSession
+
+
+def test_setting_a_constant_by_its_old_name_has_effect(tmp_path):
+    (tmp_path / "walk.csv").write_text(walk_csv(110))
+    walk, steps = read_file(tmp_path / "walk.csv").recording, find_pipeline("steps")
+    with mock.patch("analytics.pipelines.steps.bounce.SMALLEST_BOUNCE", 1000.0):
+        assert steps.analyze(walk, "bounce").measures["steps"] == 0
+    assert steps.analyze(walk, "bounce").measures["steps"] > 10
 
 
 def test_a_submitted_script_can_use_old_names_and_the_one_package():
