@@ -36,7 +36,7 @@ class AnswerValue:
 
 @dataclass(frozen=True)
 class Answer:
-    """A query's result. `value` and `interval` are those of the first figure."""
+    """A query's result. `value` and `interval` are those of the first of `figures`."""
 
     id: str
     question: str

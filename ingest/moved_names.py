@@ -64,7 +64,8 @@ class _ModuleWithOldNames(ModuleType):
 
 def _add_old_names(module: ModuleType) -> None:
     """Bind the old names of what the module defines, and of what it has imported."""
-    names, here = vars(module), {}
+    names = vars(module)
+    here: dict[str, str] = names.get("__renamed__", {})  # not empty on a reload
     for home, renamed in MOVED_NAMES.items():
         for old, new in renamed.items():
             if ":" in new and home == module.__name__:

@@ -26,6 +26,7 @@ class Row:
 
 
 def private_numbers(plan: Plan, rows: Iterable[Row], epsilon: float) -> Numbers:
+    """Compute the statistic for each group, with noise."""
     groups, head_count = _groups(plan, rows)
     answer = private_answer(plan.statistic, groups, max(1, head_count), epsilon)
     return [astuple(estimate) for group in answer for estimate in group]

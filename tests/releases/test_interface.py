@@ -34,7 +34,12 @@ from collectors.recorder.sitting import *
 from ingest.formats.registry import read_file
 from ingest.problems import InputError
 from ingest.recording import Kind
+from ingest.physics import GRAVITY
 import analytics.pipelines.signals
+import importlib
+
+before = analytics.pipelines.signals.require
+assert importlib.reload(analytics.pipelines.signals).require is not before
 
 walk = read_file("walk.csv").recording
 assert Simulated and Offer and Uploaded and Sitting
