@@ -188,14 +188,14 @@ def test_withdrawn_recordings_cannot_be_published_again(study, owner, make_study
 
 
 def test_two_withdrawals_at_once_leave_neither_in_a_shared_table(study, monkeypatch):
-    replace, bo = participant_removal._replace, named(study, "Bo")
+    replace, bo = participant_removal._add_replacement, named(study, "Bo")
 
     def overtaken(*arguments):
         replace(*arguments)
-        monkeypatch.setattr(participant_removal, "_replace", replace)
+        monkeypatch.setattr(participant_removal, "_add_replacement", replace)
         withdraw(bo, None)
 
-    monkeypatch.setattr(participant_removal, "_replace", overtaken)
+    monkeypatch.setattr(participant_removal, "_add_replacement", overtaken)
     withdraw(named(study, "Ann"), None)
     people = b"".join(content_of(complete_files(study)["participants.csv"]))
     assert people.decode("utf-8-sig").split() == ["participant,age,consent", "Cy,45,aggregate"]
