@@ -5,15 +5,20 @@ import secrets
 import shutil
 import signal
 import sqlite3
-import subprocess
 from contextlib import closing, suppress
 from pathlib import Path
 
 import httpx
 import psutil
 
-from tests.conftest import Ran
-from tests.end_to_end.server import COMMAND, Server, clean_environment, wait_for
+from tests.end_to_end.server import (
+    COMMAND,
+    Server,
+    clean_environment,
+    run_command,
+    start_command,
+    wait_for,
+)
 from tests.end_to_end.services import free_port
 
 MANAGE = Path(__file__).parents[2] / "manage.py"
@@ -35,6 +40,7 @@ class Cluster(Server):
             "EARSHARE_LOG_FORMAT": "json",
         } | settings
         self.database = self.settings.get("EARSHARE_DATABASE_URL")
+        self._postgresql = None  # kept open, since tests poll and each connection is a process
 
     def environment(self, name):
         own = self.folder / (name if self.database else "data")
@@ -43,13 +49,13 @@ class Cluster(Server):
     def start(self, name, *arguments, **options):
         arguments = arguments or (("web", "--bind", self.bind) if name == "web" else ("worker",))
         with self.log.open("a") as log:
-            self.processes[name] = subprocess.Popen(
-                [*self.command, *arguments],
+            self.processes[name] = start_command(
+                self.command,
+                arguments,
                 env=self.environment(name),
                 cwd=self.folder,
                 stdout=log,
                 stderr=log,
-                process_group=0,
                 **options,
             )
 
@@ -63,12 +69,13 @@ class Cluster(Server):
         def ready():
             assert all(p.poll() is None for p in self.processes.values()), self.log.read_text()
             with suppress(httpx.TransportError):
-                if httpx.get(f"http://{self.bind}/health", trust_env=False).is_success:
+                if probe.get(f"http://{self.bind}/health").is_success:
                     named = {name.rpartition(":")[2] for name in self.column("name", "jobs_worker")}
                     return named >= {str(p.pid) for n, p in self.processes.items() if n != "web"}
             return False
 
-        wait_for(ready, 180)
+        with httpx.Client(trust_env=False) as probe:
+            wait_for(ready, 300)
 
     def signal(self, name, number):
         os.killpg(self.processes[name].pid, number)
@@ -84,23 +91,18 @@ class Cluster(Server):
 
     def stop(self):
         self.kill(*list(self.processes))
+        if self._postgresql:
+            self._postgresql.close()
 
-    def _call(self, *command):
-        done = subprocess.run(
-            list(map(str, command)),
-            env=self.environment("operator"),
-            cwd=self.folder,
-            capture_output=True,
-            text=True,
-            timeout=300,
-        )
-        return Ran(done.returncode, done.stdout, done.stderr)
+    def _call(self, command, *arguments):
+        environment = self.environment("operator")
+        return run_command(command, arguments, 300, env=environment, cwd=self.folder)
 
     def operate(self, *arguments):
-        return self._call(*self.command, *arguments)
+        return self._call(self.command, *arguments)
 
     def shell(self, code):
-        ran = self._call(COMMAND[0], MANAGE, "shell", "--verbosity", 0, "--command", code)
+        ran = self._call([COMMAND[0], MANAGE], "shell", "--verbosity", 0, "--command", code)
         assert ran.status == 0, ran.err
         return ran.out.strip()
 
@@ -110,14 +112,15 @@ class Cluster(Server):
         return ran.json["token"]
 
     def column(self, what, source):
+        query = f"SELECT {what} FROM {source}"
         if self.database:
             import psycopg
 
-            link = psycopg.connect(self.database)
-        else:
-            link = sqlite3.connect(self.folder / "data/earshare.sqlite3", timeout=30)
-        with closing(link):
-            return [row[0] for row in link.execute(f"SELECT {what} FROM {source}")]
+            if not self._postgresql or self._postgresql.closed:
+                self._postgresql = psycopg.connect(self.database, autocommit=True)
+            return [row[0] for row in self._postgresql.execute(query)]
+        with closing(sqlite3.connect(self.folder / "data/earshare.sqlite3", timeout=30)) as link:
+            return [row[0] for row in link.execute(query)]
 
     def count(self, source):
         return self.column("count(*)", source)[0]

@@ -10,7 +10,7 @@ QUIET += ["--disable-component-update", "--disable-sync"]
 expect.set_options(timeout=60_000)
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="package")
 def server(tmp_path_factory):
     with Server(tmp_path_factory.mktemp("server")) as running:
         yield running
@@ -18,7 +18,7 @@ def server(tmp_path_factory):
     assert " ERROR " not in running.log.read_text()
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="package")
 def tokens(server):
     tiers = {"contributor": "member", "member": "member", "verified": "verified"}
     more = {"contributor": ("--affiliation", "North University", "--email", "c@example.org")}

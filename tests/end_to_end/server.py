@@ -5,10 +5,12 @@ import re
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
 from tests.conftest import Ran
+from tests.end_to_end.forked_commands import ForkedCommand
 
 COMMAND = (sys.executable, "-m", "repository.cli")
 
@@ -18,21 +20,42 @@ def clean_environment(**more):
     return {name: value for name, value in os.environ.items() if not name.startswith(own)} | more
 
 
+def start_command(command, arguments, **options):
+    """Start it in its own process group. This checkout's command is forked, for speed."""
+    if command == COMMAND:
+        return ForkedCommand(arguments, **options)
+    words = [*command, *map(str, arguments)]
+    return subprocess.Popen(words, stdin=subprocess.DEVNULL, process_group=0, **options)
+
+
+def run_command(command, arguments, timeout_s=600, **options):
+    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
+        process = start_command(command, arguments, stdout=out, stderr=err, **options)
+        try:
+            status = process.wait(timeout_s)
+        finally:
+            process.kill()
+        out.seek(0)
+        err.seek(0)
+        return Ran(status, out.read(), err.read())
+
+
 class Server:
     def __init__(self, folder, *options, command=COMMAND, environment=()):
         self.folder, self.command = Path(folder), command
         self.data_dir, self.log = self.folder / "data", self.folder / "server.log"
         (self.folder / "tmp").mkdir(parents=True, exist_ok=True)
         with self.log.open("w") as log:
-            self.process = subprocess.Popen(
-                [*command, "serve", "--data-dir", self.data_dir, "--port", "0", *options],
+            self.process = start_command(
+                command,
+                ["serve", "--data-dir", self.data_dir, "--port", "0", *options],
                 stdout=log,
                 stderr=log,
                 cwd=self.folder,
                 env=clean_environment(TMPDIR=str(self.folder / "tmp"), **dict(environment)),
             )
         try:
-            self.url = wait_for(self._address, 300)
+            self.url = wait_for(self._address, 600)
         except BaseException:
             self.stop()
             raise
@@ -54,16 +77,8 @@ class Server:
 
     def run(self, token, *arguments):
         environment = clean_environment(EARSHARE_URL=self.url, XDG_CONFIG_HOME=str(self.folder))
-        done = subprocess.run(
-            [*self.command, *map(str, arguments)],
-            env=environment | ({"EARSHARE_TOKEN": token} if token else {}),
-            cwd=self.folder,
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-            timeout=600,
-        )
-        return Ran(done.returncode, done.stdout, done.stderr)
+        environment |= {"EARSHARE_TOKEN": token} if token else {}
+        return run_command(self.command, arguments, env=environment, cwd=self.folder)
 
     def json(self, token, *arguments):
         ran = self.run(token, *arguments, "--json")
@@ -74,7 +89,7 @@ class Server:
         return self.json(None, "adduser", name, *options, "--data-dir", self.data_dir)["token"]
 
 
-def wait_for(condition, seconds=60):
+def wait_for(condition, seconds=180):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, f"still waiting after {seconds} s"

@@ -1,14 +1,17 @@
 """What an installation across machines depends on. All of it is on loopback, and the test's own."""
 
+import atexit
 import os
 import shutil
 import socket
 import subprocess
 import sys
 import uuid
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 from importlib.util import find_spec
 
+import httpx
 import pytest
 
 from tests.end_to_end.server import wait_for
@@ -60,19 +63,22 @@ def new_database():
             admin.execute(f"DROP DATABASE {name} WITH (FORCE)")
 
 
-@contextmanager
-def new_bucket():
-    """Yields the settings for it."""
+@cache
+def s3_endpoint():
+    """One server for every test of this process."""
     need("moto, from the extra dev", find_spec("moto"))
-    import httpx
-
     port = free_port()
-    with listener([sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port], port):
-        endpoint = f"http://127.0.0.1:{port}"
-        httpx.put(f"{endpoint}/earshare", trust_env=False).raise_for_status()
-        yield AWS | {
-            "EARSHARE_STORAGE_URL": f"s3://earshare/a?endpoint={endpoint}&region=us-east-1"
-        }
+    command = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port]
+    atexit.register((stack := ExitStack()).close)
+    stack.enter_context(listener(command, port))
+    return f"http://127.0.0.1:{port}"
+
+
+def new_bucket():
+    """Returns the settings for it."""
+    endpoint, name = s3_endpoint(), f"earshare-{uuid.uuid4().hex[:12]}"
+    httpx.put(f"{endpoint}/{name}", trust_env=False, timeout=60).raise_for_status()
+    return AWS | {"EARSHARE_STORAGE_URL": f"s3://{name}/a?endpoint={endpoint}&region=us-east-1"}
 
 
 @contextmanager

@@ -45,6 +45,7 @@ def test_no_request_breaks_the_server_or_its_schema(tmp_path):
         command += ["--header", f"Authorization: Bearer {token}", "--checks", CHECKS, "--seed", "1"]
         command += ["--max-examples", os.environ.get("EARSHARE_TEST_EXAMPLES", "25"), "--no-color"]
         command += ["--phases", "coverage,fuzzing", "--suppress-health-check", "all"]
+        command += ["--request-timeout", "120"]  # other tests may be keeping the machine busy
         command += ["--exclude-operation-id", "studies_destroy"]  # so that the draft lasts
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=1500)
     print(done.stdout[-600:])

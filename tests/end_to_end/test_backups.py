@@ -15,8 +15,8 @@ from tests.end_to_end.server import Server
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 LEAVE = """
-from repository.participants.consent import narrow_consent
-from repository.participants.withdrawal import withdraw
+from repository.workflows.narrow_consent import narrow_consent
+from repository.workflows.withdraw import withdraw
 from repository.studies.models import Participant
 people = {each.name: each for each in Participant.objects.all()}
 withdraw(people["P001"], None)
@@ -27,7 +27,7 @@ narrow_consent(people["P002"], None)
 def on_postgresql(stack):
     return stack.enter_context(services.new_queues("redis")) | {
         "EARSHARE_DATABASE_URL": stack.enter_context(services.new_database()),
-        **stack.enter_context(services.new_bucket()),
+        **services.new_bucket(),
     }
 
 

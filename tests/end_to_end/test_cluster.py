@@ -23,11 +23,10 @@ def test_upload_checkout_and_query_across_machines(broker, tmp_path):
         (folder / table).write_text((folder / table).read_text().replace("P001", "Pmarker"))
     with (
         services.new_database() as database,
-        services.new_bucket() as bucket,
         services.new_queues(broker) as queues,
     ):
         settings = {"EARSHARE_DATABASE_URL": database, "EARSHARE_METRICS_TOKEN": "m" * 20}
-        with Cluster(tmp_path, settings | bucket | queues) as cluster:
+        with Cluster(tmp_path, settings | services.new_bucket() | queues) as cluster:
             cluster.start("second", "worker", "--queues", "ingest,release")
             cluster.up("web", "first")  # all three migrate at once
             owner = cluster.add_user("owner")

@@ -67,7 +67,8 @@ def redis(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def site(tmp_path_factory, redis):
-    with services.new_database() as database, services.new_bucket() as bucket:
+    with services.new_database() as database:
+        bucket = services.new_bucket()
         settings = bucket | {"EARSHARE_DATABASE_URL": database, "EARSHARE_BROKER_URL": redis[0]}
         with Site(tmp_path_factory.mktemp("site"), settings) as site:
             site.open()
