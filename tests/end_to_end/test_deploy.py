@@ -22,6 +22,7 @@ from analytics.simulated_study import write_walks
 from collectors.client import Client
 from tests.end_to_end import services
 from tests.end_to_end.cluster import MANAGE, Cluster
+from tests.end_to_end.environments import add_dependencies
 from tests.end_to_end.round_trip import received, written
 from tests.end_to_end.server import clean_environment, wait_for
 
@@ -52,6 +53,8 @@ def installed():
             elif verb == "RUN":
                 environment = clean_environment(PATH="/usr/bin:/bin")
                 subprocess.run(words, cwd=source, env=environment, check=True, umask=0o022)
+                if "venv" in words:
+                    add_dependencies(place / "venv", "production")
         shutil.rmtree(source)
         yield place
 
@@ -125,7 +128,7 @@ def test_production_runs_unprivileged_behind_the_proxy(
             "EARSHARE_MASTER_KEY_FILE": str(key),
             "EARSHARE_DATABASE_URL": stack.enter_context(services.new_database()),
             "HOME": "/nonexistent",
-            **stack.enter_context(services.new_bucket()),
+            **services.new_bucket(),
             **stack.enter_context(services.new_queues(broker)),
         }
         site = stack.enter_context(Cluster(home, settings, [installed / "venv/bin/earshare"]))

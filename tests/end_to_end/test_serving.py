@@ -8,6 +8,7 @@ import socket
 import sqlite3
 import subprocess
 import sys
+import venv
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
@@ -17,18 +18,17 @@ import psutil
 import pytest
 
 from analytics.simulated_study import SimulatedStudy, write_study
-from tests.end_to_end.server import COMMAND, Server, clean_environment, wait_for
+from tests.end_to_end.environments import add_dependencies
+from tests.end_to_end.server import COMMAND, Server, clean_environment, run_command, wait_for
 
 ROOT = Path(__file__).parents[2]
 
 
 def try_to_serve(data_dir, port=0):
-    command = [*COMMAND, "serve", "--data-dir", data_dir, "--port", str(port)]
-    done = subprocess.run(
-        command, env=clean_environment(), capture_output=True, text=True, timeout=60
-    )
-    assert done.returncode == 2
-    return done.stderr
+    arguments = ["serve", "--data-dir", data_dir, "--port", port]
+    ran = run_command(COMMAND, arguments, 60, env=clean_environment(), cwd=data_dir.parent)
+    assert ran.status == 2
+    return ran.err
 
 
 @pytest.mark.slow
@@ -83,8 +83,8 @@ def test_ingest_goes_on_after_everything_is_killed(tmp_path):
         assert (again.json["episodes"], "Sent 0 bytes" in again.err) == (40, True)
 
 
-def check_demo(folder, command):
-    with Server(folder, "--demo", command=command) as server:
+def check_demo(folder, command, **environment):
+    with Server(folder, "--demo", command=command, environment=environment) as server:
         logins = dict(re.findall(r"(?m)^(\w+) +demo-\w+ +\w+ +(es_\S+)$", server.log.read_text()))
         assert set(logins) == {"contributor", "member", "verified", "moderator"}
         assert "Simulated cadence survey" in httpx.get(server.url).text
@@ -114,14 +114,15 @@ def test_an_installed_copy_runs_the_demo_away_from_the_checkout(tmp_path, source
     if source == "wheel":
         call(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT)
         (requirement,) = tmp_path.glob("*.whl")
-    call(sys.executable, "-m", "venv", tmp_path / "venv")
-    call(
-        tmp_path / "venv/bin/pip", "install", "--constraint", ROOT / "constraints.txt", requirement
-    )
+    venv.create(tmp_path / "venv", symlinks=True)
+    add_dependencies(tmp_path / "venv")
+    pip = sys.executable, "-m", "pip", "--python", tmp_path / "venv/bin/python"
+    call(*pip, "install", "--constraint", ROOT / "constraints.txt", requirement)
     check_demo(tmp_path / "elsewhere", [tmp_path / "venv/bin/earshare"])
 
 
 @pytest.mark.slow
 def test_a_fresh_clone_runs_the_demo_with_one_command(tmp_path):
+    """Here pip installs every dependency. Python then compiles only what is imported."""
     call("git", "clone", "--quiet", ROOT, tmp_path / "clone")
-    check_demo(tmp_path / "elsewhere", [tmp_path / "clone/run"])
+    check_demo(tmp_path / "elsewhere", [tmp_path / "clone/run"], PIP_COMPILE="0")
