@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
+from typing import cast
 
 import numpy as np
 from scipy.stats import beta
@@ -47,6 +48,21 @@ class Case:
     epsilon: float
 
 
+class Repeated:
+    """A statistic's sums many times over, with the sensitivity of one copy.
+
+    Each number gets noise of its own, so one call draws every trial. Most of the time of a
+    separate call would go to OpenDP's Python wrapper.
+    """
+
+    def __init__(self, statistic: Statistic, times: int) -> None:
+        self.statistic, self.times = statistic, times
+        self.spread, self.weight = statistic.spread, statistic.weight
+
+    def sums(self, values: Floats) -> mechanism.Integers:
+        return np.tile(self.statistic.sums(values), self.times)
+
+
 def study(statistic: Statistic, *groups: Floats | list[float]) -> Study:
     size = len(statistic.bounds) if isinstance(statistic, Mean) else 1
     return [np.repeat(np.array(values, np.float64)[:, None], size, axis=1) for values in groups]
@@ -83,9 +99,10 @@ def privacy_loss(
     centres = [sums(statistic, each) for each in neighbours]
 
     def scores(each: Study) -> Floats:
-        spent = epsilon / noise_factor
-        draws = [mechanism.noisy_sums(statistic, each, spent).ravel() for _ in range(trials)]
-        one, other = (np.abs(np.array(draws) - centre).sum(axis=1) for centre in centres)
+        repeated = cast(Statistic, Repeated(statistic, trials))
+        noisy = mechanism.noisy_sums(repeated, each, epsilon / noise_factor)
+        draws = noisy.reshape(groups, trials, -1).swapaxes(0, 1).reshape(trials, -1)
+        one, other = (np.abs(draws - centre).sum(axis=1) for centre in centres)
         return np.asarray((one - other) / np.abs(centres[0] - centres[1]).sum())
 
     null, alternative = map(scores, neighbours)
