@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import sys
@@ -18,6 +19,25 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+# The longest files start first, so that no worker is left alone with one at the end.
+LONGEST_FIRST = ("end_to_end", "releases", "repository", "analytics", "collectors", "policies")
+
+
+def pytest_collection_modifyitems(items):
+    def rank(item):
+        folder = item.path.relative_to(Path(__file__).parent).parts[0]
+        return (*LONGEST_FIRST, folder).index(folder)
+
+    items.sort(key=rank)
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector from walking the imported libraries again and again."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 def left_out_as_slow(item):

@@ -81,6 +81,7 @@ def test_the_expected_error_is_about_that_of_the_answers(statistic):
 
 
 @pytest.mark.slow
+@pytest.mark.no_cover
 @each_statistic
 @pytest.mark.parametrize("groups", [1, 2])
 def test_the_audit_finds_no_more_than_epsilon_unless_the_noise_is_halved(statistic, groups):
@@ -89,12 +90,14 @@ def test_the_audit_finds_no_more_than_epsilon_unless_the_noise_is_halved(statist
 
 
 @pytest.mark.slow
+@pytest.mark.no_cover
 @each_statistic
 def test_intervals_cover_the_true_clamped_value(statistic):
     assert min(audit.coverage(statistic, case) for case in audit.cases()) >= 0.93
 
 
 @pytest.mark.slow
+@pytest.mark.no_cover
 @pytest.mark.parametrize("value", [140.0, 200.0])
 def test_the_means_error_is_that_of_one_laplace_draw(value):
     assert audit.mean_error(value, 20_000) == pytest.approx(1, abs=0.1)
