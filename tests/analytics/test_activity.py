@@ -218,7 +218,8 @@ def test_the_fit_test_needs_its_tones():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("rate_hz", "window_s"), [(500, 1), (500, 0.4), (48_000, 1)])
-def test_the_187_features_equal_librosas(rate_hz, window_s):
+def test_the_187_features_equal_librosas(rate_hz, window_s, monkeypatch):
+    monkeypatch.setenv("NUMBA_OPT", "0")  # librosa compiles for far longer than it runs here
     pytest.importorskip("librosa", reason="needs librosa, from the extra `dev`")
     from benchmarks.pipelines.librosa_features import difference, librosa_features
 

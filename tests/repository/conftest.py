@@ -1,12 +1,18 @@
 """Services on the real database, vault and sandbox. Jobs run in this process, when a test says."""
 
+import hashlib
 import io
+from contextlib import contextmanager
+from copy import deepcopy
+from unittest.mock import patch
 
 import pytest
+from coverage import Coverage
 from django.core.cache import caches
 from django.db import connection
 from django.test import Client
 
+from analytics.sandbox import measuring
 from repository.access import proposals
 from repository.accounts import services as accounts
 from repository.audit import triggers
@@ -14,7 +20,7 @@ from repository.checkouts.file_release import release_files
 from repository.checkouts.selection import Selection
 from repository.checkouts.services import create_checkout
 from repository.jobs.models import Job
-from repository.queries import measure_cache
+from repository.queries import measure_cache, measure_job
 from repository.worker.runner import run_job
 from repository.workflows.import_upload import upload_zip
 from repository.workflows.publish import publish as publish_study
@@ -79,16 +85,46 @@ def api(db):
     return as_user
 
 
+_measured, _covered = {}, set()
+
+
+@contextmanager
+def covered_once(name):
+    """Pause coverage when the same set-up is repeated, since tracing doubles its time."""
+    tracer = Coverage.current() if name in _covered else None
+    _covered.add(name)
+    if tracer:
+        tracer.stop()
+    try:
+        yield
+    finally:
+        if tracer:
+            tracer.start()
+
+
+def measure_once(pipeline, recordings, subsets, spill_dir, kinds):
+    """Most tests publish the same few walks, so the sandbox's answer for them is reused."""
+    contents = [b"".join(chunks) for chunks in recordings]
+    digests = tuple(hashlib.sha256(each).digest() for each in contents)
+    key = pipeline.name, digests, tuple(subsets), frozenset(kinds), measuring.TIMEOUT_S
+    if key not in _measured:
+        chunks = [[each] for each in contents]
+        _measured[key] = measuring.measure_subsets(pipeline, chunks, subsets, spill_dir, kinds)
+    return deepcopy(_measured[key])
+
+
 @pytest.fixture
 def make_study(owner, work):
     def make(files=None, publish=True, **settings):
         files = files or {"P1/walk.csv": walk_csv(100), "P2/walk.csv": walk_csv(120)}
         archive = zipped({"study.toml": manifest(**settings)} | files)
-        study, _ = upload_zip(owner, io.BytesIO(archive))
-        work()
-        if publish:
-            publish_study(owner, study.slug)
+        with covered_once(repr([*files, publish, settings])):
+            study, _ = upload_zip(owner, io.BytesIO(archive))
             work()
+            if publish:
+                publish_study(owner, study.slug)
+                with patch.object(measure_job, "measure_subsets", measure_once):
+                    work()
         study.refresh_from_db()
         return study
 

@@ -66,7 +66,7 @@ def test_an_outage_uses_up_no_attempt(make_study, owner, monkeypatch, work):
     def away(*_):
         raise OSError(errno.EIO, "Input/output error")
 
-    study = make_study(publish=False)
+    study = make_study({"P1/walk.csv": walk_csv()}, publish=False)
     publish(owner, study.slug)
     with monkeypatch.context() as broken:
         broken.setattr(DurableStorage, "open", away)

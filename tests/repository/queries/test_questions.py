@@ -56,9 +56,8 @@ def test_each_statistic_with_filters_and_groups(cohort, owner, member, work, mon
             assert result.value == pytest.approx(expected, rel=0.03, abs=0.01), question
 
 
-@pytest.mark.parametrize(
-    ("question", "cause"),
-    [
+def test_a_question_that_could_only_waste_budget_is_bad_input(cohort, member, subtests):
+    cases = [
         (Question(CADENCE, "mode"), "no statistic"),
         (Question(), "A mean needs a measure"),
         (Question(stat="count"), "is public"),
@@ -73,11 +72,10 @@ def test_each_statistic_with_filters_and_groups(cohort, owner, member, work, mon
         (Question(CADENCE, "histogram", bins=1000), "from 2 to 100 bins"),
         (Question(CADENCE, "quantile", quantile=50), "0.01 to 0.99"),
         (Question(CADENCE, quantile=0.5), "belongs to the statistic quantile"),
-    ],
-)
-def test_a_question_that_could_only_waste_budget_is_bad_input(cohort, member, question, cause):
-    with pytest.raises(InputError, match=cause):
-        services.ask_question(member, [cohort.slug], question, Decimal(1))
+    ]
+    for question, cause in cases:
+        with subtests.test(cause), pytest.raises(InputError, match=cause):
+            services.ask_question(member, [cohort.slug], question, Decimal(1))
     assert spent(cohort) == {0}
 
 
