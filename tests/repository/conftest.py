@@ -12,7 +12,7 @@ from django.core.cache import caches
 from django.db import connection
 from django.test import Client
 
-from analytics.sandbox import measuring
+from analytics.sandbox import pipeline_job
 from repository.access import proposals
 from repository.accounts import services as accounts
 from repository.audit import triggers
@@ -106,10 +106,10 @@ def measure_once(pipeline, recordings, subsets, spill_dir, kinds):
     """Most tests publish the same few walks, so the sandbox's answer for them is reused."""
     contents = [b"".join(chunks) for chunks in recordings]
     digests = tuple(hashlib.sha256(each).digest() for each in contents)
-    key = pipeline.name, digests, tuple(subsets), frozenset(kinds), measuring.TIMEOUT_S
+    key = pipeline.name, digests, tuple(subsets), frozenset(kinds), pipeline_job.TIMEOUT_S
     if key not in _measured:
         chunks = [[each] for each in contents]
-        _measured[key] = measuring.measure_subsets(pipeline, chunks, subsets, spill_dir, kinds)
+        _measured[key] = pipeline_job.measure_subsets(pipeline, chunks, subsets, spill_dir, kinds)
     return deepcopy(_measured[key])
 
 
