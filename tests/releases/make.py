@@ -17,7 +17,7 @@ from tests.end_to_end.cluster import Cluster
 from tests.end_to_end.round_trip import MEASURE, received
 
 WITHDRAW = """
-from repository.participants.withdrawal import withdraw
+from repository.workflows.withdraw import withdraw
 from repository.studies.models import Participant
 withdraw(next(p for p in Participant.objects.all() if p.name == "P003"), None)
 """
