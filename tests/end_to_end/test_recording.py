@@ -60,7 +60,7 @@ def test_each_episode_is_uploaded_reduced_while_the_recording_goes_on(server, to
 def test_an_upload_waits_for_the_network(server, tokens, earshare, tmp_path, monkeypatch):
     """The port is ours and refuses connections, until it starts to pass them to the server."""
     monkeypatch.setattr(background_upload, "RETRY_EVERY_S", 0.2)
-    monkeypatch.setattr(background_upload, "_LAST_PAUSES_S", (0.1,))
+    monkeypatch.setattr(background_upload, "_FINAL_RETRY_PAUSES_S", (0.1,))
     with socket.socket() as gate:
         gate.bind(("127.0.0.1", 0))
         url = f"http://127.0.0.1:{gate.getsockname()[1]}"
