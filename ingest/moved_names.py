@@ -70,8 +70,10 @@ def _add_old_names(module: ModuleType) -> None:
         for old, new in renamed.items():
             if ":" in new and home == module.__name__:
                 names[old] = pkgutil.resolve_name(new)
-            elif new in names and getattr(sys.modules.get(home), new, None) is names[new]:
-                here |= {} if old in names else {old: new}
+            if old in names or new not in names:
+                continue
+            if getattr(sys.modules.get(home), new, None) is names[new]:
+                here[old] = new
     if here:
         names |= {old: names[new] for old, new in here.items()} | {"__renamed__": here}
         module.__class__ = _ModuleWithOldNames

@@ -9,7 +9,6 @@ from decimal import Decimal
 import pytest
 from django.db import transaction
 from django.test import Client
-from django.urls import URLResolver, get_resolver
 
 from policies.custom_data_types import TypePolicy
 from repository.access.held_data import held_items
@@ -29,18 +28,11 @@ from repository.vault.keys import seal
 from repository.workflows import change_owners
 from repository.workflows.publish import publish
 from repository.workflows.review import write_type_policy
+from tests.releases.interface import routes
 from tests.repository.permission_table import ROLES, SIGNING_IN, STATES, TABLE
 from tests.samples import skin_csv, walk_csv
 
 METHODS = ("GET", "POST", "PUT", "PATCH", "DELETE")
-
-
-def routes(patterns=None, prefix=""):
-    for pattern in get_resolver().url_patterns if patterns is None else patterns:
-        if isinstance(pattern, URLResolver):
-            yield from routes(pattern.url_patterns, prefix + str(pattern.pattern))
-        else:
-            yield prefix + str(pattern.pattern)
 
 
 @pytest.mark.slow
