@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
 from tests.conftest import Ran
@@ -84,6 +85,15 @@ class Server:
         ran = self.run(token, *arguments, "--json")
         assert ran.status == 0, ran.err
         return ran.json
+
+    def files_on_disk(self):
+        """Read every file. The worker removes some meanwhile, such as a finished upload's."""
+        found = {}
+        for path in self.folder.rglob("*"):
+            with suppress(FileNotFoundError):
+                if path.is_file():
+                    found[path] = path.read_bytes()
+        return found
 
     def add_user(self, name, *options):
         return self.json(None, "adduser", name, *options, "--data-dir", self.data_dir)["token"]

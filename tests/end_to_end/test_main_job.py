@@ -126,12 +126,12 @@ def test_nothing_can_be_read_from_the_disk_without_the_master_key(server, tokens
     key = (server.data_dir / "secrets/master.key").read_text().strip()
     texts = {*re.findall(r"MARK[a-z]+", str(files)), "5.88612345", key, *tokens.values()}
     secrets = [sample, bytes.fromhex(key), *map(str.encode, texts)]
-    stored = [p for p in server.folder.rglob("*") if p.is_file() and p.name != "master.key"]
+    stored = server.files_on_disk()
+    del stored[server.data_dir / "secrets/master.key"]
     assert sum("vault" in path.parts for path in stored) >= 4
-    for path in stored:
-        content = path.name.encode() + path.read_bytes()
-        assert [secret for secret in secrets if secret in content] == [], path
-        assert not path.read_bytes().startswith((b"\x89HDF", b"\x28\xb5\x2f\xfd"))  # or zstd
+    for path, content in stored.items():
+        assert [secret for secret in secrets if secret in path.name.encode() + content] == [], path
+        assert not content.startswith((b"\x89HDF", b"\x28\xb5\x2f\xfd"))  # or zstd
     for secret in (server.data_dir / "secrets").iterdir():
         assert stat.S_IMODE(secret.stat().st_mode) == 0o600
 
