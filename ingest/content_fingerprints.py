@@ -12,9 +12,10 @@ itself, as a sequence of numbers without its name, kind, times or missing values
 3. A pattern that could arise twice by chance is dropped: constant, saturated, monotonic, smooth
    or periodic. The others are hashed. A digest holds its pattern at most: no value, time or name.
 
-Resampling, filtering, mixing of channels and lossy audio codecs are not survived, nor is rounding
-that is as coarse as the signal. A channel of fewer than 44 samples has no fingerprint. A column of
-noise that was copied into the files of two people makes them match.
+Resampling, filtering, mixing of channels and lossy audio codecs are not survived. Rounding is,
+until its step reaches about a quarter of the signal's noise. A channel of fewer than 43 samples
+has no fingerprint. Two people match if their files hold the same noise: a copied column, or
+simulations from one seed.
 
 This is a stored format. The fingerprints of a withdrawn person cannot be computed again, so a
 change to any constant or step here loses them. Patterns come from elementwise IEEE arithmetic in a
@@ -40,14 +41,15 @@ from ingest.sample_rates import Floats
 MAX_FINGERPRINTS = 4000
 DIGEST_BYTES = 12
 
-_ANCHOR_DENSITY = 7  # anchors for the fourth root of the number of values
+_ANCHOR_DENSITY = 9  # times the fourth root of the number of values, gives the anchors
 _MIN_RADIUS = 4
 _MIN_BITS = 48  # by the best predictor's hit rate, which understates the entropy
 _MIN_REVERSED_SHARE = 0.1
 _MIN_UNEXPLAINED_SHARE = 0.15
-_MIN_NOISE_QUANTA = 0.5  # rounding alone gives 0.29
+_MIN_NOISE_QUANTA = 1.0  # rounding alone gives 0.29, which a short predictor amplifies
 _PREDICTOR_ORDER = 6
 _MAX_REPEATS = 2
+_CACHED_VALUES = 1 << 13  # pieces that stay in the processor's cache; no effect on the result
 
 # Weights of successive differences. They have no simple ratio, so that a quantized signal seldom
 # gives a tie, which rounding would break either way.
@@ -114,9 +116,9 @@ def content_fingerprints(recording: Recording) -> frozenset[str]:
 
 def _radius(rows: int, channels: int) -> int:
     """Return the radius that spreads a modest number of anchors over channels of one length."""
-    anchors = max(4 * channels, isqrt(isqrt(_ANCHOR_DENSITY**4 * rows * channels)))
-    values = min(rows * channels // (2 * anchors), BLOCK_VALUES // (4 * channels))
-    return max(_MIN_RADIUS, values)
+    spacing = isqrt(isqrt((rows * channels) ** 3)) // _ANCHOR_DENSITY
+    # Every channel keeps a few anchors, and the margins of a block stay smaller than the block.
+    return max(_MIN_RADIUS, min(spacing // 2, rows // 8, BLOCK_VALUES // (4 * channels)))
 
 
 def _table_fingerprints(table: Samples, radius: int) -> Iterator[str]:
@@ -125,13 +127,11 @@ def _table_fingerprints(table: Samples, radius: int) -> Iterator[str]:
     for channel, values, first, end in _overlapping_blocks(table, margin):
         # Absurd values overflow. Their windows are dropped.
         with np.errstate(all="ignore"):
-            sharpness = _weighted_changes(values, _SHARPNESS)
-            sizes = np.abs(sharpness)
+            sizes = _sharpness(values)
             for windows, reach in ((_SHORT_WINDOWS, radius), (_LONG_WINDOWS, 2 * radius)):
                 anchors = _local_maxima(sizes, reach)
                 anchors = anchors[(first <= anchors) & (anchors < end)]
-                digests = _digests(values, anchors, np.sign(sharpness[anchors]), windows)
-                seen.update((channel, digest) for digest in digests)
+                seen.update((channel, digest) for digest in _digests(values, anchors, windows))
     # What keeps coming back is a generated signal, with a period longer than the window.
     return (digest for (_, digest), count in seen.items() if count <= _MAX_REPEATS)
 
@@ -170,30 +170,40 @@ def _weighted_changes(values: Floats, weights: tuple[float, ...]) -> Floats:
     return changes
 
 
+def _sharpness(values: Floats) -> Floats:
+    sizes = np.empty(len(values) - len(_SHARPNESS))
+    for first in range(0, len(sizes), _CACHED_VALUES):
+        piece = values[first : first + _CACHED_VALUES + len(_SHARPNESS)]
+        np.abs(_weighted_changes(piece, _SHARPNESS), out=sizes[first : first + _CACHED_VALUES])
+    return sizes
+
+
 def _local_maxima(sizes: Floats, radius: int) -> Positions:
     """Return the positions that are greater than all others within `radius`."""
     # Each is the greatest of its cell, so only one position in a cell needs the full comparison.
-    padded = np.zeros((-(-len(sizes) // radius) + 3) * radius)
-    padded[radius : radius + len(sizes)] = sizes
-    cells = padded.reshape(-1, radius)[1:-2]
-    best = cells.argmax(axis=1) + radius * np.arange(1, len(cells) + 1)
-    bounds = best[:, None] + np.array([-radius, 0, 1, radius + 1])
-    before, peak, after, _ = np.maximum.reduceat(padded, bounds.ravel()).reshape(-1, 4).T
-    maxima: Positions = best[(peak > before) & (peak > after)] - radius
+    whole = len(sizes) // radius * radius
+    best = sizes[:whole].reshape(-1, radius).argmax(axis=1) + np.arange(0, whole, radius)
+    if whole < len(sizes):
+        best = np.append(best, whole + sizes[whole:].argmax())
+    best = best[(best > 0) & (best < len(sizes) - 1)]
+    last = np.minimum(best + radius, len(sizes) - 1)
+    bounds = np.column_stack([np.maximum(best - radius, 0), best, best + 1, last])
+    before, peak, after, _ = np.maximum.reduceat(sizes, bounds.ravel()).reshape(-1, 4).T
+    maxima: Positions = best[(peak > before) & (peak > after) & (peak > sizes[last])]
     return maxima
 
 
-def _digests(
-    values: Floats, anchors: Positions, signs: Floats, windows: tuple[_Window, ...]
-) -> Iterator[str]:
+def _digests(values: Floats, anchors: Positions, windows: tuple[_Window, ...]) -> Iterator[str]:
+    # Turning each window by its anchor's sign makes a flipped axis give the same pattern.
+    at_anchors = values[anchors[:, None] + np.arange(len(_SHARPNESS) + 1)]
+    signs = np.sign(_weighted_changes(at_anchors, _SHARPNESS))
     pending = np.ones(len(anchors), bool)
     for window in windows:
         offsets = window.offsets
         fits = (anchors + offsets[0] >= 0) & (anchors + offsets[-1] < len(values))
         if not len(tried := np.flatnonzero(pending & fits)):
             continue
-        # Turning each window by its anchor's sign makes a flipped axis give the same pattern.
-        samples = values[anchors[tried, None] + offsets] * signs[tried, None]
+        samples = values[anchors[tried, None] + offsets] * signs[tried]
         changes = _weighted_changes(samples, window.weights)
         patterns = _patterns(changes, window.graded)
         conclusive = _conclusive(samples, changes, patterns, window.graded)
