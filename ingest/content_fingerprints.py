@@ -268,6 +268,6 @@ def _unexplained(rows: Floats) -> Floats:
     scaled = (rows - rows.mean(axis=1, keepdims=True)) / scale
     lagged = sliding_window_view(scaled, _PREDICTOR_ORDER + 1, axis=1)
     # The last diagonal element of R is the length of what the other columns leave of the last.
-    error = np.abs(np.linalg.qr(lagged, mode="r")[:, -1, -1])
+    error = np.abs(np.asarray(np.linalg.qr(lagged, mode="r"))[:, -1, -1])
     rms: Floats = scale[:, 0] * error / np.sqrt(lagged.shape[1] - _PREDICTOR_ORDER)
     return rms
