@@ -1,6 +1,5 @@
 """Import files into a draft: unpack a zip or copy a version, and draft study.toml."""
 
-import tempfile
 import tomllib
 from contextlib import suppress
 from dataclasses import replace
@@ -11,9 +10,9 @@ import tomli_w
 from django.conf import settings
 from django.db import transaction
 
-from ingest.encrypted_temp_files import ScratchSpace
+from analytics.sandbox.runner import HelperLost
 from ingest.errors import InputError
-from ingest.study.folder_or_zip import ZipFiles, manifest_text
+from ingest.study.folder_or_zip import StudyFiles, manifest_text
 from ingest.study.manifest import MANIFEST_NAME
 from ingest.study.validation import load_plan
 from repository.accounts.models import User
@@ -28,8 +27,10 @@ from repository.uploads.models import Intake
 from repository.uploads.originals import complete_files, content_of
 from repository.uploads.parse_client import Original, ParserCrashed, parse
 from repository.uploads.services import finish_edit_on_site, start_ingest
+from repository.uploads.unzip_client import UnzipCrashed, open_zip
 from repository.vault.keys import Damaged
 from repository.vault.models import Key
+from repository.vault.objects import chunks_of
 
 _SENSOR_LOGGER = "Metadata.csv"  # its export is a zip too, and is one recording
 
@@ -61,17 +62,25 @@ def give_up(study_id: str) -> None:
 
 
 def upload_zip(user: User, file: IO[bytes]) -> tuple[Study, tuple[str, ...]]:
-    """Create a draft from a zipped study. Return it and the unmatched files that were left out."""
-    files = ZipFiles(file, settings.LIMITS)
-    _, plan = load_plan(files)
-    if plan.problems:
-        raise InputError(*plan.problems)
-    study = studies.create_study(user, manifest_text(files))
+    """Create a draft from a zipped study. Return it and the unmatched files that were left out.
+
+    The sandbox's helper stays for the next call. A web process closes `unzip_client.sandbox`.
+    """
+    study = None
+    file.seek(0)
     try:
-        for path in plan.paths:
-            receive_file(user, study.slug, path, files.sizes[path], files.chunks(path))
-    except InputError:
-        studies.delete_draft(user, study.slug)
+        with open_zip(chunks_of(file), settings.LIMITS, settings.INSTALLATION.scratch) as files:
+            _, plan = load_plan(files)
+            if plan.problems:
+                raise InputError(*plan.problems)
+            study = studies.create_study(user, manifest_text(files))
+            for path in plan.paths:
+                receive_file(user, study.slug, path, files.sizes[path], files.chunks(path))
+    except (InputError, HelperLost) as error:
+        if study:
+            studies.delete_draft(user, study.slug)
+        if isinstance(error, HelperLost):  # unlike a job, a request is not tried again
+            raise UnzipCrashed.because("crashed") from None
         raise
     return start_ingest(user, study.slug), plan.left_out
 
@@ -121,38 +130,43 @@ def _copy_version(intake: Intake, source: Study) -> None:
 
 
 def _unpack(intake: Intake) -> None:
-    user, study, name = intake.user, intake.study, intake.notes.bundle
-    if not (bundle := complete_files(study, [name]).get(name)):
+    """Replace a dropped zip with its files. If the child crashes, the zip stays in the draft."""
+    name = intake.notes.bundle
+    if not (bundle := complete_files(intake.study, [name]).get(name)):
         return
-    with ScratchSpace(tempfile.TemporaryFile(dir=settings.INSTALLATION.scratch)) as scratch:
-        try:
-            files = ZipFiles(scratch.file(content_of(bundle)), settings.LIMITS)
-        except InputError as error:
-            chunks.remove_file(user, bundle.pk)
-            raise error.in_file(name) from None
-        if _SENSOR_LOGGER in files.sizes and MANIFEST_NAME not in files.sizes:
-            return
-        paths, failure = [path for path in files.sizes if path != MANIFEST_NAME], None
-        existing = [
-            p for p, file in complete_files(study).items() if str(file.pk) in intake.notes.before
-        ]
-        try:
-            text = manifest_text(files) if MANIFEST_NAME in files.sizes else None
-            left_out, problems = reconcile_manifest(user, study, paths, text, existing)
-            described = intake.notes.described or text is not None
-            _update_notes(intake, described=described, left_out=left_out, problems=problems)
-            paths = sorted(set(paths) - set(left_out))
-        except InputError as error:  # the files are still worth having
-            failure = error
-        try:
-            for path in paths:
-                chunks.receive_file(user, study.slug, path, files.sizes[path], files.chunks(path))
-        except InputError as error:
-            failure = error.in_file(name)
+    try:
+        with open_zip(content_of(bundle), settings.LIMITS, settings.INSTALLATION.scratch) as files:
+            if _SENSOR_LOGGER in files.sizes and MANIFEST_NAME not in files.sizes:
+                return
+            failure = _receive_unpacked(intake, files)
+    except UnzipCrashed as error:
+        raise error.in_file(name) from None
+    except InputError as error:
+        failure = error.in_file(name)
     with suppress(NotFound):
-        chunks.remove_file(user, bundle.pk)
+        chunks.remove_file(intake.user, bundle.pk)
     if failure:
         raise failure
+
+
+def _receive_unpacked(intake: Intake, files: StudyFiles) -> InputError | None:
+    """Store a zip's files in the draft. Return the error in its study.toml, if it has one."""
+    user, study = intake.user, intake.study
+    paths, failure = [path for path in files.sizes if path != MANIFEST_NAME], None
+    existing = [
+        p for p, file in complete_files(study).items() if str(file.pk) in intake.notes.before
+    ]
+    try:
+        text = manifest_text(files) if MANIFEST_NAME in files.sizes else None
+        left_out, problems = reconcile_manifest(user, study, paths, text, existing)
+        described = intake.notes.described or text is not None
+        _update_notes(intake, described=described, left_out=left_out, problems=problems)
+        paths = sorted(set(paths) - set(left_out))
+    except InputError as error:  # the files are still worth having
+        failure = error
+    for path in paths:
+        receive_file(user, study.slug, path, files.sizes[path], files.chunks(path))
+    return failure
 
 
 def _draft_manifest(intake: Intake) -> None:

@@ -8,8 +8,10 @@ from django.test import Client
 from repository.errors import Conflict
 from repository.studies.models import Study
 from repository.uploads.ingest_report import study_report
+from repository.uploads.originals import complete_files
 from repository.uploads.services import start_ingest
 from repository.workflows.publish import publish
+from tests.repository.scripted_unzip_child import chunk, listing, use_scripted_child
 from tests.samples import manifest, walk_csv, zipped
 
 pytestmark = pytest.mark.slow
@@ -90,6 +92,23 @@ def test_a_faulty_zip_is_explained_and_loses_nothing(drop, browse, owner, conten
     study, _ = drop({"s.zip": content})
     assert words in browse(owner).get(f"/studies/{study.slug}/describe/").content.decode()
     assert study.files.count() == kept
+
+
+def test_a_crash_while_unzipping_keeps_the_zip_and_what_was_read(drop, browse, owner):
+    first = FILES["P1/walking.csv"]
+    first = first if isinstance(first, bytes) else first.encode()
+    answers = listing({"P1/walking.csv": len(first), "P2/walking.csv": 9})
+    with use_scripted_child():
+        study, _ = drop({"s.zip": answers + chunk(first) + chunk(b"")})
+    page = browse(owner).get(f"/studies/{study.slug}/describe/").content.decode()
+    assert "s.zip: the reader crashed on this zip. Upload it again" in page
+    assert set(complete_files(study)) == {"s.zip", "P1/walking.csv"}
+    with pytest.raises(Conflict):
+        publish(owner, study.slug)
+
+    study, _ = drop({"s.zip": zipped(FILES)}, study=study.slug)
+    assert set(complete_files(study)) == set(FILES)
+    assert study_report(study).status == "ready"
 
 
 def test_bad_listings_are_refused_before_anything_is_made(drop):

@@ -29,7 +29,7 @@ from repository.site.manifest_preview import example_files, group_files
 from repository.studies import services as studies
 from repository.studies.embargo import set_embargo
 from repository.studies.models import Study
-from repository.uploads import chunks, services
+from repository.uploads import chunks, services, unzip_client
 from repository.uploads.folder_import import accept_import, check_not_importing, latest_import
 from repository.uploads.ingest_report import progress_of, study_report
 from repository.uploads.models import Intake
@@ -70,6 +70,8 @@ def upload(request: HttpRequest) -> HttpResponse:
                 return redirect("manage", study.slug)
             # Shown here and not as a message, which would store file names in the session.
             return render(request, "uploads/left_out.html", {"study": study, "paths": left_out})
+        finally:
+            unzip_client.sandbox.close()  # the web server has no further use for its helper process
     return render(
         request, "uploads/upload.html", {"form": form}, status=400 if form.errors else 200
     )
