@@ -53,14 +53,21 @@ def worker(
     run_worker(Installation.locate(data_dir), chosen, threads)
 
 
-def doctor(data_dir: DataDir = None, as_json: AsJson = False) -> None:
+def doctor(
+    data_dir: DataDir = None,
+    as_json: AsJson = False,
+    backup: Annotated[
+        str | None,
+        typer.Option(metavar="PLACE", help="Also check that a withdrawal can reach this backup."),
+    ] = None,
+) -> None:
     """Check that the sandbox, the keys and each service work."""
     from repository.operations.startup import load_django
 
     load_django(existing_installation(data_dir), new_key=False)
     from repository.operations.doctor import Health, run_checks
 
-    findings = list(run_checks())
+    findings = list(run_checks(backup))
     if as_json:
         output.show_json({"checks": list(map(asdict, findings))})
     else:
@@ -134,10 +141,14 @@ def backup(place: BackupLocation, data_dir: DataDir = None, as_json: AsJson = Fa
     open_installation(data_dir, create=False)
     from repository.operations.backup import Backup, back_up
 
+    warnings: list[str] = []
     with output.progress_bars() as progress:
-        manifest = back_up(Backup.at(place), progress)
+        manifest = back_up(Backup.at(place), progress, warnings.append)
+    for warning in warnings:
+        say(warning)
     if as_json:
-        output.show_json({"objects": manifest.objects, "damaged": manifest.damaged})
+        result = {"objects": manifest.objects, "damaged": manifest.damaged}
+        output.show_json(result | {"warnings": warnings})
     else:
         show(f"Backed up the database and {counted(manifest.objects, 'object')}, and no key.")
     _fail_if_damaged(manifest.damaged, "is damaged, and was left out")

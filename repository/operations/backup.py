@@ -1,13 +1,14 @@
 """Backs up a snapshot of the database and the objects that it refers to, all still encrypted.
 
 Each run brings the same place up to date. It copies only new objects, and removes what has been
-destroyed since, so a withdrawal reaches the backup at the next run.
+destroyed since, so a withdrawal reaches the backup at the next run. In a bucket that keeps versions
+it erases those too, or warns that it cannot.
 """
 
 import io
 import json
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, field
 from typing import IO, Self
 
@@ -21,7 +22,7 @@ from ingest.progress import Progress
 from repository import environment
 from repository.errors import Conflict, storage_errors
 from repository.installation import derive_key
-from repository.operations import database_snapshot
+from repository.operations import database_snapshot, old_versions
 from repository.operations.row_batches import iter_rows
 from repository.operations.startup import task_lock
 from repository.vault import master_key, objects
@@ -100,8 +101,12 @@ def open_storage(location: str, folder: str = "") -> Storage:
     return storages.create_storage(environment.storage_settings(location, folder))
 
 
-def back_up(backup: Backup, progress: Progress = lambda *_: None) -> BackupManifest:
-    """Update the backup while the server runs."""
+def back_up(
+    backup: Backup,
+    progress: Progress = lambda *_: None,
+    warn: Callable[[str], None] = lambda _: None,
+) -> BackupManifest:
+    """Update the backup while the server runs. `warn` is told where deleted data remains."""
     # If an object is destroyed before it is copied, start over.
     if len(master_key.master_keys()) > 1:
         raise InputError("There are two master keys. Finish with `earshare rotate-key` first.")
@@ -145,6 +150,8 @@ def back_up(backup: Backup, progress: Progress = lambda *_: None) -> BackupManif
             backup.storage.delete(old)
         for gone in set(_object_ids(backup.vault)) - wanted:
             backup.vault.delete(VaultObject(gone).storage_name)
+        for warning in old_versions.erase_leftovers(backup.storage, backup.vault):
+            warn(warning)
     return manifest
 
 

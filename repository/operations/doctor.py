@@ -7,6 +7,7 @@ import uuid
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import partial
 
 from django.conf import settings
 from django.core.files.storage import storages
@@ -20,7 +21,8 @@ from ingest.errors import InputError
 from repository.errors import ServiceError
 from repository.jobs import services as jobs
 from repository.jobs.celery_app import app
-from repository.operations import production_checks
+from repository.operations import old_versions, production_checks
+from repository.operations.backup import Backup
 from repository.operations.startup import connect
 from repository.vault import master_key, replay_log
 from repository.vault.models import VaultObject
@@ -55,8 +57,9 @@ class Finding:
 CheckResult = tuple[Health, str]
 
 
-def run_checks() -> Iterator[Finding]:
-    for name, check in _CHECKS.items():
+def run_checks(backup_at: str | None = None) -> Iterator[Finding]:
+    checks = _CHECKS | ({"backup": partial(_backup, backup_at)} if backup_at else {})
+    for name, check in checks.items():
         try:
             yield Finding(name, *check())
         except (InputError, ServiceError) as error:
@@ -119,6 +122,20 @@ def _storage() -> CheckResult:
     return Health.OK, "An object was written, read and deleted."
 
 
+def _deletion() -> CheckResult:
+    if warning := old_versions.storage_warning():
+        return Health.WARNING, warning
+    return Health.OK, "The storage keeps no old version of what is deleted."
+
+
+def _backup(location: str) -> CheckResult:
+    backup = Backup.at(location)
+    made_at = backup.require_manifest().made_at[:16]
+    if warning := old_versions.backup_warning(backup.storage):
+        return Health.WARNING, warning
+    return Health.OK, f"It is from {made_at} UTC, and a withdrawal reaches it at the next run."
+
+
 def _register() -> CheckResult:
     _round_trip("register")
     if (ring := master_key.stored_ring()) and not replay_log.has_identity(
@@ -170,6 +187,7 @@ _CHECKS: dict[str, Callable[[], CheckResult]] = {
     "database": _database,
     "keys": _keys,
     "storage": _storage,
+    "deletion": _deletion,
     "register": _register,
     "broker": _broker,
     "workers": _workers,
