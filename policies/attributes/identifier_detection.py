@@ -1,10 +1,12 @@
-"""Detects the columns of a participants table that could identify someone."""
+"""Detects the labels, and the columns of a participants table, that could identify someone."""
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 
+from policies.attributes.dates import has_date
 from policies.attributes.values import is_missing, parse_number
+from policies.safe_labels import is_standard_label
 
 _IDENTIFIER_WORDS = frozenset(
     """
@@ -75,6 +77,14 @@ def find_identifier(title: str, values: Iterable[str], participants: Collection[
     if len(capitalized) > len(texts) / 2 and not _CATEGORY_TITLE.search(joined):
         return "it looks like people's names"
     return ""
+
+
+def find_name_or_date(texts: Iterable[str], has_name: Callable[[str], bool]) -> str:
+    """Return why one of these texts could identify someone, or ""."""
+    free = [text for text in set(texts) if not is_standard_label(text)]
+    checks = {"a participant's name": has_name, "a date": has_date}
+    found = [what for what, check in checks.items() if any(map(check, free))]
+    return f"it holds {' and '.join(found)}" if found else ""
 
 
 def is_standard_attribute(title: str, values: Iterable[str]) -> bool:

@@ -5,8 +5,13 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
 from policies.access_levels import PARTICIPANTS, Level
-from policies.attributes.identifier_detection import find_identifier, is_standard_attribute
+from policies.attributes.identifier_detection import (
+    find_identifier,
+    find_name_or_date,
+    is_standard_attribute,
+)
 from policies.attributes.k_anonymity import generalize
+from policies.attributes.names import name_keys, text_keys
 from policies.attributes.values import HIDDEN, Cell, exact_cell
 from policies.engine import Decision
 from policies.release_forms import DEFAULT_SETTINGS, ReleaseForm
@@ -49,16 +54,28 @@ def describe_table(form: ReleaseForm) -> str:
     )
 
 
-def list_attributes(people: People, names: Collection[str]) -> tuple[Attribute, ...]:
-    """List and classify the attributes. `names` are the participants', as the files spell them."""
+def list_attributes(
+    people: People, names: Collection[str], has_name: Callable[[str], bool] | None = None
+) -> tuple[Attribute, ...]:
+    """List and classify the attributes. `names` are the participants', as the files spell them.
+
+    `has_name` tells whether a text names anyone. By default it knows only the people given here.
+    """
+    has_name = has_name or _name_finder(people, names)
     attributes = []
     for title in sorted({title for own in people.values() for title in own}):
         values = [own.get(title, "") for own in people.values()]
         found = find_identifier(title, values, names)
-        attributes.append(
-            Attribute(title, found, not found and is_standard_attribute(title, values))
-        )
+        plain = not found and is_standard_attribute(title, values)
+        if not found and not plain:
+            found = find_name_or_date([title, *values], has_name)
+        attributes.append(Attribute(title, found, plain))
     return tuple(attributes)
+
+
+def _name_finder(people: People, names: Collection[str]) -> Callable[[str], bool]:
+    keys = name_keys([*((name, {}) for name in names), *(("", own) for own in people.values())])
+    return lambda text: not keys.isdisjoint(text_keys(text))
 
 
 def generalize_people(

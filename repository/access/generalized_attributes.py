@@ -5,13 +5,17 @@ from dataclasses import astuple
 
 from policies.attributes.participant_table import Attribute, generalize_people, list_attributes
 from policies.attributes.values import Cell
+from repository.access.participant_names import ParticipantNames
 from repository.access.policy import Policy
 from repository.studies.models import Participant
 from repository.vault.keys import seal, unseal
 
 
 def attributes_of(everyone: Sequence[Participant]) -> tuple[Attribute, ...]:
-    return list_attributes({str(p.pk): p.attributes for p in everyone}, [p.name for p in everyone])
+    if not everyone:
+        return ()
+    people, names = {str(p.pk): p.attributes for p in everyone}, [p.name for p in everyone]
+    return list_attributes(people, names, ParticipantNames(everyone[0].study).found_in)
 
 
 def generalized_rows(policy: Policy, everyone: Sequence[Participant]) -> dict[str, dict[str, Cell]]:

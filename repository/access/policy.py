@@ -12,6 +12,7 @@ from ingest.stream_kinds import Kind
 from ingest.study.episode_reader import EpisodeSummary
 from ingest.unknown_columns import ColumnSummary
 from policies.access_levels import BUILT_IN_TYPES, DATA_TYPES, PARTICIPANTS, Level, Tier
+from policies.attributes.identifier_detection import find_name_or_date
 from policies.attributes.participant_table import Attribute
 from policies.attributes.query_bounds import AttributeDeclaration, default_declaration
 from policies.release import OfferedStream, list_offered
@@ -19,6 +20,7 @@ from policies.rules import Rule, default_rules, default_rules_version
 from policies.safe_labels import is_standard_label
 from policies.study_policy import StudyPolicy, parse_study_policy
 from repository.access.models import DataType, HeldData, PolicySettings, PolicyVersion
+from repository.access.participant_names import ParticipantNames
 from repository.studies.models import Study
 from repository.vault.keys import fingerprint
 
@@ -38,6 +40,7 @@ class Policy:
     reviews: dict[str, HeldData]  # by lookup
     after_embargo: bool = False  # only to show what the study will release
     _fingerprints: dict[tuple[str, str], str] = field(default_factory=dict)
+    _identifiers: dict[tuple[str, ...], str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, study: Study) -> Self:
@@ -107,7 +110,8 @@ class Policy:
             for t in titles
             if confirmed is None or self.fingerprint("attribute", t) in confirmed
         )
-        return {each.key: each for each in (*filter(None, usual), *self.own.attributes)}
+        own = (a for a in self.own.attributes if not self.identifier_in(a.title, *a.categories))
+        return {each.key: each for each in (*filter(None, usual), *own)}
 
     def type_of_kind(self, kind: Kind) -> str | None:
         """Return a stream kind's data type, or None while it is held back."""
@@ -123,7 +127,13 @@ class Policy:
     def releases_label(self, label: str) -> bool:
         if self.choices.labels is None:
             return is_standard_label(label)
-        return self.fingerprint("label", label) in self._labels
+        return self.fingerprint("label", label) in self._labels and not self.identifier_in(label)
+
+    def identifier_in(self, *texts: str) -> str:
+        """Return why these texts are never released, even if confirmed, or ""."""
+        if texts not in self._identifiers:
+            self._identifiers[texts] = find_name_or_date(texts, self._names.found_in)
+        return self._identifiers[texts]
 
     def releases_attribute(self, attribute: Attribute) -> bool:
         if attribute.identifier or self.choices.attributes is None:
@@ -140,6 +150,10 @@ class Policy:
         if (purpose, text) not in self._fingerprints:
             self._fingerprints[purpose, text] = fingerprint(self.study.key, purpose, text)[:24]
         return self._fingerprints[purpose, text]
+
+    @cached_property
+    def _names(self) -> ParticipantNames:
+        return ParticipantNames(self.study)
 
     @cached_property
     def _labels(self) -> frozenset[str]:

@@ -1,7 +1,9 @@
 """Shows a contributor their study's rules, and which labels and attributes are released."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
+from ingest.errors import InputError, quoted
 from repository.access.policy import Policy
 from repository.access.study_contents import StudyContents
 from repository.accounts.models import User
@@ -16,6 +18,7 @@ class ReleasableName:
     text: str
     goes_out: bool
     note: str
+    kind: str = "attribute"
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,7 @@ class ReleasableNames:
     confirmed: bool
     labels: tuple[ReleasableName, ...]
     attributes: tuple[ReleasableName, ...]
-    removed: tuple[ReleasableName, ...]  # direct identifiers
+    removed: tuple[ReleasableName, ...]  # direct identifiers, labels among them, with the reason
 
 
 def own_policy(user: User, slug: str, *, lock: bool = False) -> tuple[Policy, StudyContents]:
@@ -44,12 +47,13 @@ def versioned_rules(user: User, slug: str, number: int | None = None) -> tuple[i
 
 
 def releasable_names(policy: Policy, contents: StudyContents) -> ReleasableNames:
-    labels = (
-        ReleasableName(
-            label, policy.releases_label(label), f"in {count} episode{'s' * (count > 1)}"
-        )
-        for label, count in contents.labels.items()
-    )
+    labels, removed = [], []
+    for label, count in contents.labels.items():
+        if reason := policy.identifier_in(label):
+            removed.append(ReleasableName(label, False, reason, "label"))
+        else:
+            note = f"in {count} episode{'s' * (count > 1)}"
+            labels.append(ReleasableName(label, policy.releases_label(label), note, "label"))
     attributes = [
         ReleasableName(each.title, policy.releases_attribute(each), each.identifier)
         for each in contents.attributes
@@ -58,5 +62,26 @@ def releasable_names(policy: Policy, contents: StudyContents) -> ReleasableNames
         policy.choices.labels is not None,
         tuple(labels),
         tuple(each for each in attributes if not each.note),
-        tuple(each for each in attributes if each.note),
+        (*removed, *(each for each in attributes if each.note)),
     )
+
+
+def check_confirmable(
+    found: ReleasableNames, labels: Collection[str], attributes: Collection[str]
+) -> None:
+    """Raise `InputError` for each label or attribute that is unknown or could identify someone."""
+    reasons = {(each.kind, each.text): each.note for each in found.removed}
+    problems = [
+        f"The {kind} {quoted(text)} cannot be confirmed: {reasons[kind, text]}. Leave it out, or "
+        "reword it in the study's files and upload them again (as a new version, once published)."
+        if (kind, text) in reasons
+        else f"The study has no {kind} {quoted(text)} that could be released. "
+        "Look at its list again."
+        for kind, given, known in (
+            ("label", labels, found.labels),
+            ("attribute", attributes, found.attributes),
+        )
+        for text in sorted(set(given) - {each.text for each in known})
+    ]
+    if problems:
+        raise InputError(*problems)

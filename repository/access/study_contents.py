@@ -9,6 +9,7 @@ from ingest.study.episode_reader import EpisodeSummary
 from policies.access_levels import BUILT_IN_TYPES, DATA_TYPES, PARTICIPANTS
 from policies.attributes.participant_table import Attribute, list_attributes
 from policies.attributes.query_bounds import default_declaration
+from repository.access.participant_names import ParticipantNames
 from repository.access.policy import Policy
 from repository.studies.models import Episode, Study
 
@@ -24,7 +25,8 @@ class StudyContents:
         episodes = Episode.objects.filter(participant__study=study)
         summaries = filter(None, (e.summary for e in episodes.select_related("participant__key")))
         people = {p.name: p.attributes for p in study.participants.select_related("key")}
-        contents = cls(tuple(summaries), list_attributes(people, people))
+        attributes = list_attributes(people, people, ParticipantNames(study).found_in)
+        contents = cls(tuple(summaries), attributes)
         if not study.published_at:
             study.sensors = sorted(contents.kinds)
             study.has_attributes = contents.has_attributes

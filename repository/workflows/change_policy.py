@@ -6,12 +6,17 @@ from typing import Any
 
 from django.db import transaction
 
-from ingest.errors import InputError, quoted
+from ingest.errors import InputError
 from policies.presets import Presets, read_presets, write_presets
 from policies.study_policy import check_names, parse_study_policy, policy_entries, policy_text
 from repository.access.models import PolicySettings, PolicyVersion
 from repository.access.policy import Policy
-from repository.access.services import ReleasableNames, own_policy, releasable_names
+from repository.access.services import (
+    ReleasableNames,
+    check_confirmable,
+    own_policy,
+    releasable_names,
+)
 from repository.accounts.models import User
 from repository.audit.services import Action, record
 from repository.catalogue.facets import index_study
@@ -64,17 +69,7 @@ def confirm_names(
 ) -> ReleasableNames:
     """Release exactly these labels and attributes from now on, whatever files a draft gains."""
     policy, contents = own_policy(user, slug, lock=True)
-    found = releasable_names(policy, contents)
-    problems = [
-        f"The study has no {what} {quoted(text)} that could be released. Look at its list again."
-        for what, given, known in (
-            ("label", labels, found.labels),
-            ("attribute", attributes, found.attributes),
-        )
-        for text in sorted(set(given) - {each.text for each in known})
-    ]
-    if problems:
-        raise InputError(*problems)
+    check_confirmable(releasable_names(policy, contents), labels, attributes)
     choices = replace(
         policy.choices,
         labels=sorted({policy.fingerprint("label", label) for label in labels}),
