@@ -26,7 +26,7 @@ def generalize(stages: Sequence[Mapping[str, Column]], rows: int, k: int) -> dic
         for title, cells in columns.items():
             result[title] = described = [HIDDEN] * rows
             for group in groups:
-                common = _covering_cell([cells[row] for row in group])
+                common = covering_cell([cells[row] for row in group])
                 for row in group:
                     described[row] = common
     return result
@@ -82,7 +82,7 @@ def _round_steps(largest: float) -> Iterator[float]:
         yield from (10.0**power, 10.0**power / 2)
 
 
-def _covering_cell(cells: list[Cell]) -> Cell:
+def covering_cell(cells: list[Cell]) -> Cell:
     """Return one cell that covers all of these, which may be ranges already."""
     if len({c.text.casefold() if c.low is None else (c.low, c.high) for c in cells}) == 1:
         return min(cells, key=lambda cell: cell.text)

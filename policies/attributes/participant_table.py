@@ -86,14 +86,27 @@ def generalize_people(
     Tables that were each generalized from the exact values would single people out when compared.
     The groups are formed on the `first` attributes, so those tell nothing of the others.
     """
-    if len(people) < DEFAULT_SETTINGS.group_size:
-        return {}
     usable = [each for each in attributes if not each.identifier]
-    cells = {a.title: [exact_cell(own.get(a.title, "")) for own in people.values()] for a in usable}
-    stages = [{a.title: cells[a.title] for a in usable if first(a)}]
-    stages += [{a.title: cells[a.title]} for a in usable if not first(a)]
-    columns = generalize(stages, len(people), DEFAULT_SETTINGS.group_size)
-    return {key: {t: c[row] for t, c in columns.items()} for row, key in enumerate(people)}
+    rows = {
+        key: {each.title: exact_cell(own.get(each.title, "")) for each in usable}
+        for key, own in people.items()
+    }
+    return generalize_cells(rows, usable, first)
+
+
+def generalize_cells(
+    rows: Mapping[str, Mapping[str, Cell]],
+    attributes: Collection[Attribute],
+    first: Callable[[Attribute], bool],
+) -> dict[str, dict[str, Cell]]:
+    """Generalize cells, which may be ranges already. Too few people for one group get no rows."""
+    if len(rows) < DEFAULT_SETTINGS.group_size:
+        return {}
+    cells = {a.title: [own.get(a.title, HIDDEN) for own in rows.values()] for a in attributes}
+    stages = [{a.title: cells[a.title] for a in attributes if first(a)}]
+    stages += [{a.title: cells[a.title]} for a in attributes if not first(a)]
+    columns = generalize(stages, len(rows), DEFAULT_SETTINGS.group_size)
+    return {key: {t: c[row] for t, c in columns.items()} for row, key in enumerate(rows)}
 
 
 def release_table(
@@ -108,13 +121,16 @@ def release_table(
         for each in attributes
         if not each.identifier and decision.dropped.isdisjoint((PARTICIPANTS, each.column_name))
     )
+    if decision.level is Level.REDUCED:
+        # A row of hidden cells would have to join a group, and so hide that group's cells too.
+        people = {key: own for key, own in people.items() if key in generalized}
     min_group = decision.settings.group_size if decision.level is Level.REDUCED else 1
     if decision.level < Level.REDUCED or not titles or len(people) < min_group:
         return None
     if decision.level is Level.FULL:
         columns = {t: [exact_cell(own.get(t, "")) for own in people.values()] for t in titles}
     else:
-        columns = {t: [generalized.get(key, {}).get(t, HIDDEN) for key in people] for t in titles}
+        columns = {t: [generalized[key].get(t, HIDDEN) for key in people] for t in titles}
         if min(Counter(zip(*columns.values(), strict=True)).values()) < min_group:
             # Some have left, or a rule asks for larger groups.
             columns = generalize([columns], len(people), min_group)

@@ -1,18 +1,26 @@
 """Names, dates and small groups reach nobody but the contributor."""
 
+from collections import Counter, defaultdict
 from dataclasses import replace
+from unittest.mock import patch
 
 import pytest
 
 from collectors.study_rules import confirm_releasable_names
 from ingest.errors import InputError
+from policies.access_levels import Tier
+from repository.access import generalized_attributes
 from repository.access.gateway import Access
 from repository.access.models import PolicyVersion
 from repository.access.participant_names import bar_names
 from repository.access.policy import Policy
+from repository.access.study_contents import StudyContents
 from repository.catalogue.facets import public_contents
+from repository.uploads import chunks
+from repository.uploads.services import start_ingest
 from repository.workflows.change_policy import confirm_names
 from repository.workflows.new_version import new_version
+from repository.workflows.publish import publish
 from repository.workflows.withdraw import withdraw
 from tests.samples import walk_csv
 
@@ -21,13 +29,20 @@ TABLE = "participant,surname,age,partner\nAlice,Smith,30,\nBob,Jones,40,smith\nC
 
 
 @pytest.fixture
-def named(make_study):
+def published(make_study, owner, monkeypatch):
+    """Publish a study and leave its measures uncomputed."""
+    monkeypatch.setattr("repository.workflows.publish.queue_cache_build", lambda study: None)
+    return lambda files, **settings: publish(owner, make_study(files, False, **settings).slug)
+
+
+@pytest.fixture
+def named(published):
     spans = "".join(f"{at},{at + 1},{label}\n" for at, label in enumerate([*NAMED, "trial 1"]))
     files = {"participants.csv": TABLE}
     for number, name in enumerate(("Alice", "Bob", "Carl")):
         files[f"{name}/walking.csv"] = walk_csv(100 + number)
         files[f"{name}/walking.labels.csv"] = f"start_s,end_s,label\n{spans}"
-    return make_study(files)
+    return published(files)
 
 
 def confirm_unchecked(study, labels, attributes):
@@ -69,6 +84,7 @@ def test_a_name_or_date_cannot_be_confirmed(named, owner, api, browse):
     assert "name and a date" in refused
 
 
+@pytest.mark.slow
 def test_what_an_earlier_release_confirmed_stays_in(named, owner, member, approve, check_out, work):
     confirm_unchecked(named, [*NAMED, "trial 1"], ["age", "partner"])
     released = b"".join(check_out(member, named).values())
@@ -92,3 +108,59 @@ def test_a_withdrawal_makes_no_name_releasable(named, owner, member):
     assert labels_for(member, named) == {"trial 1"}
     with pytest.raises(InputError, match=r"(?s)'behind SMITH' cannot.*'partner' cannot"):
         confirm_names(owner, named.slug, ["behind SMITH"], ["partner"])
+
+
+AGES = {f"P{number}": 21 + 4 * number for number in range(10)}
+YOUNGER = {"P10": 18, "P11": 19}
+
+
+def cohort(ages):
+    files = {f"{name}/walking.csv": walk_csv(duration_s=3, seed=age) for name, age in ages.items()}
+    rows = "".join(f"{name},{age}\n" for name, age in ages.items())
+    return files | {"participants.csv": f"participant,age\n{rows}"}
+
+
+def reduced_table(study):
+    """A verified researcher's table, by the name under which the same recordings were filed."""
+    rows = Access.of_tier(Policy.of(study), Tier.VERIFIED).table().rows
+    return {p.name: rows[str(p.pk)] for p in study.participants.all() if str(p.pk) in rows}
+
+
+def smallest_joined_group(*studies):
+    joined = defaultdict(set)
+    for study in studies:
+        for name, row in reduced_table(study).items():
+            joined[name].update(row)
+    return min(Counter(map(frozenset, joined.values())).values())
+
+
+@pytest.mark.slow
+def test_joined_tables_of_two_versions_keep_their_groups(published, owner, work):
+    first = published(cohort(AGES))
+    draft = new_version(owner, first.slug)
+    work()
+    for path, text in cohort(AGES | YOUNGER).items() - cohort(AGES).items():
+        chunks.receive_file(owner, draft.slug, path, len(text), [text.encode()])
+    start_ingest(owner, draft.slug)
+    work()
+    draft.refresh_from_db()
+    StudyContents.of(draft)
+    assert draft.participants.count() == 12
+    assert reduced_table(draft) == reduced_table(first)
+    second = publish(owner, draft.slug)
+    assert reduced_table(second) == reduced_table(first)
+    assert smallest_joined_group(first, second) == 5
+
+
+@pytest.mark.slow
+def test_tables_frozen_apart_are_regrouped(published):
+    first = published(cohort(AGES))
+    with patch.object(generalized_attributes, "_published_with_same_people", return_value={}):
+        second = published(cohort(AGES | YOUNGER), title="The same people and two more")
+    before = reduced_table(first)
+    assert smallest_joined_group(first, second) < 5
+    for study in (first, second):
+        generalized_attributes.regroup_published(study)
+    assert reduced_table(second) == reduced_table(first) == before
+    third = published(cohort(AGES | {"P12": 17}), title="The same people and one more")
+    assert reduced_table(third) == before
