@@ -4,9 +4,9 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable
 
+from policies import safe_labels
 from policies.attributes.dates import has_date
 from policies.attributes.values import is_missing, parse_number
-from policies.safe_labels import is_standard_label
 
 _IDENTIFIER_WORDS = frozenset(
     """
@@ -81,7 +81,7 @@ def find_identifier(title: str, values: Iterable[str], participants: Collection[
 
 def find_name_or_date(texts: Iterable[str], has_name: Callable[[str], bool]) -> str:
     """Return why one of these texts could identify someone, or ""."""
-    free = [text for text in set(texts) if not is_standard_label(text)]
+    free = [text for text in set(texts) if not safe_labels.is_standard_label(text)]
     checks = {"a participant's name": has_name, "a date": has_date}
     found = [what for what, check in checks.items() if any(map(check, free))]
     return f"it holds {' and '.join(found)}" if found else ""
