@@ -3,9 +3,10 @@
 from collections.abc import Collection, Iterator, Sequence
 from decimal import Decimal
 
-from policies.access_levels import PARTICIPANTS, Tier
+from policies.access_levels import PARTICIPANTS, Level, Tier
 from policies.access_range import TierAccess
 from policies.decision_text import describe_decision
+from policies.request_facts import SPEECH_ABOVE_HZ, WITHOUT_SPEECH_HZ
 
 _WHO = {
     Tier.MEMBER: "Anyone with an account",
@@ -36,6 +37,7 @@ def draft_consent(
         "other researchers can use them. We, and those who run the repository, can see them "
         "whole. Others get at most the following.",
         *_access_paragraphs(table),
+        *_speech_paragraphs(table),
     ]
     if conditions:
         paragraphs.append("\n".join(["These limits also apply:", *(f"- {c}" for c in conditions)]))
@@ -67,3 +69,18 @@ def _access_paragraphs(table: Sequence[TierAccess]) -> Iterator[str]:
             if cell.data_type == data_type
         ]
         yield "\n".join([_WHAT.get(data_type, f"Data of the type {data_type}"), *lines])
+
+
+def _speech_paragraphs(table: Sequence[TierAccess]) -> Iterator[str]:
+    """Say who could hear speech in a sensor that is no microphone. Rates are not public."""
+    sensors = [cell for cell in table if cell.data_type not in ("audio", "location", PARTICIPANTS)]
+    if all(cell.at_best.level < Level.REDUCED for cell in sensors):
+        return
+    tiers = [cell.tier for cell in sensors if cell.at_best.with_speech]
+    who = f"{_WHO[min(tiers)]} may get it with the speech in it. Others get" if tiers else ""
+    yield (
+        f"Any sensor that measures more than {SPEECH_ABOVE_HZ:g} times a second, or through bone, "
+        "can pick up speech as a microphone does. If this study uses one, its data is treated as "
+        f"sound. {who or 'Whatever is said above, others get'} it at no more than "
+        f"{WITHOUT_SPEECH_HZ:g} Hz."
+    )

@@ -27,4 +27,4 @@ def decision_level(data_type: str, decision: Decision) -> Level:
 def _any_form(data_type: str, decision: Decision) -> ReleaseForm:
     settings = DEFAULT_SETTINGS if data_type == PARTICIPANTS else decision.settings
     settings = replace(settings, group_size=decision.settings.group_size)
-    return ReleaseForm(data_type, data_type, decision.level, ("any",), settings)
+    return ReleaseForm(data_type, data_type, decision.form_level, ("any",), settings)

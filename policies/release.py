@@ -67,9 +67,9 @@ class StreamDecision:
         offered, dropped, settings = self.offered, self.decision.dropped, self.decision.settings
         named = zip(offered.columns, offered.column_names, strict=True)
         kept = tuple(c for (c, _), name in named if dropped.isdisjoint((name, name.split(".")[0])))
-        if self.decision.level is Level.FULL and offered.fastest_rate_hz <= settings.max_rate_hz:
+        level = self.decision.form_level
+        if level is Level.FULL and offered.fastest_rate_hz <= settings.max_rate_hz:
             settings = replace(settings, max_rate_hz=NO_LIMIT_HZ)
-        level = self.decision.level
         return ReleaseForm(offered.name, offered.data_type, level, kept, settings, offered.kind)
 
     @cached_property
@@ -99,11 +99,10 @@ class StreamDecision:
 
     @property
     def discloses(self) -> frozenset[str]:
-        """The data types that its recipient then has. Fast motion at `full` counts as audio too."""
+        """The data types that its recipient then has. A stream with its speech counts as audio too."""
         if not self.outputs:
             return frozenset()
-        speech = self.facts.carries_speech and self.decision.level is Level.FULL
-        return frozenset([self.offered.data_type, *["audio"] * speech])
+        return frozenset([self.offered.data_type, *["audio"] * self.decision.with_speech])
 
 
 @dataclass(frozen=True)
@@ -237,6 +236,8 @@ def _sources(recording: Recording, release: Release) -> Iterator[tuple[Signal, R
                 channels = tuple(stream.channels[index] for index in kept)
                 samples = MappedSamples(stream.samples, partial(np.take, indices=kept, axis=1))
                 stream = replace(stream, samples=samples, channels=channels)
+            if stream.bone_conduction:  # also for a form that no decision made
+                form = replace(form, settings=replace(form.settings, rounded=True))
             yield stream, form
     for number, column in enumerate(recording.unknown):
         if form := release.forms.get(f"{_COLUMN}{number}"):

@@ -19,6 +19,7 @@ class RedactionSettings:
     coordinate_decimals: int = 2
     trim_m: float = 200.0
     group_size: int = 5
+    rounded: bool = False  # reduced motion is rounded as reduced audio is: for bone conduction
 
     def __and__(self, other: Self) -> Self:
         """Combine two sets of settings, taking the stricter value of each."""
@@ -28,6 +29,7 @@ class RedactionSettings:
             min(self.coordinate_decimals, other.coordinate_decimals),
             max(self.trim_m, other.trim_m),
             max(self.group_size, other.group_size),
+            self.rounded or other.rounded,
         )
 
     def at_least_as_loose_as(self, other: Self) -> bool:

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 from ingest.study.manifest import Consent, Environment
-from policies.access_levels import Tier
+from policies.access_levels import PARTICIPANTS, Tier
 
 SPEECH_ABOVE_HZ = 200.0
+WITHOUT_SPEECH_HZ = 50.0  # the most that is left of such a stream once its speech is removed
 
 
 @dataclass(frozen=True)
@@ -30,5 +31,6 @@ class RequestFacts:
 
     @property
     def carries_speech(self) -> bool:
+        """Whether the audio rules apply to it too, although it is not audio."""
         fast = self.bone_conduction or self.rate_hz > SPEECH_ABOVE_HZ
-        return self.data_type == "motion" and fast
+        return fast and self.data_type not in ("audio", PARTICIPANTS)

@@ -42,6 +42,11 @@ def reduced(kind: Kind | None, settings: RedactionSettings) -> tuple[Transform, 
     return (body_sounds, *features(kind, settings))
 
 
+def rounding_steps(found: window_statistics.WindowStatistics) -> Floats:
+    """Return, for each window and channel, the step that rounds the traces of speech away."""
+    return 10 ** ((np.nan_to_num(_decibels(found)) - STEP_BELOW_LOUDNESS_DB) / 20)
+
+
 def _loudness(signal: Signal) -> Series:
     found = window_statistics.summarize_windows(signal, PERIOD_S)
     columns = _columns(columns_of(signal))
@@ -57,7 +62,7 @@ def _decibels(found: window_statistics.WindowStatistics) -> Floats:
 
 def _body_sounds(rate_hz: float, signal: Signal) -> Signal | None:
     found = window_statistics.summarize_windows(signal, PERIOD_S)
-    steps = 10 ** ((np.nan_to_num(_decibels(found)) - STEP_BELOW_LOUDNESS_DB) / 20)
+    steps = rounding_steps(found)
     offset = np.nan_to_num(found.mean).mean(axis=0)  # the microphone's own, which marks the ends
     centred = replace(signal, samples=MappedSamples(signal.samples, lambda rows: rows - offset))
     if (slow := limit_rate(centred, rate_hz)) is None:

@@ -4,12 +4,13 @@ import numpy as np
 
 from ingest.recording import Series, Signal
 from ingest.stream_kinds import Kind
-from policies.redaction import window_statistics
+from policies.redaction import bone_conduction, window_statistics
 from policies.redaction.downsampling import rate_limit_transform
 from policies.redaction.transform import Columns, Transform, columns_of
 from policies.release_forms import RedactionSettings
+from policies.request_facts import WITHOUT_SPEECH_HZ
 
-REDUCED_RATE_HZ = 50.0
+REDUCED_RATE_HZ = WITHOUT_SPEECH_HZ
 PERIOD_S = 60.0
 
 
@@ -19,7 +20,8 @@ def features(kind: Kind | None, settings: RedactionSettings) -> tuple[Transform,
 
 
 def reduced(kind: Kind | None, settings: RedactionSettings) -> tuple[Transform, ...]:
-    return (rate_limit_transform(min(REDUCED_RATE_HZ, settings.max_rate_hz)),)
+    slow = rate_limit_transform(min(REDUCED_RATE_HZ, settings.max_rate_hz))
+    return (bone_conduction.rounded(slow) if settings.rounded else slow,)
 
 
 def _movement(signal: Signal) -> Series:

@@ -160,10 +160,13 @@ def test_no_match_gives_nothing(case, rules):
     assert decide([], case).level is Level.NONE
 
 
+@thorough
 @given(facts, any_rules)
 def test_the_public_range_spans_every_episode(case, rules):
-    least, most = decide_range(rules, replace(case, data_type="audio"))
-    assert least.level <= decide(rules, replace(case, data_type="audio")).level <= most.level
+    least, most = decide_range(rules, case)
+    decision = decide(rules, case)
+    assert least.level <= decision.level <= most.level
+    assert most.with_speech >= decision.with_speech
 
 
 @given(facts)
