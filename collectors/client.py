@@ -108,13 +108,17 @@ class Client:
         new: bool = False,
         prune: bool = False,
         rules: str | None = None,
+        version_of: str | None = None,
+        signed_consent: bool = False,
         progress: Progress = lambda *_: None,
     ) -> UploadResult:
         """Upload a study folder or zip, and wait until it is read. Repeat to resume or fix it.
 
-        The files go to `draft`, or with `new` to a new study, or else to the draft that was last
-        uploaded from this path. `prune` removes the draft's files that are no longer here.
-        `rules` is the text of your own rules. Raises `DraftProblems` if the server finds any.
+        The files go to `draft`, to the next version of the study `version_of`, with `new` to a new
+        study, or else to the draft that was last uploaded from this path. `prune` removes the
+        draft's files that are no longer here. `rules` is the text of your own rules.
+        `signed_consent` records that people signed the study's consent text, whose limits then
+        bind. Raises `DraftProblems` if the server finds any.
         """
         done = study_upload.upload_study(
             self.connection,
@@ -124,6 +128,8 @@ class Client:
             new=new,
             prune=prune,
             rules=rules,
+            version_of=version_of,
+            signed_consent=signed_consent,
             progress=progress,
         )
         if done.problems:

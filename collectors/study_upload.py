@@ -11,7 +11,7 @@ from typing import Any
 
 from collectors.connection import Connection, Rejected
 from collectors.resumable_upload import TUS, FileUpload
-from collectors.study_rules import set_rules
+from collectors.study_rules import get_rules, set_rules
 from ingest.errors import InputError
 from ingest.input_limits import Limits
 from ingest.progress import Progress
@@ -37,6 +37,7 @@ class UploadResult:
     warnings: tuple[str, ...]
     notes: tuple[str, ...]  # what became of an earlier upload from the same path
     held: tuple[str, ...] = ()  # data that waits for a moderator
+    effects: tuple[str, ...] = ()  # what publishing closes, here and in other versions
 
 
 @dataclass(frozen=True)
@@ -55,17 +56,25 @@ def upload_study(
     publish: bool = False,
     draft: str | None = None,
     new: bool = False,
+    version_of: str | None = None,
     prune: bool = False,
     rules: str | None = None,
     embargo_until: date | None = None,
+    signed_consent: bool = False,
     progress: Progress = lambda *_: None,
 ) -> UploadResult:
     """Upload a study, and wait for ingest. With problems it stays a draft; the result has them.
 
-    The files go to `draft`, or with `new` to a new study, or else to the draft that was last
-    uploaded from this same path. With `prune`, the draft's files that are not here are removed.
+    The files go to `draft`, to the next version of the study `version_of`, with `new` to a new
+    study, or else to the draft that was last uploaded from this same path.
+    With `prune`, the draft's files that are not here are removed.
     `rules` is the text of the contributor's own rules, which are set before publishing.
+    `signed_consent` records that people signed the study's consent text, whose limits then bind.
     """
+    if version_of and (draft or new):
+        raise InputError("A study's next version has its own draft, so name no other, new or old.")
+    if signed_consent and not publish:
+        raise InputError("The signed consent text is recorded on publishing, so publish as well.")
     with open_study(path, Limits.from_environment()) as files:
         text = manifest_text(files)
         plan = plan_study(parse_manifest(text), files.sizes)
@@ -73,6 +82,8 @@ def upload_study(
             raise InputError(*plan.problems)
         origin = hashlib.sha256(os.fsencode(f"{socket.gethostname()} {Path(path).resolve()}"))
         connection.json("GET", "me/")
+        if version_of:
+            draft = connection.json("POST", f"studies/{version_of}/versions/")["slug"]
         earlier = None if new else _earlier_study(connection, draft, origin.hexdigest())
         digests = _digests(files, plan.paths, progress)
         target = _choose_target(connection, earlier, text, digests, chosen=bool(draft))
@@ -88,6 +99,9 @@ def upload_study(
                 "POST", "studies/", {"manifest": text, "origin": origin.hexdigest()}
             )
             target = replace(target, slug=created["slug"])
+            if rules is None and get_rules(connection, target.slug).text:
+                note = "It starts with the rules of the study that was published from this path."
+                target = replace(target, notes=(*target.notes, note))
         sent = _send_missing(connection, target, files, digests, progress)
 
     slug = target.slug
@@ -115,8 +129,15 @@ def upload_study(
             set_rules(connection, slug, rules)
         except Rejected as error:
             problems = tuple(str(error).split("\n"))
+    effects: tuple[str, ...] = ()
+    if not problems:
+        preview = connection.json("GET", f"studies/{slug}/publish/")
+        questions = tuple(preview["problems"])
+        problems = questions if publish else ()
+        effects = (*preview["effects"], *(() if publish else questions))
     if publishing := publish and not problems:
-        connection.json("POST", f"studies/{slug}/publish/")
+        connection.json("POST", f"studies/{slug}/publish/", {"signed_consent": signed_consent})
+        report = connection.json("GET", f"studies/{slug}/report/")  # earlier consent now counts
     held = connection.json("GET", f"studies/{slug}/held/")
     return UploadResult(
         study=slug,
@@ -131,6 +152,7 @@ def upload_study(
         problems=problems,
         warnings=tuple(report["warnings"]),
         notes=target.notes,
+        effects=effects,
         held=tuple(i["name"] for i in held if i["verdict"] == "pending" and not i["kept_private"]),
     )
 
@@ -158,7 +180,8 @@ def _choose_target(
     if published and not chosen:
         note = (
             f"This path was published before as {slug}, with consent {earlier['consent']!r}. "
-            "That study does not change and stays available. These files make a separate one."
+            "That study does not change and stays available. These files make a separate one. "
+            f"To make them its next version instead, add --version-of {slug}."
         )
         return _Target("", notes=(note,))
     replaced = sum(

@@ -6,6 +6,7 @@ from decimal import Decimal
 from policies.access_levels import PARTICIPANTS, Level, Tier
 from policies.access_range import TierAccess
 from policies.decision_text import describe_decision
+from policies.privacy.guarantee import describe_guarantee
 from policies.request_facts import SPEECH_ABOVE_HZ, WITHOUT_SPEECH_HZ
 
 _WHO = {
@@ -50,8 +51,9 @@ def draft_consent(
         "Others never get your name, the dates of the recordings or your device's identity, and "
         "each of them knows you by a different code. Even so, recordings are not anonymous: the "
         "way you move or sound could identify you to someone who has other recordings of you.",
-        "Statistics are protected by differential privacy, up to a total of "
-        f"ε = {epsilon.normalize():f} for all who ask.",
+        "Statistics get random noise (differential privacy), up to a total of "
+        f"ε = {epsilon.normalize():f} for all who ask. A smaller ε protects more. "
+        + describe_guarantee(epsilon),
         "We can give you a private link. With it you can see your data, who has received it and "
         "the rules as they then stand, download it, or withdraw at any time without a reason. If "
         "you withdraw, the repository destroys your data and tells those who received it to "

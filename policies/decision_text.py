@@ -12,7 +12,7 @@ from policies.release_forms import DEFAULT_SETTINGS, ReleaseForm
 
 def describe_decision(data_type: str, decision: Decision) -> str:
     if decision.level is Level.AGGREGATE:
-        return "only statistics over the whole group, with noise that hides each person"
+        return "only statistics over the whole group, with noise that limits what they reveal"
     form = _any_form(data_type, decision)
     if data_type == PARTICIPANTS and decision.level >= Level.REDUCED:
         return describe_table(form)

@@ -39,7 +39,9 @@ def timed_table(stamps, header="time,acc_x,acc_y,acc_z"):
 
 
 def walk_csv(cadence_spm=110, duration_s=12, rate_hz=100, seed=0):
-    walk = simulate_walk(np.random.default_rng(seed), duration_s, cadence_spm, rate_hz)
+    """Each cadence and seed has its own noise, and so counts as another person's recording."""
+    rng = np.random.default_rng([seed, round(cadence_spm)])
+    walk = simulate_walk(rng, duration_s, cadence_spm, rate_hz)
     acc = walk.recording.streams[0]
     return table(HEADER, (acc.times_s + 1_700_000_000).round(6), *acc.values.round(4).T)
 

@@ -19,12 +19,14 @@ from ingest.tables.header_detection import TableShape, find_metadata_table, norm
 from ingest.tables.table import Table
 
 ID_NAMES = ("participant", "participantid", "subject", "subjectid", "id")
+SAME_AS = "same_as"  # the column that says who a participant was in an earlier version
 
 
 @dataclass(frozen=True)
 class ParticipantRow:
     attributes: Mapping[str, str]
     consent: Consent | None = None
+    same_as: str = ""
 
 
 def read_records(source: Source, known: Collection[str], expected: str) -> Table:
@@ -105,6 +107,7 @@ def read_participants(source: Source, known: Collection[str]) -> dict[str, Parti
         if "consent" in name and "consent" not in names
     ]
     spelled = {name.strip().casefold(): name for name in known}
+    same_as = normalize_name(SAME_AS)
     rows: dict[str, ParticipantRow] = {}
     for row, line in enumerate(table.lines.tolist()):
         cells = [unicodedata.normalize("NFC", table.text_at(c, row)) for c in range(len(names))]
@@ -131,9 +134,10 @@ def read_participants(source: Source, known: Collection[str]) -> dict[str, Parti
             attributes = {
                 table.title(column): cell
                 for column, cell in enumerate(cells)
-                if cell and column != id_column and names[column] != "consent"
+                if cell and column != id_column and names[column] not in ("consent", same_as)
             }
-            rows[name] = ParticipantRow(attributes, Consent(stated) if stated else None)
+            earlier = cells[names.index(same_as)] if same_as in names else ""
+            rows[name] = ParticipantRow(attributes, Consent(stated) if stated else None, earlier)
     # A column that marks only the exceptions is clear. One that answers for some is not.
     if not problems and any(row.consent is Consent.SHARE for row in rows.values()):
         problems += [

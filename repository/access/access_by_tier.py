@@ -1,15 +1,17 @@
 """The table of what each tier gets of a study, from public facts alone, and its consent text."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 
 from django.conf import settings
+from django.utils import timezone
 
 from policies.access_levels import ACCOUNT_TIERS, Tier
 from policies.access_range import AccessRange, TierAccess
 from policies.consent_text import draft_consent
 from policies.engine import decide_range
 from policies.rules import Rule
+from policies.signed_consent import SignedConsent
 from repository.access.gateway import Access
 from repository.access.held_data import held_items
 from repository.access.models import HeldData
@@ -67,14 +69,24 @@ def consent_text(policy: Policy, held: Iterable[HeldData]) -> str:
     if settings.COUNTRIES:
         countries = ", ".join(sorted(settings.COUNTRIES))
         conditions.append(f"Recordings go only to institutions in these countries: {countries}.")
-    study = policy.study
     return draft_consent(
-        study.title,
+        policy.study.title,
         access_table(policy),
         dict.fromkeys(conditions),
-        study.epsilon,
-        more_may_follow=any(not (item.released or item.kept_private) for item in held),
+        policy.epsilon,
+        more_may_follow=_awaits_review(held),
     )
+
+
+def signed_now(policy: Policy, held: Collection[HeldData]) -> SignedConsent:
+    """Return the present consent text and its limits, as signed."""
+    table = [cell for cell in access_table(policy) if not policy.data_types[cell.data_type]]
+    text, today = consent_text(policy, held), timezone.now().date().isoformat()
+    return SignedConsent.of(text, today, table, policy.epsilon, more=_awaits_review(held))
+
+
+def _awaits_review(held: Iterable[HeldData]) -> bool:
+    return any(not (item.released or item.kept_private) for item in held)
 
 
 def _cell(access: Access, data_type: str) -> TierAccess:

@@ -120,7 +120,7 @@ def _table(everyone: Sequence[Participant]) -> PublishedTable:
 
 
 def _participants(study: Study) -> list[Participant]:
-    return list(study.participants.select_related("key").order_by("pk"))
+    return list(study.participants.select_related("key", "person").order_by("pk"))
 
 
 def _stored_row(participant: Participant) -> dict[str, Cell]:

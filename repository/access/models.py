@@ -1,7 +1,8 @@
 """Policy versions, proposals, accepted agreements, grants, added data types and held data."""
 
 import uuid
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
+from typing import Any
 
 from django.db import models
 from django.utils import timezone
@@ -26,6 +27,10 @@ class PolicySettings:
     institution: str = ""  # the contributor's, when the rules were saved
     labels: list[str] | None = None
     attributes: list[str] | None = None
+    withheld: list[str] = field(default_factory=list)  # those left out, in other versions too
+    signed: dict[str, Any] | None = None  # a `SignedConsent`
+    # By number, the rules of versions that a restore lost. They hold until it is published again.
+    lost_versions: dict[str, str] = field(default_factory=dict)
 
 
 class PolicyVersion(models.Model):
@@ -90,6 +95,13 @@ class Holding(models.Model):
 
     class Meta:
         constraints = [models.UniqueConstraint("study", "user", "data_type", name="held_once")]
+
+
+class BarredText(models.Model):
+    """A label or attribute of someone else's that names a person who has withdrawn."""
+
+    series = models.BigIntegerField(db_index=True)
+    digest = models.CharField(max_length=64)  # keyed, of the whole text
 
 
 class Verdict(models.TextChoices):

@@ -7,8 +7,8 @@ from functools import cached_property
 from django.db.models import Q
 
 from policies.attributes.names import Named, name_keys, text_keys
+from repository.access.models import BarredText
 from repository.studies.models import Participant, Study
-from repository.uploads.models import BarredFile
 from repository.vault.keys import keyed_hash
 
 
@@ -19,16 +19,25 @@ class ParticipantNames:
     study: Study
 
     def found_in(self, text: str) -> bool:
-        keys = text_keys(text)
-        if not keys.isdisjoint(self._keys):
+        if not text_keys(text).isdisjoint(self._keys):
             return True
-        return bool(self._barred) and any(self._digest(key) in self._barred for key in keys)
+        return bool(self._barred) and self._digest(text) in self._barred
 
-    def bar(self, people: Iterable[Named]) -> None:
-        """Keep keyed hashes of these people's names, so that they count once the names are gone."""
+    def bar_texts_naming(self, people: Iterable[Named]) -> None:
+        """Mark the others' labels and attributes that name these people, before the names go."""
+        people = list(people)
         keys = name_keys(people, (name for name, _ in self._people))
-        rows = [BarredFile(self._digest(key)) for key in keys]
-        BarredFile.objects.bulk_create(rows, ignore_conflicts=True)
+        texts: set[str] = set()
+        everyone = Participant.objects.filter(study__series=self.study.series)
+        for each in everyone.select_related("key").prefetch_related("episodes"):
+            if (each.name, each.attributes) not in people:
+                texts.update(*each.attributes.items())
+                summaries = filter(None, (episode.summary for episode in each.episodes.all()))
+                texts.update(*(summary.labels for summary in summaries))
+        digests = {self._digest(text) for text in texts if keys & text_keys(text)} - self._barred
+        BarredText.objects.bulk_create(
+            BarredText(series=self.study.series, digest=digest) for digest in digests
+        )
 
     @cached_property
     def _people(self) -> list[Named]:
@@ -49,19 +58,8 @@ class ParticipantNames:
 
     @cached_property
     def _barred(self) -> frozenset[str]:
-        rows = BarredFile.objects.filter(pk__startswith=self._prefix)
-        return frozenset(rows.values_list("pk", flat=True))
+        rows = BarredText.objects.filter(series=self.study.series)
+        return frozenset(rows.values_list("digest", flat=True))
 
-    @property
-    def _prefix(self) -> str:
-        return f"name:{self.study.series}:"  # no file's digest starts like this
-
-    def _digest(self, key: str) -> str:
-        return self._prefix + keyed_hash(self._prefix + key)[:32]
-
-
-def bar_names(participant: Participant) -> None:
-    """Keep a participant's names unreleasable. Call this before their key is destroyed."""
-    copies = participant.person.participants.all() if participant.person else [participant]
-    people = [(each.name, each.attributes) for each in copies]
-    ParticipantNames(participant.study).bar(people)
+    def _digest(self, text: str) -> str:
+        return keyed_hash(f"text {self.study.series} {text}")

@@ -1,15 +1,17 @@
 """Everything that governs one study's releases, whoever asks."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
 from functools import cached_property
-from operator import attrgetter
 from typing import Any, Self
 
-from django.db.models import prefetch_related_objects
+from django.db.models import Exists, OuterRef, prefetch_related_objects
 
 from ingest.stream_kinds import Kind
 from ingest.study.episode_reader import EpisodeSummary
+from ingest.study.manifest import Consent, Environment
 from ingest.unknown_columns import ColumnSummary
 from policies.access_levels import BUILT_IN_TYPES, DATA_TYPES, PARTICIPANTS, Level, Tier
 from policies.attributes.identifier_detection import find_name_or_date
@@ -18,10 +20,12 @@ from policies.attributes.query_bounds import AttributeDeclaration, default_decla
 from policies.release import OfferedStream, list_offered
 from policies.rules import Rule, default_rules, default_rules_version
 from policies.safe_labels import is_standard_label
+from policies.signed_consent import SignedConsent
 from policies.study_policy import StudyPolicy, parse_study_policy
 from repository.access.models import DataType, HeldData, PolicySettings, PolicyVersion
 from repository.access.participant_names import ParticipantNames
-from repository.studies.models import Study
+from repository.studies.models import SharedRecording, Study
+from repository.studies.strictness import strictest_consent, strictest_environment
 from repository.vault.keys import fingerprint
 
 TAKEN_DOWN, EMBARGO = "taken-down", "embargo"
@@ -31,63 +35,152 @@ def _deny_all(name: str, reason: str) -> Rule:
     return Rule(name, reason, {}, dict.fromkeys(Tier, Level.NONE), False)
 
 
+def _take_down(study: Study) -> list[Rule]:
+    reason = "A moderator has taken this study down."
+    return [_deny_all(TAKEN_DOWN, reason)] if study.taken_down_at else []
+
+
+def _embargo(study: Study) -> list[Rule]:
+    if not study.embargoed:
+        return []
+    return [_deny_all(EMBARGO, f"The study is under embargo until {study.embargo_until:%d %B %Y}.")]
+
+
 @dataclass(frozen=True)
 class Policy:
+    """A study's own terms and those of its other versions, of which the strictest holds."""
+
     study: Study
     number: int
     choices: PolicySettings
     added_types: dict[str, DataType]
     reviews: dict[str, HeldData]  # by lookup
+    others: tuple["Policy", ...] = ()  # whose terms hold too; each without its own `others`
+    sources: Mapping[int, "Policy"] = field(default_factory=dict)  # of its shared recordings
     after_embargo: bool = False  # only to show what the study will release
     _fingerprints: dict[tuple[str, str], str] = field(default_factory=dict)
     _identifiers: dict[tuple[str, ...], str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, study: Study) -> Self:
-        latest = study.policy_versions.order_by("-number").first()
-        return cls._of(study, latest, DataType.current())
+        return cls.of_each([study])[study.pk]
 
     @classmethod
     def of_each(cls, studies: Sequence[Study]) -> dict[int, Self]:
         """Load policies by study id, in the same few queries for any number of studies."""
-        prefetch_related_objects(studies, "key", "policy_versions", "held_data")
-        added = DataType.current()
-        return {
-            each.pk: cls._of(
-                each, max(each.policy_versions.all(), key=attrgetter("number"), default=None), added
-            )
-            for each in studies
-        }
+        prefetch_related_objects(studies, "key")
+        shared = SharedRecording.objects.filter(episode__participant__study__in=studies)
+        links = list(
+            shared.exclude(source=None)
+            .values_list("episode__participant__study", "source", "source__series")
+            .distinct()
+        )
+        series = {*(each.series for each in studies), *(link[2] for link in links)}
+        published = Study.objects.filter(series__in=series, published_at__isnull=False)
+        alone = cls._alone({each.pk: each for each in (*published.select_related("key"), *studies)})
+        versions = defaultdict(list)
+        for each in sorted(alone.values(), key=lambda policy: policy.study.version):
+            if each.study.published_at:
+                versions[each.study.series].append(each)
+
+        def with_versions(pk: int) -> Self:
+            others = (each for each in versions[alone[pk].study.series] if each.study.pk != pk)
+            return replace(alone[pk], others=tuple(others))
+
+        sources: dict[int, dict[int, Self]] = defaultdict(dict)
+        for own, source, _ in links:
+            sources[own][source] = with_versions(source)
+        return {s.pk: replace(with_versions(s.pk), sources=sources[s.pk]) for s in studies}
 
     @classmethod
-    def _of(cls, study: Study, latest: PolicyVersion | None, added: dict[str, DataType]) -> Self:
-        number, choices = (latest.number, latest.choices) if latest else (0, PolicySettings())
-        reviews = {item.lookup: item for item in study.held_data.all()}
-        return cls(study, number, choices, added, reviews)
+    def _alone(cls, studies: Mapping[int, Study]) -> dict[int, Self]:
+        later = PolicyVersion.objects.filter(study=OuterRef("study"), number__gt=OuterRef("number"))
+        latest = {
+            v.study_id: v for v in PolicyVersion.objects.filter(~Exists(later), study__in=studies)
+        }
+        reviews: dict[int, dict[str, HeldData]] = defaultdict(dict)
+        for item in HeldData.objects.filter(study__in=studies):
+            item.study = studies[item.study_id]
+            reviews[item.study_id][item.lookup] = item
+        added, policies = DataType.current(), {}
+        for pk, study in studies.items():
+            number, choices = 0, PolicySettings()
+            if version := latest.get(pk):
+                version.study = study
+                number, choices = version.number, version.choices
+            policies[pk] = cls(study, number, choices, added, reviews[pk])
+        return policies
 
     def ignoring_embargo(self) -> Self:
         return replace(self, after_embargo=True)
 
+    def under(self, sources: Collection[int]) -> Self:
+        """Return the policy for recordings that these separate studies held first."""
+        chosen = [self.sources[pk] for pk in sorted(sources)]
+        more = (policy for each in chosen for policy in (each, *each.others))
+        return replace(self, others=(*self.others, *more))
+
     @property
-    def own(self) -> StudyPolicy:
+    def environment(self) -> Environment:
+        return strictest_environment(each.study.environment for each in self._all)
+
+    @property
+    def consent(self) -> Consent:
+        return strictest_consent(each.study.consent for each in self._all)
+
+    @property
+    def epsilon(self) -> Decimal:
+        return min(each.study.epsilon for each in self._all)
+
+    @property
+    def institution(self) -> str:
+        """The contributor's institution as their rules mean it, or "" if that is unclear."""
+        named = {each.choices.institution for each in self._with_sources} - {""}
+        return named.pop() if len(named) == 1 else ""
+
+    @property
+    def stated(self) -> StudyPolicy:
+        """What the contributor wrote for this version alone."""
         return parse_study_policy(self.choices.text)
+
+    @cached_property
+    def own(self) -> StudyPolicy:
+        """The contributor's rules in force, and every agreement that a requester may need."""
+        rules: list[Rule] = []
+        for each in self._all:
+            for written in self._written_in(each):
+                rules += [r for r in self._still_applying(written.rules, each) if r not in rules]
+        agreements = (
+            agreement
+            for each in self._with_sources
+            for written in self._written_in(each)
+            for agreement in written.agreements
+        )
+        return StudyPolicy(tuple(rules), tuple(dict.fromkeys(agreements)), self.stated.attributes)
+
+    @property
+    def signed(self) -> list[SignedConsent]:
+        """The consent texts that bind it."""
+        stored = [each.choices.signed for each in self._all if each.choices.signed]
+        return [SignedConsent(**each) for n, each in enumerate(stored) if each not in stored[:n]]
 
     @cached_property
     def rules(self) -> tuple[Rule, ...]:
         added = (rule for each in self._added_here for rule in each.rules)
-        study, denials = self.study, []
-        if study.taken_down_at:
-            denials.append(_deny_all(TAKEN_DOWN, "A moderator has taken this study down."))
-        if study.embargoed and not self.after_embargo:
-            until = f"The study is under embargo until {study.embargo_until:%d %B %Y}."
-            denials.append(_deny_all(EMBARGO, until))
-        return (*default_rules(), *added, *self.own.rules, *denials)
+        signed = (rule for each in self.signed for rule in each.rules(self.data_types))
+        denials = [] if self.after_embargo else _embargo(self.study)
+        denials += _take_down(self.study)
+        for study in (each.study for each in self.others if each.study.pk in self.sources):
+            denials += _take_down(study) + ([] if self.after_embargo else _embargo(study))
+        return (*default_rules(), *added, *self.own.rules, *signed, *denials)
 
     @property
     def version(self) -> dict[str, Any]:
         """The policy versions in force, which each release records."""
         added = {each.name: each.version for each in self._added_here}
-        return {"study": self.number, "platform": default_rules_version(), "data_types": added}
+        version = {"study": self.number, "platform": default_rules_version(), "data_types": added}
+        others = {each.study.slug: each.number for each in self._with_sources[1:] if each.number}
+        return version | ({"others": others} if others else {})
 
     @cached_property
     def data_types(self) -> dict[str, bool]:
@@ -108,7 +201,8 @@ class Policy:
         usual = (
             default_declaration(t)
             for t in titles
-            if confirmed is None or self.fingerprint("attribute", t) in confirmed
+            if (confirmed is None or self.fingerprint("attribute", t) in confirmed)
+            and not self._withheld_elsewhere("attribute", t)
         )
         own = (a for a in self.own.attributes if not self.identifier_in(a.title, *a.categories))
         return {each.key: each for each in (*filter(None, usual), *own)}
@@ -117,6 +211,8 @@ class Policy:
         """Return a stream kind's data type, or None while it is held back."""
         if DATA_TYPES[kind] in BUILT_IN_TYPES:
             return DATA_TYPES[kind]
+        if any(each._keeps_private(each.stream_lookup(kind)) for each in self.others):
+            return None
         if item := self.reviews.get(self.stream_lookup(kind)):
             return item.data_type if item.released else None
         return DATA_TYPES[kind] if DATA_TYPES[kind] in self.added_types else None
@@ -125,6 +221,8 @@ class Policy:
         return list_offered(summary, self.type_of_kind, self._review_of)
 
     def releases_label(self, label: str) -> bool:
+        if self._withheld_elsewhere("label", label):
+            return False
         if self.choices.labels is None:
             return is_standard_label(label)
         return self.fingerprint("label", label) in self._labels and not self.identifier_in(label)
@@ -136,6 +234,8 @@ class Policy:
         return self._identifiers[texts]
 
     def releases_attribute(self, attribute: Attribute) -> bool:
+        if self._withheld_elsewhere("attribute", attribute.title):
+            return False
         if attribute.identifier or self.choices.attributes is None:
             return attribute.plain
         return self.fingerprint("attribute", attribute.title) in self.choices.attributes
@@ -151,6 +251,38 @@ class Policy:
             self._fingerprints[purpose, text] = fingerprint(self.study.key, purpose, text)[:24]
         return self._fingerprints[purpose, text]
 
+    @property
+    def _all(self) -> tuple["Policy", ...]:
+        return (self, *self.others)
+
+    @property
+    def _with_sources(self) -> tuple["Policy", ...]:
+        return self.under(self.sources)._all
+
+    def _written_in(self, policy: "Policy") -> Iterator[StudyPolicy]:
+        yield policy.stated
+        if lost := policy.choices.lost_versions:
+            studies = (each.study for each in self._with_sources if each.study.published_at)
+            again = {str(s.version) for s in studies if s.series == policy.study.series}
+            yield from (parse_study_policy(lost[number]) for number in lost.keys() - again)
+
+    def _still_applying(self, rules: Sequence[Rule], written_for: "Policy") -> Iterator[Rule]:
+        """Keep a rule in force where a stricter environment or consent would make it not match."""
+        for rule in rules:
+            when = dict(rule.when)
+            for name in when.keys() & {"environment", "consent"}:
+                stated = getattr(written_for.study.manifest, name)
+                if stated in when[name] and getattr(self, name) not in when[name]:
+                    del when[name]
+            yield replace(rule, when=when)
+
+    def _withheld_elsewhere(self, purpose: str, text: str) -> bool:
+        withholding = (each for each in self.others if each.choices.withheld)
+        return any(each.fingerprint(purpose, text) in each.choices.withheld for each in withholding)
+
+    def _keeps_private(self, lookup: str) -> bool:
+        return lookup in self.reviews and self.reviews[lookup].kept_private
+
     @cached_property
     def _names(self) -> ParticipantNames:
         return ParticipantNames(self.study)
@@ -164,5 +296,7 @@ class Policy:
         return [each for name, each in self.added_types.items() if name in self.data_types]
 
     def _review_of(self, column: ColumnSummary) -> tuple[str, str] | None:
+        if any(each._keeps_private(each.column_lookup(column)) for each in self.others):
+            return None
         item = self.reviews.get(self.column_lookup(column))
         return (item.released_name, item.data_type) if item and item.released else None

@@ -19,7 +19,6 @@ from repository.audit.services import Action, record
 from repository.errors import NotFound, Refused
 from repository.studies.models import Episode
 from repository.studies.recordings import open_stored
-from repository.uploads.ingest_report import plan_of
 
 PREVIEWED_S = 300.0
 _PREVIEWED_VALUES = 4_000_000
@@ -52,7 +51,7 @@ def preview_policy(user: User, slug: str, episode_id: UUID | None = None) -> Pre
     policy, _ = own_policy(user, slug)
     read = Episode.objects.filter(participant__study=policy.study, recording__isnull=False)
     episodes = {each.pk: each for each in read.select_related("participant__key", "recording")}
-    titles = {pk: plan_of(episode).paths[0] for pk, episode in episodes.items()}
+    titles = {pk: episode.plan.paths[0] for pk, episode in episodes.items()}
     titles = dict(sorted(titles.items(), key=lambda item: item[1]))
     if (chosen := episode_id or next(iter(titles), None)) not in episodes or chosen is None:
         raise NotFound("There is no such episode to preview. Upload files, or choose another.")

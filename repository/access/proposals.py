@@ -102,10 +102,10 @@ def accept_agreement(user: User, slug: str, agreement_id: str, digest: str) -> A
     """Record that the user accepts an agreement. `digest` is of the text that they were shown."""
     study = _find_unowned_study(user, slug)
     policy = Policy.of(study)
-    agreement = next((a for a in policy.own.agreements if a.id == agreement_id), None)
-    if agreement is None:
+    if not (named := [a for a in policy.own.agreements if a.id == agreement_id]):
         raise InputError(f"{slug} has no agreement {quoted(agreement_id)}. Look at its page.")
-    if digest != agreement.digest:
+    # Two versions may word it differently, and then each text has to be accepted.
+    if not (agreement := next((each for each in named if each.digest == digest), None)):
         raise Conflict("The agreement's words have changed. Read it again, then accept it.")
     if study.acceptances.get_or_create(user=user, digest=digest)[1]:
         record(user, Action.AGREEMENT_ACCEPTED, slug, agreement=agreement.id, version=policy.number)

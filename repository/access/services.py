@@ -8,7 +8,7 @@ from repository.access.policy import Policy
 from repository.access.study_contents import StudyContents
 from repository.accounts.models import User
 from repository.errors import NotFound
-from repository.studies.services import lock_study, own_study
+from repository.studies.services import lock_versions, own_study
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class ReleasableNames:
 
 def own_policy(user: User, slug: str, *, lock: bool = False) -> tuple[Policy, StudyContents]:
     study = own_study(user, slug)
-    study = lock_study(study) if lock else study
+    study = lock_versions(study) if lock else study
     contents = StudyContents.of(study)
     return Policy.of(study), contents
 

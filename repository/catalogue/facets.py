@@ -10,13 +10,14 @@ from django.conf import settings
 from django.db import transaction
 
 from ingest.study.manifest import Consent
-from policies.access_levels import ACCOUNT_TIERS, PARTICIPANTS, Level
+from policies.access_levels import ACCOUNT_TIERS, PARTICIPANTS, Level, Tier
 from policies.rules import default_rules_version
 from policies.safe_labels import is_standard_label
-from repository.access.gateway import Access
+from repository.access.gateway import Access, with_terms
 from repository.access.policy import Policy
 from repository.catalogue.models import Facet
 from repository.studies.models import Episode, Study
+from repository.studies.services import published_versions
 from repository.vault.keys import keyed_hash
 
 LENGTH_BANDS = ("under 1 min", "1 to 10 min", "10 to 60 min", "over 1 h")
@@ -40,12 +41,14 @@ def public_contents(policy: Policy) -> PublicContents:
     """
     study, confirmed = policy.study, policy.choices.labels is not None
     holders, lengths_s = defaultdict(set), []
-    episodes = Episode.objects.filter(participant__study=study).select_related("participant__key")
-    for episode in episodes.iterator():
-        shares = study.consent == Consent.SHARE and not episode.participant.aggregate_only
+    visitor = Access.of_tier(policy, Tier.VISITOR)
+    for episode in with_terms(Episode.objects.filter(participant__study=study)).iterator(500):
+        if not (access := visitor.for_episode(episode)):
+            continue
+        shares = access.facts.consent is Consent.SHARE
         if (shares or confirmed) and (summary := episode.summary):
             lengths_s += [summary.duration_s] * shares
-            for label in filter(policy.releases_label, summary.labels):
+            for label in filter(access.policy.releases_label, summary.labels):
                 holders[label.casefold()[:200]].add(episode.participant_id)
     listed = (
         k for k, who in holders.items() if is_standard_label(k) or len(who) >= _MIN_PEOPLE_FOR_TEXT
@@ -68,6 +71,12 @@ def index_study(study: Study) -> None:
         Facet.objects.bulk_create(Facet(study=study, name=n, value=v) for n, v in facts)
 
 
+def index_versions(study: Study) -> None:
+    """Rebuild the facets of every version, whose terms are shared. The caller has locked them."""
+    for version in published_versions(study):
+        index_study(version)
+
+
 def reindex_stale_studies() -> None:
     """Reindex the studies whose access may have changed with an upgrade or new settings."""
     current = Facet.objects.filter(name=_VERSION_FACET, value=_index_version()).values("study")
@@ -76,7 +85,7 @@ def reindex_stale_studies() -> None:
 
 
 def _index_version() -> str:
-    return keyed_hash(f"1 {default_rules_version()} {sorted(settings.COUNTRIES)}")
+    return keyed_hash(f"2 {default_rules_version()} {sorted(settings.COUNTRIES)}")
 
 
 def _facts(study: Study) -> Iterator[tuple[str, str]]:

@@ -7,13 +7,13 @@ from uuid import UUID
 from django.db import transaction
 
 from policies.access_levels import PARTICIPANTS
-from policies.release import effective_level
 from policies.release_forms import ReleaseForm
 from repository.access.gateway import Access
 from repository.accounts.models import User
 from repository.audit.services import Action, record
 from repository.checkouts.metadata_files import holds_attributes
-from repository.checkouts.models import Checkout, Item, Receipt, ReleasedFile
+from repository.checkouts.models import Checkout, Item, ReleasedFile
+from repository.checkouts.receipts import Received, received_in, record_receipts
 from repository.checkouts.services import own_checkout
 from repository.downloads import Download
 from repository.errors import Conflict, NotFound, Refused
@@ -33,7 +33,10 @@ def release_files(user: User, checkout_id: UUID, name: str | None = None) -> lis
     if not chosen:
         raise NotFound("This checkout has no such file.")
     sent = {file.item_id for file in chosen}
-    rows, named = checkout.items.select_related("episode__participant__key"), checkout.studies.all()
+    rows = checkout.items.select_related(
+        "episode__participant__key", "episode__participant__person"
+    )
+    rows, named = rows.prefetch_related("episode__shared__person"), checkout.studies.all()
     if None not in sent and name:
         rows = rows.filter(files__name=name)
         named = named.filter(participants__episodes__in=rows.values("episode")).distinct()
@@ -58,7 +61,7 @@ def release_files(user: User, checkout_id: UUID, name: str | None = None) -> lis
             released = [item for item in own if item.episode.participant.study_id == study.pk]
             has_table = any(holds_attributes(file.name, study.slug) for file in chosen)
             table = details["table"] if has_table else None
-            Receipt.objects.bulk_create(_receipts(checkout, released, table), ignore_conflicts=True)
+            record_receipts(user, _received(released, table), checkout=checkout)
             record(
                 user,
                 Action.RECORDINGS_RELEASED,
@@ -90,18 +93,12 @@ def _still_allowed(access: Access, items: Iterable[Item], table: Mapping[str, An
     return all(access.episode(item.episode).release.covers(item.release) for item in items)
 
 
-def _receipts(
-    checkout: Checkout, items: Iterable[Item], table: Mapping[str, Any] | None
-) -> Iterator[Receipt]:
-    received = {
-        (str(item.episode.participant_id), form.data_type, str(effective_level(form)))
-        for item in items
-        for form in item.release.forms.values()
-    }
+def _received(items: Iterable[Item], table: Mapping[str, Any] | None) -> Iterator[Received]:
+    for item in items:
+        yield from received_in(item.episode.participant_id, item.release)
     if table:
-        received |= {(each, PARTICIPANTS, table["form"]["level"]) for each in table["participants"]}
-    for who, data_type, level in received:
-        yield Receipt(participant_id=UUID(who), checkout=checkout, data_type=data_type, level=level)
+        for each in table["participants"]:
+            yield Received(UUID(each), PARTICIPANTS, table["form"]["level"])
 
 
 def _download(checkout: Checkout, file: ReleasedFile, items: Mapping[int, Item]) -> Download:

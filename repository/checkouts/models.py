@@ -1,4 +1,4 @@
-"""Checkouts, their episodes and prepared files, and the receipts for downloads."""
+"""Checkouts, their episodes and prepared files, and the receipts for every release."""
 
 import uuid
 from typing import Any
@@ -87,13 +87,18 @@ class ReleasedFile(models.Model):
 
 
 class Receipt(models.Model):
-    """A record that someone downloaded a participant's data. It outlives the checkout's files."""
+    """A record that someone received a participant's data, in a checkout or an exact answer.
+
+    One that a restore has replayed from the register names neither.
+    """
 
     participant = models.ForeignKey(Participant, models.CASCADE, related_name="receipts")
-    checkout = models.ForeignKey(Checkout, models.PROTECT, related_name="receipts")
+    user = models.ForeignKey(User, models.PROTECT, related_name="receipts")
+    checkout = models.ForeignKey(Checkout, models.PROTECT, null=True, related_name="receipts")
+    query = models.UUIDField(null=True)
     data_type = models.CharField(max_length=40)
     level = models.CharField(max_length=16)
-    created_at = models.DateTimeField(auto_now_add=True)
+    created_at = models.DateTimeField(default=timezone.now)
 
     class Meta:
         constraints = [

@@ -16,12 +16,12 @@ from ingest.errors import InputError, LimitExceeded, quoted
 from ingest.stream_kinds import MOTION_KINDS
 from policies.access_levels import PARTICIPANTS, Level
 from repository.access.gateway import Access
-from repository.access.models import Holding
 from repository.access.study_contents import StudyContents
 from repository.accounts.models import User
 from repository.audit.services import Action, record
 from repository.checkouts.models import Checkout, Format, Item, ReleasedFile
 from repository.checkouts.pseudonyms import episode_pseudonym, participant_pseudonym
+from repository.checkouts.receipts import grant_types
 from repository.checkouts.selection import Selection, StudySelection, select_from_study
 from repository.checkouts.summary import TERMS, CheckoutPreview, DataTypeDecision, decisions_of
 from repository.errors import Conflict, NotFound, Refused
@@ -47,7 +47,7 @@ def preview_checkout(
         for selected in summary.portions:
             # Filtered counts reveal attributes, so the requester now counts as having them.
             if filtered := bool(selection.where):
-                selected.access.study.holdings.get_or_create(user=user, data_type=PARTICIPANTS)
+                grant_types(user, selected.access.study, [PARTICIPANTS])
             _record_decision(user, selected, summary.shares, "previewed", attributes=filtered)
     return summary
 
@@ -207,9 +207,7 @@ def _grant(user: User, summary: CheckoutPreview, format: Format) -> Checkout:
         )
         enqueue(JobKind.PREPARE_CHECKOUT, checkout.pk)
     for selected in summary.portions:
-        study = selected.access.study
-        held = [Holding(study=study, user=user, data_type=each) for each in selected.discloses]
-        Holding.objects.bulk_create(held, ignore_conflicts=True)
+        grant_types(user, selected.access.study, selected.discloses)
         _record_decision(user, selected, summary.shares, "granted", checkout=str(checkout.pk))
     return checkout
 

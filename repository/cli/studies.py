@@ -1,4 +1,4 @@
-"""`studies`, `upload` and `originals`: list studies, upload one and download it again."""
+"""`studies`, `upload`, `consent` and `originals`: a contributor's commands for a study."""
 
 from datetime import datetime
 from pathlib import Path
@@ -52,6 +52,9 @@ def upload(
         typer.Option(metavar="SLUG", help="Continue this draft, as after moving the folder."),
     ] = None,
     new: Annotated[bool, typer.Option("--new", help="Always start a new study.")] = False,
+    version_of: Annotated[
+        str | None, typer.Option(metavar="SLUG", help="Upload as this study's next version.")
+    ] = None,
     prune: Annotated[
         bool, typer.Option("--prune", help="Remove the draft's files that are no longer here.")
     ] = False,
@@ -62,6 +65,10 @@ def upload(
         datetime | None,
         typer.Option(formats=["%Y-%m-%d"], help="Give others nothing before this day."),
     ] = None,
+    signed_consent: Annotated[
+        bool,
+        typer.Option("--signed-consent", help="People signed its consent text, whose limits bind."),
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
     """Upload a study folder or zip, and wait until it is read. Repeat to resume or fix it."""
@@ -82,6 +89,8 @@ def upload(
             publish=publish,
             draft=draft,
             new=new,
+            version_of=version_of,
+            signed_consent=signed_consent,
             prune=prune,
             rules=rules,
             embargo_until=embargo.date() if embargo else None,
@@ -93,6 +102,8 @@ def upload(
         say(f"Only on the server (--prune removes it): {path}")
     for note in done.notes:
         say(note)
+    for effect in done.effects:
+        say(f"On publishing: {effect}")
     if done.aggregate_only:
         say(f"Held back by their own consent: {', '.join(done.aggregate_only)}")
     say_releasable_names(done.study, get_releasable_names(connection, done.study))
@@ -110,6 +121,43 @@ def upload(
     say(f"Sent {counted(done.sent_bytes, 'byte')}. {state}: {connection.url}/studies/{done.study}/")
     if done.problems:
         raise InputError(*done.problems, "Fix each of these, and upload again.")
+
+
+def consent(
+    slug: str,
+    participants: Annotated[
+        list[str] | None, typer.Argument(help="Those whose new consent to share you hold.")
+    ] = None,
+    everyone: Annotated[
+        bool,
+        typer.Option(
+            "--everyone", help="All without a limit of their own. Ends a signed text too."
+        ),
+    ] = False,
+    signed: Annotated[
+        bool, typer.Option("--signed", help="People signed the present text, whose limits bind.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Show a study's consent text, record it as signed, or declare that you hold new consent."""
+    from collectors import study_consent
+
+    connection, limited = connect(), None
+    if participants or everyone:
+        limited = study_consent.declare_new_consent(
+            connection, slug, participants or (), everyone=everyone
+        )
+        say("The new consent is recorded, and shown on each participant's page.")
+        if limited:
+            say(f"Still only statistics, by their own limit: {', '.join(limited)}")
+    if signed:
+        study_consent.record_signed_consent(connection, slug)
+        say("This text is recorded as signed, and its limits now bind.")
+    text = study_consent.get_consent_text(connection, slug)
+    if as_json:
+        output.show_json({"text": text} | ({} if limited is None else {"aggregate_only": limited}))
+    elif signed or limited is None:
+        show(text)
 
 
 def originals(slug: str, folder: Folder, as_json: AsJson = False) -> None:

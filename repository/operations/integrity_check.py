@@ -14,12 +14,8 @@ from repository.audit import hash_chain
 from repository.checkouts.models import ReleasedFile
 from repository.errors import ServiceError
 from repository.operations.row_batches import iter_rows
-from repository.queries.measure_cache import invalidate_cache
-from repository.queries.models import StoredMeasures
-from repository.queries.services import destroy_exact_answers
+from repository.queries.services import forget_results
 from repository.studies.models import Episode, Participant, Study
-from repository.studies.services import lock_study
-from repository.uploads.ingest_report import plan_of
 from repository.uploads.models import SourceFile
 from repository.vault import objects, replay_log
 from repository.vault.keys import Damaged, derive
@@ -77,11 +73,8 @@ def verify(
 @transaction.atomic
 def _mark_repaired(stored: VaultObject) -> None:
     """Clear the damaged flag, and drop the results that treated the recording as having no data."""
-    for person in Participant.objects.filter(episodes__recording=stored).select_related("study"):
-        study = lock_study(person.study)
-        StoredMeasures.objects.filter(participant=person).delete()
-        destroy_exact_answers(study)
-        invalidate_cache(study)
+    for participant in Participant.objects.filter(episodes__recording=stored):
+        forget_results(participant)
     VaultObject.objects.filter(pk=stored.pk).update(damaged=False)
 
 
@@ -90,7 +83,7 @@ def _damaged_rows() -> Iterator[str]:
         (Key.objects.select_related("parent"), lambda key: derive(key, b"values")),
         (Study.objects.select_related("key"), lambda study: study.manifest_text),
         (Participant.objects.select_related("key"), lambda participant: participant.name),
-        (Episode.objects.select_related("participant__key"), lambda e: (plan_of(e), e.summary)),
+        (Episode.objects.select_related("participant__key"), lambda e: (e.plan, e.summary)),
         (SourceFile.objects.select_related("key__parent"), lambda file: file.details),
     ]
     for rows, read in readers:

@@ -1,10 +1,10 @@
 """Restores a backup, then replays what the register (`vault.replay_log`) has recorded since."""
 
 import uuid
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 
 from django.conf import settings
-from django.core.files.storage import Storage, default_storage, storages
+from django.core.files.storage import default_storage, storages
 from django.db import connection, transaction
 from django.urls import reverse
 from django.utils import timezone
@@ -20,17 +20,14 @@ from repository.jobs import services as jobs
 from repository.notices.services import notify_owners
 from repository.operations import database_snapshot
 from repository.operations.backup import Backup, BackupManifest, open_storage, permanent_objects
+from repository.operations.replay import replay
 from repository.operations.row_batches import iter_rows
 from repository.operations.startup import migrate, task_lock
-from repository.queries.ledger import replay_charge
+from repository.operations.upgrade import upgrade_studies
 from repository.queries.models import Answer, AnswerState, Query
-from repository.studies.models import Participant, Person, Study
-from repository.uploads.models import BarredFile
+from repository.studies.models import Person, Study
 from repository.vault import master_key, objects, replay_log
 from repository.vault.models import Ring
-from repository.vault.replay_log import EntryType
-from repository.workflows.narrow_consent import narrow_consent
-from repository.workflows.withdraw import withdraw
 
 _NO_REGISTER_REASON = (
     "The server was restored from a backup of {}, and cannot tell who has withdrawn since. "
@@ -71,8 +68,9 @@ def restore_backup(
         migrate()
         report = RestoreReport(manifest.made_at, damaged=_copy_objects(backup, progress))
         _end_work_in_progress()
+        upgrade_studies()
         if source:
-            _replay(source, report)
+            report = replace(report, **asdict(replay(source)))
             replay_log.copy_register(source, storages["register"])
             if location != settings.REGISTER_AT:
                 replay_log.record_copy(source, settings.REGISTER_AT)
@@ -145,21 +143,6 @@ def _end_work_in_progress() -> None:
         asked.update(cancelled_because="The server was restored from a backup. Ask again.")
     jobs.clear_heartbeats()
     jobs.requeue_lost_jobs(everything=True)
-
-
-def _replay(source: Storage, report: RestoreReport) -> None:
-    report.charges = sum(map(replay_charge, replay_log.entries(source, EntryType.CHARGE)))
-    people = Participant.objects.select_related("key", "study__key", "study__owner")
-    for entry in replay_log.entries(source, EntryType.NARROWING):
-        if (found := people.filter(pk=entry["id"]).first()) and not found.aggregate_only:
-            narrow_consent(found, None)
-            report.narrowings += 1
-    for entry in replay_log.entries(source, EntryType.WITHDRAWAL):
-        BarredFile.objects.bulk_create(map(BarredFile, entry["barred"]), ignore_conflicts=True)
-        if found := people.filter(pk=entry["id"]).first():
-            withdraw(found, None)
-            report.withdrawals += 1
-    objects.sweep()
 
 
 @transaction.atomic

@@ -30,6 +30,7 @@ def start_django(installation: Installation, *, serving: bool = False) -> None:
         refuse_other_register,
         refuse_unsafe_settings,
     )
+    from repository.operations.upgrade import upgrade_studies
     from repository.vault.master_key import check_master_key, stored_ring
     from repository.vault.replay_log import ensure_register
 
@@ -42,6 +43,7 @@ def start_django(installation: Installation, *, serving: bool = False) -> None:
         migrate()
         refuse_other_register()
         ensure_register()
+        upgrade_studies()
     if serving:
         refuse_demo_accounts()
 

@@ -1,1 +1,1 @@
-"""Participants' consent records and private links, and matching them across versions."""
+"""Participants' consent records and private links, and recognizing them in later uploads."""

@@ -12,7 +12,7 @@ from repository.vault.keys import unseal
 @dataclass(frozen=True)
 class GivenConsent:
     consent: str
-    source: str  # a file of the study, `contributor` or `participant`
+    source: str  # a file, a version or a person, as words that follow "from"
 
 
 class ConsentRecord(models.Model):

@@ -1,6 +1,7 @@
-"""Finds participants, manages their private links, and clears withdrawal reminders."""
+"""Finds participants, manages their links, and keeps the contributor's answers about them."""
 
 import secrets
+from collections.abc import Mapping
 from uuid import UUID
 
 from django.conf import settings
@@ -8,17 +9,20 @@ from django.db import transaction
 from django.db.models import Prefetch, QuerySet
 from django.urls import reverse
 
+from ingest.errors import InputError, quoted
+from repository.access.participant_names import ParticipantNames
 from repository.accounts.models import User
 from repository.accounts.services import secret_digest
 from repository.audit.services import Action, record
 from repository.errors import Conflict, NotFound
 from repository.participants.models import ConsentRecord, Link
+from repository.participants.recognition import recognize
 from repository.studies.models import Participant
-from repository.studies.services import own_study, owned_studies
+from repository.studies.services import lock_draft, own_study, owned_studies
 
 
 def participants_of(user: User, slug: str) -> list[Participant]:
-    rows = own_study(user, slug).participants.select_related("key", "link")
+    rows = own_study(user, slug).participants.select_related("key", "link", "person")
     consents = Prefetch("consents", ConsentRecord.objects.order_by("pk"))
     return sorted(rows.prefetch_related(consents), key=lambda participant: participant.name)
 
@@ -58,11 +62,29 @@ def revoke_link(participant: Participant, by: User | None) -> None:
         record(by, Action.LINK_REVOKED, participant.study.slug, participant=str(participant.pk))
 
 
+@transaction.atomic
+def say_who_is_who(user: User, slug: str, answers: Mapping[str, str]) -> None:
+    """Save the earlier name of a draft's participants, by their name. Blank removes an answer."""
+    study = lock_draft(own_study(user, slug))
+    named = {each.name: each for each in study.participants.select_related("key")}
+    if strangers := sorted(answers.keys() - named.keys()):
+        raise InputError(f"The draft has no participant {quoted(strangers[0])}. Check the name.")
+    before = recognize(study).wrong_answers
+    for name, answer in answers.items():
+        named[name].save_answer(answer.strip())
+    if wrong := [each for each in recognize(study).wrong_answers if each not in before]:
+        raise InputError(*wrong)
+    record(user, Action.PEOPLE_IDENTIFIED, slug, participants=len(answers))
+
+
 def forget_withdrawal(user: User, slug: str, withdrawal_id: int) -> None:
     """Delete a withdrawal and its name, once the contributor has deleted their own copy."""
-    if not own_study(user, slug).withdrawals.filter(pk=withdrawal_id).delete()[0]:
+    study = own_study(user, slug)
+    if not (withdrawal := study.withdrawals.filter(pk=withdrawal_id).first()):
         raise NotFound("There is no such withdrawal.")
+    ParticipantNames(study).bar_texts_naming([(withdrawal.name, {})])
+    withdrawal.delete()
 
 
 def _participants() -> QuerySet[Participant]:
-    return Participant.objects.select_related("key", "study__key", "study__owner")
+    return Participant.objects.select_related("key", "person", "study__key", "study__owner")

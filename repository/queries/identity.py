@@ -1,61 +1,45 @@
-"""Recognizes a participant in their contributor's other studies, so that they have one budget.
+"""Gives each participant of a published study their `Person`, with its consent and spent budget.
 
-They are the same person if they have the same recording, or the same name in a study of the same
-pool or in an earlier version of this one. Two that were merged are never split.
+Records that turn out to be one person's are merged, and never split again.
 """
 
-from collections import Counter, defaultdict
 from collections.abc import Iterator
+from typing import cast
 from uuid import UUID
 
-from repository.participants.consent import inherit_narrowed_consent
+from django.db.models import Q
+
+from repository.participants.recognition import Recognition, normalized_name
+from repository.participants.shared_content import first_holders
 from repository.queries import ledger
-from repository.queries.models import RecordingMark
-from repository.studies.models import Participant, Person, Study
-from repository.uploads.originals import recording_digests
-from repository.vault.keys import keyed_hash
-
-_MIN_SAMPLES = 100  # fewer could have the same statistics by chance
+from repository.studies.models import Participant, Person, SharedRecording, Study
+from repository.studies.services import published_versions
 
 
-def link_people(study: Study) -> None:
-    """Give each participant of a study being published a `Person`, merged with any they match."""
-    ledger.lock([study])
-    participants = {p.pk: p for p in study.participants.select_related("key")}
-    holders, owed_micro = defaultdict(set), ledger.owed_micro(study)
-    for participant in participants.values():
-        participant.person = Person.objects.create(spent_micro=owed_micro)
-        for digest in _fingerprints(participant):
-            holders[keyed_hash(f"mark {study.owner_id} {digest}")].add(participant.pk)
-    Participant.objects.bulk_update(participants.values(), ["person"], batch_size=200)
-    # A recording that two of them share identifies neither.
-    by_digest = {digest: participants[min(pks)] for digest, pks in holders.items() if len(pks) == 1}
-    earlier = RecordingMark.objects.filter(participant__study__owner=study.owner_id)
-    digests, known = list(by_digest), list[tuple[str, UUID]]()
-    for start in range(0, len(digests), 500):
-        same = earlier.filter(digest__in=digests[start : start + 500])
-        known += same.values_list("digest", "participant")
-    others = Participant.objects.select_related("key", "study").in_bulk({pk for _, pk in known})
-    shared = Counter((by_digest[digest], others[pk]) for digest, pk in known)
-    # The likeliest first, since a recording that was filed under the wrong person links two.
-    matches = sorted(shared, key=lambda pair: (-shared[pair], _name(pair[0]) != _name(pair[1])))
-    RecordingMark.objects.bulk_create(
-        RecordingMark(participant=p, digest=d) for d, p in by_digest.items()
+def link_people(found: Recognition) -> None:
+    """Store who is who in a study that is being published. The caller holds `lock_versions`."""
+    study = found.study
+    # The budget is one for all versions, so a newcomer starts with what they have spent.
+    spent_micro = ledger.charged_micro({study.series}) + ledger.owed_micro(study)
+    for each in found.participants:
+        each.person = each.person or Person.objects.create(spent_micro=spent_micro)
+    Participant.objects.bulk_update(found.participants, ["person"], batch_size=200)
+    _store_shared_recordings(found)
+    for each in found.participants:
+        known = Person.objects.filter(pk__in=found.people[each.pk], withdrawn_at=None)
+        for person in known.exclude(pk=each.person_id):
+            _merge(Person.objects.get(participants=each), person)
+    _charge_like_their_sources(study)
+    same_people = Person.objects.filter(
+        Q(participants__study=study) | Q(shared__episode__participant__study=study)
     )
-
-    published = study.owner.studies.filter(published_at__isnull=False).exclude(pk=study.pk)
-    versions = {other.study for own, other in matches if _name(own) == _name(other)}
-    versions |= set(published.filter(origin=study.origin)) if study.origin else set()
-    versions |= set(published.filter(series=study.series))
-    recognized = {(own.pk, other.study_id) for own, other in matches}
-    same_name = (pair for each in versions for pair in _same_name_pairs(study, each))
-    # Recordings first, since people may have been renumbered.
-    pairs = [*matches, *(p for p in same_name if (p[0].pk, p[1].study_id) not in recognized)]
-    for own, other in pairs:
-        _merge(own, other)
-        inherit_narrowed_consent(own, other)
-    for earlier_study in {other.study_id: other.study for _, other in pairs}.values():
-        _inherit_limits(study, earlier_study)
+    related = Study.objects.filter(
+        Q(participants__person__in=same_people.values("pk"))
+        | Q(pk__in=published_versions(study).values("pk"))
+    )
+    for earlier in related.exclude(pk=study.pk).distinct():
+        _join_families(study.pk, earlier.pk)
+        _inherit_limits(study, earlier)
     join_pool(study)
 
 
@@ -64,7 +48,40 @@ def join_pool(study: Study) -> None:
     published = study.owner.studies.filter(published_at__isnull=False).exclude(pk=study.pk)
     for other in published.filter(pool=study.pool) if study.pool else ():
         for pair in _same_name_pairs(study, other):
-            _merge(*pair)
+            own, theirs = (Person.objects.get(participants=each) for each in pair)
+            if own != theirs:
+                _merge(own, theirs)
+                _join_families(study.pk, other.pk)
+
+
+def _store_shared_recordings(found: Recognition) -> None:
+    """Link each episode to the separate studies and the other people that have its samples."""
+    person_of: dict[UUID | None, int | None] = {p.pk: p.person_id for p in found.participants}
+    withdrawn = set(Person.objects.exclude(withdrawn_at=None).values_list("pk", flat=True))
+    links = {
+        (overlap.own.episode, place.study, place.person if place in overlap.personal else None)
+        for overlap, place in first_holders(found.study, found.overlaps)
+    }
+    for overlap in found.overlaps:
+        own = overlap.own
+        known = found.people[cast(UUID, own.participant)]
+        for place in overlap.earlier:
+            refiled = place in overlap.personal and place.person not in known
+            if refiled or place.person in withdrawn:
+                links.add((own.episode, None, place.person))
+            if refiled and place.episode:
+                links.add((place.episode, None, person_of[own.participant]))
+    SharedRecording.objects.bulk_create(
+        (SharedRecording(episode_id=e, source_id=s, person_id=p) for e, s, p in links),
+        batch_size=200,
+    )
+
+
+def _charge_like_their_sources(study: Study) -> None:
+    """Give whoever has a refiled recording at least the spending of its earlier holder."""
+    links = SharedRecording.objects.filter(episode__participant__study=study).exclude(person=None)
+    for own, spent in set(links.values_list("episode__participant__person", "person__spent_micro")):
+        Person.objects.filter(pk=own, spent_micro__lt=spent).update(spent_micro=spent)
 
 
 def _inherit_limits(study: Study, earlier: Study) -> None:
@@ -78,46 +95,35 @@ def _inherit_limits(study: Study, earlier: Study) -> None:
         )
 
 
-def _fingerprints(participant: Participant) -> Iterator[str]:
-    """Yield each file's digest, and each stream's statistics, which survive re-saving a file."""
-    yield from recording_digests(participant)
-    for summary in filter(None, (episode.summary for episode in participant.episodes.all())):
-        for stream in summary.streams:
-            if stream.samples >= _MIN_SAMPLES and any(stream.std):
-                statistics = [f"{value or 0:.5g}" for value in (*stream.mean, *stream.std)]
-                yield f"{stream.kind} {stream.samples} {statistics}"
-
-
-def _name(participant: Participant) -> str:
-    return participant.name.strip().casefold()
-
-
 def _same_name_pairs(study: Study, other: Study) -> Iterator[tuple[Participant, Participant]]:
-    theirs = {_name(each): each for each in other.participants.select_related("key")}
+    theirs = {normalized_name(p.name): p for p in other.participants.select_related("key")}
     for own in study.participants.select_related("key"):
-        if _name(own) in theirs:
-            yield own, theirs[_name(own)]
+        if namesake := theirs.get(normalized_name(own.name)):
+            yield own, namesake
 
 
-def _merge(one: Participant, other: Participant) -> None:
-    """Merge two participants' `Person` rows. Their spending adds up, as both are one person."""
-    people = list(
-        Person.objects.filter(participants__in=[one.pk, other.pk]).distinct().order_by("pk")
-    )
-    if len(people) < 2:
+def _merge(new: Person, kept: Person) -> None:
+    """Merge two records of one person: the stricter consent, and all that either has spent."""
+    if new.withdrawn_at or kept.withdrawn_at:  # their participants are being destroyed
         return
-    kept, merged = people
-    studies = [set(person.participants.values_list("study", flat=True)) for person in people]
-    if studies[0] & studies[1]:  # it would make two participants of one study into one person
-        kept.spent_micro = merged.spent_micro = max(kept.spent_micro, merged.spent_micro)
-        merged.save()
-    else:
-        kept.spent_micro += merged.spent_micro
-        merged.participants.update(person=kept)
-        merged.delete()
-    kept.save()
-    families = set(
-        Study.objects.filter(pk__in=studies[0] | studies[1]).values_list("family", flat=True)
+    places = [set(p.participants.values_list("study", "study__series")) for p in (new, kept)]
+    kept.take_consent_of(new)
+    if places[0] & places[1]:  # it would make two participants of one study into one person
+        new.take_consent_of(kept)
+        most = max(new.spent_micro, kept.spent_micro)
+        Person.objects.filter(pk__in=[new.pk, kept.pk]).update(spent_micro=most)
+        return
+    twice = ledger.charged_micro(*({series for _, series in each} for each in places))
+    kept.spent_micro = max(
+        kept.spent_micro + new.spent_micro - twice, kept.spent_micro, new.spent_micro
     )
+    kept.save(update_fields=["spent_micro"])
+    for rows in (new.participants, new.fingerprints, new.shared):
+        rows.update(person=kept)
+    new.delete()
+
+
+def _join_families(*studies: int) -> None:
+    families = set(Study.objects.filter(pk__in=studies).values_list("family", flat=True))
     if len(families) > 1:
         Study.objects.filter(family__in=families).update(family=min(families))

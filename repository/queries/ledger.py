@@ -1,17 +1,18 @@
 """The privacy budget. It belongs to the participants, and each analyst has an allowance of it."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
 from django.db import transaction
-from django.db.models import F, Max, Q, QuerySet
+from django.db.models import F, Max, Q, QuerySet, Sum
 
 from ingest.errors import InputError
 from repository.accounts.models import User
 from repository.errors import Refused
 from repository.queries.models import Answer, AnswerState, Charge, Debt
 from repository.studies.models import MICRO, Participant, Person, Study
+from repository.studies.services import lock_contributors
 from repository.vault import replay_log
 from repository.vault.keys import create_key
 
@@ -39,16 +40,21 @@ def from_micro(micro: int) -> Decimal:
 
 
 def balance(analyst: User, study: Study) -> Balance:
-    """Return what is left to spend. Studies sharing people or a pool use the smallest budget."""
-    linked = Q(family=study.family) | (Q(pool=study.pool) if study.pool else Q(pk=study.pk))
-    others = Study.objects.filter(linked, owner=study.owner_id, published_at__isnull=False)
-    total = min([study.budget_micro, *others.values_list("budget_micro", flat=True)])
-    people = Person.objects.filter(participants__study=study)
+    """Return what is left to spend, in all versions of the study together."""
+    total = total_micro(study)
+    people = Person.objects.filter(participants__study__series=study.series)
     spent = people.aggregate(most=Max("spent_micro", default=0))["most"]
     own = dict(charges_of(study).filter(analyst=analyst).values_list("answer", "epsilon_micro"))
     override = study.allowances.filter(analyst=analyst).values_list("epsilon_micro", flat=True)
     allowed = next(iter(override), study.allowance_micro)
     return Balance(*map(from_micro, (total - spent, allowed - sum(own.values()), spent, total)))
+
+
+def total_micro(study: Study) -> int:
+    """Return the budget in force: the smallest of the studies that share people or a pool."""
+    linked = Q(family=study.family) | (Q(pool=study.pool) if study.pool else Q(pk=study.pk))
+    others = Study.objects.filter(linked, owner=study.owner_id, published_at__isnull=False)
+    return min([study.budget_micro, *others.values_list("budget_micro", flat=True)])
 
 
 def charges_of(study: Study) -> QuerySet[Charge]:
@@ -57,12 +63,8 @@ def charges_of(study: Study) -> QuerySet[Charge]:
 
 
 def lock(studies: Sequence[Study]) -> list[Study]:
-    """Lock the studies' budgets until the transaction ends, and return the studies reloaded.
-
-    People are shared only between one contributor's studies, so that account is the lock.
-    """
-    owners = User.objects.filter(pk__in=[study.owner_id for study in studies]).order_by("pk")
-    list(owners.select_for_update(no_key=True).values_list("pk"))
+    """Lock the studies' budgets until the transaction ends, and return the studies reloaded."""
+    lock_contributors(studies)
     return list(Study.objects.filter(pk__in=[study.pk for study in studies]).order_by("slug"))
 
 
@@ -81,7 +83,7 @@ def check_affordable(analyst: User, studies: Sequence[Study], epsilon: Decimal) 
 
 
 def charge(analyst: User, studies: Sequence[Study], answer: Answer) -> None:
-    """Charge everyone in the studies once, whatever their data. The caller holds the lock."""
+    """Charge everyone in any version of the studies, once. The caller holds the lock."""
     check_affordable(analyst, studies, answer.epsilon)
     families = Study.objects.filter(family__in=[study.family for study in studies])
     replay_log.append(
@@ -96,7 +98,8 @@ def charge(analyst: User, studies: Sequence[Study], answer: Answer) -> None:
 
 
 def _spend(analyst: User | None, studies: Sequence[Study], answer: Answer) -> None:
-    people = Participant.objects.filter(study__in=studies).values("person")
+    series = [study.series for study in studies]
+    people = Participant.objects.filter(study__series__in=series).values("person")
     Person.objects.filter(pk__in=people).update(spent_micro=F("spent_micro") + answer.epsilon_micro)
     Charge.objects.bulk_create(
         Charge(
@@ -136,6 +139,15 @@ def replay_charge(entry: replay_log.Entry) -> bool:
     Debt.objects.bulk_create(Debt(answer=answer, slug=slug, origin=origins[slug]) for slug in lost)
     _spend(User.objects.filter(username=entry["analyst"]).first(), studies, answer)
     return True
+
+
+def charged_micro(*groups: Collection[int]) -> int:
+    """Add up the answers that were charged to some series of every group."""
+    answers = Answer.objects.all()
+    for series in groups:
+        charged = Charge.objects.filter(study__series__in=series)
+        answers = answers.filter(pk__in=charged.values("answer"))
+    return int(answers.aggregate(sum=Sum("epsilon_micro", default=0))["sum"])
 
 
 def owed_micro(study: Study) -> int:

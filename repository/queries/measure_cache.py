@@ -17,6 +17,7 @@ from repository.jobs.services import JobKind, RetryLater, enqueue, enqueue_once
 from repository.queries.measure_job import cache_name, queue_measure_job
 from repository.queries.models import StoredMeasures
 from repository.studies.models import Participant, Study
+from repository.studies.recordings import readable
 from repository.studies.services import lock_study
 from repository.vault.keys import create_key, seal, unseal
 from repository.vault.models import Key
@@ -107,7 +108,7 @@ def _measures(
 
 def _people(participants: list[Participant]) -> Iterator[tuple[str, Any]]:
     for each in participants:
-        summaries = filter(None, (episode.summary for episode in each.episodes.all()))
+        summaries = filter(None, (episode.summary for episode in readable(each.episodes.all())))
         labels = sorted({label for summary in summaries for label in summary.labels})
         attributes = {title.strip().casefold(): text for title, text in each.attributes.items()}
         yield each.pk.hex, {"attributes": attributes, "labels": labels}

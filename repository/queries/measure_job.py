@@ -22,7 +22,7 @@ from repository.jobs.services import JobKind, enqueue_once
 from repository.queries.models import StoredMeasures
 from repository.queries.permissions import for_exact_answers
 from repository.studies.models import Episode, Participant, Study
-from repository.studies.recordings import redacted_recording, stored_recording
+from repository.studies.recordings import readable, redacted_recording, stored_recording
 from repository.vault.keys import seal, unseal
 
 logger = logging.getLogger(__name__)
@@ -124,7 +124,7 @@ def give_up(subject: str) -> None:
 
 def _parse_subject(subject: str) -> PipelineInput | None:
     participant_id, name, user_id = [*subject.split(" "), "", ""][:3]
-    participants = Participant.objects.select_related("key", "study__key")
+    participants = Participant.objects.select_related("key", "person", "study__key")
     if name not in PIPELINES or not (participant := participants.filter(pk=participant_id).first()):
         return None
     if not user_id:
@@ -134,7 +134,7 @@ def _parse_subject(subject: str) -> PipelineInput | None:
 
 
 def _episodes(participant: Participant) -> list[Episode]:
-    read = participant.episodes.filter(recording__isnull=False)
+    read = readable(participant.episodes.all())
     return list(read.select_related("recording").order_by("pk"))
 
 

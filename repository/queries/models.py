@@ -108,13 +108,6 @@ class Allowance(models.Model):
         constraints = [models.UniqueConstraint("study", "analyst", name="one_allowance")]
 
 
-class RecordingMark(models.Model):
-    """A recording's keyed fingerprint, which identifies its participant in a later upload."""
-
-    participant = models.ForeignKey(Participant, models.CASCADE, related_name="+")
-    digest = models.CharField(max_length=64, db_index=True)
-
-
 class StoredMeasures(models.Model):
     """One pipeline's measures for one participant, encrypted under their key."""
 

@@ -3,10 +3,12 @@
 import hashlib
 import json
 from collections.abc import Sequence
+from uuid import UUID
 
 from ingest.stream_kinds import Kind
 from policies.access_levels import DATA_TYPES, PARTICIPANTS, Level
 from repository.access.gateway import Access, PrivateView
+from repository.checkouts.receipts import Received, received_in
 from repository.errors import Conflict, Refused
 from repository.queries.plan import Plan
 
@@ -22,7 +24,7 @@ def check_may_ask(accesses: Sequence[Access], plan: Plan) -> None:
         view, slug = access.private_view(), access.study.slug
         if access.study.embargoed and not access.sees_all:
             raise Refused(f"{slug} is under embargo until {access.study.embargo_until:%d %B %Y}.")
-        needed = _data_types(access, plan)
+        needed = types_read(access, plan)
         if plan.script:
             planned = PrivateView.from_json(plan.views[slug])
             needed |= planned.data_types or set(_recorded_types(access))
@@ -78,6 +80,23 @@ def downloadable_inputs(accesses: Sequence[Access], plan: Plan) -> str | None:
     return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()
 
 
+def exact_inputs(access: Access, plan: Plan) -> tuple[set[Received], set[str]]:
+    """Return whose data an exact answer is made from, and the data types that it discloses.
+
+    A script can return any sample that it sees, and a filter can single out one person's measure.
+    So the analyst counts as having received all of it.
+    """
+    access, received, types = for_exact_answers(access), set(), set()
+    if plan.measure or plan.script or plan.label:
+        read = () if plan.script else types_read(access, plan)
+        for each in access.episodes(read):
+            received |= received_in(each.episode.participant_id, each.release)
+            types.update(*(stream.discloses for stream in each.streams))
+    if plan.attributes and (table := access.table()):
+        received |= {Received(UUID(pk), PARTICIPANTS, str(table.form.level)) for pk in table.rows}
+    return received, types | {each.data_type for each in received}
+
+
 def _kinds(access: Access, plan: Plan) -> frozenset[Kind]:
     pipeline = plan.pipeline
     return (
@@ -93,7 +112,7 @@ def _recorded_types(access: Access) -> list[str]:
     return [t for t, held in access.policy.data_types.items() if not held and t != PARTICIPANTS]
 
 
-def _data_types(access: Access, plan: Plan) -> set[str]:
+def types_read(access: Access, plan: Plan) -> set[str]:
     """Return the data types that the plan reads. A label may come from any file of an episode."""
     labelled = _recorded_types(access) if plan.label and not plan.script else []
     return {*_pipeline_types(access, plan), *labelled, *[PARTICIPANTS] * bool(plan.attributes)}

@@ -28,7 +28,7 @@ from repository.queries import answer_job, ledger
 from repository.queries.models import Answer, AnswerState, ScriptRun
 from repository.queries.permissions import for_exact_answers
 from repository.studies.models import Episode, Participant, Study
-from repository.studies.recordings import redacted_recording
+from repository.studies.recordings import readable, redacted_recording
 from repository.vault.keys import Damaged, seal, unseal
 
 AFTER_SLOT_S = 0.25  # to stop a run that is still going, and to store its value
@@ -110,7 +110,7 @@ def _visible_episodes(
 ) -> Iterator[tuple[Episode, Release]]:
     plan = answer.plan
     view = PrivateView.from_json(plan.views[access.study.slug])
-    read = participant.episodes.filter(recording__isnull=False).select_related("recording")
+    read = readable(participant.episodes.all()).select_related("recording")
     for episode in read.order_by("pk"):
         if time.monotonic() > deadline:
             return

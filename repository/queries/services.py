@@ -18,17 +18,24 @@ from ingest.errors import InputError
 from repository.access.gateway import Access
 from repository.accounts.models import User
 from repository.audit.services import Action, record
+from repository.checkouts.receipts import grant_types, record_receipts
 from repository.errors import Conflict, NotFound, Refused
 from repository.jobs.services import JobKind, RetryLater, enqueue
 from repository.queries import ledger, script_job
 from repository.queries.answer_job import answer_from_measures
 from repository.queries.charge_and_start import charge_and_start
-from repository.queries.models import Answer, AnswerState, Query
-from repository.queries.permissions import check_may_ask, check_published, downloadable_inputs
+from repository.queries.measure_cache import invalidate_cache
+from repository.queries.models import Answer, AnswerState, Query, StoredMeasures
+from repository.queries.permissions import (
+    check_may_ask,
+    check_published,
+    downloadable_inputs,
+    exact_inputs,
+)
 from repository.queries.plan import Plan
 from repository.queries.question import Question, make_plan, with_quantile_bins
-from repository.studies.models import Study
-from repository.studies.services import find_studies
+from repository.studies.models import Participant, Person, Study
+from repository.studies.services import find_studies, lock_studies, lock_study
 from repository.vault.keys import create_key, keyed_hash, seal, unseal
 
 MAX_UNFINISHED, MAX_UNFINISHED_SCRIPTS = 20, 3  # for one analyst
@@ -190,9 +197,24 @@ def cancel(user: User, query_id: UUID) -> None:
 
 
 def destroy_exact_answers(study: Study) -> None:
-    """Destroy exact answers after a withdrawal. Private ones already hide each participant."""
+    """Destroy exact answers after a withdrawal. Private ones stay, within their ε."""
     exact = Answer.objects.filter(studies=study, exact_for__isnull=False)
     exact.update(state=AnswerState.FAILED, sealed_result=None)
+
+
+@transaction.atomic
+def forget_results(participant: Participant) -> None:
+    """Drop all that was computed from a participant's recordings, once those have changed."""
+    study = lock_study(participant.study)
+    StoredMeasures.objects.filter(participant=participant).delete()
+    destroy_exact_answers(study)
+    invalidate_cache(study)
+
+
+def forget_refiled(withdrawn: Person) -> None:
+    """Drop the results of others who have one of a withdrawn person's recordings."""
+    for each in Participant.objects.filter(episodes__shared__person=withdrawn).distinct():
+        forget_results(each)
 
 
 def check_can_run_scripts() -> None:
@@ -285,9 +307,21 @@ def _check_unfinished_limit(user: User, answer: Answer) -> None:
         raise Refused(f"You have {limit} unfinished queries already. Wait for one, or cancel it.")
 
 
-@transaction.atomic
 def _record_release(query: Query, accesses: Sequence[Access]) -> None:
-    if Query.objects.filter(pk=query.pk, released_at=None).update(released_at=timezone.now()):
+    """Audit the first time that an answer is given. An exact one gets receipts, like a download."""
+    user, exact = query.analyst, query.answer.exact_for_id is not None
+    inputs = {a.study: exact_inputs(a, query.answer.plan) for a in accesses} if exact else {}
+    with transaction.atomic():
+        lock_studies(Study.objects.filter(pk__in=[study.pk for study in inputs]))
+        if exact and not Answer.objects.filter(pk=query.answer_id, state=AnswerState.DONE).exists():
+            raise Refused("A participant has withdrawn since this query. Ask it again.")
+        if not Query.objects.filter(pk=query.pk, released_at=None).update(
+            released_at=timezone.now()
+        ):
+            return
+        for study, (received, data_types) in inputs.items():
+            record_receipts(user, received, query=query.pk)
+            grant_types(user, study, data_types)
         for each in accesses:
             details = {"query": str(query.pk), "policy": each.policy.version}
-            record(query.analyst, Action.ANSWER_RELEASED, each.study.slug, **details)
+            record(user, Action.ANSWER_RELEASED, each.study.slug, **details)

@@ -1,10 +1,11 @@
-"""Studies, participants and episodes.
+"""Studies, people, participants and episodes.
 
 Columns named `sealed_*` are encrypted. No other may hold a name, an attribute or a sample.
 """
 
 import uuid
 from collections.abc import Mapping
+from datetime import datetime
 from decimal import Decimal
 from functools import cached_property
 from typing import Any
@@ -14,6 +15,7 @@ from django.db import models
 from django.utils import timezone
 
 from ingest.study.episode_reader import EpisodeSummary
+from ingest.study.file_grouping import EpisodePlan
 from ingest.study.manifest import Consent, Environment, Manifest, parse_manifest
 from repository.accounts.models import User
 from repository.jobs.models import State
@@ -43,7 +45,8 @@ class Study(models.Model):
     embargo_until = models.DateField(null=True)  # the first day on which others get anything
     doi = models.CharField(max_length=200, blank=True)
 
-    # From the manifest, and public once the study is published.
+    # From the manifest, and public once the study is published. The published versions of a study
+    # all have the strictest environment, consent and budget of any of them.
     title = models.CharField(max_length=200)
     description = models.TextField(blank=True)
     methods = models.TextField(blank=True)
@@ -59,6 +62,7 @@ class Study(models.Model):
     pool = models.CharField(max_length=100, blank=True)  # groups studies that share participants
     approve_code = models.BooleanField(default=False)
     family = models.BigIntegerField(default=0, db_index=True)  # links studies that share people
+    needs_upgrade = models.BooleanField(default=False)  # stored before there were fingerprints
 
     # All that the catalogue shows about the recordings. Only a withdrawal changes it.
     participant_count = models.PositiveIntegerField(default=0)
@@ -113,12 +117,58 @@ class Study(models.Model):
 
 
 class Person(models.Model):
-    """Holds the privacy budget of one human being, who may be a participant of several studies."""
+    """One human being, who may be a participant of several of a contributor's studies.
+
+    Their consent, withdrawal and spent budget are kept here and nowhere else. The row says nothing
+    about who they are, so it is not encrypted and outlives their keys.
+    """
 
     spent_micro = models.BigIntegerField(default=0)
+    withdrawn_at = models.DateTimeField(null=True)
+    narrowed = models.BooleanField(default=False)  # to aggregates, in every study
+    limited_in = models.JSONField(default=list)  # each series where they give aggregates only
+    widened_in = models.JSONField(default=dict)  # by series: when they consented again
+
+    def aggregate_only_in(self, series: int, *, declared: bool = False) -> bool:
+        """Tell whether they give only aggregates in a series. `declared`: a table says so."""
+        limited = declared or self.narrowed or series in self.limited_in
+        return bool(self.withdrawn_at) or (limited and str(series) not in self.widened_in)
+
+    def narrow(self, series: int | None, at: datetime | None = None) -> None:
+        """Limit them in one series, or in all. `at` dates an act that later consent supersedes."""
+        if series is None:
+            self.narrowed = True
+        elif series not in self.limited_in:
+            self.limited_in.append(series)
+        self.widened_in = {
+            each: when
+            for each, when in self.widened_in.items()
+            if series not in (None, int(each)) or (at and datetime.fromisoformat(when) > at)
+        }
+        self._save_consent()
+
+    def widen(self, series: int) -> None:
+        self.widened_in[str(series)] = timezone.now().isoformat()
+        self._save_consent()
+
+    def take_consent_of(self, other: "Person") -> None:
+        """Take the stricter of two records' consent, on finding that they are one person."""
+        self.widened_in = {
+            each: when
+            for each, when in (self.widened_in | other.widened_in).items()
+            if not any(person.aggregate_only_in(int(each)) for person in (self, other))
+        }
+        self.narrowed |= other.narrowed
+        self.limited_in = sorted({*self.limited_in, *other.limited_in})
+        self._save_consent()
+
+    def _save_consent(self) -> None:
+        self.save(update_fields=["narrowed", "limited_in", "widened_in"])
 
 
 class Participant(models.Model):
+    """A person's place in one version of one study. A draft's has no `person` yet."""
+
     id = models.UUIDField(primary_key=True, default=uuid.uuid4)
     study = models.ForeignKey(Study, models.CASCADE, related_name="participants")
     key = models.OneToOneField(Key, models.CASCADE, related_name="+")
@@ -144,8 +194,33 @@ class Participant(models.Model):
         return dict(self._details()["attributes"])
 
     @property
-    def aggregate_only(self) -> bool:
+    def declared_aggregate(self) -> bool:
+        """Whether this version's participants table limits them to aggregates."""
         return bool(self._details()["aggregate_only"])
+
+    @property
+    def aggregate_only(self) -> bool:
+        """Whether their own consent limits them to aggregates, whatever the study's says."""
+        return self.aggregate_only_in(self.study.series)
+
+    def aggregate_only_in(self, series: int) -> bool:
+        if self.person is None:
+            return self.declared_aggregate
+        return self.person.aggregate_only_in(series, declared=self.declared_aggregate)
+
+    @property
+    def consent(self) -> Consent:
+        return Consent.AGGREGATE if self.aggregate_only else Consent(self.study.consent)
+
+    @property
+    def same_as(self) -> str:
+        """Who the participants table says they were in an earlier version."""
+        return str(self._details().get("same_as", ""))
+
+    @property
+    def answer(self) -> str:
+        """Like `same_as`, but answered on the website. The table overrides it."""
+        return str(self._details().get("answer", ""))
 
     def _details(self) -> Any:
         if self._details_cache is None or self._details_cache[0] is not self.sealed_details:
@@ -153,9 +228,16 @@ class Participant(models.Model):
             self._details_cache = self.sealed_details, details
         return self._details_cache[1]
 
-    def set_details(self, name: str, attributes: Mapping[str, str], aggregate_only: bool) -> None:
+    def set_details(
+        self, name: str, attributes: Mapping[str, str], aggregate_only: bool, same_as: str = ""
+    ) -> None:
         details = {"name": name, "attributes": attributes, "aggregate_only": aggregate_only}
+        details |= {"same_as": same_as, "answer": self.answer if self.sealed_details else ""}
         self.sealed_details = seal(self.key, "participant", details)
+
+    def save_answer(self, answer: str) -> None:
+        self.sealed_details = seal(self.key, "participant", self._details() | {"answer": answer})
+        self.save(update_fields=["sealed_details"])
 
 
 class Episode(models.Model):
@@ -168,9 +250,35 @@ class Episode(models.Model):
     sealed_summary = models.BinaryField(null=True)
 
     @property
+    def plan(self) -> EpisodePlan:
+        return EpisodePlan.from_json(unseal(self.participant.key, "plan", self.sealed_plan))
+
+    @property
     def summary(self) -> EpisodeSummary | None:
         if self.sealed_summary is None:
             return None
         return EpisodeSummary.from_json(
             unseal(self.participant.key, "summary", self.sealed_summary)
         )
+
+
+class Fingerprint(models.Model):
+    """A keyed digest of part of a recording, by which it is recognized in another upload.
+
+    It belongs to an episode or, where the recording is gone, to the person: one who withdrew, or
+    one whose study a restore lost.
+    """
+
+    digest = models.CharField(max_length=32, db_index=True)
+    episode = models.ForeignKey(Episode, models.CASCADE, null=True, related_name="fingerprints")
+    person = models.ForeignKey(Person, models.PROTECT, null=True, related_name="fingerprints")
+
+
+class SharedRecording(models.Model):
+    """An episode whose samples are also held under other terms, which hold for it too."""
+
+    episode = models.ForeignKey(Episode, models.CASCADE, related_name="shared")
+    # A separate study that had the samples first.
+    source = models.ForeignKey(Study, models.PROTECT, null=True, related_name="+")
+    # Whose they are elsewhere. It differs from the episode's person if a file was refiled.
+    person = models.ForeignKey(Person, models.PROTECT, null=True, related_name="shared")

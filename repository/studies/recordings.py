@@ -7,14 +7,21 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from django.conf import settings
+from django.db.models import QuerySet
 
 from ingest.encrypted_temp_files import ScratchSpace
 from ingest.hdf5 import open_recording, recording_chunks
 from ingest.recording import Recording
 from policies.release import Release, redact
-from repository.studies.models import Episode
+from repository.studies.models import Episode, SharedRecording
 from repository.vault import objects
 from repository.vault.keys import Damaged
+
+
+def readable(episodes: QuerySet[Episode]) -> QuerySet[Episode]:
+    """Keep the episodes that were read, unless their samples are those of someone who withdrew."""
+    withdrawn = SharedRecording.objects.filter(person__withdrawn_at__isnull=False)
+    return episodes.filter(recording__isnull=False).exclude(pk__in=withdrawn.values("episode"))
 
 
 def stored_recording(episode: Episode) -> Iterator[bytes]:

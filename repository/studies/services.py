@@ -51,6 +51,10 @@ def versions_of(study: Study) -> QuerySet[Study]:
     return Study.objects.filter(series=study.series).order_by("-version")
 
 
+def published_versions(study: Study) -> QuerySet[Study]:
+    return versions_of(study).filter(published_at__isnull=False)
+
+
 def studies_by_origin(user: User, origin: str) -> QuerySet[Study]:
     """Return the user's studies that were uploaded from `origin`."""
     return owned_studies(user).filter(origin=keyed_hash(origin)).order_by("-created_at")
@@ -93,6 +97,29 @@ def lock_study(study: Study) -> Study:
     if locked := Study.objects.select_for_update(no_key=True).filter(pk=study.pk).first():
         return locked
     raise NotFound("The study has been deleted.")
+
+
+def lock_versions(study: Study) -> Study:
+    """Lock a study's people and the terms that its versions share, and return it reloaded.
+
+    People are shared only between one contributor's studies, so that account is their lock. The
+    order is the same everywhere: a draft, then the account, then published studies by id.
+    """
+    if not study.published_at:
+        lock_study(study)
+    lock_contributors([study])
+    lock_studies(published_versions(study))
+    return lock_study(study)
+
+
+def lock_contributors(studies: Sequence[Study]) -> None:
+    owners = User.objects.filter(pk__in=[study.owner_id for study in studies]).order_by("pk")
+    list(owners.select_for_update(no_key=True).values_list("pk"))
+
+
+def lock_studies(studies: QuerySet[Study]) -> list[Study]:
+    chosen = Study.objects.filter(pk__in=studies.values("pk")).order_by("pk")
+    return list(chosen.select_for_update(no_key=True))
 
 
 def lock_draft(study: Study) -> Study:

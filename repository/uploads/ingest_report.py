@@ -6,9 +6,9 @@ from uuid import UUID
 
 from ingest.errors import Problem
 from ingest.signal_quality import StreamQuality
-from ingest.study.file_grouping import EpisodePlan
 from repository.jobs.models import State
 from repository.studies.models import Episode, Study
+from repository.uploads.fingerprints import withdrawn_file_problems
 from repository.uploads.models import Intake, SourceFile
 from repository.vault.keys import unseal
 
@@ -78,21 +78,18 @@ def progress_of(study: Study) -> IngestProgress:
     )
 
 
-def plan_of(episode: Episode) -> EpisodePlan:
-    return EpisodePlan.from_json(unseal(episode.participant.key, "plan", episode.sealed_plan))
-
-
 def study_report(study: Study) -> StudyReport:
     processing = study.is_processing  # first, so that a partial list is never called finished
     planned = study.stage == Study.Stage.PLANNED and not processing
-    files = [_file_row(file, planned) for file in study.files.select_related("key__parent")]
+    stored = list(study.files.select_related("key__parent"))
+    files = [_file_row(file, planned) for file in stored]
     files.sort(key=lambda row: row.path)
     episodes, labels, reviewable = [], set[str](), set[str]()
     for episode in Episode.objects.filter(participant__study=study).select_related(
         "participant__key"
     ):
         if summary := episode.summary:
-            plan = plan_of(episode)
+            plan = episode.plan
             labels.update(summary.labels)
             reviewable.update(column.name for column in summary.columns if not column.unfit)
             episodes.append(
@@ -107,6 +104,9 @@ def study_report(study: Study) -> StudyReport:
             )
     general = unseal(study.key, "problems", study.sealed_problems) if study.sealed_problems else {}
     problems = (*general.get("problems", ()), *(p for file in files for p in file.problems))
+    if planned and not study.published_at:
+        complete = {file.details.path: file for file in stored if file.complete}
+        problems += tuple(map(str, withdrawn_file_problems(study, complete)))
     if study.published_at or processing:
         status = Status.PUBLISHED if study.published_at else Status.PROCESSING
     else:
@@ -115,7 +115,11 @@ def study_report(study: Study) -> StudyReport:
         status=status,
         participants=len({episode.participant for episode in episodes}),
         aggregate_only=tuple(
-            sorted(p.name for p in study.participants.select_related("key") if p.aggregate_only)
+            sorted(
+                p.name
+                for p in study.participants.select_related("key", "person")
+                if p.aggregate_only
+            )
         ),
         edited_on_site=study.edited_on_site,
         episodes=tuple(sorted(episodes, key=lambda row: row.files)),

@@ -1,4 +1,4 @@
-"""Uploaded files and their chunks, blocked files, and imports."""
+"""Uploaded files and their chunks, and imports."""
 
 import uuid
 from dataclasses import asdict, dataclass, field
@@ -55,12 +55,6 @@ class Piece(models.Model):
 
     class Meta:
         constraints = [models.UniqueConstraint("file", "offset", name="one_piece_per_offset")]
-
-
-class BarredFile(models.Model):
-    """A blocklist entry: a withdrawn participant's file, which may not be uploaded again."""
-
-    digest = models.CharField(max_length=64, primary_key=True)  # keyed, of owner and content
 
 
 @dataclass(frozen=True)

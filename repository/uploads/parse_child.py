@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass
 from typing import IO, Any, cast
 
 from analytics.sandbox.pipe_protocol import FRAME_BYTES, receive_json, send_bytes, send_json
+from ingest.content_fingerprints import content_fingerprints
 from ingest.encrypted_temp_files import ScratchSpace
 from ingest.errors import InputError
 from ingest.formats import delimited_text
@@ -80,5 +81,6 @@ def run(inbox: IO[bytes], outbox: IO[bytes], spill: IO[bytes]) -> None:
         if not (reading.recording and reading.summary):
             send_json(outbox, answer)
             return
+        answer["fingerprints"] = sorted(content_fingerprints(reading.recording))
         send_json(outbox, answer | {"summary": reading.summary.to_json()})
         send_bytes(outbox, recording_chunks(reading.recording, scratch))

@@ -12,6 +12,7 @@ from django.conf import settings
 
 from ingest.study.episode_reader import FileReport
 from ingest.study.file_grouping import FileRole, mentions_participant, metadata_role
+from ingest.study.metadata_tables import SAME_AS
 from repository.studies.models import Participant, Study
 from repository.uploads.models import FileDetails, Piece, SourceFile
 from repository.uploads.originals import complete_files, content_of, path_lookup
@@ -54,13 +55,17 @@ def rewritten_without(
     """Prepare a `FileRewrite` that leaves out one participant. Unless applied, it is discarded."""
     rewrite, files = FileRewrite(), complete_files(study)
     owners = {path: file.key.parent_id for path, file in files.items()}
-    others = [each for each in study.participants.select_related("key") if each != participant]
+    others = [
+        each for each in study.participants.select_related("key", "person") if each != participant
+    ]
     keys = {other.key_id for other in others}
     try:
         for path in (path for path, key in owners.items() if key == study.key_id):
             role = metadata_role(path)
             shared = role in (FileRole.PARTICIPANTS, FileRole.TRUTH)
-            if shared or (participant and not others) or mentions_participant(path, name):
+            # A zip that was never unpacked could hold anyone's files.
+            could_be_theirs = participant and (not others or path.casefold().endswith(".zip"))
+            if shared or could_be_theirs or mentions_participant(path, name):
                 rewrite.doomed.append(files[path])
             report = files[path].details.report
             if role is FileRole.PARTICIPANTS and (report is None or report.problems):
@@ -81,11 +86,12 @@ def rewritten_without(
 def _participants_table(people: list[Participant]) -> str:
     """Rebuild the table from stored details, so it has current consent and no stray rows."""
     titles = list(dict.fromkeys(title for each in people for title in each.attributes))
-    out = io.StringIO()
-    csv.writer(out).writerow(["participant", *titles, "consent"])
+    out, answered = io.StringIO(), any(each.same_as for each in people)
+    csv.writer(out).writerow(["participant", *titles, "consent", *[SAME_AS] * answered])
     for each in sorted(people, key=lambda person: person.name):
         cells = (each.attributes.get(title, "") for title in titles)
-        csv.writer(out).writerow([each.name, *cells, "aggregate" if each.aggregate_only else ""])
+        consent = "aggregate" if each.aggregate_only else ""
+        csv.writer(out).writerow([each.name, *cells, consent, *[each.same_as] * answered])
     return out.getvalue()
 
 

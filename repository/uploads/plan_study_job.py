@@ -16,6 +16,7 @@ from repository.jobs.models import State
 from repository.jobs.services import JobKind, enqueue
 from repository.studies.models import Episode, Participant, Study
 from repository.uploads import originals
+from repository.uploads.fingerprints import file_digests, store_fingerprints
 from repository.uploads.models import SourceFile
 from repository.uploads.parse_client import Original, ParserCrashed, parse
 from repository.vault import objects
@@ -35,9 +36,6 @@ def plan_episodes(study_id: str) -> None:
         rows, reports[path] = _read_participants(study, plan, path, files[path])
     if path := plan.truth_table:
         reports[path] = FileReport(path, "truth")
-    blocked = originals.blocked_file_problems(
-        study, {f.path: files[f.path] for e in plan.episodes for f in e.files}
-    )
 
     with transaction.atomic():
         if not planning.select_for_update().first():
@@ -51,7 +49,7 @@ def plan_episodes(study_id: str) -> None:
         _replace_episodes(study, manifest, plan, files, participants)
         gone = study.participants.exclude(pk__in=[p.pk for p in participants.values()])
         Key.objects.filter(pk__in=list(gone.values_list("key", flat=True))).delete()
-        _finish(study, [*plan.problems, *blocked], plan.warnings)
+        _finish(study, plan.problems, plan.warnings)
 
 
 def give_up(study_id: str) -> None:
@@ -86,7 +84,8 @@ def _participant(study: Study, name: str, row: Mapping[str, Any] | None) -> Part
     participant = study.participants.select_related("key").filter(lookup=lookup).first()
     participant = participant or Participant(study=study, lookup=lookup, key=create_key())
     aggregate_only = bool(row and row["consent"] == Consent.AGGREGATE)
-    participant.set_details(name, row["attributes"] if row else {}, aggregate_only)
+    attributes, same_as = (row["attributes"], row["same_as"]) if row else ({}, "")
+    participant.set_details(name, attributes, aggregate_only, same_as)
     participant.save()
     return participant
 
@@ -102,6 +101,7 @@ def _replace_episodes(
     existing = Episode.objects.filter(participant__study=study)
     unchanged = dict(existing.filter(state=State.DONE).values_list("inputs", "pk"))
     stale = set(existing.values_list("pk", flat=True))
+    kept = set()
     for episode_plan in plan.episodes:
         participant = participants[episode_plan.participant]
         for path in episode_plan.paths:
@@ -109,14 +109,19 @@ def _replace_episodes(
         inputs = fingerprint(participant.key, "inputs", _inputs(manifest, episode_plan, files))
         if inputs in unchanged:
             stale.remove(unchanged[inputs])
+            kept.add(participant.pk)
             continue
         sealed = seal(participant.key, "plan", asdict(episode_plan))
         episode = Episode.objects.create(participant=participant, inputs=inputs, sealed_plan=sealed)
+        store_fingerprints(study, episode, file_digests(files[p] for p in episode_plan.paths))
         enqueue(JobKind.READ_EPISODE, episode.pk)
     for episode_id in stale:
         row = Episode.objects.filter(pk=episode_id)
         objects.discard(VaultObject.objects.filter(pk__in=row.values("recording")))
         row.delete()
+    for participant in participants.values():
+        if participant.answer and participant.pk not in kept:  # it was about other recordings
+            participant.save_answer("")
 
 
 def _inputs(manifest: Manifest, episode: EpisodePlan, files: Mapping[str, SourceFile]) -> str:

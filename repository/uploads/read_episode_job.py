@@ -11,7 +11,7 @@ from ingest.errors import Problem
 from ingest.study.episode_reader import EpisodeSummary, FileReport
 from repository.jobs.models import State
 from repository.studies.models import Episode
-from repository.uploads.ingest_report import plan_of
+from repository.uploads.fingerprints import store_fingerprints, stream_statistics
 from repository.uploads.models import SourceFile
 from repository.uploads.originals import complete_files, content_of, save_report
 from repository.uploads.parse_client import Original, ParserCrashed, parse
@@ -23,10 +23,11 @@ from repository.vault.models import VaultObject
 def read_episode(episode_id: str) -> None:
     if not (episode := _pending(episode_id)):
         return
-    study, plan = episode.participant.study, plan_of(episode)
+    study, plan = episode.participant.study, episode.plan
     files = complete_files(study, plan.paths)
     reports = {path: FileReport(path) for path in plan.paths}
     summary = stored = None
+    fingerprints: list[str] = []
     while plan.files:
         request = {"manifest": study.manifest_text, "episode": asdict(plan)}
         contents = {p: Original(files[p].size, partial(content_of, files[p])) for p in plan.paths}
@@ -42,14 +43,15 @@ def read_episode(episode_id: str) -> None:
             continue
         reports |= {report["path"]: FileReport.from_json(report) for report in answer["files"]}
         summary = EpisodeSummary.from_json(answer["summary"]) if stored else None
+        fingerprints = [*answer["fingerprints"], *stream_statistics(summary)] if summary else []
         break
-    _finish(episode, files, reports.values(), summary, stored)
+    _finish(episode, files, reports.values(), summary, stored, fingerprints)
 
 
 def give_up(episode_id: str) -> None:
     if episode := _pending(episode_id):
         message = "the server could not read it. Upload the study again, or tell the operator."
-        files = complete_files(episode.participant.study, plan_of(episode).paths)
+        files = complete_files(episode.participant.study, episode.plan.paths)
         reports = [FileReport(path, problems=(Problem(message, path),)) for path in files]
         _finish(episode, files, reports, None, None)
 
@@ -66,6 +68,7 @@ def _finish(
     reports: Iterable[FileReport],
     summary: EpisodeSummary | None,
     stored: VaultObject | None,
+    fingerprints: Iterable[str] = (),
 ) -> None:
     reports = list(reports)
     changed = Episode.objects.filter(pk=episode.pk, state=State.PENDING).update(
@@ -79,3 +82,4 @@ def _finish(
             save_report(files[report.path], report)
         if stored:
             objects.keep(stored)
+        store_fingerprints(episode.participant.study, episode, fingerprints)

@@ -2,7 +2,8 @@
 
 Operators know it as "the register" (--register, EARSHARE_REGISTER_URL), and so do messages and
 settings. An entry is written before its change commits, so the log may know more than the database
-but never less. It holds ids and amounts, and no participant data.
+but never less. It holds ids, amounts, keyed fingerprints and encrypted rules, and no participant
+data.
 """
 
 import io
@@ -27,6 +28,8 @@ class EntryType(StrEnum):
     WITHDRAWAL = "withdrawals"
     NARROWING = "narrowings"
     CHARGE = "charges"
+    RECEIPT = "receipts"
+    TERMS = "terms"
 
 
 def append(entry_type: EntryType, subject: uuid.UUID, **details: object) -> None:

@@ -11,7 +11,6 @@ from repository.checkouts.models import Checkout, Format
 from repository.checkouts.pseudonyms import episode_pseudonym, participant_pseudonym
 from repository.checkouts.selection import Selection
 from repository.errors import NotFound
-from repository.uploads.ingest_report import plan_of
 
 
 @dataclass(frozen=True)
@@ -47,5 +46,5 @@ def _row(user: User, allowed: EpisodeAccess, *, owned: bool) -> EpisodeRow:
         episode.participant.name if owned else participant_pseudonym(user, episode.participant)
     )
     signals = [output.name for each in allowed.streams for output in each.outputs]
-    shown = plan_of(episode).paths[0] if owned else name
+    shown = episode.plan.paths[0] if owned else name
     return EpisodeRow(participant, shown, name, sorted(allowed.release.labels), signals)

@@ -1,26 +1,32 @@
-"""Change a study's rules, or the labels and attributes it releases, as a new policy version."""
+"""Change a study's rules, released labels or signed consent text, as a new policy version."""
 
 from collections.abc import Collection
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 from django.db import transaction
 
 from ingest.errors import InputError
+from policies.access_range import TierAccess
 from policies.presets import Presets, read_presets, write_presets
+from policies.signed_consent import NEEDS_NEW_CONSENT
 from policies.study_policy import check_names, parse_study_policy, policy_entries, policy_text
-from repository.access.models import PolicySettings, PolicyVersion
+from repository.access.access_by_tier import access_table, signed_now
+from repository.access.held_data import held_items
+from repository.access.models import PolicySettings
 from repository.access.policy import Policy
+from repository.access.policy_versions import confirming, save_choices
 from repository.access.services import (
     ReleasableNames,
     check_confirmable,
     own_policy,
     releasable_names,
 )
+from repository.access.version_terms import log_terms
 from repository.accounts.models import User
 from repository.audit.services import Action, record
-from repository.catalogue.facets import index_study
-from repository.errors import Conflict
+from repository.catalogue.facets import index_versions
+from repository.errors import Conflict, Refused
 
 
 @transaction.atomic
@@ -38,7 +44,9 @@ def set_rules(user: User, slug: str, text: str, based_on: int | None = None) -> 
             "A rule refers to your institution, and your account names none. Have your "
             "affiliation verified from your account page first."
         )
-    return _save(user, policy, replace(policy.choices, text=text, institution=institution))
+    choices = replace(policy.choices, text=text, institution=institution)
+    _check_within_signed_text(policy, choices)
+    return _save(user, policy, choices)
 
 
 @transaction.atomic
@@ -70,20 +78,41 @@ def confirm_names(
     """Release exactly these labels and attributes from now on, whatever files a draft gains."""
     policy, contents = own_policy(user, slug, lock=True)
     check_confirmable(releasable_names(policy, contents), labels, attributes)
-    choices = replace(
-        policy.choices,
-        labels=sorted({policy.fingerprint("label", label) for label in labels}),
-        attributes=sorted({policy.fingerprint("attribute", title) for title in attributes}),
-    )
+    choices = confirming(policy, policy.choices, contents, labels, attributes)
     return releasable_names(_save(user, policy, choices), contents)
 
 
-def _save(user: User, policy: Policy, choices: PolicySettings) -> Policy:
-    if choices == policy.choices:
+@transaction.atomic
+def record_signed_consent(user: User, slug: str) -> Policy:
+    """Record the present consent text as the one that people signed. Its limits then bind."""
+    policy, contents = own_policy(user, slug, lock=True)
+    if not policy.study.published_at:
+        raise Conflict("The study is a draft. Record the signed text when you publish it.")
+    signed = signed_now(policy, held_items(policy, contents))
+    if any(each.text == signed.text for each in policy.signed):
         return policy
-    version = PolicyVersion(study=policy.study, number=policy.number + 1)
-    version.set_choices(choices)
-    version.save()
-    record(user, Action.POLICY_CHANGED, policy.study.slug, version=version.number)
-    index_study(policy.study)
-    return Policy.of(policy.study)
+    record(user, Action.CONSENT_TEXT_SIGNED, slug, epsilon=signed.epsilon)
+    return _save(user, policy, replace(policy.choices, signed=asdict(signed)))
+
+
+def _check_within_signed_text(policy: Policy, choices: PolicySettings) -> None:
+    """Refuse a change that would give more than people signed for, as it would have no effect."""
+
+    def table(chosen: PolicySettings) -> list[TierAccess]:
+        return access_table(replace(policy, choices=replace(chosen, signed=None), others=()))
+
+    for signed in policy.signed:
+        for before, cell in zip(table(policy.choices), table(choices), strict=True):
+            if not (signed.allows(cell) or before.at_best.gives_as_much_as(cell.at_best)):
+                raise Refused(
+                    f"These rules would give the tier {cell.tier} more of the {cell.data_type} "
+                    f"than the consent text that people signed allows. {NEEDS_NEW_CONSENT}"
+                )
+
+
+def _save(user: User, policy: Policy, choices: PolicySettings) -> Policy:
+    saved = save_choices(user, policy, choices)
+    if saved is not policy and policy.study.published_at:
+        log_terms(policy.study)
+        index_versions(policy.study)
+    return saved

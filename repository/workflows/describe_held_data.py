@@ -10,7 +10,7 @@ from repository.access.models import HeldData, Verdict
 from repository.access.services import own_policy
 from repository.accounts.models import User
 from repository.audit.services import Action, record
-from repository.catalogue.facets import index_study
+from repository.catalogue.facets import index_versions
 from repository.errors import NotFound
 
 MAX_DESCRIPTION_LENGTH = 2000
@@ -36,7 +36,7 @@ def describe_held(
     item.set_details(replace(item.details, description=description))
     item.save()
     record(user, Action.HELD_DESCRIBED, slug, item=lookup, kept_private=kept_private)
-    index_study(policy.study)
+    index_versions(policy.study)
     is_queued = item.verdict == Verdict.PENDING and not kept_private
     if is_queued and not was_queued and policy.study.published_at:
         request_review(policy)

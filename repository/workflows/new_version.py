@@ -1,12 +1,13 @@
-"""Start a study's next version, as a draft with a copy of its files and policy."""
+"""Start a draft that follows on from a published study, and so begins with its policy."""
 
 from dataclasses import replace
 
 from django.db import transaction
 from django.urls import reverse
 
-from repository.access.models import PolicyVersion
+from repository.access.models import PolicySettings, PolicyVersion
 from repository.access.policy import Policy
+from repository.access.policy_versions import confirming, save_choices
 from repository.access.study_contents import StudyContents
 from repository.accounts.models import User
 from repository.errors import Conflict
@@ -40,18 +41,27 @@ def new_version(user: User, slug: str) -> Study:
     return draft
 
 
+@transaction.atomic
+def start_study(user: User, manifest_text: str, origin: str) -> Study:
+    """Create a draft. If its folder was published before, it begins with that study's rules."""
+    draft = services.create_study(user, manifest_text, origin)
+    published = services.studies_by_origin(user, origin).exclude(published_at=None)
+    if origin and (earlier := published.first()):
+        rules = Policy.of(earlier).choices
+        choices = PolicySettings(rules.text, rules.institution) if rules.text else PolicySettings()
+        save_choices(user, Policy.of(draft), choices)
+    return draft
+
+
 def _copy_policy(source: Study, draft: Study) -> None:
     """Copy the policy and reviews, redoing each fingerprint under the draft's own key."""
     policy, contents, copy = Policy.of(source), StudyContents.of(source), Policy.of(draft)
-    choices = policy.choices
+    choices = replace(policy.choices, lost_versions={})
     if choices.labels is not None:
-        labels = filter(policy.releases_label, contents.labels)
-        titles = (each.title for each in contents.attributes if policy.releases_attribute(each))
-        choices = replace(
-            choices,
-            labels=sorted(copy.fingerprint("label", label) for label in labels),
-            attributes=sorted(copy.fingerprint("attribute", title) for title in titles),
-        )
+        alone = replace(policy, others=())  # what other versions withhold stays their decision
+        labels = filter(alone.releases_label, contents.labels)
+        titles = (each.title for each in contents.attributes if alone.releases_attribute(each))
+        choices = confirming(copy, choices, contents, labels, titles)
     if policy.number:
         version = PolicyVersion(study=draft, number=1)
         version.set_choices(choices)

@@ -7,7 +7,10 @@ from datetime import datetime
 from decimal import Decimal
 
 from ingest.study.episode_reader import EpisodeSummary
+from ingest.study.manifest import Consent
 from policies.access_levels import UNKNOWN_TYPE, Level
+from policies.privacy.guarantee import describe_guarantee
+from policies.signed_consent import SignedConsent
 from repository.access.access_by_tier import consent_text
 from repository.access.gateway import Access
 from repository.accounts.models import User
@@ -15,10 +18,13 @@ from repository.audit.services import Action, record
 from repository.checkouts.models import Receipt
 from repository.downloads import Download, zipped
 from repository.errors import Refused
+from repository.participants.consent import offers_sharing
 from repository.participants.models import ConsentRecord
-from repository.participants.version_matching import in_other_versions
-from repository.studies.models import MICRO, Participant
+from repository.queries import ledger
+from repository.queries.budget_settings import BudgetRaise, budget_raises
+from repository.studies.models import Participant
 from repository.studies.recordings import redacted_recording
+from repository.studies.services import owned_studies
 from repository.uploads.models import SourceFile
 from repository.uploads.originals import content_of
 
@@ -41,21 +47,36 @@ class OwnData:
     spent_epsilon: Decimal
     policy_version: int
     sharing: str
+    budget: Decimal
+    guarantee: str
+    budget_raises: tuple[BudgetRaise, ...]
+    signed: tuple[SignedConsent, ...]
+    other_studies: int
+    may_narrow: bool
+    may_widen: bool
 
     @property
     def attributes(self) -> list[tuple[str, str]]:
         return list(self.participant.attributes.items())
 
 
-def own_data(participant: Participant) -> OwnData:
-    policy = Access.of_participant(participant).policy
-    received, first_at = defaultdict(set), dict[User, datetime]()
-    receipts = Receipt.objects.filter(
-        participant__in=[participant, *in_other_versions(participant)]
+def own_data(participant: Participant, through: User | None = None) -> OwnData:
+    """Gather a participant's page. It covers the person's other studies that `through` owns.
+
+    That is the contributor who looks, or who made the link and so could: by default the owner.
+    """
+    policy, study = Access.of_participant(participant).policy, participant.study
+    copies = Participant.objects.filter(
+        person=participant.person_id, study__in=owned_studies(through or study.owner)
     )
-    for receipt in receipts.select_related("checkout__user").order_by("pk"):
-        received[receipt.checkout.user].add(f"{receipt.data_type} ({receipt.level})")
-        first_at.setdefault(receipt.checkout.user, receipt.created_at)
+    everywhere = Participant.objects.filter(person=participant.person_id)
+    received, first_at = defaultdict(set), dict[User, datetime]()
+    receipts = Receipt.objects.filter(participant__in=copies).select_related("user")
+    for receipt in receipts.order_by("created_at", "pk"):
+        route = ", in an exact answer" if receipt.query else ""
+        received[receipt.user].add(f"{receipt.data_type} ({receipt.level}{route})")
+        first_at.setdefault(receipt.user, receipt.created_at)
+    budget = ledger.from_micro(ledger.total_micro(study))
     return OwnData(
         participant,
         tuple(filter(None, (episode.summary for episode in participant.episodes.order_by("pk")))),
@@ -63,9 +84,18 @@ def own_data(participant: Participant) -> OwnData:
         tuple(
             Recipient(u.credentials, at, tuple(sorted(received[u]))) for u, at in first_at.items()
         ),
-        Decimal(participant.spent_micro) / MICRO,
+        ledger.from_micro(participant.spent_micro),
         policy.number,
         consent_text(policy, policy.reviews.values()),
+        budget,
+        describe_guarantee(budget),
+        tuple(budget_raises(study)),
+        tuple(policy.signed),
+        everywhere.exclude(study__series=study.series).values("study__series").distinct().count(),
+        any(
+            p.consent is Consent.SHARE for p in everywhere.select_related("key", "person", "study")
+        ),
+        participant.consent is Consent.AGGREGATE and offers_sharing(study),
     )
 
 

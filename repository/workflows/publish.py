@@ -1,5 +1,7 @@
 """Publish a draft: check it, freeze its content, and list it in the catalogue."""
 
+from dataclasses import dataclass
+
 from django.db import transaction
 from django.utils import timezone
 
@@ -7,20 +9,48 @@ from policies.study_policy import check_names
 from repository.access.generalized_attributes import freeze_generalized_rows
 from repository.access.held_data import queue_held_for_review
 from repository.access.policy import Policy
+from repository.access.services import own_policy
 from repository.access.study_contents import StudyContents
+from repository.access.version_terms import log_terms, tighten_versions
 from repository.accounts.models import User
 from repository.audit.services import Action, record
-from repository.catalogue.facets import index_study
+from repository.catalogue.facets import index_study, index_versions
 from repository.errors import Conflict
-from repository.participants.consent import record_first_consents
+from repository.participants.consent import (
+    apply_stated_consent,
+    record_changes,
+    record_first_consents,
+    record_inherited_consent,
+)
+from repository.participants.publishing_effects import publishing_effects
+from repository.participants.recognition import Recognition, recognize
 from repository.queries.identity import link_people
 from repository.queries.measure_cache import queue_cache_build
 from repository.studies import services as studies
-from repository.studies.models import Study
+from repository.studies.models import Person, Study
 from repository.uploads.folder_import import check_import_resolved
 from repository.uploads.ingest_report import Status, study_report
 from repository.uploads.models import Intake
-from repository.uploads.originals import blocked_file_problems, complete_files
+
+
+@dataclass(frozen=True)
+class PublishPreview:
+    effects: list[str]
+    problems: list[str]
+    unknown: dict[str, str]  # participants whom no recording identifies, each with their answer
+    missing: list[str]  # the earlier participants whom they could be
+
+
+def preview_publishing(user: User, slug: str) -> PublishPreview:
+    """Say what publishing a draft will close, and whom the contributor still has to identify."""
+    policy, _ = own_policy(user, slug)
+    if policy.study.published_at:
+        return PublishPreview([], [], {}, [])
+    found = recognize(policy.study)
+    unknown = {each.name: found.answers.get(each.pk, "") for each in found.unknown}
+    return PublishPreview(
+        publishing_effects(found, policy), _problems(found), unknown, found.missing
+    )
 
 
 @transaction.atomic
@@ -30,6 +60,7 @@ def publish(user: User, slug: str) -> Study:
     if study.published_at:
         return study
     study = studies.lock_draft(study)
+    studies.lock_versions(study)
     check_import_resolved(study)
     if studies.versions_of(study).filter(taken_down_at__isnull=False).exists():
         raise Conflict("A moderator took a version of this study down. Ask them to restore it.")
@@ -42,18 +73,27 @@ def publish(user: User, slug: str) -> Study:
     policy = Policy.of(study)
     if not (report.sensors or report.reviewable):
         raise Conflict("No file holds a stream that EarShare can read. Its warnings say why.")
-    check_names(policy.own, contents.columns(policy))
-    if blocked := blocked_file_problems(study, complete_files(study)):  # withdrawn since ingest
-        raise Conflict("\n".join(["The study cannot be published yet.", *map(str, blocked)]))
-    record_first_consents(policy)
-    link_people(study)
+    check_names(policy.stated, contents.columns(policy))
+    found = recognize(study)
+    if problems := _problems(found):
+        raise Conflict("\n".join(["The study cannot be published yet.", *problems]))
+    record_first_consents(study)
+    link_people(found)
+    apply_stated_consent(study)
     freeze_generalized_rows(policy)
     study.published_at, study.participant_count = timezone.now(), report.participants
     study.refresh_from_db(fields=["family"])
     study.save()
+    tighten_versions(study, study.environment, study.consent, study.budget_micro)
+    study.refresh_from_db()
+    log_terms(study)
+    record_changes(study.participants.all(), "an earlier upload")
+    source = f"version {study.version} of the study" if policy.others else "a later upload"
+    for narrowed in record_inherited_consent(study, source):
+        index_study(narrowed)
     queue_held_for_review(policy, contents)
     queue_cache_build(study)
-    index_study(study)
+    index_versions(study)
     Intake.objects.filter(study=study).delete()
     record(
         user,
@@ -63,3 +103,14 @@ def publish(user: User, slug: str) -> Study:
         policy=policy.version,
     )
     return study
+
+
+def _problems(found: Recognition) -> list[str]:
+    problems = list(map(str, found.problems))
+    known = {pk for people in found.people.values() for pk in people}
+    for person in Person.objects.filter(withdrawn_at__isnull=False).values_list("pk", flat=True):
+        for each in found.copies_of(person) if person in known else ():
+            problems.append(
+                f"{each.name} has withdrawn. Delete all their files, and upload with --prune."
+            )
+    return problems

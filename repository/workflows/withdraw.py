@@ -1,11 +1,17 @@
-"""Withdraw a participant: destroy their key, and with it everything derived from their files."""
+"""Withdraw a person: destroy their keys, and with them everything derived from their files."""
 
+import uuid
+from collections import defaultdict
+from collections.abc import Iterable
 from contextlib import suppress
 
 from django.db import IntegrityError, transaction
+from django.db.models import Q
 from django.urls import reverse
+from django.utils import timezone
 
 from repository.access.held_data import store_held
+from repository.access.participant_names import ParticipantNames
 from repository.access.policy import Policy
 from repository.access.study_contents import StudyContents
 from repository.accounts.models import User
@@ -16,14 +22,20 @@ from repository.checkouts.pseudonyms import participant_pseudonym
 from repository.errors import Conflict, NotFound
 from repository.jobs.services import JobKind, enqueue
 from repository.notices.services import notify, notify_owners
-from repository.participants.version_matching import Identity
+from repository.participants.consent import lock_person
+from repository.participants.recognition import recognize
 from repository.queries.measure_cache import invalidate_cache
-from repository.queries.services import destroy_exact_answers
-from repository.studies.models import Episode, Participant, Study
-from repository.studies.services import lock_study, versions_of
+from repository.queries.services import destroy_exact_answers, forget_refiled
+from repository.studies.models import Episode, Fingerprint, Participant, Person, Study
+from repository.studies.services import lock_study
 from repository.uploads import participant_removal
+from repository.uploads.fingerprints import (
+    fingerprints_of,
+    keep_fingerprints,
+    withdrawn_file_problems,
+)
 from repository.uploads.folder_import import block_publishing, remove_file_names
-from repository.uploads.originals import blocked_file_problems, blocklist_files, complete_files
+from repository.uploads.originals import complete_files
 from repository.vault import objects, replay_log
 from repository.vault.keys import flush_destroyed_keys, seal
 from repository.vault.models import Key
@@ -32,25 +44,64 @@ _MAX_TRIES = 5
 
 
 def withdraw(participant: Participant, by: User | None) -> None:
-    """Withdraw a participant from every version. `by` is the contributor, if acting for them."""
-    identity, copies = Identity.of(participant), {participant.study_id}
-
-    def withdraw_copies() -> None:
-        for copy in identity.in_other_versions():
-            copies.add(copy.study_id)
-            with suppress(NotFound):
-                _remove(copy.study, copy.name, copy, by)
-
+    """Withdraw a person from all the contributor's studies. `by` is whoever acts for them."""
+    person, own = _mark_withdrawn(participant), participant.study
+    published = list(person.participants.select_related("key", "study__key", "study__owner"))
+    copies = [*_in_drafts(person), *published]
+    for study in {each.study.series: each.study for each in published}.values():
+        ParticipantNames(study).bar_texts_naming((each.name, each.attributes) for each in copies)
     # Their own link goes last, so that after a crash it is still there to finish with.
-    withdraw_copies()
-    for study in versions_of(participant.study).exclude(pk__in=copies):
-        # A version without their recordings may still have their row in a table.
-        if not any(each.name == identity.name for each in study.participants.select_related("key")):
-            _remove(study, identity.name, None, by)
-    _remove(participant.study, identity.name, participant, by)
-    withdraw_copies()  # a new version may have copied them meanwhile
+    _remove_all((each for each in copies if each.pk != participant.pk), by)
+    others = Study.objects.exclude(pk__in=[own.pk, *(each.study_id for each in copies)])
+    for series, name in {(each.study.series, each.name) for each in copies}:
+        for study in others.filter(series=series):
+            # A version without their recordings may still have their row in a table.
+            if not any(each.name == name for each in study.participants.select_related("key")):
+                _remove(study, name, None, by)
+    _remove(own, participant.name, participant, by)
+    remove_from_drafts(person, by)  # a new version may have copied them meanwhile
+    forget_refiled(person)
+    _notify_of_copies(own)
+
+
+def remove_from_drafts(withdrawn: Person, by: User | None = None) -> None:
+    _remove_all(_in_drafts(withdrawn), by)
     flush_destroyed_keys()
-    _notify_of_copies(participant.study)
+
+
+@transaction.atomic
+def _mark_withdrawn(participant: Participant) -> Person:
+    """Close every route to the person's data at once, and keep what will recognize it again."""
+    if not participant.study.published_at:  # only when a restore has made it a draft again
+        person = Person.objects.create(withdrawn_at=timezone.now())
+        Participant.objects.filter(pk=participant.pk).update(person=person)
+    person = lock_person(participant)
+    digests = fingerprints_of(person)
+    replay_log.append(
+        replay_log.EntryType.WITHDRAWAL,
+        uuid.uuid4(),
+        participants=list(map(str, person.participants.values_list("pk", flat=True))),
+        barred=digests,
+    )
+    keep_fingerprints(person, digests)
+    Person.objects.filter(pk=person.pk, withdrawn_at=None).update(withdrawn_at=timezone.now())
+    return person
+
+
+def _in_drafts(person: Person) -> list[Participant]:
+    same = Fingerprint.objects.filter(digest__in=person.fingerprints.values("digest"))
+    drafts = Study.objects.filter(
+        Q(series__in=person.participants.values("study__series"))
+        | Q(pk__in=same.exclude(episode=None).values("episode__participant__study")),
+        published_at=None,
+    )
+    return [each for draft in drafts for each in recognize(draft).copies_of(person.pk)]
+
+
+def _remove_all(participants: Iterable[Participant], by: User | None) -> None:
+    for each in participants:
+        with suppress(NotFound):
+            _remove(each.study, each.name, each, by)
 
 
 def purge(study_id: str) -> None:
@@ -96,20 +147,9 @@ def _reopen_draft(draft: Study, lost_tables: int) -> None:
 
 def _destroy(study: Study, participant: Participant, by: User | None) -> None:
     """Notify recipients, destroy the participant's key, and update what was derived from them."""
-    recipients = User.objects.filter(checkouts__receipts__participant=participant).distinct()
-    for recipient in recipients.exclude(pk__in=[owner.pk for owner in study.owners]):
-        body = (
-            f"The participant whom you know as {participant_pseudonym(recipient, participant)} has "
-            f"withdrawn from {study.slug}. Under the terms that you accepted, delete every file "
-            "and table row with that name, and what you derived from them."
-        )
-        subject = f"Delete a participant's data: {study.title}"
-        notify(recipient, subject, body, reverse("study", args=[study.slug]))
+    _notify_recipients(study, participant)
     record(by, Action.WITHDRAWN, study.slug, participant=str(participant.pk))
     study.withdrawals.create(sealed_name=seal(study.key, "withdrawal", participant.name))
-    replay_log.append(
-        replay_log.EntryType.WITHDRAWAL, participant.pk, barred=blocklist_files(participant)
-    )
     end_checkouts(study, "a participant withdrew")
     destroy_exact_answers(study)
     invalidate_cache(study)
@@ -127,6 +167,28 @@ def _destroy(study: Study, participant: Participant, by: User | None) -> None:
     enqueue(JobKind.PURGE, study.pk)
 
 
+def _notify_recipients(study: Study, participant: Participant) -> None:
+    queries = defaultdict(set)
+    receipts = participant.receipts.exclude(user__in=study.owners).select_related("user")
+    for receipt in receipts:
+        queries[receipt.user].add(receipt.query)
+    for recipient, own in queries.items():
+        body = (
+            f"The participant whom you know as {participant_pseudonym(recipient, participant)} has "
+            f"withdrawn from {study.slug}. Under the terms that you accepted, delete every file "
+            "and table row with that name, and what you derived from them."
+            if None in own
+            else f"A participant has withdrawn from {study.slug}."
+        )
+        if answers := sorted(map(str, own - {None})):
+            body += (
+                " Their data went into the exact answers to these queries of yours, so delete "
+                f"those, and ask again: {', '.join(answers)}."
+            )
+        subject = f"Delete a participant's data: {study.title}"
+        notify(recipient, subject, body, reverse("study", args=[study.slug]))
+
+
 def _notify_contributor(study: Study, lost_tables: int) -> None:
     body = (
         "A participant has withdrawn, and their data is destroyed. The participants page names "
@@ -139,9 +201,12 @@ def _notify_contributor(study: Study, lost_tables: int) -> None:
 
 
 def _notify_of_copies(study: Study) -> None:
-    """Tell the owners of copies in their other studies. This reads every file, so hold no lock."""
-    published = study.owner.studies.filter(published_at__isnull=False).exclude(pk=study.pk)
-    if slugs := [s.slug for s in published if blocked_file_problems(s, complete_files(s))]:
-        body = f"Withdrawn recordings are also in {', '.join(slugs)}. Withdraw them there too."
+    """Tell the owners of copies under other names. This reads every file, so hold no lock."""
+    published = study.owner.studies.filter(published_at__isnull=False)
+    if slugs := [s.slug for s in published if withdrawn_file_problems(s, complete_files(s))]:
+        body = (
+            f"Withdrawn recordings are also in {', '.join(slugs)}, filed under someone else. "
+            "Check whose they are, and withdraw that participant too if it is the same person."
+        )
         page = reverse("participants", args=[slugs[0]])
         notify_owners(study, f"A withdrawal is not complete: {study.title}", body, page)

@@ -20,6 +20,8 @@ RELEASES = {
     path.name.removesuffix(".interface.json"): json.loads(path.read_text("utf-8"))
     for path in sorted(Path(__file__).parent.glob("*.interface.json"))
 }
+# Their rows became fingerprints. test_upgrade.py checks that what they blocked stays blocked.
+MIGRATED_AWAY = {"uploads.barredfile", "queries.recordingmark"}
 every_release = pytest.mark.parametrize("release", RELEASES)
 
 # As the manual of 0.1.0 taught it, with some of the names that have changed since.
@@ -83,7 +85,10 @@ def test_every_public_name_takes_the_same_arguments(release):
 @every_release
 @pytest.mark.parametrize("section", interface.SECTIONS)
 def test_every_flag_route_table_and_setting_is_still_there(release, section):
-    assert list(breaks(RELEASES[release][section], interface.SECTIONS[section]())) == []
+    released = RELEASES[release][section]
+    if section == "tables":
+        released = {name: table for name, table in released.items() if name not in MIGRATED_AWAY}
+    assert list(breaks(released, interface.SECTIONS[section]())) == []
 
 
 @every_release

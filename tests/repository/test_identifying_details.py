@@ -12,7 +12,6 @@ from policies.access_levels import Tier
 from repository.access import generalized_attributes
 from repository.access.gateway import Access
 from repository.access.models import PolicyVersion
-from repository.access.participant_names import bar_names
 from repository.access.policy import Policy
 from repository.access.study_contents import StudyContents
 from repository.catalogue.facets import public_contents
@@ -102,7 +101,6 @@ def test_what_an_earlier_release_confirmed_stays_in(named, owner, member, approv
 def test_a_withdrawal_makes_no_name_releasable(named, owner, member):
     confirm_unchecked(named, [*NAMED, "trial 1"], [])
     alice = next(each for each in named.participants.all() if each.name == "Alice")
-    bar_names(alice)
     withdraw(alice, owner)
     named.withdrawals.all().delete()
     assert labels_for(member, named) == {"trial 1"}

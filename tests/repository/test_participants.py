@@ -181,10 +181,10 @@ def test_a_private_question_is_asked_anew_after_a_withdrawal(study, member, work
 def test_withdrawn_recordings_cannot_be_published_again(study, owner, make_study):
     earlier_draft, twin = make_study(FILES, publish=False), make_study(FILES)
     withdraw(named(study, "Ann"), owner)
-    assert f"also in {twin.slug}." in owner.notices.last().body
-    for draft in (earlier_draft, make_study(FILES, publish=False)):
-        with pytest.raises(Conflict, match=r"Ann/walk\.csv: its participant has withdrawn"):
-            publish(owner, draft.slug)
+    for other in (earlier_draft, twin):
+        assert sorted(each.name for each in other.participants.all()) == ["Bo", "Cy"]
+    with pytest.raises(Conflict, match=r"Ann/walk\.csv: its participant has withdrawn"):
+        publish(owner, make_study(FILES, publish=False).slug)
 
 
 def test_two_withdrawals_at_once_leave_neither_in_a_shared_table(study, monkeypatch):

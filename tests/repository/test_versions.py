@@ -79,7 +79,7 @@ def test_a_new_version_leaves_the_first_and_shares_its_budget(
         b"".join(content_of(complete_files(first)["P1/walk.csv"])) == FILES["P1/walk.csv"].encode()
     )
     assert ledger.balance(member, second).remaining == 1
-    assert [person(second, name).spent_micro for name in ("P1", "P2", "P3")] == [2e6, 2e6, 0]
+    assert [person(second, name).spent_micro for name in ("P1", "P2", "P3")] == [2e6] * 3
 
 
 def test_a_new_version_gives_out_no_more_than_the_last(

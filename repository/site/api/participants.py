@@ -11,7 +11,11 @@ from rest_framework.views import APIView
 
 from repository.accounts.services import signed_in
 from repository.participants import services
+from repository.site.api.base import string_list, validated
+from repository.studies.services import own_study
+from repository.workflows.change_policy import record_signed_consent
 from repository.workflows.narrow_consent import narrow_consent
+from repository.workflows.widen_consent import declare_new_consent
 from repository.workflows.withdraw import withdraw
 
 
@@ -33,6 +37,18 @@ class LinkSerializer(s.Serializer[Any]):
     url = s.CharField(help_text="The private link. It is shown only once.")
 
 
+class NewConsentSerializer(s.Serializer[Any]):
+    participants = s.ListField(child=s.CharField(), default=list, help_text="Their names.")
+    everyone = s.BooleanField(
+        default=False,
+        help_text="All but those with a limit of their own. It ends a signed text's limits too.",
+    )
+
+
+class StillLimitedSerializer(s.Serializer[Any]):
+    aggregate_only = string_list(help_text="The participants who still give only statistics.")
+
+
 class Participants(APIView):
     @extend_schema(responses=ParticipantSerializer(many=True))
     def get(self, request: Request, slug: str) -> Response:
@@ -44,7 +60,7 @@ class Participants(APIView):
 class ParticipantDetail(APIView):
     @extend_schema(responses={204: None})
     def delete(self, request: Request, id: UUID) -> Response:
-        """Withdraw a participant, which permanently destroys their data."""
+        """Withdraw a person from all your studies, which permanently destroys their data."""
         user = signed_in(request)
         withdraw(services.own_participant(user, id), user)
         return Response(status=204)
@@ -67,7 +83,26 @@ class ParticipantLink(APIView):
 class AggregateOnly(APIView):
     @extend_schema(request=None, responses={204: None})
     def post(self, request: Request, id: UUID) -> Response:
-        """Narrow the participant's consent to aggregate results."""
+        """Narrow the person's consent to aggregate results, in all your studies."""
         user = signed_in(request)
         narrow_consent(services.own_participant(user, id), user)
+        return Response(status=204)
+
+
+class NewConsent(APIView):
+    @extend_schema(request=NewConsentSerializer, responses=StillLimitedSerializer)
+    def post(self, request: Request, slug: str) -> Response:
+        """Declare that you hold new consent to share. Each participant's page shows this."""
+        user = signed_in(request)
+        own_study(user, slug)
+        data = validated(NewConsentSerializer, request)
+        limited = declare_new_consent(user, slug, data["participants"], everyone=data["everyone"])
+        return Response({"aggregate_only": limited})
+
+
+class SignedConsent(APIView):
+    @extend_schema(request=None, responses={204: None})
+    def post(self, request: Request, slug: str) -> Response:
+        """Record that people signed the study's present consent text. Its limits then bind."""
+        record_signed_consent(signed_in(request), slug)
         return Response(status=204)

@@ -23,6 +23,7 @@ from repository.studies import services
 from repository.studies.doi import set_doi
 from repository.studies.embargo import set_embargo
 from repository.studies.models import Study
+from repository.workflows.new_version import start_study
 
 
 class ReasonSerializer(serializers.Serializer[Any]):
@@ -142,7 +143,7 @@ class Studies(generics.ListAPIView[Study]):
     def post(self, request: Request) -> Response:
         """Create a draft study from the text of its study.toml."""
         data = validated(NewStudySerializer, request)
-        study = services.create_study(signed_in(request), data["manifest"], data["origin"])
+        study = start_study(signed_in(request), data["manifest"], data["origin"])
         return Response(StudySerializer(study).data, 201)
 
 

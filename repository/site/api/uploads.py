@@ -3,6 +3,7 @@
 from typing import Any
 from uuid import UUID
 
+from django.db import transaction
 from django.http import HttpResponseBase
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import extend_schema
@@ -13,13 +14,15 @@ from rest_framework.views import APIView
 
 from repository.access.originals import download_original
 from repository.accounts.services import signed_in
+from repository.participants.services import say_who_is_who
 from repository.site.api.base import string_list, validated
 from repository.site.api.studies import ManifestSerializer, StudySerializer
 from repository.site.download_responses import stream
 from repository.studies.services import own_study, replace_manifest
 from repository.uploads import services
 from repository.uploads.ingest_report import Status, progress_of, study_report
-from repository.workflows.publish import publish
+from repository.workflows.change_policy import record_signed_consent
+from repository.workflows.publish import preview_publishing, publish
 
 
 class ProgressSerializer(s.Serializer[Any]):
@@ -79,6 +82,25 @@ class ReportSerializer(s.Serializer[Any]):
     warnings = string_list()
 
 
+class PublishSerializer(s.Serializer[Any]):
+    signed_consent = s.BooleanField(
+        default=False, help_text="People signed the study's consent text, so its limits bind."
+    )
+
+
+class PublishPreviewSerializer(s.Serializer[Any]):
+    effects = string_list(help_text="What will be closed, here and in other versions.")
+    problems = string_list(help_text="Publishing waits until there are none.")
+    unknown = s.DictField(child=s.CharField(), help_text="Who is not recognized, with any answer.")
+    missing = string_list(help_text="The earlier participants whom they could be.")
+
+
+class AnswersSerializer(s.Serializer[Any]):
+    same_as = s.DictField(
+        child=s.CharField(allow_blank=True), help_text="By participant: an earlier name, or `new`."
+    )
+
+
 class StudyManifest(APIView):
     @extend_schema(responses=ManifestSerializer)
     def get(self, request: Request, slug: str) -> Response:
@@ -113,10 +135,32 @@ class IngestReport(APIView):
 
 
 class Publish(APIView):
-    @extend_schema(request=None, responses=StudySerializer)
+    @extend_schema(responses=PublishPreviewSerializer)
+    def get(self, request: Request, slug: str) -> Response:
+        """Get what publishing will close, and who still has to be identified."""
+        return Response(PublishPreviewSerializer(preview_publishing(signed_in(request), slug)).data)
+
+    @extend_schema(request=PublishSerializer, responses=StudySerializer)
     def post(self, request: Request, slug: str) -> Response:
         """Publish a draft study."""
-        return Response(StudySerializer(publish(signed_in(request), slug)).data)
+        user = signed_in(request)
+        own_study(user, slug)
+        signed = validated(PublishSerializer, request)["signed_consent"]
+        with transaction.atomic():
+            study = publish(user, slug)
+            if signed:
+                record_signed_consent(user, slug)
+        return Response(StudySerializer(study).data)
+
+
+class WhoIsWho(APIView):
+    @extend_schema(request=AnswersSerializer, responses=PublishPreviewSerializer)
+    def put(self, request: Request, slug: str) -> Response:
+        """Say who a draft's participants were in an earlier version."""
+        user = signed_in(request)
+        own_study(user, slug)
+        say_who_is_who(user, slug, validated(AnswersSerializer, request)["same_as"])
+        return Response(PublishPreviewSerializer(preview_publishing(user, slug)).data)
 
 
 class Original(APIView):

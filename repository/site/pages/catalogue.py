@@ -62,16 +62,14 @@ def study(request: HttpRequest, slug: str) -> HttpResponse:
         return redirect("manage", slug)
     facets = found.facets.order_by("value")
     people = Person.objects.filter(participants__study=found)
-    receipts = Receipt.objects.filter(participant__study=found).exclude(
-        checkout__user__in=found.owners
-    )
+    receipts = Receipt.objects.filter(participant__study=found).exclude(user__in=found.owners)
     context = {
         "study": found,
         "owned": request.user in found.owners,
         "access": access_by_type(Policy.of(found)),
         "labels": [facet.value for facet in facets if facet.name == "label"],
         "length": next((facet.value for facet in facets if facet.name == "length"), ""),
-        "recipients": receipts.values("checkout__user").distinct().count(),
+        "recipients": receipts.values("user").distinct().count(),
         "answers": found.charges.count(),
         "spent": from_micro(people.aggregate(most=Max("spent_micro", default=0))["most"]),
         "versions": list(services.versions_of(found).filter(services.LISTED)),

@@ -37,12 +37,8 @@ class Dashboard:
 def dashboard_of(user: User, page: str | None) -> Dashboard:
     own = owned_studies(user)
     people = Participant.objects.filter(study=OuterRef("pk")).values("study")
-    receipts = Receipt.objects.filter(participant__study=OuterRef("pk")).exclude(
-        checkout__user=user
-    )
-    recipients = receipts.values("participant__study").annotate(
-        n=Count("checkout__user", distinct=True)
-    )
+    receipts = Receipt.objects.filter(participant__study=OuterRef("pk")).exclude(user=user)
+    recipients = receipts.values("participant__study").annotate(n=Count("user", distinct=True))
     counted = own.annotate(
         recipients=Subquery(recipients.values("n")),
         spent_micro=Subquery(people.annotate(most=Max("person__spent_micro")).values("most")),

@@ -9,27 +9,54 @@ from django.shortcuts import redirect, render
 from django.views.decorators.http import require_http_methods, require_POST, require_safe
 
 from ingest.errors import InputError
-from repository.access.access_by_tier import own_consent_text
+from ingest.study.manifest import Consent
+from repository.access.access_by_tier import consent_text
+from repository.access.held_data import held_items
+from repository.access.services import own_policy
 from repository.accounts.models import User
 from repository.accounts.services import signed_in
 from repository.participants import services
+from repository.participants.consent import offers_sharing
 from repository.site.download_responses import stream
 from repository.studies.models import Participant
-from repository.studies.services import own_study
+from repository.workflows.change_policy import record_signed_consent
 from repository.workflows.narrow_consent import narrow_consent
 from repository.workflows.participant_data import download_own_data, own_data
+from repository.workflows.widen_consent import agree_to_share, declare_new_consent
 from repository.workflows.withdraw import withdraw
 
+_TICK_THE_BOX = "Nothing was changed. Go back and tick the box first."
 
-@require_safe
+
+@require_http_methods(["GET", "POST"])
 def participants(request: HttpRequest, slug: str) -> HttpResponse:
     user = signed_in(request)
+    policy, contents = own_policy(user, slug)
+    if request.method == "POST":
+        messages.success(request, _record_consent(request, user, slug))
+        return redirect("participants", slug)
+    people = services.participants_of(user, slug)
+    limited = any(each.consent is Consent.AGGREGATE for each in people)
     context = {
-        "study": own_study(user, slug),
-        "participants": services.participants_of(user, slug),
-        "consent_text": own_consent_text(user, slug),
+        "study": policy.study,
+        "participants": people,
+        "consent_text": consent_text(policy, held_items(policy, contents)),
+        "signed": policy.signed,
+        "may_widen": policy.signed or (limited and offers_sharing(policy.study)),
     }
     return render(request, "participants/participants.html", context)
+
+
+def _record_consent(request: HttpRequest, user: User, slug: str) -> str:
+    match request.POST.get("action"):
+        case "signed" if "understood" in request.POST:
+            record_signed_consent(user, slug)
+            return "The text is recorded as signed, and its limits now bind."
+        case "new-consent" if "understood" in request.POST:
+            limited = declare_new_consent(user, slug, everyone=True)
+            rest = f" {len(limited):,} with a limit of their own still give only statistics."
+            return "The new consent is recorded." + rest * bool(limited)
+    raise InputError(_TICK_THE_BOX)
 
 
 @require_http_methods(["GET", "POST"])
@@ -42,7 +69,7 @@ def participant(request: HttpRequest, id: UUID) -> HttpResponse:
     elif request.method == "POST":
         messages.success(request, _apply_action(request, found, user))
         return redirect("participants", found.study.slug)
-    context = {"study": found.study, "data": own_data(found), "link": link}
+    context = {"study": found.study, "data": own_data(found, user), "link": link}
     return render(request, "participants/participant.html", context)
 
 
@@ -57,7 +84,8 @@ def forget_withdrawal(request: HttpRequest, slug: str, id: int) -> HttpResponse:
 def my_data(request: HttpRequest, secret: str) -> HttpResponse:
     found = services.linked_participant(secret)
     if request.method == "GET":
-        context = {"study": found.study, "data": own_data(found), "secret": secret}
+        data = own_data(found, found.link.created_by)
+        context = {"study": found.study, "data": data, "secret": secret}
         response = render(request, "participants/my_data.html", context)
     else:
         response = render(
@@ -81,7 +109,13 @@ def _apply_action(request: HttpRequest, found: Participant, by: User | None) -> 
         case "narrow":
             narrow_consent(found, by)
             return "From now on, others get only statistics over the whole group."
+        case "widen" if "understood" in request.POST:
+            if by:
+                declare_new_consent(by, found.study.slug, [found.name])
+            else:
+                agree_to_share(found)
+            return "From now on, the recordings may be shared under the study's rules."
         case "withdraw" if "understood" in request.POST:
             withdraw(found, by)
             return "The data is destroyed, and everyone who received it is told to delete it."
-    raise InputError("Nothing was changed. To withdraw, go back and tick the box first.")
+    raise InputError(_TICK_THE_BOX)

@@ -1,4 +1,4 @@
-"""Pages for uploading a study, and for describing, editing and publishing its draft."""
+"""Pages for uploading a study, and for describing and editing its draft."""
 
 from typing import IO, Any, cast
 from uuid import UUID
@@ -6,35 +6,29 @@ from uuid import UUID
 from django import forms
 from django.conf import settings
 from django.contrib import messages
-from django.db import transaction
 from django.http import HttpRequest, HttpResponse, HttpResponseBase
 from django.shortcuts import redirect, render
 from django.views.decorators.http import require_http_methods, require_POST, require_safe
 
 from ingest.errors import InputError
 from ingest.study.manifest import parse_manifest
-from repository.access.access_by_tier import access_by_type
 from repository.access.held_data import held_items
 from repository.access.originals import download_original
 from repository.access.policy import Policy
-from repository.access.services import own_policy, releasable_names
+from repository.access.services import releasable_names
 from repository.access.study_contents import StudyContents
 from repository.accounts.services import signed_in
-from repository.catalogue.facets import public_contents
 from repository.site.download_responses import stream
 from repository.site.forms.fields import errors_on
 from repository.site.forms.manifest import LICENCES, UNITS, ManifestForms
-from repository.site.forms.studies import EmbargoForm
 from repository.site.manifest_preview import example_files, group_files
 from repository.studies import services as studies
-from repository.studies.embargo import set_embargo
 from repository.studies.models import Study
 from repository.uploads import chunks, services, unzip_client
 from repository.uploads.folder_import import accept_import, check_not_importing, latest_import
 from repository.uploads.ingest_report import progress_of, study_report
 from repository.uploads.models import Intake
 from repository.workflows.import_upload import upload_zip
-from repository.workflows.publish import publish
 
 
 class ZipForm(forms.Form):
@@ -177,26 +171,6 @@ def remove_file(request: HttpRequest, id: UUID) -> HttpResponse:
     user = signed_in(request)
     study = chunks.remove_file(user, id)
     return redirect("manage", services.finish_edit_on_site(user, study.slug).slug)
-
-
-@require_http_methods(["GET", "POST"])
-def publish_draft(request: HttpRequest, slug: str) -> HttpResponse:
-    user = signed_in(request)
-    policy, _ = own_policy(user, slug)
-    if (study := policy.study).published_at:
-        return redirect("study", slug)
-    sent = request.POST if request.method == "POST" else None
-    form = EmbargoForm(sent, initial={"embargo_until": study.embargo_until}, label_suffix="")
-    if form.is_valid():
-        with errors_on(form), transaction.atomic():
-            if "embargo_until" in request.POST:
-                set_embargo(user, slug, form.cleaned_data["embargo_until"])
-            publish(user, slug)
-            messages.success(request, "The study is published.")
-            return redirect("study", slug)
-    context = {"study": study, "form": form, "report": study_report(study)}
-    context |= {"access": access_by_type(policy), "public": public_contents(policy)}
-    return render(request, "uploads/publish.html", context, status=400 if form.errors else 200)
 
 
 @require_POST

@@ -1,0 +1,67 @@
+"""The consent text that participants signed, and the limits in it, which bind from then on."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from decimal import Decimal
+from typing import Any, Self
+
+from policies.access_levels import ACCOUNT_TIERS, BUILT_IN_TYPES, Level, Tier
+from policies.access_range import TierAccess
+from policies.engine import Decision
+from policies.release_forms import RedactionSettings
+from policies.rules import Rule
+
+RULE_ID = "signed-consent"
+NEEDS_NEW_CONSENT = (
+    "If everyone has given new consent, declare that first: on the Participants page, or with "
+    "`earshare consent STUDY --everyone`."
+)
+_REASON = "The consent text that the participants signed allows no more than this."
+
+
+@dataclass(frozen=True)
+class SignedConsent:
+    """All its fields are plain JSON, so that it can be stored as it is."""
+
+    text: str
+    recorded_on: str
+    epsilon: str
+    limits: Mapping[str, Mapping[str, Any]]  # by data type, then by tier
+    more_may_follow: bool  # the text leaves other kinds of data to the moderators
+
+    @classmethod
+    def of(
+        cls, text: str, on: str, table: Sequence[TierAccess], epsilon: Decimal, *, more: bool
+    ) -> Self:
+        """Record the most that `table` gives. It must leave out data that is still held back."""
+        limits: dict[str, dict[str, Any]] = {}
+        for cell in table:
+            best = cell.at_best
+            limits.setdefault(cell.data_type, {})[str(cell.tier)] = {
+                "level": str(best.level),
+                "settings": asdict(best.settings),
+                "dropped": sorted(best.dropped),
+            }
+        return cls(text, on, f"{epsilon.normalize():f}", limits, more)
+
+    def limit(self, data_type: str, tier: Tier) -> Decision | None:
+        """Return the most that the text allows, or None if it leaves that to the moderators."""
+        if data_type not in self.limits:
+            left_open = self.more_may_follow and data_type not in BUILT_IN_TYPES
+            return None if left_open else Decision(Level.NONE, ())
+        most = self.limits[data_type][str(tier)]
+        settings = RedactionSettings(**most["settings"])
+        return Decision(Level.named(most["level"]), (), settings, frozenset(most["dropped"]))
+
+    def rules(self, data_types: Collection[str]) -> Iterator[Rule]:
+        """Yield rules that hold a study with these data types to the text."""
+        for data_type in data_types:
+            for tier in ACCOUNT_TIERS:
+                if most := self.limit(data_type, tier):
+                    when = {"data_type": frozenset([data_type]), "tier": frozenset([tier])}
+                    levels = dict.fromkeys(Tier, most.level)
+                    yield Rule(RULE_ID, _REASON, when, levels, False, most.settings, most.dropped)
+
+    def allows(self, cell: TierAccess) -> bool:
+        most = self.limit(cell.data_type, cell.tier)
+        return most is None or most.gives_as_much_as(cell.at_best)

@@ -1,0 +1,93 @@
+"""Replays the register (`vault.replay_log`) onto a restored database. It can be run again."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from django.core.files.storage import Storage
+from django.db import transaction
+from django.utils import timezone
+
+from repository.access.version_terms import replay_terms
+from repository.audit.services import Action, record
+from repository.catalogue.facets import index_study, index_versions
+from repository.checkouts.receipts import replay_receipts
+from repository.participants.consent import record_changes, record_inherited_consent
+from repository.queries.ledger import replay_charge
+from repository.studies.models import Fingerprint, Participant, Person
+from repository.uploads.fingerprints import DIGEST_LENGTH, keep_fingerprints, with_digests
+from repository.vault import objects
+from repository.vault.replay_log import Entry, EntryType, entries
+from repository.workflows.withdraw import remove_from_drafts, withdraw
+
+_SOURCE = "a change made after the backup that the server was restored from"
+
+
+@dataclass(frozen=True)
+class Replayed:
+    withdrawals: int
+    narrowings: int
+    charges: int
+
+
+def replay(source: Storage) -> Replayed:
+    charges = sum(map(replay_charge, entries(source, EntryType.CHARGE)))
+    for entry in entries(source, EntryType.TERMS):
+        with transaction.atomic():
+            if study := replay_terms(entry):
+                record_inherited_consent(study, _SOURCE)
+                index_versions(study)
+    narrowings = sum(map(_replay_narrowing, entries(source, EntryType.NARROWING)))
+    for entry in entries(source, EntryType.RECEIPT):  # first, so that a withdrawal tells them all
+        replay_receipts(entry)
+    withdrawals = sum(map(_replay_withdrawal, list(entries(source, EntryType.WITHDRAWAL))))
+    objects.sweep()
+    return Replayed(withdrawals, narrowings, charges)
+
+
+def _participants(entry: Entry) -> list[Participant]:
+    """Return those of the entry's participants whom the backup has. Release 0.1.0 named one."""
+    rows = Participant.objects.select_related("key", "person", "study__key", "study__owner")
+    return list(rows.filter(pk__in=entry.get("participants", [entry["id"]])))
+
+
+@transaction.atomic
+def _replay_narrowing(entry: Entry) -> bool:
+    at = datetime.fromisoformat(entry["at"]) if "at" in entry else datetime.min.replace(tzinfo=UTC)
+    everywhere, found = entry.get("everywhere", True), _participants(entry)
+    limited = [each.aggregate_only for each in found]
+    for each in found:
+        if person := Person.objects.filter(participants=each).first():
+            person.narrow(None if everywhere else each.study.series, at)
+        else:
+            each.set_details(each.name, each.attributes, True, each.same_as)
+            each.save(update_fields=["sealed_details"])
+    people = Person.objects.filter(participants__in=found)
+    if digests := entry.get("fingerprints"):
+        person = people.first() or _holder(digests) or Person.objects.create()
+        person.narrow(None, at)
+        held = Fingerprint.objects.filter(episode__participant__person=person)
+        keep_fingerprints(person, set(digests) - set(held.values_list("digest", flat=True)))
+    for study in record_changes(Participant.objects.filter(person__in=people), _SOURCE):
+        index_study(study)
+        record(None, Action.CONSENT_NARROWED, study.slug)
+    return limited != [each.aggregate_only for each in _participants(entry)]
+
+
+def _replay_withdrawal(entry: Entry) -> bool:
+    digests, found = [digest[:DIGEST_LENGTH] for digest in entry["barred"]], _participants(entry)
+    for each in found:
+        if Participant.objects.filter(pk=each.pk).exists():
+            withdraw(each, None)
+    known = Fingerprint.objects.filter(person__withdrawn_at__isnull=False)
+    if lost := set(digests) - {each.digest for each in with_digests(known, digests)}:
+        with transaction.atomic():
+            person = Person.objects.create(withdrawn_at=timezone.now())
+            keep_fingerprints(person, lost)
+        remove_from_drafts(person)
+    return bool(found)
+
+
+def _holder(digests: list[str]) -> Person | None:
+    """Return the person whom an earlier entry has already given these fingerprints."""
+    rows = Fingerprint.objects.filter(person__narrowed=True, person__withdrawn_at=None)
+    return next((each.person for each in with_digests(rows, digests)), None)

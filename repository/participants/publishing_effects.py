@@ -1,0 +1,98 @@
+"""Tells a contributor beforehand what publishing a draft will close, there and elsewhere."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+
+from ingest.study.manifest import Consent
+from repository.access.policy import Policy
+from repository.participants.recognition import Recognition, listed
+from repository.participants.shared_content import first_holders
+from repository.studies.models import Person, Study
+
+
+def publishing_effects(found: Recognition, policy: Policy) -> list[str]:
+    """Describe each effect in a sentence."""
+    return [
+        *_on_terms(policy),
+        *_on_rules(policy),
+        *_on_people(found, policy),
+        *_on_recordings(found),
+    ]
+
+
+def _versions(studies: list[Study]) -> str:
+    numbers = [str(each.version) for each in studies]
+    return f"version{'s' * (len(numbers) > 1)} {listed(numbers)}"
+
+
+def _on_terms(policy: Policy) -> Iterator[str]:
+    draft, earlier = policy.study, [each.study for each in policy.others]
+    for name in ("consent", "environment", "epsilon"):
+        strictest = getattr(policy, name)
+        shown = (
+            f"{name} = {strictest.normalize():f}"
+            if name == "epsilon"
+            else f'{name} = "{strictest}"'
+        )
+        if looser := [each for each in earlier if getattr(each, name) != strictest]:
+            yield f"This version's {shown} will hold for {_versions(looser)} too."
+        elif getattr(draft, name) != strictest:
+            yield f"The earlier {shown} holds for this version too. {_TO_LOOSEN[name]}".strip()
+
+
+_TO_LOOSEN = {
+    "consent": "If people have given new consent, declare that after publishing.",
+    "environment": "",
+    "epsilon": "You can raise the budget after publishing.",
+}
+
+
+def _on_rules(policy: Policy) -> Iterator[str]:
+    if not policy.others:
+        return
+    earlier = replace(policy.others[0], others=policy.others[1:])
+    if new := [rule.id for rule in policy.stated.rules if rule not in earlier.own.rules]:
+        yield f"These rules will hold for the earlier versions too: {listed(new)}."
+    if kept := [rule.id for rule in earlier.own.rules if rule not in policy.stated.rules]:
+        yield f"These rules of earlier versions hold for this one too: {listed(kept)}."
+    if policy.signed:
+        yield "The limits of the consent text that people signed hold for this version too."
+
+
+def _on_people(found: Recognition, policy: Policy) -> Iterator[str]:
+    series = policy.study.series
+    people = Person.objects.in_bulk({pk for known in found.people.values() for pk in known})
+    earlier = set(
+        Person.objects.filter(participants__study__series=series).values_list("pk", flat=True)
+    )
+    closing, staying = [], []
+    for each in found.participants:
+        known = [people[pk] for pk in found.people[each.pk]]
+        if any(person.aggregate_only_in(series) for person in known):
+            staying += [] if each.declared_aggregate else [each.name]
+        elif each.declared_aggregate and earlier.intersection(found.people[each.pk]):
+            closing.append(each.name)
+    if closing and policy.consent is Consent.SHARE:
+        yield f"The earlier versions will give only statistics about {listed(closing)}."
+    if staying:
+        yield f"By their earlier consent, this gives only statistics about {listed(staying)}."
+    for study, namesakes in found.by_name.items():
+        if study.series != series:
+            yield (
+                f"{listed(each.name for each in namesakes)}: taken, by name, for the same people "
+                f"as in {study.slug}, with one budget and one withdrawal. If they are others, "
+                "write new in a column same_as of participants.csv."
+            )
+
+
+def _on_recordings(found: Recognition) -> Iterator[str]:
+    episodes = defaultdict(set)
+    for overlap, place in first_holders(found.study, found.overlaps):
+        episodes[place.study].add(overlap.own.episode)
+    for source in Study.objects.filter(pk__in=episodes).order_by("published_at"):
+        count = len(episodes[source.pk])
+        yield (
+            f"{count:,} of the episodes {'is' if count == 1 else 'are'} already in {source.slug}. "
+            "That study's consent, environment and rules hold for them here too, where stricter."
+        )
