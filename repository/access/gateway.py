@@ -231,6 +231,7 @@ class Access:
     def _held_back(self, everyone: Iterable[Participant], decision: Decision) -> set[UUID]:
         """Return whose row is under stricter terms, their own or a recording's of theirs."""
         shared = Episode.objects.filter(participant__study=self.study, shared__isnull=False)
+        terms: list[tuple[UUID, Access | None]]
         terms = [(p.pk, self._limited) for p in everyone if p.aggregate_only]
         terms += [(e.participant_id, self.for_episode(e)) for e in with_terms(shared.distinct())]
         distinct = {id(each): each for _, each in terms if each}

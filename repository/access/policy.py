@@ -62,11 +62,11 @@ class Policy:
     _identifiers: dict[tuple[str, ...], str] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, study: Study) -> Self:
+    def of(cls, study: Study) -> "Policy":
         return cls.of_each([study])[study.pk]
 
     @classmethod
-    def of_each(cls, studies: Sequence[Study]) -> dict[int, Self]:
+    def of_each(cls, studies: Sequence[Study]) -> dict[int, "Policy"]:
         """Load policies by study id, in the same few queries for any number of studies."""
         prefetch_related_objects(studies, "key")
         shared = SharedRecording.objects.filter(episode__participant__study__in=studies)
@@ -83,11 +83,11 @@ class Policy:
             if each.study.published_at:
                 versions[each.study.series].append(each)
 
-        def with_versions(pk: int) -> Self:
+        def with_versions(pk: int) -> "Policy":
             others = (each for each in versions[alone[pk].study.series] if each.study.pk != pk)
             return replace(alone[pk], others=tuple(others))
 
-        sources: dict[int, dict[int, Self]] = defaultdict(dict)
+        sources: dict[int, dict[int, Policy]] = defaultdict(dict)
         for own, source, _ in links:
             sources[own][source] = with_versions(source)
         return {s.pk: replace(with_versions(s.pk), sources=sources[s.pk]) for s in studies}

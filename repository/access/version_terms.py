@@ -53,7 +53,7 @@ def replay_terms(entry: replay_log.Entry) -> Study | None:
     tighten_versions(first, *entry["terms"])
     logged = unseal(first.key, "logged policies", base64.b64decode(entry["policies"]))
     present = {str(each.key_id): each for each in versions_of(first)}
-    lost, signed = {}, None
+    lost, signed = dict[str, str](), None
     for version, (number, stored) in logged.items():
         choices, study = PolicySettings(**stored), present.get(entry["keys"][version])
         if study and (policy := Policy.of(study)).number < number:

@@ -90,7 +90,7 @@ def _on_recordings(found: Recognition) -> Iterator[str]:
     episodes = defaultdict(set)
     for overlap, place in first_holders(found.study, found.overlaps):
         episodes[place.study].add(overlap.own.episode)
-    for source in Study.objects.filter(pk__in=episodes).order_by("published_at"):
+    for source in Study.objects.filter(pk__in=filter(None, episodes)).order_by("published_at"):
         count = len(episodes[source.pk])
         yield (
             f"{count:,} of the episodes {'is' if count == 1 else 'are'} already in {source.slug}. "

@@ -27,7 +27,7 @@ def link_people(found: Recognition) -> None:
     _store_shared_recordings(found)
     for each in found.participants:
         known = Person.objects.filter(pk__in=found.people[each.pk], withdrawn_at=None)
-        for person in known.exclude(pk=each.person_id):
+        for person in known.exclude(participants=each):
             _merge(Person.objects.get(participants=each), person)
     _charge_like_their_sources(study)
     same_people = Person.objects.filter(

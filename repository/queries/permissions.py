@@ -86,7 +86,7 @@ def exact_inputs(access: Access, plan: Plan) -> tuple[set[Received], set[str]]:
     A script can return any sample that it sees, and a filter can single out one person's measure.
     So the analyst counts as having received all of it.
     """
-    access, received, types = for_exact_answers(access), set(), set()
+    access, received, types = for_exact_answers(access), set[Received](), set[str]()
     if plan.measure or plan.script or plan.label:
         read = () if plan.script else types_read(access, plan)
         for each in access.episodes(read):
