@@ -96,8 +96,9 @@ def decide_range(rules: Sequence[Rule], facts: RequestFacts) -> tuple[Decision, 
     """
     decisions = decide_cases(rules, facts)
 
-    def rank(decision: Decision) -> tuple[Level, float, int]:
-        return decision.level, decision.settings.max_rate_hz, -len(decision.dropped)
+    def rank(decision: Decision) -> tuple[Level, bool, float, int]:
+        own = decision.settings
+        return decision.level, not own.vertical_only, own.max_rate_hz, -len(decision.dropped)
 
     with_speech = any(each.with_speech for each in decisions)
     return min(decisions, key=rank), replace(max(decisions, key=rank), with_speech=with_speech)
@@ -152,10 +153,11 @@ def _apply(rules: Sequence[Rule], facts: RequestFacts) -> Decision:
     if level > Level.AGGREGATE:
         reasons += _form_reasons(matching, facts)
     grouped = facts.data_type == PARTICIPANTS and settings.group_size > DEFAULT_SETTINGS.group_size
+    vertical = facts.data_type == "motion" and settings.vertical_only
     return Decision(
-        min(level, Level.REDUCED) if grouped else level,
+        min(level, Level.REDUCED) if grouped or vertical else level,
         tuple(dict.fromkeys(reasons)),
-        settings,
+        replace(settings, vertical_only=vertical),
         frozenset().union(*(rule.dropped for rule in matching)),
         applied,
     )

@@ -1,4 +1,4 @@
-"""The four policies that a contributor can set without writing TOML.
+"""The policies that a contributor can set without writing TOML.
 
 Each stands for rules with fixed ids, and leaves the contributor's other rules as they are.
 """
@@ -11,7 +11,8 @@ from policies.study_policy import policy_entries, policy_text
 
 _RATE, _COLUMNS, _PROPOSAL = "other-institutions", "columns-after-agreement", "proposal-first"
 _AUDIO_LOCATION = ("no-audio-with-location", "no-location-with-audio")
-_IDS = (_RATE, _COLUMNS, _PROPOSAL, *_AUDIO_LOCATION)
+_VERTICAL = "vertical-motion-only"
+_IDS = (_RATE, _COLUMNS, _PROPOSAL, *_AUDIO_LOCATION, _VERTICAL)
 AGREEMENT = "columns"
 
 Entry = dict[str, Any]
@@ -25,6 +26,7 @@ class Presets:
     agreement_text: str = ""
     keep_audio_from_location: bool = False
     proposal_first: bool = False
+    vertical_motion_only: bool = False
 
 
 def read_presets(text: str, columns: Columns) -> Presets | None:
@@ -35,6 +37,7 @@ def read_presets(text: str, columns: Columns) -> Presets | None:
         outside_rate_hz=rules.get(_RATE, {}).get("transform", {}).get("max_rate_hz"),
         keep_audio_from_location=_AUDIO_LOCATION[0] in rules,
         proposal_first=_PROPOSAL in rules,
+        vertical_motion_only=_VERTICAL in rules,
     )
     if _COLUMNS in rules:
         words = next((a["text"] for a in entries["agreements"] if a["id"] == AGREEMENT), "")
@@ -87,4 +90,12 @@ def _rules(presets: Presets, columns: Columns) -> Iterator[Entry]:
             "id": _PROPOSAL,
             "require": "proposal",
             "reason": "The contributor must approve a proposal before anything is shared.",
+        }
+    if presets.vertical_motion_only:
+        yield {
+            "id": _VERTICAL,
+            "when": {"data_type": "motion"},
+            "transform": {"vertical_only": True},
+            "reason": "Of all motion, only the slow up-and-down acceleration is released. It makes "
+            "people harder to recognize, but is still pseudonymous, not anonymous.",
         }

@@ -99,7 +99,7 @@ class StreamDecision:
 
     @property
     def discloses(self) -> frozenset[str]:
-        """The data types that its recipient then has. A stream with its speech counts as audio too."""
+        """The data types that its recipient then has. Speech left in it counts as audio."""
         if not self.outputs:
             return frozenset()
         return frozenset([self.offered.data_type, *["audio"] * self.decision.with_speech])
@@ -111,26 +111,31 @@ class Release:
 
     forms: Mapping[str, ReleaseForm]  # by the key of each stream or column
     labels: frozenset[str] = frozenset()
+    # The keys of the other motion that vertical acceleration stands for. Its labels still go out.
+    replaced: frozenset[str] = frozenset()
 
     def covers(self, other: Self) -> bool:
-        return self.labels >= other.labels and all(
-            key in self.forms and self.forms[key].covers(form) for key, form in other.forms.items()
+        sampled = {key for key, form in self.forms.items() if form.level >= Level.REDUCED}
+        return (
+            self.labels >= other.labels
+            and self.replaced | sampled >= other.replaced
+            and all(k in self.forms and self.forms[k].covers(f) for k, f in other.forms.items())
         )
 
     def to_json(self) -> dict[str, Any]:
         forms = {key: form.to_json() for key, form in self.forms.items()}
-        return {"forms": forms, "labels": sorted(self.labels)}
+        return {"forms": forms, "labels": sorted(self.labels), "replaced": sorted(self.replaced)}
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
         forms = {key: ReleaseForm.from_json(form) for key, form in data["forms"].items()}
-        return cls(forms, frozenset(data["labels"]))
+        return cls(forms, frozenset(data["labels"]), frozenset(data.get("replaced", ())))
 
 
 def effective_level(form: ReleaseForm) -> Level:
-    """Return the level to show. `full` means as recorded, so a lowered rate is `reduced`."""
-    slowed = form.level is Level.FULL and form.settings.max_rate_hz < NO_LIMIT_HZ
-    return Level.REDUCED if slowed else form.level
+    """Return the level to show. `full` means as recorded, so anything changed is `reduced`."""
+    changed = form.settings.max_rate_hz < NO_LIMIT_HZ or form.is_vertical_only
+    return min(form.level, Level.REDUCED) if changed else form.level
 
 
 def describe_forms(release: Release) -> list[dict[str, Any]]:
@@ -201,11 +206,12 @@ def plan_release(
 ) -> Release:
     forms = {each.offered.key: each.form for each in decisions if each.outputs}
     kinds = {stream.name: stream.kind for stream in summary.streams}
-    shown = _released_kinds(forms, kinds, len(summary.columns))
+    release = Release(forms, replaced=_replaced_by_vertical(decisions))
+    shown = _released_kinds(release, kinds, len(summary.columns))
     labels = (
         label for label, about in summary.label_sources if _may_release_label(label, about, shown)
     )
-    return Release(forms, frozenset(filter(confirmed, labels)) if forms else frozenset())
+    return replace(release, labels=frozenset(filter(confirmed, labels))) if forms else release
 
 
 def redact(recording: Recording, release: Release) -> Recording:
@@ -246,7 +252,7 @@ def _sources(recording: Recording, release: Release) -> Iterator[tuple[Signal, R
 
 def _spans(recording: Recording, release: Release, released: Recording) -> Iterator[Span]:
     kinds = {name: stream.kind for name, stream in recording.named_streams().items()}
-    shown = _released_kinds(release.forms, kinds, len(recording.unknown))
+    shown = _released_kinds(release, kinds, len(recording.unknown))
     first_s, end_s = released.start_s, released.start_s + released.duration_s
     for span in recording.spans:
         if span.label not in release.labels or not _may_release_label(
@@ -259,14 +265,26 @@ def _spans(recording: Recording, release: Release, released: Recording) -> Itera
             yield Span(max(span.start_s, first_s), min(span.end_s, end_s), span.label)
 
 
-def _released_kinds(
-    forms: Mapping[str, ReleaseForm], kinds: Mapping[str, str], columns: int
-) -> dict[str, Level]:
+def _replaced_by_vertical(decisions: Sequence[StreamDecision]) -> frozenset[str]:
+    """List the motion that would be released as samples, were it not for `vertical_only`."""
+    sampled = [
+        each
+        for each in decisions
+        if each.form.is_vertical_only and each.level >= Level.REDUCED and each.form.channels
+    ]
+    if not any(each.outputs for each in sampled):
+        return frozenset()
+    return frozenset(each.offered.key for each in sampled if not each.outputs)
+
+
+def _released_kinds(release: Release, kinds: Mapping[str, str], columns: int) -> dict[str, Level]:
     """Map each kind whose streams are all released as samples to its lowest level."""
     kinds = {**kinds, **{f"{_COLUMN}{number}": UNKNOWN_TYPE for number in range(columns)}}
+    levels = dict.fromkeys(release.replaced, Level.REDUCED)
+    levels |= {key: effective_level(form) for key, form in release.forms.items()}
     lowest: dict[str, Level] = {}
     for key, kind in kinds.items():
-        level = effective_level(forms[key]) if key in forms else Level.NONE
+        level = levels.get(key, Level.NONE)
         lowest[kind] = min(level, lowest.get(kind, level))
     return {kind: level for kind, level in lowest.items() if level >= Level.REDUCED}
 
@@ -282,7 +300,7 @@ def _may_release_label(label: str, about: Sequence[str], shown: Mapping[str, Lev
 
 
 def _output_name(form: ReleaseForm, transform: Transform) -> str:
-    return f"{form.name}_features" if transform.summarizes else form.name
+    return form.name + ("_features" if transform.summarizes else transform.suffix)
 
 
 def _unique_name(name: str, taken: Collection[str]) -> str:

@@ -20,6 +20,7 @@ class RedactionSettings:
     trim_m: float = 200.0
     group_size: int = 5
     rounded: bool = False  # reduced motion is rounded as reduced audio is: for bone conduction
+    vertical_only: bool = False  # of all motion, only the slow vertical acceleration
 
     def __and__(self, other: Self) -> Self:
         """Combine two sets of settings, taking the stricter value of each."""
@@ -30,6 +31,7 @@ class RedactionSettings:
             max(self.trim_m, other.trim_m),
             max(self.group_size, other.group_size),
             self.rounded or other.rounded,
+            self.vertical_only or other.vertical_only,
         )
 
     def at_least_as_loose_as(self, other: Self) -> bool:
@@ -49,6 +51,10 @@ class ReleaseForm:
     channels: tuple[str, ...]  # those that no rule drops
     settings: RedactionSettings = DEFAULT_SETTINGS
     kind: Kind | None = None  # of a stream
+
+    @property
+    def is_vertical_only(self) -> bool:
+        return self.settings.vertical_only and self.data_type == "motion"
 
     def covers(self, other: Self) -> bool:
         """Return whether someone who may have this form may have the other too."""

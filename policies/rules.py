@@ -121,6 +121,8 @@ def _parse_rule(entry: Mapping[str, Any]) -> Rule:
     if unmet.keys() & when.keys():
         raise ValueError(f"require already stands for the condition {min(unmet)}")
     settings = parsed("transform", _parse_settings, DEFAULT_SETTINGS)
+    if settings.vertical_only:
+        _check_vertical_only(when)
     if grants := "grant" in entry:
         _check_grant(when, effects)
     elif "reduced_rate_hz" in entry.get("transform", {}):
@@ -138,6 +140,16 @@ def _check_grant(when: Mapping[str, Any], effects: set[str]) -> None:
         raise ValueError("it needs either grant or at_most, not both")
     if "require" in effects or any(CONDITIONS[name].about_requester for name in when):
         raise ValueError("a grant may not depend on the requester. Restrict it in a second rule")
+
+
+def _check_vertical_only(when: Mapping[str, Any]) -> None:
+    if "motion" not in when.get("data_type", ["motion"]):
+        raise ValueError("vertical_only is a form of motion. Add that data_type")
+    if when.keys() & {"rate_up_to_hz", "rate_over_hz"}:
+        raise ValueError(
+            "vertical_only may not depend on a rate, or a sensor at another rate would go out "
+            "beside it"
+        )
 
 
 def _parse_conditions(conditions: Any) -> dict[str, Any]:
@@ -164,9 +176,13 @@ def _parse_requirement(requirement: Any) -> dict[str, Any]:
 
 
 def _parse_settings(table: Any) -> RedactionSettings:
-    if not (isinstance(table, dict) and table and table.keys() <= _SETTING_RANGES.keys()):
-        raise ValueError(f"it must be a table of: {', '.join(_SETTING_RANGES)}")
-    for key, value in table.items():
+    names = [*_SETTING_RANGES, "vertical_only"]
+    if not (isinstance(table, dict) and table and table.keys() <= set(names)):
+        raise ValueError(f"it must be a table of: {', '.join(names)}")
+    if table.get("vertical_only", True) is not True:
+        raise ValueError("vertical_only can only be true, since a rule cannot lift another's limit")
+    for key in filter(_SETTING_RANGES.__contains__, table):
+        value = table[key]
         (low, high), whole = _SETTING_RANGES[key], type(getattr(DEFAULT_SETTINGS, key)) is int
         if type(value) not in ((int,) if whole else (int, float)) or not low <= value <= high:
             number = "whole number" if whole else "number"

@@ -4,7 +4,7 @@ from typing import Protocol
 
 from ingest.stream_kinds import Kind
 from policies.access_levels import Level
-from policies.redaction import audio, custom_types, location, motion, physiology
+from policies.redaction import audio, custom_types, location, motion, physiology, vertical_motion
 from policies.redaction.downsampling import rate_limit_transform
 from policies.redaction.transform import Transform
 from policies.release_forms import NO_LIMIT_HZ, RedactionSettings, ReleaseForm
@@ -31,9 +31,11 @@ def find_transforms(form: ReleaseForm) -> tuple[Transform, ...]:
     """Return a transform for each signal of the release, or none if nothing is released."""
     if form.level <= Level.AGGREGATE or not form.channels:
         return ()
-    if form.level is Level.FULL:
+    redaction = _REDACTIONS.get(form.data_type, custom_types)
+    if form.is_vertical_only:
+        redaction = vertical_motion
+    elif form.level is Level.FULL:
         limit_hz = form.settings.max_rate_hz
         return (_UNCHANGED if limit_hz == NO_LIMIT_HZ else rate_limit_transform(limit_hz),)
-    redaction = _REDACTIONS.get(form.data_type, custom_types)
     make = redaction.features if form.level is Level.FEATURES else redaction.reduced
     return make(form.kind, form.settings)

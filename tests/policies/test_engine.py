@@ -67,6 +67,7 @@ transforms = {
     "coordinate_decimals": st.integers(0, 4),
     "trim_m": st.sampled_from([0, 200, 900]),
     "group_size": st.integers(1, 9),
+    "vertical_only": st.booleans(),
 }
 effects = {
     "at_most": levels,

@@ -27,6 +27,12 @@ class PresetsForm(forms.Form):
         min_value=1,
         max_value=1_000_000,
     )
+    vertical_motion_only = forms.BooleanField(
+        label="Of all motion, release only the slow vertical acceleration",
+        help_text="It still tells walking from running, and makes people harder to recognize. "
+        "It is pseudonymous, not anonymous. No gyroscope or other motion sensor goes out.",
+        required=False,
+    )
     guarded_columns = checkboxes_field("Columns that need an agreement first")
     agreement_text = textarea_field("The agreement", required=False, max_length=20_000)
     keep_audio_from_location = forms.BooleanField(
