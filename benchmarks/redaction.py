@@ -24,6 +24,7 @@ from analytics.pipelines.registry import find_pipeline
 from ingest.input_limits import Limits
 from ingest.recording import Recording, Stream
 from ingest.sample_rates import Floats
+from ingest.stream_kinds import Kind
 from ingest.study.folder_or_zip import open_study
 from ingest.study.validation import load_plan, read_episodes
 from policies.access_levels import DATA_TYPES, Level
@@ -106,12 +107,30 @@ def speech(folder: Path) -> dict[str, tuple[float, float]]:
     paused = [_amid_silence(each, rng) for each in forms["full"]]
     forms["reduced, amid silence"] = [released(each, Level.REDUCED) for each in paused]
     for name, recordings in forms.items():
-        rows = list(map(attack_features, recordings))
-        digits, on_digits = best_accuracy(rows, [each.label for each in found])
-        speakers, on_voices = best_accuracy(rows, [each.participant for each in found])
-        print(f"  {name}: digits {digits:.1%} ({on_digits}), speakers {speakers:.1%} ({on_voices})")
-        results[name] = digits, speakers
+        results[name] = _attack(name, list(map(attack_features, recordings)), found)
     return results
+
+
+def speech_in_sensors(folder: Path) -> dict[str, tuple[float, float]]:
+    """Measure the same for words that a fast sensor picked up, once it is reduced to 50 Hz."""
+    found, rng = list(episodes(folder / "spoken-digits")), np.random.default_rng(0)
+    sounds = [_amid_silence(each.forms[Level.FULL], rng).streams[0] for each in found]
+    results = {}
+    for name, is_bone in (("a fast sensor", False), ("bone conduction", True)):
+        sensors = (
+            replace(Stream.timed(Kind.ACC, each.values, each.times_s), bone_conduction=is_bone)
+            for each in sounds
+        )
+        rows = [attack_features(released(Recording((each,)), Level.REDUCED)) for each in sensors]
+        results[name] = _attack(f"{name}, reduced, amid silence", rows, found)
+    return results
+
+
+def _attack(name: str, rows: list[Floats], found: list[Episode]) -> tuple[float, float]:
+    digits, on_digits = best_accuracy(rows, [each.label for each in found])
+    speakers, on_voices = best_accuracy(rows, [each.participant for each in found])
+    print(f"  {name}: digits {digits:.1%} ({on_digits}), speakers {speakers:.1%} ({on_voices})")
+    return digits, speakers
 
 
 def _amid_silence(recording: Recording, rng: np.random.Generator) -> Recording:
@@ -152,6 +171,8 @@ def steps(folder: Path) -> dict[str, float]:
 if __name__ == "__main__":
     if len(sys.argv) != 2:
         sys.exit(__doc__)
-    read, changes = speech(Path(sys.argv[1])), steps(Path(sys.argv[1]))
-    leaky = max(read[str(level)][0] for level in LEVELS[1:]) > MAX_DIGITS_READ
+    data = Path(sys.argv[1])
+    read, sensed, changes = speech(data), speech_in_sensors(data), steps(data)
+    redacted = [*(read[str(level)] for level in LEVELS[1:]), *sensed.values()]
+    leaky = max(digits for digits, _ in redacted) > MAX_DIGITS_READ
     sys.exit("An aim is missed." if leaky or max(changes.values()) > MAX_STEP_CHANGE else 0)
