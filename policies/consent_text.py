@@ -38,10 +38,10 @@ def draft_consent(
         "other researchers can use them. We, and those who run the repository, can see them "
         "whole. Others get at most the following.",
         *_access_paragraphs(table),
-        *_speech_paragraphs(table),
     ]
     if conditions:
         paragraphs.append("\n".join(["These limits also apply:", *(f"- {c}" for c in conditions)]))
+    paragraphs += _speech_paragraphs(table)
     if more_may_follow:
         paragraphs.append(
             "The study also holds other kinds of data. They go to nobody unless a moderator of "

@@ -108,4 +108,4 @@ def test_the_toml_examples():
     assert parse_manifest(examples("studies.md", "toml")[0]).consent == "share"
     own, platform = examples("policies.md", "toml")
     assert parse_rules(platform, "policies.md")[0].id == "motion-lab"
-    assert len(parse_study_policy(own).rules) == 2
+    assert len(parse_study_policy(own).rules) == 3

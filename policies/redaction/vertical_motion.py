@@ -67,7 +67,7 @@ def vertical_acceleration(signal: Signal, rate_hz: float, step: float) -> Series
 
 def _along_gravity(acc: Floats, rows: int) -> Floats:
     """Take a moving mean for gravity. Where there is none, there is no vertical, so give NaN."""
-    present = np.isfinite(acc).all(axis=1, keepdims=True)
+    present = np.asarray(np.isfinite(acc).all(axis=1, keepdims=True))
     weighted_sum = partial(
         ndimage.convolve1d, weights=np.hanning(rows + 2)[1:-1], axis=0, mode="constant"
     )
