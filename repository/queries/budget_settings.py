@@ -56,7 +56,8 @@ def budget_raises(study: Study) -> Iterator[BudgetRaise]:
     events = Event.objects.filter(
         study__in=[v.slug for v in versions], action=Action.BUDGET_CHANGED
     )
-    published_at, before = {v.slug: v.published_at for v in versions}, versions[0].manifest.epsilon
+    published_at = {each.slug: each.published_at for each in versions}
+    before = ledger.from_micro(_micro(versions[0].manifest.epsilon))
     for event in events.order_by("pk"):
         if "budget_micro" in event.details:
             after, since = (

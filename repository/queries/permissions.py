@@ -58,6 +58,9 @@ def downloadable_inputs(accesses: Sequence[Access], plan: Plan) -> str | None:
         )
         if not all(access.could_download(each, Level.REDUCED) for each in sampled):
             return None
+        vertical = "motion" in sampled and access.range("motion")[1].settings.vertical_only
+        if vertical and not plan.script:  # no pipeline reads that form
+            return None
         if plan.label and not any(map(access.could_download, _recorded_types(access))):
             return None
     inputs: list[object] = []

@@ -24,6 +24,7 @@ from repository.queries import measure_cache, measure_job
 from repository.worker.runner import run_job
 from repository.workflows.import_upload import upload_zip
 from repository.workflows.publish import publish as publish_study
+from tests.repository.consenting import draft_of
 from tests.samples import manifest, walk_csv, zipped
 
 
@@ -161,3 +162,17 @@ def browse(db):
         return client
 
     return as_user
+
+
+@pytest.fixture
+def published(make_study, owner, monkeypatch):
+    """Publish a study and leave its measures uncomputed until a query needs them."""
+    monkeypatch.setattr("repository.workflows.publish.queue_cache_build", lambda study: None)
+    return lambda files, **settings: publish_study(owner, make_study(files, False, **settings).slug)
+
+
+@pytest.fixture
+def next_published(owner, work):
+    return lambda *given, **terms: publish_study(
+        owner, draft_of(given[0], work, *given[1:], **terms).slug
+    )

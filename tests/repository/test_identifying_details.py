@@ -28,13 +28,6 @@ TABLE = "participant,surname,age,partner\nAlice,Smith,30,\nBob,Jones,40,smith\nC
 
 
 @pytest.fixture
-def published(make_study, owner, monkeypatch):
-    """Publish a study and leave its measures uncomputed."""
-    monkeypatch.setattr("repository.workflows.publish.queue_cache_build", lambda study: None)
-    return lambda files, **settings: publish(owner, make_study(files, False, **settings).slug)
-
-
-@pytest.fixture
 def named(published):
     spans = "".join(f"{at},{at + 1},{label}\n" for at, label in enumerate([*NAMED, "trial 1"]))
     files = {"participants.csv": TABLE}

@@ -9,7 +9,7 @@ from ingest.study.validation import load_plan, read_episodes
 
 def refuse_speech(study: StudyFolder) -> None:
     """Raise if any episode may hold speech, as an upload also sends those without --reduce."""
-    from policies.speech_removal import may_hold_speech
+    from policies.speech_removal import recording_may_hold_speech
 
     if study.manifest() is None:
         return
@@ -17,8 +17,7 @@ def refuse_speech(study: StudyFolder) -> None:
     manifest, plan = load_plan(files := FolderFiles(study.root, limits))
     for episode in read_episodes(files, manifest, plan, limits):
         unread = any(file.problems or file.format == "unknown" for file in episode.files)
-        streams = episode.recording.streams if episode.recording else ()
-        if unread or any(map(may_hold_speech, streams)):
+        if unread or (episode.recording and recording_may_hold_speech(episode.recording)):
             message = (
                 "this is not reduced and may hold speech, and an upload would send it too. Move it "
                 "out of the study, or record into another folder."
