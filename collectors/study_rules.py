@@ -12,6 +12,7 @@ from ingest.errors import InputError, quoted
 class Rules:
     text: str
     version: int
+    elsewhere: tuple[str, ...] = ()  # the rules of other versions and studies that apply too
 
 
 @dataclass(frozen=True)
@@ -25,12 +26,12 @@ class ReleasableNames:
 
 def get_rules(connection: Connection, slug: str) -> Rules:
     found = connection.json("GET", f"studies/{slug}/policy/")
-    return Rules(found["rules"], found["version"])
+    return Rules(found["rules"], found["version"], tuple(found["elsewhere"]))
 
 
 def set_rules(connection: Connection, slug: str, text: str) -> Rules:
     saved = connection.json("PUT", f"studies/{slug}/policy/", {"rules": text})
-    return Rules(saved["rules"], saved["version"])
+    return Rules(saved["rules"], saved["version"], tuple(saved["elsewhere"]))
 
 
 def get_releasable_names(connection: Connection, slug: str) -> ReleasableNames:

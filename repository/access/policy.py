@@ -240,6 +240,14 @@ class Policy:
             return attribute.plain
         return self.fingerprint("attribute", attribute.title) in self.choices.attributes
 
+    def lost_rules(self, kept_by: "Policy") -> dict[str, StudyPolicy]:
+        """Return the rules of each version that a restore lost and nobody has published again."""
+        if not (lost := kept_by.choices.lost_versions):
+            return {}
+        studies = (each.study for each in self._with_sources if each.study.published_at)
+        again = {str(each.version) for each in studies if each.series == kept_by.study.series}
+        return {number: parse_study_policy(lost[number]) for number in sorted(lost.keys() - again)}
+
     def stream_lookup(self, kind: Kind) -> str:
         return self.fingerprint("held stream", kind.value)
 
@@ -259,12 +267,8 @@ class Policy:
     def _with_sources(self) -> tuple["Policy", ...]:
         return self.under(self.sources)._all
 
-    def _written_in(self, policy: "Policy") -> Iterator[StudyPolicy]:
-        yield policy.stated
-        if lost := policy.choices.lost_versions:
-            studies = (each.study for each in self._with_sources if each.study.published_at)
-            again = {str(s.version) for s in studies if s.series == policy.study.series}
-            yield from (parse_study_policy(lost[number]) for number in lost.keys() - again)
+    def _written_in(self, policy: "Policy") -> list[StudyPolicy]:
+        return [policy.stated, *self.lost_rules(policy).values()]
 
     def _still_applying(self, rules: Sequence[Rule], written_for: "Policy") -> Iterator[Rule]:
         """Keep a rule in force where a stricter environment or consent would make it not match."""

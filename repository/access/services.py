@@ -46,6 +46,24 @@ def versioned_rules(user: User, slug: str, number: int | None = None) -> tuple[i
     raise NotFound(f"The study's policy has no version {number}.")
 
 
+def rules_from_elsewhere(policy: Policy) -> list[str]:
+    """Describe the contributor's rules that apply here, and are changed in another place."""
+    places = {
+        f"{each.study.slug}, version {each.study.version}": each.stated for each in policy.others
+    }
+    for each in (policy, *policy.others):
+        for number, text in policy.lost_rules(each).items():
+            places[f"version {number}, which a restore lost, until it is published again"] = text
+    for source in policy.sources.values():
+        places[f"{source.study.slug}, for the recordings that it had first"] = source.own
+    return [
+        f"The rule {rule.id} also applies, from {place}: {rule.reason}"
+        for place, written in places.items()
+        for rule in written.rules
+        if rule not in policy.stated.rules
+    ]
+
+
 def releasable_names(policy: Policy, contents: StudyContents) -> ReleasableNames:
     labels, removed = [], []
     for label, count in contents.labels.items():

@@ -57,7 +57,10 @@ def replay_terms(entry: replay_log.Entry) -> Study | None:
     for version, (number, stored) in logged.items():
         choices, study = PolicySettings(**stored), present.get(entry["keys"][version])
         if study and (policy := Policy.of(study)).number < number:
-            save_choices(None, policy, choices)
+            # New consent is not replayed, so a signed text that it ended binds again.
+            save_choices(
+                None, policy, replace(choices, signed=choices.signed or policy.choices.signed)
+            )
         if not (study and study.published_at):
             lost |= {version: choices.text} if choices.text else {}
             signed = choices.signed or signed

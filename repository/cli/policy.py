@@ -25,11 +25,13 @@ def policy(
     from collectors.study_rules import get_rules, set_rules
 
     rules = set_rules(connect(), slug, read_text(file)) if file else get_rules(connect(), slug)
+    for line in rules.elsewhere:
+        say(line)
     if as_json:
         output.show_json({"rules": rules.text, "version": rules.version})
     else:
         say(f"Version {rules.version} is in force.")
-        show(rules.text.replace("\t", " ").rstrip() or "# The platform's rules alone apply.")
+        show(rules.text.replace("\t", " ").rstrip() or "# This version has no rules of its own.")
 
 
 def labels(
@@ -60,7 +62,7 @@ def labels(
         for kind, own in (("label", found.labels), ("attribute", found.attributes))
         for text, goes_out in own.items()
     ]
-    rows += [("attribute", "removed", f"{title} ({why})") for title, why in found.removed.items()]
+    rows += [("identifier", "removed", f"{text} ({why})") for text, why in found.removed.items()]
     output.show_table(("Kind", "State", "Text"), rows)
 
 

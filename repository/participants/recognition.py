@@ -97,7 +97,7 @@ class _Matcher:
         recognized = {pk for pk, people in self.found.people.items() if people}
         withdrawn = self._withdrawn_names()
         self._apply_answers(recognized, withdrawn)
-        for each in self.related:
+        for each in dict.fromkeys([*self.lineage, *self.related]):
             if not renamed[each] and self._same_numbering(each):
                 self._match_names(each)
         self._ask(recognized, withdrawn, any(renamed[each] for each in self.lineage[:1]))
@@ -152,21 +152,26 @@ class _Matcher:
         theirs = {normalized_name(each.name): pk for pk, each in self.rosters[other].items()}
         for own in self.own.values():
             person = theirs.get(normalized_name(own.name))
-            if person and own.pk not in self.found.answers and self._accept(own, person):
+            settled = own.pk in self.found.answers or self.found.people[own.pk]
+            if person and not settled and self._accept(own, person):
                 self.found.by_name[other].append(own)
 
     def _withdrawn_names(self) -> dict[str, str]:
         """Return the names of those who withdrew, until the contributor has erased them."""
-        study = self.found.study
+        study, own = self.found.study, {normalized_name(p.name) for p in self.own.values()}
         pooled = study.owner.studies.filter(pool=study.pool) if study.pool else []
         rows = Withdrawal.objects.filter(study__in=[*self.lineage, *pooled])
-        return {normalized_name(each.name): each.name for each in rows.select_related("study__key")}
+        return {
+            normalized_name(each.name): each.name
+            for each in rows.select_related("study__key")
+            if each.study in self.lineage or normalized_name(each.name) in own
+        }
 
     def _earlier_people(self) -> dict[str, int]:
         """Name each earlier person once. An older holder of a reused name gets their version."""
         named: dict[str, int] = {}
         seen: set[int] = set()
-        for study in [*self.lineage, *filter(self._same_folder, self.related)]:
+        for study in self.lineage:
             for person, each in sorted(self.rosters[study].items(), key=lambda item: item[1].name):
                 if person not in seen:
                     seen.add(person)
@@ -182,8 +187,8 @@ class _Matcher:
         # A new version starts with a copy of the table, whose answers were about the one before.
         last = self.rosters[self.lineage[0]].values() if self.lineage else ()
         carried_over = {(each.name, each.same_as) for each in last}
-        for own in self.own.values():
-            if not (answer := self._answer_of(own, carried_over)) or not self.related:
+        for own in self.own.values() if self.related or withdrawn else ():
+            if not (answer := self._answer_of(own, carried_over)):
                 continue
             key, people = normalized_name(answer), self.found.people[own.pk]
             if own.pk in recognized:

@@ -36,6 +36,11 @@ def link_people(found: Recognition) -> None:
     related = Study.objects.filter(
         Q(participants__person__in=same_people.values("pk"))
         | Q(pk__in=published_versions(study).values("pk"))
+        | Q(
+            pk__in=SharedRecording.objects.filter(episode__participant__study=study).values(
+                "source"
+            )
+        )
     )
     for earlier in related.exclude(pk=study.pk).distinct():
         _join_families(study.pk, earlier.pk)

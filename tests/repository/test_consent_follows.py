@@ -9,6 +9,7 @@ from django.test import Client
 from repository.access.gateway import Access
 from repository.access.policy import Policy
 from repository.access.proposals import accept_agreement
+from repository.access.services import rules_from_elsewhere
 from repository.accounts.services import add_user
 from repository.checkouts.file_release import release_files
 from repository.errors import Conflict, Refused
@@ -198,6 +199,7 @@ def test_rules_and_withheld_labels_of_any_version_hold_for_all(
     for strict, other in ((first, second), (second, first)):
         set_rules(owner, strict.slug, NOBODY)
         assert shared_with(member, other) == {}
+        assert f"from {strict.slug}," in rules_from_elsewhere(Policy.of(other))[0]
         assert not other.facets.filter(name="member", value="reduced").exists()
         set_rules(owner, strict.slug, "")
         assert shared_with(member, other) == {"P01": "reduced"}

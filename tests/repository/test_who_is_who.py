@@ -104,3 +104,18 @@ def test_the_same_folder_is_asked_like_a_version(first, make_study, owner):
     Study.objects.update(origin="the same folder")
     assert preview_publishing(owner, again.slug).missing == ["P01", "P02"]
     assert preview_publishing(owner, again.slug).problems
+
+
+@pytest.mark.slow
+def test_someone_new_under_an_old_name_stays_someone_new(first, next_published, member):
+    second = next_published(first, people(2) | people(1, take=1) | answers(P01="new"))
+    assert set(shared_with(member, next_published(second))) == {"P01", "P02"}
+
+
+@pytest.mark.slow
+def test_a_name_that_withdrew_from_the_pool_is_questioned(published, make_study, owner):
+    withdraw(named(published(people(1, 2), pool="lab"), "P01"), None)
+    later = make_study(people(1, take=1), False, pool="lab")
+    assert preview_publishing(owner, later.slug).unknown == {"P01": ""}
+    say_who_is_who(owner, later.slug, {"P01": "new"})
+    assert publish(owner, later.slug).participant_count == 1

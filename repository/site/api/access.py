@@ -13,10 +13,11 @@ from repository.access import proposals, services
 from repository.access.access_by_tier import access_ranges, own_consent_text
 from repository.access.gateway import Access
 from repository.access.models import Proposal
+from repository.access.policy import Policy
 from repository.accounts.services import signed_in
 from repository.site.api.base import string_list, validated
 from repository.site.api.studies import DecisionSerializer, RemedySerializer
-from repository.studies.services import find_study
+from repository.studies.services import find_study, own_study
 from repository.workflows.change_policy import confirm_names, set_rules
 
 
@@ -28,6 +29,7 @@ class PolicySerializer(s.Serializer[Any]):
         max_value=10**9,
         help_text="When sent, the version that the change is based on.",
     )
+    elsewhere = string_list(read_only=True, help_text="Rules of other versions that apply too.")
 
 
 class WordingSerializer(s.Serializer[Any]):
@@ -106,14 +108,16 @@ class StudyPolicy(APIView):
         number, text = services.versioned_rules(
             signed_in(request), slug, asked.validated_data["version"]
         )
-        return Response({"rules": text, "version": number})
+        elsewhere = services.rules_from_elsewhere(Policy.of(own_study(signed_in(request), slug)))
+        return Response({"rules": text, "version": number, "elsewhere": elsewhere})
 
     @extend_schema(request=PolicySerializer, responses=PolicySerializer)
     def put(self, request: Request, slug: str) -> Response:
         """Replace the contributor's own rules, which makes a new policy version."""
         data = validated(PolicySerializer, request)
         policy = set_rules(signed_in(request), slug, data["rules"], data.get("version"))
-        return Response({"rules": policy.choices.text, "version": policy.number})
+        saved = {"rules": policy.choices.text, "version": policy.number}
+        return Response(saved | {"elsewhere": services.rules_from_elsewhere(policy)})
 
 
 class ReleasableNames(APIView):

@@ -91,6 +91,7 @@ def policy(request: HttpRequest, slug: str) -> HttpResponse:
         "access": access_by_type(current),
         "simple": simple if presets else None,
         "text": text,
+        "elsewhere": services.rules_from_elsewhere(current),
         "versions": current.study.policy_versions.order_by("-number")[:20],
     }
     return render(request, "access/policy.html", context, status=400 if form.errors else 200)
