@@ -28,6 +28,7 @@ class SignedConsent:
     epsilon: str
     limits: Mapping[str, Mapping[str, Any]]  # by data type, then by tier
     more_may_follow: bool  # the text leaves other kinds of data to the moderators
+    with_speech: Sequence[str] = ()  # the tiers that may get a fast sensor with the speech in it
 
     @classmethod
     def of(
@@ -42,7 +43,8 @@ class SignedConsent:
                 "settings": asdict(best.settings),
                 "dropped": sorted(best.dropped),
             }
-        return cls(text, on, f"{epsilon.normalize():f}", limits, more)
+        with_speech = sorted({str(cell.tier) for cell in table if cell.at_best.with_speech})
+        return cls(text, on, f"{epsilon.normalize():f}", limits, more, with_speech)
 
     def limit(self, data_type: str, tier: Tier) -> Decision | None:
         """Return the most that the text allows, or None if it leaves that to the moderators."""
@@ -55,13 +57,18 @@ class SignedConsent:
 
     def rules(self, data_types: Collection[str]) -> Iterator[Rule]:
         """Yield rules that hold a study with these data types to the text."""
-        for data_type in data_types:
-            for tier in ACCOUNT_TIERS:
-                if most := self.limit(data_type, tier):
+        for tier in ACCOUNT_TIERS:
+            limits = {data_type: self.limit(data_type, tier) for data_type in data_types}
+            if str(tier) not in self.with_speech:  # fast sensors go by the rules for audio
+                limits.setdefault("audio", Decision(Level.REDUCED, ()))
+            for data_type, most in limits.items():
+                if most:
                     when = {"data_type": frozenset([data_type]), "tier": frozenset([tier])}
                     levels = dict.fromkeys(Tier, most.level)
                     yield Rule(RULE_ID, _REASON, when, levels, False, most.settings, most.dropped)
 
     def allows(self, cell: TierAccess) -> bool:
         most = self.limit(cell.data_type, cell.tier)
+        if cell.at_best.with_speech and str(cell.tier) not in self.with_speech:
+            return False
         return most is None or most.gives_as_much_as(cell.at_best)

@@ -58,6 +58,7 @@ class Policy:
     others: tuple["Policy", ...] = ()  # whose terms hold too; each without its own `others`
     sources: Mapping[int, "Policy"] = field(default_factory=dict)  # of its shared recordings
     after_embargo: bool = False  # only to show what the study will release
+    after_new_consent: bool = False  # likewise
     _fingerprints: dict[tuple[str, str], str] = field(default_factory=dict)
     _identifiers: dict[tuple[str, ...], str] = field(default_factory=dict)
 
@@ -126,6 +127,8 @@ class Policy:
 
     @property
     def consent(self) -> Consent:
+        if self.after_new_consent:
+            return Consent.SHARE
         return strictest_consent(each.study.consent for each in self._all)
 
     @property

@@ -103,7 +103,10 @@ def _check_within_signed_text(policy: Policy, choices: PolicySettings) -> None:
 
     for signed in policy.signed:
         for before, cell in zip(table(policy.choices), table(choices), strict=True):
-            if not (signed.allows(cell) or before.at_best.gives_as_much_as(cell.at_best)):
+            looser = cell.at_best.with_speech > before.at_best.with_speech
+            if (looser or not before.at_best.gives_as_much_as(cell.at_best)) and not signed.allows(
+                cell
+            ):
                 raise Refused(
                     f"These rules would give the tier {cell.tier} more of the {cell.data_type} "
                     f"than the consent text that people signed allows. {NEEDS_NEW_CONSENT}"

@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from decimal import Decimal
 
@@ -53,7 +53,7 @@ class OwnData:
     signed: tuple[SignedConsent, ...]
     other_studies: int
     may_narrow: bool
-    may_widen: bool
+    if_agreed: str  # how it would be shared with new consent; blank if that would change nothing
 
     @property
     def attributes(self) -> list[tuple[str, str]]:
@@ -77,6 +77,8 @@ def own_data(participant: Participant, through: User | None = None) -> OwnData:
         received[receipt.user].add(f"{receipt.data_type} ({receipt.level}{route})")
         first_at.setdefault(receipt.user, receipt.created_at)
     budget = ledger.from_micro(ledger.total_micro(study))
+    held = policy.reviews.values()
+    may_widen = participant.consent is Consent.AGGREGATE and offers_sharing(study)
     return OwnData(
         participant,
         tuple(filter(None, (episode.summary for episode in participant.episodes.order_by("pk")))),
@@ -86,7 +88,7 @@ def own_data(participant: Participant, through: User | None = None) -> OwnData:
         ),
         ledger.from_micro(participant.spent_micro),
         policy.number,
-        consent_text(policy, policy.reviews.values()),
+        consent_text(policy, held),
         budget,
         describe_guarantee(budget),
         tuple(budget_raises(study)),
@@ -95,7 +97,7 @@ def own_data(participant: Participant, through: User | None = None) -> OwnData:
         any(
             p.consent is Consent.SHARE for p in everywhere.select_related("key", "person", "study")
         ),
-        participant.consent is Consent.AGGREGATE and offers_sharing(study),
+        consent_text(replace(policy, after_new_consent=True), held) if may_widen else "",
     )
 
 

@@ -1,11 +1,14 @@
 """Consent widens only by a recorded act, and a signed consent text binds."""
 
+from dataclasses import replace
 from decimal import Decimal
 
 import pytest
 from django.test import Client
 
 from policies.privacy.guarantee import describe_guarantee
+from repository.access.policy import Policy
+from repository.access.policy_versions import save_choices
 from repository.audit.models import Event
 from repository.errors import Conflict, Refused
 from repository.queries import budget_settings, ledger
@@ -14,7 +17,7 @@ from repository.workflows.change_policy import record_signed_consent, set_rules
 from repository.workflows.narrow_consent import narrow_consent
 from repository.workflows.widen_consent import declare_new_consent
 from tests.repository.consenting import NOBODY, link_of, named, page_of, people, shared_with
-from tests.samples import noise_wav, signals_in
+from tests.samples import noise_wav, signals_in, walk_csv
 
 AGREE = {"action": "widen", "understood": "on"}
 
@@ -77,6 +80,21 @@ def test_a_signed_text_binds_levels_forms_and_later_versions(
         budget_settings.set_budget(owner, second.slug, epsilon=Decimal(11))
 
 
+@pytest.mark.slow
+def test_a_signed_text_binds_who_may_hear_speech(published, owner, verified, approve):
+    study = published({"P01/walking.csv": walk_csv(duration_s=4, rate_hz=400)})
+    approve(verified, study)
+    set_rules(owner, study.slug, NOBODY + '\nwhen = { data_type = "audio" }')
+    record_signed_consent(owner, study.slug)
+    with pytest.raises(Refused, match="approved more of the motion"):
+        set_rules(owner, study.slug, "")
+    policy = Policy.of(study)
+    save_choices(
+        owner, policy, replace(policy.choices, text="")
+    )  # as if the platform's rules eased
+    assert shared_with(verified, study) == {"P01": "reduced"}
+
+
 def test_a_participant_can_agree_again_on_their_link(published, owner, member):
     study = published(people(1, 2))
     link = link_of(study, "P01")
@@ -102,6 +120,7 @@ def test_new_consent_opens_a_closed_study_for_those_who_gave_it(
         declare_new_consent(owner, first.slug, ["P01"])
     table = {"participants.csv": "participant,consent\nP04,aggregate\n"}
     second = next_published(first, people(1, 2, 3, 4) | table)
+    assert "verified: samples as recorded" in page_of(first, "P01")  # what they would agree to
     narrow_consent(named(second, "P03"), None)
     assert declare_new_consent(owner, second.slug, ["P01"]) == ["P02", "P03", "P04"]
     assert set(shared_with(member, first)) == set(shared_with(member, second)) == {"P01"}
