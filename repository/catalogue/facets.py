@@ -4,6 +4,7 @@ import bisect
 import statistics
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 from django.conf import settings
@@ -18,7 +19,7 @@ from repository.access.policy import Policy
 from repository.catalogue.models import Facet
 from repository.studies.models import Episode, Study
 from repository.studies.services import published_versions
-from repository.vault.keys import keyed_hash
+from repository.vault.keys import Damaged, keyed_hash
 
 LENGTH_BANDS = ("under 1 min", "1 to 10 min", "10 to 60 min", "over 1 h")
 _BAND_EDGES_S = (60, 600, 3600)
@@ -81,7 +82,8 @@ def reindex_stale_studies() -> None:
     """Reindex the studies whose access may have changed with an upgrade or new settings."""
     current = Facet.objects.filter(name=_VERSION_FACET, value=_index_version()).values("study")
     for study in Study.objects.filter(published_at__isnull=False).exclude(pk__in=current):
-        index_study(study)
+        with suppress(Damaged):  # `verify` reports it, and the other studies must still be served
+            index_study(study)
 
 
 def _index_version() -> str:

@@ -40,6 +40,8 @@ def measure(recordings):
     return 1
 """
 
+from repository.studies.models import Study
+
 
 class Health(StrEnum):
     OK = "ok"
@@ -91,6 +93,9 @@ def _database() -> CheckResult:
     if executor.migration_plan(executor.loader.graph.leaf_nodes()):
         return Health.WARNING, f"{name} answers, and will be migrated at the next start."
     production_checks.refuse_demo_accounts()
+    if count := Study.objects.filter(needs_upgrade=True).count():
+        waiting = f"{name} answers. Studies that still have to be upgraded: {count:,}."
+        return Health.WARNING, f"{waiting} Run `earshare verify`, which upgrades and finds damage."
     return Health.OK, f"{name} answers, and is up to date."
 
 
