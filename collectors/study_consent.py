@@ -14,6 +14,11 @@ def record_signed_consent(connection: Connection, slug: str) -> None:
     connection.request("POST", f"studies/{slug}/signed-consent/")
 
 
+def declare_new_text(connection: Connection, slug: str) -> None:
+    """Declare that every participant has agreed to a new text, which ends the old limits."""
+    connection.request("DELETE", f"studies/{slug}/signed-consent/")
+
+
 def declare_new_consent(
     connection: Connection, slug: str, participants: Iterable[str] = (), *, everyone: bool = False
 ) -> list[str]:

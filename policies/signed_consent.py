@@ -13,8 +13,8 @@ from policies.rules import Rule
 
 RULE_ID = "signed-consent"
 NEEDS_NEW_CONSENT = (
-    "If everyone has given new consent, declare that first: on the Participants page, or with "
-    "`earshare consent STUDY --everyone`."
+    "If everyone has agreed to a new text, declare that first: on the Participants page, or with "
+    "`earshare consent STUDY --new-text`."
 )
 _REASON = "The consent text that the participants signed allows no more than this."
 

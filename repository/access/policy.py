@@ -35,17 +35,6 @@ def _deny_all(name: str, reason: str) -> Rule:
     return Rule(name, reason, {}, dict.fromkeys(Tier, Level.NONE), False)
 
 
-def _take_down(study: Study) -> list[Rule]:
-    reason = "A moderator has taken this study down."
-    return [_deny_all(TAKEN_DOWN, reason)] if study.taken_down_at else []
-
-
-def _embargo(study: Study) -> list[Rule]:
-    if not study.embargoed:
-        return []
-    return [_deny_all(EMBARGO, f"The study is under embargo until {study.embargo_until:%d %B %Y}.")]
-
-
 @dataclass(frozen=True)
 class Policy:
     """A study's own terms and those of its other versions, of which the strictest holds."""
@@ -171,10 +160,8 @@ class Policy:
     def rules(self) -> tuple[Rule, ...]:
         added = (rule for each in self._added_here for rule in each.rules)
         signed = (rule for each in self.signed for rule in each.rules(self.data_types))
-        denials = [] if self.after_embargo else _embargo(self.study)
-        denials += _take_down(self.study)
-        for study in (each.study for each in self.others if each.study.pk in self.sources):
-            denials += _take_down(study) + ([] if self.after_embargo else _embargo(study))
+        sources = (each.study for each in self.others if each.study.pk in self.sources)
+        denials = (rule for study in (self.study, *sources) for rule in self._denials(study))
         return (*default_rules(), *added, *self.own.rules, *signed, *denials)
 
     @property
@@ -269,6 +256,15 @@ class Policy:
     @property
     def _with_sources(self) -> tuple["Policy", ...]:
         return self.under(self.sources)._all
+
+    def _denials(self, study: Study) -> Iterator[Rule]:
+        source = "" if study == self.study else f"{study.slug} had these recordings first. "
+        if study.taken_down_at:
+            down = "It was taken down." if source else "A moderator has taken this study down."
+            yield _deny_all(TAKEN_DOWN, source + down)
+        if study.embargoed and not self.after_embargo:
+            until = f"is under embargo until {study.embargo_until:%d %B %Y}."
+            yield _deny_all(EMBARGO, f"{source}It {until}" if source else f"The study {until}")
 
     def _written_in(self, policy: "Policy") -> list[StudyPolicy]:
         return [policy.stated, *self.lost_rules(policy).values()]

@@ -24,7 +24,8 @@ TERMS = (
 )
 _CONSENT = Reason(
     "participant-consent",
-    "Nothing that you selected can be released. Whoever consented to aggregates only is held back.",
+    "Nothing that you selected can be released. Whoever consented to aggregates only is held back, "
+    "and a recording that an earlier study holds is under that study's terms too.",
 )
 _NO_TABLE = Reason(
     "no-table",

@@ -130,9 +130,10 @@ def consent(
     ] = None,
     everyone: Annotated[
         bool,
-        typer.Option(
-            "--everyone", help="All without a limit of their own. Ends a signed text too."
-        ),
+        typer.Option("--everyone", help="All who have no limit of their own."),
+    ] = False,
+    new_text: Annotated[
+        bool, typer.Option("--new-text", help="Everyone agreed to a new text: end the signed one.")
     ] = False,
     signed: Annotated[
         bool, typer.Option("--signed", help="People signed the present text, whose limits bind.")
@@ -150,13 +151,16 @@ def consent(
         say("The new consent is recorded, and shown on each participant's page.")
         if limited:
             say(f"Still only statistics, by their own limit: {', '.join(limited)}")
+    if new_text:
+        study_consent.declare_new_text(connection, slug)
+        say("The signed text no longer binds. Each participant's page says that you declared this.")
     if signed:
         study_consent.record_signed_consent(connection, slug)
         say("This text is recorded as signed, and its limits now bind.")
     text = study_consent.get_consent_text(connection, slug)
     if as_json:
         output.show_json({"text": text} | ({} if limited is None else {"aggregate_only": limited}))
-    elif signed or limited is None:
+    elif signed or not (participants or everyone or new_text):
         show(text)
 
 

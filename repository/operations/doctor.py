@@ -24,6 +24,7 @@ from repository.jobs.celery_app import app
 from repository.operations import old_versions, production_checks
 from repository.operations.backup import Backup
 from repository.operations.startup import connect
+from repository.studies.models import Study
 from repository.vault import master_key, replay_log
 from repository.vault.models import VaultObject
 
@@ -39,8 +40,6 @@ def measure(recordings):
             pass
     return 1
 """
-
-from repository.studies.models import Study
 
 
 class Health(StrEnum):

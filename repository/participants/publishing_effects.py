@@ -7,8 +7,9 @@ from dataclasses import replace
 from ingest.study.manifest import Consent
 from repository.access.policy import Policy
 from repository.participants.recognition import Recognition, listed
-from repository.participants.shared_content import first_holders
+from repository.participants.shared_content import first_holders, sharing_within
 from repository.studies.models import Person, Study
+from repository.studies.strictness import strictest_consent, strictest_environment
 
 
 def publishing_effects(found: Recognition, policy: Policy) -> list[str]:
@@ -18,6 +19,8 @@ def publishing_effects(found: Recognition, policy: Policy) -> list[str]:
         *_on_rules(policy),
         *_on_people(found, policy),
         *_on_recordings(found),
+        *_on_same_folder(found),
+        *_doubts(found),
     ]
 
 
@@ -95,4 +98,50 @@ def _on_recordings(found: Recognition) -> Iterator[str]:
         yield (
             f"{count:,} of the episodes {'is' if count == 1 else 'are'} already in {source.slug}. "
             "That study's consent, environment and rules hold for them here too, where stricter."
+        )
+
+
+def _on_same_folder(found: Recognition) -> Iterator[str]:
+    draft = found.study
+    if found.namesakes:
+        own, theirs = zip(*found.namesakes, strict=True)
+        yield (
+            f"{listed(dict.fromkeys(each.name for each in own))}: the same names as in "
+            f"{theirs[0].study.slug}, from the same folder, so they share its budget. A withdrawal "
+            "reaches both only if a column same_as of participants.csv gives the earlier name."
+        )
+    others = draft.owner.studies.filter(origin=draft.origin, published_at__isnull=False)
+    if draft.origin and (
+        last := others.exclude(series=draft.series).order_by("published_at").last()
+    ):
+        stricter = (
+            strictest_consent([draft.consent, last.consent]) != draft.consent
+            or strictest_environment([draft.environment, last.environment]) != draft.environment
+        )
+        if stricter and draft.version == 1:
+            yield (
+                f'{last.slug}, from the same folder, has consent = "{last.consent}" and '
+                f'environment = "{last.environment}". This study is looser for every recording '
+                "that is not recognized, such as a resampled one. A new version would keep those "
+                "terms."
+            )
+
+
+def _doubts(found: Recognition) -> Iterator[str]:
+    if refiled := [p.name for p in found.participants if p.pk in found.claims]:
+        yield (
+            f"{listed(refiled)}: some recordings were someone else's before, and stay under that "
+            "person's consent and withdrawal too."
+        )
+    if twins := sorted(each.name for each in sharing_within(found.study).select_related("key")):
+        yield (
+            f"{listed(twins)} have samples in common. If a person's recording is filed under two "
+            "names, correct that, since their consent may not reach the copy."
+        )
+    asked = {each.pk for each in found.unknown}
+    new = [p.name for p in found.participants if not found.people[p.pk] and p.pk not in asked]
+    if new and found.withdrawn:
+        yield (
+            f"{listed(new)}: taken for new. Check that none is {listed(found.withdrawn)}, who "
+            "withdrew, since a resampled or filtered recording is not recognized."
         )

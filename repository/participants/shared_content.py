@@ -6,9 +6,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 from uuid import UUID
 
-from django.db.models import Q
+from django.db.models import Count, Q, QuerySet
 
-from repository.studies.models import Fingerprint, Study
+from repository.studies.models import Fingerprint, Participant, Study
+
+# Samples that more participants have are not one person's, but such as a track played to all.
+_MAX_COPIES = 2
 
 
 class Place(NamedTuple):
@@ -26,8 +29,8 @@ class Overlap:
 
     own: Place
     earlier: frozenset[Place]
-    # The earlier places where the samples are one person's, if here they are one person's too.
-    personal: frozenset[Place]
+    personal: frozenset[Place]  # the earlier places that show whose the samples are
+    copied: bool  # another participant here has them too
 
 
 def find_overlaps(study: Study) -> set[Overlap]:
@@ -49,11 +52,20 @@ def find_overlaps(study: Study) -> set[Overlap]:
     for digest, *where in own_rows.values_list("digest", *place).iterator():
         own[digest].add(Place(where[0], where[1], where[2], None))
     groups = {(frozenset(own[digest]), frozenset(places)) for digest, places in earlier.items()}
-    return {
-        Overlap(each, places, _personal(places) if _personal(here) else frozenset())
-        for here, places in groups
-        for each in here
-    }
+    overlaps = set()
+    for here, places in groups:
+        holders = len({each.participant for each in here})
+        personal = _personal(places) if holders <= _MAX_COPIES else frozenset()
+        overlaps |= {Overlap(each, places, personal, holders > 1) for each in here}
+    return overlaps
+
+
+def sharing_within(study: Study) -> QuerySet[Participant]:
+    """Return the participants who have some of the same samples as another in the study."""
+    rows = Fingerprint.objects.filter(episode__participant__study=study)
+    counted = rows.values("digest").annotate(holders=Count("episode__participant", distinct=True))
+    shared = rows.filter(digest__in=counted.filter(holders__gt=1).values("digest"))
+    return study.participants.filter(pk__in=shared.values("episode__participant"))
 
 
 def _personal(places: frozenset[Place]) -> frozenset[Place]:

@@ -30,11 +30,18 @@ def link_people(found: Recognition) -> None:
         for person in known.exclude(participants=each):
             _merge(Person.objects.get(participants=each), person)
     _charge_like_their_sources(study)
+    for pair in found.namesakes:
+        own, theirs = (Person.objects.get(participants=each) for each in pair)
+        Person.objects.filter(pk=own.pk).update(
+            spent_micro=max(own.spent_micro, theirs.spent_micro),
+            narrowed=own.narrowed or theirs.narrowed,
+        )
     same_people = Person.objects.filter(
         Q(participants__study=study) | Q(shared__episode__participant__study=study)
     )
     related = Study.objects.filter(
         Q(participants__person__in=same_people.values("pk"))
+        | Q(pk__in={theirs.study_id for _, theirs in found.namesakes})
         | Q(pk__in=published_versions(study).values("pk"))
         | Q(
             pk__in=SharedRecording.objects.filter(episode__participant__study=study).values(
@@ -54,7 +61,8 @@ def join_pool(study: Study) -> None:
     for other in published.filter(pool=study.pool) if study.pool else ():
         for pair in _same_name_pairs(study, other):
             own, theirs = (Person.objects.get(participants=each) for each in pair)
-            if own != theirs:
+            # Within a study, its recordings and its contributor have said who is who.
+            if not _series_of(own) & _series_of(theirs):
                 _merge(own, theirs)
                 _join_families(study.pk, other.pk)
 
@@ -74,7 +82,7 @@ def _store_shared_recordings(found: Recognition) -> None:
             refiled = place in overlap.personal and place.person not in known
             if refiled or place.person in withdrawn:
                 links.add((own.episode, None, place.person))
-            if refiled and place.episode:
+            if refiled and place.episode and not overlap.copied:
                 links.add((place.episode, None, person_of[own.participant]))
     SharedRecording.objects.bulk_create(
         (SharedRecording(episode_id=e, source_id=s, person_id=p) for e, s, p in links),
@@ -107,18 +115,22 @@ def _same_name_pairs(study: Study, other: Study) -> Iterator[tuple[Participant, 
             yield own, namesake
 
 
+def _series_of(person: Person) -> set[int]:
+    return set(person.participants.values_list("study__series", flat=True))
+
+
 def _merge(new: Person, kept: Person) -> None:
     """Merge two records of one person: the stricter consent, and all that either has spent."""
     if new.withdrawn_at or kept.withdrawn_at:  # their participants are being destroyed
         return
-    places = [set(p.participants.values_list("study", "study__series")) for p in (new, kept)]
+    places = [set(each.participants.values_list("study", flat=True)) for each in (new, kept)]
     kept.take_consent_of(new)
     if places[0] & places[1]:  # it would make two participants of one study into one person
         new.take_consent_of(kept)
         most = max(new.spent_micro, kept.spent_micro)
         Person.objects.filter(pk__in=[new.pk, kept.pk]).update(spent_micro=most)
         return
-    twice = ledger.charged_micro(*({series for _, series in each} for each in places))
+    twice = ledger.charged_micro(_series_of(new), _series_of(kept))
     kept.spent_micro = max(
         kept.spent_micro + new.spent_micro - twice, kept.spent_micro, new.spent_micro
     )

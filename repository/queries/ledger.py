@@ -98,8 +98,10 @@ def charge(analyst: User, studies: Sequence[Study], answer: Answer) -> None:
 
 
 def _spend(analyst: User | None, studies: Sequence[Study], answer: Answer) -> None:
-    series = [study.series for study in studies]
-    people = Participant.objects.filter(study__series__in=series).values("person")
+    charged = Q(study__series__in=[study.series for study in studies])
+    for study in (each for each in studies if each.origin):  # namesakes may be the same people
+        charged |= Q(study__origin=study.origin, study__family=study.family)
+    people = Participant.objects.filter(charged).values("person")
     Person.objects.filter(pk__in=people).update(spent_micro=F("spent_micro") + answer.epsilon_micro)
     Charge.objects.bulk_create(
         Charge(

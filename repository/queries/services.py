@@ -34,7 +34,7 @@ from repository.queries.permissions import (
 )
 from repository.queries.plan import Plan
 from repository.queries.question import Question, make_plan, with_quantile_bins
-from repository.studies.models import Participant, Person, Study
+from repository.studies.models import Participant, Study
 from repository.studies.services import find_studies, lock_studies, lock_study
 from repository.vault.keys import create_key, keyed_hash, seal, unseal
 
@@ -209,12 +209,6 @@ def forget_results(participant: Participant) -> None:
     StoredMeasures.objects.filter(participant=participant).delete()
     destroy_exact_answers(study)
     invalidate_cache(study)
-
-
-def forget_refiled(withdrawn: Person) -> None:
-    """Drop the results of others who have one of a withdrawn person's recordings."""
-    for each in Participant.objects.filter(episodes__shared__person=withdrawn).distinct():
-        forget_results(each)
 
 
 def check_can_run_scripts() -> None:

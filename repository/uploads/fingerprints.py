@@ -41,22 +41,16 @@ def store_fingerprints(study: Study, episode: Episode, texts: Iterable[str]) -> 
 
 
 def fingerprints_of(person: Person) -> list[str]:
-    """List the fingerprints that stand for a person, in all their studies.
-
-    Content that others in the same study also have, such as a track played to everyone, does not.
-    """
-    own = Fingerprint.objects.filter(episode__participant__person=person)
-    digests = set(own.values_list("digest", flat=True))
-    participants = list(person.participants.select_related("study"))
-    others = Fingerprint.objects.filter(
-        digest__in=own.values("digest"),
-        episode__participant__study__in=[each.study for each in participants],
-    ).exclude(episode__participant__person=person)
-    digests -= set(others.values_list("digest", flat=True))
-    for each in participants:
-        files = SourceFile.objects.filter(key__parent=each.key_id).select_related("key__parent")
-        digests.update(keyed(each.study, sha256) for sha256 in file_digests(files))
-    return sorted(digests.union(person.fingerprints.values_list("digest", flat=True)))
+    """List the fingerprints that stand for a person: those that in some study are theirs alone."""
+    digests = set(person.fingerprints.values_list("digest", flat=True))
+    for each in person.participants.all():
+        own = Fingerprint.objects.filter(episode__participant=each)
+        others = Fingerprint.objects.filter(
+            digest__in=own.values("digest"), episode__participant__study=each.study_id
+        ).exclude(episode__participant=each)
+        shared = set(others.values_list("digest", flat=True))
+        digests.update(set(own.values_list("digest", flat=True)) - shared)
+    return sorted(digests)
 
 
 def keep_fingerprints(person: Person, digests: Iterable[str]) -> None:
@@ -85,5 +79,8 @@ def withdrawn_file_problems(study: Study, files: Mapping[str, SourceFile]) -> li
     episodes = own.filter(digest__in=matching.values("digest")).values("episode")
     for episode in Episode.objects.filter(pk__in=episodes).select_related("participant__key"):
         paths.update(file.path for file in episode.plan.files)
-    message = "its participant has withdrawn. Delete all their files, and upload with --prune."
+    message = (
+        "its participant has withdrawn, under this name or another. Delete that person's "
+        "recordings, and upload with --prune."
+    )
     return [Problem(message, path) for path in sorted(paths)]

@@ -55,9 +55,7 @@ def rewritten_without(
     """Prepare a `FileRewrite` that leaves out one participant. Unless applied, it is discarded."""
     rewrite, files = FileRewrite(), complete_files(study)
     owners = {path: file.key.parent_id for path, file in files.items()}
-    others = [
-        each for each in study.participants.select_related("key", "person") if each != participant
-    ]
+    others = [each for each in study.participants.select_related("key") if each != participant]
     keys = {other.key_id for other in others}
     try:
         for path in (path for path, key in owners.items() if key == study.key_id):
@@ -84,13 +82,13 @@ def rewritten_without(
 
 
 def _participants_table(people: list[Participant]) -> str:
-    """Rebuild the table from stored details, so it has current consent and no stray rows."""
+    """Rebuild the table from stored details, so that it has no stray rows."""
     titles = list(dict.fromkeys(title for each in people for title in each.attributes))
     out, answered = io.StringIO(), any(each.same_as for each in people)
     csv.writer(out).writerow(["participant", *titles, "consent", *[SAME_AS] * answered])
     for each in sorted(people, key=lambda person: person.name):
         cells = (each.attributes.get(title, "") for title in titles)
-        consent = "aggregate" if each.aggregate_only else ""
+        consent = "aggregate" if each.declared_aggregate else ""
         csv.writer(out).writerow([each.name, *cells, consent, *[each.same_as] * answered])
     return out.getvalue()
 

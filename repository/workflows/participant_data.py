@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from decimal import Decimal
 
+from django.db.models import Q
+
 from ingest.study.episode_reader import EpisodeSummary
 from ingest.study.manifest import Consent
 from policies.access_levels import UNKNOWN_TYPE, Level
@@ -66,9 +68,8 @@ def own_data(participant: Participant, through: User | None = None) -> OwnData:
     That is the contributor who looks, or who made the link and so could: by default the owner.
     """
     policy, study = Access.of_participant(participant).policy, participant.study
-    copies = Participant.objects.filter(
-        person=participant.person_id, study__in=owned_studies(through or study.owner)
-    )
+    theirs = Q(person=participant.person_id) | Q(episodes__shared__person=participant.person_id)
+    copies = Participant.objects.filter(theirs, study__in=owned_studies(through or study.owner))
     everywhere = Participant.objects.filter(person=participant.person_id)
     received, first_at = defaultdict(set), dict[User, datetime]()
     receipts = Receipt.objects.filter(participant__in=copies).select_related("user")
@@ -108,10 +109,17 @@ def download_own_data(participant: Participant) -> Download:
         raise Refused("Only the participant may download this.")
     episodes = [each for each in access.episodes() if each.release.forms]
     files = SourceFile.objects.filter(key__parent=participant.key, complete=True)
+    barred = {
+        p for e in participant.episodes.all() if not access.for_episode(e) for p in e.plan.paths
+    }
     details = {"name": participant.name, "attributes": participant.attributes}
     downloads = [
         Download("about-you.json", None, [json.dumps(details, indent=1).encode()]),
-        *(Download(f"originals/{f.details.path}", f.size, content_of(f)) for f in files),
+        *(
+            Download(f"originals/{f.details.path}", f.size, content_of(f))
+            for f in files
+            if f.details.path not in barred
+        ),
         *(
             Download(f"episode-{n}.h5", None, redacted_recording(e.episode, e.release))
             for n, e in enumerate(episodes, 1)

@@ -49,7 +49,7 @@ def preview_publishing(user: User, slug: str) -> PublishPreview:
     found = recognize(policy.study)
     unknown = {each.name: found.answers.get(each.pk, "") for each in found.unknown}
     return PublishPreview(
-        publishing_effects(found, policy), _problems(found), unknown, found.missing
+        publishing_effects(found, policy), _problems(found), unknown, found.choices
     )
 
 

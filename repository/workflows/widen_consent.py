@@ -4,6 +4,7 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from django.db import transaction
+from django.db.models import Q, QuerySet
 from django.urls import reverse
 
 from ingest.errors import InputError, quoted
@@ -20,7 +21,8 @@ from repository.participants.consent import lock_person, narrow_person, offers_s
 from repository.studies.models import Participant, Person, Study
 from repository.studies.services import lock_versions, own_study, published_versions, versions_of
 
-DECLARED = "the contributor, who declares that they hold new consent"
+_NEW_CONSENT = "the contributor, who declares that they hold new consent"
+_NEW_TEXT = "the contributor, who declares that everyone has agreed to a new consent text"
 
 
 @transaction.atomic
@@ -42,49 +44,65 @@ def declare_new_consent(
 ) -> list[str]:
     """Record that the contributor holds new consent to share, and return who stays limited.
 
-    `everyone` also ends the limits of a signed consent text. It leaves out whoever narrowed their
-    own consent or is limited by the newest participants table: they have to be named.
+    `everyone` covers all versions. It leaves out whoever narrowed their own consent or is limited
+    by the newest participants table: they have to be named.
     """
-    study = lock_versions(own_study(user, slug))
-    if not study.published_at:
-        raise Conflict("The study is a draft. Publish it first, and then declare the new consent.")
-    named = {each.name: each for each in study.participants.select_related("key", "person")}
+    study = _lock_published(user, slug)
+    named = {each.name: each.person_id for each in study.participants.select_related("key")}
     if strangers := sorted(set(names) - named.keys()):
         raise InputError(f"{slug} has no participant {quoted(strangers[0])}. Check the name.")
     if not (names or everyone):
         raise InputError("Name the participants who gave new consent, or declare it for everyone.")
-    if names and not offers_sharing(study):
+    if not offers_sharing(study):
         raise Conflict(
             'The newest version has consent = "aggregate". Publish one with "share" first.'
         )
-    newest = published_versions(study)[0].participants.select_related("key")
-    in_table = {each.person_id for each in newest if each.declared_aggregate}
-    people = [
-        each.person
-        for name, each in named.items()
-        if each.person
-        and (
-            name in names
-            or (everyone and not each.person.narrowed and each.person_id not in in_table)
-        )
-    ]
-    if offers_sharing(study):
-        _widen(study, people)
+    chosen = Q(pk__in=[named[name] for name in names])
     if everyone:
-        for policy in Policy.of_each(list(versions_of(study))).values():
-            save_choices(user, policy, replace(policy.choices, signed=None))
-        people = [each.person for each in named.values() if each.person]
-    _finish(user, study, people, DECLARED)
-    present = study.participants.select_related("key", "person")
-    return sorted(each.name for each in present if each.aggregate_only)
+        newest = published_versions(study)[0].participants.select_related("key")
+        in_table = [each.person_id for each in newest if each.declared_aggregate]
+        chosen |= Q(narrowed=False) & ~Q(pk__in=in_table)
+    people = list(_people_of(study).filter(chosen))
+    _widen(study, people)
+    _finish(user, study, people, _NEW_CONSENT)
+    everybody = Participant.objects.filter(study__in=published_versions(study))
+    latest = {
+        p.person_id: p
+        for p in everybody.select_related("key", "person", "study").order_by("study__version")
+    }
+    return sorted(each.name for each in latest.values() if each.aggregate_only)
+
+
+@transaction.atomic
+def declare_new_text(user: User, slug: str) -> None:
+    """End a signed text's limits, as every participant has agreed to a new one.
+
+    That includes those who give only statistics, whose budget the text protected.
+    """
+    study = _lock_published(user, slug)
+    if not Policy.of(study).signed:
+        raise Conflict("No signed consent text is recorded for this study, so none binds it.")
+    for policy in Policy.of_each(list(versions_of(study))).values():
+        save_choices(user, policy, replace(policy.choices, signed=None))
+    _finish(user, study, list(_people_of(study)), _NEW_TEXT)
+
+
+def _lock_published(user: User, slug: str) -> Study:
+    study = lock_versions(own_study(user, slug))
+    if not study.published_at:
+        raise Conflict("The study is a draft. Publish it first, and then declare the new consent.")
+    return study
+
+
+def _people_of(study: Study) -> QuerySet[Person]:
+    return Person.objects.filter(participants__study__in=published_versions(study)).distinct()
 
 
 def _widen(study: Study, people: Collection[Person]) -> None:
     versions = published_versions(study)
     if versions.filter(consent=Consent.AGGREGATE).exists():
         # The study opens for these people, so its limit passes to each of the others.
-        others = Person.objects.filter(participants__study__in=versions).distinct()
-        for person in others.exclude(pk__in=[each.pk for each in people]):
+        for person in _people_of(study).exclude(pk__in=[each.pk for each in people]):
             narrow_person(person, study.series)
         versions.update(consent=Consent.SHARE)
     for person in people:

@@ -18,24 +18,22 @@ from repository.accounts.models import User
 from repository.audit.services import Action, record
 from repository.catalogue.facets import index_study
 from repository.checkouts.expiry import end_checkouts
-from repository.checkouts.pseudonyms import participant_pseudonym
+from repository.checkouts.pseudonyms import episode_pseudonym, participant_pseudonym
 from repository.errors import Conflict, NotFound
 from repository.jobs.services import JobKind, enqueue
 from repository.notices.services import notify, notify_owners
 from repository.participants.consent import lock_person
 from repository.participants.recognition import recognize
 from repository.queries.measure_cache import invalidate_cache
-from repository.queries.services import destroy_exact_answers, forget_refiled
+from repository.queries.services import destroy_exact_answers, forget_results
 from repository.studies.models import Episode, Fingerprint, Participant, Person, Study
 from repository.studies.services import lock_study
 from repository.uploads import participant_removal
 from repository.uploads.fingerprints import (
     fingerprints_of,
     keep_fingerprints,
-    withdrawn_file_problems,
 )
 from repository.uploads.folder_import import block_publishing, remove_file_names
-from repository.uploads.originals import complete_files
 from repository.vault import objects, replay_log
 from repository.vault.keys import flush_destroyed_keys, seal
 from repository.vault.models import Key
@@ -60,8 +58,7 @@ def withdraw(participant: Participant, by: User | None) -> None:
                 _remove(study, name, None, by)
     _remove(own, participant.name, participant, by)
     remove_from_drafts(person, by)  # a new version may have copied them meanwhile
-    forget_refiled(person)
-    _notify_of_copies(own)
+    _hold_back_refiled(person)
 
 
 def remove_from_drafts(withdrawn: Person, by: User | None = None) -> None:
@@ -200,13 +197,27 @@ def _notify_contributor(study: Study, lost_tables: int) -> None:
     notify_owners(study, f"A participant has withdrawn: {study.title}", body, page)
 
 
-def _notify_of_copies(study: Study) -> None:
-    """Tell the owners of copies under other names. This reads every file, so hold no lock."""
-    published = study.owner.studies.filter(published_at__isnull=False)
-    if slugs := [s.slug for s in published if withdrawn_file_problems(s, complete_files(s))]:
-        body = (
-            f"Withdrawn recordings are also in {', '.join(slugs)}, filed under someone else. "
-            "Check whose they are, and withdraw that participant too if it is the same person."
+def _hold_back_refiled(withdrawn: Person) -> None:
+    """Deal with the person's recordings that are filed under someone else, and so remain."""
+    holders = Participant.objects.filter(episodes__shared__person=withdrawn).distinct()
+    for holder in holders.select_related("key", "study"):
+        forget_results(holder)
+        study, episodes = (
+            holder.study,
+            list(holder.episodes.filter(shared__person=withdrawn).distinct()),
         )
-        page = reverse("participants", args=[slugs[0]])
+        recipients = User.objects.filter(receipts__participant=holder).distinct()
+        for recipient in recipients.exclude(pk__in=[owner.pk for owner in study.owners]):
+            names = ", ".join(episode_pseudonym(recipient, each) for each in episodes)
+            body = (
+                f"Someone has withdrawn whose recordings {study.slug} has as the episodes {names}. "
+                "Delete those if you have them, and what you derived from them."
+            )
+            subject = f"Delete a participant's data: {study.title}"
+            notify(recipient, subject, body, reverse("study", args=[study.slug]))
+        body = (
+            f"Withdrawn recordings are also in {study.slug}, filed under someone else. Nobody but "
+            "you gets them now. If that participant is the same person, withdraw them too."
+        )
+        page = reverse("participant", args=[holder.pk])
         notify_owners(study, f"A withdrawal is not complete: {study.title}", body, page)

@@ -32,6 +32,7 @@ TABLE = {
     "PUT api/v1/studies/<slug:slug>/who-is-who/": OWNER,
     "POST api/v1/studies/<slug:slug>/new-consent/": OWNER,
     "POST api/v1/studies/<slug:slug>/signed-consent/": OWNER,
+    "DELETE api/v1/studies/<slug:slug>/signed-consent/": OWNER,
     "POST studies/<slug:slug>/who-is-who/": OWNER,
     "POST studies/<slug:slug>/participants/": OWNER,
     "HEAD api/v1/uploads/<uuid:id>/": OWNER,

@@ -266,7 +266,9 @@ def test_a_persons_own_choices_reach_studies_with_other_recordings(published, me
 
 
 @pytest.mark.slow
-def test_a_refiled_recording_is_under_both_peoples_consent(published, next_published, member):
+def test_a_refiled_recording_is_under_both_peoples_consent(
+    published, next_published, member, verified, check_out
+):
     extra = walk(1, take=1)
     first = published(people(1, 2, 3) | {"P01/running.csv": extra, "P03/running.csv": walk(3, 1)})
     moved = {"P02/running.csv": extra, "P02/stairs.csv": walk(3, 1)}
@@ -275,8 +277,14 @@ def test_a_refiled_recording_is_under_both_peoples_consent(published, next_publi
     def episodes(study):
         return sum(bool(each.release.forms) for each in Access.of(member, study).episodes())
 
+    check_out(verified, second)
+    named(second, "P01").receipts.all().delete()  # which leaves the one for the refiled recording
+    assert "South Institute" in page_of(first, "P01")
     withdraw(named(first, "P01"), None)
     assert (names(second), episodes(second)) == (["P02", "P03"], 3)
+    assert "has as the episodes" in verified.notices.get().body
+    own = Client().get(f"{link_of(second, 'P02')}download/").getvalue()
+    assert (b"P02/stairs.csv" in own, b"P02/running.csv" in own) == (True, False)
     narrow_consent(named(second, "P02"), None)
     assert episodes(first) == 1
 

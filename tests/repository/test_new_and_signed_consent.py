@@ -15,7 +15,7 @@ from repository.queries import budget_settings, ledger
 from repository.studies.models import Study
 from repository.workflows.change_policy import record_signed_consent, set_rules
 from repository.workflows.narrow_consent import narrow_consent
-from repository.workflows.widen_consent import declare_new_consent
+from repository.workflows.widen_consent import declare_new_consent, declare_new_text
 from tests.repository.consenting import NOBODY, link_of, named, page_of, people, shared_with
 from tests.samples import noise_wav, signals_in, walk_csv
 
@@ -33,11 +33,23 @@ def test_a_signed_text_binds_the_budget(make_study, owner, member, api, browse):
     for epsilon in (5, 10):
         budget_settings.set_budget(owner, study.slug, epsilon=Decimal(epsilon))
     assert "The signed consent text" in page_of(study, "P01")
-    declare_new_consent(owner, study.slug, everyone=True)
+    declare_new_text(owner, study.slug)
     budget_settings.set_budget(owner, study.slug, epsilon=Decimal(20))
     study.refresh_from_db()
     assert (ledger.balance(member, study).total, study.consent) == (20, "aggregate")
-    assert "declares that they hold new consent" in page_of(study, "P01")
+    assert "declares that everyone has agreed to a new consent text" in page_of(study, "P01")
+
+
+@pytest.mark.slow
+def test_new_consent_of_the_others_leaves_a_limited_person_their_budget(
+    published, next_published, owner
+):
+    first = published(people(1, 2))
+    record_signed_consent(owner, first.slug)
+    narrow_consent(named(next_published(first, people(1, 2, 3)), "P03"), None)
+    assert declare_new_consent(owner, first.slug, everyone=True) == ["P03"]
+    with pytest.raises(Refused, match="promises a total"):
+        budget_settings.set_budget(owner, first.slug, epsilon=Decimal(1000))
 
 
 def test_without_one_a_raised_budget_is_shown_to_participants(published, owner):

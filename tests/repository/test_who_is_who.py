@@ -9,7 +9,7 @@ from repository.studies.models import Study
 from repository.workflows.narrow_consent import narrow_consent
 from repository.workflows.publish import preview_publishing, publish
 from repository.workflows.withdraw import withdraw
-from tests.repository.consenting import draft_of, named, names, people, shared_with
+from tests.repository.consenting import draft_of, named, names, people, shared_with, trimmed, walk
 
 RERECORDED = people(1, 2, name="sub-{:02}", take=1)
 
@@ -119,3 +119,72 @@ def test_a_name_that_withdrew_from_the_pool_is_questioned(published, make_study,
     assert preview_publishing(owner, later.slug).unknown == {"P01": ""}
     say_who_is_who(owner, later.slug, {"P01": "new"})
     assert publish(owner, later.slug).participant_count == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("copy", [walk(1), trimmed(walk(1))], ids=["whole", "trimmed"])
+def test_a_second_copy_is_questioned_and_stays_under_its_persons_consent(
+    copy, first, owner, member, work
+):
+    draft = draft_of(first, work, people(1, 2) | {"sub-01/walking.csv": copy})
+    with pytest.raises(Conflict, match=r"sub-01 \(has recordings of P01\).* under one name"):
+        publish(owner, draft.slug)
+    say_who_is_who(owner, draft.slug, {"sub-01": "new"})
+    assert set(shared_with(member, publish(owner, draft.slug))) == {"P02"}
+    withdraw(named(first, "P01"), None)
+    assert set(shared_with(member, draft)) == {"P02"}
+    with pytest.raises(Conflict, match=r"sub-01/walking\.csv: its participant has withdrawn"):
+        publish(owner, draft_of(first, work).slug)
+
+
+@pytest.mark.slow
+def test_where_name_and_recordings_disagree_the_answer_decides(published, owner, work):
+    misfiled = {"running.csv": walk(2, take=1), "stairs.csv": walk(2, take=2)}
+    first = published(people(1, 2) | {f"P01/{name}": text for name, text in misfiled.items()})
+    draft = draft_of(first, work, people(1, 2) | {f"P02/{n}": text for n, text in misfiled.items()})
+    preview = preview_publishing(owner, draft.slug)
+    assert (preview.unknown, preview.missing) == ({"P02": ""}, ["P02", "P01"])
+    say_who_is_who(owner, draft.slug, {"P02": "P02"})
+    publish(owner, draft.slug)
+    assert not preview_publishing(owner, draft_of(first, work).slug).problems
+    withdraw(named(first, "P01"), None)
+    assert names(draft) == ["P02"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["P01", "sub-01"])
+def test_a_limited_person_who_may_be_back_is_questioned(name, first, next_published, owner, work):
+    others = people(2, name="P{}")
+    second = next_published(first, others)
+    draft = draft_of(second, work, others | {f"{name}/walking.csv": walk(1, take=1)})
+    assert preview_publishing(owner, draft.slug).unknown == {name: ""}
+
+
+@pytest.mark.slow
+def test_another_study_from_the_same_folder_loses_nobody_to_a_withdrawal(
+    first, make_study, owner, member
+):
+    other = make_study(people(1, 2, take=1), False, title="Something else")
+    Study.objects.update(origin="the same folder")
+    assert "share its budget" in preview_publishing(owner, other.slug).effects[0]
+    assert set(shared_with(member, publish(owner, other.slug))) == {"P02"}
+    withdraw(named(first, "P02"), None)
+    assert names(other) == ["P01", "P02"]
+
+
+@pytest.mark.slow
+def test_a_pool_does_not_override_the_recordings(published, next_published, member):
+    first = published(people(1, 2, 3), pool="lab")
+    published(people(1, 2, 3, take=1), pool="lab")
+    narrow_consent(named(first, "P01"), None)
+    renumbered = {f"P{n - 1:02}/walking.csv": walk(n) for n in (2, 3)}
+    second = next_published(first, renumbered, pool="lab")
+    assert set(shared_with(member, second)) == {"P01", "P02"}
+    assert set(shared_with(member, first)) == {"P02", "P03"}
+
+
+@pytest.mark.slow
+def test_a_file_that_everyone_has_outlasts_one_withdrawal(published, next_published, member):
+    first = published(people(1, 2, 3) | {f"P0{n}/tone.csv": walk(9) for n in (1, 2, 3)})
+    withdraw(named(first, "P01"), None)
+    assert set(shared_with(member, next_published(first))) == {"P02", "P03"}

@@ -15,7 +15,7 @@ from repository.site.api.base import string_list, validated
 from repository.studies.services import own_study
 from repository.workflows.change_policy import record_signed_consent
 from repository.workflows.narrow_consent import narrow_consent
-from repository.workflows.widen_consent import declare_new_consent
+from repository.workflows.widen_consent import declare_new_consent, declare_new_text
 from repository.workflows.withdraw import withdraw
 
 
@@ -41,7 +41,7 @@ class NewConsentSerializer(s.Serializer[Any]):
     participants = s.ListField(child=s.CharField(), default=list, help_text="Their names.")
     everyone = s.BooleanField(
         default=False,
-        help_text="All but those with a limit of their own. It ends a signed text's limits too.",
+        help_text="All but those with a limit of their own.",
     )
 
 
@@ -105,4 +105,10 @@ class SignedConsent(APIView):
     def post(self, request: Request, slug: str) -> Response:
         """Record that people signed the study's present consent text. Its limits then bind."""
         record_signed_consent(signed_in(request), slug)
+        return Response(status=204)
+
+    @extend_schema(responses={204: None})
+    def delete(self, request: Request, slug: str) -> Response:
+        """Declare that every participant has agreed to a new text, which ends those limits."""
+        declare_new_text(signed_in(request), slug)
         return Response(status=204)

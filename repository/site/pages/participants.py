@@ -22,7 +22,7 @@ from repository.studies.models import Participant
 from repository.workflows.change_policy import record_signed_consent
 from repository.workflows.narrow_consent import narrow_consent
 from repository.workflows.participant_data import download_own_data, own_data
-from repository.workflows.widen_consent import agree_to_share, declare_new_consent
+from repository.workflows.widen_consent import agree_to_share, declare_new_consent, declare_new_text
 from repository.workflows.withdraw import withdraw
 
 _TICK_THE_BOX = "Nothing was changed. Go back and tick the box first."
@@ -42,7 +42,7 @@ def participants(request: HttpRequest, slug: str) -> HttpResponse:
         "participants": people,
         "consent_text": consent_text(policy, held_items(policy, contents)),
         "signed": policy.signed,
-        "may_widen": policy.signed or (limited and offers_sharing(policy.study)),
+        "may_widen": limited and offers_sharing(policy.study),
     }
     return render(request, "participants/participants.html", context)
 
@@ -52,6 +52,9 @@ def _record_consent(request: HttpRequest, user: User, slug: str) -> str:
         case "signed" if "understood" in request.POST:
             record_signed_consent(user, slug)
             return "The text is recorded as signed, and its limits now bind."
+        case "new-text" if "understood" in request.POST:
+            declare_new_text(user, slug)
+            return "The signed text no longer binds. Change the terms, then record the new one."
         case "new-consent" if "understood" in request.POST:
             limited = declare_new_consent(user, slug, everyone=True)
             rest = f" {len(limited):,} with a limit of their own still give only statistics."
