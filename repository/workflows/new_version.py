@@ -57,12 +57,16 @@ def _copy_policy(source: Study, draft: Study) -> None:
     """Copy the policy and reviews, redoing each fingerprint under the draft's own key."""
     policy, contents, copy = Policy.of(source), StudyContents.of(source), Policy.of(draft)
     choices = replace(policy.choices, lost_versions={})
+    # If a restore lost this version, its rules have held since, and must not end unnoticed.
+    for each in (policy, *policy.others):
+        if text := each.choices.lost_versions.get(str(draft.version)):
+            choices = replace(choices, text=text)
     if choices.labels is not None:
         alone = replace(policy, others=())  # what other versions withhold stays their decision
         labels = filter(alone.releases_label, contents.labels)
         titles = (each.title for each in contents.attributes if alone.releases_attribute(each))
         choices = confirming(copy, choices, contents, labels, titles)
-    if policy.number:
+    if policy.number or choices.text:
         version = PolicyVersion(study=draft, number=1)
         version.set_choices(choices)
         version.save()
