@@ -12,7 +12,7 @@ import time
 import pytest
 
 from tests.repository.consent_machine.faults import FAULTS
-from tests.repository.consent_machine.machine import SEED, Tally, search
+from tests.repository.consent_machine.machine import Tally, search
 from tests.repository.consent_machine.scenario import BrokenPromise
 from tests.repository.consent_machine.server import skip_waiting_and_measuring
 
@@ -25,7 +25,7 @@ def test_the_search_finds_the_fault(fault, threads_db, monkeypatch, tmp_path):
     fault.put_back(monkeypatch)
     tally, began = Tally(), time.monotonic()
     with pytest.raises(BrokenPromise, match=f"^{fault.breaks}: ") as broken:
-        search(tmp_path / "backup", tally, MAX_EXAMPLES, SEED, watched={fault.breaks})
+        search(tmp_path / "backup", tally, MAX_EXAMPLES, watched={fault.breaks})
     print(
         f"\n{fault.put_back.__name__}: found in example {tally.examples}, after {tally.steps} "
         f"steps and {time.monotonic() - began:.0f} s. {broken.value}",

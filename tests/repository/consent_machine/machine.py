@@ -1,43 +1,47 @@
-"""Chooses random sequences of operations for a `Scenario`."""
+"""Chooses random sequences of operations for a `Scenario`.
+
+A step takes about half a second, so every example has to count. With a rule for each operation,
+Hypothesis would turn most of them off in many examples, and repeat the simplest arguments. So one
+rule draws from a shuffled deck of operations, and the arguments come from a seed that it draws.
+"""
 
 import os
 from collections import Counter
 from dataclasses import dataclass, field, replace
+from random import Random
 
 from hypothesis import Phase, seed, settings
 from hypothesis import strategies as st
-from hypothesis.stateful import (
-    RuleBasedStateMachine,
-    initialize,
-    precondition,
-    rule,
-    run_state_machine_as_test,
-)
+from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_state_machine_as_test
 
-from tests.repository.consent_machine.model import BY_RULES, TIERS, Folder, Promise
+from tests.repository.consent_machine.model import TIERS, Folder, Promise
 from tests.repository.consent_machine.recordings import NAMINGS, PEOPLE, SAVED_AS, TRIMS
 from tests.repository.consent_machine.scenario import Scenario
 
 SEED = int(os.environ.get("EARSHARE_MACHINE_SEED", 0))
-STEPS, MAX_STUDIES, MAX_VERSIONS = 30, 3, 7
+DECK = Counter(
+    upload=2,
+    upload_withdrawn=1,
+    new_terms=2,
+    rename_trim_or_save_again=2,
+    add_or_drop_people=1,
+    narrow=1,
+    widen=2,
+    withdraw=1,
+    change_rules=2,
+    change_budget=1,
+    sign=1,
+    private_query=3,
+    exact_answer=2,
+    check_out=2,
+    download_again=1,
+    back_up=1,
+    restore=1,
+)
+# Rules that close a study would hide every other fault, so they are the rarer ones.
+RULES = (*("", "reduced", "20 Hz") * 2, "aggregate", "none")
 EPSILONS = (3, 4, 6)
-
-# Hypothesis favours simple values and repeats them, which a run of few examples cannot afford.
-# So it draws the rule and a seed, and the seed gives the arguments.
-random_rule = rule(random=st.randoms(use_true_random=True))
-
-
-def at_most(times, name, when=lambda machine: True):
-    """Keep one rule from using up an example, as it would where Hypothesis turns the rest off."""
-    return precondition(lambda machine: machine.tried[name] < times and when(machine))
-
-
-def anyone_left(machine):
-    return bool(machine.inhabited)
-
-
-def room_for_a_version(machine):
-    return bool(machine.continuable) and len(machine.model.versions) < MAX_VERSIONS
+ORIGINS = ("first", "first", "second")
 
 
 @dataclass
@@ -45,17 +49,20 @@ class Tally:
     examples: int = 0
     steps: int = 0
     happened: Counter = field(default_factory=Counter)
-    failed: bool = False
+    failure: Exception | None = None
 
 
-def search(backup_folder, tally, examples, from_seed, watched=frozenset(Promise)):
-    """Run the machine until a promise is broken. Steps are too slow for shrinking."""
+def search(backup_folder, tally, examples, watched=frozenset(Promise)):
+    """Run the machine until a promise is broken. The error lists the steps, without shrinking."""
 
-    @seed(from_seed)
+    @seed(SEED)
     def start():
+        if tally.failure:  # Hypothesis would run the whole example again, only to print it
+            raise tally.failure
         return ConsentMachine(Scenario(backup_folder, watched), tally)
 
-    options = settings(max_examples=examples, stateful_step_count=STEPS, phases=[Phase.generate])
+    steps = 1 + DECK.total()
+    options = settings(max_examples=examples, stateful_step_count=steps, phases=[Phase.generate])
     run_state_machine_as_test(start, settings=options)
 
 
@@ -63,7 +70,31 @@ class ConsentMachine(RuleBasedStateMachine):
     def __init__(self, scenario, tally):
         super().__init__()
         self.scenario, self.model, self.tally = scenario, scenario.model, tally
-        self.tried = Counter()
+
+    @initialize(number=st.integers(0, 2**32))
+    def first_study(self, number):
+        self.random = random = Random(f"{SEED} {self.tally.examples} {number}")
+        self.deck = random.sample(list(DECK.elements()), DECK.total())
+        self.scenario.upload(self._folder(random, random.sample(range(PEOPLE), 3)), "first")
+
+    @rule(data=st.data())
+    def operate(self, data):
+        # As many choices each time, because Hypothesis needs the same draws for the same prefix.
+        choice = data.draw(st.integers(0, DECK.total()))
+        if possible := [name for name in self.deck if self._is_possible(name)]:
+            self.deck.remove(name := possible[choice % len(possible)])
+            getattr(self, name)(self.random)
+
+    def teardown(self):
+        """Check out every version, so that no sequence ends with its effects unseen."""
+        try:
+            for version in () if self.scenario.failure else self.model.versions:
+                self.scenario.check_out(version, "verified")
+        finally:
+            self.tally.examples += 1
+            self.tally.steps += len(self.scenario.steps)
+            self.tally.happened += self.scenario.happened
+            self.tally.failure = self.scenario.failure
 
     @property
     def inhabited(self):
@@ -73,143 +104,105 @@ class ConsentMachine(RuleBasedStateMachine):
     def continuable(self):
         return [each for each in self.inhabited if each is each.study.versions[-1]]
 
-    @initialize(random=st.randoms(use_true_random=True))
-    def first_study(self, random):
-        self.scenario.upload(self._folder(random, random.sample(range(PEOPLE), 3)), "first")
-        if random.random() < 0.5:
-            self.scenario.back_up()
+    def _is_possible(self, name):
+        match name:
+            case "new_terms" | "rename_trim_or_save_again" | "add_or_drop_people":
+                return bool(self.continuable)
+            case "upload_withdrawn":
+                return bool(self.model.withdrawn)
+            case "download_again":
+                return bool(self.scenario.checkouts)
+            case "restore":
+                return self.model.backed_up is not None
+        return bool(self.inhabited)
 
-    @precondition(lambda machine: len(machine.model.studies) < MAX_STUDIES)
-    @at_most(4, "upload")
-    @random_rule
     def upload(self, random):
-        self.tried["upload"] += 1
-        origin = random.choice(["first", "second"])
-        if people := self._newcomers(random, 3, origin):
+        origin = random.choice(ORIGINS)
+        if people := self._newcomers(random, 2, origin):
             self.scenario.upload(self._folder(random, people), origin)
 
-    @precondition(room_for_a_version)
-    @random_rule
+    def upload_withdrawn(self, random):
+        folder = self._folder(random, self.model.withdrawn)
+        self.scenario.upload(folder, random.choice(ORIGINS))
+
     def new_terms(self, random):
         last, folder = self._last_version(random)
-        fresh = self._folder(random, folder.takes)
-        changed = random.sample(["consent", "environment", "aggregate_only", "epsilon"], 2)
-        changes = {name: getattr(fresh, name) for name in changed}
-        self.scenario.add_version(last, replace(folder, **{"consent": "share"} | changes))
+        changes = {
+            "consent": "aggregate" if random.random() < 0.4 else "share",
+            "environment": "home" if folder.environment == "lab" else "lab",
+            "aggregate_only": folder.aggregate_only ^ {random.choice(sorted(folder.takes))},
+            "epsilon": random.choice(EPSILONS),
+        }
+        chosen = random.sample(sorted(changes), 2)
+        self.scenario.add_version(last, replace(folder, **{name: changes[name] for name in chosen}))
 
-    @precondition(room_for_a_version)
-    @random_rule
     def rename_trim_or_save_again(self, random):
         last, folder = self._last_version(random)
         self.scenario.add_version(last, replace(folder, **_looks(random)))
 
-    @precondition(room_for_a_version)
-    @random_rule
     def add_or_drop_people(self, random):
         last, folder = self._last_version(random)
         kept = random.sample(sorted(folder.takes), min(len(folder.takes), random.choice([1, 2, 3])))
         # Only someone who stays can have new recordings alone: nothing could recognize the others.
-        takes = dict.fromkeys(self._newcomers(random, 2), (0,))
+        takes = dict.fromkeys(self._newcomers(random, 1), (0,))
         takes |= {person: random.choice([(0,), (0, 1), (1,)]) for person in kept}
         limited = folder.aggregate_only & takes.keys()
         folder = replace(folder, takes=takes, aggregate_only=frozenset(limited), **_looks(random))
         self.scenario.add_version(last, folder)
 
-    @at_most(3, "narrow", anyone_left)
-    @random_rule
     def narrow(self, random):
-        self.tried["narrow"] += 1
         self.scenario.narrow(*self._participant(random))
 
-    @at_most(5, "widen", anyone_left)
-    @random_rule
     def widen(self, random):
-        self.tried["widen"] += 1
         version, person = self._participant(random)
         if random.random() < 0.3:
             self.scenario.declare_for_everyone(version)
         else:
             self.scenario.widen(version, person, random.random() < 0.5)
 
-    @at_most(2, "withdraw", anyone_left)
-    @random_rule
     def withdraw(self, random):
-        self.tried["withdraw"] += 1
         self.scenario.withdraw(*self._participant(random))
 
-    @at_most(5, "rules", anyone_left)
-    @random_rule
     def change_rules(self, random):
-        self.tried["rules"] += 1
-        self.scenario.set_rules(random.choice(self.inhabited), random.choice(["", *BY_RULES]))
+        self.scenario.set_rules(random.choice(self.inhabited), random.choice(RULES))
 
-    @at_most(2, "budget", anyone_left)
-    @random_rule
     def change_budget(self, random):
-        self.tried["budget"] += 1
         self.scenario.set_budget(random.choice(self.inhabited), random.choice([2, 5, 8]))
 
-    @at_most(2, "sign", anyone_left)
-    @random_rule
     def sign(self, random):
-        self.tried["sign"] += 1
         self.scenario.sign(random.choice(self.inhabited))
 
-    @precondition(anyone_left)
-    @random_rule
     def private_query(self, random):
         version, tier = random.choice(self.inhabited), random.choice(TIERS)
         self.scenario.ask(version, tier, random.choice([1, 2, 3]), True)
 
-    @precondition(anyone_left)
-    @random_rule
     def exact_answer(self, random):
-        self.scenario.ask(random.choice(self.inhabited), random.choice(TIERS), 1, False)
+        tier = random.choice([*TIERS, "verified"])
+        self.scenario.ask(random.choice(self.inhabited), tier, 1, False)
 
-    @random_rule
     def check_out(self, random):
         self.scenario.check_out(random.choice(self.model.versions), random.choice(TIERS))
 
-    @at_most(3, "download", lambda machine: bool(machine.scenario.checkouts))
-    @random_rule
     def download_again(self, random):
-        self.tried["download"] += 1
         self.scenario.download_again(random.randrange(len(self.scenario.checkouts)))
 
-    @at_most(2, "backup")
-    @rule()
-    def back_up(self):
-        self.tried["backup"] += 1
+    def back_up(self, random):
         self.scenario.back_up()
 
-    @at_most(2, "restore", lambda machine: machine.model.backed_up is not None)
-    @rule()
-    def restore(self):
-        self.tried["restore"] += 1
+    def restore(self, random):
         self.scenario.restore()
-
-    def teardown(self):
-        """Check out every version, so that no sequence ends with its effects unseen."""
-        try:
-            for version in () if self.scenario.failed else self.model.versions:
-                self.scenario.check_out(version, "verified")
-        finally:
-            if not self.tally.failed:  # after that, Hypothesis only replays the failure
-                self.tally.examples += 1
-                self.tally.steps += len(self.scenario.steps)
-                self.tally.happened += self.scenario.happened
-                self.tally.failed = self.scenario.failed
 
     def _participant(self, random):
         version = random.choice(self.inhabited)
         return version, random.choice(self.model.present(version))
 
     def _last_version(self, random):
-        """Choose a study's newest version. Return it, and its folder without those who withdrew."""
+        """Choose a study's newest version. Return it, and a folder that follows on from it."""
         last = random.choice(self.continuable)
         takes = {person: last.folder.takes[person] for person in self.model.present(last)}
         limited = frozenset(last.folder.aggregate_only & takes.keys())
-        return last, replace(last.folder, takes=takes, aggregate_only=limited)
+        consent = random.choice(["share", "share", last.folder.consent])
+        return last, replace(last.folder, takes=takes, consent=consent, aggregate_only=limited)
 
     def _newcomers(self, random, most, origin=None):
         """Choose people to upload. Some are held already, and some have withdrawn."""
@@ -228,11 +221,11 @@ class ConsentMachine(RuleBasedStateMachine):
 
     def _folder(self, random, people):
         return Folder(
-            takes={person: random.choice([(0,), (0,), (0, 1)]) for person in sorted(people)},
-            consent="aggregate" if random.random() < 0.2 else "share",
-            environment="home" if random.random() < 0.3 else "lab",
+            takes={person: random.choice([(0,), (0,), (0,), (0, 1)]) for person in sorted(people)},
+            consent="aggregate" if random.random() < 0.25 else "share",
+            environment="home" if random.random() < 0.2 else "lab",
             epsilon=random.choice(EPSILONS),
-            aggregate_only=frozenset(p for p in sorted(people) if random.random() < 0.15),
+            aggregate_only=frozenset(p for p in sorted(people) if random.random() < 0.1),
             **_looks(random),
         )
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from tests.samples import HEADER, manifest, table
 
-PEOPLE, TAKES = 6, 2
+PEOPLE, TAKES = 4, 2
 NAMINGS = ("P{:02}", "sub-{:02}", "wearer{}")
 TRIMS = (slice(None), slice(100, None), slice(None, -100))
 SAVED_AS = ("as recorded", "other line ends", "in g")

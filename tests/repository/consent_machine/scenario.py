@@ -26,7 +26,7 @@ def step(operation):
         try:
             return operation(self, *arguments)
         except Exception as error:
-            self.failed = True
+            self.failure = error
             error.add_note("\n".join(self.steps))
             raise
 
@@ -36,7 +36,7 @@ def step(operation):
 class Scenario:
     def __init__(self, backup_folder, watched=frozenset(Promise)):
         self.server, self.model, self.watched = Server(backup_folder), Model(), watched
-        self.steps, self.failed = [], False
+        self.steps, self.failure = [], None
         self.happened = Counter()  # what the server did, as opposed to what was tried
         self.checkouts = []
 

@@ -3,6 +3,7 @@
 import shutil
 import time
 from decimal import Decimal
+from hashlib import sha256
 from itertools import count
 from types import SimpleNamespace
 
@@ -92,6 +93,8 @@ class Server:
         for path, file in complete_files(draft).items():
             if path not in files:
                 chunks.remove_file(owner, file.pk)
+            elif file.details.sha256 == sha256(files[path]).hexdigest():
+                del files[path]
         for path, content in files.items():
             chunks.receive_file(owner, draft.slug, path, len(content), [content])
         start_ingest(owner, draft.slug)

@@ -7,12 +7,12 @@ import os
 
 import pytest
 
-from tests.repository.consent_machine.machine import SEED, Tally, search
+from tests.repository.consent_machine.machine import Tally, search
 from tests.repository.consent_machine.server import skip_waiting_and_measuring
 
 pytestmark = pytest.mark.slow
 
-EXAMPLES = int(os.environ.get("EARSHARE_MACHINE_EXAMPLES", 7))
+EXAMPLES = int(os.environ.get("EARSHARE_MACHINE_EXAMPLES", 5))
 MUST_HAPPEN = {
     *("upload", "upload of held recordings", "upload from the same origin"),
     *("new version", "rename", "trim", "re-save", "person added", "person dropped"),
@@ -27,6 +27,6 @@ MUST_HAPPEN = {
 def test_nobody_gets_more_than_each_person_agreed_to(threads_db, monkeypatch, tmp_path):
     skip_waiting_and_measuring(monkeypatch)
     tally = Tally()
-    search(tmp_path / "backup", tally, EXAMPLES, SEED)
+    search(tmp_path / "backup", tally, EXAMPLES)
     print(tally)
     assert MUST_HAPPEN - tally.happened.keys() == set()
