@@ -12,9 +12,10 @@ from random import Random
 
 from hypothesis import Phase, seed, settings
 from hypothesis import strategies as st
+from hypothesis.errors import Flaky
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_state_machine_as_test
 
-from tests.repository.consent_machine.model import TIERS, Folder, Promise
+from tests.repository.consent_machine.model import AGGREGATE, TIERS, Folder, Promise
 from tests.repository.consent_machine.recordings import NAMINGS, PEOPLE, SAVED_AS, TRIMS
 from tests.repository.consent_machine.scenario import Scenario
 
@@ -63,7 +64,10 @@ def search(backup_folder, tally, examples, watched=frozenset(Promise)):
 
     steps = 1 + DECK.total()
     options = settings(max_examples=examples, stateful_step_count=steps, phases=[Phase.generate])
-    run_state_machine_as_test(start, settings=options)
+    try:
+        run_state_machine_as_test(start, settings=options)
+    except Flaky as error:  # as Hypothesis calls a replay that was cut short
+        raise (tally.failure or error) from None
 
 
 class ConsentMachine(RuleBasedStateMachine):
@@ -177,8 +181,10 @@ class ConsentMachine(RuleBasedStateMachine):
         self.scenario.ask(version, tier, random.choice([1, 2, 3]), True)
 
     def exact_answer(self, random):
-        tier = random.choice([*TIERS, "verified"])
-        self.scenario.ask(random.choice(self.inhabited), tier, 1, False)
+        """Mostly ask where an exact answer is due, since one limited person makes it private."""
+        pairs = [(version, tier) for version in self.inhabited for tier in TIERS]
+        due = [pair for pair in pairs if self.model.owed_of_all(*pair) > AGGREGATE]
+        self.scenario.ask(*random.choice(due if due and random.random() < 0.8 else pairs), 1, False)
 
     def check_out(self, random):
         self.scenario.check_out(random.choice(self.model.versions), random.choice(TIERS))

@@ -133,6 +133,9 @@ class Model:
             return NONE
         return min(most for _, most in self.limits(study, person, take, tier))
 
+    def owed_of_all(self, version, tier):
+        return min(self.owed(version.study, *each, tier) for each in self.recordings(version))
+
     def budget(self, study, person, take):
         studies = self.governing(study, person, take)
         return min(b for s in studies for b in (s.budget, s.signed_budget) if b is not None)

@@ -151,7 +151,7 @@ class Scenario:
     @step
     def ask(self, version, tier, epsilon, private):
         model, study = self.model, version.study
-        owed = min(model.owed(study, *each, tier) for each in model.recordings(version))
+        owed = model.owed_of_all(version, tier)
         exact_is_owed = owed > AGGREGATE and not private
         try:
             result = self.server.ask(version.slug, tier, epsilon, private)
