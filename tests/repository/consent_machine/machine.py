@@ -40,7 +40,7 @@ DECK = Counter(
     restore=1,
 )
 # Rules that close a study would hide every other fault, so they are the rarer ones.
-RULES = (*("", "reduced", "20 Hz") * 2, "aggregate", "none")
+RULES = (*("", "reduced", "20 Hz") * 3, "aggregate", "none")
 EPSILONS = (3, 4, 6)
 ORIGINS = ("first", "first", "second")
 
@@ -87,7 +87,10 @@ class ConsentMachine(RuleBasedStateMachine):
         choice = data.draw(st.integers(0, DECK.total()))
         if possible := [name for name in self.deck if self._is_possible(name)]:
             self.deck.remove(name := possible[choice % len(possible)])
+            before = self.model.published
             getattr(self, name)(self.random)
+            if self.model.published > before:
+                self._check_out_both_ends(max(self.model.versions, key=lambda v: v.order).study)
 
     def teardown(self):
         """Check out every version, so that no sequence ends with its effects unseen."""
@@ -132,7 +135,7 @@ class ConsentMachine(RuleBasedStateMachine):
     def new_terms(self, random):
         last, folder = self._last_version(random)
         changes = {
-            "consent": "aggregate" if random.random() < 0.4 else "share",
+            "consent": "aggregate" if random.random() < 0.3 else "share",
             "environment": "home" if folder.environment == "lab" else "lab",
             "aggregate_only": folder.aggregate_only ^ {random.choice(sorted(folder.takes))},
             "epsilon": random.choice(EPSILONS),
@@ -146,7 +149,9 @@ class ConsentMachine(RuleBasedStateMachine):
 
     def add_or_drop_people(self, random):
         last, folder = self._last_version(random)
-        kept = random.sample(sorted(folder.takes), min(len(folder.takes), random.choice([1, 2, 3])))
+        kept = random.sample(
+            sorted(folder.takes), max(1, len(folder.takes) - random.choice([0, 1, 1]))
+        )
         # Only someone who stays can have new recordings alone: nothing could recognize the others.
         takes = dict.fromkeys(self._newcomers(random, 1), (0,))
         takes |= {person: random.choice([(0,), (0, 1), (1,)]) for person in kept}
@@ -197,6 +202,11 @@ class ConsentMachine(RuleBasedStateMachine):
 
     def restore(self, random):
         self.scenario.restore()
+
+    def _check_out_both_ends(self, study):
+        """Look at once, since a later limit would hide what publishing has opened."""
+        for version in dict.fromkeys([study.versions[0], study.versions[-1]]):
+            self.scenario.check_out(version, "verified")
 
     def _participant(self, random):
         version = random.choice(self.inhabited)

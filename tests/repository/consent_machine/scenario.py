@@ -164,6 +164,9 @@ class Scenario:
             got = identify_in_answer(result.value, len(model.present(version)))
             self._check_release(version, tier, got)
             self._check_all_given(version, tier, got)
+            for person in {person for person, _ in got}:  # a download's receipt is no substitute
+                shown = self.server.exact_answers_on_page(version.slug, person)
+                self._require(tier in shown, Promise.RECEIPT, f"{person}'s page lacks the answer")
             self._count("exact answer", bool(got))
             return
         self._require(not exact_is_owed, Promise.LIVENESS, "the answer is not exact")

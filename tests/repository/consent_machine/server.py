@@ -172,13 +172,15 @@ class Server:
         return result
 
     def receipts_on_page(self, slug, person):
+        return {(tier, got.startswith("motion (full")) for tier, got in self._page(slug, person)}
+
+    def exact_answers_on_page(self, slug, person):
+        return {tier for tier, got in self._page(slug, person) if "exact answer" in got}
+
+    def _page(self, slug, person):
         tiers = {_user(tier).credentials: tier for tier in TIERS}
-        return {
-            (tiers[each.who], got.startswith("motion (full"))
-            for each in own_data(self.participant(slug, person)).recipients
-            for got in each.got
-            if got.startswith("motion")
-        }
+        for each in own_data(self.participant(slug, person)).recipients:
+            yield from ((tiers[each.who], got) for got in each.got if got.startswith("motion"))
 
     def back_up(self):
         back_up(self.backup)
