@@ -127,14 +127,19 @@ class Model:
                 if person in self.narrowed:
                     yield Promise.NARROWING, AGGREGATE
 
-    def owed(self, study, person, take, tier):
-        """Return what the server plainly has to give of a recording."""
-        if any(each.may_be_stricter for each in self.governing(study, person, take)):
+    def owed(self, version, person, take, tier):
+        """Return what the server plainly has to give of a recording.
+
+        Any study that had it before this version may limit it: if this study had only a trimmed
+        copy until now, the other was the first to hold the rest.
+        """
+        holders = [s for s in self.studies if s.first_held(person, take) <= version.order]
+        if any(each.may_be_stricter for each in holders):
             return NONE
-        return min(most for _, most in self.limits(study, person, take, tier))
+        return min(most for each in holders for _, most in self.limits(each, person, take, tier))
 
     def owed_of_all(self, version, tier):
-        return min(self.owed(version.study, *each, tier) for each in self.recordings(version))
+        return min(self.owed(version, *each, tier) for each in self.recordings(version))
 
     def budget(self, study, person, take):
         studies = self.governing(study, person, take)

@@ -225,7 +225,7 @@ class Scenario:
 
     def _check_all_given(self, version, tier, got):
         for each in self.model.recordings(version):
-            if (owed := self.model.owed(version.study, *each, tier)) > AGGREGATE:
+            if (owed := self.model.owed(version, *each, tier)) > AGGREGATE:
                 message = f"{tier} got {got.get(each)} of {each}, where {owed} is allowed"
                 self._require(got.get(each, AGGREGATE) >= owed, Promise.LIVENESS, message)
                 self._count("recording owed and given")
