@@ -28,7 +28,7 @@ class PolicySettings:
     labels: list[str] | None = None
     attributes: list[str] | None = None
     withheld: list[str] = field(default_factory=list)  # those left out, in other versions too
-    signed: dict[str, Any] | None = None  # a `SignedConsent`
+    signed: list[dict[str, Any]] = field(default_factory=list)  # each a `SignedConsent`
     # By number, the rules of versions that a restore lost. They hold until it is published again.
     lost_versions: dict[str, str] = field(default_factory=dict)
 

@@ -153,7 +153,7 @@ class Policy:
     @property
     def signed(self) -> list[SignedConsent]:
         """The consent texts that bind it."""
-        stored = [each.choices.signed for each in self._all if each.choices.signed]
+        stored = [text for each in self._all for text in each.choices.signed]
         return [SignedConsent(**each) for n, each in enumerate(stored) if each not in stored[:n]]
 
     @cached_property

@@ -53,22 +53,18 @@ def replay_terms(entry: replay_log.Entry) -> Study | None:
     tighten_versions(first, *entry["terms"])
     logged = unseal(first.key, "logged policies", base64.b64decode(entry["policies"]))
     present = {str(each.key_id): each for each in versions_of(first)}
-    lost, signed = dict[str, str](), None
+    # New consent is not replayed, so a signed text that it ended binds again.
+    lost, signed = dict[str, str](), [asdict(each) for each in Policy.of(first).signed]
     for version, (number, stored) in logged.items():
         choices, study = PolicySettings(**stored), present.get(entry["keys"][version])
         if study and (policy := Policy.of(study)).number < number:
-            # New consent is not replayed, so a signed text that it ended binds again.
-            save_choices(
-                None, policy, replace(choices, signed=choices.signed or policy.choices.signed)
-            )
-        if not (study and study.published_at):
-            lost |= {version: choices.text} if choices.text else {}
-            signed = choices.signed or signed
+            save_choices(None, policy, choices)
+        if choices.text and not (study and study.published_at):
+            lost[version] = choices.text
+        signed += [each for each in choices.signed if each not in signed]
     policy = Policy.of(first)
-    own = policy.choices
-    save_choices(
-        None,
-        policy,
-        replace(own, lost_versions=own.lost_versions | lost, signed=signed or own.signed),
-    )
+    in_force = [asdict(each) for each in policy.signed]
+    own = [*policy.choices.signed, *(each for each in signed if each not in in_force)]
+    lost = policy.choices.lost_versions | lost
+    save_choices(None, policy, replace(policy.choices, lost_versions=lost, signed=own))
     return first

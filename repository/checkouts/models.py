@@ -9,7 +9,7 @@ from django.utils import timezone
 from policies.release import Release
 from repository.accounts.models import User
 from repository.jobs.models import State
-from repository.studies.models import Episode, Participant, Study
+from repository.studies.models import Episode, Participant, Person, Study
 from repository.vault.keys import Damaged, unseal
 from repository.vault.models import Key, VaultObject
 
@@ -92,7 +92,9 @@ class Receipt(models.Model):
     One that a restore has replayed from the register names neither.
     """
 
-    participant = models.ForeignKey(Participant, models.CASCADE, related_name="receipts")
+    participant = models.ForeignKey(Participant, models.CASCADE, null=True, related_name="receipts")
+    # In place of the participant, while a restore has lost all their studies.
+    person = models.ForeignKey(Person, models.PROTECT, null=True, related_name="lost_receipts")
     user = models.ForeignKey(User, models.PROTECT, related_name="receipts")
     checkout = models.ForeignKey(Checkout, models.PROTECT, null=True, related_name="receipts")
     query = models.UUIDField(null=True)

@@ -2,18 +2,18 @@
 
 import uuid
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from datetime import datetime
 from typing import NamedTuple
 
-from django.db.models import OuterRef, Subquery
+from django.db.models import Q
 from django.utils import timezone
 
 from policies.release import Release, effective_level
 from repository.access.models import Holding
 from repository.accounts.models import User
 from repository.checkouts.models import Checkout, Receipt
-from repository.studies.models import Participant, Study
+from repository.studies.models import Participant, Person, Study
 from repository.vault import replay_log
 
 _BATCH = 500
@@ -65,33 +65,41 @@ def grant_types(user: User, study: Study, data_types: Iterable[str]) -> None:
     Holding.objects.bulk_create(held, ignore_conflicts=True)
 
 
-def replay_receipts(entry: replay_log.Entry) -> None:
-    """Put back receipts after a restore: on the person's first version, if theirs is lost."""
+def replay_receipts(entry: replay_log.Entry, lost_people: Mapping[str, Person]) -> None:
+    """Put back receipts after a restore. If their study is lost, they go to the person."""
     if not (user := User.objects.filter(username=entry["user"]).first()):
         return
-    for copies, got in entry["received"]:
-        found = Participant.objects.in_bulk(copies)
-        if participant := next(filter(None, (found.get(uuid.UUID(pk)) for pk in copies)), None):
-            grant_types(user, participant.study, (data_type for data_type, _ in got))
-            for data_type, level in got:
-                same = {"user": user, "data_type": data_type}
-                if not participant.receipts.filter(level=level, **same).exists():
-                    at = datetime.fromisoformat(entry["at"])
-                    participant.receipts.create(level=level, created_at=at, **same)
+    for pk, got in entry["received"]:
+        participant = Participant.objects.filter(pk=pk).exclude(person=None).first()
+        if not (person := participant.person if participant else lost_people.get(pk)):
+            continue
+        participant = participant or person.participants.order_by("study__published_at").first()
+        own = user.receipts.filter(Q(participant=participant) if participant else Q(person=person))
+        for data_type, level in set(map(tuple, got)) - set(own.values_list("data_type", "level")):
+            user.receipts.create(
+                participant=participant,
+                person=None if participant else person,
+                data_type=data_type,
+                level=level,
+                created_at=datetime.fromisoformat(entry["at"]),
+            )
+            if participant:
+                grant_types(user, participant.study, [data_type])
+
+
+def adopt_lost_receipts(study: Study) -> None:
+    """Move to a study's participants the receipts that have waited for them since a restore."""
+    for receipt in Receipt.objects.filter(person__participants__study=study):
+        receipt.participant, receipt.person = study.participants.get(person=receipt.person), None
+        receipt.save()
+        grant_types(receipt.user, study, [receipt.data_type])
 
 
 def _log(user: User, received: list[Received]) -> None:
     got = defaultdict(list)
     for each in received:
-        got[each.participant].append([each.data_type, each.level])
-    copies = Participant.objects.filter(person=OuterRef("person")).order_by("study__published_at")
-    rows = Participant.objects.filter(pk__in=got).annotate(first=Subquery(copies.values("pk")[:1]))
+        got[str(each.participant)].append([each.data_type, each.level])
+    details = {"user": user.username, "at": timezone.now().isoformat()}
     replay_log.append(
-        replay_log.EntryType.RECEIPT,
-        uuid.uuid4(),
-        user=user.username,
-        at=timezone.now().isoformat(),
-        received=[
-            [[str(pk), str(first or pk)], got[pk]] for pk, first in rows.values_list("pk", "first")
-        ],
+        replay_log.EntryType.RECEIPT, uuid.uuid4(), received=list(got.items()), **details
     )

@@ -12,6 +12,7 @@ from repository.audit.services import Action, record
 from repository.catalogue.facets import index_study, index_versions
 from repository.checkouts.receipts import replay_receipts
 from repository.participants.consent import record_changes, record_inherited_consent
+from repository.participants.lost_people import holder_of, keep_lost_fingerprints, restore_people
 from repository.queries.ledger import replay_charge
 from repository.studies.models import Fingerprint, Participant, Person
 from repository.uploads.fingerprints import DIGEST_LENGTH, keep_fingerprints, with_digests
@@ -30,7 +31,8 @@ class Replayed:
 
 
 def replay(source: Storage) -> Replayed:
-    charges = sum(map(replay_charge, entries(source, EntryType.CHARGE)))
+    lost = restore_people(entries(source, EntryType.PEOPLE))
+    charges = sum(replay_charge(each, lost.by_study) for each in entries(source, EntryType.CHARGE))
     for entry in entries(source, EntryType.TERMS):
         with transaction.atomic():
             if study := replay_terms(entry):
@@ -38,7 +40,7 @@ def replay(source: Storage) -> Replayed:
                 index_versions(study)
     narrowings = sum(map(_replay_narrowing, entries(source, EntryType.NARROWING)))
     for entry in entries(source, EntryType.RECEIPT):  # first, so that a withdrawal tells them all
-        replay_receipts(entry)
+        replay_receipts(entry, lost.by_participant)
     withdrawals = sum(map(_replay_withdrawal, list(entries(source, EntryType.WITHDRAWAL))))
     objects.sweep()
     return Replayed(withdrawals, narrowings, charges)
@@ -63,10 +65,9 @@ def _replay_narrowing(entry: Entry) -> bool:
             each.save(update_fields=["sealed_details"])
     people = Person.objects.filter(participants__in=found)
     if digests := entry.get("fingerprints"):
-        person = people.first() or _holder(digests) or Person.objects.create()
+        person = people.first() or holder_of(digests) or Person.objects.create()
         person.narrow(None, at)
-        held = Fingerprint.objects.filter(episode__participant__person=person)
-        keep_fingerprints(person, set(digests) - set(held.values_list("digest", flat=True)))
+        keep_lost_fingerprints(person, digests)
     for study in record_changes(Participant.objects.filter(person__in=people), _SOURCE):
         index_study(study)
         record(None, Action.CONSENT_NARROWED, study.slug)
@@ -85,9 +86,3 @@ def _replay_withdrawal(entry: Entry) -> bool:
             keep_fingerprints(person, lost)
         remove_from_drafts(person)
     return bool(found)
-
-
-def _holder(digests: list[str]) -> Person | None:
-    """Return the person whom an earlier entry has already given these fingerprints."""
-    rows = Fingerprint.objects.filter(person__narrowed=True, person__withdrawn_at=None)
-    return next((each.person for each in with_digests(rows, digests)), None)

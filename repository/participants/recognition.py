@@ -14,7 +14,7 @@ from ingest.errors import Problem, quoted
 from ingest.study.metadata_tables import SAME_AS
 from repository.participants.models import Withdrawal
 from repository.participants.shared_content import Overlap, find_overlaps
-from repository.studies.models import Participant, Person, Study
+from repository.studies.models import Participant, Study
 
 NEW = "new"  # the answer for someone who is in no earlier version
 _LISTED = 8
@@ -154,8 +154,11 @@ class _Matcher:
         return normalized_name(self.own[pk].name) in names
 
     def _match_content(self) -> None:
-        people = Person.objects.filter(withdrawn_at__isnull=False, participants=None)
-        gone = set(people.values_list("pk", flat=True)) if self.shared else set()
+        # They have withdrawn, or a restore has lost them, so no study shows who they are not.
+        gone = {
+            place.person for o in self.found.overlaps for place in o.personal if not place.study
+        }
+        gone -= {pk for roster in self.rosters.values() for pk in roster}
 
         def likeliest_first(pair: tuple[UUID, int]) -> tuple[bool, bool, int, str, int]:
             pk, person = pair

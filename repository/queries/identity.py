@@ -9,6 +9,7 @@ from uuid import UUID
 
 from django.db.models import Q
 
+from repository.checkouts.receipts import adopt_lost_receipts
 from repository.participants.recognition import Recognition, normalized_name
 from repository.participants.shared_content import first_holders
 from repository.queries import ledger
@@ -20,7 +21,7 @@ def link_people(found: Recognition) -> None:
     """Store who is who in a study that is being published. The caller holds `lock_versions`."""
     study = found.study
     # The budget is one for all versions, so a newcomer starts with what they have spent.
-    spent_micro = ledger.charged_micro({study.series}) + ledger.owed_micro(study)
+    spent_micro = ledger.charged_micro({study.series})
     for each in found.participants:
         each.person = each.person or Person.objects.create(spent_micro=spent_micro)
     Participant.objects.bulk_update(found.participants, ["person"], batch_size=200)
@@ -29,6 +30,11 @@ def link_people(found: Recognition) -> None:
         known = Person.objects.filter(pk__in=found.people[each.pk], withdrawn_at=None)
         for person in known.exclude(participants=each):
             _merge(Person.objects.get(participants=each), person)
+    least = spent_micro + ledger.owed_micro(study)
+    Person.objects.filter(participants__study=study, spent_micro__lt=least).update(
+        spent_micro=least
+    )
+    adopt_lost_receipts(study)
     _charge_like_their_sources(study)
     for pair in found.namesakes:
         own, theirs = (Person.objects.get(participants=each) for each in pair)
@@ -135,7 +141,7 @@ def _merge(new: Person, kept: Person) -> None:
         kept.spent_micro + new.spent_micro - twice, kept.spent_micro, new.spent_micro
     )
     kept.save(update_fields=["spent_micro"])
-    for rows in (new.participants, new.fingerprints, new.shared):
+    for rows in (new.participants, new.fingerprints, new.shared, new.lost_receipts):
         rows.update(person=kept)
     new.delete()
 

@@ -1,6 +1,6 @@
 """The privacy budget. It belongs to the participants, and each analyst has an allowance of it."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -97,12 +97,16 @@ def charge(analyst: User, studies: Sequence[Study], answer: Answer) -> None:
     _spend(analyst, studies, answer)
 
 
-def _spend(analyst: User | None, studies: Sequence[Study], answer: Answer) -> None:
+def _spend(
+    analyst: User | None, studies: Sequence[Study], answer: Answer, lost: Collection[int] = ()
+) -> None:
     charged = Q(study__series__in=[study.series for study in studies])
     for study in (each for each in studies if each.origin):  # namesakes may be the same people
         charged |= Q(study__origin=study.origin, study__family=study.family)
     people = Participant.objects.filter(charged).values("person")
-    Person.objects.filter(pk__in=people).update(spent_micro=F("spent_micro") + answer.epsilon_micro)
+    Person.objects.filter(Q(pk__in=people) | Q(pk__in=lost)).update(
+        spent_micro=F("spent_micro") + answer.epsilon_micro
+    )
     Charge.objects.bulk_create(
         Charge(
             study=study,
@@ -115,11 +119,12 @@ def _spend(analyst: User | None, studies: Sequence[Study], answer: Answer) -> No
 
 
 @transaction.atomic
-def replay_charge(entry: replay_log.Entry) -> bool:
+def replay_charge(entry: replay_log.Entry, lost_people: Mapping[str, set[int]]) -> bool:
     """Replay a charge from the register after a restore. Return False if it is already there.
 
     A study that the backup lacks, or has as a draft, owes it if it is published again. Meanwhile
-    every study that had people in common with it is charged in its place.
+    every study that had people in common with it is charged in its place, and so are the people
+    who were lost with those studies.
     """
     if (
         Charge.objects.filter(answer=entry["id"]).exists()
@@ -139,7 +144,8 @@ def replay_charge(entry: replay_log.Entry) -> bool:
         key=create_key(),
     )
     Debt.objects.bulk_create(Debt(answer=answer, slug=slug, origin=origins[slug]) for slug in lost)
-    _spend(User.objects.filter(username=entry["analyst"]).first(), studies, answer)
+    people = set[int]().union(*(lost_people.get(slug, ()) for slug in entry["related"]))
+    _spend(User.objects.filter(username=entry["analyst"]).first(), studies, answer, people)
     return True
 
 

@@ -8,7 +8,7 @@ from django.db.models import QuerySet
 from ingest.errors import Problem
 from ingest.study.episode_reader import EpisodeSummary
 from ingest.study.file_grouping import metadata_role
-from repository.studies.models import Episode, Fingerprint, Person, Study
+from repository.studies.models import Episode, Fingerprint, Participant, Person, Study
 from repository.uploads.models import SourceFile
 from repository.vault.keys import keyed_hash
 
@@ -40,17 +40,21 @@ def store_fingerprints(study: Study, episode: Episode, texts: Iterable[str]) -> 
     Fingerprint.objects.bulk_create(rows, batch_size=_BATCH)
 
 
+def own_fingerprints(participant: Participant) -> set[str]:
+    """Return the participant's fingerprints that nobody else in their study has."""
+    own = Fingerprint.objects.filter(episode__participant=participant)
+    same = Fingerprint.objects.filter(digest__in=own.values("digest"))
+    holders = same.values_list("digest", "episode__participant__study", "episode__participant")
+    shared = {
+        d for d, study, who in holders if study == participant.study_id and who != participant.pk
+    }
+    return set(own.values_list("digest", flat=True)) - shared
+
+
 def fingerprints_of(person: Person) -> list[str]:
     """List the fingerprints that stand for a person: those that in some study are theirs alone."""
-    digests = set(person.fingerprints.values_list("digest", flat=True))
-    for each in person.participants.all():
-        own = Fingerprint.objects.filter(episode__participant=each)
-        others = Fingerprint.objects.filter(
-            digest__in=own.values("digest"), episode__participant__study=each.study_id
-        ).exclude(episode__participant=each)
-        shared = set(others.values_list("digest", flat=True))
-        digests.update(set(own.values_list("digest", flat=True)) - shared)
-    return sorted(digests)
+    kept = set(person.fingerprints.values_list("digest", flat=True))
+    return sorted(kept.union(*map(own_fingerprints, person.participants.all())))
 
 
 def keep_fingerprints(person: Person, digests: Iterable[str]) -> None:

@@ -28,6 +28,7 @@ class EntryType(StrEnum):
     WITHDRAWAL = "withdrawals"
     NARROWING = "narrowings"
     CHARGE = "charges"
+    PEOPLE = "people"
     RECEIPT = "receipts"
     TERMS = "terms"
 

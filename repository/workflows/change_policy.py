@@ -92,14 +92,16 @@ def record_signed_consent(user: User, slug: str) -> Policy:
     if any(each.text == signed.text for each in policy.signed):
         return policy
     record(user, Action.CONSENT_TEXT_SIGNED, slug, epsilon=signed.epsilon)
-    return _save(user, policy, replace(policy.choices, signed=asdict(signed)))
+    return _save(
+        user, policy, replace(policy.choices, signed=[*policy.choices.signed, asdict(signed)])
+    )
 
 
 def _check_within_signed_text(policy: Policy, choices: PolicySettings) -> None:
     """Refuse a change that would give more than people signed for, as it would have no effect."""
 
     def table(chosen: PolicySettings) -> list[TierAccess]:
-        return access_table(replace(policy, choices=replace(chosen, signed=None), others=()))
+        return access_table(replace(policy, choices=replace(chosen, signed=[]), others=()))
 
     for signed in policy.signed:
         for before, cell in zip(table(policy.choices), table(choices), strict=True):

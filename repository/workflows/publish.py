@@ -22,6 +22,7 @@ from repository.participants.consent import (
     record_first_consents,
     record_inherited_consent,
 )
+from repository.participants.lost_people import log_people
 from repository.participants.publishing_effects import publishing_effects
 from repository.participants.recognition import Recognition, recognize
 from repository.queries.identity import link_people
@@ -87,6 +88,7 @@ def publish(user: User, slug: str) -> Study:
     tighten_versions(study, study.environment, study.consent, study.budget_micro)
     study.refresh_from_db()
     log_terms(study)
+    log_people(study)
     record_changes(study.participants.all(), "an earlier upload")
     source = f"version {study.version} of the study" if policy.others else "a later upload"
     for narrowed in record_inherited_consent(study, source):

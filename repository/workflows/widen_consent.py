@@ -83,7 +83,7 @@ def declare_new_text(user: User, slug: str) -> None:
     if not Policy.of(study).signed:
         raise Conflict("No signed consent text is recorded for this study, so none binds it.")
     for policy in Policy.of_each(list(versions_of(study))).values():
-        save_choices(user, policy, replace(policy.choices, signed=None))
+        save_choices(user, policy, replace(policy.choices, signed=[]))
     _finish(user, study, list(_people_of(study)), _NEW_TEXT)
 
 

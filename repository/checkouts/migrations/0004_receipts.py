@@ -9,10 +9,26 @@ PROTECT = django.db.models.deletion.PROTECT
 class Migration(migrations.Migration):
     dependencies = [
         ("checkouts", "0003_website"),
+        ("studies", "0006_fill_people"),
         migrations.swappable_dependency(settings.AUTH_USER_MODEL),
     ]
 
     operations = [
+        migrations.AddField(
+            "receipt",
+            "person",
+            models.ForeignKey("studies.person", PROTECT, null=True, related_name="lost_receipts"),
+        ),
+        migrations.AlterField(
+            "receipt",
+            "participant",
+            models.ForeignKey(
+                "studies.participant",
+                django.db.models.deletion.CASCADE,
+                null=True,
+                related_name="receipts",
+            ),
+        ),
         migrations.AddField("receipt", "query", models.UUIDField(null=True)),
         migrations.AddField(
             "receipt",

@@ -11,7 +11,7 @@ from repository.participants import recognition
 from repository.queries import identity
 from repository.queries import services as queries
 from repository.studies import services as studies
-from repository.studies.models import Participant, Study
+from repository.studies.models import Participant, Person, Study
 from repository.uploads import fingerprints
 from repository.uploads.models import SourceFile
 from repository.workflows import new_version, publish, withdraw
@@ -76,7 +76,7 @@ def renamed_and_changed_is_a_new_person(monkeypatch):
 
 
 def each_version_has_its_own_budget(monkeypatch):
-    """As above, and whoever is taken for a newcomer starts with nothing spent."""
+    """As above, with a newcomer starting at zero, and a query charging its own version alone."""
     renamed_and_changed_is_a_new_person(monkeypatch)
     ledger, balance = identity.ledger, identity.ledger.balance
 
@@ -85,6 +85,14 @@ def each_version_has_its_own_budget(monkeypatch):
         left = balance(analyst, study)
         return replace(left, spent=spent, budget=left.total - spent)
 
+    def charging_one_version(analyst, queried, answer, lost=()):
+        others = Person.objects.exclude(participants__study__in=queried).exclude(pk__in=lost)
+        before = list(others)
+        spend(analyst, queried, answer, lost)
+        Person.objects.bulk_update(before, ["spent_micro"])
+
+    spend = ledger._spend
+    monkeypatch.setattr(ledger, "_spend", charging_one_version)
     monkeypatch.setattr(ledger, "charged_micro", lambda *groups: 0)
     monkeypatch.setattr(ledger, "balance", of_this_version)
 

@@ -32,7 +32,7 @@ DECK = Counter(
     change_rules=2,
     change_budget=1,
     sign=1,
-    private_query=3,
+    private_query=2,
     exact_answer=2,
     check_out=2,
     download_again=1,
@@ -124,9 +124,9 @@ class ConsentMachine(RuleBasedStateMachine):
         return bool(self.inhabited)
 
     def upload(self, random):
-        origin = random.choice(ORIGINS)
-        if people := self._newcomers(random, 2, origin):
-            self.scenario.upload(self._folder(random, people), origin)
+        """Upload any people. Some are held already, and some have withdrawn."""
+        people = random.sample(range(PEOPLE), random.randint(1, 2))
+        self.scenario.upload(self._folder(random, people), random.choice(ORIGINS))
 
     def upload_withdrawn(self, random):
         folder = self._folder(random, self.model.withdrawn)
@@ -153,7 +153,8 @@ class ConsentMachine(RuleBasedStateMachine):
             sorted(folder.takes), max(1, len(folder.takes) - random.choice([0, 1, 1]))
         )
         # Only someone who stays can have new recordings alone: nothing could recognize the others.
-        takes = dict.fromkeys(self._newcomers(random, 1), (0,))
+        absent = sorted(set(range(PEOPLE)) - folder.takes.keys())
+        takes = dict.fromkeys(random.sample(absent, min(1, len(absent))), (0,))
         takes |= {person: random.choice([(0,), (0, 1), (1,)]) for person in kept}
         limited = folder.aggregate_only & takes.keys()
         folder = replace(folder, takes=takes, aggregate_only=frozenset(limited), **_looks(random))
@@ -179,11 +180,18 @@ class ConsentMachine(RuleBasedStateMachine):
         self.scenario.set_budget(random.choice(self.inhabited), random.choice([2, 5, 8]))
 
     def sign(self, random):
-        self.scenario.sign(random.choice(self.inhabited))
+        version = random.choice(self.inhabited)
+        if version.study.signed and random.random() < 0.5:
+            self.scenario.declare_new_text(version)
+        else:
+            self.scenario.sign(version)
 
     def private_query(self, random):
-        version, tier = random.choice(self.inhabited), random.choice(TIERS)
-        self.scenario.ask(version, tier, random.choice([1, 2, 3]), True)
+        """Each tier asks a version of one study, since one allowance alone fits every budget."""
+        study = random.choice(self.inhabited).study
+        for tier in TIERS:
+            version = random.choice([each for each in self.inhabited if each.study is study])
+            self.scenario.ask(version, tier, random.choice([1, 2, 3]), True)
 
     def exact_answer(self, random):
         """Mostly ask where an exact answer is due, since one limited person makes it private."""
@@ -219,21 +227,6 @@ class ConsentMachine(RuleBasedStateMachine):
         limited = frozenset(last.folder.aggregate_only & takes.keys())
         consent = random.choice(["share", "share", last.folder.consent])
         return last, replace(last.folder, takes=takes, consent=consent, aggregate_only=limited)
-
-    def _newcomers(self, random, most, origin=None):
-        """Choose people to upload. Some are held already, and some have withdrawn."""
-        chosen = random.sample(range(PEOPLE), random.randint(1, most))
-        return [person for person in chosen if not self._is_known_gap(person, origin)]
-
-    def _is_known_gap(self, person, origin):
-        """Tell whether a restore lost all of a person's studies, and a receipt or charge with them.
-
-        `test_restore_sequences.py` has those failures. Drop this when they are fixed.
-        """
-        model = self.model
-        if person in model.withdrawn or any(person in study.people for study in model.studies):
-            return False
-        return bool(model.receipts[person] or model.charged_from[person] - {origin})
 
     def _folder(self, random, people):
         return Folder(

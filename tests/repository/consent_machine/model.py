@@ -92,7 +92,6 @@ class Model:
         self.narrowed, self.withdrawn = set(), set()
         self.spent = Counter()
         self.spent_in_all = 0
-        self.charged_from = defaultdict(set)  # by person: the origins of the queried studies
         self.receipts = defaultdict(set)  # by person: a tier, and whether it got the full rate
         self.published = 0
         self.least_budget = float("inf")
@@ -189,7 +188,9 @@ class Model:
     def declare_for_everyone(self, version):
         study = version.study
         must_be_named = self.narrowed | study.versions[-1].folder.aggregate_only
-        self.widen(study, set(self.present(version)) - must_be_named)
+        self.widen(study, study.people - self.withdrawn - must_be_named)
+
+    def declare_new_text(self, study):
         study.signed = study.signed_budget = None
         study.loosened = True
 
@@ -210,7 +211,6 @@ class Model:
         self.spent_in_all += epsilon
         for person in self.present(version):
             self.spent[person] += epsilon
-            self.charged_from[person].add(version.study.origin)
 
     def back_up(self):
         self.backed_up = set(self.versions)

@@ -84,9 +84,19 @@ class Scenario:
 
     @step
     def declare_for_everyone(self, version):
-        self.server.declare_for_everyone(version.slug)
-        self.model.declare_for_everyone(version)
-        self._count("widen for everyone")
+        try:
+            self.server.declare_for_everyone(version.slug)
+        except Conflict as error:
+            self._require(not version.study.offers_sharing, Promise.LIVENESS, error)
+        else:
+            self.model.declare_for_everyone(version)
+            self._count("widen for everyone")
+
+    @step
+    def declare_new_text(self, version):
+        self.server.declare_new_text(version.slug)
+        self.model.declare_new_text(version.study)
+        self._count("new text")
 
     @step
     def withdraw(self, version, person):

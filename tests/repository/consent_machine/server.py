@@ -134,6 +134,9 @@ class Server:
     def declare_for_everyone(self, slug):
         widen_consent.declare_new_consent(self.owner, slug, everyone=True)
 
+    def declare_new_text(self, slug):
+        widen_consent.declare_new_text(self.owner, slug)
+
     def withdraw(self, slug, person):
         """Withdraw a person, and return the tiers whose analyst was told to delete their data."""
         before = {tier: _deletion_notices(tier) for tier in TIERS}
