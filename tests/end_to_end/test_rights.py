@@ -20,7 +20,7 @@ def mixed_study(folder, title):
     files["P01/walking_mic.wav"] = noise_wav(12, seed=len(title))
     files["P01/walking_gps.csv"] = track_csv(20 + len(title))
     files["P01/walking_skin.csv"] = skin_csv(duration_s=100 + len(title))
-    files["P02/tai chi_imu.csv"] = walk_csv(70)
+    files["P02/tai chi_imu.csv"] = walk_csv(70, seed=len(title))
     return write_folder(folder, files | {"participants.csv": "\n".join(rows)})
 
 
