@@ -240,12 +240,17 @@ def test_a_visitor_finds_studies_and_a_researcher_gets_them(visit, demo):
     page.get_by_role("row", name="walking").first.get_by_role("button").click()
     expect(page.get_by_role("img", name="acc, 50 Hz")).to_be_visible()  # and not the 100 Hz stored
     expect(page.get_by_role("img", name="Found by steps")).to_be_visible()
-    whole = page.locator("canvas").nth(1).evaluate("canvas => canvas.toDataURL()")
+
+    def drawn():
+        expect(page.locator(".lanes")).to_have_attribute("aria-busy", "false")
+        return page.locator("canvas").nth(1).evaluate("canvas => canvas.toDataURL()")
+
+    whole = drawn()
     page.locator(".lanes").focus()
     for key in ("+", "ArrowLeft"):
         page.keyboard.press(key)
     expect(page.locator("output")).to_have_text("0:04 to 0:19 of 0:30")
-    assert page.locator("canvas").nth(1).evaluate("canvas => canvas.toDataURL()") != whole
+    assert drawn() != whole
     look(page, "viewer")
 
     page.goto("/studies/?q=commutes")
