@@ -110,8 +110,8 @@ def publish(user: User, slug: str) -> Study:
 def _problems(found: Recognition) -> list[str]:
     problems = list(map(str, found.problems))
     known = {pk for people in found.people.values() for pk in people}
-    for person in Person.objects.filter(withdrawn_at__isnull=False).values_list("pk", flat=True):
-        for each in found.copies_of(person) if person in known else ():
+    for person in Person.objects.filter(pk__in=known, withdrawn_at__isnull=False):
+        for each in found.copies_of(person.pk):
             problems.append(
                 f"{each.name} has withdrawn. Delete all their files, and upload with --prune."
             )

@@ -182,8 +182,12 @@ def _notify_recipients(study: Study, participant: Participant) -> None:
                 " Their data went into the exact answers to these queries of yours, so delete "
                 f"those, and ask again: {', '.join(answers)}."
             )
-        subject = f"Delete a participant's data: {study.title}"
-        notify(recipient, subject, body, reverse("study", args=[study.slug]))
+        _ask_to_delete(recipient, study, body)
+
+
+def _ask_to_delete(recipient: User, study: Study, body: str) -> None:
+    subject = f"Delete a participant's data: {study.title}"
+    notify(recipient, subject, body, reverse("study", args=[study.slug]))
 
 
 def _notify_contributor(study: Study, lost_tables: int) -> None:
@@ -213,8 +217,7 @@ def _hold_back_refiled(withdrawn: Person) -> None:
                 f"Someone has withdrawn whose recordings {study.slug} has as the episodes {names}. "
                 "Delete those if you have them, and what you derived from them."
             )
-            subject = f"Delete a participant's data: {study.title}"
-            notify(recipient, subject, body, reverse("study", args=[study.slug]))
+            _ask_to_delete(recipient, study, body)
         body = (
             f"Withdrawn recordings are also in {study.slug}, filed under someone else. Nobody but "
             "you gets them now. If that participant is the same person, withdraw them too."
