@@ -1,7 +1,7 @@
 """The input, options and result of a file reader."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import IO
@@ -16,7 +16,8 @@ from ingest.recording import Recording
 class ReadOptions:
     """What the contributor says about a file: a `[[files]]` entry, or the options of `inspect`."""
 
-    columns: tuple[str, ...] = ()
+    # A name for each column in order, or new names for some of the header's. "" leaves one out.
+    columns: tuple[str, ...] | Mapping[str, str] = ()
     units: Mapping[str, str] = field(default_factory=dict)
     rate_hz: float | None = None
     encoding: str | None = None
@@ -37,6 +38,10 @@ class Source:
     resources: ExitStack = field(default_factory=ExitStack)
     warnings: list[Problem] = field(default_factory=list)
     archive_depth: int = 0
+    # Opens the file beside this one that has the same stem and the given suffix, if there is one.
+    open_companion: Callable[[str], IO[bytes] | None] = lambda suffix: None
+    # The options that a reader has applied, as "rate_hz" or "units.acc". Any other is refused.
+    used_options: set[str] = field(default_factory=set)
 
     @property
     def size(self) -> int:

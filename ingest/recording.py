@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ingest.sample_rates import Floats, measure_rate_hz, unbroken_runs
-from ingest.stream_kinds import STANDARD_UNITS, Kind
+from ingest.stream_kinds import ARBITRARY_UNIT, STANDARD_UNITS, Kind
 
 BLOCK_VALUES = 1 << 19
 SIDES = ("", "left", "right")
@@ -102,6 +102,7 @@ class Stream(_Sampled):
     stamps_s: Floats | None = None  # None: evenly spaced from `start_s`
     side: str = ""
     bone_conduction: bool = False
+    calibrated: bool = True  # False: in arbitrary units, such as a converter's counts
 
     @classmethod
     def timed(
@@ -116,10 +117,12 @@ class Stream(_Sampled):
 
     @property
     def unit(self) -> str:
-        return STANDARD_UNITS[self.kind]
+        return STANDARD_UNITS[self.kind] if self.calibrated else ARBITRARY_UNIT
 
     @property
     def units(self) -> tuple[str, ...]:
+        if not self.calibrated:
+            return (ARBITRARY_UNIT,) * len(self.channels)
         return channel_units(self.kind, self.channels)
 
     def shifted(self, by_s: float) -> Self:

@@ -14,6 +14,7 @@ import numpy as np
 GRAVITY = 9.80665
 DEGREE = math.pi / 180
 XYZ = ("x", "y", "z")
+ARBITRARY_UNIT = "a.u."
 
 
 @dataclass(frozen=True)
@@ -34,17 +35,20 @@ class KindSpec:
     storage: type[np.floating[Any]] = np.float64
     samples_evenly: bool = False  # a waveform at a steady rate, not occasional readings
 
-    # Columns. Patterns match a title in lower case, without its separators, side or unit.
+    # Columns. Patterns match some of a title's words, joined and in lower case.
     column: str = ""
     multichannel: bool = False  # the title may end in a number, as in `eeg_3`
     channel_columns: Mapping[str, str] = field(default_factory=dict)  # channels that have names
     channels: tuple[str, ...] = ()  # where their names and order are fixed
     min_channels: int = 0  # how many of `channels` a stream must have
-    mentioned_as: str = ""  # in a file's name or a cell, where the columns are a bare x, y and z
+    mentioned_as: str = ""  # in a file's name or a cell, where the columns name no sensor
 
     # Plausible values.
     typical: tuple[float, float] | None = None  # the range of the median, or of gravity's length
     inferred_units: tuple[str, ...] = ()  # those that `typical` can tell apart
+    typical_swing: tuple[float, float] | None = None  # of a waveform, about its own baseline
+    zero_is_missing: bool = False  # devices write 0 where they have no reading
+    scale_free: bool = False  # its shape is of use even in arbitrary units
     max_value: float | None = None  # no wearable measures more
     clips_from: float = math.inf  # just under the narrowest range that such sensors have
     example_unit: str = ""  # for error messages; by default the standard unit
@@ -75,7 +79,7 @@ class Kind(StrEnum):
     ACC = "acc", KindSpec(
         units={"m/s^2": 1.0, "g": GRAVITY, "mg": GRAVITY / 1000, "cm/s^2": 0.01},
         data_type="motion", storage=np.float32, samples_evenly=True,
-        column=r"(total|raw)?(a|acc|accl|acce|accel|acceleration|accelerometer)|gf|gforce",
+        column=r"a|ac[cl]|accl|acce|accell?(er(ation|ometer|o))?|beschleunigung|gf|gforce",
         channels=XYZ, min_channels=3, mentioned_as=r"accel|(?<![a-z])acc(?![a-z])",
         typical=(0.7 * GRAVITY, 1.3 * GRAVITY), inferred_units=("m/s^2", "g"),
         max_value=400 * GRAVITY, clips_from=1.95 * GRAVITY,
@@ -84,7 +88,8 @@ class Kind(StrEnum):
     GYRO = "gyro", KindSpec(  # simulated together with `acc`
         units={"rad/s": 1, "deg/s": DEGREE, "mdeg/s": DEGREE / 1000},
         data_type="motion", storage=np.float32, samples_evenly=True,
-        column=r"g|w|gyr|gyro|gyroscope|rotationrate|angularvelocity|angularrate",
+        column=r"g|w|g[yi]ro?|g[yi]ros[ck]op(e|io)?|omega|rot(ation(al)?)?(rate|velocity|speed)"
+        r"|ang(ular|le)?(vel|velocity|rate|speed)|as|drehrate",
         channels=XYZ, min_channels=3, mentioned_as=r"gyro|(?<![a-z])gyr(?![a-z])",
         max_value=4400 * DEGREE, clips_from=245 * DEGREE,
         example_unit="deg/s", example_counts="deg/s/65.5", bids_type="GYRO",
@@ -92,34 +97,39 @@ class Kind(StrEnum):
     MAG = "mag", KindSpec(
         units={"uT": 1, "T": 1e6, "mT": 1e3, "nT": 1e-3, "gauss": 100, "mgauss": 0.1},
         data_type="motion", storage=np.float32, samples_evenly=True,
-        column=r"m|b|mag|magn|magnet|magnetometer|magneticfield",
+        column=r"m|b|h|mag|magn|magnet(o|ic|ometer)?|mag(net(ic)?)?f(ie|e)ld|compass",
         channels=XYZ, min_channels=3, mentioned_as=r"magnet|(?<![a-z])magn?(?![a-z])",
         bids_type="MAGN", simulation=Simulation(50.0, (20.0, 2.0, -43.0), noise=0.4),
     )
     PRESSURE = "pressure", KindSpec(
         units={"Pa": 1, "hPa": 100, "kPa": 1000, "bar": 1e5, "mmHg": 133.322387415},
-        data_type="physiology", column=r"pressure|baro|barometer|airpressure",
+        data_type="physiology",
+        column=r"(air|atm|atmospheric|barometric)?(pressure|press|pres)|baro(meter)?",
         typical=(45_000.0, 115_000.0), inferred_units=("Pa", "hPa", "kPa"),
         simulation=Simulation(25.0, (101_325.0,), noise=2.0),
     )
     TEMPERATURE = "temperature", KindSpec(
         units={"degC": 1, "degF": 5 / 9, "K": 1},
-        data_type="physiology", column=r"(skin|body|ear)?(temp|temperature)",
+        data_type="physiology", column=r"(skin|body|ear|core)?temp(eratur[ea]?)?",
+        mentioned_as=r"temperature|(?<![a-z])temp(?![a-z])",
         typical=(-20.0, 50.0), inferred_units=("degC", "degF", "K"),
         reduced_rate_hz=0.1, simulation=Simulation(1.0, (36.6,), noise=0.02),
     )
     HEART_RATE = "heart_rate", KindSpec(
         units={"1/min": 1, "Hz": 60},
-        data_type="physiology", column=r"hr|bpm|heartrate|pulse",
+        data_type="physiology", column=r"hr|bpm|heartrate|pulse(rate)?", zero_is_missing=True,
+        mentioned_as=r"heart[ _-]?rate|(?<![a-z])hr(?![a-z])",
         typical=(20.0, 250.0), inferred_units=("1/min",),
         reduced_rate_hz=0.1, simulation=Simulation(1.0, noise=1.5),
     )
     PPG = "ppg", KindSpec(
         units={"counts": 1},
-        data_type="physiology", samples_evenly=True, column=r"ppg", multichannel=True,
+        data_type="physiology", samples_evenly=True, multichannel=True, scale_free=True,
+        column=r"ppg|bvp|pleth|photoplethysmogra(m|phy?)|bloodvolumepulse",
+        mentioned_as=r"(?<![a-z])(ppg|bvp)(?![a-z])",
         channel_columns={
-            "red": r"ppgred", "ir": r"ppgir|ppginfrared",
-            "green": r"ppggreen", "ambient": r"ppgambient",
+            "red": r"ppgred|redppg", "ir": r"ppg(ir|infrared)|(ir|infrared)ppg",
+            "green": r"ppggreen|greenppg", "ambient": r"ppgambient|ambientppg",
         },
         clips_from=2.0**18 - 1, lane_per_channel=True, simulation=Simulation(50.0, noise=20.0),
     )
@@ -131,6 +141,8 @@ class Kind(StrEnum):
     EEG = "eeg", KindSpec(
         units={"uV": 1, "mV": 1e3, "V": 1e6, "nV": 1e-3},
         data_type="eeg", samples_evenly=True, column=r"eeg", multichannel=True,
+        mentioned_as=r"(?<![a-z])eeg(?![a-z])",
+        typical_swing=(0.5, 500.0), inferred_units=("uV", "mV", "V"), scale_free=True,
         clips_from=187_000.0, lane_per_channel=True, simulation=Simulation(250.0, noise=8.0),
     )
     LOCATION = "location", KindSpec(
@@ -142,23 +154,88 @@ class Kind(StrEnum):
         },
         lane_per_channel=True, simulation=Simulation(1.0, noise=1e-5),
     )
+    USER_ACC = "user_acc", KindSpec(
+        units={"m/s^2": 1.0, "g": GRAVITY, "mg": GRAVITY / 1000, "cm/s^2": 0.01},
+        data_type="motion", storage=np.float32, samples_evenly=True,
+        column=r"(user|linear|lin|free|dynamic|body)acc(el(er(ation|ometer))?)?|l(in)?acc|lia"
+        r"|acc(el(er(ation|ometer))?)?(linear|lin|(without|no)g(ravity)?)",
+        channels=XYZ, min_channels=3,
+        mentioned_as=r"(linear|user|free)[ _-]?acc|acc\w*[ _-]?(linear|without[ _-]g)",
+        max_value=400 * GRAVITY, example_unit="g", bids_type="ACCEL",
+    )
+    ORIENTATION = "orientation", KindSpec(
+        units={"quaternion": 1},
+        data_type="motion", storage=np.float32, samples_evenly=True,
+        column=r"q|quat|quaternion", channels=("w", *XYZ), min_channels=4,
+        mentioned_as=r"quat", bids_type="ORNT",
+    )
+    ECG = "ecg", KindSpec(
+        units={"mV": 1, "uV": 1e-3, "V": 1e3},
+        data_type="physiology", samples_evenly=True, multichannel=True, scale_free=True,
+        column=r"e[ck]g|electrocardiogram", mentioned_as=r"(?<![a-z])e[ck]g(?![a-z])",
+        typical_swing=(0.02, 10.0), inferred_units=("mV", "uV", "V"), lane_per_channel=True,
+    )
+    EMG = "emg", KindSpec(
+        units={"mV": 1, "uV": 1e-3, "V": 1e3},
+        data_type="physiology", samples_evenly=True, multichannel=True, scale_free=True,
+        column=r"s?emg|electromyogram", mentioned_as=r"(?<![a-z])s?emg(?![a-z])",
+        typical_swing=(0.0005, 10.0), lane_per_channel=True,
+    )
+    EDA = "eda", KindSpec(
+        units={"uS": 1, "S": 1e6, "mS": 1e3, "nS": 1e-3},
+        data_type="physiology", scale_free=True,
+        column=r"eda|gsr|(gsr)?skinconductance|electrodermalactivity",
+        mentioned_as=r"(?<![a-z])(eda|gsr)(?![a-z])", typical=(0.0, 100.0), inferred_units=("uS",),
+    )
+    RESPIRATION = "respiration", KindSpec(
+        units={ARBITRARY_UNIT: 1},
+        data_type="physiology", samples_evenly=True, multichannel=True, scale_free=True,
+        column=r"resp|rsp|respiration|respiratory|breathing|airflow",
+        mentioned_as=r"(?<![a-z])resp(iration)?(?![a-z])", lane_per_channel=True,
+    )
+    SPO2 = "spo2", KindSpec(
+        units={"%": 1, "fraction": 100},
+        data_type="physiology", column=r"s[pa]o2|oxygensaturation|bloodoxygen",
+        mentioned_as=r"spo2", typical=(50.0, 100.0), inferred_units=("%", "fraction"),
+        zero_is_missing=True,
+    )
+    HUMIDITY = "humidity", KindSpec(
+        units={"%": 1},
+        data_type="air", column=r"(rel|relative)?(hum|humid|humidity)|rh",
+        typical=(1.0, 100.0), inferred_units=("%",),
+    )
+    CO2 = "co2", KindSpec(
+        units={"ppm": 1, "%": 1e4},
+        data_type="air", column=r"e?co2(eq|equivalent)?|carbondioxide",
+        typical=(250.0, 40_000.0), inferred_units=("ppm",), zero_is_missing=True,
+    )
+    IAQ = "iaq", KindSpec(
+        units={"index": 1},
+        data_type="air", column=r"s?iaq(index)?|(indoor)?airquality(index)?",
+        typical=(0.0, 500.0), inferred_units=("index",),
+    )
+    LIGHT = "light", KindSpec(
+        units={"lx": 1, "klx": 1e3},
+        data_type="air", scale_free=True, column=r"(ambient)?light|lux|illuminance",
+    )
     # fmt: on
 
 
 STANDARD_UNITS = {kind: kind.spec.unit for kind in Kind}
 MOTION_KINDS = frozenset(kind for kind in Kind if kind.spec.data_type == "motion")
-VECTOR_KINDS = tuple(kind.value for kind in Kind if kind.spec.channels == XYZ)
+VECTOR_KINDS = (Kind.ACC.value, Kind.GYRO.value, Kind.MAG.value)  # what an IMU measures
 
-_ACC_PART = replace(Kind.ACC.spec, max_value=None, example_counts="")
-# What a table's columns can hold: the kinds that have column names, and two parts that add up to
-# `acc`. Sensors are read in this order.
+# What a table's columns can hold: the kinds that have column names, and gravity, which adds up to
+# `acc` with `user_acc`. Sensors are read in this order.
 QUANTITY_SPECS = {
     "acc": Kind.ACC.spec,
-    "gravity": replace(_ACC_PART, column=r"grav|gravity", mentioned_as=r"gravity", example_unit=""),
-    "user_acc": replace(
-        _ACC_PART,
-        column=r"(user|linear|lin)(acc|accel|acceleration|accelerometer)",
-        mentioned_as=r"(linear|user)[ _-]?acc",
-        typical=None,
+    "gravity": replace(
+        Kind.ACC.spec,
+        column=r"grav|gravity|grv",
+        mentioned_as=r"gravity",
+        max_value=None,
+        example_unit="",
+        example_counts="",
     ),
+    "user_acc": Kind.USER_ACC.spec,
 } | {kind.value: kind.spec for kind in Kind if kind.spec.column or kind.spec.channel_columns}

@@ -1,6 +1,6 @@
 """Chooses the layout of a table, and reads it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from ingest.errors import InputError
@@ -44,9 +44,17 @@ def read_table(source: Source, table: Table, container: str) -> ReadResult:
             f"{len(table.cells) - table.unnamed}. {_NAMING_HINT}"
         )
     else:
-        layout = known or Layout(container, generic.columns(source, table))
+        layout = known or Layout(container, generic.columns(source, table), rate_hz=table.rate_hz)
     parts = [build_recording(source, *part) for part in split_table(source, table, layout)]
     return ReadResult(layout.format, parts[0] if len(parts) == 1 else merge(parts, source.warn))
+
+
+def read_tables(source: Source, tables: Sequence[Table], container: str) -> ReadResult:
+    """Read a container's tables, such as a workbook's sheets, as one recording."""
+    readings = [read_table(source, table, container) for table in tables]
+    if len(readings) == 1:
+        return readings[0]
+    return ReadResult(container, merge([reading.recording for reading in readings], source.warn))
 
 
 def _override_columns(known: Layout | None, columns: tuple[Column, ...], container: str) -> Layout:

@@ -98,6 +98,8 @@ class TableClock:
     @cached_property
     def _outcome(self) -> Timeline | InputError:
         cause = "there is no time column"
+        if self.table.timeline:
+            return self.table.timeline
         try:
             for position, index in enumerate(self._candidates):
                 stamps = self._read(index)

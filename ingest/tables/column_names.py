@@ -28,7 +28,7 @@ SIDE_WORDS = {"left": "left", "l": "left", "right": "right", "r": "right"}
 _SENSOR_WORDS = {
     role: re.compile(spec.mentioned_as)
     for role, spec in QUANTITY_SPECS.items()
-    if spec.mentioned_as
+    if spec.mentioned_as and role in VECTORS
 }
 _IGNORED_WORDS = {"sensor", "axis", "imu", "motion", "value"}
 # Compiled here, so that the sandbox's helper does it once and not each of its children.

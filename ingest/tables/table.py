@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from ingest.clock_recovery import Timeline
 from ingest.errors import MAX_LINES_LISTED, InputError, Problem, line_errors, quoted
 from ingest.sample_rates import Floats
 
@@ -29,6 +30,11 @@ class Table:
     decimal: str | None = None
     separator: str = ""
     unnamed: int = 0  # columns at the right that the header does not reach
+    # What a container says beside the cells.
+    name: str = ""  # of the sheet, variable or stream
+    kinds: tuple[str, ...] = ()  # each column's quantity, or ""
+    timeline: Timeline | None = None  # a time for each row
+    rate_hz: float | None = None
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -37,9 +43,9 @@ class Table:
         return (self.names[column] if self.names else "") or f"column {column + 1}"
 
     def reordered(self, rows: NDArray[np.intp]) -> Self:
-        return replace(
-            self, cells=tuple(c.gather(rows) for c in self.cells), lines=self.lines[rows]
-        )
+        cells = tuple(c.gather(rows) for c in self.cells)
+        timeline = self.timeline and replace(self.timeline, times_s=self.timeline.times_s[rows])
+        return replace(self, cells=cells, lines=self.lines[rows], timeline=timeline)
 
     def is_blank(self, column: int) -> bool:
         return bool(blank_cells(self.cells[column]).all())
