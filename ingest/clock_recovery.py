@@ -15,6 +15,7 @@ from ingest.units import Unit, find_unit, parse_unit, unit_hint
 
 RATE_HINT = "Give the sampling rate: --rate HZ, or rate_hz = HZ in study.toml."
 _UNIX_S = (946_684_800, 4_102_444_800)  # the years 2000 to 2100
+UNIX_FROM_NS = _UNIX_S[0] * 10**9
 _YEAR_S = 365 * 86_400
 _TIME_UNITS = tuple(parse_unit("time", name) for name in ("s", "ms", "us", "ns"))
 
@@ -31,6 +32,7 @@ class Timestamps:
     unit: str = ""  # from the format or the header
     fixed: bool = False  # the unit is beyond doubt, as in a date or a binary format
     lines: NDArray[np.int64] | None = None
+    rate_hz: float | None = None  # as the file states it, which helps to tell the unit
 
     def line(self, row: int) -> int | None:
         return None if self.lines is None else int(self.lines[row])
@@ -46,6 +48,7 @@ class Timeline:
 
 def timeline_from_rate(source: Source, rows: int, cause: str) -> Timeline:
     """Space samples evenly at the contributor's rate, for a file with no usable clock."""
+    source.used_options.add("rate_hz")
     if not source.options.rate_hz:
         raise UnusableClock(f"{cause}, so the rate is not known. {RATE_HINT}")
     return Timeline(np.arange(rows, dtype=np.float64) / source.options.rate_hz)
@@ -80,13 +83,13 @@ def recover_timeline(source: Source, stamps: Timestamps, *, fast: bool) -> Timel
             source.warn(note)
         if (np.diff(times_s) <= 0).any():
             raise UnusableClock("the timestamps cannot be put in order")
-        _compare_rates(source, times_s)
+    compare_rates(source, times_s)
     start_ns = _nanoseconds(values[0].item(), unit)
     if abs(start_ns) >= 2**62 or times_s[-1] > 100 * _YEAR_S:
         raise InputError(
             f"the timestamps are too large to be {unit.name}. {unit_hint('time', 'ms')}"
         )
-    clock = Clock.UNIX if start_ns >= _UNIX_S[0] * 10**9 else Clock.DEVICE
+    clock = Clock.UNIX if start_ns >= UNIX_FROM_NS else Clock.DEVICE
     return Timeline(times_s, clock, start_ns, unit.name)
 
 
@@ -123,6 +126,7 @@ def _choose_unit(
         return parse_unit("time", stamps.unit)
     max_period_s, min_period_s = (10.0, 1 / 20_000) if fast else (86_400.0, 1 / 200_000)
     given = source.options.units.get("time")
+    source.used_options.add("units.time")
     stated = parse_unit("time", given) if given else find_unit("time", stamps.unit)
     rounded = step > 1.5 * period
     # Slow sensors have so wide a range of rates that only a date can show a header to be wrong.
@@ -136,7 +140,10 @@ def _choose_unit(
             f"{1 / (period * stated.factor):.3g} Hz. No such sensor samples at that rate. "
             f"{unit_hint('time', 's' if stated.name == 'ms' else 'ms')}"
         )
-    unit = _infer_unit(source, middle, period, rounded, fast)
+    rate_hz = source.options.rate_hz or stamps.rate_hz
+    head = stamps.values[:1000]
+    by_ones = bool((head == np.round(head)).all()) and abs(period - 1) < 0.02
+    unit = _infer_unit(source, middle, period, rounded, fast, rate_hz, by_ones)
     if stated:
         source.warn(
             f"the header says that time is in {stated.name}, which gives an impossible "
@@ -150,8 +157,16 @@ def _unix_unit(stamp: float) -> Unit | None:
     return next((u for u in _TIME_UNITS if _UNIX_S[0] <= stamp * u.factor <= _UNIX_S[1]), None)
 
 
-def _infer_unit(source: Source, middle: float, period: float, rounded: bool, fast: bool) -> Unit:
-    rate_hz, unix = source.options.rate_hz, _unix_unit(middle)
+def _infer_unit(
+    source: Source,
+    middle: float,
+    period: float,
+    rounded: bool,
+    fast: bool,
+    rate_hz: float | None,
+    by_ones: bool,
+) -> Unit:
+    unix = _unix_unit(middle)
     if not period or (unix and rounded):
         return unix or _TIME_UNITS[0]
     if rate_hz:
@@ -165,7 +180,7 @@ def _infer_unit(source: Source, middle: float, period: float, rounded: bool, fas
         return unix
     if rate_hz:
         raise UnusableClock("the time column fits the given rate in no unit")
-    if abs(period - 1) < 0.02:
+    if by_ones:
         raise UnusableClock(
             "the time column rises by 1 in each row, so it may count rows, seconds or "
             "milliseconds (if it is a clock, give its unit, as in --unit time=ms)"
@@ -227,9 +242,15 @@ def _fix_jumps(
     return np.concatenate([[0.0], np.cumsum(steps)])
 
 
-def _compare_rates(source: Source, times_s: Floats) -> None:
+def compare_rates(source: Source, times_s: Floats) -> None:
+    """Warn where the given rate is not that of the file's own clock, which wins."""
     given = source.options.rate_hz
-    if given and abs((measured := measure_rate_hz(times_s)) / given - 1) > 0.05:
+    source.used_options.add("rate_hz")
+    if (
+        given
+        and len(times_s) > 1
+        and abs((measured := measure_rate_hz(times_s)) / given - 1) > 0.05
+    ):
         source.warn(
             f"the given rate is {given:g} Hz, but the timestamps measure {measured:.4g} Hz. "
             'The timestamps were used; to ignore them, name their column "".'

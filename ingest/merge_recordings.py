@@ -6,12 +6,21 @@ from math import isclose
 
 import numpy as np
 
+from ingest.clock_recovery import UNIX_FROM_NS
+from ingest.gyro_scale import describe_mismatch, measure_scale, nearest_range_ratio
 from ingest.recording import Clock, Recording, Stream
 from ingest.sample_rates import measure_rate_hz
+from ingest.stream_kinds import Kind
 
 
-def merge(parts: Sequence[Recording], warn: Callable[[str], None]) -> Recording:
-    """Merge recordings. Those on the best clock keep their offsets; the rest start at zero."""
+def merge(
+    parts: Sequence[Recording], warn: Callable[[str], None], *, join: bool = True
+) -> Recording:
+    """Merge recordings. Those on the best clock keep their offsets; the rest start at zero.
+
+    With `join`, pieces of one sensor that follow each other become one stream.
+    """
+    parts = _on_shared_clock(parts)
     timed = [p for p in parts if p.streams or any(u.times_s is not None for u in p.unknown)]
     deciding = [part for part in timed if part.streams] or timed
     clock = min((part.clock for part in deciding), key=list(Clock).index, default=Clock.NONE)
@@ -35,13 +44,55 @@ def merge(parts: Sequence[Recording], warn: Callable[[str], None]) -> Recording:
             )
         reach_s = max(reach_s, part.start_s + part.duration_s)
     spans = {(span, span.about): span for part in placed for span in part.spans}.values()
+    if clock is not Clock.NONE:
+        _check_gyroscopes([part for part in placed if part.clock is clock], warn)
+    streams = [stream for part in placed for stream in part.streams]
     return Recording(
-        streams=_join([stream for part in placed for stream in part.streams], warn),
+        streams=_join(streams, warn) if join else tuple(streams),
         spans=tuple(sorted(spans, key=lambda span: (span.start_s, span.end_s, span.label))),
         unknown=tuple(column for part in placed for column in part.unknown),
         clock=clock,
         start_ns=0 if clock is Clock.NONE else start_ns,
+        clock_readings=next((p.clock_readings for p in placed if p.clock is clock), {}),
     ).from_first_sample()
+
+
+def _on_shared_clock(parts: Sequence[Recording]) -> list[Recording]:
+    """Place each part by a clock column that it shares with an earlier part on a better clock."""
+    ranked = sorted(
+        (at for at, part in enumerate(parts) if part.clock_readings),
+        key=lambda at: list(Clock).index(parts[at].clock),
+    )
+    placed = list(parts)
+    first_with: dict[str, Recording] = {}
+    for at in ranked:
+        part = parts[at]
+        shared = [name for name in part.clock_readings if name in first_with]
+        dated = [name for name in shared if part.clock_readings[name] >= UNIX_FROM_NS]
+        # Two counts of elapsed time each start at zero, so they never overrule dates.
+        if names := dated if part.clock is Clock.UNIX else shared:
+            other = first_with[names[0]]
+            apart_ns = part.clock_readings[names[0]] - other.clock_readings[names[0]]
+            part = placed[at] = replace(part, clock=other.clock, start_ns=other.start_ns + apart_ns)
+        for name in part.clock_readings:
+            first_with.setdefault(name, part)
+    return placed
+
+
+def _check_gyroscopes(parts: Sequence[Recording], warn: Callable[[str], None]) -> None:
+    """Check the scale of each gyroscope whose accelerometer is in another file."""
+    accs = [s for p in parts for s in p.streams if s.kind is Kind.ACC and not s.bone_conduction]
+    for part in parts:
+        if not (gyro := part.stream(Kind.GYRO)) or part.stream(Kind.ACC):
+            continue
+        own = [acc for acc in accs if acc.side == gyro.side]
+        tilt = measure_scale(gyro.values, gyro.times_s, own[0]) if len(own) == 1 else None
+        if tilt and not tilt.fits(1):
+            warn(
+                f"{describe_mismatch(tilt.value)}. It was kept as it is. To correct it, divide its "
+                f'unit, as in units = {{ gyro = "deg/s/{1 / nearest_range_ratio(tilt.value):.3g}" }} '
+                "in study.toml or with --unit, if it is now read in deg/s."
+            )
 
 
 def _join(streams: list[Stream], warn: Callable[[str], None]) -> tuple[Stream, ...]:
@@ -63,7 +114,7 @@ def _join(streams: list[Stream], warn: Callable[[str], None]) -> tuple[Stream, .
 
 
 def _same_sensor(one: Stream, other: Stream) -> bool:
-    traits = [(s.kind, s.side, s.bone_conduction, s.channels) for s in (one, other)]
+    traits = [(s.kind, s.side, s.bone_conduction, s.channels, s.calibrated) for s in (one, other)]
     return traits[0] == traits[1] and isclose(one.rate_hz, other.rate_hz, rel_tol=0.1)
 
 

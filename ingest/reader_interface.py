@@ -42,6 +42,8 @@ class Source:
     open_companion: Callable[[str], IO[bytes] | None] = lambda suffix: None
     # The options that a reader has applied, as "rate_hz" or "units.acc". Any other is refused.
     used_options: set[str] = field(default_factory=set)
+    # The options are those of several files, so each need not have every sensor that they name.
+    shared_options: bool = False
 
     @property
     def size(self) -> int:

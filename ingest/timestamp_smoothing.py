@@ -80,6 +80,28 @@ def times_from_counter(counts: Floats, rate_hz: float, arrivals_s: Floats | None
     return times_s if np.abs(times_s - arrivals_s).max() <= 2 * _LINK_DELAY_S else None
 
 
+def positions_from_counter(counts: Floats) -> Floats | None:
+    """Number the samples by a counter of samples or of packets. None if it is no such counter."""
+    if len(counts) < 3 or not ((counts >= 0) & (counts < 2**53) & (counts % 1 == 0)).all():
+        return None
+    starts = np.flatnonzero(np.diff(counts, prepend=-1))
+    sizes, steps = np.diff(starts, append=len(counts)), np.diff(counts[starts])
+    if len(steps) < 2:
+        return None
+    stride, size = float(np.median(steps)), int(np.median(sizes))
+    if stride < 1 or np.mean(steps == stride) < 0.7 or np.mean(sizes[1:-1] == size) < 0.7:
+        return None
+    # It wraps at a power of two. Where it restarts sooner, the pause is not known.
+    highest = float(counts.max())
+    cycle = 2.0 ** np.ceil(np.log2(highest + 1))
+    wraps = highest + stride >= cycle or (cycle in (2**8, 2**16, 2**32) and highest > 0.95 * cycle)
+    steps = np.where(steps < 0, steps + cycle if wraps else stride, steps)
+    advances = np.maximum(np.round(steps / stride) * size, sizes[:-1])
+    advances[0] -= max(0, size - sizes[0])  # the file may begin inside a packet
+    firsts = np.concatenate([[0.0], np.cumsum(advances)])
+    return np.asarray(np.repeat(firsts - starts, sizes) + np.arange(len(counts)))
+
+
 def _longest_stretch(marked: NDArray[np.bool_]) -> int:
     return int(np.diff(np.flatnonzero(~marked), prepend=-1, append=len(marked)).max()) - 1
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ingest.errors import InputError, quoted
-from ingest.stream_kinds import QUANTITY_SPECS, XYZ
+from ingest.stream_kinds import ARBITRARY_UNIT, QUANTITY_SPECS, XYZ
 
 _FACTORS: dict[str, Mapping[str, float]] = {
     "time": {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60, "h": 3600, "days": 86400},
@@ -18,24 +18,32 @@ _SPELLINGS = {
     "ms": "msec millis millisecond milliseconds",
     "us": "usec micros microsecond microseconds",
     "ns": "nsec nanos nanosecond nanoseconds",
-    "m/s^2": "m/s2 m/s/s ms-2 ms^-2 ms2 mps2 m/sec2 m/sec^2",
+    "m/s^2": "m/s2 m/s/s ms-2 ms^-2 ms2 mps2 m/sec2 m/sec^2 m/ss mss ms^2 m/s**2 m/sec/sec",
     "cm/s^2": "cm/s2",
-    "g": "gs g's",
-    "rad/s": "rads rad/sec radians/s radps",
-    "deg/s": "dps degs deg/sec degree/s degrees/s degrees/second",
+    "g": "gs g's gn gforce g-force",
+    "mg": "millig milli-g",
+    "rad/s": "rads rad/sec radians/s radps radian/s radians/sec radians/second rads-1 rads/s",
+    "deg/s": "dps degs deg/sec degree/s degrees/s degrees/second degrees/sec degs-1 d/s o/s",
     "mdeg/s": "mdps",
-    "uT": "microtesla",
+    "uT": "microtesla microt mut",
     "gauss": "g ga",
     "mgauss": "mg",
-    "hPa": "mbar millibar",
-    "degC": "c celsius",
+    "hPa": "mbar millibar mb",
+    "degC": "c celsius degreec degreesc degreescelsius oc",
     "degF": "f fahrenheit",
     "K": "kelvin",
-    "1/min": "bpm /min beats/min",
-    "counts": "count raw au a.u. adc",
-    "uV": "microvolt microvolts",
+    "1/min": "bpm /min beats/min count/min beats/minute",
+    "uV": "microvolt microvolts microv muv",
+    "mV": "millivolt millivolts milliv mvolts",
+    "V": "volt volts",
+    "uS": "microsiemens micros umho",
+    "%": "percent pct %rh rh",
+    "lx": "lux",
     "deg": "degree degrees",
 }
+_ARBITRARY = re.compile(
+    r"a\.?u\.?|arb\.?(itrary)?(units?)?|counts?|raw|adc|adu|lsb|bits?|no_?units?|local_?flux|nu"
+)
 QUANTITIES = tuple(_FACTORS)
 VECTORS = tuple(quantity for quantity, spec in QUANTITY_SPECS.items() if spec.channels == XYZ)
 
@@ -50,10 +58,21 @@ class Unit:
     counts: bool = False
 
 
+ARBITRARY = Unit(ARBITRARY_UNIT, 1.0)
+
+
+def is_arbitrary(text: str) -> bool:
+    """Return whether a unit says only that the values are not calibrated."""
+    return _ARBITRARY.fullmatch(re.sub(r"\s", "", text).casefold()) is not None
+
+
 def find_unit(quantity: str, text: str) -> Unit | None:
     """Find the unit that `text` spells, where `g/8192` means 8192 counts for each g."""
     plain = unicodedata.normalize("NFKC", text.replace("º", "°")).casefold()
-    plain = re.sub(r"\s", "", plain).replace("μ", "u").replace("°", "deg").replace("−", "-")
+    plain = re.sub(r"[\s()·]|\*$", "", plain)
+    plain = plain.replace("μ", "u").replace("°", "deg").replace("−", "-")
+    if is_arbitrary(plain):
+        return ARBITRARY if quantity != "time" and QUANTITY_SPECS[quantity].scale_free else None
     divisor = 1.0
     if counts := re.fullmatch(r"(.+)/(\d{1,12}(?:\.\d{1,12})?)", plain):
         plain, divisor = counts[1], float(counts[2])

@@ -29,13 +29,14 @@ class Channel:
 
 def read_channels(source: Source, channels: Sequence[Channel], container: str) -> ReadResult:
     """Read channels, given in the file's own order, as one recording."""
-    groups: dict[object, list[Channel]] = {}
-    for c in channels:
-        groups.setdefault((c.group, len(c.values), id(c.timeline), c.rate_hz), []).append(c)
-    return read_tables(source, [_table(group) for group in groups.values()], container)
+    groups: dict[object, list[int]] = {}
+    for at, c in enumerate(channels):
+        groups.setdefault((c.group, len(c.values), id(c.timeline), c.rate_hz), []).append(at)
+    tables = [_table([channels[at] for at in group], tuple(group)) for group in groups.values()]
+    return read_tables(source, tables, container)
 
 
-def _table(channels: Sequence[Channel]) -> Table:
+def _table(channels: Sequence[Channel], positions: tuple[int, ...]) -> Table:
     first = channels[0]
     names = tuple(f"{c.name} ({c.unit})" if c.unit else c.name for c in channels)
     return Table(
@@ -44,7 +45,8 @@ def _table(channels: Sequence[Channel]) -> Table:
         np.zeros(len(first.values), np.int64),
         decimal=".",
         name=first.group,
-        kinds=tuple(c.kind for c in channels),
+        kinds=tuple(c.kind for c in channels) if any(c.kind for c in channels) else (),
+        positions=positions,
         timeline=first.timeline,
         rate_hz=first.rate_hz,
     )

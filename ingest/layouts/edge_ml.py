@@ -6,6 +6,7 @@ from ingest.reader_interface import Source
 from ingest.tables.column_names import FLAG, TIME, Column, Layout, parse_column_name
 from ingest.tables.header_detection import normalize_name
 from ingest.tables.table import Table
+from ingest.unit_evidence import OPENEARABLE_1
 
 _OPENEARABLE = {f"sensor{sensor}{axis}" for sensor in ("acc", "gyro", "mag") for axis in "xyz"}
 _OPENEARABLE_UNITS = {"acc": "m/s^2", "gyro": "deg/s", "mag": "uT"}
@@ -23,7 +24,10 @@ def layout(source: Source, table: Table) -> Layout | None:
     if names >= _OPENEARABLE:
         units |= {q: unit for q, unit in _OPENEARABLE_UNITS.items() if q not in stated}
     dashboard = names >= _OPENEARABLE and "acc" in stated
-    return Layout("openearable-dashboard" if dashboard else "edge-ml", columns, units)
+    device = OPENEARABLE_1 if names >= _OPENEARABLE else ""
+    return Layout(
+        "openearable-dashboard" if dashboard else "edge-ml", columns, units, device=device
+    )
 
 
 def _column(name: str) -> Column:

@@ -9,6 +9,7 @@ import numpy as np
 from ingest.reader_interface import Source
 from ingest.tables.column_names import AXIS, Column, Layout, parse_column_name
 from ingest.tables.table import Table
+from ingest.unit_evidence import OPENEARABLE_2
 
 _GROUPS = {
     "ACCELEROMETER": ("acc", "m/s^2"),
@@ -42,7 +43,9 @@ def layout(source: Source, table: Table) -> Layout | None:
     # Both accelerometers get the same group name, in no fixed order. The bone sensor gives counts.
     bone = quantity == "acc" and "x" in names and _holds_counts(table, names)
     columns = tuple(map(column, names))
-    return Layout("openwearable", columns, {quantity: BONE_UNIT if bone else unit}, bone)
+    return Layout(
+        "openwearable", columns, {quantity: BONE_UNIT if bone else unit}, bone, device=OPENEARABLE_2
+    )
 
 
 def _holds_counts(table: Table, names: list[str]) -> bool:

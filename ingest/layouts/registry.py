@@ -1,91 +1,168 @@
-"""Chooses the layout of a table, and reads it."""
+"""Chooses the layout of a table, and reads it. Every container's samples take this path."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from ingest.errors import InputError
-from ingest.layouts import core_motion, edge_ml, generic, metawear, openbci, openwearable
+from ingest.errors import InputError, Problem, quoted
+from ingest.layouts import (
+    core_motion,
+    devices,
+    edge_ml,
+    empatica,
+    generic,
+    metawear,
+    openbci,
+    openwearable,
+)
 from ingest.layouts import sensor_logger as logger
+from ingest.layouts.given_columns import GivenNames, given_names, naming_hint
 from ingest.merge_recordings import merge
 from ingest.reader_interface import ReadResult, Source
-from ingest.tables.column_names import SKIP, Column, Layout, parse_column_name, parse_given_columns
+from ingest.recording import Recording, UnknownData
+from ingest.stream_kinds import QUANTITY_SPECS
+from ingest.tables.column_names import SKIP, TIME, Layout, parse_column_name, parse_given_columns
+from ingest.tables.preamble import apply_preamble
 from ingest.tables.split_by_sensor import split_table
 from ingest.tables.table import Table
 from ingest.tables.to_recording import build_recording
+from ingest.tables.value_hints import apply_value_hints
+from ingest.unit_inference import ImpossibleOption
 
 LAYOUTS: tuple[Callable[[Source, Table], Layout | None], ...] = (
     logger.layout,
+    devices.layout,
     core_motion.layout,
     metawear.layout,
     edge_ml.layout,
     openwearable.layout,
     openbci.layout,
-)
-_NAMING_HINT = (
-    'Name each one, with "" to leave it out: --columns time,acc_x,acc_y,acc_z, or '
-    'columns = ["time", "acc_x", "acc_y", "acc_z"] in study.toml.'
+    empatica.layout,
 )
 
 
 def read_table(source: Source, table: Table, container: str) -> ReadResult:
     """Read a table as a recording. `container` names the format if no known program wrote it."""
-    if not len(table):
-        raise InputError("there are no rows of data. Export the recording again.")
-    known = next(filter(None, (recognize(source, table) for recognize in LAYOUTS)), None)
-    if source.options.columns:
-        layout = _override_columns(known, _named_columns(source, table), container)
-    elif not (table.names or known):
-        raise InputError(
-            f"there is no header, so the {len(table.cells)} columns have no meaning. {_NAMING_HINT}"
-        )
-    elif table.unnamed and not table.is_blank(len(table.cells) - 1):
-        raise InputError(
-            f"the rows have {len(table.cells)} columns, and the header names "
-            f"{len(table.cells) - table.unnamed}. {_NAMING_HINT}"
-        )
-    else:
-        layout = known or Layout(container, generic.columns(source, table), rate_hz=table.rate_hz)
-    parts = [build_recording(source, *part) for part in split_table(source, table, layout)]
-    return ReadResult(layout.format, parts[0] if len(parts) == 1 else merge(parts, source.warn))
+    return read_tables(source, [table], container)
 
 
 def read_tables(source: Source, tables: Sequence[Table], container: str) -> ReadResult:
     """Read a container's tables, such as a workbook's sheets, as one recording."""
-    readings = [read_table(source, table, container) for table in tables]
-    if len(readings) == 1:
-        return readings[0]
-    return ReadResult(container, merge([reading.recording for reading in readings], source.warn))
-
-
-def _override_columns(known: Layout | None, columns: tuple[Column, ...], container: str) -> Layout:
-    """Apply the given column names, keeping what the format knows, such as a bone sensor."""
-    if known is None:
-        return Layout(container, columns)
-    pairs = list(zip(columns, known.columns, strict=True))
-    agreed = {given.role for given, own in pairs if given.role == own.role and not given.unit}
-    return replace(
-        known,
-        columns=tuple(replace(given, side=given.side or own.side) for given, own in pairs),
-        units={quantity: unit for quantity, unit in known.units.items() if quantity in agreed},
-    )
-
-
-def _named_columns(source: Source, table: Table) -> tuple[Column, ...]:
-    columns, width = list(parse_given_columns(source.options.columns)), len(table.cells)
-    spare_named = all(column.role == SKIP for column in columns[width:])
-    spare_cells = all(table.is_blank(index) for index in range(len(columns), width))
-    if not (spare_named and spare_cells):
+    tables = [apply_preamble(source, table) for table in tables if len(table)]
+    if not tables:
+        raise InputError("there are no rows of data. Export the recording again.")
+    if source.options.rate_hz and len({table.rate_hz for table in tables} - {None}) > 1:
         raise InputError(
-            f"{len(columns)} columns are named, but the file has {width}. {_NAMING_HINT}"
+            "one rate is given, but the file's signals have several rates of their own. "
+            "Remove --rate, or rate_hz in study.toml."
         )
-    columns = (columns + [Column(SKIP)] * width)[:width]
-    for index, name in enumerate(table.names):
-        header = parse_column_name(name)
-        if columns[index].role != SKIP and not columns[index].unit:
-            columns[index] = replace(columns[index], unit=header.unit)
-        if header.role == columns[index].role and header.channel != columns[index].channel:
+    formats, parts = set(), []
+    for table, given in zip(tables, given_names(source, tables), strict=True):
+        try:
+            layout = _choose_layout(source, table, given, container)
+            parts += _each(source, split_table(source, table, layout))
+            formats.add(layout.format)
+        except ImpossibleOption:
+            raise
+        except InputError as error:
+            parts.append((table, error))
+    read = [part for _, part in parts if isinstance(part, Recording)]
+    failed = [(table, part) for table, part in parts if isinstance(part, InputError)]
+    problems = [_placed(p, table, len(tables)) for table, error in failed for p in error.problems]
+    if problems and not any(part.streams for part in read):
+        raise InputError(*dict.fromkeys(problems))
+    for problem in problems:
+        source.warn(f"{problem.message} Until then, that part is unknown data.", problem.line)
+    name = formats.pop() if len(formats) == 1 else container
+    if len(parts) == 1:
+        return ReadResult(name, read[0])
+    unread = tuple(UnknownData(table.name or table.title(0)) for table, _ in failed)
+    together = all(table.rate_hz and not table.timeline for table in tables) and len(tables) > 1
+    recording = merge(read, (lambda _: None) if together else source.warn, join=False)
+    return ReadResult(name, replace(recording, unknown=recording.unknown + unread))
+
+
+def _each(
+    source: Source, parts: Sequence[tuple[Table, Layout]]
+) -> list[tuple[Table, Recording | InputError]]:
+    built: list[tuple[Table, Recording | InputError]] = []
+    for table, layout in parts:
+        try:
+            layout = apply_value_hints(source, table, layout)
+            built.append((table, build_recording(source, table, layout)))
+        except ImpossibleOption:
+            raise
+        except InputError as error:
+            built.append((table, error))
+    return built
+
+
+def _placed(problem: Problem, table: Table, count: int) -> Problem:
+    if count == 1 or not table.name:
+        return problem
+    return replace(problem, message=f"in {quoted(table.name)}, {problem.message}")
+
+
+def _choose_layout(source: Source, table: Table, given: GivenNames, container: str) -> Layout:
+    some = 0 < len(given) < len(table.cells)
+    renamed = tuple(given.get(at, name) for at, name in enumerate(table.names))
+    seen = replace(table, names=renamed) if some else table
+    known = next(filter(None, (recognize(source, seen) for recognize in LAYOUTS)), None)
+    layout = known or Layout(container, generic.columns(source, seen))
+    layout = replace(layout, rate_hz=layout.rate_hz or table.rate_hz)
+    if given:
+        return _with_given(source, table, layout, given, keep_sides=known is not None)
+    if table.unnamed and not table.is_blank(len(table.cells) - 1):
+        raise InputError(
+            f"the rows have {len(table.cells)} columns, and the header names "
+            f"{len(table.cells) - table.unnamed}. {naming_hint(_suggested(table, layout))}"
+        )
+    if table.names or known or table.kinds:
+        return layout
+    trial = replace(source, warnings=[])
+    guessed = apply_value_hints(trial, table, layout)
+    roles = {column.role for column in guessed.columns}
+    timed = TIME in roles or layout.rate_hz or table.timeline or source.options.rate_hz
+    if not (timed and roles & set(QUANTITY_SPECS)):
+        raise InputError(
+            f"there is no header, so the {len(table.cells)} columns have no meaning. "
+            f"{naming_hint(_suggested(table, guessed))}"
+        )
+    return layout
+
+
+def _suggested(table: Table, layout: Layout) -> list[str]:
+    """Write out what is known of each column, for the contributor to complete."""
+    names = []
+    for at, column in enumerate(layout.columns):
+        known = column.role == TIME or column.role in QUANTITY_SPECS
+        name = "_".join(filter(None, [column.side, column.role, column.channel]))
+        names.append(name if known else f"other{at + 1}")
+    if not any(name.partition("_")[0] in QUANTITY_SPECS for name in names):
+        usual = ["time"] * (len(names) % 3 > 0) + ["acc_x", "acc_y", "acc_z"]
+        return [*usual, *names[len(usual) :]] if len(names) >= 3 else ["time", "ppg"][-len(names) :]
+    return names
+
+
+def _with_given(
+    source: Source, table: Table, layout: Layout, given: GivenNames, *, keep_sides: bool
+) -> Layout:
+    """Apply the given column names, keeping what the format knows, such as a bone sensor."""
+    columns = list(layout.columns)
+    for at, column in zip(given, parse_given_columns(tuple(given.values())), strict=True):
+        header = parse_column_name(table.names[at] if table.names else "")
+        swapped = header.role == column.role and header.channel != column.channel
+        if swapped and column.channel in ("x", "y", "z") and len(given) == len(columns):
             source.warn(
-                f"the header has {name!r} where {source.options.columns[index]!r} is given. "
+                f"the header has {table.names[at]!r} where {given[at]!r} is given. "
                 "The given name was used; check the order of the columns."
             )
-    return tuple(columns)
+        unit = column.unit or (header.unit if column.role != SKIP else "")
+        side = column.side or (columns[at].side if keep_sides else "")
+        columns[at] = replace(column, unit=unit, side=side)
+    pairs = zip(columns, layout.columns, strict=True)
+    stated = {
+        parse_column_name(name).role for name in given.values() if parse_column_name(name).unit
+    }
+    agreed = {new.role for new, own in pairs if new.role == own.role} - stated
+    units = {quantity: unit for quantity, unit in layout.units.items() if quantity in agreed}
+    return replace(layout, columns=tuple(columns), units=units)

@@ -154,7 +154,8 @@ def check_options(options: ReadOptions) -> dict[str, str]:
     """Return an error message for each invalid option, by its name."""
     faults = {}
     try:
-        parse_given_columns(options.columns)
+        given = options.columns
+        parse_given_columns(tuple(given.values() if isinstance(given, Mapping) else given))
     except InputError as error:
         faults["columns"] = str(error)
     for quantity, unit in options.units.items():
@@ -251,8 +252,17 @@ def _file_rule(section: _Section) -> FileRule:
     if not (isinstance(units, dict) and all(isinstance(unit, str) for unit in units.values())):
         section.add_problem("units", 'must be a table of texts, as in units = { acc = "g" }.')
         units = {}
+    columns = section.data.get("columns")
+    if not isinstance(columns, dict):
+        columns = section.texts("columns")
+    elif not all(isinstance(name, str) for name in columns.values()):
+        section.add_problem(
+            "columns",
+            'must give each column a name, as in columns = { ps1 = "ppg1", "acc.1" = "acc_x" }.',
+        )
+        columns = ()
     options = ReadOptions(
-        columns=section.texts("columns"),
+        columns=columns,
         units=units,
         rate_hz=section.number("rate_hz", 1e-4, 1e6),
         encoding=section.text("encoding", 40) or None,

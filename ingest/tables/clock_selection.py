@@ -9,20 +9,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ingest.clock_recovery import (
+    UNIX_FROM_NS,
     Timeline,
     Timestamps,
     UnusableClock,
+    compare_rates,
     recover_timeline,
     timeline_from_rate,
 )
-from ingest.errors import InputError
+from ingest.errors import InputError, quoted
 from ingest.reader_interface import Source
+from ingest.recording import Clock
 from ingest.sample_rates import Floats
-from ingest.tables.column_names import COUNTER, DATE, TIME, Layout
+from ingest.tables.column_names import COUNTER, DATE, INTERVAL, TIME, Layout
 from ingest.tables.header_detection import normalize_name
 from ingest.tables.table import Table, blank_cells
 from ingest.tables.timestamp_parser import read_time_column
-from ingest.timestamp_smoothing import times_from_counter
+from ingest.timestamp_smoothing import positions_from_counter, times_from_counter
 
 
 class TableClock:
@@ -37,15 +40,19 @@ class TableClock:
         self._source, self._layout, self._fast = source, layout, fast
         self._stamps: Timestamps | None = None
         self._spare: list[int] = []
-        self._date = self._column(DATE)
+        self._own_start: dict[int, int] = {}
+        self._counted: dict[int, Floats | None] = {}
+        self._duration_s = 0.0
+        self._date = next(iter(self._columns(DATE)), None)
         candidates = [i for i, column in enumerate(layout.columns) if column.role == TIME]
         if not candidates and self._date is not None and ":" in table.text_at(self._date, 0):
             candidates, self._date = [self._date], None
 
-        def rank(index: int) -> tuple[bool, bool, int]:
+        def rank(index: int) -> tuple[bool, bool, bool, int]:
             """Rank clocks in any column order: numbers before text, Unix before elapsed."""
             first = table.text_at(index, 0)
             return (
+                layout.columns[index].unsure,
                 normalize_name(table.title(index)) == "t",
                 ":" in first,
                 -len(first.split(".")[0]),
@@ -53,8 +60,9 @@ class TableClock:
 
         self._candidates = sorted((i for i in candidates if not table.is_blank(i)), key=rank)
         self.table = table
-        if self._candidates:
+        if self._candidates and not table.timeline:
             self.table = self._in_time_order(self._candidates[0], sensors)
+        self._outcome = self._settle()
 
     def timeline(self) -> Timeline:
         """Return a time for each row."""
@@ -77,70 +85,131 @@ class TableClock:
         return recovered.times_s + (recovered.start_ns - timeline.start_ns) / 1e9
 
     def stray_columns(self) -> list[int]:
-        """Find columns that are named like a clock but disagree with the chosen one."""
-        duration_s = float(self.timeline().times_s[-1])
-        ends = self.table.reordered(np.linspace(0, len(self.table) - 1, 50).astype(np.intp))
+        """Find columns that are named like a clock or a counter, and are not this table's."""
+        self.timeline()
+        counters = [at for at in self._columns(COUNTER) if self._positions(at) is None]
+        return [index for index in self._spare if index not in self._spare_starts] + counters
 
-        def agrees(index: int) -> bool:
+    def readings(self) -> dict[str, int]:
+        """Return what each clock column read at the first row, in nanoseconds, the chosen first."""
+        self.timeline()
+        starts = self._own_start | self._spare_starts
+        return {normalize_name(self.table.title(at)): ns for at, ns in starts.items()}
+
+    @cached_property
+    def _spare_starts(self) -> dict[int, int]:
+        ends = self.table.reordered(np.linspace(0, len(self.table) - 1, 50).astype(np.intp))
+        starts = {}
+        for index in self._spare:
             try:
                 stamps = read_time_column(
                     replace(self._source, warnings=[]), ends, index, self._date
                 )
             except InputError:
-                return False
+                continue
             span = float(stamps.values[-1]) - float(stamps.values[0])
-            spans_s = (span / 1000**power for power in range(4))
-            alike = any(math.isclose(s, duration_s, rel_tol=0.02, abs_tol=1) for s in spans_s)
-            return alike and bool((np.diff(stamps.values) >= 0).all())
+            powers = [3] if stamps.from_text else range(4)
+            power = min(powers, key=lambda p: abs(span / 1000**p - self._duration_s))
+            alike = math.isclose(span / 1000**power, self._duration_s, rel_tol=0.02, abs_tol=1)
+            start_ns = stamps.values[0].item() * 1000 ** (3 - power)
+            if alike and (np.diff(stamps.values) >= 0).all() and abs(start_ns) < 2**62:
+                starts[index] = round(start_ns)
+        return starts
 
-        return [index for index in self._spare if not agrees(index)]
-
-    @cached_property
-    def _outcome(self) -> Timeline | InputError:
-        cause = "there is no time column"
-        if self.table.timeline:
-            return self.table.timeline
+    def _settle(self) -> Timeline | InputError:
         try:
-            for position, index in enumerate(self._candidates):
-                stamps = self._read(index)
-                try:
-                    timeline = recover_timeline(self._source, stamps, fast=self._fast)
-                except UnusableClock as lost:
-                    cause = str(lost)
-                    continue
-                self._stamps = replace(stamps, unit=timeline.unit, fixed=True)
-                self._spare = self._candidates[position + 1 :]
-                return self._by_counter(timeline)
-            if self._layout.rate_hz and not self._source.options.rate_hz:
-                timeline = self._by_counter(
-                    Timeline(np.arange(len(self.table)) / self._layout.rate_hz), timed=False
-                )
-            else:
-                timeline = timeline_from_rate(self._source, len(self.table), cause)
+            return self._find_timeline()
         except InputError as error:
             return error
-        if self._candidates:
-            self._source.warn(f"{cause}. Samples are spaced at the given rate, so gaps are unseen.")
-        return timeline
 
-    def _column(self, role: str) -> int | None:
-        return next((i for i, c in enumerate(self._layout.columns) if c.role == role), None)
+    def _find_timeline(self) -> Timeline:
+        if self.table.timeline:
+            self._spare, self._duration_s = self._candidates, float(self.table.timeline.times_s[-1])
+            compare_rates(self._source, self.table.timeline.times_s)
+            return self.table.timeline
+        cause = "there is no time column"
+        for position, index in enumerate(self._candidates):
+            stamps = self._read(index)
+            try:
+                timeline = recover_timeline(self._source, stamps, fast=self._fast)
+            except UnusableClock as lost:
+                cause = str(lost)
+                continue
+            self._stamps = replace(stamps, unit=timeline.unit, fixed=True)
+            self._spare, self._own_start = (
+                self._candidates[position + 1 :],
+                {index: timeline.start_ns},
+            )
+            self._duration_s = float(timeline.times_s[-1])
+            # A sensor's own clock spaces the samples best, and the phone's says when they began.
+            dated = [ns for ns in self._spare_starts.values() if ns >= UNIX_FROM_NS]
+            if dated and timeline.clock is not Clock.UNIX:
+                timeline = replace(timeline, clock=Clock.UNIX, start_ns=dated[0])
+            return self._by_counter(timeline)
+        return self._without_clock(cause)
+
+    def _without_clock(self, cause: str) -> Timeline:
+        source, stated_hz = self._source, self._layout.rate_hz
+        given_hz = source.options.rate_hz
+        source.used_options.update(("rate_hz", *["units.time"] * bool(self._candidates)))
+        rate_hz = given_hz or stated_hz
+        if not rate_hz:
+            if intervals := self._columns(INTERVAL):
+                return self._by_intervals(intervals[0])
+            return timeline_from_rate(source, len(self.table), cause)
+        if given_hz and stated_hz and not math.isclose(given_hz, stated_hz, rel_tol=0.001):
+            source.warn(f"the file states {stated_hz:g} Hz. The given {given_hz:g} Hz was used.")
+        counters = self._columns(COUNTER) + self._candidates
+        positions = next((p for at in counters if (p := self._positions(at)) is not None), None)
+        if self._candidates:
+            unseen = ", so gaps are unseen" if positions is None else ""
+            whose = "given" if given_hz else "stated"
+            source.warn(f"{cause}. Samples are spaced at the {whose} rate{unseen}.")
+        if positions is None:
+            self.table = self.table.with_empty_rows()
+            positions = np.arange(len(self.table), dtype=np.float64)
+        if self.table.start_ns is None:
+            return Timeline(positions / rate_hz)
+        return Timeline(positions / rate_hz, Clock.UNIX, self.table.start_ns)
+
+    def _by_intervals(self, index: int) -> Timeline:
+        """Add up the time between rows, as between heartbeats."""
+        steps = self.table.numbers(index)
+        if not (steps[1:] > 0).all():
+            return timeline_from_rate(self._source, len(self.table), "there is no time column")
+        stamps = np.concatenate([[0.0], np.cumsum(steps[1:])])
+        timeline = recover_timeline(
+            self._source, Timestamps(stamps, self._layout.columns[index].unit), fast=self._fast
+        )
+        self._source.warn(
+            f"there is no time column. Times are the sum of {quoted(self.table.title(index))}."
+        )
+        return Timeline(timeline.times_s)
+
+    def _positions(self, counter: int) -> Floats | None:
+        if counter not in self._counted:
+            try:
+                self._counted[counter] = positions_from_counter(self.table.numbers(counter))
+            except InputError:
+                self._counted[counter] = None
+        return self._counted[counter]
+
+    def _columns(self, role: str) -> list[int]:
+        return [at for at, column in enumerate(self._layout.columns) if column.role == role]
 
     def _read(self, index: int) -> Timestamps:
         column = read_time_column(self._source, self.table, index, self._date)
         if column.from_text:
             return Timestamps(column.values, "ns", fixed=True, lines=self.table.lines)
         unit = self._layout.columns[index].unit or self._layout.units.get(TIME, "")
-        return Timestamps(column.values, unit, lines=self.table.lines)
+        return Timestamps(column.values, unit, False, self.table.lines, self._layout.rate_hz)
 
-    def _by_counter(self, timeline: Timeline, *, timed: bool = True) -> Timeline:
+    def _by_counter(self, timeline: Timeline) -> Timeline:
         """Retime by the sensor's sample counter, which shows losses that arrival times miss."""
-        counter, rate_hz = self._column(COUNTER), self._layout.rate_hz
-        if counter is None or not rate_hz:
+        counters, rate_hz = self._columns(COUNTER), self._layout.rate_hz
+        if not (counters and rate_hz) or self._positions(counters[0]) is None:
             return timeline
-        counted_s = times_from_counter(
-            self.table.numbers(counter), rate_hz, timeline.times_s if timed else None
-        )
+        counted_s = times_from_counter(self.table.numbers(counters[0]), rate_hz, timeline.times_s)
         return timeline if counted_s is None else replace(timeline, times_s=counted_s)
 
     def _in_time_order(self, index: int, sensors: Sequence[int]) -> Table:

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import reduce
 from operator import and_
 
@@ -14,7 +14,7 @@ import polars as pl
 from ingest.errors import InputError, Problem
 from ingest.reader_interface import Source
 from ingest.stream_kinds import Kind
-from ingest.tables.column_names import LABEL, parse_column_name
+from ingest.tables.column_names import LABEL, UNKNOWN, parse_column_name
 from ingest.tables.header_detection import (
     TableShape,
     filled_width,
@@ -22,7 +22,7 @@ from ingest.tables.header_detection import (
     is_comment,
     is_value,
 )
-from ingest.tables.row_collection import collect_rows, warn_of_skipped_values
+from ingest.tables.row_collection import NotATable, collect_rows, warn_of_skipped_values
 from ingest.tables.table import MISSING, Table, blank_cells
 from ingest.tables.text_encoding import read_utf8
 
@@ -43,6 +43,8 @@ def read_delimited(source: Source, find_shape: FindShape = find_sample_table) ->
     _check_line_lengths(source, data)
     head = _head(data)
     separator = _find_separator(head, find_shape)
+    if separator == "," and _has_decimal_commas_only(head, source.options.decimal):
+        separator = ";"
     rows = [_split(line, separator) for line in head]
     source.limits.check("columns", max(map(len, rows), default=0), "the number of columns")
     shape = find_shape(rows)
@@ -63,11 +65,22 @@ def read_delimited(source: Source, find_shape: FindShape = find_sample_table) ->
     data = data[:end]
 
     cells = _parse_fast(data, start, separator, shape, sample, source) if samples else None
+    empty_lines: list[int] = []
+    source.used_options.update(("decimal", "encoding"))
     if cells:
         lines = np.arange(len(cells[0]), dtype=np.int64) + shape.data_row + 1
     else:
         numbered = _numbered_rows(data, start, separator, shape.data_row, 0 if samples else 3)
-        cells, lines = collect_rows(numbered, shape, min_width, comments=samples)
+        try:
+            cells, lines = collect_rows(
+                numbered, shape, min_width, comments=samples, empty_lines=empty_lines
+            )
+        except NotATable:
+            if source.options.columns:
+                raise
+            return None
+    if samples and not (shape.names or source.options.columns) and _holds_no_plain_values(sample):
+        return None
     names = shape.names and shape.names + ("",) * (shape.width - len(shape.names))
     preamble = tuple(line.strip() for line in head[: shape.header_row])
     return Table(
@@ -78,7 +91,15 @@ def read_delimited(source: Source, find_shape: FindShape = find_sample_table) ->
         source.options.decimal,
         separator,
         len(names) - len(shape.names),
+        empty_lines=tuple(empty_lines),
     )
+
+
+def _holds_no_plain_values(sample: Sequence[Sequence[str]]) -> bool:
+    """Detect a program's own notation, whose numbers no naming of columns would bring out."""
+    cells = [cell for row in sample for cell in row if re.search(r"\d", cell)]
+    wrapped = sum(not is_value(cell) and bool(re.search(r"[\[\]{}=]", cell)) for cell in cells)
+    return 3 * wrapped > len(cells)
 
 
 def _check_line_lengths(source: Source, data: bytes) -> None:
@@ -144,6 +165,16 @@ def _find_separator(head: Sequence[str], find_shape: FindShape) -> str:
     return best if scores[best][0] else ","
 
 
+def _has_decimal_commas_only(head: Sequence[str], decimal: str | None) -> bool:
+    """Detect one column of numbers such as `36,5`, under one name or with that mark given."""
+    lines = [line.strip() for line in head if _has_content(line)]
+    numbers = [re.fullmatch(r"[+\-−]?\d+(,\d+)?", line) is not None for line in lines]
+    first = numbers.index(True) if any(numbers) else len(lines)
+    one_name = first > 0 and "," not in lines[first - 1] and parse_column_name(lines[first - 1])
+    named = bool(one_name and one_name.role != UNKNOWN)
+    return any(numbers) and all(numbers[first:]) and (named or decimal == ",")
+
+
 def _end_of_whole_lines(source: Source, data: bytes, start: int, separator: str, width: int) -> int:
     """Return where the data ends, leaving out a last line that the writer never finished."""
     last_start = data.rfind(b"\n", start) + 1
@@ -190,7 +221,9 @@ def _parse_fast(
         str(column): _cell_type(row[column] for row in sample if len(row) == shape.width)
         for column in range(shape.width)
     }
-    for column, name in enumerate((source.options.columns or shape.names)[: shape.width]):
+    given = source.options.columns
+    names = [given.get(n, n) for n in shape.names] if isinstance(given, Mapping) else given
+    for column, name in enumerate((names or shape.names)[: shape.width]):
         role = parse_column_name(name).role
         if role == LABEL:  # "1.1" and "1.10" are two labels
             schema[str(column)] = pl.String

@@ -5,12 +5,14 @@ import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
-from ingest.tables.column_names import UNKNOWN, parse_column_name
+from ingest.tables.column_names import AXIS, UNKNOWN, VALUE, parse_column_name, sensor_mentioned_in
 from ingest.tables.table import MISSING
 from ingest.units import QUANTITIES, find_unit
 
 COMMENT_MARKS = ("#", "%", "//")
+_NAMES_FOLLOW = re.compile(r"(?i)^(columns?|fields?|format|header|labels?|channels?)\s*[:=]+\s*")
 _VALUE = re.compile(
     r"'?[+\-−]?(\d[\d.,'’ \u00a0\u202f]*|[.,]\d+)(e[+\-−]?\d+)?"  # a number
     r"|\d{1,4}[-/.:]\d{1,2}([-/.:][\d\-/.:,+ TZ]*)?(\s?[AP]M|\s?UTC|\s?GMT)?",  # a date or a time
@@ -79,24 +81,44 @@ def find_sample_table(rows: Sequence[Sequence[str]]) -> TableShape | None:
     if not candidates:
         return TableShape((), first, first, width)
     plain = [index for index in candidates if not is_comment(rows[index])]
-    # Of two rows of words, the names are in the one that means more; the other may hold units.
-    header = max((plain or candidates)[-2:], key=lambda i: (_header_score(rows[i]), i))
+    # Of several rows of words, the names are in the one that means most; another may hold units.
+    header = max((plain or candidates)[-4:], key=lambda i: (_header_score(rows[i]), i))
     names = [cell.lstrip("#%/ ") if at == 0 else cell for at, cell in enumerate(rows[header])]
     if not names[0] and is_comment(rows[header]) and len(names) > width:
         del names[0]  # "# time x y z"
+    names[:1] = [_NAMES_FOLLOW.sub("", name) for name in names[:1]]
+    if header and not is_comment(rows[header - 1]):
+        names = _with_group_names(names, rows[header - 1])
     if len(names) + 1 == needed and _is_row_numbers([row[0] for row in body]):
         names.insert(0, "")  # R writes row numbers, and no name above them
     data_row = header + 1
-    if data_row < len(rows) and data_row not in numeric and _is_unit_row(rows[data_row]):
-        units = [*rows[data_row], *[""] * len(names)]
-        names = [_with_unit(name, unit) for name, unit in zip(names, units, strict=False)]
-        data_row += 1
+    for below in range(header + 1, min(header + 4, len(rows))):
+        if below in numeric:
+            break
+        if _is_unit_row(row := [cell.lstrip("#/ ") for cell in rows[below]]):
+            units = [*row, *[""] * len(names)]
+            names = [_with_unit(name, unit) for name, unit in zip(names, units, strict=False)]
+            data_row = below + 1
+        elif below in candidates or re.fullmatch(r"[-=_+| ]+", "".join(row)):
+            data_row = below + 1
     return TableShape(tuple(names), header, data_row, max(len(names), width))
 
 
 def _could_be_header(row: Sequence[str], needed: int, width: int) -> bool:
     words = sum(bool(cell) and not is_value(cell) for cell in row)
     return len(row) >= min(needed, width) - 1 and (2 * words > needed or words >= 3)
+
+
+def _with_group_names(names: list[str], above: Sequence[str]) -> list[str]:
+    """Join a header of two rows, where a sensor's name stands above its `x`, `y` and `z`."""
+    bare = [parse_column_name(name).role in (AXIS, VALUE) or not name for name in names]
+    if sum(map(bool, above)) < 2 or not any(map(sensor_mentioned_in, above)):
+        return names
+    groups = accumulate([*above, *[""] * len(names)], lambda last, cell: cell or last)
+    return [
+        f"{group} {name}".strip() if lacks else name
+        for name, group, lacks in zip(names, groups, bare, strict=False)
+    ]
 
 
 def _is_row_numbers(cells: Sequence[str]) -> bool:
@@ -109,6 +131,7 @@ def _header_score(row: Sequence[str]) -> int:
 
 def _is_unit_row(row: Sequence[str]) -> bool:
     cells = [cell.strip("()[]") for cell in row if cell.casefold() not in MISSING]
+    cells = [cell for cell in cells if cell]
     units = sum(any(find_unit(quantity, cell) for quantity in QUANTITIES) for cell in cells)
     # Units that we do not know still show by being short, beside a dash where there is none.
     dashed = "-" in row and all(0 < len(cell) <= 8 and not is_value(cell) for cell in cells)
@@ -116,7 +139,7 @@ def _is_unit_row(row: Sequence[str]) -> bool:
 
 
 def _with_unit(name: str, unit: str) -> str:
-    unit = unit.strip("()[]")
+    unit = unit[1:-1] if unit.startswith(("(", "[")) else unit
     return (
         name if unit.casefold() in MISSING or parse_column_name(name).unit else f"{name} ({unit})"
     )

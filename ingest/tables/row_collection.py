@@ -5,17 +5,29 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import polars as pl
 
-from ingest.errors import MAX_LINES_LISTED, Problem, line_errors
+from ingest.errors import MAX_LINES_LISTED, InputError, Problem, line_errors
 from ingest.reader_interface import Source
 from ingest.tables.header_detection import TableShape, filled_width, is_comment, is_value
 
 _BATCH_ROWS = 50_000
 
 
+class NotATable(InputError):
+    """Text with no header has so many lines of other widths that it may be no table at all."""
+
+
 def collect_rows(
-    rows: Iterable[tuple[int, list[str]]], shape: TableShape, narrowest: int, *, comments: bool
+    rows: Iterable[tuple[int, list[str]]],
+    shape: TableShape,
+    narrowest: int,
+    *,
+    comments: bool,
+    empty_lines: list[int] | None = None,
 ) -> tuple[tuple[pl.Series, ...], np.ndarray[tuple[int], np.dtype[np.int64]]]:
-    """Return columns and line numbers, less empty rows, repeated headers and any `comments`."""
+    """Return columns and line numbers, less empty rows, repeated headers and any `comments`.
+
+    The lines of empty rows that have all their cells are added to `empty_lines`.
+    """
     columns = [pl.Series(dtype=pl.String) for _ in range(shape.width)]
     lines: list[int] = []
     batch: list[Sequence[str]] = []
@@ -29,6 +41,8 @@ def collect_rows(
         batch.clear()
 
     for line, row in rows:
+        if empty_lines is not None and not any(row) and max(1, len(row)) >= shape.width:
+            empty_lines.append(line)
         if not any(row) or row == header or (comments and is_comment(row)):
             continue
         if len(row) != shape.width:
@@ -43,7 +57,8 @@ def collect_rows(
         if len(batch) == _BATCH_ROWS:
             flush()
     if faulty:
-        raise line_errors(problems, faulty)
+        error = line_errors(problems, faulty)
+        raise NotATable(*error.problems) if faulty > 3 and not shape.names else error
     flush()
     return tuple(column.rechunk() for column in columns), np.array(lines, np.int64)
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,13 @@ from numpy.typing import NDArray
 
 from ingest.errors import InputError, Problem, quoted
 from ingest.reader_interface import Source
-from ingest.recording import default_channels
-from ingest.stream_kinds import QUANTITY_SPECS, Kind
-from ingest.tables.column_names import AXIS, TIME, UNKNOWN, Layout
+from ingest.stream_kinds import QUANTITY_SPECS, XYZ, Kind
+from ingest.tables.column_names import AXIS, INTERVAL, TIME, UNKNOWN, VALUE, Layout
 from ingest.tables.table import Table
 from ingest.unit_inference import storage_type
 from ingest.units import QUANTITIES
+
+_Channels = dict[str, int]  # each channel's column
 
 
 @dataclass(frozen=True)
@@ -26,52 +28,63 @@ class SensorColumns:
 
     @property
     def kind(self) -> Kind:
-        return _kind(self.quantity)
+        return Kind.ACC if self.quantity == "gravity" else Kind(self.quantity)
 
 
 def find_sensors(
     source: Source, table: Table, layout: Layout
 ) -> tuple[list[SensorColumns], list[int]]:
     """Return the sensors, accelerometers first, and the columns that belong to none."""
-    found: dict[tuple[str, str], dict[str, int]] = defaultdict(dict)
+    found: dict[tuple[str, str, str], list[_Channels]] = defaultdict(list)
     leftover = []
     for index, column in enumerate(layout.columns):
-        if column.role in (UNKNOWN, AXIS):
+        if column.role in (UNKNOWN, AXIS, VALUE, INTERVAL):
             leftover.append(index)
         elif column.role in QUANTITIES and column.role != TIME and not table.is_missing(index):
-            channels = found[column.role, column.side]
-            if column.channel in channels:
-                raise InputError(
-                    f"{quoted(table.title(channels[column.channel]))} and "
-                    f"{quoted(table.title(index))} both mean the same {column.role} channel. "
-                    'Name the columns, with "" to leave one out or a side as in left_acc_x: '
-                    "--columns, or columns = [...] in study.toml."
-                )
-            channels[column.channel] = index
-
-    def complete(quantity: str, side: str) -> bool:
-        spec = QUANTITY_SPECS[quantity]
-        return set(spec.channels[: spec.min_channels]) <= set(found.get((quantity, side), ()))
+            _place(
+                found[column.role, column.side, column.sensor], column.role, column.channel, index
+            )
 
     sensors = []
-    for quantity, side in sorted(found, key=lambda s: (QUANTITIES.index(s[0]), s[1])):
-        columns, usable = found[quantity, side], complete(quantity, side)
-        if not usable:
-            present = ", ".join(sorted(columns))
-            source.warn(f"{quantity} has values only for {present}, so it is not a stream.")
-        elif quantity in ("gravity", "user_acc"):
-            paired = complete("gravity", side) and complete("user_acc", side)
-            usable = paired and not complete("acc", side)
-            if quantity == "user_acc" and not (paired or complete("acc", side)):
-                source.warn("acceleration without gravity is a stream only beside gravity columns.")
-        if usable:
-            names = _in_order(_kind(quantity), list(columns))
-            sensors.append(
-                SensorColumns(quantity, side, names, tuple(columns[name] for name in names))
-            )
-        else:
-            leftover += columns.values()
+    for quantity, side, name in sorted(found, key=lambda s: (QUANTITIES.index(s[0]), s[1])):
+        spec = QUANTITY_SPECS[quantity]
+        for named in found[quantity, side, name]:
+            channels = _with_axes(source, table, quantity, named)
+            if set(spec.channels[: spec.min_channels]) <= set(channels):
+                names = _in_order(quantity, list(channels))
+                columns = tuple(channels[name] for name in names)
+                sensors.append(SensorColumns(quantity, side, names, columns))
+                leftover += set(channels.values()) - set(columns)
+                continue
+            if len(channels) > 1 or layout.columns[min(channels.values())].given:
+                present = ", ".join(sorted(channels))
+                source.warn(f"{quantity} has values only for {present}, so it is not a stream.")
+            leftover += channels.values()
     return sensors, sorted(leftover)
+
+
+def _place(sensors: list[_Channels], quantity: str, channel: str, index: int) -> None:
+    """Add a column to the first sensor that lacks its channel. The same name again is another."""
+    if QUANTITY_SPECS[quantity].multichannel and not channel:
+        taken = sensors[0] if sensors else {}
+        channel = next(f"ch{number}" for number in count(1) if f"ch{number}" not in taken)
+    free = next((sensor for sensor in sensors if channel not in sensor), None)
+    if free is None:
+        sensors.append(free := {})
+    free[channel] = index
+
+
+def _with_axes(source: Source, table: Table, quantity: str, named: _Channels) -> _Channels:
+    """Call numbered or anatomical axes x, y and z, in the file's own order."""
+    axes = QUANTITY_SPECS[quantity].channels
+    if "x" not in axes or len(named) != len(axes) or named.keys() & set(XYZ):
+        return named
+    numbered = all(map(str.isdecimal, named))
+    columns = [named[name] for name in (sorted(named) if numbered else named)]
+    if not numbered or quantity == Kind.ORIENTATION:
+        titles = ", ".join(quoted(table.title(index)) for index in columns)
+        source.warn(f"{titles} were read as {', '.join(axes)} of {quantity}, in that order.")
+    return dict(zip(axes, columns, strict=True))
 
 
 def read_values(table: Table, sensor: SensorColumns) -> tuple[NDArray[Any], NDArray[np.bool_]]:
@@ -89,12 +102,12 @@ def read_values(table: Table, sensor: SensorColumns) -> tuple[NDArray[Any], NDAr
     return values, ~absent
 
 
-def _kind(quantity: str) -> Kind:
-    return Kind.ACC if quantity in ("gravity", "user_acc") else Kind(quantity)
-
-
-def _in_order(kind: Kind, channels: list[str]) -> tuple[str, ...]:
-    if kind.spec.channels:
-        return default_channels(kind, len(channels))
-    named = [name for name in kind.spec.channel_columns if name in channels]
-    return (*named, *sorted(set(channels) - set(named), key=lambda name: int(name[2:] or 0)))
+def _in_order(quantity: str, channels: list[str]) -> tuple[str, ...]:
+    spec = QUANTITY_SPECS[quantity]
+    if spec.channels:
+        return tuple(name for name in spec.channels if name in channels)
+    named = [name for name in spec.channel_columns if name in channels]
+    others = [name for name in channels if name not in named]
+    if all(name[2:].isdecimal() and name.startswith("ch") for name in others):
+        others.sort(key=lambda name: int(name[2:]))
+    return (*named, *others)

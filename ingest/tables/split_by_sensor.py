@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from ingest.errors import InputError, Problem, quoted
 from ingest.reader_interface import Source
@@ -13,25 +14,34 @@ from ingest.tables.column_names import (
     SIDE_WORDS,
     SKIP,
     TIME,
+    UNKNOWN,
+    VALUE,
     Column,
     Layout,
     sensor_mentioned_in,
+    split_name,
+    with_sensor,
 )
 from ingest.tables.header_detection import normalize_name
 from ingest.tables.table import Table, blank_cells
+from ingest.tables.timestamp_parser import read_time_column
 from ingest.units import QUANTITIES
 
 Part = tuple[Table, Layout]
 
 _PERSON = re.compile(r"(participant|subject|user|person)(id|name|no|number)?")
-_ORIGIN = re.compile(r"(sensor|device|earbud|bud|ear)(id|name|type|side)?|side|type|mac|address")
+_ORIGIN = re.compile(
+    r"(sensor|device|earbud|bud|ear|imu|node)(id|name|type|side|address|number|no)?|side|type|mac"
+    r"|(mac)?address"
+)
+_PLACE = re.compile(r"(?i)position|placement|location|source|stream|tag")
 _MAX_ORIGINS = 16
 
 
 def split_table(source: Source, table: Table, layout: Layout) -> list[Part]:
     _check_one_person(table)
     _warn_of_duplicate_rows(source, table, layout)
-    return [part for rows in _by_origin(table, layout) for part in _by_clock(*rows)]
+    return [part for rows in _by_origin(source, table, layout) for part in _by_clock(*rows)]
 
 
 def is_origin_column(name: str) -> bool:
@@ -60,36 +70,79 @@ def _warn_of_duplicate_rows(source: Source, table: Table, layout: Layout) -> Non
             )
 
 
-def _by_origin(table: Table, layout: Layout) -> list[Part]:
-    """Split rows by sensor or device, where a column says that they take turns."""
-    bare_axes = any(column.role == AXIS for column in layout.columns)
+def _by_origin(source: Source, table: Table, layout: Layout) -> list[Part]:
+    """Split rows by sensor or device, where a column names them, in turns or in blocks."""
+    nameless = any(column.role in (AXIS, VALUE) for column in layout.columns)
     for index, name in enumerate(table.names):
-        if not is_origin_column(name) or layout.columns[index].role == SKIP:
+        own = is_origin_column(name)
+        if layout.columns[index].role not in (UNKNOWN, VALUE) or not (
+            own or _may_be_origin(table, index)
+        ):
             continue
         origins = table.text(index)
         distinct = origins.unique(maintain_order=True).to_list()
-        named = bare_axes and any(map(sensor_mentioned_in, distinct[:_MAX_ORIGINS]))
-        interleaved = (origins != origins.shift(1)).sum() > 2 * len(distinct)
-        if not (named or interleaved):
+        changes = (origins != origins.shift(1)).arg_true().to_numpy().astype(np.intp)
+        first = [origin for origin in distinct[:_MAX_ORIGINS] if origin]
+        named = nameless and any(map(sensor_mentioned_in, first))
+        sides = {_side_in(origin) for origin in first} == {"left", "right"}
+        overlap = len(first) > 1 and _overlap_in_time(source, table, layout, changes, origins)
+        devices = own and normalize_name(name) != "type" and len(first) > 1
+        interleaved = len(changes) > 2 * len(distinct)
+        if own and (named or interleaved or sides or devices or overlap):
+            if len(distinct) > _MAX_ORIGINS:
+                raise InputError(
+                    f"{quoted(name)} has over {_MAX_ORIGINS} values. Split the file by it."
+                )
+        elif own or len(distinct) > _MAX_ORIGINS or not (overlap or (named and len(first) > 1)):
             continue
-        if len(distinct) > _MAX_ORIGINS:
-            raise InputError(
-                f"{quoted(name)} has over {_MAX_ORIGINS} values. Split the file by it."
-            )
         parts = []
         for origin in distinct:
-            columns = [_from_origin(column, origin) for column in layout.columns]
+            columns = [with_sensor(c, sensor_mentioned_in(origin)) for c in layout.columns]
+            columns = [_with_side(column, _side_in(origin)) for column in columns]
             columns[index] = Column(SKIP)
             rows = table.reordered((origins == origin).arg_true().to_numpy().astype(np.intp))
-            parts += _by_origin(rows, replace(layout, columns=tuple(columns)))
+            rows = replace(rows, empty_lines=())
+            parts += _by_origin(source, rows, replace(layout, columns=tuple(columns)))
         return parts
     return [(table, layout)]
 
 
-def _from_origin(column: Column, origin: str) -> Column:
-    role = sensor_mentioned_in(origin) or AXIS if column.role == AXIS else column.role
-    side = SIDE_WORDS.get(origin.casefold(), "") if role != TIME else ""
-    return replace(column, role=role, side=column.side or side)
+def _may_be_origin(table: Table, index: int) -> bool:
+    """Detect a column of a few words, such as `left` and `right`, whatever its name."""
+    cells = table.cells[index]
+    if cells.dtype != pl.String or table.is_numeric(index):
+        return False
+    words = cells.gather_every(max(1, len(cells) // 2000) | 1).unique()
+    return 1 < len(words) <= _MAX_ORIGINS and all(
+        word and (_side_in(word) or sensor_mentioned_in(word) or _PLACE.search(table.title(index)))
+        for word in words
+    )
+
+
+def _overlap_in_time(
+    source: Source, table: Table, layout: Layout, changes: NDArray[np.intp], origins: pl.Series
+) -> bool:
+    """Return whether the clock stands still or steps back where the origin changes."""
+    clock = next((at for at, column in enumerate(layout.columns) if column.role == TIME), None)
+    if len(changes) > len(origins) // 10:
+        return True
+    if clock is None or not len(changes):
+        return False
+    seams = table.reordered(np.column_stack([changes - 1, changes]).ravel())
+    try:
+        stamps = read_time_column(replace(source, warnings=[]), seams, clock, None).values
+    except InputError:
+        return False
+    return bool(np.mean(stamps[1::2] < stamps[::2]) > 0.3)
+
+
+def _side_in(origin: str) -> str:
+    sides = {SIDE_WORDS[word] for word in split_name(origin)[0] if word in SIDE_WORDS}
+    return sides.pop() if len(sides) == 1 else ""
+
+
+def _with_side(column: Column, side: str) -> Column:
+    return column if column.role == TIME else replace(column, side=column.side or side)
 
 
 def _by_clock(table: Table, layout: Layout) -> list[Part]:
@@ -101,9 +154,10 @@ def _by_clock(table: Table, layout: Layout) -> list[Part]:
         own = [
             at
             for at in clocks
-            if (clock := layout.columns[at]) != Column(TIME, unit=clock.unit)
+            if any(((clock := layout.columns[at]).side, clock.channel, clock.sensor))
             and clock.side in ("", column.side)
             and clock.channel in ("", column.role)
+            and clock.sensor in ("", column.sensor)
         ]
         if not own and len(set(titles)) < len(titles):  # the same name again: the last one before
             own = [at for at in clocks if at < index]

@@ -33,8 +33,11 @@ class Table:
     # What a container says beside the cells.
     name: str = ""  # of the sheet, variable or stream
     kinds: tuple[str, ...] = ()  # each column's quantity, or ""
+    positions: tuple[int, ...] = ()  # each column's place among all the file's channels
     timeline: Timeline | None = None  # a time for each row
     rate_hz: float | None = None
+    start_ns: int | None = None  # of its first row, since 1970, where rows have no times
+    empty_lines: tuple[int, ...] = ()  # rows that have their separators and no value
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -47,6 +50,27 @@ class Table:
         timeline = self.timeline and replace(self.timeline, times_s=self.timeline.times_s[rows])
         return replace(self, cells=cells, lines=self.lines[rows], timeline=timeline)
 
+    def with_empty_rows(self) -> Self:
+        """Put back the empty rows between the first and the last row with a value."""
+        empty = np.array(self.empty_lines, np.int64)
+        empty = empty[(empty > self.lines[0]) & (empty < self.lines[-1])]
+        double_spaced = np.array_equal(empty, self.lines[:-1] + 1) and len(empty) > 2
+        if double_spaced or not len(empty):
+            return self
+        lines = np.concatenate([self.lines, empty])
+        rows = np.argsort(lines, kind="stable")
+        cells = tuple(c.extend_constant(None, len(empty)).gather(rows) for c in self.cells)
+        return replace(self, cells=cells, lines=lines[rows], empty_lines=())
+
+    def is_numeric(self, column: int) -> bool:
+        """Return whether most of the cells that have a value hold a number."""
+        cells = self.cells[column]
+        if cells.dtype != pl.String:
+            return cells.dtype.is_numeric()
+        cells = cells.gather_every(max(1, len(cells) // 2000)).drop_nulls()
+        cells = cells.filter(~cells.str.to_lowercase().is_in(MISSING))
+        return 2 * int(cells.str.contains(r"^'?[+\-−]?[\d.,][\d\s.,'’eE+\-−]*$").sum()) > len(cells)
+
     def is_blank(self, column: int) -> bool:
         return bool(blank_cells(self.cells[column]).all())
 
@@ -57,6 +81,8 @@ class Table:
             parts = (cells.head(100), cells)
             return all(part.str.to_lowercase().is_in(MISSING).all() for part in parts)
         first = cells[0]
+        if not cells.dtype.is_float():
+            return cells.null_count() == len(cells)
         return (first is None or math.isnan(first)) and bool(cells.cast(pl.Float64).is_nan().all())
 
     def text(self, column: int) -> pl.Series:
@@ -82,7 +108,7 @@ class Table:
 
     def exact_numbers(self, column: int) -> NDArray[Any]:
         """Read like `numbers`, but keep whole numbers as integers for nanosecond clocks."""
-        if not self.cells[column].dtype.is_float():
+        if self.cells[column].dtype.is_integer() or self.cells[column].dtype == pl.String:
             whole = self._normalized(column).cast(pl.Int64, strict=False)
             if not whole.null_count():
                 return whole.to_numpy()

@@ -16,6 +16,36 @@ _DATE_TIME = (
     r"(?<a>[0-9]{1,2}):(?<b>[0-9]{2})(?::(?<c>[0-9]{2}))?(?:[.,:](?<fraction>[0-9]{1,9})[0-9]*)?"
     r"\s*(?<half>[AP]M)?\s*(?:Z|UTC|GMT)?\s*(?:(?<sign>[+-])(?<zh>[0-9]{2}):?(?<zm>[0-9]{2})?)?$"
 )
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+_MONTH = rf"({'|'.join(_MONTHS)})[A-Z]*\.?"
+_REWRITES = (
+    (r"^(?:MON|TUE|WED|THU|FRI|SAT|SUN)[A-Z]*[.,]?\s+", ""),
+    (r"([+-]\d\d:?\d\d|Z)\s*(?:\[[^\]]*\]|\([^)]*\)|[A-Z]{3,4}$)", "${1}"),  # the offset says it
+    (r"\s*\[?\b[A-Z]+/[A-Z_/]+\]?$", ""),
+    (rf"^{_MONTH}\s+(\d\d?)\s+(\d\d?:.*)\s(\d{{4}})$", "${4}-<${1}>-${2} ${3}"),
+    (rf"^{_MONTH}[ -](\d\d?),?[ -](\d{{4}}),?(?: AT)?", "${3}-<${1}>-${2}"),
+    (rf"^(\d\d?)\.?[ /-]?{_MONTH}[ /-]?(\d{{4}}),?(?: AT)?", "${3}-<${2}>-${1}"),
+    (rf"^(\d\d?)[ /-]{_MONTH}[ /-](\d\d)\b", "20${3}-<${2}>-${1}"),
+    (rf"^(\d{{4}})[ /-]{_MONTH}[ /-](\d\d?)", "${1}-<${2}>-${3}"),
+    (r"^(\d{4})_?(\d\d)_?(\d\d)[T _-]", "${1}-${2}-${3} "),
+    (
+        r"^(\S+?)[T _-](\d\d)[-._]?(\d\d)[-._]?(\d\d)(?:[-._,]?(\d+))?(Z?)$",
+        "${1} ${2}:${3}:${4}.${5}0${6}",
+    ),
+    (r"^(\d+[-/.]\d+[-/.]\d+)[-:](\d\d:)", "${1} ${2}"),
+    (r"(:\d\d) (\d{3})$", "${1}.${2}"),
+    (r"([+-])(\d)$", "${1}0${2}"),
+)
+# A name that is not here, or that several countries use, is taken as UTC like a time without one.
+_ZONES = {
+    name: f"{hours:+03}00"
+    for hours, names in {
+        1: "CET MEZ WEST BST", 2: "CEST MESZ EET", 3: "EEST MSK", 8: "HKT SGT", 9: "JST KST",
+        10: "AEST", 11: "AEDT", 12: "NZST", 13: "NZDT", -4: "EDT", -5: "EST", -6: "MDT",
+        -7: "MST PDT", -8: "PST",
+    }.items()
+    for name in names.split()
+}  # fmt: skip
 _NO_TIME = "is not a time. Write it as 2024-05-17T14:03:59.250Z or as a number."
 
 
@@ -27,15 +57,57 @@ class TimeColumn:
 
 def read_time_column(source: Source, table: Table, column: int, date: int | None) -> TimeColumn:
     cells = table.cells[column]
-    if cells.dtype != pl.String or not cells.head(100).str.contains(":", literal=True).any():
+    if cells.dtype.is_temporal():
+        return TimeColumn(_from_typed(table, column), from_text=True)
+    if not is_date_or_time(cells):
         values = table.exact_numbers(column)
         if values.dtype.kind == "f" and np.isnan(values).any():
             fault = "is not a timestamp. Each row needs one: fill it in or remove the line."
             raise table.refuse(column, pl.Series(np.isnan(values)), fault)
         return TimeColumn(values, from_text=False)
-    if date is not None and not cells.str.contains(r"^\d+[-/.]\d+[-/.]").any():
+    if date is not None and not _plain(cells.head(1)).str.contains(r"^\d+[-/.]\d+[-/.]").any():
         cells = table.text(date) + " " + cells
-    return TimeColumn(_nanoseconds(source, table, column, cells), from_text=True)
+    return TimeColumn(_nanoseconds(source, table, column, _plain(cells)), from_text=True)
+
+
+def is_date_or_time(cells: pl.Series) -> bool:
+    if cells.dtype != pl.String:
+        return cells.dtype.is_temporal()
+    return bool(cells.head(100).str.contains(r":|\d[T_ ]\d\d[-._]?\d\d[-._]?\d\d").any())
+
+
+def is_timestamp_text(cells: pl.Series) -> bool:
+    """Return whether the first cells are all moments, written in a way that can be read."""
+    if cells.dtype != pl.String:
+        return cells.dtype == pl.Datetime
+    return is_date_or_time(cells) and bool(_plain(cells.head(20)).str.contains(_DATE_TIME).all())
+
+
+def _from_typed(table: Table, column: int) -> NDArray[np.int64]:
+    cells = table.cells[column]
+    if cells.dtype == pl.Date:
+        cells = cells.cast(pl.Datetime("ms"))
+    per_tick = {"ms": 10**6, "us": 10**3}.get(getattr(cells.dtype, "time_unit", "ns"), 1)
+    ticks = cells.cast(pl.Int64)
+    if (
+        faulty := ~ticks.is_between(-(2**62) // per_tick, 2**62 // per_tick).fill_null(False)
+    ).any():
+        raise table.refuse(column, faulty, "is not a timestamp. Fill it in or remove the row.")
+    return np.asarray(ticks.to_numpy() * per_tick)
+
+
+def _plain(cells: pl.Series) -> pl.Series:
+    """Rewrite names of months, days and zones, and other separators, as in ISO 8601."""
+    ends = cells.gather([0, len(cells) - 1])
+    if ends.str.contains(_DATE_TIME).all():
+        return cells
+    cells = cells.str.to_uppercase()
+    for pattern, plain in _REWRITES:
+        cells = cells.str.replace(pattern, plain)
+    cells = cells.str.replace_many([f"<{m}>" for m in _MONTHS], [str(n + 1) for n in range(12)])
+    zones = cells.str.extract(r"\d\s*(?:[AP]M\s+)?\(?([A-Z]{3,4})\)?$")
+    offsets = zones.replace_strict(_ZONES, default="", return_dtype=pl.String).fill_null("")
+    return cells.str.replace(r"\s*\(?\b[A-Z]{3,4}\)?$", "") + offsets
 
 
 def _nanoseconds(source: Source, table: Table, column: int, cells: pl.Series) -> NDArray[np.int64]:

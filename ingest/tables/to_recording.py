@@ -1,6 +1,6 @@
 """Builds a `Recording` from a table and its layout."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -10,15 +10,14 @@ from numpy.typing import NDArray
 from ingest.clock_recovery import Timeline
 from ingest.errors import InputError, Problem, quoted
 from ingest.reader_interface import Source
-from ingest.recording import Recording, Span, Stream, UnknownData
+from ingest.recording import Recording, Span, UnknownData
 from ingest.sample_rates import Floats, measure_rate_hz
-from ingest.stream_kinds import Kind
 from ingest.tables.clock_selection import TableClock
 from ingest.tables.column_names import FLAG, LABEL, SKIP, Layout
 from ingest.tables.sensor_columns import SensorColumns, find_sensors, read_values
-from ingest.tables.table import Table
-from ingest.unit_inference import RawSamples, standardize
-from ingest.units import find_unit
+from ingest.tables.sensor_streams import SensorSamples, build_streams
+from ingest.tables.sensor_streams import check_coordinates as check_coordinates
+from ingest.tables.table import Table, blank_cells
 
 _NO_LABEL = ["nan", "n/a", "#n/a", "null"]
 _UNMARKED = ["", "0", "false", "no"]
@@ -32,46 +31,68 @@ def build_recording(source: Source, table: Table, layout: Layout) -> Recording:
     fast = any(sensor.kind.spec.samples_evenly for sensor in sensors)
     clock = TableClock(source, table, layout, [sensor.columns[0] for sensor in sensors], fast=fast)
     table = clock.table
-    problems: list[Problem] = []
+    damage: list[Problem] = []
+    reasons: list[Problem] = []
     readings = {}
     for sensor in sensors:
         try:
             readings[sensor] = read_values(table, sensor)
         except InputError as error:
-            problems += error.problems
+            (damage if _is_damaged(table, sensor) else reasons).extend(error.problems)
+            leftover += sensor.columns
     try:
         timeline = clock.timeline()
     except InputError as error:
-        raise InputError(*error.problems, *problems) from None
+        raise InputError(*error.problems, *damage) from None
 
-    # A sensor skips other sensors' rows. A row that no sensor fills is a missing sample.
-    empty_rows = ~np.any([filled for _, filled in readings.values()], axis=0)
-    if leftover and empty_rows.mean() > 0.5:  # or else the row of a sensor that is not understood
-        empty_rows = np.zeros_like(empty_rows)
-    streams: dict[tuple[str, str], Stream] = {}
+    missing = _missing_samples(table, [filled for _, filled in readings.values()], leftover)
+    samples = []
     for sensor, (values, filled) in readings.items():
-        rows = filled | empty_rows if filled.mean() >= 0.5 or len(readings) == 1 else filled
-        try:
-            stream = _stream(
-                source, clock, layout, sensor, values, rows, streams.get(("acc", sensor.side))
-            )
-            if sensor.quantity != "user_acc":
-                streams[sensor.quantity, sensor.side] = stream
-            elif gravity := streams.pop(("gravity", sensor.side), None):
-                streams["acc", sensor.side] = _sum(gravity, stream)
-        except InputError as error:
-            problems += error.problems
-    if problems:
-        raise InputError(*problems)
+        rows = filled | missing if filled.mean() >= 0.5 or len(readings) == 1 else filled
+        if not filled.any():
+            leftover += sensor.columns
+        elif rows.all():
+            samples.append(SensorSamples(sensor, values, clock.times_of(None)))
+        else:
+            samples.append(SensorSamples(sensor, values[rows], clock.times_of(rows)))
+    built = build_streams(source, layout, samples)
+    reasons += built.reasons
+    if damage or (reasons and not built.streams):
+        raise InputError(*damage, *reasons)
+    for reason in reasons:
+        source.warn(f"{reason.message} Until then, that sensor is unknown data.", reason.line)
+    rate_hz = max((s.rate_hz for s in built.streams), default=0.0)
+    unknown = sorted(leftover + built.unread + clock.stray_columns())
     return Recording(
-        streams=tuple(streams.values()),
-        spans=_spans(table, layout, timeline, max(s.rate_hz for s in streams.values())),
-        unknown=_keep_unknown(
-            source, table, layout, leftover + clock.stray_columns(), timeline.times_s
-        ),
+        streams=tuple(built.streams),
+        spans=_spans(table, layout, timeline, rate_hz),
+        unknown=_keep_unknown(source, table, layout, unknown, timeline.times_s),
         clock=timeline.clock,
         start_ns=timeline.start_ns,
+        clock_readings=clock.readings(),
     ).from_first_sample()
+
+
+def _is_damaged(table: Table, sensor: SensorColumns) -> bool:
+    """Tell a waveform with faulty cells, which must be corrected, from what is just not one."""
+    return sensor.kind.spec.samples_evenly and all(map(table.is_numeric, sensor.columns))
+
+
+def _missing_samples(
+    table: Table, filled: Sequence[NDArray[np.bool_]], leftover: Sequence[int]
+) -> NDArray[np.bool_]:
+    """Mark the rows that no sensor fills, unless they belong to something else, such as markers."""
+    empty = np.ones(len(table), bool)
+    for rows in filled:
+        empty &= ~rows
+    if empty.all() or not empty.any() or (leftover and empty.mean() > 0.5):
+        return np.zeros_like(empty)
+    missing = empty.copy()
+    for index in leftover:
+        written = ~blank_cells(table.cells[index]).to_numpy()
+        if written[~empty].mean() < 0.5:
+            missing &= ~written
+    return missing
 
 
 def _without_sensors(
@@ -94,55 +115,8 @@ def _without_sensors(
         unknown=_keep_unknown(source, table, layout, leftover + clock.stray_columns(), times_s),
         clock=timeline.clock,
         start_ns=timeline.start_ns,
+        clock_readings=clock.readings(),
     )
-
-
-def _stream(
-    source: Source,
-    clock: TableClock,
-    layout: Layout,
-    sensor: SensorColumns,
-    values: Floats,
-    rows: NDArray[np.bool_],
-    acc: Stream | None,
-) -> Stream:
-    quantity, located = sensor.quantity, sensor.kind is Kind.LOCATION
-    if not rows.any():
-        raise InputError(f"the {quantity} columns hold no finite number. Remove them.")
-    values, times_s = (
-        (values, clock.times_of(None)) if rows.all() else (values[rows], clock.times_of(rows))
-    )
-    units = [layout.columns[index].unit for index in sensor.columns]
-    if located and units[2:] and units.pop().casefold() not in ("", "m"):
-        raise InputError("altitude must be in metres. Convert it, or leave its column out.")
-    distinct = {find_unit(quantity, unit) for unit in units if unit}
-    if len(distinct) > 1 and quantity not in source.options.units:
-        raise InputError(
-            f"the {quantity} columns state different units: "
-            f"{', '.join(map(quoted, units))}. Convert them to one."
-        )
-    raw = RawSamples(quantity, values, times_s, layout.units.get(quantity, ""), max(units, key=len))
-    samples = standardize(source, raw, acc)
-    if located:
-        check_coordinates(samples)
-    stream = Stream.timed(
-        sensor.kind, samples, times_s, sensor.channels if all(sensor.channels) else ()
-    )
-    return replace(stream, side=sensor.side, bone_conduction=layout.bone_conduction)
-
-
-def check_coordinates(samples: Floats) -> None:
-    if (np.abs(samples[:, :2]) > (90, 180)).any():
-        raise InputError("a latitude or longitude is out of range. Write them in decimal degrees.")
-
-
-def _sum(gravity: Stream, movement: Stream) -> Stream:
-    if not np.array_equal(gravity.times_s, movement.times_s):
-        raise InputError(
-            "gravity and user acceleration are filled in on different rows, so they "
-            "cannot be added. Export them together."
-        )
-    return replace(gravity, samples=gravity.values + movement.values)
 
 
 def _spans(table: Table, layout: Layout, timeline: Timeline, rate_hz: float) -> tuple[Span, ...]:
@@ -186,6 +160,6 @@ def _keep_unknown(
         source.warn(
             f"not understood, and kept apart as an unknown data type: {names}"
             f"{f' and {len(kept) - 12} more' if len(kept) > 12 else ''}. To have a column read, "
-            "name it: --columns time,acc_x,..., or columns = [...] in study.toml."
+            'give it a known name: --columns OLD=NEW, or columns = { OLD = "NEW" } in study.toml.'
         )
     return tuple(kept)

@@ -209,12 +209,14 @@ def test_a_code_page_is_named_or_warned_about():
 
 
 def test_columns_that_are_not_understood_are_kept_apart():
-    text = table(f"{HEADER},gsr (uS),note", np.arange(9) / 50, *resting(9), range(9), ["Ann"] * 9)
+    text = table(
+        f"{HEADER},strain (Ohm),note", np.arange(9) / 50, *resting(9), range(9), ["Ann"] * 9
+    )
     recording, warnings = read(text)
     assert [stream.samples.shape for stream in recording.streams] == [(9, 3)]
     kept = {column.name: (column.unit, column.values.tolist()) for column in recording.unknown}
-    assert kept == {"gsr (uS)": ("uS", list(range(9))), "note": ("", ["Ann"] * 9)}
-    assert "'gsr (uS)', 'note'" in warnings[0]
+    assert kept == {"strain (Ohm)": ("Ohm", list(range(9))), "note": ("", ["Ann"] * 9)}
+    assert "'strain (Ohm)', 'note'" in warnings[0]
 
 
 def test_sensors_of_different_rates_share_a_table():
@@ -235,7 +237,6 @@ def test_two_ears_in_one_table_stay_apart():
     [
         ("1,2,3\n4,5,6\n", {}, "--columns"),
         (CLEAN, {"columns": ("time", "acc_x")}, "2 columns are named, but the file has 4"),
-        ("time,ax,ay,az,acc_x\n0,1,2,3,4\n", {}, "both mean the same"),
         (HEADER + "\n", {}, "no rows"),
         ("", {}, "empty"),
     ],

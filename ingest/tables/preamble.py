@@ -1,0 +1,109 @@
+"""Reads what the lines above the samples say: the rate, the columns' names, and their units."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from ingest.clock_recovery import UNIX_FROM_NS
+from ingest.errors import InputError
+from ingest.reader_interface import Source
+from ingest.tables.column_names import UNKNOWN, parse_column_name
+from ingest.tables.table import Table
+from ingest.tables.timestamp_parser import is_timestamp_text, read_time_column
+
+_NUMBER = r"(\d{1,7}(?:[.,]\d{1,9}(?![\d,]))?)"
+_RATE = re.compile(
+    r"(?i)(?<![a-z])(?:(?:sampl(?:e|ing)|data|update|output|measurement|recording)[ _-]?"
+    r"(?:rate|freq(?:uency)?)|fs|odr|srate|sfreq|abtastrate|(?<![a-z] )(?:frequency|rate))"
+    rf"(?:[ _]?[(\[]?(?:in )?(k?)hz[)\]]?)?[\"\s:=,;]+{_NUMBER}\s*(k?hz|[a-z]*)"
+    rf"|\b(?:at|@) {_NUMBER} ?(k?)hz"
+)
+_LISTED = re.compile(r'(?i)"(?:columns?|labels?|channels?|fields?)"\s*:\s*\[([^\]]*)\]')
+_NUMBERED = re.compile(r"(?i)^\W*col(?:umn)?\.? ?(\d{1,3})\s*[:=-]\s*(.+)")
+_LEAD_IN = re.compile(r"^[#%/\s]*(?:([\w ]{1,20}?)\s*[:=]+)?\s*")
+_MAX_LINES = 200
+
+
+def apply_preamble(source: Source, table: Table) -> Table:
+    """Complete a table from its comments, and take rows of metadata out of its samples."""
+    table = _without_metadata_rows(source, table)
+    lines = [line[:10_000] for line in table.preamble[-_MAX_LINES:]]
+    names = table.names or _listed_names(lines, len(table.cells))
+    if names and (units := _listed_units(lines, len(names))):
+        names = tuple(
+            name if parse_column_name(name).unit or unit in ("", "-") else f"{name} ({unit})"
+            for name, unit in zip(names, units, strict=True)
+        )
+    return replace(table, names=names, rate_hz=table.rate_hz or _stated_rate("\n".join(lines)))
+
+
+def _stated_rate(text: str) -> float | None:
+    """Return the sampling rate, if the text states one and only one."""
+    rates = set()
+    for kilo, number, unit, at_number, at_kilo in _RATE.findall(text):
+        if unit.casefold() in ("", "hz", "khz", "sps", "samples"):
+            factor = 1000 if kilo or at_kilo or unit.casefold() == "khz" else 1
+            rates.add(float((number or at_number).replace(",", ".")) * factor)
+    return rates.pop() or None if len(rates) == 1 else None
+
+
+def _listed_names(lines: list[str], width: int) -> tuple[str, ...]:
+    numbered = [found[2].strip() for line in lines if (found := _NUMBERED.match(line))]
+    lists = [re.findall(r'"([^"]*)"', items) for line in lines for items in _LISTED.findall(line)]
+    lists += [numbered, *(items for line in reversed(lines) for items in _items(line))]
+
+    def known(names: list[str]) -> int:
+        return sum(parse_column_name(name).role != UNKNOWN for name in names)
+
+    best = max((names for names in lists if len(names) == width), key=known, default=[])
+    return tuple(best) if known(best) >= max(1, width / 3) else ()
+
+
+def _listed_units(lines: list[str], width: int) -> list[str]:
+    for line in lines:
+        if (lead := _LEAD_IN.match(line)) and (lead[1] or "").casefold() in ("unit", "units"):
+            return next((items for items in _items(line) if len(items) == width), [])
+    return []
+
+
+def _items(line: str) -> list[list[str]]:
+    """Split a comment in each way that a list may be written."""
+    text = _LEAD_IN.sub("", line).strip(" \t,;")
+    return [
+        [item.strip(" \"'") for item in re.split(by, text)] for by in (r"[,;|\t]", r"\s+(?![(\[])")
+    ]
+
+
+def _without_metadata_rows(source: Source, table: Table) -> Table:
+    """Take out a first row that is the start time, and a second that is the rate, as in an E4."""
+    if table.timeline or len(table) < 3:
+        return table
+    head = table.reordered(np.arange(3))
+    columns = [at for at in range(len(head.cells)) if not head.is_blank(at)]
+    rows = [{head.text_at(at, row) for at in columns} for row in range(3)]
+    # A start that is written as a date looks like a header, or like a title above one column.
+    above = set(filter(None, table.names)) or set(table.preamble[-1:])
+    for start, skipped in ((rows[0], 1), (above, 0)):
+        if (start_ns := _moment_ns(source, start)) and not _moment_ns(source, rows[skipped + 1]):
+            rate = rows[skipped].pop() if len(rows[skipped]) == 1 else ""
+            if re.fullmatch(r"[1-9]\d{0,3}(\.\d+)?", rate):
+                samples = table.reordered(np.arange(skipped + 1, len(table)))
+                names = table.names if skipped else ()
+                return replace(samples, names=names, rate_hz=float(rate), start_ns=start_ns)
+    return table
+
+
+def _moment_ns(source: Source, cells: set[str]) -> int | None:
+    text = next(iter(cells)) if len(cells) == 1 else ""
+    if re.fullmatch(r"[1-3]\d{9}(\.\d+)?", text):
+        return round(float(text) * 1e6) * 1000
+    if not is_timestamp_text(series := pl.Series([text])):
+        return None
+    try:
+        one = Table((), (series,), np.zeros(1, np.int64))
+        moment_ns = int(read_time_column(replace(source, warnings=[]), one, 0, None).values[0])
+    except InputError:
+        return None
+    return moment_ns if moment_ns >= UNIX_FROM_NS else None

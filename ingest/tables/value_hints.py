@@ -1,0 +1,185 @@
+"""Lets a table's values decide what its names leave open. Each such guess gives a warning."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import groupby
+
+import numpy as np
+
+from ingest.errors import InputError, quoted
+from ingest.gravity import has_mean_near_zero, is_exactly_gravity, sample_length
+from ingest.reader_interface import Source
+from ingest.sample_rates import Floats
+from ingest.stream_kinds import QUANTITY_SPECS, XYZ
+from ingest.tables.column_names import AXIS, DATE, TIME, UNKNOWN, VALUE, Column, Layout
+from ingest.tables.sensor_streams import is_unit_length
+from ingest.tables.table import Table, blank_cells
+from ingest.tables.timestamp_parser import is_timestamp_text, read_time_column
+from ingest.units import find_unit
+
+_SAMPLE_ROWS = 3000
+_OPEN = (UNKNOWN, AXIS, VALUE)
+# Three axes under these words are no acceleration, whatever their length.
+_OTHER_VECTORS = re.compile(
+    r"pos|loc|vel|speed|euler|att|ori|rot|dir|gaze|point|normal|vec|heading|force|torque|disp|eye"
+)
+_Triple = tuple[int, ...]
+
+
+def apply_value_hints(source: Source, table: Table, layout: Layout) -> Layout:
+    if not any(
+        column.unsure or (column.role in _OPEN and not column.given) for column in layout.columns
+    ):
+        return layout
+    guess = _Guess(source, table, layout.columns)
+    guess.check_unsure_names()
+    guess.find_clock()
+    guess.find_quaternion()
+    guess.find_acceleration()
+    return replace(layout, columns=tuple(guess.columns))
+
+
+class _Guess:
+    def __init__(self, source: Source, table: Table, columns: Sequence[Column]) -> None:
+        self.source, self.columns = source, list(columns)
+        self.table = table.reordered(
+            np.arange(0, len(table), max(1, len(table) // _SAMPLE_ROWS) | 1)
+        )
+        self.head = table.reordered(np.arange(min(len(table), _SAMPLE_ROWS)))
+
+    def check_unsure_names(self) -> None:
+        """Keep `reaction_time` from being a clock, and say that `room_temp` was taken at its word."""
+        for at, column in enumerate(self.columns):
+            if column.unsure and column.role == TIME:
+                if not self._rises(at):
+                    self.columns[at] = Column(UNKNOWN, unit=column.unit)
+            elif column.unsure and not self.table.is_numeric(at):
+                self.columns[at] = Column(UNKNOWN, unit=column.unit)
+        unsure = defaultdict(list)
+        for at, column in enumerate(self.columns):
+            if column.unsure and column.role != TIME:
+                unsure[column.role].append(at)
+        for role, columns in unsure.items():
+            self._warn(columns, role, "by a word of the name")
+
+    def find_clock(self) -> None:
+        if self.table.timeline or any(c.role in (TIME, DATE) for c in self.columns):
+            return
+        for at in self._open():
+            first = self.table.text_at(at, 0)
+            dated = is_timestamp_text(self.head.cells[at])
+            unix = re.fullmatch(r"1[2-9]\d{8}(\d{3}){0,3}(\.\d+)?", first)
+            unit = find_unit(TIME, self.columns[at].unit)
+            if (dated or unix or unit) and self._rises(at):
+                self.columns[at] = Column(TIME, unit=self.columns[at].unit)
+                self._warn([at], "the time", "since it rises like a clock")
+                return
+
+    def find_quaternion(self) -> None:
+        bare = {
+            self.columns[at].channel: at for at in self._open() if self.columns[at].role == AXIS
+        }
+        if len(bare) == 4 and is_unit_length(self._values(tuple(bare.values()))):
+            for at in bare.values():
+                self.columns[at] = replace(self.columns[at], role="orientation")
+            self._warn(list(bare.values()), "orientation", "since their length is 1")
+
+    def find_acceleration(self) -> None:
+        named = {column.role for column in self.columns}
+        triples = {triple: self._values(triple) for triple in self._triples()}
+        heavy = [t for t, values in triples.items() if _is_accelerometer(values)]
+        exact = [t for t in heavy if is_exactly_gravity(triples[t])]
+        gravity = triples[exact[0]] if exact else self._named("gravity")
+        if gravity is not None and is_exactly_gravity(gravity) and "user_acc" not in named:
+            length = sample_length(gravity).median
+            light = [t for t, values in triples.items() if has_mean_near_zero(values, length)]
+            acc = self._named("acc")
+            # A gyroscope's mean is near zero too, so the table must have named its own.
+            if (
+                len(light) == 1
+                and acc is None
+                and ("gyro" in named or len(triples) == len(exact) + 1)
+            ):
+                self._assign(light[0], "user_acc", "since beside gravity their mean is near zero")
+                named.add("user_acc")
+            elif acc is not None and has_mean_near_zero(acc, length):
+                named.add("user_acc")
+        if exact and "user_acc" in named and "gravity" not in named:
+            self._assign(exact[0], "gravity", "since their length is exactly 1 g")
+        noisy = [triple for triple in heavy if triple not in exact]
+        overlapping = len({at for triple in noisy for at in triple}) < 3 * len(noisy)
+        if "acc" not in named and not overlapping:
+            for triple in noisy:
+                self._assign(triple, "acc", "since their length is steadily 1 g")
+
+    def _triples(self) -> list[_Triple]:
+        """Find x, y and z with one name, and else any three columns of numbers side by side."""
+        groups: dict[tuple[str, str, int], dict[str, int]] = defaultdict(dict)
+        plain = []
+        for at in self._open():
+            column = self.columns[at]
+            if not self.table.is_numeric(at) or (column.unit and not find_unit("acc", column.unit)):
+                continue
+            if column.channel in XYZ:
+                key = column.sensor, column.side
+                nth = sum(column.channel in found for k, found in groups.items() if k[:2] == key)
+                groups[(*key, nth)][column.channel] = at
+            elif not _OTHER_VECTORS.search(self.table.title(at).casefold()):
+                plain.append(at)
+        triples: list[_Triple] = [
+            tuple(found[axis] for axis in XYZ)
+            for (name, _, _), found in groups.items()
+            if len(found) == 3 and not _OTHER_VECTORS.search(name)
+        ]
+        for _, neighbours in groupby(enumerate(plain[:64]), lambda pair: pair[1] - pair[0]):
+            run = [at for _, at in neighbours]
+            step = 1 if len(run) % 3 else 3
+            triples += [tuple(run[first : first + 3]) for first in range(0, len(run) - 2, step)]
+        return triples
+
+    def _open(self) -> list[int]:
+        return [at for at, c in enumerate(self.columns) if c.role in _OPEN and not c.given]
+
+    def _named(self, quantity: str) -> Floats | None:
+        found = [at for at, column in enumerate(self.columns) if column.role == quantity]
+        return self._values(tuple(found[:3])) if len(found) >= 3 else None
+
+    def _values(self, columns: _Triple) -> Floats:
+        try:
+            return np.column_stack([self.table.numbers(at) for at in columns])
+        except InputError:
+            return np.full((1, len(columns)), np.nan)
+
+    def _rises(self, at: int) -> bool:
+        filled = np.flatnonzero(~blank_cells(self.head.cells[at]).to_numpy())
+        if len(filled) < max(3, len(self.head) // 2):
+            return False
+        try:
+            quiet = replace(self.source, warnings=[])
+            stamps = read_time_column(quiet, self.head.reordered(filled), at, None).values
+        except InputError:
+            return False
+        steps = np.diff(stamps)
+        return bool((steps > 0).sum() > max(1, 10 * (steps < 0).sum()))
+
+    def _assign(self, triple: _Triple, role: str, reason: str) -> None:
+        for at, axis in zip(triple, QUANTITY_SPECS[role].channels, strict=True):
+            self.columns[at] = replace(self.columns[at], role=role, channel=axis)
+        self._warn(triple, role, reason)
+
+    def _warn(self, columns: Sequence[int], role: str, reason: str) -> None:
+        titles = ", ".join(quoted(self.table.title(at)) for at in columns[:6])
+        self.source.warn(
+            f"{titles}{' …' * (len(columns) > 6)}: read as {role}, {reason}. Is that wrong? Name the "
+            "columns: --columns, or columns in study.toml."
+        )
+
+
+def _is_accelerometer(values: Floats) -> bool:
+    """Detect three axes that each vary, and together are steadily 1 g long."""
+    values = values[np.isfinite(values).all(axis=1)]
+    if len(values) < 10 or not sample_length(values).is_one_g():
+        return False
+    return all(len(np.unique(axis)) > 2 and (axis % 1).any() for axis in values.T)
