@@ -193,6 +193,9 @@ def _infer_unit(
             if not (fast and 9 <= rate_hz <= 1000):
                 _warn_of_guess(source, unit, period)
             return unit
+    if not fast and 1 / 2000 <= period < 1:  # a slow sensor that was logged fast
+        _warn_of_guess(source, _TIME_UNITS[0], period)
+        return _TIME_UNITS[0]
     raise UnusableClock(
         "the time column fits no unit from seconds to nanoseconds (for a spreadsheet's dates, "
         "give --unit time=days)"

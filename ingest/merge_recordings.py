@@ -12,6 +12,8 @@ from ingest.recording import Clock, Recording, Stream
 from ingest.sample_rates import measure_rate_hz
 from ingest.stream_kinds import Kind
 
+NO_SHARED_CLOCK = "the files share no clock, so they are taken to start together."
+
 
 def merge(
     parts: Sequence[Recording], warn: Callable[[str], None], *, join: bool = True
@@ -27,7 +29,7 @@ def merge(
     leading = [part for part in deciding if part.clock is clock]
     start_ns = min((part.start_ns + round(part.start_s * 1e9) for part in leading), default=0)
     if len(timed) > 1 and (clock is Clock.NONE or any(p.clock is not clock for p in timed)):
-        warn("the files share no clock, so they are taken to start together.")
+        warn(NO_SHARED_CLOCK)
 
     placed = [
         part.shifted((part.start_ns - start_ns) / 1e9)
@@ -44,8 +46,7 @@ def merge(
             )
         reach_s = max(reach_s, part.start_s + part.duration_s)
     spans = {(span, span.about): span for part in placed for span in part.spans}.values()
-    if clock is not Clock.NONE:
-        _check_gyroscopes([part for part in placed if part.clock is clock], warn)
+    _check_gyroscopes(placed, warn)
     streams = [stream for part in placed for stream in part.streams]
     return Recording(
         streams=_join(streams, warn) if join else tuple(streams),

@@ -6,10 +6,11 @@ from dataclasses import replace
 from pathlib import PurePosixPath
 
 from ingest.reader_interface import Source
-from ingest.stream_kinds import QUANTITY_SPECS, VECTOR_KINDS
+from ingest.stream_kinds import QUANTITY_SPECS, VECTOR_KINDS, XYZ
 from ingest.tables.column_names import (
     AXIS,
     COUNTER,
+    ECG_LEAD,
     TIME,
     UNKNOWN,
     VALUE,
@@ -73,11 +74,19 @@ def _by_name(names: tuple[str, ...]) -> list[Column]:
             plain = parse_words([word for word in words if word not in shared], unit)
             if plain.role not in (UNKNOWN, AXIS, VALUE):
                 found[index] = replace(plain, side=found[index].side or plain.side)
-    return [column if _unit_fits(column) else Column(UNKNOWN, unit=column.unit) for column in found]
+    return [column if _unit_fits(column) else _unknown(column) for column in found]
+
+
+def _unknown(column: Column) -> Column:
+    axis = column.channel if column.channel in XYZ else ""
+    return replace(column, role=UNKNOWN, channel=axis, unsure=False)
 
 
 def _unit_fits(column: Column) -> bool:
     """Rule out `Breathing (rpm)` and `GSR (kOhm)`, whose unit shows them to be something else."""
+    if column.role in VECTOR_KINDS and not is_arbitrary(column.unit):
+        kinds = [kind for kind in VECTOR_KINDS if find_unit(kind, column.unit)]
+        return not (column.sensor and kinds) or column.role in kinds  # `w_B_x (rad/s)` is no field
     if column.role == "respiration":
         return not re.fullmatch(r"(?i)[br]pm|brpm|.*/ ?min|hz", column.unit)
     if column.role == "heart_rate" or column.role == "eda":
@@ -96,7 +105,11 @@ def _of_kind(column: Column, kind: str) -> Column:
 
 
 def _by_channel_names(found: list[Column]) -> list[Column]:
-    """Recognize EEG by its electrodes, and PPG by its colours."""
+    """Recognize EEG by its electrodes, ECG by its leads, and PPG by its colours."""
+    found = [
+        Column("ecg", unit=c.unit) if c.sensor == ECG_LEAD and c.unit in ("mV", "uV", "μV") else c
+        for c in found
+    ]
     bare = [column for column in found if column.role == VALUE and column.channel]
     sites = [c for c in bare if electrode_name(c.channel.casefold().split("-"))]
     in_volts = any(c.unit and not is_arbitrary(c.unit) and find_unit("eeg", c.unit) for c in sites)
@@ -110,6 +123,9 @@ def _by_channel_names(found: list[Column]) -> list[Column]:
 
 
 def _with_titled_sensor(column: Column, titled: str | None, found: list[Column]) -> Column:
+    if column.role == UNKNOWN and column.channel in XYZ and not is_arbitrary(column.unit):
+        kind = next((kind for kind in VECTOR_KINDS if find_unit(kind, column.unit)), None)
+        return replace(column, role=kind, unsure=True) if kind else column  # `head_x (deg/s)`
     if column.role == AXIS or (column.role == VALUE and not column.channel):
         kinds = filter(None, (titled, *_KINDS_BY_UNIT))
         if not is_arbitrary(column.unit):

@@ -14,7 +14,7 @@ GivenNames = dict[int, str]  # by column
 def naming_hint(names: Sequence[str] = ("time", "acc_x", "acc_y", "acc_z")) -> str:
     listed = ", ".join(f'"{name}"' for name in names)
     return (
-        f'Name each one, with "" to leave it out: --columns {",".join(names)}, or '
+        f'Name each one, with "" to leave it out, as in --columns {",".join(names)}, or '
         f"columns = [{listed}] in study.toml."
     )
 

@@ -1,8 +1,9 @@
 """Chooses the layout of a table, and reads it. Every container's samples take this path."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
+from ingest.clock_recovery import RATE_HINT
 from ingest.errors import InputError, Problem, quoted
 from ingest.layouts import (
     core_motion,
@@ -16,16 +17,17 @@ from ingest.layouts import (
 )
 from ingest.layouts import sensor_logger as logger
 from ingest.layouts.given_columns import GivenNames, given_names, naming_hint
-from ingest.merge_recordings import merge
+from ingest.merge_recordings import NO_SHARED_CLOCK, merge
 from ingest.reader_interface import ReadResult, Source
 from ingest.recording import Recording, UnknownData
-from ingest.stream_kinds import QUANTITY_SPECS
+from ingest.stream_kinds import QUANTITY_SPECS, Kind
 from ingest.tables.column_names import SKIP, TIME, Layout, parse_column_name, parse_given_columns
+from ingest.tables.packed_cells import spread_vectors
 from ingest.tables.preamble import apply_preamble
-from ingest.tables.split_by_sensor import split_table
+from ingest.tables.split_by_sensor import Part, SeveralPeople, split_table
 from ingest.tables.table import Table
 from ingest.tables.to_recording import build_recording
-from ingest.tables.value_hints import apply_value_hints
+from ingest.tables.value_hints import apply_value_hints, find_gyroscope
 from ingest.unit_inference import ImpossibleOption
 
 LAYOUTS: tuple[Callable[[Source, Table], Layout | None], ...] = (
@@ -48,6 +50,8 @@ def read_table(source: Source, table: Table, container: str) -> ReadResult:
 def read_tables(source: Source, tables: Sequence[Table], container: str) -> ReadResult:
     """Read a container's tables, such as a workbook's sheets, as one recording."""
     tables = [apply_preamble(source, table) for table in tables if len(table)]
+    if not source.options.columns or isinstance(source.options.columns, Mapping):
+        tables = list(map(spread_vectors, tables))
     if not tables:
         raise InputError("there are no rows of data. Export the recording again.")
     if source.options.rate_hz and len({table.rate_hz for table in tables} - {None}) > 1:
@@ -55,45 +59,60 @@ def read_tables(source: Source, tables: Sequence[Table], container: str) -> Read
             "one rate is given, but the file's signals have several rates of their own. "
             "Remove --rate, or rate_hz in study.toml."
         )
-    formats, parts = set(), []
+    parts: list[Part] = []
+    failed: list[tuple[Table, InputError]] = []
     for table, given in zip(tables, given_names(source, tables), strict=True):
         try:
-            layout = _choose_layout(source, table, given, container)
-            parts += _each(source, split_table(source, table, layout))
-            formats.add(layout.format)
+            parts += split_table(source, table, _choose_layout(source, table, given, container))
+        except SeveralPeople:
+            raise
+        except InputError as error:
+            failed.append((table, error))
+    read: list[Recording] = []
+    for table, layout in sorted(parts, key=_has_only_gyroscope):
+        accs = [part for part in read if part.stream(Kind.ACC)]
+        try:
+            read.append(_read_part(source, table, layout, accs[0] if len(accs) == 1 else None))
         except ImpossibleOption:
             raise
         except InputError as error:
-            parts.append((table, error))
-    read = [part for _, part in parts if isinstance(part, Recording)]
-    failed = [(table, part) for table, part in parts if isinstance(part, InputError)]
+            failed.append((table, error))
     problems = [_placed(p, table, len(tables)) for table, error in failed for p in error.problems]
     if problems and not any(part.streams for part in read):
         raise InputError(*dict.fromkeys(problems))
     for problem in problems:
         source.warn(f"{problem.message} Until then, that part is unknown data.", problem.line)
-    name = formats.pop() if len(formats) == 1 else container
-    if len(parts) == 1:
-        return ReadResult(name, read[0])
+    formats = {layout.format for _, layout in parts}
+    recording = read[0] if len(read) == 1 else _merge_parts(source, read, tables)
     unread = tuple(UnknownData(table.name or table.title(0)) for table, _ in failed)
-    together = all(table.rate_hz and not table.timeline for table in tables) and len(tables) > 1
-    recording = merge(read, (lambda _: None) if together else source.warn, join=False)
-    return ReadResult(name, replace(recording, unknown=recording.unknown + unread))
+    return ReadResult(
+        formats.pop() if len(formats) == 1 else container,
+        replace(recording, unknown=recording.unknown + unread),
+    )
 
 
-def _each(
-    source: Source, parts: Sequence[tuple[Table, Layout]]
-) -> list[tuple[Table, Recording | InputError]]:
-    built: list[tuple[Table, Recording | InputError]] = []
-    for table, layout in parts:
-        try:
-            layout = apply_value_hints(source, table, layout)
-            built.append((table, build_recording(source, table, layout)))
-        except ImpossibleOption:
-            raise
-        except InputError as error:
-            built.append((table, error))
-    return built
+def _has_only_gyroscope(part: Part) -> bool:
+    return {"acc", "gyro"} & {column.role for column in part[1].columns} == {"gyro"}
+
+
+def _read_part(source: Source, table: Table, layout: Layout, beside: Recording | None) -> Recording:
+    layout = apply_value_hints(source, table, layout)
+    said = len(source.warnings)
+    recording = build_recording(source, table, layout, beside)
+    again = replace(source, warnings=source.warnings[:said])
+    if with_gyroscope := find_gyroscope(again, table, layout, recording):
+        recording = build_recording(again, table, with_gyroscope, beside)
+        source.warnings[:] = again.warnings
+    return recording
+
+
+def _merge_parts(source: Source, read: Sequence[Recording], tables: Sequence[Table]) -> Recording:
+    def warn(message: str) -> None:
+        # Signals at the rates that one header states do start together.
+        if message != NO_SHARED_CLOCK or not all(table.rate_hz for table in tables):
+            source.warn(message)
+
+    return merge(read, warn, join=False)
 
 
 def _placed(problem: Problem, table: Table, count: int) -> Problem:
@@ -114,32 +133,33 @@ def _choose_layout(source: Source, table: Table, given: GivenNames, container: s
     if table.unnamed and not table.is_blank(len(table.cells) - 1):
         raise InputError(
             f"the rows have {len(table.cells)} columns, and the header names "
-            f"{len(table.cells) - table.unnamed}. {naming_hint(_suggested(table, layout))}"
+            f"{len(table.cells) - table.unnamed}. {naming_hint(_suggested(layout))}"
         )
     if table.names or known or table.kinds:
         return layout
-    trial = replace(source, warnings=[])
-    guessed = apply_value_hints(trial, table, layout)
+    guessed = apply_value_hints(replace(source, warnings=[]), table, layout)
     roles = {column.role for column in guessed.columns}
     timed = TIME in roles or layout.rate_hz or table.timeline or source.options.rate_hz
     if not (timed and roles & set(QUANTITY_SPECS)):
+        rate = "" if timed else f" If none is the time: {RATE_HINT}"
         raise InputError(
             f"there is no header, so the {len(table.cells)} columns have no meaning. "
-            f"{naming_hint(_suggested(table, guessed))}"
+            f"{naming_hint(_suggested(guessed))}{rate}"
         )
     return layout
 
 
-def _suggested(table: Table, layout: Layout) -> list[str]:
-    """Write out what is known of each column, for the contributor to complete."""
+def _suggested(layout: Layout) -> list[str]:
+    """Write out what is known of each column, or else an example of the right length."""
     names = []
     for at, column in enumerate(layout.columns):
         known = column.role == TIME or column.role in QUANTITY_SPECS
         name = "_".join(filter(None, [column.side, column.role, column.channel]))
         names.append(name if known else f"other{at + 1}")
     if not any(name.partition("_")[0] in QUANTITY_SPECS for name in names):
-        usual = ["time"] * (len(names) % 3 > 0) + ["acc_x", "acc_y", "acc_z"]
-        return [*usual, *names[len(usual) :]] if len(names) >= 3 else ["time", "ppg"][-len(names) :]
+        first = names.index(TIME) + 1 if TIME in names[:-1] else 0
+        usual = ["acc_x", "acc_y", "acc_z"] if len(names) - first >= 3 else ["ppg"]
+        names[first : first + len(usual)] = usual
     return names
 
 

@@ -12,7 +12,7 @@ from functools import lru_cache
 
 from ingest.errors import InputError, quoted
 from ingest.stream_kinds import QUANTITY_SPECS, VECTOR_KINDS
-from ingest.tables.electrodes import electrode_name
+from ingest.tables.electrodes import electrode_name, is_ecg_lead
 from ingest.units import VECTORS, find_unit, is_arbitrary
 
 TIME, DATE, LABEL, FLAG, SKIP, UNKNOWN = "time", "date", "label", "flag", "skip", "unknown"
@@ -20,6 +20,7 @@ COUNTER = "counter"  # the sensor's own count of its samples or packets
 INTERVAL = "interval"  # the time since the row before
 AXIS = "axis"  # x, y or z of a sensor that the header does not name
 VALUE = "value"  # a channel of a sensor that the header does not name
+ECG_LEAD = "ecg lead"  # the sensor of a name such as `V1`, until a unit bears it out
 
 SIDE_WORDS = {"left": "left", "l": "left", "links": "left"}
 SIDE_WORDS |= {"right": "right", "r": "right", "rechts": "right"}
@@ -265,10 +266,13 @@ def _without_sensor(words: list[str], unit: str) -> Column:
         return Column(VALUE, "", side, unit)
     if len(plain) == 1 and (plain[0] in _COLOURS or re.fullmatch("[0-9]{1,3}", plain[0])):
         return Column(VALUE, _COLOURS.get(plain[0]) or f"ch{int(plain[0])}", side, unit)
-    if (axes := [word for word in plain if word in _AXES]) and not any(
-        map(_DERIVED.fullmatch, plain)
-    ):
-        return Column(UNKNOWN, axes[-1], side, unit, " ".join(w for w in plain if w not in _AXES))
+    if is_ecg_lead(plain):
+        return Column(UNKNOWN, unit=unit, sensor=ECG_LEAD)
+    if plain and not any(map(_DERIVED.fullmatch, plain)):
+        at = next((at for at in (-1, 0) if plain[at] in ("w", *_AXES)), None)
+        if at is not None:
+            axis = plain.pop(at)
+            return Column(UNKNOWN, axis, side, unit, " ".join(plain))
     return Column(UNKNOWN, unit=unit)
 
 

@@ -55,6 +55,8 @@ def read_delimited(source: Source, find_shape: FindShape = find_sample_table) ->
     if samples:
         warn_of_skipped_values(source, rows, shape)
     sample = [row for row in rows[shape.data_row :] if any(row) and not is_comment(row)]
+    if samples and not source.options.columns and _holds_no_plain_values(sample, shape):
+        return None
     # Some programs leave out a row's empty last cells, or end every line with a separator.
     usual = Counter(map(len, sample)).most_common(1)[0][0] if sample else shape.width
     min_width = min(usual, filled_width(shape.names) or shape.width) if samples else 1
@@ -79,8 +81,6 @@ def read_delimited(source: Source, find_shape: FindShape = find_sample_table) ->
             if source.options.columns:
                 raise
             return None
-    if samples and not (shape.names or source.options.columns) and _holds_no_plain_values(sample):
-        return None
     names = shape.names and shape.names + ("",) * (shape.width - len(shape.names))
     preamble = tuple(line.strip() for line in head[: shape.header_row])
     return Table(
@@ -95,11 +95,13 @@ def read_delimited(source: Source, find_shape: FindShape = find_sample_table) ->
     )
 
 
-def _holds_no_plain_values(sample: Sequence[Sequence[str]]) -> bool:
+def _holds_no_plain_values(sample: Sequence[Sequence[str]], shape: TableShape) -> bool:
     """Detect a program's own notation, whose numbers no naming of columns would bring out."""
-    cells = [cell for row in sample for cell in row if re.search(r"\d", cell)]
-    wrapped = sum(not is_value(cell) and bool(re.search(r"[\[\]{}=]", cell)) for cell in cells)
-    return 3 * wrapped > len(cells)
+    if sum(parse_column_name(name).role != UNKNOWN for name in shape.names) > 0:
+        return False
+    cells = [cell for row in sample for cell in row]
+    wrapped = sum(bool(re.search(r"[\[\]{}=]|[A-Za-z]:", cell)) for cell in cells)
+    return 4 * wrapped > len(cells)
 
 
 def _check_line_lengths(source: Source, data: bytes) -> None:

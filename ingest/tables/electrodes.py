@@ -1,4 +1,4 @@
-"""The names of EEG electrodes, on the scalp and in or around the ear."""
+"""The names of EEG electrodes, on the scalp and in or around the ear, and of ECG leads."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -28,6 +28,10 @@ def look_like_eeg(names: Collection[str]) -> bool:
         or sum(prefix.startswith(("EL", "ER")) for prefix in prefixes) >= 2
         or (prefixes >= {"L", "R"} and len(names) >= 14)
     )
+
+
+def is_ecg_lead(words: Sequence[str]) -> bool:
+    return re.fullmatch(r"(ml)?i{2,3}|mli|av[rlf]|v[1-6]", "".join(words)) is not None
 
 
 def _spell(site: str) -> str:

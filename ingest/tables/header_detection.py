@@ -106,6 +106,8 @@ def find_sample_table(rows: Sequence[Sequence[str]]) -> TableShape | None:
 
 def _could_be_header(row: Sequence[str], needed: int, width: int) -> bool:
     words = sum(bool(cell) and not is_value(cell) for cell in row)
+    if is_comment(row) and '":' in "".join(row):  # JSON, which only happens to have such commas
+        return False
     return len(row) >= min(needed, width) - 1 and (2 * words > needed or words >= 3)
 
 

@@ -41,7 +41,9 @@ class SensorStreams:
     reasons: list[Problem] = field(default_factory=list)  # why not, where there is a remedy
 
 
-def build_streams(source: Source, layout: Layout, read: Sequence[SensorSamples]) -> SensorStreams:
+def build_streams(
+    source: Source, layout: Layout, read: Sequence[SensorSamples], acc: Stream | None = None
+) -> SensorStreams:
     """Build the streams. Raise only where the contributor's own options cannot be right."""
     built, problems = SensorStreams(), list[Problem]()
     raws = []
@@ -63,7 +65,7 @@ def build_streams(source: Source, layout: Layout, read: Sequence[SensorSamples])
             source.warn(f"user_acc has no stated unit. Read as {gravity[2].name}, like gravity.")
             raw = replace(raw, format_unit=gravity[2].name)
         nth = sum(s.kind is Kind.GYRO and s.side == sensor.side for s in built.streams)
-        beside = accs[min(nth, len(accs) - 1)] if accs else gravity and gravity[1]
+        beside = accs[min(nth, len(accs) - 1)] if accs else gravity[1] if gravity else acc
         try:
             unit = determine_unit(source, raw, beside)
             stream = _stream(layout, sensor, raw, convert(source, raw, unit), unit)

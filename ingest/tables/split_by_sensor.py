@@ -38,6 +38,10 @@ _PLACE = re.compile(r"(?i)position|placement|location|source|stream|tag")
 _MAX_ORIGINS = 16
 
 
+class SeveralPeople(InputError):
+    """A table holds more than one person, so no part of its file may be kept as one person's."""
+
+
 def split_table(source: Source, table: Table, layout: Layout) -> list[Part]:
     _check_one_person(table)
     _warn_of_duplicate_rows(source, table, layout)
@@ -57,7 +61,7 @@ def _check_one_person(table: Table) -> None:
             if named.n_unique() > 1:
                 row = ((people != named[0]) & (people != "")).arg_true()[0]
                 message = f"{quoted(name)} changes here. Give each participant their own file."
-                raise InputError(Problem(message, line=int(table.lines[row])))
+                raise SeveralPeople(Problem(message, line=int(table.lines[row])))
 
 
 def _warn_of_duplicate_rows(source: Source, table: Table, layout: Layout) -> None:

@@ -1,5 +1,6 @@
 """Parses a table's time column, whether it holds numbers, dates or times of day."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,10 @@ _DATE_TIME = (
     r"(?<a>[0-9]{1,2}):(?<b>[0-9]{2})(?::(?<c>[0-9]{2}))?(?:[.,:](?<fraction>[0-9]{1,9})[0-9]*)?"
     r"\s*(?<half>[AP]M)?\s*(?:Z|UTC|GMT)?\s*(?:(?<sign>[+-])(?<zh>[0-9]{2}):?(?<zm>[0-9]{2})?)?$"
 )
+_PACKED_DATE = (
+    r"^(20[0-3]\d)(0[1-9]|1[0-2])([0-2]\d|3[01])([01]\d|2[0-3])([0-5]\d)([0-5]\d)\.?(\d{0,6})$"
+)
+_PACKED_TIME = r"^([01]?\d|2[0-3])([0-5]\d)([0-5]\d)(?:\.(\d+))?$"
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _MONTH = rf"({'|'.join(_MONTHS)})[A-Z]*\.?"
 _REWRITES = (
@@ -59,6 +64,8 @@ def read_time_column(source: Source, table: Table, column: int, date: int | None
     cells = table.cells[column]
     if cells.dtype.is_temporal():
         return TimeColumn(_from_typed(table, column), from_text=True)
+    if (packed := _unpacked_digits(table, column)) is not None:
+        return TimeColumn(_nanoseconds(source, table, column, packed), from_text=True)
     if not is_date_or_time(cells):
         values = table.exact_numbers(column)
         if values.dtype.kind == "f" and np.isnan(values).any():
@@ -81,6 +88,31 @@ def is_timestamp_text(cells: pl.Series) -> bool:
     if cells.dtype != pl.String:
         return cells.dtype == pl.Datetime
     return is_date_or_time(cells) and bool(_plain(cells.head(20)).str.contains(_DATE_TIME).all())
+
+
+def _unpacked_digits(table: Table, column: int) -> pl.Series | None:
+    """Punctuate numbers that are a date and a time, as 20240517140359250 or 140359.25 are."""
+    if not len(table):
+        return None
+    first = table.text_at(column, 0)
+    if re.fullmatch(_PACKED_DATE, first):
+        texts, pattern, plain = (
+            table.text(column),
+            _PACKED_DATE,
+            "${1}-${2}-${3} ${4}:${5}:${6}.${7}0",
+        )
+    elif re.fullmatch(_PACKED_TIME, first) and _skips_from_59(table, column):
+        texts, pattern, plain = table.text(column), _PACKED_TIME, "${1}:${2}:${3}.${4}0"
+    else:
+        return None
+    return texts.str.replace(pattern, plain) if texts.str.contains(pattern).all() else None
+
+
+def _skips_from_59(table: Table, column: int) -> bool:
+    values = table.cells[column].head(200_000).cast(pl.Float64, strict=False).to_numpy()
+    steps = np.diff(values)
+    crossing = np.diff(values // 100) > 0
+    return bool(crossing.any() and (steps[crossing] > 40).all() and np.median(steps) <= 10)
 
 
 def _from_typed(table: Table, column: int) -> NDArray[np.int64]:

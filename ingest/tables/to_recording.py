@@ -12,6 +12,7 @@ from ingest.errors import InputError, Problem, quoted
 from ingest.reader_interface import Source
 from ingest.recording import Recording, Span, UnknownData
 from ingest.sample_rates import Floats, measure_rate_hz
+from ingest.stream_kinds import Kind
 from ingest.tables.clock_selection import TableClock
 from ingest.tables.column_names import FLAG, LABEL, SKIP, Layout
 from ingest.tables.sensor_columns import SensorColumns, find_sensors, read_values
@@ -23,8 +24,13 @@ _NO_LABEL = ["nan", "n/a", "#n/a", "null"]
 _UNMARKED = ["", "0", "false", "no"]
 
 
-def build_recording(source: Source, table: Table, layout: Layout) -> Recording:
-    """Build the recording, going on past a problem where possible to report all together."""
+def build_recording(
+    source: Source, table: Table, layout: Layout, beside: Recording | None = None
+) -> Recording:
+    """Build the recording, going on past a problem where possible to report all together.
+
+    `beside` is another part of the file, whose accelerometer may show a gyroscope's unit.
+    """
     sensors, leftover = find_sensors(source, table, layout)
     if not sensors:
         return _without_sensors(source, table, layout, leftover)
@@ -55,7 +61,10 @@ def build_recording(source: Source, table: Table, layout: Layout) -> Recording:
             samples.append(SensorSamples(sensor, values, clock.times_of(None)))
         else:
             samples.append(SensorSamples(sensor, values[rows], clock.times_of(rows)))
-    built = build_streams(source, layout, samples)
+    acc = beside.stream(Kind.ACC) if beside else None
+    if beside and acc and beside.clock is timeline.clock:
+        acc = acc.shifted((beside.start_ns - timeline.start_ns) / 1e9)
+    built = build_streams(source, layout, samples, acc)
     reasons += built.reasons
     if damage or (reasons and not built.streams):
         raise InputError(*damage, *reasons)

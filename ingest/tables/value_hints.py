@@ -10,9 +10,11 @@ import numpy as np
 
 from ingest.errors import InputError, quoted
 from ingest.gravity import has_mean_near_zero, is_exactly_gravity, sample_length
+from ingest.gyro_scale import measure_scale
 from ingest.reader_interface import Source
+from ingest.recording import Recording
 from ingest.sample_rates import Floats
-from ingest.stream_kinds import QUANTITY_SPECS, XYZ
+from ingest.stream_kinds import QUANTITY_SPECS, XYZ, Kind
 from ingest.tables.column_names import AXIS, DATE, TIME, UNKNOWN, VALUE, Column, Layout
 from ingest.tables.sensor_streams import is_unit_length
 from ingest.tables.table import Table, blank_cells
@@ -25,20 +27,39 @@ _OPEN = (UNKNOWN, AXIS, VALUE)
 _OTHER_VECTORS = re.compile(
     r"pos|loc|vel|speed|euler|att|ori|rot|dir|gaze|point|normal|vec|heading|force|torque|disp|eye"
 )
+_LETTERED_GYRO = re.compile(r"(?i)g[_. ]?x\b")
+_MAX_CANDIDATES = 8
 _Triple = tuple[int, ...]
 
 
 def apply_value_hints(source: Source, table: Table, layout: Layout) -> Layout:
-    if not any(
-        column.unsure or (column.role in _OPEN and not column.given) for column in layout.columns
-    ):
+    lettered = any(_LETTERED_GYRO.match(name) for name in table.names)
+    if not (lettered or any(c.unsure or (c.role in _OPEN and not c.given) for c in layout.columns)):
         return layout
     guess = _Guess(source, table, layout.columns)
     guess.check_unsure_names()
-    guess.find_clock()
+    guess.find_clock(has_rate=bool(layout.rate_hz or source.options.rate_hz))
     guess.find_quaternion()
     guess.find_acceleration()
     return replace(layout, columns=tuple(guess.columns))
+
+
+def find_gyroscope(source: Source, table: Table, layout: Layout, read: Recording) -> Layout | None:
+    """Look among the unknown columns for three that explain how the accelerometer tilts."""
+    acc = read.stream(Kind.ACC)
+    if not acc or len(read.unknown) < 3 or any(c.role == "gyro" for c in layout.columns):
+        return None
+    guess = _Guess(source, table, layout.columns)
+    unknown = {c.name: c for c in read.unknown if c.values is not None and c.values.dtype != object}
+    for triple in guess.triples("gyro")[:_MAX_CANDIDATES]:
+        axes = [unknown.get(table.title(at)) for at in triple]
+        values = [axis.values for axis in axes if axis and axis.values is not None]
+        if len(values) < 3 or not axes[0] or axes[0].times_s is None:
+            continue
+        if measure_scale(np.column_stack(values), axes[0].times_s, acc):
+            guess.assign(triple, "gyro", "since they follow the accelerometer's tilt")
+            return replace(layout, columns=tuple(guess.columns))
+    return None
 
 
 class _Guess:
@@ -62,9 +83,9 @@ class _Guess:
             if column.unsure and column.role != TIME:
                 unsure[column.role].append(at)
         for role, columns in unsure.items():
-            self._warn(columns, role, "by a word of the name")
+            self._warn(columns, role, "by a word or the unit in the name")
 
-    def find_clock(self) -> None:
+    def find_clock(self, *, has_rate: bool) -> None:
         if self.table.timeline or any(c.role in (TIME, DATE) for c in self.columns):
             return
         for at in self._open():
@@ -72,23 +93,26 @@ class _Guess:
             dated = is_timestamp_text(self.head.cells[at])
             unix = re.fullmatch(r"1[2-9]\d{8}(\d{3}){0,3}(\.\d+)?", first)
             unit = find_unit(TIME, self.columns[at].unit)
-            if (dated or unix or unit) and self._rises(at):
+            nameless = not (has_rate or any(self.table.names[at : at + 1]))
+            if (dated or unix or unit or (nameless and self._ticks(at))) and self._rises(at):
                 self.columns[at] = Column(TIME, unit=self.columns[at].unit)
                 self._warn([at], "the time", "since it rises like a clock")
                 return
 
     def find_quaternion(self) -> None:
-        bare = {
-            self.columns[at].channel: at for at in self._open() if self.columns[at].role == AXIS
-        }
-        if len(bare) == 4 and is_unit_length(self._values(tuple(bare.values()))):
-            for at in bare.values():
-                self.columns[at] = replace(self.columns[at], role="orientation")
-            self._warn(list(bare.values()), "orientation", "since their length is 1")
+        for axes in self._named_axes(self._open()).values():
+            if len(axes) == 4 and is_unit_length(self._values(tuple(axes.values()))):
+                quaternion = tuple(axes[axis] for axis in Kind.ORIENTATION.spec.channels)
+                self.assign(quaternion, "orientation", "since their length is 1")
 
     def find_acceleration(self) -> None:
+        gyro = [at for at, c in enumerate(self.columns) if c.role == "gyro" and not c.given]
+        if len(gyro) == 3 and is_exactly_gravity(self._values(tuple(gyro))):  # `gx` can mean either
+            for at in gyro:
+                self.columns[at] = replace(self.columns[at], role="gravity")
+            self._warn(gyro, "gravity", "since their length is exactly 1 g")
         named = {column.role for column in self.columns}
-        triples = {triple: self._values(triple) for triple in self._triples()}
+        triples = {triple: self._values(triple) for triple in self.triples("acc")}
         heavy = [t for t, values in triples.items() if _is_accelerometer(values)]
         exact = [t for t in heavy if is_exactly_gravity(triples[t])]
         gravity = triples[exact[0]] if exact else self._named("gravity")
@@ -102,42 +126,57 @@ class _Guess:
                 and acc is None
                 and ("gyro" in named or len(triples) == len(exact) + 1)
             ):
-                self._assign(light[0], "user_acc", "since beside gravity their mean is near zero")
+                self.assign(light[0], "user_acc", "since beside gravity their mean is near zero")
                 named.add("user_acc")
             elif acc is not None and has_mean_near_zero(acc, length):
                 named.add("user_acc")
         if exact and "user_acc" in named and "gravity" not in named:
-            self._assign(exact[0], "gravity", "since their length is exactly 1 g")
+            self.assign(exact[0], "gravity", "since their length is exactly 1 g")
         noisy = [triple for triple in heavy if triple not in exact]
         overlapping = len({at for triple in noisy for at in triple}) < 3 * len(noisy)
         if "acc" not in named and not overlapping:
             for triple in noisy:
-                self._assign(triple, "acc", "since their length is steadily 1 g")
+                self.assign(triple, "acc", "since their length is steadily 1 g")
 
-    def _triples(self) -> list[_Triple]:
+    def triples(self, quantity: str) -> list[_Triple]:
         """Find x, y and z with one name, and else any three columns of numbers side by side."""
-        groups: dict[tuple[str, str, int], dict[str, int]] = defaultdict(dict)
-        plain = []
-        for at in self._open():
-            column = self.columns[at]
-            if not self.table.is_numeric(at) or (column.unit and not find_unit("acc", column.unit)):
-                continue
-            if column.channel in XYZ:
-                key = column.sensor, column.side
-                nth = sum(column.channel in found for k, found in groups.items() if k[:2] == key)
-                groups[(*key, nth)][column.channel] = at
-            elif not _OTHER_VECTORS.search(self.table.title(at).casefold()):
-                plain.append(at)
-        triples: list[_Triple] = [
-            tuple(found[axis] for axis in XYZ)
-            for (name, _, _), found in groups.items()
-            if len(found) == 3 and not _OTHER_VECTORS.search(name)
+        usable = [
+            at
+            for at in self._open()
+            if (not (unit := self.columns[at].unit) or find_unit(quantity, unit))
+            and not (quantity == "acc" and _OTHER_VECTORS.search(self.table.title(at).casefold()))
+            and self.table.is_numeric(at)
         ]
+        triples: list[_Triple] = [
+            tuple(axes[axis] for axis in XYZ)
+            for axes in self._named_axes(usable).values()
+            if axes.keys() == set(XYZ)
+        ]
+        plain = [at for at in usable if self.columns[at].channel not in ("w", *XYZ)]
         for _, neighbours in groupby(enumerate(plain[:64]), lambda pair: pair[1] - pair[0]):
             run = [at for _, at in neighbours]
             step = 1 if len(run) % 3 else 3
             triples += [tuple(run[first : first + 3]) for first in range(0, len(run) - 2, step)]
         return triples
+
+    def _named_axes(self, columns: Sequence[int]) -> dict[tuple[str, str, int], dict[str, int]]:
+        groups: dict[tuple[str, str, int], dict[str, int]] = defaultdict(dict)
+        for at in columns:
+            if (column := self.columns[at]).channel in ("w", *XYZ):
+                key = column.sensor, column.side
+                nth = sum(column.channel in axes for k, axes in groups.items() if k[:2] == key)
+                groups[(*key, nth)][column.channel] = at
+        return groups
+
+    def _ticks(self, at: int) -> bool:
+        """Detect steps that are even, as a clock's are, and too large for a counter's."""
+        try:
+            steps = np.diff(self.head.numbers(at))
+        except InputError:
+            return False
+        usual = float(np.median(steps)) if len(steps) >= 10 else 0.0
+        even = usual > 0 and np.mean(np.abs(steps - usual) < 0.5 * usual) > 0.8
+        return bool(even and (usual >= 5 or usual % 1))
 
     def _open(self) -> list[int]:
         return [at for at, c in enumerate(self.columns) if c.role in _OPEN and not c.given]
@@ -164,7 +203,7 @@ class _Guess:
         steps = np.diff(stamps)
         return bool((steps > 0).sum() > max(1, 10 * (steps < 0).sum()))
 
-    def _assign(self, triple: _Triple, role: str, reason: str) -> None:
+    def assign(self, triple: _Triple, role: str, reason: str) -> None:
         for at, axis in zip(triple, QUANTITY_SPECS[role].channels, strict=True):
             self.columns[at] = replace(self.columns[at], role=role, channel=axis)
         self._warn(triple, role, reason)
