@@ -5,6 +5,8 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from analytics.simulated_study import CADENCES_SPM
+from analytics.simulation.body_signals import ecg, emg, skin_conductance
+from analytics.simulation.sensors import fused_motion
 from analytics.simulation.walking import simulate_walk, simulate_walk_audio
 from ingest.recording import Recording, Span, Stream
 from ingest.sample_rates import Floats
@@ -25,6 +27,9 @@ def simulate_participant(kinds: Collection[Kind], seed: int) -> Iterator[Recordi
             noise = np.random.default_rng([seed, list(Kind).index(kind)])
             if kind is Kind.AUDIO:
                 streams[kind] = simulate_walk_audio(noise, walk, RATES_HZ[kind])
+                continue
+            if kind.spec.fused_from:
+                streams[kind] = fused_motion(kind, streams[Kind.ACC])
                 continue
             times_s = np.arange(DURATION_S * RATES_HZ[kind], dtype=np.float64) / RATES_HZ[kind]
             samples = _samples(kind, times_s, walk.step_times_s, noise)
@@ -47,6 +52,14 @@ def _samples(kind: Kind, times_s: Floats, steps_s: Floats, rng: np.random.Genera
             signal = [45 + 0.7 * steps / 111_195, 10.0]
         case Kind.HEART_RATE:
             signal = [60 * pulse_hz]
+        case Kind.ECG:
+            signal = [ecg(times_s, np.arange(0.3, DURATION_S, 1 / pulse_hz))]
+        case Kind.EMG:
+            signal = [emg(rng, times_s, np.arange(5, 15, 0.7))]
+        case Kind.EDA:
+            signal = [skin_conductance(times_s, rng.uniform(0, DURATION_S, 3))]
+        case Kind.RESPIRATION:
+            signal = [np.sin(2 * np.pi * pulse_hz / 4.5 * times_s)]
         case _:
             signal = [*simulation.levels]
     return np.column_stack(

@@ -54,7 +54,9 @@ class KindSpec:
     example_unit: str = ""  # for error messages; by default the standard unit
     example_counts: str = ""  # the same, where the file seems to hold raw counts
 
-    reduced_rate_hz: float | None = None  # of physiology, where a waveform's rate is too high
+    fused_from: tuple[str, ...] = ()  # the kinds that a device computes it from, and that it shows
+    coarse: bool = False  # its few distinct values give two people the same statistics by chance
+    reduced_rate_hz: float | None = None  # of physiology, where the usual 10 Hz does not suit it
     bids_type: str = ""  # its channel type in Motion-BIDS
     lane_per_channel: bool = False  # in the viewer, where channels differ too much to share an axis
     simulation: Simulation | None = None
@@ -162,61 +164,72 @@ class Kind(StrEnum):
         channels=XYZ, min_channels=3,
         mentioned_as=r"(linear|user|free)[ _-]?acc|acc\w*[ _-]?(linear|without[ _-]g)",
         max_value=400 * GRAVITY, example_unit="g", bids_type="ACCEL",
+        fused_from=("acc",), simulation=Simulation(100.0),
     )
     ORIENTATION = "orientation", KindSpec(
         units={"quaternion": 1},
         data_type="motion", storage=np.float32, samples_evenly=True,
         column=r"q|quat|quaternion", channels=("w", *XYZ), min_channels=4,
         mentioned_as=r"quat", bids_type="ORNT",
+        fused_from=("acc", "gyro", "mag"), simulation=Simulation(100.0),
     )
     ECG = "ecg", KindSpec(
         units={"mV": 1, "uV": 1e-3, "V": 1e3},
         data_type="physiology", samples_evenly=True, multichannel=True, scale_free=True,
         column=r"e[ck]g|electrocardiogram", mentioned_as=r"(?<![a-z])e[ck]g(?![a-z])",
         typical_swing=(0.02, 10.0), inferred_units=("mV", "uV", "V"), lane_per_channel=True,
+        reduced_rate_hz=50.0, simulation=Simulation(130.0, noise=0.02),
     )
     EMG = "emg", KindSpec(
         units={"mV": 1, "uV": 1e-3, "V": 1e3},
         data_type="physiology", samples_evenly=True, multichannel=True, scale_free=True,
         column=r"s?emg|electromyogram", mentioned_as=r"(?<![a-z])s?emg(?![a-z])",
         typical_swing=(0.0005, 10.0), lane_per_channel=True,
+        simulation=Simulation(1000.0, noise=0.005),
     )
     EDA = "eda", KindSpec(
         units={"uS": 1, "S": 1e6, "mS": 1e3, "nS": 1e-3},
         data_type="physiology", scale_free=True,
         column=r"eda|gsr|(gsr)?skinconductance|electrodermalactivity",
         mentioned_as=r"(?<![a-z])(eda|gsr)(?![a-z])", typical=(0.0, 100.0), inferred_units=("uS",),
+        reduced_rate_hz=2.0, simulation=Simulation(4.0, noise=0.005),
     )
     RESPIRATION = "respiration", KindSpec(
         units={ARBITRARY_UNIT: 1},
         data_type="physiology", samples_evenly=True, multichannel=True, scale_free=True,
         column=r"resp|rsp|respiration|respiratory|breathing|airflow",
         mentioned_as=r"(?<![a-z])resp(iration)?(?![a-z])", lane_per_channel=True,
+        reduced_rate_hz=4.0, simulation=Simulation(25.0, noise=0.05),
     )
     SPO2 = "spo2", KindSpec(
         units={"%": 1, "fraction": 100},
         data_type="physiology", column=r"s[pa]o2|oxygensaturation|bloodoxygen",
         mentioned_as=r"spo2", typical=(50.0, 100.0), inferred_units=("%", "fraction"),
         zero_is_missing=True,
+        coarse=True, reduced_rate_hz=0.25, simulation=Simulation(1.0, (97.0,), noise=0.4),
     )
     HUMIDITY = "humidity", KindSpec(
         units={"%": 1},
         data_type="air", column=r"(rel|relative)?(hum|humid|humidity)|rh",
         typical=(1.0, 100.0), inferred_units=("%",),
+        coarse=True, simulation=Simulation(1.0, (45.0,), noise=0.2),
     )
     CO2 = "co2", KindSpec(
         units={"ppm": 1, "%": 1e4},
         data_type="air", column=r"e?co2(eq|equivalent)?|carbondioxide",
         typical=(250.0, 40_000.0), inferred_units=("ppm",), zero_is_missing=True,
+        coarse=True, simulation=Simulation(1.0, (650.0,), noise=8.0),
     )
     IAQ = "iaq", KindSpec(
         units={"index": 1},
         data_type="air", column=r"s?iaq(index)?|(indoor)?airquality(index)?",
         typical=(0.0, 500.0), inferred_units=("index",),
+        coarse=True, simulation=Simulation(1.0, (60.0,), noise=1.0),
     )
     LIGHT = "light", KindSpec(
         units={"lx": 1, "klx": 1e3},
         data_type="air", scale_free=True, column=r"(ambient)?light|lux|illuminance",
+        coarse=True, simulation=Simulation(5.0, (320.0,), noise=4.0),
     )
     # fmt: on
 

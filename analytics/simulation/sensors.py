@@ -1,7 +1,7 @@
 """Models an earbud's sensors: an IMU on a moving head, and a microphone in a sealed ear."""
 
 import numpy as np
-from scipy import signal
+from scipy import ndimage, signal
 from scipy.spatial.transform import Rotation
 
 from ingest.recording import Stream
@@ -31,6 +31,19 @@ def imu(
     return (
         Stream.timed(Kind.ACC, acc + rng.normal(0, ACC_NOISE, acc.shape), times_s),
         Stream.timed(Kind.GYRO, gyro + rng.normal(0, GYRO_NOISE, gyro.shape), times_s),
+    )
+
+
+def fused_motion(kind: Kind, acc: Stream) -> Stream:
+    """Derive `user_acc` or `orientation` from an accelerometer, whose slow part is gravity."""
+    slow = ndimage.gaussian_filter1d(acc.values, acc.rate_hz / 2, axis=0)
+    up = slow / np.linalg.norm(slow, axis=1, keepdims=True)
+    if kind is Kind.USER_ACC:
+        return Stream.timed(kind, acc.values - GRAVITY * up, acc.times_s)
+    tilt = np.column_stack([up[:, 1], -up[:, 0], np.zeros(len(up)), 1 + up[:, 2]])  # onto z
+    heading = Rotation.from_rotvec(np.outer(np.sin(acc.times_s / 4), [0, 0, 10 * DEGREE]))
+    return Stream.timed(
+        kind, np.roll((heading * Rotation.from_quat(tilt)).as_quat(), 1, 1), acc.times_s
     )
 
 

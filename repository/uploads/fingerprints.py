@@ -30,7 +30,7 @@ def file_digests(files: Iterable[SourceFile]) -> list[str]:
 def stream_statistics(summary: EpisodeSummary) -> Iterator[str]:
     """Describe each whole stream, which recognizes one too smooth for content fingerprints."""
     for stream in summary.streams:
-        if stream.samples >= _MIN_SAMPLES and any(stream.std):
+        if stream.samples >= _MIN_SAMPLES and any(stream.std) and not stream.kind.spec.coarse:
             statistics = [f"{value or 0:.5g}" for value in (*stream.mean, *stream.std)]
             yield f"{stream.kind} {stream.samples} {statistics}"
 
