@@ -25,7 +25,11 @@ from ingest.recording import (
 from ingest.stream_kinds import Kind
 
 FORMAT = "earshare-recording"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# A recording with only these, all calibrated, is written as version 1, which every reader knows.
+_VERSION_1_KINDS = frozenset(
+    "acc gyro mag pressure temperature heart_rate ppg audio eeg location".split()  # noqa: SIM905
+)
 
 File = str | os.PathLike[str] | IO[bytes]
 
@@ -80,7 +84,9 @@ class _ReservedArrays:
 
 
 def _write_layout(root: h5py.File, recording: Recording, arrays: _ReservedArrays) -> None:
-    root.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, clock=recording.clock.value)
+    plain = all(each.calibrated and each.kind in _VERSION_1_KINDS for each in recording.streams)
+    version = 1 if plain else FORMAT_VERSION
+    root.attrs.update(format=FORMAT, format_version=version, clock=recording.clock.value)
     if recording.clock is not Clock.NONE:
         root.attrs["start_ns"] = recording.start_ns
     root.create_group("about").attrs.update(recording.attributes)
@@ -114,6 +120,8 @@ def _add_stream(group: h5py.Group, stream: Stream, arrays: _ReservedArrays) -> N
         side=stream.side,
         bone_conduction=int(stream.bone_conduction),
     )
+    if not stream.calibrated:
+        group.attrs["calibrated"] = 0
     arrays.add(group, "samples", stream.samples)
     if stream.stamps_s is not None or stream.kind is not Kind.AUDIO:
         arrays.add(group, "time_s", stream.times_s)
@@ -191,8 +199,9 @@ def recording_from(root: h5py.File) -> Recording:
 
 
 def _read_stream(group: h5py.Group) -> Stream:
+    kind = Kind(group.attrs["kind"])
     return Stream(
-        kind=Kind(group.attrs["kind"]),
+        kind=kind,
         samples=group["samples"],
         channels=tuple(map(str, group.attrs["channels"])),
         rate_hz=float(group.attrs["rate_hz"]),
@@ -200,6 +209,7 @@ def _read_stream(group: h5py.Group) -> Stream:
         stamps_s=_read_times(group),
         side=str(group.attrs["side"]),
         bone_conduction=bool(group.attrs["bone_conduction"]),
+        calibrated=bool(group.attrs.get("calibrated", 1) and group.attrs["unit"] == kind.spec.unit),
     )
 
 

@@ -1,12 +1,13 @@
 """A stream's statistics and faults, measured in one pass and bounded memory."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from ingest.recording import Recording, Stream, default_channels
+from ingest.recording import Recording, Stream, channel_units, default_channels
 from ingest.sample_rates import GAP_PERIODS, fastest_rate_hz
 from ingest.stream_kinds import Kind
 
@@ -31,6 +32,17 @@ class StreamQuality:
     flat_channels: tuple[str, ...]
     missing_values: int
     channel_names: tuple[str, ...]
+    start_s: float | None = None  # from the recording's first sample. Older summaries lack it
+
+    @property
+    def calibrated(self) -> bool:
+        return self.unit == self.kind.spec.unit
+
+    @property
+    def units(self) -> tuple[str, ...]:
+        if not self.calibrated:
+            return (self.unit,) * len(self.channel_names)
+        return channel_units(self.kind, self.channel_names)
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
@@ -59,15 +71,17 @@ class StreamQuality:
 
 
 def assess_quality(recording: Recording) -> tuple[StreamQuality, ...]:
-    return tuple(_assess(name, stream) for name, stream in recording.named_streams().items())
+    named = recording.named_streams().items()
+    return tuple(_assess(name, stream, recording.start_s) for name, stream in named)
 
 
-def _assess(name: str, stream: Stream) -> StreamQuality:
+def _assess(name: str, stream: Stream, first_sample_s: float) -> StreamQuality:
     width = len(stream.channels)
     count, total, squares = np.zeros(width), np.zeros(width), np.zeros(width)
     origin = np.full(width, np.nan)  # sums are taken about the first value, to keep precision
     clipped = 0
-    clip_level = stream.kind.spec.clips_from  # a value that stays put above it is clipped
+    # A value that stays put above this is clipped.
+    clip_level = stream.kind.spec.clips_from if stream.calibrated else math.inf
     for block in stream.blocks():
         for channel in range(width):
             values = np.array(block[:, channel], np.float64)
@@ -115,4 +129,5 @@ def _assess(name: str, stream: Stream) -> StreamQuality:
         flat_channels=tuple(c for c, is_flat in zip(stream.channels, flat, strict=True) if is_flat),
         missing_values=int(len(stream) * width - count.sum()),
         channel_names=stream.channels,
+        start_s=stream.start_s - first_sample_s,
     )

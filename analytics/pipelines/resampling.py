@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -33,6 +33,11 @@ class Stretch:
         return len(self.values) / self.rate_hz
 
 
+def calibrated_only(recording: Recording) -> Recording:
+    """Leave out the streams in arbitrary units, to which no threshold of a method applies."""
+    return replace(recording, streams=tuple(each for each in recording.streams if each.calibrated))
+
+
 def optional_stream(recording: Recording, kind: Kind, lowest_hz: float) -> Stream | None:
     """Return the stream of this kind, or None if it is missing or unfit."""
     try:
@@ -42,11 +47,16 @@ def optional_stream(recording: Recording, kind: Kind, lowest_hz: float) -> Strea
 
 
 def require_stream(recording: Recording, kind: Kind, lowest_hz: float) -> Stream:
-    """Return the stream of this kind. Raise `UnfitInput` if it is missing, slow or lacks axes."""
+    """Return the stream of this kind. Raise `UnfitInput` unless it is there and fit for use."""
     name = _NAMES.get(kind, kind.value)
-    if (stream := recording.stream(kind)) is None:
+    if recording.stream(kind) is None:
         raise UnfitInput(f"this method needs {name}, and the recording has none")
-    if kind in MOTION_KINDS and len(stream.channels) != 3:
+    if (stream := calibrated_only(recording).stream(kind)) is None:
+        raise UnfitInput(
+            f"this method needs {name} in {kind.spec.unit}, and the recording's is in arbitrary "
+            "units. Give its scale in `units`"
+        )
+    if kind in MOTION_KINDS and len(stream.channels) != len(kind.spec.channels):
         raise UnfitInput(f"this method needs {name} with all three axes")
     if stream.rate_hz < lowest_hz * 0.98:
         raise UnfitInput(

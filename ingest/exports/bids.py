@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from ingest.exports.csv_files import csv_files
 from ingest.exports.delimited_text import ExportFile, sample_rows, tsv_rows
 from ingest.recording import Recording, Stream
+from ingest.stream_kinds import Kind
 
 BIDS_VERSION = "1.10.1"
 _CHANNEL_TITLES = ("name", "component", "type", "tracked_point", "units", "sampling_frequency")
@@ -69,7 +70,11 @@ def _motion_files(
     yield ExportFile(f"{path}_motion.tsv", rows)
     kind, count, rate = stream.kind.spec.bids_type, len(stream.channels), f"{stream.rate_hz:.9g}"
     point = stream.side or sitting.placement or "device"
-    channels = [(f"{stream.kind}_{c}", c, kind, point, stream.unit, rate) for c in stream.channels]
+    prefix, unit = ("quat_", "n/a") if stream.kind is Kind.ORIENTATION else ("", stream.unit)
+    unit = unit if stream.calibrated else "arbitrary"
+    channels = [
+        (f"{stream.kind}_{c}", prefix + c, kind, point, unit, rate) for c in stream.channels
+    ]
     latency = ("latency", "", "LATENCY", point, "s", rate)
     yield ExportFile(f"{path}_channels.tsv", [tsv_rows([_CHANNEL_TITLES, *channels, latency])])
     duration_s = stream.end_s - stream.start_s

@@ -12,7 +12,7 @@ from ingest.hdf5 import FORMAT, recording_from
 from ingest.reader_interface import ReadResult, Source
 from ingest.recording import SIDES, Recording, Signal, Stream, UnknownData, default_channels
 from ingest.sample_rates import Floats, measure_rate_hz
-from ingest.stream_kinds import STANDARD_UNITS, Kind
+from ingest.stream_kinds import Kind
 from ingest.unit_inference import RawSamples, determine_unit
 
 _BUILT_IN_FILTERS = {1, 2, 3}  # deflate, shuffle, Fletcher checksum
@@ -32,11 +32,10 @@ def read(source: Source) -> ReadResult | None:
         if str(root.attrs.get("format")) != FORMAT:
             return None
         recording = recording_from(root)
-        for group in root["streams"].values():
-            kind, unit = Kind(group.attrs["kind"]), group.attrs["unit"]
-            if unit != STANDARD_UNITS[kind]:
+        for group, stream in zip(root["streams"].values(), recording.streams, strict=True):
+            if (unit := group.attrs["unit"]) != stream.unit:
                 raise InputError(
-                    f"{kind} is in {quoted(unit)}, not the standard unit. {_HOW_TO_FIX}"
+                    f"{stream.kind} is in {quoted(unit)}, not the standard unit. {_HOW_TO_FIX}"
                 )
         partial = [stream for stream in recording.streams if _lacks_axes(stream)]
         streams = tuple(_validate_stream(source, s) for s in recording.streams if s not in partial)
@@ -108,7 +107,7 @@ def _validate_stream(source: Source, stream: Stream) -> Stream:
         return stream
     if times_s is None or times_s.shape != shape[:1] or not _is_increasing(times_s):
         raise InputError(f"{kind} does not have one rising time for each sample. {_HOW_TO_FIX}")
-    if kind is Kind.ACC:
+    if kind is Kind.ACC and stream.calibrated:
         head = np.asarray(stream.samples[:200_000], np.float64)
         declared = replace(source, options=replace(source.options, units={"acc": "m/s^2"}))
         determine_unit(declared, RawSamples("acc", head, times_s[: len(head)]))

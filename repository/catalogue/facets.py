@@ -26,12 +26,14 @@ _BAND_EDGES_S = (60, 600, 3600)
 _MIN_PEOPLE_FOR_TEXT = 3
 _MAX_LABELS = 50
 _VERSION_FACET = "made under"
+UNCALIBRATED_FACET = "uncalibrated"
 
 
 @dataclass(frozen=True)
 class PublicContents:
     labels: tuple[str, ...]
     length: str  # of the median episode. Blank if nobody consented to sharing
+    uncalibrated: tuple[str, ...] = ()  # the kinds of which a shared stream is in arbitrary units
 
 
 def public_contents(policy: Policy) -> PublicContents:
@@ -41,7 +43,7 @@ def public_contents(policy: Policy) -> PublicContents:
     only if several people have it, since it then describes the protocol and not a person.
     """
     study, confirmed = policy.study, policy.choices.labels is not None
-    holders, lengths_s = defaultdict(set), []
+    holders, lengths_s, uncalibrated = defaultdict(set), [], set[str]()
     visitor = Access.of_tier(policy, Tier.VISITOR)
     for episode in with_terms(Episode.objects.filter(participant__study=study)).iterator(500):
         if not (access := visitor.for_episode(episode)):
@@ -49,6 +51,9 @@ def public_contents(policy: Policy) -> PublicContents:
         shares = access.facts.consent is Consent.SHARE
         if (shares or confirmed) and (summary := episode.summary):
             lengths_s += [summary.duration_s] * shares
+            uncalibrated.update(
+                s.kind.value for s in summary.streams if shares and not s.calibrated
+            )
             for label in filter(access.policy.releases_label, summary.labels):
                 holders[label.casefold()[:200]].add(episode.participant_id)
     listed = (
@@ -57,7 +62,9 @@ def public_contents(policy: Policy) -> PublicContents:
     band = (
         lengths_s and LENGTH_BANDS[bisect.bisect_left(_BAND_EDGES_S, statistics.median(lengths_s))]
     )
-    return PublicContents(tuple(sorted(listed)[:_MAX_LABELS]), band or "")
+    return PublicContents(
+        tuple(sorted(listed)[:_MAX_LABELS]), band or "", tuple(sorted(uncalibrated))
+    )
 
 
 @transaction.atomic
@@ -94,6 +101,7 @@ def _facts(study: Study) -> Iterator[tuple[str, str]]:
     policy = Policy.of(study).ignoring_embargo()
     contents = public_contents(policy)
     yield from (("sensor", str(kind)) for kind in study.sensors)
+    yield from ((UNCALIBRATED_FACET, kind) for kind in contents.uncalibrated)
     yield from (("label", label) for label in contents.labels)
     yield from (("author", author) for author in study.authors)
     yield from {

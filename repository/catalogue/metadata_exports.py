@@ -9,7 +9,8 @@ from urllib.parse import quote
 from django.conf import settings
 from django.urls import reverse
 
-from ingest.stream_kinds import STANDARD_UNITS, VECTOR_KINDS, Kind
+from ingest.stream_kinds import ARBITRARY_UNIT, STANDARD_UNITS, VECTOR_KINDS, Kind
+from repository.catalogue.facets import UNCALIBRATED_FACET
 from repository.studies.models import Study
 from repository.studies.services import LISTED, versions_of
 
@@ -82,8 +83,8 @@ def bibtex(study: Study) -> str:
 
 def schema_org(study: Study) -> dict[str, Any]:
     variables = [
-        {"@type": "PropertyValue", "name": kind, "unitText": STANDARD_UNITS[Kind(kind)]}
-        for kind in study.sensors
+        {"@type": "PropertyValue", "name": kind, "unitText": unit}
+        for kind, unit in _units(study).items()
     ]
     metadata = {
         "@context": "https://schema.org/",
@@ -114,7 +115,7 @@ def croissant(study: Study) -> dict[str, Any]:
         "contentUrl": f"{study_url(study, 'new-checkout')}?format=csv",
         "encodingFormat": "application/zip",
     }
-    kinds = [kind for kind in study.sensors if kind in VECTOR_KINDS]
+    kinds = {kind: unit for kind, unit in _units(study).items() if kind in VECTOR_KINDS}
     files = [
         {
             "@type": "cr:FileSet",
@@ -135,12 +136,16 @@ def croissant(study: Study) -> dict[str, Any]:
         "citeAs": bibtex(study),
         "isLiveDataset": True,
         "distribution": [archive, *files],
-        "recordSet": [_record_set(kind) for kind in kinds],
+        "recordSet": [_record_set(kind, unit) for kind, unit in kinds.items()],
     }
 
 
-def _record_set(kind: str) -> dict[str, Any]:
-    unit = STANDARD_UNITS[Kind(kind)]
+def _units(study: Study) -> dict[str, str]:
+    arbitrary = set(study.facets.filter(name=UNCALIBRATED_FACET).values_list("value", flat=True))
+    return {k: ARBITRARY_UNIT if k in arbitrary else STANDARD_UNITS[Kind(k)] for k in study.sensors}
+
+
+def _record_set(kind: str, unit: str) -> dict[str, Any]:
     columns = {"time": "time (s)"} | {axis: f"{kind}_{axis} ({unit})" for axis in "xyz"}
     fields = [
         {

@@ -1,6 +1,7 @@
 """Steps, bouts and cadence, from an accelerometer or from sound in a sealed ear."""
 
 from analytics.pipelines.interface import Analysis, Measure, Pipeline, UnfitInput
+from analytics.pipelines.resampling import calibrated_only
 from analytics.pipelines.steps import (
     audio_counter,
     gait_counter,
@@ -15,10 +16,11 @@ from ingest.stream_kinds import Kind
 
 def count_steps(recording: Recording) -> Analysis:
     """Count steps by accelerometer, which tells walking apart better, or else by audio."""
-    if recording.stream(Kind.ACC) is not None:
-        return gait_counter.count_steps(recording)
-    if recording.stream(Kind.AUDIO) is not None:
-        return audio_counter.count_steps(recording)
+    for usable in (calibrated_only(recording), recording):  # the second only to say what is unfit
+        if usable.stream(Kind.ACC) is not None:
+            return gait_counter.count_steps(recording)
+        if usable.stream(Kind.AUDIO) is not None:
+            return audio_counter.count_steps(recording)
     raise UnfitInput("steps need an accelerometer or in-ear audio, and this recording has neither")
 
 
