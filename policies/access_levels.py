@@ -7,7 +7,8 @@ from ingest.stream_kinds import Kind
 
 UNKNOWN_TYPE = "unknown"
 PARTICIPANTS = "participants"
-BUILT_IN_TYPES = ("motion", "audio", "physiology", "location", PARTICIPANTS)
+AIR = "air"
+BUILT_IN_TYPES = ("motion", "audio", "physiology", "location", AIR, PARTICIPANTS)
 DATA_TYPES = {kind: kind.spec.data_type for kind in Kind}
 
 

@@ -19,6 +19,7 @@ _WHAT = {
     "audio": "Sound",
     "physiology": "Signals of your body, such as pulse and temperature",
     "location": "Where you were",
+    "air": "The light and air around you, which can show where you were and when",
     PARTICIPANTS: "Details about you, such as your age",
 }
 

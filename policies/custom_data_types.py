@@ -7,11 +7,13 @@ from dataclasses import dataclass
 from ingest.errors import InputError, quoted
 from ingest.stream_kinds import Kind
 from ingest.study.manifest import Environment
-from policies.access_levels import BUILT_IN_TYPES, UNKNOWN_TYPE
+from policies.access_levels import AIR, BUILT_IN_TYPES, UNKNOWN_TYPE
 from policies.rules import Rule, rules_from
 
 # Location's redactions need coordinates, and attributes are not signals.
-MAPPABLE_TYPES = ("motion", "audio", "physiology")
+MAPPABLE_TYPES = ("motion", "audio", "physiology", AIR)
+# Moderators could add a type called `air` before it was built in. Its rules hold beside the others.
+_RESERVED_TYPES = {*BUILT_IN_TYPES, UNKNOWN_TYPE} - {AIR}
 _NAME = re.compile(r"[a-z][a-z0-9_]{0,39}")
 _RESERVED_NAME = re.compile(rf"participants|({'|'.join(Kind)})(_left|_right)?(_bone)?(_\d+)?")
 
@@ -26,7 +28,7 @@ class TypePolicy:
 
     def rules(self) -> tuple[Rule, ...]:
         """Build rules that grant only this type, so platform and contributor caps still hold."""
-        if not _NAME.fullmatch(self.name) or self.name in (*BUILT_IN_TYPES, UNKNOWN_TYPE):
+        if not _NAME.fullmatch(self.name) or self.name in _RESERVED_TYPES:
             raise InputError(
                 f"A new data type cannot be called {quoted(self.name)}. Use up to 40 lowercase "
                 "letters, digits and underscores, and no built-in type's name."

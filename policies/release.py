@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ingest.recording import Recording, Series, Signal, Span, Stream, channel_units
+from ingest.recording import Recording, Series, Signal, Span, Stream
 from ingest.stream_kinds import Kind
 from ingest.study.episode_reader import EpisodeSummary
 from ingest.unknown_columns import ColumnSummary, as_series, sanitize_unit
@@ -65,8 +65,10 @@ class StreamDecision:
     @cached_property
     def form(self) -> ReleaseForm:
         offered, dropped, settings = self.offered, self.decision.dropped, self.decision.settings
-        named = zip(offered.columns, offered.column_names, strict=True)
-        kept = tuple(c for (c, _), name in named if dropped.isdisjoint((name, name.split(".")[0])))
+        if offered.kind is None:
+            kept = tuple(name for name, _ in offered.columns if offered.name not in dropped)
+        else:
+            kept = kept_channels(offered.kind, [name for name, _ in offered.columns], dropped)
         level = self.decision.form_level
         if level is Level.FULL and offered.fastest_rate_hz <= settings.max_rate_hz:
             settings = replace(settings, max_rate_hz=NO_LIMIT_HZ)
@@ -132,6 +134,18 @@ class Release:
         return cls(forms, frozenset(data["labels"]), frozenset(data.get("replaced", ())))
 
 
+def kept_channels(kind: Kind, channels: Sequence[str], dropped: Collection[str]) -> tuple[str, ...]:
+    """Return the channels that no rule drops, and that would not give a dropped one back."""
+    sensors = (kind.value, *kind.spec.fused_from)
+    if kind is Kind.ORIENTATION:  # each component mixes all axes, and follows from the other three
+        return () if any(name.split(".")[0] in sensors for name in dropped) else tuple(channels)
+    return tuple(
+        channel
+        for channel in channels
+        if not any(each in dropped or f"{each}.{channel}" in dropped for each in sensors)
+    )
+
+
 def effective_level(form: ReleaseForm) -> Level:
     """Return the level to show. `full` means as recorded, so anything changed is `reduced`."""
     changed = form.settings.max_rate_hz < NO_LIMIT_HZ or form.is_vertical_only
@@ -167,7 +181,7 @@ def list_offered(
             s.name,
             type_of_kind(s.kind) or DATA_TYPES[s.kind],
             s.kind,
-            tuple(zip(s.channel_names, channel_units(s.kind, s.channel_names), strict=True)),
+            tuple(zip(s.channel_names, s.units, strict=True)),
             s.rate_hz,
             s.fastest_rate_hz,
             s.bone_conduction,
@@ -227,7 +241,9 @@ def redact(recording: Recording, release: Release) -> Recording:
             if isinstance(result, Stream):
                 streams.append(result)
             elif result is not None:
-                name = _unique_name(_output_name(form, transform), series)
+                # A column may have been reviewed under a name that has since become a kind's.
+                taken = [*Recording(tuple(streams)).named_streams(), *series]
+                name = _unique_name(_output_name(form, transform), taken)
                 series[name] = replace(result, name=name, data_type=form.data_type)
     released = Recording(tuple(streams), series=tuple(series.values()))
     spans = tuple(_spans(recording, release, released)) if released.signals else ()
@@ -300,7 +316,7 @@ def _may_release_label(label: str, about: Sequence[str], shown: Mapping[str, Lev
 
 
 def _output_name(form: ReleaseForm, transform: Transform) -> str:
-    return form.name + ("_features" if transform.summarizes else transform.suffix)
+    return form.name + (transform.suffix or ("_features" if transform.summarizes else ""))
 
 
 def _unique_name(name: str, taken: Collection[str]) -> str:

@@ -8,6 +8,7 @@ from typing import Any, Self
 from policies.access_levels import ACCOUNT_TIERS, BUILT_IN_TYPES, Level, Tier
 from policies.access_range import TierAccess
 from policies.engine import Decision
+from policies.redaction.physiology import WAVEFORM_RATE_HZ
 from policies.release_forms import RedactionSettings
 from policies.rules import Rule
 
@@ -42,6 +43,7 @@ class SignedConsent:
                 "level": str(best.level),
                 "settings": asdict(best.settings),
                 "dropped": sorted(best.dropped),
+                "rates_by_kind": True,
             }
         with_speech = sorted({str(cell.tier) for cell in table if cell.at_best.with_speech})
         return cls(text, on, f"{epsilon.normalize():f}", limits, more, with_speech)
@@ -53,7 +55,10 @@ class SignedConsent:
             return None if left_open else Decision(Level.NONE, ())
         most = self.limits[data_type][str(tier)]
         settings = RedactionSettings(**most["settings"])
-        return Decision(Level.named(most["level"]), (), settings, frozenset(most["dropped"]))
+        level = Level.named(most["level"])
+        if (data_type, level) == ("physiology", Level.REDUCED) and "rates_by_kind" not in most:
+            settings &= RedactionSettings(max_rate_hz=WAVEFORM_RATE_HZ)  # the one rate in its text
+        return Decision(level, (), settings, frozenset(most["dropped"]))
 
     def rules(self, data_types: Collection[str]) -> Iterator[Rule]:
         """Yield rules that hold a study with these data types to the text."""

@@ -3,14 +3,14 @@
 import hashlib
 import json
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
 import tomli_w
 
 from ingest.errors import InputError, Problem, quoted
-from policies.access_levels import PARTICIPANTS
+from policies.access_levels import AIR, PARTICIPANTS
 from policies.attributes.query_bounds import AttributeDeclaration
 from policies.rules import ID_PATTERN, Rule, default_rules, read_entries, rules_from
 
@@ -58,7 +58,8 @@ def parse_study_policy(text: str) -> StudyPolicy:
     except InputError as error:
         raise error.in_file(POLICY_NAME) from None
     agreements = tuple(map(_agreement, entries["agreements"]))
-    policy = StudyPolicy(rules_from(entries["rules"], POLICY_NAME), agreements, attributes)
+    rules = tuple(map(_covering_air, rules_from(entries["rules"], POLICY_NAME)))
+    policy = StudyPolicy(rules, agreements, attributes)
     _raise_if_any(_find_errors(policy))
     return policy
 
@@ -72,6 +73,12 @@ def check_names(policy: StudyPolicy, columns: Mapping[str, Collection[str]]) -> 
         for each in policy.attributes
         if not each.key or each.key not in titles
     )
+
+
+def _covering_air(rule: Rule) -> Rule:
+    """Extend a limit on location to the air's readings, which also show where someone is."""
+    named = (key for key in ("data_type", "has") if "location" in rule.when.get(key, ()))
+    return replace(rule, when={**rule.when, **{key: rule.when[key] | {AIR} for key in named}})
 
 
 def _raise_if_any(faults: Iterator[str]) -> None:
@@ -98,10 +105,12 @@ def _find_errors(policy: StudyPolicy) -> Iterator[str]:
     limits = {v for rule in policy.rules for v in rule.when.values() if isinstance(v, float)}
     if len(limits) > _MAX_THRESHOLDS:
         yield f"the conditions have over {_MAX_THRESHOLDS} different lengths and rates. Use fewer."
+    # A stored policy may be older than the platform's rules for air, and share an id with one.
+    reserved = {each.id for each in default_rules() if AIR not in each.when.get("data_type", ())}
     for rule in policy.rules:
         if rule.grants:
             yield f"rule {rule.id}: a contributor's rule can only tighten. Use at_most."
-        if any(rule.id == default.id for default in default_rules()):
+        if rule.id in reserved:
             yield f"rule {rule.id}: one of the platform's rules has this id. Choose another."
         for name in sorted(rule.when.get("lacks_agreement", set()) - set(ids)):
             yield f"rule {rule.id}: there is no agreement {quoted(name)}. Add [[agreements]]."
@@ -109,7 +118,7 @@ def _find_errors(policy: StudyPolicy) -> Iterator[str]:
 
 def _unknown_names(rule: Rule, columns: Mapping[str, Collection[str]]) -> Iterator[str]:
     types = rule.when.get("data_type", frozenset(columns))
-    for name in sorted((types | rule.when.get("has", frozenset())) - columns.keys()):
+    for name in sorted((types | rule.when.get("has", frozenset())) - {*columns, AIR}):
         yield f"rule {rule.id}: {quoted(name)} is not a data type. Use: {', '.join(columns)}."
     known = sorted({column for name in types for column in columns.get(name, ())})
     for name in sorted(rule.dropped - set(known)):

@@ -16,6 +16,7 @@ from policies.release_forms import RedactionSettings
 PERIOD_S = 60.0
 EARTH_RADIUS_M = 6_371_009.0
 COORDINATES = ("latitude", "longitude")
+_TRACK_COLUMNS: Columns = tuple((name, "deg") for name in COORDINATES)
 _DISTANCE_COLUMNS: Columns = (("distance", "m"), ("speed", "m/s"))
 
 
@@ -31,13 +32,13 @@ def reduced(kind: Kind | None, settings: RedactionSettings) -> tuple[Transform, 
         f"a point a minute, to {10.0**-settings.coordinate_decimals:g}°, "
         f"and none within {settings.trim_m:g} m of either end"
     )
-    columns = partial(_if_located, tuple((name, "deg") for name in COORDINATES))
+    columns = partial(_if_located, _TRACK_COLUMNS)
     track = Transform(description, partial(_coarse_track, settings), 1 / PERIOD_S, columns)
     return (track, *features(kind, settings))
 
 
 def _if_located(result: Columns, columns: Columns) -> Columns:
-    return result if tuple(name for name, _ in columns[:2]) == COORDINATES else ()
+    return result if columns[:2] == _TRACK_COLUMNS else ()
 
 
 def _distance_and_speed(signal: Signal) -> Series | None:

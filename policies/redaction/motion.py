@@ -1,10 +1,13 @@
 """Motion: how much movement each minute had, or samples at a rate too low to carry speech."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from ingest.recording import Series, Signal
 from ingest.stream_kinds import Kind
-from policies.redaction import bone_conduction, window_statistics
+from policies.redaction import bone_conduction, orientation, window_statistics
 from policies.redaction.downsampling import rate_limit_transform
 from policies.redaction.transform import Columns, Transform, columns_of
 from policies.release_forms import RedactionSettings
@@ -16,11 +19,16 @@ PERIOD_S = 60.0
 
 def features(kind: Kind | None, settings: RedactionSettings) -> tuple[Transform, ...]:
     description = "movement per minute"
-    return (Transform(description, _movement, 1 / PERIOD_S, _columns, summarizes=True),)
+    usual = Transform(description, _movement, 1 / PERIOD_S, _columns, summarizes=True)
+    if kind is Kind.ORIENTATION:
+        turning = partial(orientation.movement, PERIOD_S)
+        return (replace(usual, apply=turning, columns=lambda _: orientation.COLUMNS),)
+    return (usual,)
 
 
 def reduced(kind: Kind | None, settings: RedactionSettings) -> tuple[Transform, ...]:
-    slow = rate_limit_transform(min(REDUCED_RATE_HZ, settings.max_rate_hz))
+    rate_limit = orientation.rate_limit if kind is Kind.ORIENTATION else rate_limit_transform
+    slow = rate_limit(min(REDUCED_RATE_HZ, settings.max_rate_hz))
     return (bone_conduction.rounded(slow) if settings.rounded else slow,)
 
 

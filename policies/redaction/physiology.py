@@ -4,7 +4,7 @@ import numpy as np
 
 from ingest.recording import Series, Signal
 from ingest.stream_kinds import Kind
-from policies.redaction import window_statistics
+from policies.redaction import body_rates, muscle_activity, window_statistics
 from policies.redaction.downsampling import rate_limit_transform
 from policies.redaction.transform import Columns, Transform, columns_of
 from policies.release_forms import RedactionSettings
@@ -12,15 +12,22 @@ from policies.release_forms import RedactionSettings
 PERIOD_S = 60.0
 WAVEFORM_RATE_HZ = 10.0  # keeps the pulse and the breath, and loses the shape of each beat
 _STATISTICS = ("mean", "sd", "min", "max")
+_RATES: dict[Kind | None, tuple[Transform, ...]] = {
+    Kind.ECG: (body_rates.heart_rate(),),
+    Kind.RESPIRATION: (body_rates.breathing_rate(),),
+}
 
 
 def features(kind: Kind | None, settings: RedactionSettings) -> tuple[Transform, ...]:
-    return (Transform("summary per minute", _summary, 1 / PERIOD_S, _columns, summarizes=True),)
+    summary = Transform("summary per minute", _summary, 1 / PERIOD_S, _columns, summarizes=True)
+    return (summary, *_RATES.get(kind, ()))
 
 
 def reduced(kind: Kind | None, settings: RedactionSettings) -> tuple[Transform, ...]:
     rate_hz = (kind.spec.reduced_rate_hz if kind else None) or WAVEFORM_RATE_HZ
-    return (rate_limit_transform(min(rate_hz, settings.max_rate_hz)), *features(kind, settings))
+    slow = rate_limit_transform(min(rate_hz, settings.max_rate_hz))
+    activity = [muscle_activity.envelope(settings)] if kind is Kind.EMG else []
+    return (slow, *activity, *features(kind, settings))
 
 
 def _summary(signal: Signal) -> Series:

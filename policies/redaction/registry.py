@@ -4,7 +4,17 @@ from typing import Protocol
 
 from ingest.stream_kinds import Kind
 from policies.access_levels import Level
-from policies.redaction import audio, custom_types, location, motion, physiology, vertical_motion
+from policies.redaction import (
+    air,
+    audio,
+    custom_types,
+    location,
+    motion,
+    muscle_activity,
+    orientation,
+    physiology,
+    vertical_motion,
+)
 from policies.redaction.downsampling import rate_limit_transform
 from policies.redaction.transform import Transform
 from policies.release_forms import NO_LIMIT_HZ, RedactionSettings, ReleaseForm
@@ -23,6 +33,7 @@ _REDACTIONS: dict[str, Redaction] = {
     "audio": audio,
     "physiology": physiology,
     "location": location,
+    "air": air,
 }
 _UNCHANGED = Transform("samples as recorded", lambda signal: signal, NO_LIMIT_HZ)
 
@@ -35,7 +46,16 @@ def find_transforms(form: ReleaseForm) -> tuple[Transform, ...]:
     if form.is_vertical_only:
         redaction = vertical_motion
     elif form.level is Level.FULL:
-        limit_hz = form.settings.max_rate_hz
-        return (_UNCHANGED if limit_hz == NO_LIMIT_HZ else rate_limit_transform(limit_hz),)
+        return _full(form.kind, form.settings)
     make = redaction.features if form.level is Level.FEATURES else redaction.reduced
     return make(form.kind, form.settings)
+
+
+def _full(kind: Kind | None, settings: RedactionSettings) -> tuple[Transform, ...]:
+    """Give the samples as recorded, or what a limit on their rate leaves of them."""
+    if (limit_hz := settings.max_rate_hz) == NO_LIMIT_HZ:
+        return (_UNCHANGED,)
+    if kind is Kind.ORIENTATION:
+        return (orientation.rate_limit(limit_hz),)
+    slow = rate_limit_transform(limit_hz)
+    return (slow, muscle_activity.envelope(settings)) if kind is Kind.EMG else (slow,)

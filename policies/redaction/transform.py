@@ -17,7 +17,7 @@ class Transform:
     rate_hz: float  # the most that it gives
     columns: Callable[[Columns], Columns] = lambda columns: columns
     summarizes: bool = False  # it gives features, beside or in place of the signal itself
-    suffix: str = ""  # for the name of a series that is derived from a stream
+    suffix: str = ""  # for the name of a series that is derived from a stream, if not `_features`
 
 
 def columns_of(signal: Signal) -> Columns:

@@ -12,7 +12,7 @@ from ingest.errors import InputError
 from ingest.hdf5 import recording_chunks
 from ingest.stream_kinds import Kind
 from policies.access_levels import DATA_TYPES, Level
-from policies.release import Release, redact
+from policies.release import Release, kept_channels, redact
 from policies.release_forms import ReleaseForm
 from repository.access.gateway import Access, PrivateView
 from repository.accounts.models import User
@@ -97,9 +97,7 @@ def _simulated_recordings(schema: dict[str, list[str]], seed: int) -> list[list[
     for recording in simulate_participant(list(map(Kind, schema["kinds"])), seed):
         forms = {}
         for name, stream in recording.named_streams().items():
-            kept = tuple(
-                c for c in stream.channels if {name, f"{name}.{c}"}.isdisjoint(schema["dropped"])
-            )
+            kept = kept_channels(stream.kind, stream.channels, schema["dropped"])
             forms[name] = ReleaseForm(
                 name, DATA_TYPES[stream.kind], Level.FULL, kept, kind=stream.kind
             )

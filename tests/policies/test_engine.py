@@ -117,6 +117,8 @@ any_rules = st.lists(limits | grants, max_size=6).map(
         ("audio", "lab", 9000, "features reduced full"),
         ("audio", "workplace public home", 60, "aggregate features reduced"),
         ("physiology", "lab workplace public home", 60, "aggregate features full"),
+        ("air", "lab", 60, "aggregate reduced full"),
+        ("air", "workplace public home", 60, "aggregate features reduced"),
         ("location", "lab workplace public home", 60, "aggregate features reduced"),
         ("participants", "lab workplace public home", 0, "aggregate reduced full"),
         ("eeg", "lab home", 60, "none none none"),

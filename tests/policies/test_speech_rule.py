@@ -27,7 +27,12 @@ LAB = replace(HOME, environment=Environment.LAB)
 LEVELS = {"member": "features", "verified": "reduced", "approved": "full"}
 # A moderator's type whose reduced form would still be fast enough for speech.
 RULES = default_rules() + TypePolicy("eeg", "Why.", LEVELS, LEVELS, 1000).rules()
-SENSORS = [kind for kind in Kind if kind not in (Kind.AUDIO, Kind.LOCATION)]
+# test_kind_redactions.py has the air, which nobody gets whole from a home, and quaternions.
+SENSORS = [
+    kind
+    for kind in Kind
+    if kind.spec.data_type not in ("audio", "location", "air") and kind is not Kind.ORIENTATION
+]
 TIMES_S = np.arange(8000) / 1000
 
 

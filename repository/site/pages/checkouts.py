@@ -119,7 +119,7 @@ def _form(request: HttpRequest, study: Study | None) -> SelectionForm:
         set_choices(form, "studies", listed.values_list("slug", "title"))
         if not listed and not named:
             del form.fields["studies"]
-        types = [*BUILT_IN_TYPES, *DataType.current()]
+        types = list(dict.fromkeys([*BUILT_IN_TYPES, *DataType.current()]))
     set_choices(form, "data_types", types)
     return form
 
