@@ -103,8 +103,8 @@ def document(files, ending):
     return text
 
 
-def skin_csv(title="EDA (uS)", duration_s=130, rate_hz=32):
-    """Skin conductance, which no reader knows."""
+def skin_csv(title="Strain (Ohm)", duration_s=130, rate_hz=32):
+    """A strain gauge on the skin, which no reader knows."""
     times_s = np.arange(duration_s * rate_hz) / rate_hz
     values = (5 + np.sin(times_s / 10)).round(4)
     return table(f"time (s),{title}", times_s + 1_700_000_000, values)

@@ -101,6 +101,16 @@ class Policy:
             policies[pk] = cls(study, number, choices, added, reviews[pk])
         return policies
 
+    @property
+    def earlier(self) -> list["Policy"]:
+        """The policies of the earlier versions, and of studies that had its recordings first."""
+        own = self.study
+        return [
+            each
+            for each in self._with_sources[1:]
+            if each.study.series != own.series or each.study.version < own.version
+        ]
+
     def ignoring_embargo(self) -> Self:
         return replace(self, after_embargo=True)
 
@@ -177,8 +187,10 @@ class Policy:
         """Each data type that the study is publicly known to hold, and whether it is held back."""
         found = {item.data_type: False for item in self.reviews.values() if item.released}
         for kind in map(Kind, self.study.sensors):
-            data_type = self.type_of_kind(kind)
-            found.setdefault(data_type or DATA_TYPES[kind], data_type is None)
+            if data_type := self.type_of_kind(kind):
+                found[data_type] = False
+            else:
+                found.setdefault(DATA_TYPES[kind], True)
         if self.study.has_attributes:
             found[PARTICIPANTS] = False
         return dict(sorted(found.items()))
@@ -199,13 +211,12 @@ class Policy:
 
     def type_of_kind(self, kind: Kind) -> str | None:
         """Return a stream kind's data type, or None while it is held back."""
-        if DATA_TYPES[kind] in BUILT_IN_TYPES:
-            return DATA_TYPES[kind]
-        if any(each._keeps_private(each.stream_lookup(kind)) for each in self.others):
+        if any(e.reviews and e._keeps_private(e.stream_lookup(kind)) for e in self.others):
             return None
-        if item := self.reviews.get(self.stream_lookup(kind)):
+        if self.reviews and (item := self.reviews.get(self.stream_lookup(kind))):
             return item.data_type if item.released else None
-        return DATA_TYPES[kind] if DATA_TYPES[kind] in self.added_types else None
+        known = DATA_TYPES[kind] in BUILT_IN_TYPES or DATA_TYPES[kind] in self.added_types
+        return DATA_TYPES[kind] if known else None
 
     def offered_in(self, summary: EpisodeSummary) -> tuple[OfferedStream, ...]:
         return list_offered(summary, self.type_of_kind, self._review_of)

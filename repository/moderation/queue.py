@@ -6,6 +6,8 @@ from datetime import datetime
 from django.db.models import Count, QuerySet
 from django.utils import timezone
 
+from ingest.stream_kinds import Kind
+from policies.access_levels import BUILT_IN_TYPES, DATA_TYPES
 from policies.custom_data_types import MAPPABLE_TYPES
 from repository.access.models import DataType, HeldData, Verdict
 from repository.accounts.models import User
@@ -53,5 +55,13 @@ def items_to_review(user: User, slug: str) -> tuple[Study, list[HeldData]]:
     return study, sorted(items, key=lambda item: (not item.details.channels, item.details.name))
 
 
+def types_for(item: HeldData) -> list[str]:
+    """List what an item can be mapped to. A stream of a built-in type cannot take another one."""
+    details = item.details
+    if details.channels and (own := DATA_TYPES[Kind(details.name)]) in BUILT_IN_TYPES:
+        return [own, *(name for name in DataType.current() if name not in BUILT_IN_TYPES)]
+    return mappable_types()
+
+
 def mappable_types() -> list[str]:
-    return [*MAPPABLE_TYPES, *DataType.current()]
+    return list(dict.fromkeys([*MAPPABLE_TYPES, *DataType.current()]))

@@ -24,6 +24,9 @@ def check_may_ask(accesses: Sequence[Access], plan: Plan) -> None:
         view, slug = access.private_view(), access.study.slug
         if access.study.embargoed and not access.sees_all:
             raise Refused(f"{slug} is under embargo until {access.study.embargo_until:%d %B %Y}.")
+        held = sorted(k for k in _kinds(access, plan) if access.policy.type_of_kind(k) is None)
+        if held and not access.sees_all:
+            raise Refused(f"The {held[0]} of {slug} is held back until a moderator releases it.")
         needed = types_read(access, plan)
         if plan.script:
             planned = PrivateView.from_json(plan.views[slug])
@@ -108,7 +111,7 @@ def _kinds(access: Access, plan: Plan) -> frozenset[Kind]:
 
 
 def _pipeline_types(access: Access, plan: Plan) -> set[str]:
-    return {DATA_TYPES[kind] for kind in _kinds(access, plan)}
+    return {access.policy.type_of_kind(kind) or DATA_TYPES[kind] for kind in _kinds(access, plan)}
 
 
 def _recorded_types(access: Access) -> list[str]:
@@ -126,5 +129,5 @@ def _is_dropped(access: Access, plan: Plan, data_type: str) -> bool:
     if data_type == PARTICIPANTS:
         used = {PARTICIPANTS, *(f"{PARTICIPANTS}.{each.key}" for each in plan.attributes)}
         return not dropped.isdisjoint(used)
-    kinds = _kinds(access, plan)
-    return any(DATA_TYPES[k] == data_type and k == n.split(".")[0] for k in kinds for n in dropped)
+    kinds = (k for k in _kinds(access, plan) if access.policy.type_of_kind(k) == data_type)
+    return any(k == n.split(".")[0] for k in kinds for n in dropped)

@@ -7,6 +7,7 @@ from django.db import transaction
 from django.urls import reverse
 
 from ingest.errors import InputError, quoted
+from policies.access_levels import BUILT_IN_TYPES
 from policies.custom_data_types import TypePolicy, check_column_name, suggest_column_name
 from repository.access.models import DataType, HeldData, Verdict
 from repository.access.policy import Policy
@@ -15,7 +16,7 @@ from repository.accounts.services import check_moderator
 from repository.audit.services import Action, record
 from repository.catalogue.facets import index_study
 from repository.errors import Conflict, NotFound, Refused
-from repository.moderation.queue import items_to_review, mappable_types
+from repository.moderation.queue import items_to_review, types_for
 from repository.notices.services import notify_owners
 from repository.studies.models import Study
 from repository.studies.services import lock_study
@@ -39,9 +40,10 @@ def review(
     if to is None and not answer.strip():
         raise InputError("Tell the contributor why the data is rejected.")
     data_type = write_type_policy(user, to).name if isinstance(to, TypePolicy) else to
-    if data_type is not None and data_type not in mappable_types():
-        known = ", ".join(mappable_types())
-        raise InputError(f"Held data cannot become {quoted(data_type)}. Use one of: {known}.")
+    for item in chosen:
+        if data_type is not None and data_type not in (known := types_for(item)):
+            choices = ", ".join(known)
+            raise InputError(f"Held data cannot become {quoted(data_type)}. Use one of: {choices}.")
     policy = Policy.of(study)
     for item in chosen:
         if data_type:
@@ -63,7 +65,7 @@ def write_type_policy(user: User, policy: TypePolicy, *, replacing: bool = False
     check_moderator(user)
     policy.rules()
     earlier = DataType.current().get(policy.name)
-    if earlier and not replacing:
+    if not replacing and (earlier or policy.name in BUILT_IN_TYPES):
         raise Conflict(f"There is already a data type {policy.name}. Map the data to it.")
     if replacing and not earlier:
         raise NotFound(f"There is no data type {quoted(policy.name)}.")
@@ -88,7 +90,9 @@ def _assign(policy: Policy, item: HeldData, data_type: str, name: str) -> None:
     if details.channels:
         name = details.name
     else:
-        check_column_name(name := name or item.released_name or suggest_column_name(details.name))
+        name = name or item.released_name or suggest_column_name(details.name)
+        if name != item.released_name:  # which may since have become a stream kind's
+            check_column_name(name)
     # The contributor's rules find the data by its name and type, and must not lose it.
     earlier = {item.data_type or (details.name if details.channels else ""), item.released_name}
     named = {n for r in policy.own.rules for n in (*r.when.get("data_type", ()), *r.dropped)}

@@ -81,7 +81,7 @@ def test_each_role_does_its_part_on_the_pages(server, tokens, visit, tmp_path):
     click(reviewer, "Verify")
     click(reviewer, "Walks with sound and place")
     expect(reviewer.get_by_text("Skin conductance at the earlobe.")).to_be_visible()
-    reviewer.get_by_role("checkbox", name="EDA").check()
+    reviewer.get_by_role("checkbox", name="Strain").check()
     reviewer.get_by_label("Name of the data type").fill("skin")
     reviewer.get_by_label("Reason, shown").fill("Skin conductance shows stress.")
     look(reviewer, "review")
@@ -114,7 +114,7 @@ def test_each_role_does_its_part_on_the_pages(server, tokens, visit, tmp_path):
         click(asker, "Download the zip")
     with zipfile.ZipFile(download.value.path()) as archive:
         kinds = {name.split("_", 3)[3] for name in archive.namelist() if name.count("_") > 2}
-    assert kinds == {"acc.csv", "audio.csv", "eda_us.csv", "eda_us_features.csv"}
+    assert kinds == {"acc.csv", "audio.csv", "strain_ohm.csv", "strain_ohm_features.csv"}
 
     owner.get_by_role("link", name="Participants").click()
     look(owner, "participants")

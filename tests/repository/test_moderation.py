@@ -78,10 +78,10 @@ def test_a_column_mapped_to_a_known_type_gets_its_rules(
     skin, moderator, verified, approve, check_out
 ):
     review(moderator, skin.slug, only_item(skin), "physiology")
-    assert signals_in(check_out(verified, skin)) == [("acc", 100), ("eda_us_features", 0.02)]
+    assert signals_in(check_out(verified, skin)) == [("acc", 100), ("strain_ohm_features", 0.02)]
     approve(verified, skin)
     (series,) = recordings_in(check_out(verified, skin))[0].series
-    assert (series.name, series.data_type, series.rate_hz) == ("eda_us", "physiology", 32)
+    assert (series.name, series.data_type, series.rate_hz) == ("strain_ohm", "physiology", 32)
     np.testing.assert_allclose(series.values[:, 0], 5 + np.sin(series.times_s / 10), atol=1e-4)
     assert not studies_to_review(moderator)
 
@@ -121,8 +121,8 @@ def test_a_moderator_cannot_get_round_consent_or_a_contributors_rule(
     with pytest.raises(Refused, match="aggregate results only"):
         preview_checkout(moderator, [capped.slug])
     review(moderator, skin.slug, only_item(skin), "physiology")
-    set_rules(owner, skin.slug, '[[rules]]\nid="a"\nreason="No."\ndrop="eda_us"')
-    with pytest.raises(Conflict, match="rules refer to eda_us"):
+    set_rules(owner, skin.slug, '[[rules]]\nid="a"\nreason="No."\ndrop="strain_ohm"')
+    with pytest.raises(Conflict, match="rules refer to strain_ohm"):
         review(moderator, skin.slug, dict.fromkeys(only_item(skin), "other"), "eda")
     with pytest.raises(InputError, match="cannot become 'location'"):
         review(moderator, skin.slug, only_item(skin), "location")

@@ -15,7 +15,7 @@ from repository.accounts.models import User
 from repository.accounts.services import check_moderator, signed_in
 from repository.errors import NotFound
 from repository.moderation import affiliations, reports
-from repository.moderation.queue import items_to_review, mappable_types, moderator_queue
+from repository.moderation.queue import items_to_review, moderator_queue, types_for
 from repository.site.forms import moderation
 from repository.site.forms.fields import cleaned_or_raise, errors_on
 from repository.studies.services import find_study
@@ -93,7 +93,7 @@ def review_study(request: HttpRequest, slug: str) -> HttpResponse:
         for item in items
     ]
     context = {"study": study, "rows": rows, "chosen": chosen, "form": form, "policy": policy}
-    context["known"] = mappable_types()
+    context["known"] = list(dict.fromkeys(name for item in items for name in types_for(item)))
     status = 400 if form.errors or policy.errors else 200
     return render(request, "moderation/review.html", context, status=status)
 
