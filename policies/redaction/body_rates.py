@@ -73,7 +73,7 @@ def _longest_stretch(times_s: Floats, values: Floats, rate_hz: float) -> Floats:
         return values
     run = max(runs, key=lambda each: each.stop - each.start)
     grid_s = np.arange(times_s[run.start], times_s[run.stop - 1], 1 / rate_hz)
-    return np.interp(grid_s, times_s[run], values[run])
+    return np.asarray(np.interp(grid_s, times_s[run], values[run]))
 
 
 def _beats_per_minute(ecg: Floats, rate_hz: float) -> float:
@@ -98,7 +98,7 @@ def _breaths_per_minute(breathing: Floats, rate_hz: float) -> float:
     """Take the spectrum's peak, if most of the power lies around it."""
     if rate_hz < _BREATH_BAND_HZ[1]:
         return np.nan
-    hz, power = dsp.periodogram(breathing, rate_hz, "hann", 8 * len(breathing), "linear")
+    hz, power = dsp.periodogram(dsp.detrend(breathing), rate_hz, "hann", 8 * len(breathing))
     duration_s = len(breathing) / rate_hz
     lowest_hz = max(_BREATH_BAND_HZ[0], _MIN_BREATHS / duration_s)
     in_band = (hz >= lowest_hz) & (hz <= _BREATH_BAND_HZ[1])

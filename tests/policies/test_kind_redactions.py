@@ -281,3 +281,19 @@ def test_a_column_reviewed_under_a_kinds_name_does_not_replace_its_stream():
     recording = Recording((stream(Kind.EDA, 4 + times_s, times_s),), unknown=(column,))
     found = release_to(LAB, default_rules(), recording, columns_as="physiology")[1]
     assert [*found.named_streams(), found.series[0].name] == ["eda", "eda_2"]
+
+
+@pytest.mark.parametrize("kind", ["orientation", "ecg", "emg", "respiration", "co2"])
+@pytest.mark.parametrize(
+    "times_s",
+    [np.zeros(1), np.arange(3) / 1000, np.arange(20) * 300.0, np.append(clock(15, 120), 200)],
+    ids=["one sample", "a moment", "very slow", "a stray last sample"],
+)
+@pytest.mark.parametrize("value", [0.0, 0.5, np.nan])
+def test_a_degenerate_stream_still_gives_a_release(kind, times_s, value):
+    width = len(Kind(kind).spec.channels) or 1
+    found = released(stream(Kind(kind), np.full((len(times_s), width), value), times_s))
+    assert bool(found) != (kind == "orientation" and len(times_s) == 3)  # too short to filter
+    assert all(
+        each.values.shape == (len(each.times_s), len(each.channels)) for each in found.values()
+    )
