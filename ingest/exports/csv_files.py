@@ -30,6 +30,8 @@ def signal_file(name: str, signal: Signal) -> ExportFile:
 def _title(signal: Signal, channel: str) -> str:
     if not isinstance(signal, Stream) or signal.kind is Kind.LOCATION:
         return channel
+    if signal.kind is Kind.ORIENTATION:  # "orientation_x" is often an Euler angle
+        return f"quaternion_{channel}"
     spec = signal.kind.spec
     alone = not (spec.channels or spec.multichannel) and len(signal.channels) == 1
     return str(signal.kind) if alone else f"{signal.kind}_{channel}"
