@@ -81,7 +81,7 @@ class Kind(StrEnum):
     ACC = "acc", KindSpec(
         units={"m/s^2": 1.0, "g": GRAVITY, "mg": GRAVITY / 1000, "cm/s^2": 0.01},
         data_type="motion", storage=np.float32, samples_evenly=True,
-        column=r"a|ac[cl]|accl|acce|accell?(er(ation|ometer|o))?|beschleunigung|gf|gforce",
+        column=r"a|ac[cl]?|accl|acce|accell?(er(ation|ometer|o))?|beschleunigung|gf|gforce",
         channels=XYZ, min_channels=3, mentioned_as=r"accel|(?<![a-z])acc(?![a-z])",
         typical=(0.7 * GRAVITY, 1.3 * GRAVITY), inferred_units=("m/s^2", "g"),
         max_value=400 * GRAVITY, clips_from=1.95 * GRAVITY,
@@ -90,8 +90,8 @@ class Kind(StrEnum):
     GYRO = "gyro", KindSpec(  # simulated together with `acc`
         units={"rad/s": 1, "deg/s": DEGREE, "mdeg/s": DEGREE / 1000},
         data_type="motion", storage=np.float32, samples_evenly=True,
-        column=r"g|w|g[yi]ro?|g[yi]ros[ck]op(e|io)?|omega|rot(ation(al)?)?(rate|velocity|speed)"
-        r"|ang(ular|le)?(vel|velocity|rate|speed)|as|drehrate",
+        column=r"g|w|gy|g[yi]ro?|g[yi]ros[ck]op(e|io)?|omega|rot(ation(al)?)?(rate|velocity|speed)"
+        r"|ang(ular|le)?(vel|velocity|rate|speed)|drehrate",
         channels=XYZ, min_channels=3, mentioned_as=r"gyro|(?<![a-z])gyr(?![a-z])",
         max_value=4400 * DEGREE, clips_from=245 * DEGREE,
         example_unit="deg/s", example_counts="deg/s/65.5", bids_type="GYRO",
@@ -107,12 +107,12 @@ class Kind(StrEnum):
         units={"Pa": 1, "hPa": 100, "kPa": 1000, "bar": 1e5, "mmHg": 133.322387415},
         data_type="physiology",
         column=r"(air|atm|atmospheric|barometric)?(pressure|press|pres)|baro(meter)?",
-        typical=(45_000.0, 115_000.0), inferred_units=("Pa", "hPa", "kPa"),
+        typical=(45_000.0, 115_000.0), inferred_units=("Pa", "hPa", "kPa"), zero_is_missing=True,
         simulation=Simulation(25.0, (101_325.0,), noise=2.0),
     )
     TEMPERATURE = "temperature", KindSpec(
         units={"degC": 1, "degF": 5 / 9, "K": 1},
-        data_type="physiology", column=r"(skin|body|ear|core)?temp(eratur[ea]?)?",
+        data_type="physiology", column=r"(skin|body|ear|core)?temp(eratur[ea]?)?|tmp",
         mentioned_as=r"temperature|(?<![a-z])temp(?![a-z])",
         typical=(-20.0, 50.0), inferred_units=("degC", "degF", "K"),
         reduced_rate_hz=0.1, simulation=Simulation(1.0, (36.6,), noise=0.02),
@@ -211,7 +211,7 @@ class Kind(StrEnum):
     HUMIDITY = "humidity", KindSpec(
         units={"%": 1},
         data_type="air", column=r"(rel|relative)?(hum|humid|humidity)|rh",
-        typical=(1.0, 100.0), inferred_units=("%",),
+        typical=(1.0, 100.0), inferred_units=("%",), zero_is_missing=True,
         coarse=True, simulation=Simulation(1.0, (45.0,), noise=0.2),
     )
     CO2 = "co2", KindSpec(
