@@ -10,12 +10,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from collectors import catalogue, checkouts, credentials, queries, study_upload
+from collectors import catalogue, checkouts, credentials, queries, study_rereading, study_upload
 from collectors.checkouts import CheckoutPreview, Selection
 from collectors.connection import ClientError, Connection, Refused, Rejected, Unreachable
 from collectors.local_checkout import CheckoutFolder, Recordings
 from collectors.queries import Answer, Epsilon, Question
 from collectors.studies import Study, find_study
+from collectors.study_rereading import ReaderChanges
 from collectors.study_upload import UploadResult
 from ingest.errors import InputError, Problem
 from ingest.progress import Progress
@@ -28,6 +29,7 @@ __all__ = [
     "ClientError",
     "DraftProblems",
     "InputError",
+    "ReaderChanges",
     "Recording",
     "Recordings",
     "Refused",
@@ -132,11 +134,42 @@ class Client:
             signed_consent=signed_consent,
             progress=progress,
         )
+        return self._without_problems(done, "upload again")
+
+    def reader_changes(self, slug: str) -> ReaderChanges:
+        """Show what the server's corrected reader would read differently in your own study."""
+        return study_rereading.get_reader_changes(self.connection, slug)
+
+    def reread(
+        self,
+        slug: str,
+        *,
+        publish: bool = False,
+        release: Texts = (),
+        manifest: str | None = None,
+        progress: Progress = lambda *_: None,
+    ) -> UploadResult:
+        """Read a study's stored files again: as its next version or, if it is a draft, in place.
+
+        `release` names the kinds of newly read data that others may get, such as "ecg". `manifest`
+        is the text of a study.toml to replace the stored one. Raises `DraftProblems` as `upload`.
+        """
+        done = study_rereading.reread_study(
+            self.connection,
+            slug,
+            publish=publish,
+            release=_as_strings(release),
+            manifest=manifest,
+            progress=progress,
+        )
+        return self._without_problems(done, "reread the draft, with `manifest` for other options")
+
+    def _without_problems(self, done: UploadResult, remedy: str) -> UploadResult:
         if done.problems:
             state = "study" if done.published else "draft"
             error = DraftProblems(
                 *done.problems,
-                f"Fix each of these, and upload again. The {state} is {done.study}: "
+                f"Fix each of these, and {remedy}. The {state} is {done.study}: "
                 f"{self.url}/studies/{done.study}/",
             )
             error.uploaded = done

@@ -112,7 +112,7 @@ def upload_study(
         connection.request("DELETE", f"uploads/{file['id']}/", headers=TUS)
     if not target.published:
         connection.json("POST", f"studies/{slug}/ingest/")
-        _wait_for_ingest(connection, slug, progress)
+        wait_for_ingest(connection, slug, progress)
     report = connection.json("GET", f"studies/{slug}/report/")
     stale = () if prune else tuple(sorted({file["path"] for file in extra}))
     problems = tuple(report["problems"])
@@ -138,20 +138,36 @@ def upload_study(
     if publishing := publish and not problems:
         connection.json("POST", f"studies/{slug}/publish/", {"signed_consent": signed_consent})
         report = connection.json("GET", f"studies/{slug}/report/")  # earlier consent now counts
+    published = target.published or publishing
+    done = upload_result(connection, slug, report, published, problems, effects)
+    return replace(
+        done, sent_bytes=sent, left_out=plan.left_out, only_on_server=stale, notes=target.notes
+    )
+
+
+def upload_result(
+    connection: Connection,
+    slug: str,
+    report: Mapping[str, Any],
+    published: bool,
+    problems: tuple[str, ...],
+    effects: tuple[str, ...],
+) -> UploadResult:
+    """Describe a study that the server has read, as if nothing had been sent."""
     held = connection.json("GET", f"studies/{slug}/held/")
     return UploadResult(
         study=slug,
-        published=target.published or publishing,
+        published=published,
         participants=report["participants"],
         episodes=len(report["episodes"]),
-        sent_bytes=sent,
+        sent_bytes=0,
         labels=tuple(report["labels"]),
         aggregate_only=tuple(report["aggregate_only"]),
-        left_out=plan.left_out,
-        only_on_server=stale,
+        left_out=(),
+        only_on_server=(),
         problems=problems,
         warnings=tuple(report["warnings"]),
-        notes=target.notes,
+        notes=(),
         effects=effects,
         held=tuple(i["name"] for i in held if i["verdict"] == "pending" and not i["kept_private"]),
     )
@@ -171,7 +187,7 @@ def _choose_target(
     if not earlier:
         return _Target("")
     slug, published = earlier["slug"], bool(earlier["published_at"])
-    _wait_for_ingest(connection, slug, lambda *_: None)
+    wait_for_ingest(connection, slug, lambda *_: None)
     report = connection.json("GET", f"studies/{slug}/report/")
     held = tuple(report["files"])
     same_text = connection.json("GET", f"studies/{slug}/manifest/")["manifest"] == text
@@ -242,7 +258,7 @@ def _send_missing(
     return sent
 
 
-def _wait_for_ingest(connection: Connection, slug: str, progress: Progress) -> None:
+def wait_for_ingest(connection: Connection, slug: str, progress: Progress) -> None:
     def finished(state: Any) -> bool:
         progress("Reading", state["episodes_read"], state["episodes"])
         return not state["processing"]

@@ -20,6 +20,7 @@ _EXPORTS = {
     "collectors.local_checkout": "Recordings",
     "collectors.queries": "Answer",
     "collectors.studies": "Study",
+    "collectors.study_rereading": "ReaderChanges",
     "collectors.study_upload": "UploadResult",
     "ingest.formats.registry": "open_file read_file",
     "ingest.hdf5": "open_recording read_recording write_recording",
@@ -54,6 +55,7 @@ if TYPE_CHECKING:
     from collectors.local_checkout import Recordings as Recordings
     from collectors.queries import Answer as Answer
     from collectors.studies import Study as Study
+    from collectors.study_rereading import ReaderChanges as ReaderChanges
     from collectors.study_upload import UploadResult as UploadResult
     from ingest.errors import InputError as InputError
     from ingest.errors import LimitExceeded as LimitExceeded

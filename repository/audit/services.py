@@ -20,6 +20,8 @@ class Action(StrEnum):
     STUDY_CREATED = "study.created"
     MANIFEST_CHANGED = "study.manifest_changed"
     STUDY_PUBLISHED = "study.published"
+    STUDY_REREAD = "study.reread"
+    STREAMS_CONFIRMED = "study.streams_confirmed"
     STUDY_CHANGED = "study.changed"
     OWNERS_CHANGED = "study.owners_changed"
     STUDY_REPORTED = "study.reported"

@@ -43,6 +43,7 @@ for command in (
     login.login,
     studies.studies,
     studies.upload,
+    studies.reread,
     studies.consent,
     studies.originals,
     policy.policy,

@@ -1,8 +1,9 @@
-"""`studies`, `upload`, `consent` and `originals`: a contributor's commands for a study."""
+"""`studies`, `upload`, `reread`, `consent` and `originals`: a contributor's commands."""
 
+from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,6 +12,9 @@ from repository.cli.connection import connect
 from repository.cli.output import AsJson, counted, say, show
 from repository.cli.policy import read_text, say_releasable_names
 from repository.cli.recording.commands import say_if_unfinished
+
+if TYPE_CHECKING:
+    from collectors.study_upload import UploadResult
 
 Folder = Annotated[Path, typer.Option("--output", "-o", file_okay=False, help="Where to save.")]
 
@@ -110,6 +114,66 @@ def upload(
     if done.held:
         say(f"Held back for a moderator: {', '.join(done.held)}")
         say(f"Describe it, or keep it private: {connection.url}/studies/{done.study}/held/")
+    _show_result(done, as_json)
+    state = "Published" if done.published else "Draft"
+    say(f"Sent {counted(done.sent_bytes, 'byte')}. {state}: {connection.url}/studies/{done.study}/")
+    if done.problems:
+        raise InputError(*done.problems, "Fix each of these, and upload again.")
+
+
+def reread(
+    slug: str,
+    publish: Annotated[bool, typer.Option("--publish", help="Publish it if all is well.")] = False,
+    release: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KIND", help="Let others get this newly read data. Repeatable."),
+    ] = None,
+    manifest: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A study.toml to replace the stored one.")
+    ] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show what would change.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Make a study's next version from its stored files, with the server's corrected reader."""
+    from collectors.study_rereading import get_reader_changes, reread_study
+    from ingest.errors import InputError
+
+    connection, text = connect(), read_text(manifest) if manifest else None
+    found = get_reader_changes(connection, slug)
+    tell = show if dry_run and not as_json else say
+    for change in found.changes:
+        tell(f"Read differently now: {change}")
+    if found.unchecked_episodes:
+        tell(f"Still to be checked: {counted(found.unchecked_episodes, 'episode')}")
+    elif not found.changes:
+        tell("Nothing is read differently.")
+    if dry_run:
+        if as_json:
+            output.show_json(asdict(found))
+        return
+    with output.progress_bars() as progress:
+        done = reread_study(
+            connection,
+            slug,
+            publish=publish,
+            release=release or (),
+            manifest=text,
+            progress=progress,
+        )
+    output.say_warnings(done.warnings)
+    for effect in done.effects:
+        say(f"On publishing: {effect}")
+    _show_result(done, as_json)
+    say(f"{'Published' if done.published else 'Draft'}: {connection.url}/studies/{done.study}/")
+    if done.problems:
+        raise InputError(
+            *done.problems,
+            f"Fix each of these in the draft. To change study.toml, run `earshare reread "
+            f"{done.study} --manifest study.toml{' --publish' * publish}` with a corrected copy.",
+        )
+
+
+def _show_result(done: "UploadResult", as_json: bool) -> None:
     if as_json:
         output.show_json(
             {"study": done.study, "participants": done.participants, "episodes": done.episodes}
@@ -117,10 +181,6 @@ def upload(
     else:
         people = counted(done.participants, "participant")
         show(f"{done.study}: {people}, {counted(done.episodes, 'episode')}")
-    state = "Published" if done.published else "Draft"
-    say(f"Sent {counted(done.sent_bytes, 'byte')}. {state}: {connection.url}/studies/{done.study}/")
-    if done.problems:
-        raise InputError(*done.problems, "Fix each of these, and upload again.")
 
 
 def consent(

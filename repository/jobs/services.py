@@ -27,6 +27,8 @@ class JobKind(StrEnum):
     TAKE_IN = "take_in"
     PLAN_STUDY = "plan_study"
     READ_EPISODE = "read_episode"
+    REREAD_EPISODE = "reread_episode"
+    PUBLISH_WHEN_READ = "publish_when_read"
     PREPARE_CHECKOUT = "prepare_checkout"
     MEASURE_PARTICIPANT = "measure_participant"
     MAKE_SHEETS = "make_sheets"
@@ -41,6 +43,7 @@ class JobKind(StrEnum):
 _QUEUE_OF = (
     dict.fromkeys(JobKind, ANALYTICS)
     | dict.fromkeys([JobKind.TAKE_IN, JobKind.PLAN_STUDY, JobKind.READ_EPISODE], INGEST)
+    | dict.fromkeys([JobKind.REREAD_EPISODE, JobKind.PUBLISH_WHEN_READ], INGEST)
     | dict.fromkeys([JobKind.PREPARE_CHECKOUT, JobKind.SEND_MAIL, JobKind.PURGE], RELEASE)
 )
 

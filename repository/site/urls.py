@@ -55,6 +55,7 @@ urlpatterns = [
     path("studies/<slug:slug>/settings/", study_settings.study_settings, name="settings"),
     path("studies/<slug:slug>/owners/", study_settings.co_owners, name="co-owners"),
     path("studies/<slug:slug>/versions/", study_settings.start_version, name="new-version"),
+    path("studies/<slug:slug>/reread/", study_settings.read_again, name="reread"),
     path("studies/<slug:slug>/report/", moderation.report, name="report"),
     path("moderation/reports/<uuid:id>/", moderation.answer_report, name="close-report"),
     path("studies/<slug:slug>/signals/", viewer.episodes, name="signals"),

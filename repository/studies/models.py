@@ -14,6 +14,7 @@ from django.contrib.auth.models import AnonymousUser
 from django.db import models
 from django.utils import timezone
 
+from ingest.recording_changes import Change
 from ingest.study.episode_reader import EpisodeSummary
 from ingest.study.file_grouping import EpisodePlan
 from ingest.study.manifest import Consent, Environment, Manifest, parse_manifest
@@ -73,6 +74,8 @@ class Study(models.Model):
     origin = models.CharField(max_length=64, blank=True)  # lets a repeated upload find its study
     # Set by a change on the website, which the contributor's folder would undo if uploaded again.
     edited_on_site = models.BooleanField(default=False)
+    # The kinds that an older reader held back, and that the contributor has agreed to release.
+    confirmed_streams = models.JSONField(default=list)
     stage = models.CharField(max_length=16, choices=Stage, default=Stage.CHANGED)
     sealed_manifest = models.BinaryField()  # its patterns can spell out file names
     sealed_problems = models.BinaryField(null=True)  # problems not tied to a single file
@@ -248,6 +251,18 @@ class Episode(models.Model):
     recording = models.OneToOneField(VaultObject, models.SET_NULL, null=True, related_name="+")
     sealed_plan = models.BinaryField()
     sealed_summary = models.BinaryField(null=True)
+    reader_version = models.PositiveSmallIntegerField(default=1)  # of the reader that made it
+    # The newest reader that has read its files, and what that one would make differently.
+    compared_version = models.PositiveSmallIntegerField(default=1, db_index=True)
+    sealed_changes = models.BinaryField(null=True)
+    notice_due = models.BooleanField(default=False, db_index=True)  # about those changes
+
+    @property
+    def changes(self) -> list[Change]:
+        if self.sealed_changes is None:
+            return []
+        changes = unseal(self.participant.key, "changes", self.sealed_changes)
+        return list(map(Change.from_json, changes))
 
     @property
     def plan(self) -> EpisodePlan:

@@ -50,6 +50,7 @@ class EpisodeRow:
     duration_s: float
     streams: tuple[StreamQuality, ...]
     unknown: tuple[str, ...]
+    reader_version: int
 
 
 @dataclass(frozen=True)
@@ -100,6 +101,7 @@ def study_report(study: Study) -> StudyReport:
                     summary.duration_s,
                     summary.streams,
                     summary.unknown,
+                    episode.reader_version,
                 )
             )
     general = unseal(study.key, "problems", study.sealed_problems) if study.sealed_problems else {}

@@ -14,10 +14,20 @@ from repository.vault.models import Key, VaultObject
 
 
 @dataclass(frozen=True)
+class EarlierReading:
+    """How much an older reader took from the episode that a file was part of."""
+
+    episode: str
+    amounts: dict[str, int]  # by stream kind
+    had_unknown: bool
+
+
+@dataclass(frozen=True)
 class FileDetails:
     path: str
     sha256: str = ""  # as declared while the file arrives, and as measured once it has
     report: FileReport | None = None  # None: not read yet, or not part of any episode
+    earlier: EarlierReading | None = None  # set when a draft is read again in place
 
 
 class SourceFile(models.Model):
@@ -40,7 +50,8 @@ class SourceFile(models.Model):
     def details(self) -> FileDetails:
         data = unseal(self.key, "file", self.sealed_details)
         report = data["report"] and FileReport.from_json(data["report"])
-        return FileDetails(data["path"], data["sha256"], report)
+        earlier = EarlierReading(**data["earlier"]) if data.get("earlier") else None
+        return FileDetails(data["path"], data["sha256"], report, earlier)
 
     def set_details(self, details: FileDetails) -> None:
         self.sealed_details = seal(self.key, "file", asdict(details))

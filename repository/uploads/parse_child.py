@@ -11,9 +11,11 @@ from ingest.encrypted_temp_files import ScratchSpace
 from ingest.errors import InputError
 from ingest.formats import delimited_text
 from ingest.formats.registry import HEAD_BYTES
-from ingest.hdf5 import recording_chunks
+from ingest.hdf5 import open_recording, recording_chunks
 from ingest.input_limits import Limits
 from ingest.reader_interface import Source
+from ingest.recording import Recording
+from ingest.recording_changes import find_changes
 from ingest.study.episode_reader import open_episode
 from ingest.study.file_grouping import EpisodePlan
 from ingest.study.manifest import parse_manifest
@@ -76,8 +78,14 @@ def run(inbox: IO[bytes], outbox: IO[bytes], spill: IO[bytes]) -> None:
         send_json(outbox, {"files": [asdict(report)], "rows": table})
         return
     plan = EpisodePlan.from_json(request["episode"])
+    stored = open_file(request["compare_with"]) if "compare_with" in request else None
     with open_episode(manifest, plan, open_file, limits, scratch) as reading:
         answer: dict[str, Any] = {"files": [asdict(report) for report in reading.files]}
+        if stored:
+            with open_recording(stored) as old:
+                changes = find_changes(old, reading.recording or Recording(()))
+            send_json(outbox, answer | {"changes": list(map(asdict, changes))})
+            return
         if not (reading.recording and reading.summary):
             send_json(outbox, answer)
             return

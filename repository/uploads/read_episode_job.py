@@ -8,6 +8,7 @@ from django.conf import settings
 from django.db import transaction
 
 from ingest.errors import Problem
+from ingest.reader_version import READER_VERSION
 from ingest.study.episode_reader import EpisodeSummary, FileReport
 from repository.jobs.models import State
 from repository.studies.models import Episode
@@ -75,6 +76,8 @@ def _finish(
         # An episode with any failed file is tried again at the next ingest.
         state=State.FAILED if any(report.problems for report in reports) else State.DONE,
         recording=stored,
+        reader_version=READER_VERSION,
+        compared_version=READER_VERSION,
         sealed_summary=summary and seal(episode.participant.key, "summary", summary.to_json()),
     )
     if changed:

@@ -7,6 +7,7 @@ from repository.audit.services import Action, record
 from repository.jobs.services import JobKind, enqueue
 from repository.studies import services as studies
 from repository.studies.models import Study
+from repository.uploads.new_streams import discard_outdated_readings
 
 
 @transaction.atomic
@@ -16,6 +17,7 @@ def start_ingest(user: User, slug: str) -> Study:
     if study.is_processing:
         return study
     study = studies.lock_draft(study)
+    discard_outdated_readings(study)
     study.stage = Study.Stage.PLANNING
     study.save(update_fields=["stage"])
     enqueue(JobKind.PLAN_STUDY, study.pk)

@@ -15,6 +15,7 @@ from repository.queries.measure_cache import queue_missing_caches
 from repository.studies.models import Study
 from repository.studies.services import lock_study
 from repository.uploads.models import SourceFile
+from repository.uploads.reread_job import queue_rereading
 from repository.vault import objects
 from repository.vault.models import Key
 
@@ -32,6 +33,7 @@ def clean_up() -> None:
     clear_expired()
     expire_abandoned_uploads()
     retry_mail()
+    queue_rereading()
     Session.objects.filter(expire_date__lt=now).delete()
     Worker.objects.filter(seen_at__lt=now - timedelta(days=1)).delete()
     objects.sweep()

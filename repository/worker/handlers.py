@@ -7,8 +7,9 @@ from repository.checkouts import prepare_job
 from repository.jobs.services import JobKind
 from repository.learning import services as learning
 from repository.notices import services as notices
+from repository.operations import corrected_version
 from repository.queries import answer_job, measure_cache, measure_job, script_job, script_trials
-from repository.uploads import plan_study_job, read_episode_job
+from repository.uploads import plan_study_job, read_episode_job, reread_job
 from repository.workflows import import_upload, withdraw
 
 
@@ -27,6 +28,8 @@ HANDLERS = {
     JobKind.TAKE_IN: Handler(import_upload.import_upload, import_upload.give_up),
     JobKind.PLAN_STUDY: Handler(plan_study_job.plan_episodes, plan_study_job.give_up),
     JobKind.READ_EPISODE: Handler(read_episode_job.read_episode, read_episode_job.give_up),
+    JobKind.REREAD_EPISODE: Handler(reread_job.reread_episode, reread_job.give_up),
+    JobKind.PUBLISH_WHEN_READ: Handler(corrected_version.publish_when_read),
     JobKind.PREPARE_CHECKOUT: Handler(prepare_job.prepare_checkout, prepare_job.give_up),
     JobKind.MEASURE_PARTICIPANT: Handler(measure_job.measure_participant, measure_job.give_up),
     JobKind.MAKE_SHEETS: Handler(measure_cache.build_cache),

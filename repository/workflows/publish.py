@@ -1,5 +1,6 @@
 """Publish a draft: check it, freeze its content, and list it in the catalogue."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from django.db import transaction
@@ -32,6 +33,8 @@ from repository.studies.models import Person, Study
 from repository.uploads.folder_import import check_import_resolved
 from repository.uploads.ingest_report import Status, study_report
 from repository.uploads.models import Intake
+from repository.uploads.new_streams import new_streams, unconfirmed_message, unconfirmed_streams
+from repository.uploads.reader_changes import reader_changes
 
 
 @dataclass(frozen=True)
@@ -40,18 +43,32 @@ class PublishPreview:
     problems: list[str]
     unknown: dict[str, str]  # participants whom no recording identifies, each with their answer
     missing: list[str]  # the earlier participants whom they could be
+    new_streams: list[str]  # kinds that an older reader held back, to be confirmed on publishing
 
 
 def preview_publishing(user: User, slug: str) -> PublishPreview:
     """Say what publishing a draft will close, and whom the contributor still has to identify."""
     policy, _ = own_policy(user, slug)
     if policy.study.published_at:
-        return PublishPreview([], [], {}, [])
+        return PublishPreview([], [], {}, [], [])
     found = recognize(policy.study)
     unknown = {each.name: found.answers.get(each.pk, "") for each in found.unknown}
-    return PublishPreview(
-        publishing_effects(found, policy), _problems(found), unknown, found.choices
-    )
+    effects = [*publishing_effects(found, policy), *_reader_effects(policy.study)]
+    unconfirmed = unconfirmed_streams(policy.study)
+    return PublishPreview(effects, _problems(found), unknown, found.choices, unconfirmed)
+
+
+def _reader_effects(draft: Study) -> Iterator[str]:
+    if kinds := new_streams(draft):
+        yield (
+            f"Data that an earlier reader held back is now read as {', '.join(kinds)}, and will be "
+            "released under the study's rules."
+        )
+    if changes := reader_changes(draft).changes:
+        yield (
+            "It will keep what an earlier reader made of its files. If you read them again on the "
+            f"Files page first: {'; '.join(row.text for row in changes)}."
+        )
 
 
 @transaction.atomic
@@ -78,6 +95,8 @@ def publish(user: User, slug: str) -> Study:
     found = recognize(study)
     if problems := _problems(found):
         raise Conflict("\n".join(["The study cannot be published yet.", *problems]))
+    if kinds := unconfirmed_streams(study):
+        raise Conflict(unconfirmed_message(study, kinds))
     record_first_consents(study)
     link_people(found)
     apply_stated_consent(study)

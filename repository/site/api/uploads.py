@@ -21,8 +21,13 @@ from repository.site.download_responses import stream
 from repository.studies.services import own_study, replace_manifest
 from repository.uploads import services
 from repository.uploads.ingest_report import Status, progress_of, study_report
+from repository.uploads.new_streams import confirm_streams
 from repository.workflows.change_policy import record_signed_consent
 from repository.workflows.publish import preview_publishing, publish
+
+
+def release_field() -> s.ListField:
+    return string_list(default=list, help_text="The `new_streams` that you agree to release.")
 
 
 class ProgressSerializer(s.Serializer[Any]):
@@ -53,6 +58,7 @@ class EpisodeSerializer(s.Serializer[Any]):
     duration_s = s.FloatField()
     streams = QualitySerializer(many=True)
     unknown = string_list()
+    reader_version = s.IntegerField()
 
 
 class FileSerializer(s.Serializer[Any]):
@@ -86,6 +92,7 @@ class PublishSerializer(s.Serializer[Any]):
     signed_consent = s.BooleanField(
         default=False, help_text="People signed the study's consent text, so its limits bind."
     )
+    release = release_field()
 
 
 class PublishPreviewSerializer(s.Serializer[Any]):
@@ -93,6 +100,7 @@ class PublishPreviewSerializer(s.Serializer[Any]):
     problems = string_list(help_text="Publishing waits until there are none.")
     unknown = s.DictField(child=s.CharField(), help_text="Who is not recognized, with any answer.")
     missing = string_list(help_text="The earlier participants whom they could be.")
+    new_streams = string_list(help_text="Kinds that an older reader held back. Name in `release`.")
 
 
 class AnswersSerializer(s.Serializer[Any]):
@@ -145,10 +153,11 @@ class Publish(APIView):
         """Publish a draft study."""
         user = signed_in(request)
         own_study(user, slug)
-        signed = validated(PublishSerializer, request)["signed_consent"]
+        data = validated(PublishSerializer, request)
         with transaction.atomic():
+            confirm_streams(user, slug, data["release"])
             study = publish(user, slug)
-            if signed:
+            if data["signed_consent"]:
                 record_signed_consent(user, slug)
         return Response(StudySerializer(study).data)
 

@@ -1,7 +1,7 @@
 """Forms for editing study.toml: the study's description and its file patterns."""
 
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import tomli_w
@@ -14,10 +14,27 @@ from repository.site.forms.fields import LinesField, textarea_field
 LICENCES = ("CC-BY-4.0", "CC0-1.0", "CC-BY-SA-4.0", "CC-BY-NC-4.0", "ODbL-1.0", "unspecified")
 UNITS = {"time": "s ms us ns", "acc": "m/s^2 g mg g/8192", "gyro": "rad/s deg/s deg/s/65.5"}
 
+Columns = Sequence[str] | Mapping[str, str]
+
 
 def _text(label: str, help_text: str = "", suggest: str = "") -> forms.CharField:
     widget = forms.TextInput({"list": suggest} if suggest else {})
     return forms.CharField(label=label, help_text=help_text, widget=widget, required=False)
+
+
+def _columns_text(columns: Columns) -> str:
+    if isinstance(columns, Mapping):
+        return ", ".join(f"{old} = {new}" for old, new in columns.items())
+    return ", ".join(columns)
+
+
+def _parse_columns(text: str, before: Columns) -> Columns:
+    if text == _columns_text(before).strip():  # a header's name may itself hold a comma
+        return before
+    cells = [cell.strip() for cell in text.split(",")] if text else []
+    if cells and all("=" in cell for cell in cells):
+        return {old.strip(): new.strip() for old, _, new in (c.rpartition("=") for c in cells)}
+    return cells
 
 
 class AboutForm(forms.Form):
@@ -56,7 +73,7 @@ class AboutForm(forms.Form):
 
 class FilePatternForm(forms.Form):
     pattern = _text("Pattern", "With {participant}, {label}, {episode} and *. Empty removes it.")
-    columns = _text("Columns", "As in time, acc_x, acc_y, acc_z. Leave a name out to skip one.")
+    columns = _text("Columns", "As in time, acc_x, acc_y, acc_z. Leave a name out to skip one. Or rename some: ps1 = ppg1.")
     time = _text("Unit of time", suggest="time-units")
     acc = _text("Unit of acceleration", suggest="acc-units")
     gyro = _text("Unit of rotation", suggest="gyro-units")
@@ -75,7 +92,7 @@ class FilePatternForm(forms.Form):
         data = dict(self.cleaned_data)
         units = dict(before.get("units", {})) | {name: data.pop(name, "") for name in UNITS}
         data["units"] = {name: unit for name, unit in units.items() if unit}
-        data["columns"] = data.get("columns") and [c.strip() for c in data["columns"].split(",")]
+        data["columns"] = _parse_columns(data.get("columns", ""), before.get("columns", ()))
         return {k: value for k, value in data.items() if value or isinstance(value, float)}
 
 
@@ -93,7 +110,7 @@ class ManifestForms:
             data, initial=about | {"authors": "\n".join(known.authors)}, label_suffix=""
         )
         rules = [
-            entry | entry.get("units", {}) | {"columns": ", ".join(entry.get("columns", ()))}
+            entry | entry.get("units", {}) | {"columns": _columns_text(entry.get("columns", ()))}
             for entry in self._before["files"]
         ]
         self.rules = FilePatternFormSet(data, initial=rules, form_kwargs={"label_suffix": ""})

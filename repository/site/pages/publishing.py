@@ -16,6 +16,7 @@ from repository.site.forms.fields import errors_on
 from repository.site.forms.studies import EmbargoForm
 from repository.studies.embargo import set_embargo
 from repository.uploads.ingest_report import study_report
+from repository.uploads.new_streams import confirm_streams
 from repository.workflows.change_policy import record_signed_consent
 from repository.workflows.publish import preview_publishing, publish
 
@@ -32,6 +33,7 @@ def publish_draft(request: HttpRequest, slug: str) -> HttpResponse:
         with errors_on(form), transaction.atomic():
             if "embargo_until" in request.POST:
                 set_embargo(user, slug, form.cleaned_data["embargo_until"])
+            confirm_streams(user, slug, request.POST.getlist("release"))
             publish(user, slug)
             if "signed_consent" in request.POST:
                 record_signed_consent(user, slug)

@@ -8,6 +8,7 @@ from django.shortcuts import redirect, render
 from django.views.decorators.http import require_http_methods, require_POST, require_safe
 
 from repository.accounts.services import signed_in
+from repository.operations.corrected_version import reread
 from repository.site.forms.fields import errors_on
 from repository.site.forms.studies import SettingsForm
 from repository.studies import services
@@ -60,6 +61,15 @@ def co_owners(request: HttpRequest, slug: str) -> HttpResponse:
     change_owners.add_co_owner(user, slug, name)
     messages.success(request, f"{name} is now a co-owner.")
     return redirect("settings", slug)
+
+
+@require_POST
+def read_again(request: HttpRequest, slug: str) -> HttpResponse:
+    publish, release = "publish" in request.POST, request.POST.getlist("release")
+    draft = reread(signed_in(request), slug, publish=publish, release=release)
+    if publish:
+        messages.success(request, "It will be published once it is read, if all is well.")
+    return redirect("manage", draft.slug)
 
 
 @require_POST

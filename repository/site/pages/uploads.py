@@ -1,5 +1,6 @@
 """Pages for uploading a study, and for describing and editing its draft."""
 
+from dataclasses import replace
 from typing import IO, Any, cast
 from uuid import UUID
 
@@ -18,6 +19,7 @@ from repository.access.policy import Policy
 from repository.access.services import releasable_names
 from repository.access.study_contents import StudyContents
 from repository.accounts.services import signed_in
+from repository.operations.corrected_version import is_publishing
 from repository.site.download_responses import stream
 from repository.site.forms.fields import errors_on
 from repository.site.forms.manifest import LICENCES, UNITS, ManifestForms
@@ -28,6 +30,7 @@ from repository.uploads import chunks, services, unzip_client
 from repository.uploads.folder_import import accept_import, check_not_importing, latest_import
 from repository.uploads.ingest_report import progress_of, study_report
 from repository.uploads.models import Intake
+from repository.uploads.reader_changes import reader_changes
 from repository.workflows.import_upload import upload_zip
 
 
@@ -121,13 +124,18 @@ def _save_description(request: HttpRequest, study: Study, text: str) -> HttpResp
 def manage(request: HttpRequest, slug: str) -> HttpResponse:
     user = signed_in(request)
     study = studies.own_study(user, slug)
+    publishing = is_publishing(study)  # first: once it is over, the study is reloaded below
     context = _import_context(study)
+    if publishing:
+        context["progress"] = replace(context["progress"], processing=True)
     if not context["progress"].processing:
         contents = StudyContents.of(study)
         policy = Policy.of(study)
         found = releasable_names(policy, contents)
         context |= {
             "report": (report := study_report(study)),
+            "reread": reader_changes(study),
+            "newest": studies.versions_of(study)[0],
             "left_out": sum(file.left_out for file in report.files),
             "withheld": sum(not each.goes_out for each in (*found.labels, *found.attributes)),
             "held": sum(not (i.released or i.kept_private) for i in held_items(policy, contents)),

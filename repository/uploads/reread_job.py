@@ -1,0 +1,90 @@
+"""Reads stored originals with a newer reader, and notes what differs. It changes no recording.
+
+Only one episode is queued at a time, behind whatever is waiting, so uploads are not held up.
+"""
+
+from dataclasses import asdict
+from functools import partial
+
+from django.conf import settings
+from django.db import transaction
+from django.db.models import Q
+
+from ingest.reader_version import READER_VERSION
+from ingest.recording_changes import Change
+from ingest.study.episode_reader import FileReport
+from ingest.study.file_grouping import plan_study
+from repository.jobs.models import Job
+from repository.jobs.services import JobKind, enqueue
+from repository.studies.models import Episode
+from repository.studies.recordings import readable, stored_recording
+from repository.uploads.originals import content_of
+from repository.uploads.parse_client import Original, ParserCrashed, parse
+from repository.uploads.reader_changes import REFUSED, notify_of_changes, uncompared_episodes
+from repository.vault.keys import Damaged, seal
+
+_STORED = "/stored"  # no original has an absolute path
+_NOT_COMPARED = Change("the server could not compare the two readings")
+
+
+@transaction.atomic
+def queue_rereading(after: str = "") -> None:
+    """Queue the next episode unless one is queued, and report the studies that are finished."""
+    if Job.objects.filter(kind=JobKind.REREAD_EPISODE).exclude(subject=after).exists():
+        return
+    notify_of_changes()
+    if episode := uncompared_episodes().order_by("-participant__study").first():
+        enqueue(JobKind.REREAD_EPISODE, episode.pk)
+
+
+def reread_episode(episode_id: str) -> None:
+    episodes = readable(uncompared_episodes().filter(pk=episode_id))
+    episodes = episodes.exclude(participant__person__withdrawn_at__isnull=False)
+    episode = episodes.select_related("participant__key", "participant__study__key").first()
+    try:
+        changes = _compare(episode) if episode else []
+    except Damaged:  # `verify` reports damage
+        changes = [_NOT_COMPARED]
+    _finish(episode_id, changes)
+
+
+def give_up(episode_id: str) -> None:
+    _finish(episode_id, [_NOT_COMPARED])
+
+
+def _compare(episode: Episode) -> list[Change]:
+    """Group and read the episode's files as a new version would."""
+    participant, study = episode.participant, episode.participant.study
+    rows = study.files.filter(Q(key__parent=participant.key) | Q(key__parent=study.key))
+    files = {f.details.path: f for f in rows.filter(complete=True).select_related("key__parent")}
+    first_path = episode.plan.files[0].path
+    plans = plan_study(study.manifest, files).episodes
+    if not (plan := next((each for each in plans if first_path in each.paths), None)):
+        return [Change("the files are no longer read as a recording", episode.plan.paths)]
+    size = sum(map(len, stored_recording(episode)))
+    contents = {_STORED: Original(size, partial(stored_recording, episode))}
+    contents |= {p: Original(files[p].size, partial(content_of, files[p])) for p in plan.paths}
+    request = {"manifest": study.manifest_text, "episode": asdict(plan), "compare_with": _STORED}
+    try:
+        with parse(request, contents, settings.LIMITS, settings.INSTALLATION.scratch) as (answer, _):
+            reports = list(map(FileReport.from_json, answer["files"]))
+    except ParserCrashed as crash:
+        if crash.report.path == _STORED:
+            return [_NOT_COMPARED]
+        reports = [crash.report]
+    if problems := tuple(str(problem) for report in reports for problem in report.problems):
+        return [Change(REFUSED, problems)]
+    return list(map(Change.from_json, answer["changes"]))
+
+
+@transaction.atomic
+def _finish(episode_id: str, changes: list[Change]) -> None:
+    row = uncompared_episodes().filter(pk=episode_id)
+    if episode := row.select_related("participant__key").first():
+        sealed = seal(episode.participant.key, "changes", list(map(asdict, changes)))
+        Episode.objects.filter(pk=episode.pk, compared_version__lt=READER_VERSION).update(
+            compared_version=READER_VERSION,
+            sealed_changes=sealed if changes else None,
+            notice_due=bool(changes),
+        )
+    queue_rereading(after=episode_id)
