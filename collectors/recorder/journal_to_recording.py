@@ -15,6 +15,7 @@ from collectors.recorder.clock_fit import Arrivals, ClockFit
 from collectors.recorder.journal import EntryType, Header, JournalReader, Record
 from collectors.recorder.packet_timing import TIMING_METHODS, PacketTime
 from collectors.recorder.stream_builder import StreamBuilder
+from ingest import openearable_gyro
 from ingest.recording import Clock, Recording, Span, Stream, UnknownData
 
 _MAX_LINK_DELAY_S = 0.25
@@ -38,6 +39,7 @@ class ConnectionReport:
     repeated: int = 0  # packets that came twice, and are stored once
     unreadable: int = 0
     breaks: int = 0  # where the system dropped sound, or the device's clock jumped
+    warnings: list[str] = field(default_factory=list)  # about its device, on the last connection
 
     def to_json(self) -> dict[str, object]:
         return dict(vars(self))
@@ -59,9 +61,13 @@ def assemble(reader: JournalReader, header: Header) -> Iterator[AssembledRecordi
         for number in range(header.devices):
             device = _DeviceAssembler(reader, header, resources)
             own = (r for r in reader.records() if r.device == number and r.connection)
-            for _, records in groupby(own, lambda record: record.connection):
-                reports.append(device.read_connection(number, records))
-            signals += [s for track in device.tracks.values() for s in track.signals(device.fits)]
+            connections = [
+                device.read_connection(number, records)
+                for _, records in groupby(own, lambda record: record.connection)
+            ]
+            found = [s for track in device.tracks.values() for s in track.signals(device.fits)]
+            signals += _with_faults_corrected(found, connections)
+            reports += connections
         streams = tuple(signal for signal in signals if isinstance(signal, Stream))
         start_s = min((stream.start_s for stream in streams), default=0.0)
         end_s = max((stream.end_s for stream in streams), default=0.0)
@@ -75,6 +81,18 @@ def assemble(reader: JournalReader, header: Header) -> Iterator[AssembledRecordi
         )
         whole = not (reader.damaged_bytes or any(report.unreadable for report in reports))
         yield AssembledRecording(recording.from_first_sample(), tuple(reports), whole)
+
+
+def _with_faults_corrected(
+    signals: list[Stream | UnknownData], connections: list[ConnectionReport]
+) -> list[Stream | UnknownData]:
+    """Correct one device's signals. A single packet cannot show a fault, so no driver can."""
+    faulty = [report for report in connections if report.driver == openearable_gyro.DRIVER]
+    if not faulty:
+        return signals
+    own = Recording(tuple(signal for signal in signals if isinstance(signal, Stream)))
+    own = openearable_gyro.correct_gyro(own, faulty[-1].warnings.append, known_device=True)
+    return [*own.streams, *(signal for signal in signals if isinstance(signal, UnknownData))]
 
 
 def _spans(

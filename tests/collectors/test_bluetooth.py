@@ -154,9 +154,9 @@ def assert_sensor(taken, times_s, values, factors, within_s=0.02):
     assert np.abs(times_s - [sample.time_s for sample in sent]).max() < within_s
 
 
-def assert_imu(earbud, streams, **options):
+def assert_imu(earbud, streams, gyro_factor=1, **options):
     values = np.hstack([streams[name].values for name in ("acc", "gyro", "mag")])
-    factors = np.repeat([1, DEGREE, 1], 3)
+    factors = np.repeat([1, gyro_factor * DEGREE, 1], 3)
     assert_sensor(earbud.taken[0], streams["acc"].times_s, values, factors, **options)
     assert np.linalg.norm(streams["acc"].values, axis=1).mean() == pytest.approx(GRAVITY, rel=0.2)
 
@@ -165,7 +165,7 @@ def test_openearable_1(tmp_path):
     earbud = VirtualOpenEarable1()
     recorded = record_from(tmp_path, [earbud], "openearable,imu=30,pressure=10", seconds=5)
     streams = recorded.streams()
-    assert_imu(earbud, streams)
+    assert_imu(earbud, streams, gyro_factor=8)
     values = np.hstack([streams["temperature"].values, streams["pressure"].values])
     assert_sensor(earbud.taken[1], streams["pressure"].times_s, values, 1)
     assert 80_000 < streams["pressure"].values.mean() < 110_000

@@ -10,10 +10,11 @@ import numpy as np
 from collectors.devices.openearable.sensor_schemes import Scheme
 from collectors.devices.packet_types import Batch, PacketError, Sensor, Setup, StreamLayout
 from ingest.formats.openearable import BONE, PPG_CHANNELS, SENSORS, sample_count
+from ingest.openearable_gyro import DRIVER
 from ingest.stream_kinds import Kind
 from ingest.units import parse_unit
 
-VERSION_1, VERSION_2 = "openearable-1", "openearable-2"
+VERSION_1, VERSION_2 = DRIVER, "openearable-2"
 # The body's temperature comes before the barometer's, which is that of its chip.
 NAMES = {0: "imu", 4: "ppg", 6: "skin", 1: "pressure", BONE: "bone"}
 STREAM, CARD = 1, 2

@@ -18,6 +18,11 @@ def episode_json(episode: SavedEpisode) -> dict[str, object]:
 def episode_lines(episode: SavedEpisode) -> str:
     lines = [f"Saved {episode.path}: {episode.duration_s:,.1f} s"] if episode.path else []
     lines += [f"  {_connection_summary(report)}" for report in episode.connections]
+    lines += [
+        f"  Warning: device {report.device + 1}: {warning}"
+        for report in episode.connections
+        for warning in report.warnings
+    ]
     if episode.unreduced:
         rest = "" if episode.path else "Nothing of the episode remains once reduced. "
         lines.append(f"  {rest}As recorded, with any speech: {episode.unreduced}")

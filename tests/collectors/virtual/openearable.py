@@ -1,5 +1,6 @@
 """OpenEarable 1.x and 2.x. Their batteries are in percent."""
 
+import math
 import struct
 from collections import defaultdict
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ SCHEMES = "caa25cb7-7e1b-44f2-adc9-e8c06c9ced43"
 IDENTITY = "45622510-6468-465a-b141-0b9b0f96b468"
 BUTTON = "29c10bdc-4773-11ee-be56-0242ac120002"
 TIME_SYNC = "2e04cbf7-939d-4be5-823e-271838b75259"
+GYRO_STEP, NOD_HZ = 0.007622, 0.3
 SYNC_PACKET = struct.Struct("<BBHQQQ")
 
 
@@ -64,6 +66,9 @@ class OpenEarable(Peripheral):
             self.rates_hz[sensor] = rate_hz
             self._next_s[sensor] = now_s() + self._period_s(sensor)
 
+    def measure(self, sensor, uptime_s):
+        return schemes.measure(sensor, uptime_s)
+
     def encode(self, sensor, values):
         return struct.pack(f"<{len(values)}{self.schemes[sensor].type}", *values)
 
@@ -88,7 +93,7 @@ class OpenEarable(Peripheral):
     def _take(self, sensor):
         time_s, taken = self._next_s[sensor], self.taken[sensor]
         self._next_s[sensor] += self._period_s(sensor)
-        exact = schemes.measure(sensor, time_s - self.powered_s)
+        exact = self.measure(sensor, time_s - self.powered_s)
         sent = struct.unpack(
             f"<{len(exact)}{self.schemes[sensor].type}", self.encode(sensor, exact)
         )
@@ -98,6 +103,12 @@ class OpenEarable(Peripheral):
 
 
 class VirtualOpenEarable1(OpenEarable):
+    """Its gyroscope counts for ±2,000 °/s, and the firmware scales the counts for ±250 °/s.
+
+    Firmware can be `patched` in its "scale" or in the chip's "range". `nod_deg` is how far the
+    wearer nods.
+    """
+
     schemes = schemes.GENERATION_1
 
     def __init__(
@@ -107,8 +118,30 @@ class VirtualOpenEarable1(OpenEarable):
         lose=lambda sensor, k: False,
         boot_s=100.0,
         interval_s=0.03,
+        patched=None,
+        nod_deg=0,
     ):
         super().__init__(name, clock_error, lose, boot_s, interval_s)
+        self.count_deg_s = GYRO_STEP * (1 if patched == "range" else 8)
+        self.step_deg_s = GYRO_STEP * (8 if patched == "scale" else 1)
+        self.nod_deg = nod_deg
+
+    def truth(self, uptime_s):
+        """What a faultless IMU would measure."""
+        values = schemes.measure(schemes.IMU, uptime_s)
+        if not self.nod_deg:
+            return values
+        phase = math.tau * NOD_HZ * uptime_s
+        pitch = math.radians(self.nod_deg) * math.sin(phase)
+        turning = self.nod_deg * math.tau * NOD_HZ * math.cos(phase)
+        return 0, 9.81 * math.sin(pitch), 9.81 * math.cos(pitch), turning, 0, 0, *values[6:]
+
+    def measure(self, sensor, uptime_s):
+        if sensor != schemes.IMU:
+            return super().measure(sensor, uptime_s)
+        values = self.truth(uptime_s)
+        gyro = (round(deg_s / self.count_deg_s) * self.step_deg_s for deg_s in values[3:6])
+        return *values[:3], *gyro, *values[6:]
 
     def services(self):
         listed = [scheme.encode(sensor) for sensor, scheme in self.schemes.items()]
