@@ -131,7 +131,9 @@ def reread(
     manifest: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A study.toml to replace the stored one.")
     ] = None,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show what would change.")] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only show what would change.")
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
     """Make a study's next version from its stored files, with the server's corrected reader."""

@@ -66,7 +66,10 @@ def _compare(episode: Episode) -> list[Change]:
     contents |= {p: Original(files[p].size, partial(content_of, files[p])) for p in plan.paths}
     request = {"manifest": study.manifest_text, "episode": asdict(plan), "compare_with": _STORED}
     try:
-        with parse(request, contents, settings.LIMITS, settings.INSTALLATION.scratch) as (answer, _):
+        with parse(request, contents, settings.LIMITS, settings.INSTALLATION.scratch) as (
+            answer,
+            _,
+        ):
             reports = list(map(FileReport.from_json, answer["files"]))
     except ParserCrashed as crash:
         if crash.report.path == _STORED:

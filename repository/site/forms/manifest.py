@@ -73,7 +73,10 @@ class AboutForm(forms.Form):
 
 class FilePatternForm(forms.Form):
     pattern = _text("Pattern", "With {participant}, {label}, {episode} and *. Empty removes it.")
-    columns = _text("Columns", "As in time, acc_x, acc_y, acc_z. Leave a name out to skip one. Or rename some: ps1 = ppg1.")
+    columns = _text(
+        "Columns",
+        "As in time, acc_x, acc_y, acc_z. Leave a name out to skip one. By name: ps1 = ppg1.",
+    )
     time = _text("Unit of time", suggest="time-units")
     acc = _text("Unit of acceleration", suggest="acc-units")
     gyro = _text("Unit of rotation", suggest="gyro-units")
