@@ -19,11 +19,10 @@ class Change:
 
     text: str
     details: tuple[str, ...] = ()
-    new_kind: str = ""  # the kind of stream, if there is more of it than before
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
-        return cls(data["text"], tuple(data["details"]), data["new_kind"])
+        return cls(data["text"], tuple(data["details"]))
 
 
 def find_changes(old: Recording, new: Recording) -> list[Change]:
@@ -37,11 +36,9 @@ def _stream_changes(old: Recording, new: Recording) -> Iterator[Change]:
     before, after = old.named_streams(), new.named_streams()
     for name, stream in after.items():
         if name not in before:
-            yield Change(f"there is a new {name} stream", new_kind=stream.kind.value)
-            continue
-        for text in _differences(before[name], stream):
-            wider = len(stream.channels) > len(before[name].channels)
-            yield Change(f"{name} {text}", new_kind=stream.kind.value if wider else "")
+            yield Change(f"there is a new {name} stream")
+        else:
+            yield from (Change(f"{name} {text}") for text in _differences(before[name], stream))
     yield from (Change(f"there is no {name} stream") for name in before if name not in after)
 
 

@@ -11,6 +11,8 @@ from repository.access.version_terms import replay_terms
 from repository.audit.services import Action, record
 from repository.catalogue.facets import index_study, index_versions
 from repository.checkouts.receipts import replay_receipts
+from repository.jobs.models import Job
+from repository.jobs.services import JobKind
 from repository.participants.consent import record_changes, record_inherited_consent
 from repository.participants.lost_people import holder_of, keep_lost_fingerprints, restore_people
 from repository.queries.ledger import replay_charge
@@ -31,6 +33,8 @@ class Replayed:
 
 
 def replay(source: Storage) -> Replayed:
+    # It may have been published and tightened since, and publishing it again would undo that.
+    Job.objects.filter(kind=JobKind.PUBLISH_WHEN_READ).delete()
     lost = restore_people(entries(source, EntryType.PEOPLE))
     charges = sum(replay_charge(each, lost.by_study) for each in entries(source, EntryType.CHARGE))
     for entry in entries(source, EntryType.TERMS):

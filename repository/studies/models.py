@@ -5,6 +5,7 @@ Columns named `sealed_*` are encrypted. No other may hold a name, an attribute o
 
 import uuid
 from collections.abc import Mapping
+from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 from functools import cached_property
@@ -243,6 +244,14 @@ class Participant(models.Model):
         self.save(update_fields=["sealed_details"])
 
 
+@dataclass(frozen=True)
+class Comparison:
+    """How a newer reader's reading of an episode's files differs from the stored one."""
+
+    changes: tuple[Change, ...] = ()
+    new_streams: tuple[str, ...] = ()  # the kinds of which it reads more
+
+
 class Episode(models.Model):
     id = models.UUIDField(primary_key=True, default=uuid.uuid4)
     participant = models.ForeignKey(Participant, models.CASCADE, related_name="episodes")
@@ -258,11 +267,11 @@ class Episode(models.Model):
     notice_due = models.BooleanField(default=False, db_index=True)  # about those changes
 
     @property
-    def changes(self) -> list[Change]:
+    def comparison(self) -> Comparison:
         if self.sealed_changes is None:
-            return []
-        changes = unseal(self.participant.key, "changes", self.sealed_changes)
-        return list(map(Change.from_json, changes))
+            return Comparison()
+        data = unseal(self.participant.key, "changes", self.sealed_changes)
+        return Comparison(tuple(map(Change.from_json, data["changes"])), tuple(data["new_streams"]))
 
     @property
     def plan(self) -> EpisodePlan:

@@ -5,7 +5,7 @@ any is published only once they have named each kind.
 """
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 
 from django.db import transaction
@@ -55,15 +55,28 @@ def new_streams(draft: Study) -> list[str]:
         matches = [by_digest.get(each.sha256) or by_path.get(each.path) for each in own]
         earlier = {each.episode: each for each in matches if each}.values()
         unchanged = all(each.sha256 in by_digest for each in own)
-        held = any(each.had_unknown for each in earlier)
-        if not (held or unchanged):
-            continue
-        old = sum((Counter(each.amounts) for each in earlier), Counter[str]())
-        for kind, amount in _amounts(episode.summary).items():
-            # An edited file may simply be longer, so there only another kind counts.
-            if amount > old[kind] and (unchanged or not old[kind]) and (held or kind != LABELS):
-                found.add(kind)
+        found.update(grown_kinds(earlier, episode.summary, same_files=unchanged))
     return sorted(found)
+
+
+def grown_kinds(
+    earlier: Collection[EarlierReading], summary: EpisodeSummary | None, *, same_files: bool = True
+) -> list[str]:
+    """List the kinds of which an episode has more than the earlier readings of its files."""
+    held = any(each.had_unknown for each in earlier)
+    old = sum((Counter(each.amounts) for each in earlier), Counter[str]())
+    return [
+        kind
+        for kind, amount in _amounts(summary).items()
+        # An edited file may simply be longer, so there only another kind counts.
+        if (amount > old[kind] if same_files else held and amount and not old[kind])
+        and (held or kind != LABELS)
+    ]
+
+
+def reading_of(episode: Episode) -> EarlierReading:
+    summary = episode.summary
+    return EarlierReading(str(episode.pk), _amounts(summary), bool(summary and summary.unknown))
 
 
 def unconfirmed_streams(draft: Study) -> list[str]:
@@ -104,20 +117,17 @@ def _predecessor(draft: Study) -> Study | None:
 
 def _outdated_episodes(study: Study) -> QuerySet[Episode]:
     return Episode.objects.filter(
-        participant__study=study, reader_version__lt=READER_VERSION, sealed_summary__isnull=False
-    ).exclude(state=State.PENDING)
+        participant__study=study, reader_version__lt=READER_VERSION, state=State.DONE
+    )
 
 
 def _readings(
     study: Study, episodes: QuerySet[Episode]
 ) -> Iterator[tuple[SourceFile, EarlierReading]]:
-    rows = list(episodes.filter(state=State.DONE).select_related("participant__key"))
+    rows = list(episodes.select_related("participant__key"))
     files = complete_files(study) if rows else {}
     for episode in rows:
-        summary = episode.summary
-        reading = EarlierReading(
-            str(episode.pk), _amounts(summary), bool(summary and summary.unknown)
-        )
+        reading = reading_of(episode)
         yield from ((files[f.path], reading) for f in episode.plan.files if f.path in files)
 
 

@@ -84,7 +84,8 @@ def run(inbox: IO[bytes], outbox: IO[bytes], spill: IO[bytes]) -> None:
         if stored:
             with open_recording(stored) as old:
                 changes = find_changes(old, reading.recording or Recording(()))
-            send_json(outbox, answer | {"changes": list(map(asdict, changes))})
+            summary = reading.summary and reading.summary.to_json()
+            send_json(outbox, answer | {"changes": list(map(asdict, changes)), "summary": summary})
             return
         if not (reading.recording and reading.summary):
             send_json(outbox, answer)

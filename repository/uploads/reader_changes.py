@@ -49,16 +49,16 @@ def uncompared_episodes() -> QuerySet[Episode]:
 def reader_changes(study: Study) -> ReaderChanges:
     unchecked = uncompared_episodes().filter(participant__study=study).count()
     changed = Episode.objects.filter(participant__study=study, sealed_changes__isnull=False)
-    episodes = list(changed.select_related("participant__key"))
+    compared = [episode.comparison for episode in changed.select_related("participant__key")]
     by_text: dict[str, list[Change]] = defaultdict(list)
-    for change in (change for episode in episodes for change in episode.changes):
+    for change in (change for each in compared for change in each.changes):
         by_text[change.text].append(change)
     rows = sorted((_row(*each) for each in by_text.items()), key=lambda r: (-r.episodes, r.text))
-    kinds = {change.new_kind for changes in by_text.values() for change in changes} - {""}
+    kinds = {kind for each in compared for kind in each.new_streams}
     return ReaderChanges(
         READER_VERSION,
         unchecked,
-        len(episodes),
+        len(compared),
         tuple(rows),
         tuple(sorted(kinds)),
         REFUSED in by_text,

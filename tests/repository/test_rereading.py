@@ -7,6 +7,7 @@ from decimal import Decimal
 import numpy as np
 import pytest
 from django.core import mail
+from django.core.files.storage import FileSystemStorage
 
 from ingest.reader_version import READER_VERSION
 from ingest.recording import UnknownData
@@ -14,12 +15,14 @@ from repository.audit.models import Event
 from repository.errors import Conflict
 from repository.jobs.models import Job
 from repository.operations.corrected_version import reread
+from repository.operations.replay import replay
 from repository.queries.question import Question
 from repository.queries.services import ask_question
 from repository.site.forms.manifest import FilePatternForm
 from repository.studies.embargo import set_embargo
 from repository.studies.models import Episode, Person, Study
 from repository.uploads import reread_job
+from repository.uploads.ingest_report import study_report
 from repository.uploads.reader_changes import reader_changes
 from repository.uploads.services import start_ingest
 from repository.vault.keys import seal
@@ -226,6 +229,24 @@ def test_an_option_that_is_now_refused_can_be_corrected(old_study, owner, work, 
     api(owner).post(f"/api/v1/studies/{draft.slug}/reread/", body, "application/json")
     work()
     assert (fresh(draft).sensors, fresh(draft).version) == (["acc", "gyro"], 2)
+
+
+def test_a_renamed_stream_is_not_new_data(old_study, owner, work, upgrade):
+    study = old_study(
+        lambda r: replace(r, streams=tuple(replace(s, side="left") for s in r.streams))
+    )
+    upgrade()
+    assert (reader_changes(study).changed_episodes, reader_changes(study).new_streams) == (2, ())
+    second = reread(owner, study.slug, publish=True)
+    work()
+    assert fresh(second).published_at
+
+
+def test_a_restored_server_publishes_nothing_by_itself(old_study, owner, work, tmp_path):
+    draft = reread(owner, old_study(an_eighth, 1).slug, publish=True)
+    replay(FileSystemStorage(tmp_path))
+    work()
+    assert (fresh(draft).published_at, study_report(fresh(draft)).status) == (None, "ready")
 
 
 def test_unfinished_work_in_a_draft_is_not_published(old_study, owner, work):
