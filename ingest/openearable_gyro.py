@@ -43,7 +43,7 @@ class _TimesEight:
         return self.samples.dtype
 
     def __getitem__(self, rows: slice, /) -> NDArray[Any]:
-        return (8 * self.samples[rows]).astype(self.dtype)
+        return np.asarray(8 * self.samples[rows], self.dtype)
 
 
 def correct_gyro(

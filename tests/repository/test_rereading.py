@@ -26,6 +26,7 @@ from repository.uploads.ingest_report import study_report
 from repository.uploads.reader_changes import reader_changes
 from repository.uploads.services import start_ingest
 from repository.vault.keys import seal
+from repository.vault.replay_log import EntryType
 from repository.worker.cleanup import clean_up
 from repository.workflows.narrow_consent import narrow_consent
 from repository.workflows.new_version import new_version
@@ -244,6 +245,8 @@ def test_a_renamed_stream_is_not_new_data(old_study, owner, work, upgrade):
 
 def test_a_restored_server_publishes_nothing_by_itself(old_study, owner, work, tmp_path):
     draft = reread(owner, old_study(an_eighth, 1).slug, publish=True)
+    for entry_type in EntryType:
+        (tmp_path / entry_type).mkdir()
     replay(FileSystemStorage(tmp_path))
     work()
     assert (fresh(draft).published_at, study_report(fresh(draft)).status) == (None, "ready")
