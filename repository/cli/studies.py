@@ -147,7 +147,7 @@ def reread(
         tell(f"Read differently now: {change}")
     if found.unchecked_episodes:
         tell(f"Still to be checked: {counted(found.unchecked_episodes, 'episode')}")
-    elif not found.changes:
+    elif dry_run and not found.changes:
         tell("Nothing is read differently.")
     if dry_run:
         if as_json:

@@ -36,7 +36,9 @@ def queue_rereading(after: str = "") -> None:
     notify_of_changes()
     # One study is finished before the next is begun. Sorting all that remain would be slow.
     remaining = uncompared_episodes().values_list("pk", flat=True)
-    series = Episode.objects.filter(pk__in=[after] if after else []).values("participant__study__series")
+    series = Episode.objects.filter(pk__in=[after] if after else []).values(
+        "participant__study__series"
+    )
     for episode_id in remaining.filter(participant__study__series__in=series)[:1] or remaining[:1]:
         enqueue(JobKind.REREAD_EPISODE, episode_id)
 
