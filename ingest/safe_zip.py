@@ -79,6 +79,7 @@ class Archive:
                 raise InputError(f"{quoted(path)} is in the zip twice. Create the zip again.")
             self._entries[path] = entry
         self.sizes = {path: self._entries[path].file_size for path in sorted(self._entries)}
+        self.stored_order = tuple(self._entries)
 
     def chunks(self, path: str, chunk_bytes: int = CHUNK_BYTES) -> Iterator[bytes]:
         """Yield an entry's content, never more than the size that the limits were checked for."""

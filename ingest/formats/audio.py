@@ -1,4 +1,4 @@
-"""Reads WAV and FLAC through libsndfile. Samples are read on demand, and tags are never read."""
+"""Reads WAV and FLAC through libsndfile. Samples are read on demand, and no tag is kept."""
 
 import re
 import struct
@@ -9,11 +9,11 @@ import soundfile
 from numpy.typing import NDArray
 
 from ingest.errors import InputError, Problem
+from ingest.formats.audio_channels import read_frames
 from ingest.reader_interface import ReadResult, Source
-from ingest.recording import Recording, Stream
-from ingest.stream_kinds import Kind
 
 _NEEDS_DOUBLES = ("PCM_32", "DOUBLE")
+_PCM_BITS = {"PCM_S8": 8, "PCM_U8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32}
 _UNKNOWN_FRAMES = 2**62
 
 
@@ -66,8 +66,9 @@ def read(source: Source) -> ReadResult:
             f"the file is cut short: its header counts {claimed:,} bytes, and {size:,} are there. "
             f"The {sound.frames:,} samples that remain were kept."
         )
-    stream = Stream.regular(Kind.AUDIO, frames, float(sound.samplerate))
-    return ReadResult("flac" if sound.format == "FLAC" else "wav", Recording((stream,)))
+    container = "flac" if sound.format == "FLAC" else "wav"
+    full_scale = 2.0 ** (_PCM_BITS.get(sound.subtype, 1) - 1)
+    return read_frames(source, frames, sound.samplerate, container, full_scale, sound.comment)
 
 
 def _claimed_bytes(source: Source) -> int | None:

@@ -2,39 +2,42 @@
 
 import re
 import warnings
-from collections import defaultdict
 from typing import Any
 
 import edfio
 import numpy as np
 
-from ingest.errors import InputError, quoted
+from ingest.clock_recovery import Timeline
+from ingest.errors import InputError
+from ingest.formats.partial_reading import extended
+from ingest.layouts.channels import Channel, read_channels
 from ingest.reader_interface import ReadResult, Source
-from ingest.recording import Recording, Span, Stream, UnknownData
+from ingest.recording import Span
 from ingest.sample_rates import Floats
-from ingest.stream_kinds import Kind
-from ingest.units import find_unit
 
 _BDF_MARK = b"\xffBIOSEMI"
-_ELECTRODE = r"(?:Fp|AF|FC|FT|CP|TP|PO|[FCTPOAMI])(?:z|\d{1,2})"
-_EEG_SITE = re.compile(rf"(?:EEG\s*)?({_ELECTRODE}(?:-{_ELECTRODE})?)", re.IGNORECASE)
+# The header's size, a reserved field, the number of records, their duration, the number of signals.
+_COUNTS = re.compile(rb"[ \d]{8}.{44}[-\d ]{8}[-+\d.,eE ]{8}[ \d]{4}", re.DOTALL)
+_RANGES = (104, 120)  # where the physical minima and maxima lie, in bytes for each signal
 
 
 def recognizes(head: bytes) -> bool:
-    dated = re.fullmatch(rb"(\d\d\D\d\d\D(\d\d|yy)){2}", head[168:184].replace(b" ", b"0"))
-    return head.startswith(_BDF_MARK) or (head.startswith(b"0       ") and dated is not None)
+    counted = _COUNTS.fullmatch(head[184:256].replace(b"\0", b" ")) is not None
+    return head.startswith(_BDF_MARK) or (head.startswith(b"0       ") and counted)
 
 
 def read(source: Source) -> ReadResult:
     data = source.read_all()
     bdf = data.startswith(_BDF_MARK)
-    if data[252:256].strip().isdigit():
-        source.limits.check("columns", int(data[252:256]), "the number of signals")
+    if (signals := data[252:256].strip(b" \0")).isdigit():
+        source.limits.check("columns", int(signals), "the number of signals")
+        data = _with_standard_header(data, int(signals))
     try:
         with warnings.catch_warnings(record=True) as noticed:
             warnings.simplefilter("always")
-            parse = edfio.read_bdf if bdf else edfio.read_edf
-            recording = _recording(source, parse(data, header_encoding="latin-1"))
+            edf = (edfio.read_bdf if bdf else edfio.read_edf)(data, header_encoding="latin-1")
+            channels = _channels(edf)
+            spans = [Span(a.onset, a.onset + (a.duration or 0.0), a.text) for a in edf.annotations]
     except InputError:
         raise
     except (ValueError, ArithmeticError, LookupError, TypeError, UnboundLocalError):
@@ -44,55 +47,55 @@ def read(source: Source) -> ReadResult:
             "the file does not hold the number of data records that its header counts. "
             "The whole records were kept."
         )
-    return ReadResult("bdf" if bdf else "edf", recording)
+    return extended(read_channels(source, channels, "bdf" if bdf else "edf"), spans)
 
 
-def _recording(source: Source, edf: Any) -> Recording:
+def _with_standard_header(data: bytes, signals: int) -> bytes:
+    """Correct decimal commas, and zero bytes in place of spaces, as some recorders write them."""
+    header = bytearray(data[: 256 * (signals + 1)].replace(b"\0", b" "))
+    for field in (slice(244, 252), slice(*(256 + signals * at for at in _RANGES))):
+        header[field] = header[field].replace(b",", b".")
+    return data if data.startswith(header) else bytes(header) + data[len(header) :]
+
+
+def _channels(edf: Any) -> list[Channel]:
     if not edf.signals or not edf.num_data_records or not 0 < edf.data_record_duration < 1e6:
         raise InputError("there are no samples. Export the recording again, or remove it.")
-    onsets_s = _record_onsets(edf)
-    clocks: dict[int, Floats] = {}
-    groups: dict[tuple[Kind, int, int], list[tuple[str, Floats]]] = defaultdict(list)
-    unknown = []
-    for number, signal in enumerate(edf.signals):
+    onsets_s = None if edf.is_continuous else _record_onsets(edf)
+    timelines: dict[int, Timeline] = {}
+    channels = []
+    for number, signal in enumerate(edf.signals, 1):
         count = signal.samples_per_data_record
-        if count not in clocks:
-            within = np.arange(count) * (edf.data_record_duration / count)
-            clocks[count] = (onsets_s[:, None] + within).ravel()
-        site = _EEG_SITE.fullmatch(signal.label)
-        label = signal.label.casefold()
-        kind = Kind.EEG if site or label.startswith("eeg") else Kind.TEMPERATURE
-        known = kind is Kind.EEG or label.startswith("temp")
+        rate_hz = count / edf.data_record_duration
+        if not 0 < rate_hz < 1e7:
+            raise ValueError("no signal has such a rate")
+        if onsets_s is not None and count not in timelines:
+            timelines[count] = Timeline((onsets_s[:, None] + np.arange(count) / rate_hz).ravel())
         calibrated = (
             signal.digital_min != signal.digital_max and signal.physical_min != signal.physical_max
         )
-        dimension = source.options.units.get(kind) or signal.physical_dimension
-        if known and calibrated and (unit := find_unit(kind, dimension)):
-            key = (kind, count, 0 if kind is Kind.EEG else number)
-            groups[key].append((site[1] if site else "", signal.data * unit.factor + unit.offset))
-        else:
-            name, values = signal.label, np.array(signal.data, np.float64)
-            unknown.append(UnknownData(name, signal.physical_dimension, values, clocks[count]))
-    if unknown:
-        names = ", ".join(quoted(column.name) for column in unknown[:12])
-        source.warn(f"not understood, and kept apart as an unknown data type: {names}.")
-    streams = tuple(
-        Stream.timed(
-            kind,
-            np.column_stack([values for _, values in signals]),
-            clocks[count],
-            tuple(site or f"ch{number}" for number, (site, _) in enumerate(signals, 1)),
+        channels.append(
+            Channel(
+                signal.label or f"ch{number}",
+                np.array(signal.data, np.float64),
+                _text(signal.physical_dimension) if calibrated else "counts",
+                timeline=timelines.get(count),
+                rate_hz=rate_hz if onsets_s is None else None,
+            )
         )
-        for (kind, count, _), signals in groups.items()
-    )
-    spans = tuple(Span(a.onset, a.onset + (a.duration or 0.0), a.text) for a in edf.annotations)
-    return Recording(streams, spans, tuple(unknown))
+    return channels
+
+
+def _text(field: str) -> str:
+    """Undo the reading of UTF-8, as in `µV`, as Latin-1."""
+    try:
+        return field.encode("latin-1").decode().strip()
+    except UnicodeError:
+        return field.strip()
 
 
 def _record_onsets(edf: Any) -> Floats:
-    """Return when each data record starts. EDF+D says so in its first annotation signal."""
-    if edf.is_continuous:
-        return np.arange(edf.num_data_records, dtype=np.float64) * float(edf.data_record_duration)
+    """Return when each data record of EDF+D starts, as its first annotation signal says."""
     # edfio has no public way to the onsets of a discontinuous recording.
     records = edf._timekeeping_signal.digital.reshape(edf.num_data_records, -1)
     onsets_s = np.array([float(record.tobytes().split(b"\x14")[0]) for record in records])

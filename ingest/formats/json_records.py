@@ -16,13 +16,21 @@ _STRING = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?')
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 
 
-def json_records(source: Source) -> Iterator[dict[str, Any]]:
+def json_text(source: Source) -> str:
+    """Return the file's text, having checked how deep its brackets go."""
     data = read_utf8(source)
     brackets = np.frombuffer(_STRING.sub(b"", data).translate(None, _NOT_BRACKETS), np.uint8)
     depths = np.cumsum(np.where((brackets == ord("[")) | (brackets == ord("{")), 1, -1))
     source.limits.check("nesting", int(depths.max(initial=0)), "the depth of brackets")
-    text, decoder = data.decode(), json.JSONDecoder()
-    position = 0
+    return data.decode()
+
+
+def json_records(source: Source) -> Iterator[dict[str, Any]]:
+    return records_in(source, json_text(source))
+
+
+def records_in(source: Source, text: str) -> Iterator[dict[str, Any]]:
+    decoder, position = json.JSONDecoder(), 0
     while (gap := _BETWEEN.match(text, position)) and (position := gap.end()) < len(text):
         try:
             record, end = decoder.raw_decode(text, position)

@@ -13,6 +13,7 @@ import polars as pl
 
 from ingest.errors import InputError
 from ingest.formats.json_records import json_records
+from ingest.formats.partial_reading import FailedParts
 from ingest.layouts.sensor_logger import FORMAT, layout
 from ingest.merge_recordings import merge
 from ingest.reader_interface import ReadResult, Source
@@ -40,29 +41,24 @@ def read_zip(source: Source) -> ReadResult | None:
     if not marked or len({PurePosixPath(name).parent for name in marked}) > 1:
         return None
     tables: _Tables = {}
-    others = []
+    others, failed = [], FailedParts(source)
     for name, size in archive.sizes.items():
         sensor = PurePosixPath(name).stem
         if name not in marked and sensor != "Metadata":
             others += [UnknownData(name)] if size else []
             continue
-        with source.scratch.file(archive.chunks(name)) as file:
+        with failed.catching(name), source.scratch.file(archive.chunks(name)) as file:
             inner = replace(source, name=f"{source.name}/{name}", file=file)
-            try:
-                table = (
-                    read_delimited(
-                        inner, lambda rows: find_metadata_table(rows, {"version", "time"})
-                    )
-                    if sensor in ("Metadata", "Annotation")
-                    else read_delimited(inner)
-                )
-            except InputError as error:
-                raise error.in_file(inner.name) from None
-        if table is not None and len(table):
-            tables[sensor] = inner, table
+            table = (
+                read_delimited(inner, lambda rows: find_metadata_table(rows, {"version", "time"}))
+                if sensor in ("Metadata", "Annotation")
+                else read_delimited(inner)
+            )
+            if table is not None and len(table):
+                tables[sensor] = inner, table
     if others:
         source.warn(f"{len(others)} more files in the zip are kept as an unknown data type.")
-    return _read_tables(source, tables, others)
+    return _read_tables(source, tables, others, failed)
 
 
 def read_json(source: Source) -> ReadResult:
@@ -78,14 +74,16 @@ def read_json(source: Source) -> ReadResult:
             tuple(map(_text, names)), cells, np.zeros(len(records), np.int64), decimal="."
         )
         tables[sensor] = replace(source, name=f"{source.name}/{sensor}"), table
-    return _read_tables(source, tables, [])
+    return _read_tables(source, tables, [], FailedParts(source))
 
 
 def _text(value: object) -> str:
     return "" if value is None else str(value).encode(errors="replace").decode()
 
 
-def _read_tables(source: Source, tables: _Tables, others: list[UnknownData]) -> ReadResult:
+def _read_tables(
+    source: Source, tables: _Tables, others: list[UnknownData], failed: FailedParts
+) -> ReadResult:
     standardised = None
     if (metadata := tables.pop("Metadata", None)) and "standardisation" in metadata[1].names:
         setting = metadata[1].text_at(metadata[1].names.index("standardisation"), 0)
@@ -93,19 +91,23 @@ def _read_tables(source: Source, tables: _Tables, others: list[UnknownData]) -> 
     annotations = tables.pop("Annotation", None)
     if "TotalAcceleration" not in tables:
         _join_gravity(tables)
-    parts = [Recording((), unknown=tuple(others))]
-    for inner, table in tables.values():
-        try:
+    parts, sound = [], {}
+    for sensor, (inner, table) in tables.items():
+        with failed.catching(inner.name.removeprefix(f"{source.name}/")):
             if not (found := layout(inner, table, standardised)):
                 raise InputError("there are no time and seconds_elapsed columns. Export it again.")
             parts.append(build_recording(inner, table, found))
-        except InputError as error:
-            raise error.in_file(inner.name) from None
-    recording = merge(parts, source.warn)
+            sound[sensor] = inner, table
+    unknown = (*others, *failed.as_unknown(others_were_read=any(part.streams for part in parts)))
+    recording = merge([Recording((), unknown=unknown), *parts], source.warn)
     if not recording.streams and not recording.unknown:
         raise InputError("the export holds no samples. Export the recording again.")
     if annotations:
-        recording = replace(recording, spans=_spans(*annotations, recording, tables))
+        notes = FailedParts(source)
+        with notes.catching("Annotation"):
+            recording = replace(recording, spans=_spans(*annotations, recording, sound))
+        unread = notes.as_unknown(others_were_read=True)
+        recording = replace(recording, unknown=recording.unknown + unread)
     return ReadResult(FORMAT, recording)
 
 
@@ -116,7 +118,7 @@ def _join_gravity(tables: _Tables) -> None:
     (inner, movement), (_, gravity) = tables["Accelerometer"], tables["Gravity"]
     if not all({"time", "x", "y", "z"} <= set(table.names) for table in (movement, gravity)):
         return
-    times = [table.exact_numbers(table.names.index("time")) for table in (movement, gravity)]
+    times = [table.text(table.names.index("time")).to_numpy() for table in (movement, gravity)]
     if not np.array_equal(times[0], times[1]):
         return
     names = movement.names + tuple(f"gravity_{axis}" for axis in "xyz")

@@ -2,8 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import IO
 
-from ingest.errors import InputError, Problem
+from ingest.errors import InputError
+from ingest.formats.companions import companion_opener, header_names
+from ingest.formats.partial_reading import FailedParts, extended
 from ingest.merge_recordings import merge
 from ingest.reader_interface import ReadResult, Source
 from ingest.safe_zip import Archive
@@ -26,19 +29,29 @@ def read(source: Source, read_entry: Callable[[Source], ReadResult]) -> ReadResu
     # The entries share what is left of the allowance, so that zips in zips cannot multiply it.
     left = (source.limits.unpacked_bytes - sum(archive.sizes.values())) // len(names)
     limits = replace(source.limits, unpacked_bytes=max(1, left))
-    readings = []
-    problems: list[Problem] = []
+
+    def unpack(name: str) -> IO[bytes] | None:
+        if name not in archive.sizes:
+            return None
+        return source.resources.enter_context(source.scratch.file(archive.chunks(name)))
+
+    present = {name.casefold() for name in names}
+    readings, failed = [], FailedParts(source)
     for name in names:
-        file = source.resources.enter_context(source.scratch.file(archive.chunks(name)))
-        inner = replace(source, name=f"{source.name}/{name}", file=file, limits=limits)
-        try:
-            readings.append(read_entry(replace(inner, archive_depth=source.archive_depth + 1)))
-        except InputError as error:
-            if len(names) == 1:
-                raise
-            problems += error.problems
-    if problems:
-        raise InputError(*problems)
+        if not present.isdisjoint(header_names(name.casefold())):
+            continue  # its header reads it
+        with failed.catching(name):
+            inner = replace(
+                source,
+                name=f"{source.name}/{name}",
+                file=source.resources.enter_context(source.scratch.file(archive.chunks(name))),
+                limits=limits,
+                archive_depth=source.archive_depth + 1,
+                open_companion=companion_opener(name, unpack),
+            )
+            readings.append(read_entry(inner))
+    unknown = failed.as_unknown(others_were_read=any(r.recording.streams for r in readings))
     formats = {reading.format for reading in readings}
     recording = merge([reading.recording for reading in readings], source.warn)
-    return ReadResult(formats.pop() if len(formats) == 1 else "zip", recording)
+    reading = ReadResult(formats.pop() if len(formats) == 1 else "zip", recording)
+    return extended(reading, unknown=unknown)

@@ -1,8 +1,11 @@
+import gzip
 import io
 import os
 import stat
 import zipfile
 
+import numpy as np
+import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -11,10 +14,12 @@ from ingest.encrypted_temp_files import PAGE_BYTES, ScratchSpace
 from ingest.errors import InputError, LimitExceeded
 from ingest.input_limits import Limits
 from ingest.safe_zip import Archive
+from tests.ingest import container_samples as made
 from tests.ingest.format_samples import carp_records, gpx_file, xlsx_file
 from tests.samples import read, walk_csv, zipped
 
 CSV = walk_csv(0, 1)
+ZEROS = np.zeros(200_000)
 
 
 @pytest.mark.parametrize(
@@ -31,8 +36,23 @@ CSV = walk_csv(0, 1)
         ("nesting", 16, "[" + carp_records()[0] + "," + "[" * 10**5),
         ("nesting", 16, gpx_file().replace("<trk>", "<a>" * 100)),
         ("archive_nesting", 2, zipped({"a": zipped({"b": zipped({"c": CSV})})})),
+        ("archive_nesting", 2, gzip.compress(gzip.compress(gzip.compress(CSV.encode())))),
+        ("unpacked_bytes", 10**6, gzip.compress(ZEROS)),
+        ("unpacked_bytes", 10**4, made.SOUND_WRITERS["mp3"](made.tones(), 16_000)),
+        ("unpacked_bytes", 10**4, made.SOUND_WRITERS["ogg"](made.tones(), 16_000)),
+        ("parsed_bytes", 10**6, made.written(np.savez_compressed, acc=ZEROS)),
+        ("parsed_bytes", 10**6, made.written(pl.DataFrame({"ecg": ZEROS}).write_parquet)),
+        ("parsed_bytes", 10**6, made.mat5({"acc": ZEROS}, do_compression=True)),
+        ("parsed_bytes", 2**32, made.mat73({}, lambda r: r.create_dataset("a", (2**40,), "f8"))),
+        ("parsed_bytes", 2**32, xlsx_file("ZZ1048576")),
+        ("parsed_bytes", 2**32, made.ods({"a": [[1]]}, ' table:number-rows-repeated="999999999"')),
+        ("nesting", 16, made.mat73({}, lambda root: root.update(loop=root))),
+        ("nesting", 2, made.mat5({"a": {"b": {"c": {"d": 1}}}})),
+        ("columns", 2, made.xdf(made.STILL)),
+        ("columns", 2, made.WRITERS["records.json"](made.STILL)),
+        ("columns", 2, zipped(made.wfdb(made.STILL))),
     ],
-    ids=lambda value: str(value)[:15],
+    ids=lambda value: str(value)[:15] if not isinstance(value, bytes) else "file",
 )
 def test_past_a_limit_the_refusal_names_it(limit, value, data):
     with pytest.raises(LimitExceeded, match=f"EARSHARE_MAX_{limit.upper()}"):
