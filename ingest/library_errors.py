@@ -13,9 +13,11 @@ def refusing_damage(message: str) -> Iterator[None]:
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
-    except (InputError, ImportError, MemoryError):
+    except (InputError, ImportError):
         raise
     except BaseException as error:
+        if type(error) is MemoryError:  # FFmpeg's subclass means a size that it would not allocate
+            raise
         # A panic in a Rust library is no `Exception`, and each library has its own class for it.
         if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
             raise

@@ -45,7 +45,8 @@ class _Loader:
             return [self.value(item.file[reference], depth + 1) for reference in cells.ravel()]
         if kind == "char":
             rows = np.atleast_2d(self._array(item)).astype("<u2")
-            return np.array([row.tobytes().decode("utf-16-le", "replace") for row in rows])
+            texts = [row.tobytes().decode("utf-16-le", "replace") for row in rows]
+            return texts[0] if len(texts) == 1 else texts
         return self._array(item) if kind in _NUMERIC and item.dtype.kind in "biuf" else _UNREADABLE
 
     def _struct(self, group: h5py.Group, depth: int) -> Any:
@@ -70,7 +71,7 @@ class _Loader:
         self._bytes += 8 * max(math.prod(dataset.shape), math.prod(dataset.chunks or ()))
         self._limits.check("parsed_bytes", self._bytes, "the unpacked size in bytes")
         array = np.asarray(dataset[()]).T  # MATLAB stores columns first
-        return array.item() if array.size == 1 and array.dtype.kind == "f" else array
+        return array.item() if array.size == 1 and array.dtype.kind != "O" else array
 
 
 def _matlab_class(item: Any) -> str:

@@ -127,7 +127,7 @@ def _describes_columns(variable: Variable) -> bool:
 
 
 def _by_rows(signals: list[Variable], lists: list[Variable]) -> list[Variable]:
-    """Turn each matrix so that a row is a sample: as a time vector or names show, else the long way."""
+    """Make each matrix's rows its samples, as a time vector or names show, else the long way."""
     clocks = {len(v.array) for v in signals if v.is_clock}
     widths = {len(v.array) for v in lists}
 

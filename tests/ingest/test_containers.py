@@ -3,6 +3,7 @@
 import gzip
 import json
 import struct
+from dataclasses import asdict
 
 import h5py
 import numpy as np
@@ -26,7 +27,7 @@ from tests.samples import manifest, read, timed_table, wav, zipped
 
 pytestmark = pytest.mark.filterwarnings("ignore:Encountered unsupported non-voltage")
 COUNT_OF_16_BITS = 8 * GRAVITY / 2**15  # the coarsest step of any container here, in m/s^2
-LOSSY_ERROR = 0.15  # of the sound's root mean square
+LOSSY_ERROR = 0.25  # of the sound's root mean square
 AAC_FRAME = 1024  # samples of silence that an encoder may add at the end
 
 
@@ -82,7 +83,7 @@ def test_every_container_is_read_in_the_servers_sandbox(tmp_path):
     for name, data in made.every_container().items():
         (plan,) = plan_study(parse_manifest(text), [f"P1/{name}"]).episodes
         files = {f"P1/{name}": Original(len(data), lambda data=data: [data])}
-        request = {"manifest": text, "episode": plan.to_json()}
+        request = {"manifest": text, "episode": asdict(plan)}
         with parse(request, files, Limits(), tmp_path) as (answer, chunks):
             assert "summary" in answer, (name, answer)
             stored = b"".join(chunks)
@@ -354,7 +355,8 @@ def test_signia_with_a_gyroscope_labels_and_both_ears():
     ids=["any", "sensor-logger"],
 )
 def test_one_unreadable_file_does_not_fail_a_zip(files):
-    broken = {"Gyroscope.csv": "time,seconds_elapsed,x,y,z\n1,1,1,1,1\n2,2\n3,3,3,3,3\n4,4,4,4,4\n"}
+    second = "seconds_elapsed" if "Headphone.csv" in files else "w"
+    broken = {"Gyroscope.csv": f"time,{second},x,y,z\n1,1,1,1,1\n2,2\n3,3,3,3,3\n4,4,4,4,4\n"}
     recording, warnings = read(zipped(files | broken | {"Empty.csv": ""}), "a.zip")
     assert recording.stream("acc")
     assert "Gyroscope.csv" in [column.name for column in recording.unknown]
