@@ -14,7 +14,7 @@ class Limits:
     """The limits. Each can be set in the environment, as in `EARSHARE_MAX_FILE_BYTES`."""
 
     file_bytes: int = 16 * GIB
-    parsed_bytes: int = 4 * GIB  # formats that are parsed in memory: all but WAV, FLAC and HDF5
+    parsed_bytes: int = 4 * GIB  # formats that are parsed in memory: all but sound and our HDF5
     unpacked_bytes: int = 64 * GIB
     entries: int = 100_000
     line_bytes: int = 65_536

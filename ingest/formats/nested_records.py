@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ingest.formats.variables import Path, Variable, array_variable, is_time_name
 from ingest.reader_interface import Source
-from ingest.tables.column_names import sensor_mentioned_in
+from ingest.tables.column_names import parse_column_name, sensor_mentioned_in
 from ingest.tables.header_detection import is_value
 
 _Columns = dict[Path, list[Any]]
@@ -47,6 +47,11 @@ def flatten(source: Source, node: Any, path: Path = ()) -> Iterator[Variable]:
 def _indexed_records(node: dict[str, Any]) -> list[dict[str, Any]] | None:
     """Return the rows of a table that is keyed by its index, as pandas and Firebase write them."""
     values = list(node.values())
+    if node.keys() == {"schema", "data"} and isinstance(rows := node["data"], list):
+        if not rows or not all(isinstance(row, dict) for row in rows):
+            return None
+        records = [{key: row[key] for key in row if key != "index"} for row in rows]
+        return _with_index(records, [row["index"] for row in rows if "index" in row])
     if {"columns", "data"} <= node.keys() <= {"columns", "data", "index"}:
         names, rows = node["columns"], node["data"]
         if not (isinstance(names, list) and isinstance(rows, list) and rows):
@@ -127,7 +132,8 @@ def _are_sections(records: list[Any]) -> bool:
 def _records(source: Source, records: list[dict[str, Any]], path: Path) -> Iterator[Variable]:
     columns: _Columns = {}
     yield from _gather(source, records, path, (), columns)
-    clock = next((k for k, cells in columns.items() if _is_clock(k, cells)), None)
+    clocks = [key for key, cells in columns.items() if _is_clock(key, cells)]
+    clock = min(clocks, key=lambda key: parse_column_name(key[-1]).unsure, default=None)
     # Lists of equal lengths hold the same samples. A list of times shows that they are samples.
     lists: dict[tuple[int, ...], list[Path]] = defaultdict(list)
     for key, cells in columns.items():

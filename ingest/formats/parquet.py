@@ -6,6 +6,7 @@ import polars as pl
 
 from ingest.errors import InputError
 from ingest.formats.nested_records import flatten
+from ingest.formats.parquet_sizes import unpacked_bytes
 from ingest.formats.variables import Variable, is_time_name, read_variables
 from ingest.library_errors import refusing_damage
 from ingest.reader_interface import ReadResult, Source
@@ -21,12 +22,12 @@ def recognizes(head: bytes) -> bool:
 def read(source: Source) -> ReadResult | None:
     data = source.read_all()
     with refusing_damage(_DAMAGED):
+        source.limits.check("parsed_bytes", unpacked_bytes(data), "the unpacked size in bytes")
         table = pl.scan_parquet(io.BytesIO(data))
         width, rows = len(table.collect_schema()), table.select(pl.len()).collect().item()
         source.limits.check("columns", width, "the number of columns")
         source.limits.check("parsed_bytes", rows * width * 8, "the unpacked size in bytes")
         frame = table.collect()
-        source.limits.check("parsed_bytes", int(frame.estimated_size()), "the size in bytes")
         columns = [leaf for column in _with_named_index(frame) for leaf in _leaves(column)]
         timed = {column.name for column in columns if column.dtype.is_temporal()}
         columns = list(map(_plain, columns))

@@ -90,9 +90,8 @@ def read_variables(
     signals = _by_rows([v for v in arrays if v not in lists], lists)
     unread = [v for v in variables if v.values is None]
     tables = {}
-    longest = max((len(v.array) for v in signals), default=0)
     for (scope, length), members in _tables(signals).items():
-        brief = length <= _MAX_SETTING_LENGTH < longest and not any(v.is_clock for v in members)
+        brief = length <= _MAX_SETTING_LENGTH and not any(v.is_clock for v in members)
         if brief or all(v.is_text or v.is_clock for v in members):
             unread += members
         else:
@@ -106,6 +105,8 @@ def read_variables(
     for (scope, length), members in tables.items():
         group = " ".join(filter(None, [".".join(scope), _sensor_setting(scope, settings)]))
         unit = _unit_setting(members, settings)
+        if not scope and len(members) == 1 and _is_bare_matrix(members[0], lists):
+            members = [replace(members[0], path=())]  # so that its columns' names are asked for
         for variable in members:
             own_unit = variable.unit or ("" if variable.is_clock else unit)
             channels += (
@@ -116,6 +117,10 @@ def read_variables(
     names = list(dict.fromkeys(".".join(v.path) or "array" for v in unread))
     advice = advice if any(v.values is None for v in unread) else ""
     return extended(reading, unknown=keep_in_original(source, names, advice))
+
+
+def _is_bare_matrix(variable: Variable, lists: list[Variable]) -> bool:
+    return variable.array.ndim == 2 and not lists and bool(_PLAIN_MATRIX.fullmatch(variable.key))
 
 
 def _describes_columns(variable: Variable) -> bool:
@@ -215,7 +220,8 @@ def _texts(scope: Path, settings: list[Variable], keys: tuple[str, ...]) -> list
 
 
 def _sensor_setting(scope: Path, settings: list[Variable]) -> str:
-    texts = _texts(scope, settings, ("sensor", "sensortype", "sensorname", "type", "kind", "name"))
+    keys = ("sensor", "sensortype", "sensorname", "type", "kind", "name")
+    texts = _texts(scope, settings, keys) + _texts(scope[:-1], settings, keys)
     return next(filter(None, map(sensor_mentioned_in, texts)), "")
 
 

@@ -1,5 +1,6 @@
 """The parser that runs in the sandbox. It never imports Django, and asks for each file in turn."""
 
+import importlib
 import io
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, dataclass
@@ -37,6 +38,11 @@ class _RemoteFiles:
     def chunks(self, path: str) -> Iterator[bytes]:
         with self.fetch(path) as file:
             yield from iter(lambda: file.read(FRAME_BYTES), b"")
+
+
+def prepare() -> None:
+    """Load FFmpeg in the helper: it needs system libraries, which a confined child cannot open."""
+    importlib.import_module("av")
 
 
 def run(inbox: IO[bytes], outbox: IO[bytes], spill: IO[bytes]) -> None:

@@ -273,6 +273,9 @@ WRITERS = {
     "split.json": lambda m: json.dumps(
         {"columns": AXES, "index": m.times_s.tolist(), "data": m.values.tolist()}
     ),
+    "table.json": lambda m: json.dumps(
+        {"schema": {}, "data": [dict(zip(["index", *AXES], row, strict=True)) for row in m.rows]}
+    ),
     "lists.json": lambda m: json.dumps(m.lists),
     "movesense.json": movesense,
     "vectors.jsonl": lambda m: "\n".join(json.dumps({"t": r[0], "acc": r[1:]}) for r in m.rows),

@@ -151,11 +151,11 @@ def test_sensor_logger_phone_sensors_and_annotations():
 @pytest.mark.parametrize("bdf", [False, True])
 def test_edf_and_bdf(bdf):
     recording, _ = read(made.edf_file(bdf))
-    (eeg,) = recording.streams
+    eeg, eda = recording.streams
     assert (eeg.channels, eeg.rate_hz) == (("Fpz-Cz", "ch2"), 100)
     np.testing.assert_allclose(eeg.values[:, 0], 50 * np.sin(np.arange(300) / 5), atol=0.01)
     assert recording.spans == (Span(1.0, 1.5, "blink"),)
-    assert [(column.name, len(column.values)) for column in recording.unknown] == [("GSR", 30)]
+    assert (eda.kind, len(eda), eda.rate_hz) == ("eda", 30, pytest.approx(10))
 
 
 def test_a_discontinuous_edf_keeps_its_gap():
