@@ -67,8 +67,8 @@ def read_frames(
     source.limits.check("parsed_bytes", frames.shape[0] * count * 8, "the decoded size in bytes")
     values, channels = frames[:], []
     for at, name in enumerate(own):
-        scale, unit = scales.get(at, (full_scale, ""))
-        channels.append(Channel(name, values[:, at] * np.float64(scale), unit, rate_hz=rate_hz))
+        factor, unit = scales.get(at, (full_scale, ""))
+        channels.append(Channel(name, values[:, at] * np.float64(factor), unit, rate_hz=rate_hz))
     return read_channels(source, channels, container)
 
 

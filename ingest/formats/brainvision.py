@@ -14,12 +14,13 @@ import numpy as np
 from ingest.clock_recovery import Timeline
 from ingest.errors import InputError
 from ingest.formats.companions import missing_companion, read_companion
-from ingest.formats.partial_reading import extended, keep_whole
+from ingest.formats.container_parts import at_given_rate, extended, keep_whole
 from ingest.layouts.channels import Channel, read_channels
 from ingest.library_errors import refusing_damage
 from ingest.reader_interface import ReadResult, Source
 from ingest.recording import Span
 from ingest.sample_rates import Floats
+from ingest.tables.column_names import VALUE, parse_column_name
 
 _FIRST_LINE = re.compile(rb"(?:\xef\xbb\xbf)?Brain ?Vision [\w -]{0,40}(Header|Marker) File")
 _SAMPLE_TYPES = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"}
@@ -68,20 +69,19 @@ def read(source: Source) -> ReadResult:
             name,
             column,
             unit or "µV",
-            "eeg" if (unit or "µV").endswith("V") else "",
+            "eeg" if (unit or "V").endswith("V") and parse_column_name(name).role == VALUE else "",
             timeline=timeline,
             rate_hz=None if timeline else rate_hz,
         )
         for (name, _, _, unit), column in zip(described, scaled, strict=True)
     ]
     reading = read_channels(source, channels, "brainvision")
-    period_s = 1 / (rate_hz if timeline else source.options.rate_hz or rate_hz)
-    spans = []
+    spans, period_s = [], 1 / rate_hz
     for marker in markers:
         if marker.kind != _NEW_SEGMENT and (label := marker.description or marker.kind):
             at_s = float(timeline.times_s[marker.row]) if timeline else marker.row * period_s
             spans.append(Span(at_s, at_s + (marker.rows > 1) * marker.rows * period_s, label))
-    return extended(reading, spans)
+    return extended(reading, at_given_rate(source, spans, channels[0].rate_hz))
 
 
 def _sections(data: bytes) -> _Sections:

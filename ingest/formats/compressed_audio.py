@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ingest.errors import InputError
 from ingest.formats.audio_channels import read_frames
-from ingest.formats.partial_reading import keep_whole
+from ingest.formats.container_parts import keep_whole
 from ingest.library_errors import refusing_damage
 from ingest.reader_interface import ReadResult, Source
 
@@ -137,7 +137,7 @@ def _decode(
     import av
 
     file = source.resources.enter_context(source.scratch.file())
-    track.thread_count = 1
+    track.codec_context.thread_count = 1
     form, damaged = None, False
     for packet in media.demux(track):
         try:

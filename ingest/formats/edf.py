@@ -9,7 +9,7 @@ import numpy as np
 
 from ingest.clock_recovery import Timeline
 from ingest.errors import InputError
-from ingest.formats.partial_reading import extended
+from ingest.formats.container_parts import at_given_rate, extended
 from ingest.layouts.channels import Channel, read_channels
 from ingest.reader_interface import ReadResult, Source
 from ingest.recording import Span
@@ -47,7 +47,8 @@ def read(source: Source) -> ReadResult:
             "the file does not hold the number of data records that its header counts. "
             "The whole records were kept."
         )
-    return extended(read_channels(source, channels, "bdf" if bdf else "edf"), spans)
+    reading = read_channels(source, channels, "bdf" if bdf else "edf")
+    return extended(reading, at_given_rate(source, spans, channels[0].rate_hz))
 
 
 def _with_standard_header(data: bytes, signals: int) -> bytes:

@@ -2,7 +2,7 @@
 
 import re
 
-from ingest.formats.partial_reading import FailedParts, extended, keep_in_original
+from ingest.formats.container_parts import FailedParts, extended, keep_in_original
 from ingest.layouts.registry import read_tables
 from ingest.reader_interface import ReadResult, Source
 from ingest.tables.excel_parser import COMPOUND_FILE, filled_sheets, sheet_table, workbook_format

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ingest.formats.container_parts import keep_whole
 from ingest.formats.matlab_hdf5 import load_hdf5
 from ingest.formats.nested_records import flatten
-from ingest.formats.partial_reading import keep_whole
 from ingest.formats.variables import read_variables
 from ingest.library_errors import refusing_damage
 from ingest.reader_interface import ReadResult, Source
@@ -55,7 +55,8 @@ def _load_version_5(source: Source) -> dict[str, Any]:
             raise ValueError("not a variable")
         size += len(body)
         pieces.append(_checked_matrix(source, body, order, 0))
-    loaded = loadmat(io.BytesIO(b"".join(pieces)), squeeze_me=True)
+    checked: Any = io.BytesIO(b"".join(pieces))
+    loaded = loadmat(checked, squeeze_me=True)
     return {name: _plain(value) for name, value in loaded.items() if not name.startswith("__")}
 
 

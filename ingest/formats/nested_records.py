@@ -26,7 +26,9 @@ def flatten(source: Source, node: Any, path: Path = ()) -> Iterator[Variable]:
     source.limits.check("nesting", len(path), "the depth of nested values")
     if isinstance(node, np.ndarray | np.generic):
         if node.dtype.names:
-            yield from flatten(source, {name: node[name] for name in node.dtype.names}, path)
+            yield from flatten(
+                source, {name: np.asarray(node)[name] for name in node.dtype.names}, path
+            )
         elif node.dtype.kind == "O":
             yield from flatten(source, np.squeeze(node).tolist(), path)
         else:

@@ -9,8 +9,8 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from ingest.errors import InputError
+from ingest.formats.container_parts import FailedParts, extended
 from ingest.formats.nested_records import flatten
-from ingest.formats.partial_reading import FailedParts, extended
 from ingest.formats.variables import Variable, read_variables
 from ingest.library_errors import refusing_damage
 from ingest.reader_interface import ReadResult, Source

@@ -32,8 +32,8 @@ from ingest.formats import (
     zip_archive,
 )
 from ingest.formats.companions import companion_opener, header_names, refuse_companion
-from ingest.formats.partial_reading import UNKNOWN_FORMAT as UNKNOWN_FORMAT
-from ingest.formats.partial_reading import keep_whole
+from ingest.formats.container_parts import UNKNOWN_FORMAT as UNKNOWN_FORMAT
+from ingest.formats.container_parts import keep_whole
 from ingest.input_limits import Limits
 from ingest.reader_interface import ReadOptions, ReadResult, Source
 from ingest.stream_kinds import MOTION_KINDS

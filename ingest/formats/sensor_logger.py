@@ -12,8 +12,8 @@ import numpy as np
 import polars as pl
 
 from ingest.errors import InputError
+from ingest.formats.container_parts import FailedParts
 from ingest.formats.json_records import json_records
-from ingest.formats.partial_reading import FailedParts
 from ingest.layouts.sensor_logger import FORMAT, layout
 from ingest.merge_recordings import merge
 from ingest.reader_interface import ReadResult, Source

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ingest.errors import InputError, Problem
-from ingest.formats.partial_reading import keep_whole
+from ingest.formats.container_parts import keep_whole
 from ingest.layouts.channels import Channel, read_channels
 from ingest.reader_interface import ReadResult, Source
 from ingest.sample_rates import Floats

@@ -13,10 +13,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ingest.formats.partial_reading import extended, keep_in_original
+from ingest.formats.container_parts import extended, keep_in_original
 from ingest.layouts.channels import Channel, read_channels
 from ingest.reader_interface import ReadResult, Source
-from ingest.tables.column_names import TIME, parse_column_name, sensor_mentioned_in
+from ingest.tables.column_names import (
+    SIDE_WORDS,
+    TIME,
+    parse_column_name,
+    sensor_mentioned_in,
+    split_name,
+)
 from ingest.tables.header_detection import normalize_name
 
 Path = tuple[str, ...]
@@ -203,7 +209,7 @@ def _rates(
         found = _nearest(scope, named or plain)
         if len({float(v.array) for v in found}) == 1:
             claims[found[0]].append((scope, length))
-    rates = {}
+    rates: dict[tuple[Path, int], float] = {}
     for setting, claimants in claims.items():
         longest = max(length for _, length in claimants)
         rates |= {table: float(setting.array) for table in claimants if table[1] == longest}
@@ -236,7 +242,8 @@ def _unit_setting(members: list[Variable], settings: list[Variable]) -> str:
 
 
 def _channels(variable: Variable, scope: Path, lists: list[Variable]) -> list[Channel]:
-    name, array = ".".join(variable.path[len(scope) :]), variable.array
+    sides = [part for part in scope if SIDE_WORDS.keys() & split_name(part)[0]]
+    name, array = ".".join([*sides, *variable.path[len(scope) :]]), variable.array
     if array.ndim == 1:
         return [Channel(name, array)]
     fitting = _nearest(variable.path[:-1], [v for v in lists if len(v.array) == array.shape[1]])

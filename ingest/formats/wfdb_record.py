@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from ingest.errors import InputError
 from ingest.formats.companions import missing_companion, read_companion
-from ingest.formats.partial_reading import extended, keep_in_original, keep_whole
+from ingest.formats.container_parts import at_given_rate, extended, keep_in_original, keep_whole
 from ingest.formats.wfdb_annotations import read_annotations
 from ingest.layouts.channels import Channel, read_channels
 from ingest.library_errors import refusing_damage
@@ -101,7 +101,7 @@ def read(source: Source) -> ReadResult:
     if not channels:
         return keep_whole(source, f"its signals lie in several files. {advice}")
     reading = read_channels(source, channels, "wfdb")
-    spans = read_annotations(source, source.options.rate_hz or rate_hz)
+    spans = at_given_rate(source, read_annotations(source, rate_hz), channels[0].rate_hz)
     return extended(reading, spans, keep_in_original(source, unread, f"{advice}."))
 
 

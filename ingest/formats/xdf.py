@@ -16,12 +16,12 @@ from defusedxml import ElementTree
 
 from ingest.clock_recovery import Timestamps, UnusableClock, recover_timeline
 from ingest.errors import InputError
-from ingest.formats.partial_reading import FailedParts, extended, keep_whole
+from ingest.formats.container_parts import FailedParts, extended, keep_whole
 from ingest.layouts.channels import Channel, read_channels
 from ingest.library_errors import refusing_damage
 from ingest.reader_interface import ReadResult, Source
 from ingest.recording import Clock, Recording, Span
-from ingest.tables.column_names import sensor_mentioned_in
+from ingest.tables.column_names import UNKNOWN, parse_column_name, sensor_mentioned_in
 
 _FILE_HEADER, _STREAM_HEADER, _SAMPLES, _FOOTER = 1, 2, 3, 6
 _MIN_STEADY_RATE_HZ = 5
@@ -64,7 +64,12 @@ def read(source: Source) -> ReadResult:
 def _library_log() -> Iterator[list[logging.LogRecord]]:
     """Collect pyxdf's log, which is its only report of damage that it skipped."""
     records: list[logging.LogRecord] = []
-    logger, collect = logging.getLogger("pyxdf.pyxdf"), records.append
+    logger = logging.getLogger("pyxdf.pyxdf")
+
+    def collect(record: logging.LogRecord) -> bool:
+        records.append(record)
+        return False
+
     logger.addFilter(collect)
     try:
         yield records
@@ -146,13 +151,21 @@ def _channels(source: Source, stream: Any) -> list[Channel]:
             _text(channel, "label") or f"{sensor or 'ch'}_{at}",
             column,
             _text(channel, "unit"),
-            (sensor_mentioned_in(own) or "") if (own := _text(channel, "type")) else sensor,
+            _kind(channel, sensor, len(columns)),
             group,
             timeline,
             None if timeline else stated_hz,
         )
         for at, (channel, column) in enumerate(zip(described, columns, strict=True))
     ]
+
+
+def _kind(channel: Any, sensor: str, count: int) -> str:
+    """Return a channel's own type. A stream's type does not cover its `Battery` or `AUX`."""
+    if own := _text(channel, "type"):
+        return sensor_mentioned_in(own) or ""
+    label = _text(channel, "label")
+    return sensor if count == 1 or not label or parse_column_name(label).role != UNKNOWN else ""
 
 
 def _spans(source: Source, markers: list[Any], recording: Recording) -> list[Span]:

@@ -6,7 +6,7 @@ from typing import IO
 
 from ingest.errors import InputError
 from ingest.formats.companions import companion_opener, header_names
-from ingest.formats.partial_reading import FailedParts, extended
+from ingest.formats.container_parts import FailedParts, extended
 from ingest.merge_recordings import merge
 from ingest.reader_interface import ReadResult, Source
 from ingest.safe_zip import Archive

@@ -5,8 +5,10 @@ import json
 import struct
 from dataclasses import asdict
 
+import edfio
 import h5py
 import numpy as np
+import polars as pl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -213,6 +215,26 @@ def test_xdf_markers_follow_their_clock_offset():
     assert "cut short" in warnings[0]
 
 
+def test_an_xdf_streams_type_does_not_cover_its_other_channels():
+    rows = np.column_stack([20 * np.sin(np.arange(100)), np.full(100, 80.0)])
+    eeg = made.xdf_stream(2, "EEG", STILL.times_s + 900.25, rows, 50, ["Cz", "Battery"], "uV")
+    stream = read(made.xdf(STILL, eeg))[0].stream("eeg")
+    np.testing.assert_allclose(stream.values, rows[:, :1])
+    assert stream.start_s == pytest.approx(0.25)
+
+
+def test_annotations_stay_on_their_samples_at_a_given_rate():
+    signal = edfio.EdfSignal(20 * np.sin(np.arange(300)), 100, label="Cz", physical_dimension="uV")
+    data = edfio.Edf([signal], annotations=[edfio.EdfAnnotation(1, 0.5, "blink")]).to_bytes()
+    assert read(data, rate_hz=200)[0].spans == (Span(0.5, 0.75, "blink"),)
+
+
+def test_a_parquet_page_cannot_declare_more_than_the_limit():
+    data = written(pl.DataFrame({"ecg": [[0.0] * 100_000]}).write_parquet)
+    with pytest.raises(InputError, match="PARSED_BYTES"):
+        read(data, limits=Limits(parsed_bytes=100_000))
+
+
 def test_xdf_expands_no_entity():
     header = b'<!DOCTYPE info [<!ENTITY a "b">]><info>&a;</info>'
     with pytest.raises(InputError, match="damaged"):
@@ -244,7 +266,7 @@ def test_a_header_reads_only_the_files_that_are_named_like_it(tmp_path, write, h
 
 def test_brainvision_eeg_with_markers_and_a_pause():
     volts = Motion(20e-6 * np.sin(np.arange(600).reshape(300, 2)), 100)
-    files = made.brainvision(volts, ["Cz", "ECG"], "µV", fmt="binary_int16", resolution=0.01)
+    files = made.brainvision(volts, ["Cz", "Microphone"], "µV", fmt="binary_int16", resolution=0.01)
     files["rec.vmrk"] += (
         b"Mk1=New Segment,,1,1,0,20240101100000000000\nMk2=Stimulus,S  1,51,1,0\n"
         b"Mk3=New Segment,,201,1,0,20240101100010000000\nMk4=Comment,chew\\1 hard,211,50,0\n"

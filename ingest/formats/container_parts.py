@@ -1,4 +1,4 @@
-"""Keeps the parts of a container that cannot be read as unknown data, so that the rest is read."""
+"""What a container holds beside its channels: spans, and parts that are kept as unknown data."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from ingest.errors import InputError, LimitExceeded, Problem, quoted
 from ingest.reader_interface import ReadResult, Source
 from ingest.recording import Recording, Span, UnknownData
+from ingest.unit_inference import ImpossibleOption
 
 UNKNOWN_FORMAT = "unknown"
 _MAX_NAMES_LISTED = 12
@@ -21,10 +22,10 @@ class FailedParts:
 
     @contextmanager
     def catching(self, part: str) -> Iterator[None]:
-        """Note a part's error and go on. A limit still fails the whole container."""
+        """Note a part's error and go on. A limit or a wrong option still fails the container."""
         try:
             yield
-        except LimitExceeded:
+        except (LimitExceeded, ImpossibleOption):
             raise
         except InputError as error:
             self.errors[part] = error.in_file(f"{self.source.name}/{part}")
@@ -57,6 +58,14 @@ def keep_in_original(source: Source, names: list[str], advice: str = "") -> list
             f"{f' and {more} more' if more > 0 else ''}. {advice}".rstrip()
         )
     return [UnknownData(name) for name in names]
+
+
+def at_given_rate(source: Source, spans: list[Span], stated_hz: float | None) -> list[Span]:
+    """Keep a container's spans on their samples when `rate_hz` replaces the header's rate."""
+    if not (stated_hz and source.options.rate_hz):
+        return spans
+    stretch = stated_hz / source.options.rate_hz
+    return [replace(s, start_s=s.start_s * stretch, end_s=s.end_s * stretch) for s in spans]
 
 
 def extended(
