@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from ingest.errors import InputError
+from ingest.formats.container_parts import keep_whole
 from ingest.formats.json_records import json_text, records_in
 from ingest.formats.nested_records import flatten
 from ingest.formats.variables import Variable, read_variables
@@ -23,20 +23,23 @@ def recognizes(head: bytes) -> bool:
 
 
 def read(source: Source) -> ReadResult | None:
-    variables = [_with_unit(v) for v in flatten(source, _parse(source, json_text(source)))]
-    return read_variables(source, variables, "json")
+    try:
+        document = _parse(source, json_text(source))
+    except json.JSONDecodeError as error:
+        # It may be settings as well as samples, so it fails no study.
+        return keep_whole(source, f"the JSON is not valid at line {error.lineno}. Correct it there")
+    return read_variables(source, list(map(_with_unit, flatten(source, document))), "json")
 
 
 def _parse(source: Source, text: str) -> Any:
     with suppress(ValueError):
         return json.loads(text)
-    if not re.match(r"[\s,\[]*\{", text):
+    if not (opening := re.match(r"[\s,\[]*(?=\{)", text)):
         with suppress(ValueError):
             return [json.loads(line) for line in text.split("\n") if line.strip()]
         return None
-    if records := list(records_in(source, text)):
-        return records
-    raise InputError("the JSON is cut off before its first record ends. Export it again.")
+    json.JSONDecoder(parse_int=float).raw_decode(text, opening.end())  # the first must be whole
+    return list(records_in(source, text))
 
 
 def _with_unit(variable: Variable) -> Variable:

@@ -123,7 +123,7 @@ def _signal(line: str, number: int) -> _Signal:
         int(scaled[2] or zero or 0),
         (scaled[3] or "mV") if gain else "counts",
         int(first or zero or 0),
-        name or f"ch{number}",
+        name.rstrip(",") or f"ch{number}",
     )
 
 

@@ -95,10 +95,15 @@ def test_every_container_is_read_in_the_servers_sandbox(tmp_path):
 
 
 def test_an_array_without_names_needs_columns():
-    data = written(np.save, np.array(STILL.rows).T)
-    with pytest.raises(InputError, match="--columns"):
-        read(data)
-    assert_holds(read(data, columns=("time", *AXES))[0])
+    pulse = np.sin(np.arange(100) / 8)
+    for data in (
+        written(np.save, [STILL.times_s, pulse]),
+        made.mat5({"data": [STILL.times_s, pulse]}),
+    ):
+        with pytest.raises(InputError, match="--columns time,ppg"):
+            read(data)
+        ppg = read(data, columns=("time", "ppg"))[0].stream("ppg")
+        assert (ppg.values[:, 0].tolist(), round(ppg.rate_hz)) == (pulse.tolist(), 50)
 
 
 def test_pickles_are_never_loaded():
@@ -203,6 +208,12 @@ def test_json_lines_cut_off_or_damaged():
     assert "line 101: the last record is cut off" in warnings[0]
     with pytest.raises(InputError, match=r"line 4: .* remove it"):
         read("\n".join([*lines[:3], "reconnected", *lines[3:]]))
+
+
+@pytest.mark.parametrize("text", ['{"gain": 2,\n}', '{"acc": [0, 0, 1], "gyro": [1, 2, 3]}'])
+def test_json_settings_are_kept_whole(text):
+    recording, _ = read(text)
+    assert [column.name for column in recording.unknown] == ["whole file"]
 
 
 def test_xdf_markers_follow_their_clock_offset():

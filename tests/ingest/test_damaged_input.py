@@ -57,6 +57,7 @@ def test_damaged_recordings(name, intact, units, data):
     assert_sound_or_refused(data.draw(damaged(intact)), name, units)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CONTAINERS)
 @settings(max_examples=settings.default.max_examples // 2)
 @given(data=st.data())
