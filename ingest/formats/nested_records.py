@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ingest.formats.variables import Path, Variable, array_variable, is_time_name
 from ingest.reader_interface import Source
-from ingest.tables.column_names import parse_column_name, sensor_mentioned_in
+from ingest.tables.column_names import LABEL, parse_column_name, sensor_mentioned_in
 from ingest.tables.header_detection import is_value
 
 _Columns = dict[Path, list[Any]]
@@ -97,6 +97,9 @@ def _list(source: Source, items: list[Any], path: Path) -> Iterator[Variable]:
     types = set(map(type, items)) - {type(None)}
     if types == {dict} and not _are_sections(items):
         yield from _records(source, [item or {} for item in items], path)
+    elif types == {list} and _has_header(items):
+        rows = [dict(zip(items[0], row, strict=True)) for row in items[1:]]
+        yield from _records(source, rows, path)
     elif (values := _array(items)) is not None:
         yield Variable(path, values)
     elif types == {list} and (matrix := _matrix(items)) is not None and matrix.dtype.kind != "O":
@@ -109,6 +112,14 @@ def _list(source: Source, items: list[Any], path: Path) -> Iterator[Variable]:
             yield from flatten(source, item, (*path, str(number)) if len(items) > 1 else path)
     else:
         yield Variable(path, None)
+
+
+def _has_header(rows: list[Any]) -> bool:
+    names = rows[0]
+    if len(rows) < 2 or any(row is None or len(row) != len(names or ()) for row in rows):
+        return False
+    words = all(type(name) is str and not is_value(name) for name in names)
+    return words and len(set(names)) == len(names) and any(type(c) is not str for c in rows[1])
 
 
 def _are_sections(records: list[Any]) -> bool:
@@ -127,8 +138,11 @@ def _are_sections(records: list[Any]) -> bool:
 
     if len(records) > _MAX_SECTIONS:
         return False
-    packets = len(records) > _MAX_VECTOR and is_stamped(records[0])
-    return not packets and max(map(longest, records)) >= _MIN_SECTION_ROWS
+    first = records[0] or {}
+    packets = len(records) > _MAX_VECTOR and is_stamped(first)
+    timed_rows = any(type(rows) is list and rows and is_stamped(rows[0]) for rows in first.values())
+    labelled = timed_rows and any(parse_column_name(key).role == LABEL for key in first)
+    return not (packets or labelled) and max(map(longest, records)) >= _MIN_SECTION_ROWS
 
 
 def _records(source: Source, records: list[dict[str, Any]], path: Path) -> Iterator[Variable]:
@@ -227,7 +241,12 @@ def _batches(
     for key, cells in rest.items():  # a label, or the name of the sensor
         if key != clock and all(type(cell) is str for cell in cells):
             distinct = set(cells)
-            if 1 < len(distinct) < len(cells) / 2 or all(map(sensor_mentioned_in, distinct)):
+            label = parse_column_name(key[-1]).role == LABEL
+            if (
+                label
+                or 1 < len(distinct) < len(cells) / 2
+                or all(map(sensor_mentioned_in, distinct))
+            ):
                 texts = np.array(list(map(_text, cells)), object)
                 yield Variable((*scope, *key), np.repeat(texts, counts))
 

@@ -17,6 +17,7 @@ from ingest.formats.container_parts import extended, keep_in_original
 from ingest.layouts.channels import Channel, read_channels
 from ingest.reader_interface import ReadResult, Source
 from ingest.tables.column_names import (
+    LABEL,
     SIDE_WORDS,
     TIME,
     parse_column_name,
@@ -30,6 +31,7 @@ Path = tuple[str, ...]
 _RATE = (
     r"(?:fs|sr|srate|sfreq|rate|hz|freq(?:uency)?|samp(?:le|ling)?(?:rate|freq(?:uency)?))(?:hz)?"
 )
+_PERIOD_MS = re.compile(r"(sampl(e|ing))?(interval|period)ms")
 _NAME_LIST = re.compile(
     r"(col(umn)?|ch(an(nel)?)?|var(iable)?|sig(nal)?|field|data|feature)?(s|names?|labels?)"
     r"|header|axes|electrodes"
@@ -95,6 +97,7 @@ def read_variables(
     lists = [v for v in arrays if _describes_columns(v) and len(v.array) in widths]
     signals = _by_rows([v for v in arrays if v not in lists], lists)
     unread = [v for v in variables if v.values is None]
+    unread += (v for v in settings if parse_column_name(v.key).role == LABEL)
     tables = {}
     for (scope, length), members in _tables(signals).items():
         brief = length <= _MAX_SETTING_LENGTH and not any(v.is_clock for v in members)
@@ -120,6 +123,13 @@ def read_variables(
                 for c in _channels(variable, scope, lists)
             )
     reading = read_channels(source, channels, container)
+    kinds = [(stream.kind, stream.side) for stream in reading.recording.streams]
+    numbered = any(part.isdecimal() for scope, _ in tables for part in scope)
+    if numbered and len(set(kinds)) < len(kinds):
+        source.warn(
+            "the items of a list were read as sensors worn together. If they are trials, save "
+            "each as its own file."
+        )
     names = list(dict.fromkeys(".".join(v.path) or "array" for v in unread))
     advice = advice if any(v.values is None for v in unread) else ""
     return extended(reading, unknown=keep_in_original(source, names, advice))
@@ -193,6 +203,12 @@ def _rates(
 ) -> dict[tuple[Path, int], float]:
     """Give each table without a clock the rate that is named after it, or else the nearest one."""
     numbers = [v for v in settings if not v.is_text and 1e-6 < v.array < 1e7]
+    numbers = [
+        Variable((*v.path[:-1], "fs"), np.asarray(1000 / v.array))
+        if _PERIOD_MS.fullmatch(v.key)
+        else v
+        for v in numbers
+    ]
     scopes = {scope for scope, _ in tables}
     claims: dict[Variable, list[tuple[Path, int]]] = defaultdict(list)
     for (scope, length), members in tables.items():

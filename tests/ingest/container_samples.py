@@ -276,6 +276,14 @@ WRITERS = {
     "table.json": lambda m: json.dumps(
         {"schema": {}, "data": [dict(zip(["index", *AXES], row, strict=True)) for row in m.rows]}
     ),
+    "rows.json": lambda m: json.dumps([list(m.columns), *m.rows]),
+    "period.json": lambda m: json.dumps(
+        {
+            "interval_ms": 1000 / m.rate_hz,
+            "sensors": [{"name": name} for name in AXES],
+            "values": m.values.tolist(),
+        }
+    ),
     "lists.json": lambda m: json.dumps(m.lists),
     "movesense.json": movesense,
     "vectors.jsonl": lambda m: "\n".join(json.dumps({"t": r[0], "acc": r[1:]}) for r in m.rows),

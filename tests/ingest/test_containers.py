@@ -201,6 +201,19 @@ def test_json_with_two_sensors(form):
     np.testing.assert_allclose(streams["gyro"].times_s, STILL.times_s + 0.005)
 
 
+def test_labelled_parts_are_one_recording_and_trials_are_not_taken_for_one():
+    parts = [
+        {"label": "walk", "data": STILL.records[:50]},
+        {"label": "sit", "data": STILL.records[50:]},
+    ]
+    recording, _ = read(json.dumps(parts))
+    assert_holds(recording)
+    assert [(span.start_s, span.label) for span in recording.spans] == [(0, "walk"), (1, "sit")]
+    trials = [{"acc": STILL.values.tolist(), "fs": 50}] * 2
+    assert any("If they are trials" in warning for warning in read(json.dumps(trials))[1])
+    assert_holds(read(json.dumps(trials[0]))[0])
+
+
 def test_json_lines_cut_off_or_damaged():
     lines = [json.dumps(record) for record in STILL.records]
     recording, warnings = read("\n".join([*lines, '{"time_s": 2.0, "acc']))
