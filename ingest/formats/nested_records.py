@@ -25,10 +25,9 @@ _MIN_KEYED_RECORDS = 20
 def flatten(source: Source, node: Any, path: Path = ()) -> Iterator[Variable]:
     source.limits.check("nesting", len(path), "the depth of nested values")
     if isinstance(node, np.ndarray | np.generic):
-        if node.dtype.names:
-            yield from flatten(
-                source, {name: np.asarray(node)[name] for name in node.dtype.names}, path
-            )
+        if names := node.dtype.names:
+            fields: Any = node
+            yield from flatten(source, {name: fields[name] for name in names}, path)
         elif node.dtype.kind == "O":
             yield from flatten(source, np.squeeze(node).tolist(), path)
         else:

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from ingest.errors import InputError
-from ingest.hdf5 import read_recording, write_recording
+from ingest.hdf5 import FORMAT_VERSION, read_recording, write_recording
 from ingest.recording import Clock, Span
 from ingest.stream_kinds import GRAVITY
 from tests.ingest import format_samples as made
@@ -233,7 +233,7 @@ def virtual(root):
         (virtual, "external storage"),
         (lambda root: root.create_dataset("e", (2**40,), "f8", chunks=(8,)), "over the limit"),
         (lambda root: root.update(loop=root), "over the limit"),
-        (lambda root: root.attrs.update(format_version=2), "Upgrade"),
+        (lambda root: root.attrs.update(format_version=FORMAT_VERSION + 1), "Upgrade"),
         (lambda root: root["streams/acc"].attrs.update(unit="g"), "not the standard unit"),
         (lambda root: root["streams/acc/time_s"].write_direct(np.zeros(100)), "rising time"),
         (lambda root: root["streams/acc"].pop("samples"), "damaged"),
