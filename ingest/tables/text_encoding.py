@@ -1,6 +1,7 @@
 """Converts text in any encoding and line ending to UTF-8 with newlines."""
 
 import codecs
+import re
 
 from ingest.errors import InputError, Problem
 from ingest.reader_interface import Source
@@ -13,6 +14,8 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CONTROLS = bytes(set(range(32)) - set(b"\t\n\r\x0c\x1a"))
+_STRAY_BYTES = re.compile("[\udc80-\udcff]+")  # as the surrogateescape handler leaves them
+_ACCENT = re.compile("[^\0-\x7f\udc80-\udcff]")
 
 
 def detect_encoding(head: bytes) -> str | None:
@@ -38,6 +41,8 @@ def head_text(head: bytes) -> str | None:
 
 def read_utf8(source: Source) -> bytes:
     data = source.read_all()
+    if source.options.encoding:  # also for plain ASCII, which every code page reads alike
+        source.used_options.add("encoding")
     if not data.isascii() or b"\0" in data[:512]:
         data = _decode(source, data).lstrip("\ufeff").encode()
     if data.endswith((b"\0", b"\x1a")):  # padding after a power cut, or an end-of-file mark
@@ -54,12 +59,29 @@ def _decode(source: Source, data: bytes) -> str:
         return codecs.getincrementaldecoder(encoding or "utf-8")().decode(data)
     except UnicodeError as error:
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        if encoding:
+        if encoding and codecs.lookup(encoding).name != "utf-8":
             message = f"this is not valid {encoding}. Save the file as UTF-8."
             raise InputError(Problem(message, line=line)) from None
+    text = data.decode("utf-8", errors="surrogateescape")
+    # A code page's letters seldom form valid UTF-8 by chance, so a few that do are proof enough.
+    if 3 * _ACCENT.subn("", text)[1] >= _STRAY_BYTES.subn("", text)[1]:
         source.warn(
-            "this is not UTF-8, and was read as Windows-1252. If letters look wrong, save it as "
-            'UTF-8 or name its code page: --encoding cp1251, or encoding = "cp1251" in study.toml.',
+            "some bytes are not UTF-8 as the rest is, and were read as Windows-1252. "
+            "If letters look wrong, type them again.",
             line,
         )
-        return data.decode("cp1252", errors="replace")
+        return _STRAY_BYTES.sub(lambda stray: _as_cp1252(stray[0]), text)
+    if encoding:
+        raise InputError(
+            Problem(f"this is not valid {encoding}. Save the file as UTF-8.", line=line)
+        )
+    source.warn(
+        "this is not UTF-8, and was read as Windows-1252. If letters look wrong, save it as "
+        'UTF-8 or name its code page: --encoding cp1251, or encoding = "cp1251" in study.toml.',
+        line,
+    )
+    return data.decode("cp1252", errors="replace")
+
+
+def _as_cp1252(stray: str) -> str:
+    return stray.encode("utf-8", errors="surrogateescape").decode("cp1252", errors="replace")
