@@ -9,6 +9,9 @@ from ingest.errors import InputError, quoted
 
 FIELDS = ("participant", "label", "episode")
 _TOKEN = re.compile(r"(\{[^{}]*\}|\*\*/|\*+|\?)")
+_EPISODE_PART = re.compile(r"episode[2-9]")
+_EPISODE_NAME = re.compile(r"\{episode=([^{}]+)\}$")
+_EXCEPT = " !"
 _MAX_WILDCARDS = 4  # in one folder or file name, since each multiplies the work of matching
 
 
@@ -21,23 +24,42 @@ class PathMatch:
 
 def match_path(pattern: str, path: str) -> PathMatch | None:
     """Match a path, ignoring case. If a name splits in several ways, `{label}` takes the most."""
-    found = _compile(pattern, longest_label=True).fullmatch(path)
-    return PathMatch(**found.groupdict()) if found else None
+    wanted, episode, exceptions = _split(pattern)
+    found = _compile(wanted, longest_label=True).fullmatch(path)
+    if not found or any(_compile(other, True).fullmatch(path) for other in exceptions):
+        return None
+    fields = found.groupdict()
+    parts = [fields[name] for name in sorted(fields) if name.startswith("episode")]
+    episode = "/".join(filter(None, [*parts, episode]))
+    return PathMatch(fields.get("participant", ""), fields.get("label", ""), episode)
 
 
 def alternative_label(pattern: str, path: str) -> str | None:
     """Return the shortest label that the pattern also allows for `path`, if it differs."""
-    long, short = (_compile(pattern, longest).fullmatch(path) for longest in (True, False))
+    wanted = _split(pattern)[0]
+    long, short = (_compile(wanted, longest).fullmatch(path) for longest in (True, False))
     if long and short and long.groupdict().get("label") != short.groupdict().get("label"):
         return short["label"]
     return None
 
 
 def check_pattern(pattern: str) -> None:
-    _compile(pattern, longest_label=True)
+    wanted, _, exceptions = _split(pattern)
+    for each in (wanted, *exceptions):
+        _compile(each, longest_label=True)
+    if any("{" in other for other in exceptions):
+        raise InputError(f"the pattern {quoted(pattern)} has a field after its !. Use * there.")
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=1024)
+def _split(pattern: str) -> tuple[str, str, tuple[str, ...]]:
+    """Return what a path must match, the name in `{episode=NAME}`, and what it must not match."""
+    wanted, *exceptions = pattern.split(_EXCEPT)
+    named = _EPISODE_NAME.search(wanted)
+    return _EPISODE_NAME.sub("", wanted), named[1] if named else "", tuple(exceptions)
+
+
+@lru_cache(maxsize=1024)
 def _compile(pattern: str, longest_label: bool) -> re.Pattern[str]:
     pattern = unicodedata.normalize("NFC", pattern).replace("\\", "/").removeprefix("./")
     too_many = any(
@@ -55,7 +77,7 @@ def _compile(pattern: str, longest_label: bool) -> re.Pattern[str]:
             parts.append(re.escape(token))
         elif index % 2 and token[0] != "{":
             parts.append({"**/": "(?:[^/]+/)*", "?": "[^/]"}.get(token, "[^/]*"))
-        elif name not in FIELDS:
+        elif name not in FIELDS and not _EPISODE_PART.fullmatch(name):
             raise InputError(
                 f"the pattern {quoted(pattern)} has {quoted(token)}. "
                 "Use {participant}, {label}, {episode} or *."
