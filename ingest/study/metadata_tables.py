@@ -4,22 +4,32 @@ import csv
 import io
 import unicodedata
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-import polars as pl
 
 from ingest.errors import InputError, Problem, quoted
 from ingest.reader_interface import Source
 from ingest.recording import Span
+from ingest.study.labels import audacity, elan, textgrid
+from ingest.study.labels import table as label_table
+from ingest.study.labels.table import Timing
 from ingest.study.manifest import Consent
-from ingest.tables.csv_parser import read_delimited
+from ingest.tables.csv_parser import FindShape, read_delimited
 from ingest.tables.excel_parser import is_workbook, read_workbook
-from ingest.tables.header_detection import TableShape, find_metadata_table, normalize_name
+from ingest.tables.header_detection import find_metadata_table, normalize_name
 from ingest.tables.table import Table
+from ingest.tables.text_encoding import head_text, read_utf8
 
 ID_NAMES = ("participant", "participantid", "subject", "subjectid", "id")
 SAME_AS = "same_as"  # the column that says who a participant was in an earlier version
+MAX_LABEL_BYTES = 16 << 20  # of a file that is tried as labels though its name does not say so
+
+_LABEL_FORMATS = (
+    (textgrid.recognizes, textgrid.read),
+    (elan.recognizes, elan.read),
+    (audacity.recognizes, audacity.read),
+)
 
 
 @dataclass(frozen=True)
@@ -31,10 +41,10 @@ class ParticipantRow:
 
 def read_records(source: Source, known: Collection[str], expected: str) -> Table:
     """Read a table whose header has one of the `known` names."""
+    return _read_table(source, lambda rows: find_metadata_table(rows, known), expected)
 
-    def find_shape(rows: Sequence[Sequence[str]]) -> TableShape | None:
-        return find_metadata_table(rows, known)
 
+def _read_table(source: Source, find_shape: FindShape, expected: str) -> Table:
     if is_workbook(source):
         table, other_sheets = read_workbook(source, find_shape)
         if table is not None and other_sheets:
@@ -55,38 +65,55 @@ def labels_csv(spans: Sequence[Span], *, decimals: int, line_ending: str) -> byt
     return table.getvalue().encode()
 
 
-def read_labels(source: Source) -> tuple[Span, ...]:
-    """Read spans, in seconds from the first sample of the file that they label."""
-    header = "the line start_s,end_s,label"
-    table = read_records(source, {"starts"}, header)
+def read_labels(source: Source, timing: Timing | None = None) -> tuple[Span, ...]:
+    """Read spans in any label format, in seconds from the first sample of what they label."""
+    spans = _read_spans(source, timing or Timing())
+    return tuple(replace(span, label=unicodedata.normalize("NFC", span.label)) for span in spans)
+
+
+def _read_spans(source: Source, timing: Timing) -> list[Span]:
+    text = "" if is_workbook(source) else read_utf8(source).decode()
+    for recognizes, read in _LABEL_FORMATS:
+        if recognizes(text):
+            return read(text)
+    if elan.recognizes_export(text):
+        return elan.read_export(text)
+    table = _read_table(source, label_table.find_header, label_table.HEADER)
+    return label_table.read(source, table, timing)
+
+
+def holds_labels(source: Source, *, moments: bool = False) -> bool:
+    """Tell by its content whether a file that could be a recording is a label file.
+
+    With `moments`, a table of times and words counts too, though it has no ends.
+    """
+    source = replace(source, warnings=[], used_options=set())
+    if source.size > MAX_LABEL_BYTES:
+        return False
+    head = head_text(source.file.read(8192))
+    if head and (textgrid.recognizes(head) or elan.recognizes(head)):
+        return True
+    try:
+        text = read_utf8(source).decode() if head else ""
+        if audacity.recognizes(text) or elan.recognizes_export(text):
+            # Rows of numbers have these shapes too, but no words, or no time between two of them.
+            spans = read_labels(source)
+            worded = all(any(map(str.isalpha, span.label)) for span in spans)
+            lasting = any(span.end_s > span.start_s for span in spans)
+            has_text = any(span.label != audacity.UNNAMED for span in spans)
+            return worded and (has_text if audacity.recognizes(text) else lasting)
+        if not (head or is_workbook(source)):
+            return False
+        return label_table.has_spans(_read_table(source, label_table.find_header, ""), moments)
+    except InputError:
+        return False
+
+
+def read_participant_ids(source: Source) -> list[str]:
+    table = read_records(source, ID_NAMES, "a line such as participant,age,consent")
     names = [normalize_name(name) for name in table.names]
-    if any(names.count(name) != 1 for name in ("starts", "ends", "label")):
-        raise InputError(f"a column is missing or repeated. Start the table with {header}.")
-    start, end, label = (names.index(name) for name in ("starts", "ends", "label"))
-    starts_s, ends_s, labels = table.numbers(start), table.numbers(end), table.text(label)
-    checks = (
-        (start, ~(np.abs(starts_s) < 1e8), "is not a time. Give seconds from the first sample."),
-        (
-            end,
-            (ends_s < starts_s) | ~(np.abs(ends_s) < 1e8),
-            "is not at or after the start. Correct it.",
-        ),
-        (label, (labels == "").to_numpy(), "is empty. Give the span a label."),
-    )
-    problems = [
-        problem
-        for column, faulty, fault in checks
-        if faulty.any()
-        for problem in table.refuse(column, pl.Series(faulty), fault).problems
-    ]
-    if problems:
-        raise InputError(*problems)
-    if len(set(names) - {""}) > 3:
-        source.warn("columns other than start_s, end_s and label stay in the original only.")
-    return tuple(
-        Span(float(start_s), float(end_s), unicodedata.normalize("NFC", text))
-        for start_s, end_s, text in zip(starts_s, ends_s, labels, strict=True)
-    )
+    column = next(names.index(name) for name in ID_NAMES if name in names)
+    return [unicodedata.normalize("NFC", text) for text in table.text(column) if text]
 
 
 def read_participants(source: Source, known: Collection[str]) -> dict[str, ParticipantRow]:
@@ -134,7 +161,9 @@ def read_participants(source: Source, known: Collection[str]) -> dict[str, Parti
             attributes = {
                 table.title(column): cell
                 for column, cell in enumerate(cells)
-                if cell and column != id_column and names[column] not in ("consent", same_as)
+                if cell not in ("", "n/a")  # BIDS marks a missing value so
+                and column != id_column
+                and names[column] not in ("consent", same_as)
             }
             earlier = cells[names.index(same_as)] if same_as in names else ""
             rows[name] = ParticipantRow(attributes, Consent(stated) if stated else None, earlier)

@@ -1,0 +1,1 @@
+"""Label files: how they are found, their formats, and one spelling for each label."""
