@@ -1,40 +1,26 @@
 """Reads one episode from its files. The server and `earshare validate` both run exactly this."""
 
 import json
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, replace
-from typing import IO, Any, Self
+from typing import Any, Self
 
 from ingest.clock_alignment import align, merge_aligned
 from ingest.encrypted_temp_files import ScratchSpace
-from ingest.errors import InputError, Problem
-from ingest.formats.registry import read_source
+from ingest.errors import InputError, Problem, quoted
 from ingest.input_limits import Limits
 from ingest.merge_recordings import merge
-from ingest.reader_interface import ReadOptions, Source
 from ingest.recording import Recording, Span
 from ingest.signal_quality import StreamQuality, assess_quality
 from ingest.stream_kinds import Kind
+from ingest.study.episode_files import EpisodeFiles, FileOpener, FileReport
 from ingest.study.file_grouping import EpisodePlan
+from ingest.study.labels.spelling import Spellings
 from ingest.study.manifest import Manifest
-from ingest.study.metadata_tables import read_labels
 from ingest.unknown_columns import ColumnSummary, summarize_unknown
 
-FileOpener = Callable[[str], IO[bytes]]
-
-
-@dataclass(frozen=True)
-class FileReport:
-    path: str
-    format: str = ""
-    problems: tuple[Problem, ...] = ()
-    warnings: tuple[Problem, ...] = ()
-
-    @classmethod
-    def from_json(cls, data: Mapping[str, Any]) -> Self:
-        problems, warnings = ([Problem(**p) for p in data[k]] for k in ("problems", "warnings"))
-        return cls(data["path"], data["format"], tuple(problems), tuple(warnings))
+__all__ = ["EpisodeReading", "EpisodeSummary", "FileOpener", "FileReport", "open_episode"]
 
 
 @dataclass(frozen=True)
@@ -83,35 +69,16 @@ def open_episode(
     open_file: FileOpener,
     limits: Limits,
     scratch: ScratchSpace,
+    spellings: Spellings | None = None,
 ) -> Iterator[EpisodeReading]:
-    """Open an episode's files as one recording, leaving out any file that cannot be read."""
+    """Open an episode's files as one recording, leaving out any file that cannot be read.
+
+    `spellings` has the labels of the study's other episodes, and gains those of this one.
+    """
     with ExitStack() as resources:
-
-        def source(path: str, options: ReadOptions) -> Source:
-            file = resources.enter_context(open_file(path))
-            return Source(path, file, options, limits, scratch, resources)
-
-        reports: dict[str, FileReport] = {}
-        parts: dict[str, Recording] = {}
-        qualities: list[StreamQuality] = []
-        for file in plan.files:
-            options = manifest.files[file.rule].options
-            try:
-                reading = read_source(source(file.path, options))
-                # This reads every sample, so damage deep in a file is found here and not later.
-                qualities += assess_quality(reading.recording)
-            except InputError as error:
-                reports[file.path] = FileReport(file.path, "", error.in_file(file.path).problems)
-                continue
-            reports[file.path] = FileReport(file.path, reading.format, (), reading.warnings)
-            parts[file.path] = reading.recording
-        for path in plan.paths:
-            if labelled := [file for file in plan.files if file.labels == path]:
-                given = manifest.files[labelled[0].rule].options
-                options = ReadOptions(encoding=given.encoding, decimal=given.decimal)
-                targets = [file.path for file in labelled if file.path in parts]
-                reports[path] = _attach_labels(path, source, options, parts, targets)
-        parts = {path: _tag_spans_with_kinds(part) for path, part in parts.items()}
+        files = EpisodeFiles(manifest, plan, open_file, limits, scratch, resources)
+        files.read()
+        reports, parts, qualities = files.reports, files.parts, files.qualities
         aligned = [file.path for file in plan.files if manifest.files[file.rule].align]
         loose = {path: parts.pop(path) for path in aligned if path in parts}
         notes: list[str] = []
@@ -122,6 +89,8 @@ def open_episode(
             yield EpisodeReading(plan, tuple(reports.values()))
             return
 
+        spellings = spellings or Spellings([plan.label, *plan.spellings])
+        recording = _respelled(recording, spellings, notes)
         first = reports[next(iter(parts))]
         warnings = first.warnings + tuple(
             Problem(note, first.path) for note in dict.fromkeys(notes)
@@ -173,39 +142,13 @@ def _with_aligned(
     return replace(merge_aligned(fixed, found, notes), attributes={"aligned": json.dumps(moves)})
 
 
-def _tag_spans_with_kinds(part: Recording) -> Recording:
-    """Note on each span the data that it labels: a transcript is as sensitive as its audio."""
-    spans = (replace(s, about=tuple(sorted({*s.about, *_kinds(part)}))) for s in part.spans)
-    return replace(part, spans=tuple(spans))
-
-
-def _kinds(part: Recording) -> set[str]:
-    return {stream.kind.value for stream in part.streams} or {"unknown"}
-
-
-def _attach_labels(
-    path: str,
-    make_source: Callable[[str, ReadOptions], Source],
-    options: ReadOptions,
-    parts: dict[str, Recording],
-    targets: list[str],
-) -> FileReport:
-    try:
-        source = make_source(path, options)
-        spans = read_labels(source)
-    except InputError as error:
-        return FileReport(path, "", error.in_file(path).problems)
-    if targets:
-        target = min(targets, key=lambda name: (not parts[name].streams, parts[name].start_ns))
-        part = parts[target]
-        about = tuple(sorted({kind for name in targets for kind in _kinds(parts[name])}))
-        parts[target] = replace(
-            part, spans=(*part.spans, *(replace(s, about=about) for s in spans))
-        )
-        outside = sum(s.end_s > 1.05 * part.duration_s + 1 or s.end_s < 0 for s in spans)
-        if outside and part.streams:
-            source.warn(
-                f"{outside:,} spans reach outside the recording's {part.duration_s:.1f} s. "
-                "Times must be seconds from the first sample."
-            )
-    return FileReport(path, "labels", (), tuple(source.warnings))
+def _respelled(recording: Recording, spellings: Spellings, notes: list[str]) -> Recording:
+    spellings.add(span.label for span in recording.spans)
+    chosen = {label: spellings[label] for label in sorted({s.label for s in recording.spans})}
+    notes += [
+        f"the label {quoted(label)} is read as {quoted(spelling)}, as the study also spells it."
+        for label, spelling in chosen.items()
+        if label != spelling
+    ]
+    spans = tuple(replace(span, label=chosen[span.label]) for span in recording.spans)
+    return replace(recording, spans=spans)

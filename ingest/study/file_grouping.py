@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from pathlib import PurePosixPath
@@ -10,17 +10,22 @@ from typing import Any, Self
 
 from ingest.errors import Problem, quoted
 from ingest.study.file_patterns import PathMatch, alternative_label, match_path
+from ingest.study.file_roles import find_companions, may_hold_consent, suffix_of
+from ingest.study.labels.file_names import (
+    RecordingNames,
+    is_declared,
+    is_label_file,
+    label_word,
+    may_be_label_file,
+)
+from ingest.study.labels.spelling import Spellings
 from ingest.study.manifest import MANIFEST_NAME, Manifest
 
 DEFAULT_PARTICIPANT = "participant"
 _TABLE = r"\.(?:csv|tsv|txt|xlsx)"
-_PARTICIPANTS_FILE = re.compile(
-    r"(participants|participant\.|subjects|consent).*(csv|tsv|txt|xlsx?|ods)", re.IGNORECASE
-)
 _DATE_OR_ADDRESS = re.compile(
     r"(19|20)\d\d[-_.]?[01]\d[-_.]?[0-3]\d|\d\d[-.]\d\d[-.]20\d\d|([0-9a-f]{2}[:-]?){6}|\d{10}"
 )
-_LABELS = re.compile(rf"(.+)\.labels{_TABLE}", re.IGNORECASE)
 
 
 class FileRole(StrEnum):
@@ -35,6 +40,21 @@ class PlannedFile:
     path: str
     rule: int  # which `[[files]]` entry matched
     labels: str | None = None  # the path of its label file
+    more_labels: tuple[str, ...] = ()  # any other label files
+    companions: tuple[str, ...] = ()  # the files that its reader opens beside it
+
+    @property
+    def label_files(self) -> tuple[str, ...]:
+        return (self.labels, *self.more_labels) if self.labels else ()
+
+    def with_labels(self, paths: Iterable[str]) -> Self:
+        ordered = list(paths)
+        return replace(self, labels=next(iter(ordered), None), more_labels=tuple(ordered[1:]))
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> Self:
+        lists = (tuple(data.get(name, ())) for name in ("more_labels", "companions"))
+        return cls(data["path"], data["rule"], data.get("labels"), *lists)
 
 
 @dataclass(frozen=True)
@@ -43,22 +63,24 @@ class EpisodePlan:
     label: str
     name: str
     files: tuple[PlannedFile, ...]
+    spellings: tuple[str, ...] = ()  # how the rest of the study spells its spans' labels
 
     @property
     def paths(self) -> tuple[str, ...]:
         """Every file that the episode needs, each once."""
-        named = (path for file in self.files for path in (file.path, file.labels) if path)
+        named = (p for f in self.files for p in (f.path, *f.companions, *f.label_files))
         return tuple(dict.fromkeys(named))
 
     def without(self, path: str) -> Self:
-        kept = (f for f in self.files if f.path != path)
-        files = tuple(replace(f, labels=None) if f.labels == path else f for f in kept)
+        kept = (f for f in self.files if path not in (f.path, *f.companions))
+        files = tuple(f.with_labels(p for p in f.label_files if p != path) for f in kept)
         return replace(self, files=files)
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
-        files = tuple(PlannedFile(**file) for file in data["files"])
-        return cls(data["participant"], data["label"], data["name"], files)
+        files = tuple(map(PlannedFile.from_json, data["files"]))
+        spellings = tuple(data.get("spellings", ()))
+        return cls(data["participant"], data["label"], data["name"], files, spellings)
 
 
 @dataclass(frozen=True)
@@ -85,10 +107,13 @@ def metadata_role(path: str) -> FileRole | None:
     for role in (FileRole.PARTICIPANTS, FileRole.TRUTH):
         if re.fullmatch(role + _TABLE, path, re.IGNORECASE):
             return role
-    return FileRole.LABELS if _LABELS.fullmatch(path) else None
+    return FileRole.LABELS if is_label_file(path) else None
 
 
-def _match(manifest: Manifest, path: str) -> tuple[int, PathMatch] | None:
+_Matches = dict[str, tuple[int, PathMatch]]  # by path: the entry that matched, and its fields
+
+
+def first_match(manifest: Manifest, path: str) -> tuple[int, PathMatch] | None:
     for index, rule in enumerate(manifest.files):
         if found := match_path(rule.pattern, path):
             return index, found
@@ -98,39 +123,42 @@ def _match(manifest: Manifest, path: str) -> tuple[int, PathMatch] | None:
 def plan_study(manifest: Manifest, paths: Iterable[str]) -> StudyPlan:
     by_role: dict[FileRole | None, list[str]] = defaultdict(list)
     for path in sorted(set(paths) - {MANIFEST_NAME}):
-        by_role[
-            metadata_role(path) or (FileRole.RECORDING if _match(manifest, path) else None)
-        ].append(path)
-    label_files = {found[1]: p for p in by_role[FileRole.LABELS] if (found := _LABELS.fullmatch(p))}
-    problems, warnings = [], []
-    grouped: dict[PathMatch, list[PlannedFile]] = defaultdict(list)
-    ambiguous_rules = set()
-    for path in by_role[FileRole.RECORDING]:
-        rule, match = _match(manifest, path) or (0, PathMatch())
-        grouped[match].append(PlannedFile(path, rule, label_files.get(path.rpartition(".")[0])))
-        if (
-            other := alternative_label(manifest.files[rule].pattern, path)
-        ) and rule not in ambiguous_rules:
-            ambiguous_rules.add(rule)
-            message = (
-                f"the label is read as {quoted(match.label)}, but the pattern also allows "
-                f"{quoted(other)}. If that is the one meant, spell out more of the pattern."
-            )
-            warnings.append(Problem(message, path))
-
+        by_role[metadata_role(path)].append(path)
+    companions = find_companions(by_role[None])
+    matches = _match_recordings(manifest, by_role[None], companions)
+    labels = _find_labels(manifest, matches, by_role[FileRole.LABELS] + by_role[None])
     episodes = tuple(
         EpisodePlan(
-            match.participant or DEFAULT_PARTICIPANT, match.label, match.episode, tuple(files)
+            match.participant or DEFAULT_PARTICIPANT,
+            match.label,
+            match.episode,
+            tuple(
+                PlannedFile(
+                    path, matches[path][0], companions=companions.get(path, ())
+                ).with_labels(labels.get(path, ()))
+                for path in group
+            ),
         )
-        for match, files in grouped.items()
+        for match, group in _group(matches)
     )
-    used = {file.labels for episode in episodes for file in episode.files}
-    left_out = by_role[None] + [path for path in by_role[FileRole.LABELS] if path not in used]
+    used = {path for episode in episodes for path in episode.paths}
+    left_out = [path for path in by_role[None] + by_role[FileRole.LABELS] if path not in used]
+    names = RecordingNames(path for path in labels if is_declared(labels[path][0]))
+    problems, warnings = [], _ambiguous_labels(manifest, matches)
+    warnings += [
+        Problem(
+            "its name fits no recording, or those of several episodes, so it labels nothing. "
+            f"To label NAME.csv, call it NAME.labels{PurePosixPath(path).suffix}.",
+            path,
+        )
+        for path in left_out
+        if may_be_label_file(path) and not names.labelled_by(path)
+    ]
     # Such a file may say who consented to what, so ignoring it silently could be a leak.
     problems += [
         Problem("this file would be ignored. Put it beside study.toml, as participants.csv.", path)
-        for path in left_out + by_role[FileRole.RECORDING]
-        if _PARTICIPANTS_FILE.fullmatch(path.rpartition("/")[2])
+        for path in by_role[None] + by_role[FileRole.LABELS]
+        if may_hold_consent(path) and not (is_declared(path) and path in used)
     ]
     problems += [problem for episode in episodes if (problem := _revealing_label(episode))]
     if not episodes:
@@ -161,6 +189,84 @@ def plan_study(manifest: Manifest, paths: Iterable[str]) -> StudyPlan:
     )
 
 
+def _match_recordings(
+    manifest: Manifest, paths: Iterable[str], companions: Mapping[str, tuple[str, ...]]
+) -> _Matches:
+    """Match each path. A header stands for its companions, whichever of them a pattern names."""
+    accompanying = {path for group in companions.values() for path in group}
+    matches = {}
+    for path in paths:
+        found = (first_match(manifest, each) for each in (path, *companions.get(path, ())))
+        if path not in accompanying and (match := next(filter(None, found), None)):
+            matches[path] = match
+    return matches
+
+
+def _find_labels(
+    manifest: Manifest, matches: _Matches, paths: Collection[str]
+) -> dict[str, list[str]]:
+    """Return each recording's label files, and remove those from `matches`."""
+    names = RecordingNames(path for path in matches if not may_be_label_file(path))
+    every_name = RecordingNames(matches)
+    labels: dict[str, list[str]] = defaultdict(list)
+    for path in sorted(paths, key=lambda path: not is_declared(path)):
+        if is_declared(path):
+            for target in every_name.labelled_by(path):
+                labels[target].append(path)
+            continue
+        # Audacity and ELAN export to NAME.txt. If a pattern matches that, its content decides.
+        if not (may_be_label_file(path) or (suffix_of(path) == ".txt" and path not in matches)):
+            continue
+        targets = names.labelled_by(path)
+        episodes = {matches[target][1] for target in targets}
+        if len(episodes) != 1:
+            continue
+        if path in matches:
+            rule, match = matches[path]
+            word, pattern = label_word(path), manifest.files[rule].pattern
+            spelt_out = word in re.sub(r"\{.*?\}", "", pattern.split(" !")[0]).casefold()
+            an_activity = match.label.casefold() in ("events", "markers")
+            if match in episodes or spelt_out or an_activity or path in labels:
+                continue
+            del matches[path]
+        # NAME.labels.csv is often made from the others, which would then give each span twice.
+        if not any(is_declared(own) for target in targets for own in labels.get(target, ())):
+            for target in targets:
+                labels[target].append(path)
+    return labels
+
+
+def _group(matches: _Matches) -> list[tuple[PathMatch, list[str]]]:
+    """Group paths into episodes, with one spelling for each label."""
+    spellings = Spellings(match.label for match in {match for _, match in matches.values()})
+    grouped: dict[PathMatch, list[str]] = defaultdict(list)
+    for path, (_, match) in matches.items():
+        grouped[replace(match, label=spellings[match.label])].append(path)
+    episodes = []
+    for match, paths in grouped.items():
+        # Walk.csv beside walk.csv is a second recording, and not a second sensor.
+        has_twins = len(set(map(str.casefold, paths))) < len(paths)
+        parts = defaultdict(list)
+        for path in paths:
+            parts[matches[path][1].label if has_twins else ""].append(path)
+        episodes += [(match, part) for part in parts.values()]
+    return sorted(episodes, key=lambda episode: episode[1][0])
+
+
+def _ambiguous_labels(manifest: Manifest, matches: _Matches) -> list[Problem]:
+    warnings: dict[int, Problem] = {}
+    for path, (rule, match) in matches.items():
+        if rule not in warnings and (
+            other := alternative_label(manifest.files[rule].pattern, path)
+        ):
+            message = (
+                f"the label is read as {quoted(match.label)}, but the pattern also allows "
+                f"{quoted(other)}. If that is the one meant, spell out more of the pattern."
+            )
+            warnings[rule] = Problem(message, path)
+    return list(warnings.values())
+
+
 def mentions_participant(path: str, name: str) -> bool:
     """Return whether a file that no pattern matches seems to belong to this participant."""
     parts = re.split(r"[/\\]", path.casefold())
@@ -173,10 +279,13 @@ def _has_name(text: str, name: str) -> bool:
     return not name.isdecimal() and re.search(word, text.casefold()) is not None
 
 
+def is_revealing(label: str, participant: str) -> bool:
+    """Tell whether a label holds a name, a date or a device address: labels are released."""
+    return _has_name(label, participant) or _DATE_OR_ADDRESS.search(label.casefold()) is not None
+
+
 def _revealing_label(episode: EpisodePlan) -> Problem | None:
-    """Report a label that holds a name, a date or a device address: labels are released."""
-    label, name = episode.label.casefold(), episode.participant
-    if not (_has_name(label, name) or _DATE_OR_ADDRESS.search(label)):
+    if not is_revealing(episode.label, episode.participant):
         return None
     message = (
         f"the label {quoted(episode.label)} would give away a name, a date or a device. "

@@ -1,6 +1,7 @@
 """Reads and checks a local study as the server would."""
 
-from collections.abc import Callable, Collection, Iterator
+import re
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import IO
 
@@ -11,8 +12,14 @@ from ingest.reader_interface import Source
 from ingest.study.episode_reader import EpisodeReading, FileReport, open_episode
 from ingest.study.file_grouping import StudyPlan, plan_study
 from ingest.study.folder_or_zip import StudyFiles, manifest_text
-from ingest.study.manifest import Manifest, parse_manifest
+from ingest.study.labels.spelling import Spellings
+from ingest.study.manifest import MANIFEST_NAME, Manifest, parse_manifest
 from ingest.study.metadata_tables import ParticipantRow, read_participants
+
+_NO_STREAMS = (
+    "no file gave a stream, so everything would be held as unknown data. Name each file's "
+    'columns, as in columns = ["time", "acc_x", "acc_y", "acc_z"], or check the patterns.'
+)
 
 
 @dataclass(frozen=True)
@@ -21,6 +28,10 @@ class StudyReport:
     episodes: tuple[EpisodeReading, ...]  # without their recordings
     problems: tuple[Problem, ...]
     warnings: tuple[Problem, ...]
+
+    @property
+    def has_streams(self) -> bool:
+        return any(episode.summary and episode.summary.streams for episode in self.episodes)
 
 
 def load_plan(files: StudyFiles) -> tuple[Manifest, StudyPlan]:
@@ -32,10 +43,16 @@ def read_episodes(
     files: StudyFiles, manifest: Manifest, plan: StudyPlan, limits: Limits
 ) -> Iterator[EpisodeReading]:
     """Yield one episode at a time. Each recording is readable until the next is asked for."""
+    spellings = Spellings(episode.label for episode in plan.episodes)
     with ScratchSpace() as scratch:
         for episode in plan.episodes:
             with open_episode(
-                manifest, episode, lambda path: files.open(path, scratch), limits, scratch
+                manifest,
+                episode,
+                lambda path: files.open(path, scratch),
+                limits,
+                scratch,
+                spellings,
             ) as reading:
                 yield reading
 
@@ -69,4 +86,24 @@ def validate_study(
             problems += report.problems
             warnings += report.warnings
         progress(len(episodes), len(plan.episodes))
-    return StudyReport(plan, tuple(episodes), tuple(problems), tuple(warnings))
+    study = StudyReport(plan, tuple(episodes), tuple(problems), tuple(warnings))
+    if study.has_streams or problems:
+        return study
+    return replace(study, warnings=(*warnings, Problem(_NO_STREAMS, MANIFEST_NAME)))
+
+
+def group_warnings(warnings: Iterable[Problem]) -> list[Problem]:
+    """Merge warnings that differ only in their place and their numbers into the first of them."""
+    groups: dict[str, list[Problem]] = {}
+    for warning in warnings:
+        wording = re.sub(r"(?<![\w/^])[-+]?\d[\d.,]*(?:e[-+]?\d+)?", "0", warning.message)
+        groups.setdefault(wording, []).append(warning)
+    merged = []
+    for first, *others in groups.values():
+        files = len({other.file for other in others} - {first.file})
+        if files:
+            first = Problem(first.message, f"{first.file} and {files:,} more")
+        elif others:
+            first = replace(first, message=f"{first.message} ({len(others):,} more like it)")
+        merged.append(first)
+    return merged

@@ -5,12 +5,15 @@ from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from functools import partial
 from typing import Any
+from uuid import UUID
 
 from django.conf import settings
 from django.db import transaction
 
 from ingest.study.episode_reader import FileReport
 from ingest.study.file_grouping import EpisodePlan, StudyPlan, plan_study
+from ingest.study.file_roles import is_notes
+from ingest.study.labels.file_names import may_be_label_file
 from ingest.study.manifest import Consent, Manifest
 from repository.jobs.models import State
 from repository.jobs.services import JobKind, enqueue
@@ -22,6 +25,8 @@ from repository.uploads.parse_client import Original, ParserCrashed, parse
 from repository.vault import objects
 from repository.vault.keys import create_key, fingerprint, move_key, seal
 from repository.vault.models import Key, VaultObject
+
+_HEADER_BYTES = 256
 
 
 def plan_episodes(study_id: str) -> None:
@@ -111,19 +116,50 @@ def _replace_episodes(
             stale.remove(unchanged[inputs])
             kept.add(participant.pk)
             continue
-        sealed = seal(participant.key, "plan", asdict(episode_plan))
-        episode = Episode.objects.create(participant=participant, inputs=inputs, sealed_plan=sealed)
-        store_fingerprints(study, episode, file_digests(files[p] for p in episode_plan.paths))
-        enqueue(JobKind.READ_EPISODE, episode.pk)
+        queue_episode(study, participant, episode_plan, inputs, files)
     for episode_id in stale:
-        row = Episode.objects.filter(pk=episode_id)
-        objects.discard(VaultObject.objects.filter(pk__in=row.values("recording")))
-        row.delete()
+        delete_episode(episode_id)
     for participant in participants.values():
         if participant.answer and participant.pk not in kept:  # it was about other recordings
             participant.save_answer("")
 
 
+def queue_episode(
+    study: Study,
+    participant: Participant,
+    plan: EpisodePlan,
+    inputs: str,
+    files: Mapping[str, SourceFile],
+) -> None:
+    sealed = seal(participant.key, "plan", asdict(plan))
+    episode = Episode.objects.create(participant=participant, inputs=inputs, sealed_plan=sealed)
+    store_fingerprints(study, episode, file_digests(_telling_files(plan, files)))
+    enqueue(JobKind.READ_EPISODE, episode.pk)
+
+
+def delete_episode(episode_id: UUID) -> None:
+    row = Episode.objects.filter(pk=episode_id)
+    objects.discard(VaultObject.objects.filter(pk__in=row.values("recording")))
+    row.delete()
+
+
+def _telling_files(episode: EpisodePlan, files: Mapping[str, SourceFile]) -> list[SourceFile]:
+    """List the files that tell whose episode it is.
+
+    Headers, labels, an app's notes and its empty files can be the same for different people.
+    """
+    sizes = {path: files[path].size for path in episode.paths}
+    paths = [max((f.path, *f.companions), key=sizes.__getitem__) for f in episode.files]
+    telling = [
+        path
+        for path in paths
+        if sizes[path] > _HEADER_BYTES and not (is_notes(path) or may_be_label_file(path))
+    ]
+    return [files[path] for path in telling or paths if sizes[path]]
+
+
 def _inputs(manifest: Manifest, episode: EpisodePlan, files: Mapping[str, SourceFile]) -> str:
     options = [asdict(manifest.files[file.rule].options) for file in episode.files]
-    return json.dumps([asdict(episode), options, [str(files[path].pk) for path in episode.paths]])
+    # A stored format: lists that are empty stay out, since earlier plans did not have them.
+    plan = asdict(episode, dict_factory=lambda fields: {k: v for k, v in fields if v != ()})
+    return json.dumps([plan, options, [str(files[path].pk) for path in episode.paths]])
