@@ -19,7 +19,10 @@ if TYPE_CHECKING:
 
 Columns = Annotated[
     str | None,
-    typer.Option(help="Each column's name, as in time,acc_x,acc_y,acc_z. An empty name skips one."),
+    typer.Option(
+        help="Each column's name, as in time,acc_x,acc_y,acc_z, or new names for some, as in "
+        "ps1=ppg1,ps2=ppg2. An empty name skips one."
+    ),
 ]
 Units = Annotated[
     list[str] | None,
@@ -28,6 +31,8 @@ Units = Annotated[
 Rate = Annotated[float | None, typer.Option(help="Samples a second, if there is no usable clock.")]
 Encoding = Annotated[str | None, typer.Option(help="The code page of text that is not UTF-8.")]
 DecimalMark = Annotated[str | None, typer.Option("--decimal", help="The decimal mark: . or ,")]
+
+_MAX_LEFT_OUT = 20  # --json lists all
 
 
 def inspect(
@@ -105,10 +110,10 @@ def init(
 
 def validate(study: Path, as_json: AsJson = False) -> None:
     """Run the server's checks on a study folder or zip, and list every problem."""
-    from ingest.errors import InputError
+    from ingest.errors import InputError, Problem
     from ingest.input_limits import Limits
     from ingest.study.folder_or_zip import open_study
-    from ingest.study.validation import validate_study
+    from ingest.study.validation import group_warnings, validate_study
 
     limits = Limits.from_environment()
     say_if_unfinished(study)
@@ -136,19 +141,26 @@ def validate(study: Path, as_json: AsJson = False) -> None:
             }
         )
     else:
-        for plan, summary in read:
-            for stream in summary.streams:
-                if faults := stream.faults():
-                    place = f"{plan.paths[0]}, {stream.name} at {stream.rate_hz:.4g} Hz"
-                    show(f"{place}: {'; '.join(faults)}")
+        for fault in group_warnings(
+            Problem(f"{s.name} at {s.rate_hz:.4g} Hz: {'; '.join(s.faults())}", plan.paths[0])
+            for plan, summary in read
+            for s in summary.streams
+            if s.faults()
+        ):
+            show(f"{fault.file}, {fault.message}")
         show(f"{counted(participants, 'participant')}, {counted(len(read), 'episode')}.")
         if labels:
             show(f"Labels: {', '.join(labels)}")
-        output.say_left_out(report.plan.left_out)
-        output.say_warnings(report.warnings)
+        output.say_left_out(report.plan.left_out[:_MAX_LEFT_OUT])
+        if more := report.plan.left_out[_MAX_LEFT_OUT:]:
+            say(f"Left out: {counted(len(more), 'more file')}. --json lists them all.")
+        output.say_warnings(group_warnings(report.warnings))
     if report.problems:
         raise InputError(*report.problems)
-    say("No problems found.")
+    if not report.has_streams:
+        say("No file gave a stream. The study can be uploaded, but nothing in it can be analysed.")
+    else:
+        say("No problems found.")
 
 
 def episodes_in(
@@ -160,7 +172,7 @@ def episodes_in(
     from ingest.input_limits import Limits
     from ingest.reader_interface import ReadOptions
     from ingest.study.folder_or_zip import is_study, open_study
-    from ingest.study.validation import load_plan, read_episodes
+    from ingest.study.validation import group_warnings, load_plan, read_episodes
 
     limits = Limits.from_environment()
     if not (path.is_dir() or is_study(path, limits)):
@@ -181,7 +193,7 @@ def episodes_in(
             if episode.recording:
                 paths = [file.path for file in episode.plan.files]
                 yield episode.plan.participant, paths, episode.recording
-    output.say_warnings(warnings)
+    output.say_warnings(group_warnings(warnings))
 
 
 def read_options(
@@ -199,7 +211,7 @@ def read_options(
     if malformed := [quantity for quantity, equals, _ in pairs if not equals]:
         raise InputError(f"--unit {malformed[0]} names no quantity. Write it as --unit acc=g.")
     options = ReadOptions(
-        columns=tuple(columns.split(",")) if columns else (),
+        columns=_column_names(columns) if columns else (),
         units={quantity.strip(): unit for quantity, _, unit in pairs},
         rate_hz=rate,
         encoding=encoding,
@@ -209,3 +221,23 @@ def read_options(
     if faults := check_options(options):
         raise InputError(*(f"--{flags.get(name, name)}: {fault}" for name, fault in faults.items()))
     return options
+
+
+def _column_names(text: str) -> tuple[str, ...] | dict[str, str]:
+    """Read `time,acc_x` as a name for each column, and `ps1=ppg1` as new names for some."""
+    from ingest.errors import InputError, quoted
+
+    if "=" not in text:
+        return tuple(text.split(","))
+    names: dict[str, str] = {}
+    for item in filter(str.strip, text.split(",")):
+        old, _, new = (part.strip() for part in item.rpartition("="))
+        if not old:
+            raise InputError(
+                f"--columns: {quoted(item)} does not say which column it renames. Write each as "
+                "OLD=NEW, as in ps1=ppg1, or list a name for every column with no =."
+            )
+        if old in names:
+            raise InputError(f"--columns: {quoted(old)} is renamed twice. Keep one.")
+        names[old] = new
+    return names

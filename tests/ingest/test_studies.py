@@ -1,4 +1,6 @@
+import json
 import unicodedata
+from dataclasses import asdict
 from itertools import product
 
 import numpy as np
@@ -7,10 +9,12 @@ import pytest
 from ingest.errors import InputError
 from ingest.input_limits import Limits
 from ingest.recording import Span
+from ingest.study.file_grouping import EpisodePlan, PlannedFile, plan_study
 from ingest.study.file_patterns import PathMatch, match_path
 from ingest.study.folder_or_zip import open_study
 from ingest.study.manifest import parse_manifest
 from ingest.study.validation import load_plan, read_episodes
+from repository.cli.local_files import read_options
 from tests.samples import HEADER, manifest, resting, table, walk_csv, wav, write_folder, zipped
 
 CSV = walk_csv(0, 2)
@@ -38,6 +42,10 @@ def validate(earshare, tmp_path):
         ("{participant}/{label}.csv", "P1/walk.csv/more", None),
         ("{participant}/{label}.csv", "P1/walk.csv.bak", None),
         ("{participant}/{label}", "P1", None),
+        ("{episode}/{episode2}.csv", "a/b.csv", PathMatch(episode="a/b")),
+        ("{participant}/a.csv{episode=x}", "P1/a.csv", PathMatch("P1", "", "x")),
+        ("{participant}/*.csv !pilot/*", "P1/a.csv", PathMatch("P1")),
+        ("{participant}/*.csv !pilot/*", "pilot/a.csv", None),
     ],
 )
 def test_patterns(pattern, path, expected):
@@ -178,3 +186,29 @@ def test_init_finds_the_people(earshare, tmp_path, shape, pattern):
     write_folder(tmp_path, {shape.format(p=p, a=a, s=s): CSV for p, a, s in choices})
     assert earshare("init", tmp_path).status == 0
     assert parse_manifest((tmp_path / "study.toml").read_text()).files[0].pattern == pattern
+
+
+@pytest.mark.parametrize("ending", ["vhdr", "eeg", "*"])
+def test_a_header_takes_its_companions_whichever_the_pattern_matches(ending):
+    paths = ["P1/a.vhdr", "P1/a.EEG", "P1/a.vmrk"]
+    plan = plan_study(parse_manifest(manifest("{participant}/{episode}." + ending)), paths)
+    (episode,) = plan.episodes
+    assert episode.files == (PlannedFile("P1/a.vhdr", 0, companions=("P1/a.EEG", "P1/a.vmrk")),)
+    assert (set(plan.paths), plan.left_out) == (set(paths), ())
+    assert EpisodePlan.from_json(json.loads(json.dumps(asdict(episode)))) == episode
+    assert episode.without("P1/a.EEG").files == ()
+
+
+def test_a_plan_stored_by_the_release_loads():
+    files = [{"path": "P1/a.csv", "rule": 0, "labels": "P1/a.labels.csv"}]
+    plan = EpisodePlan.from_json({"participant": "P1", "label": "", "name": "a", "files": files})
+    assert plan.paths == ("P1/a.csv", "P1/a.labels.csv")
+
+
+def test_columns_are_renamed_on_the_command_line():
+    assert read_options("ps1=ppg1, ps2=", None, None, None, None).columns == {
+        "ps1": "ppg1",
+        "ps2": "",
+    }
+    with pytest.raises(InputError, match="Write each as OLD=NEW"):
+        read_options("time,ps1=ppg1", None, None, None, None)
