@@ -1,0 +1,1 @@
+"""The steps by which `earshare init` works out what a folder holds."""
