@@ -72,7 +72,10 @@ def merge_aligned(
     """Merge aligned recordings into one, on the reference's clock."""
     parts = [(first := reference.from_first_sample())]
     parts += [each.from_first_sample().shifted(found.offset_s) for each, found in others]
-    shared = [replace(part, clock=Clock.DEVICE, start_ns=first.start_ns) for part in parts]
+    shared = [
+        replace(part, clock=Clock.DEVICE, start_ns=first.start_ns, clock_readings={})
+        for part in parts
+    ]
     merged = merge(shared, notes.append)
     return replace(
         merged, clock=first.clock, start_ns=merged.start_ns * (first.clock != Clock.NONE)

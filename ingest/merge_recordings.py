@@ -11,6 +11,7 @@ from ingest.gyro_scale import describe_mismatch, measure_scale, nearest_range_ra
 from ingest.recording import Clock, Recording, Stream
 from ingest.sample_rates import measure_rate_hz
 from ingest.stream_kinds import Kind
+from ingest.units import unit_hint
 
 NO_SHARED_CLOCK = "the files share no clock, so they are taken to start together."
 
@@ -46,6 +47,7 @@ def merge(
             )
         reach_s = max(reach_s, part.start_s + part.duration_s)
     spans = {(span, span.about): span for part in placed for span in part.spans}.values()
+    placed = _with_gravity_added(placed)
     _check_gyroscopes(placed, warn)
     streams = [stream for part in placed for stream in part.streams]
     return Recording(
@@ -68,8 +70,12 @@ def _on_shared_clock(parts: Sequence[Recording]) -> list[Recording]:
     first_with: dict[str, Recording] = {}
     for at in ranked:
         part = parts[at]
-        shared = [name for name in part.clock_readings if name in first_with]
-        dated = [name for name in shared if part.clock_readings[name] >= UNIX_FROM_NS]
+        shared = [
+            name
+            for name in part.clock_readings
+            if name in first_with and _is_date(part, name) == _is_date(first_with[name], name)
+        ]
+        dated = [name for name in shared if _is_date(part, name)]
         # Two counts of elapsed time each start at zero, so they never overrule dates.
         if names := dated if part.clock is Clock.UNIX else shared:
             other = first_with[names[0]]
@@ -78,6 +84,31 @@ def _on_shared_clock(parts: Sequence[Recording]) -> list[Recording]:
         for name in part.clock_readings:
             first_with.setdefault(name, part)
     return placed
+
+
+def _is_date(part: Recording, clock: str) -> bool:
+    return part.clock_readings[clock] >= UNIX_FROM_NS
+
+
+def _with_gravity_added(parts: list[Recording]) -> list[Recording]:
+    """Add a file of gravity to the file of acceleration without it that has the same times."""
+    alone = [at for at, p in enumerate(parts) if p.gravity is not None and not p.streams]
+    if len(alone) != 1 or any(part.stream(Kind.ACC) for part in parts):
+        return parts
+    gravity, added = parts[alone[0]].gravity, list(parts)
+    for at, part in enumerate(parts):
+        rest = part.stream(Kind.USER_ACC)
+        if gravity and rest and len(rest) == len(gravity) and rest.side == gravity.side:
+            if not np.allclose(rest.times_s, gravity.times_s, rtol=0, atol=1e-4):
+                continue
+            total = replace(rest, kind=Kind.ACC, samples=rest.values + gravity.values)
+            added[at] = replace(
+                part, streams=tuple(total if s is rest else s for s in part.streams)
+            )
+            if len(parts[alone[0]].unknown) == len(gravity.channels):
+                added[alone[0]] = replace(parts[alone[0]], unknown=())
+            break
+    return added
 
 
 def _check_gyroscopes(parts: Sequence[Recording], warn: Callable[[str], None]) -> None:
@@ -89,10 +120,10 @@ def _check_gyroscopes(parts: Sequence[Recording], warn: Callable[[str], None]) -
         own = [acc for acc in accs if acc.side == gyro.side]
         tilt = measure_scale(gyro.values, gyro.times_s, own[0]) if len(own) == 1 else None
         if tilt and not tilt.fits(1):
+            unit = f"deg/s/{1 / nearest_range_ratio(tilt.value):.3g}"
             warn(
-                f"{describe_mismatch(tilt.value)}. It was kept as it is. To correct it, divide its "
-                f'unit, as in units = {{ gyro = "deg/s/{1 / nearest_range_ratio(tilt.value):.3g}" }} '
-                "in study.toml or with --unit, if it is now read in deg/s."
+                f"{describe_mismatch(tilt.value)}. It was kept as it is. Is that wrong, and was "
+                f"it read in deg/s? {unit_hint('gyro', unit)}"
             )
 
 

@@ -181,7 +181,9 @@ class Recording:
     start_ns: int = 0
     attributes: Mapping[str, str] = field(default_factory=dict)
     series: tuple[Series, ...] = ()
-    # What each of its file's clock columns read at time zero, in ns, by name. It is not stored.
+    # These two help to merge files, and are not stored. First, gravity that waits for its rest.
+    gravity: Stream | None = None
+    # What each of its file's clock columns read at time zero, in ns, by name.
     clock_readings: Mapping[str, int] = field(default_factory=dict)
 
     @property
@@ -228,6 +230,7 @@ class Recording:
             ),
             unknown=tuple(replace(u, times_s=moved.get(id(u.times_s))) for u in self.unknown),
             start_ns=0 if self.clock is Clock.NONE else self.start_ns - round(by_s * 1e9),
+            gravity=None if self.gravity is None else self.gravity.shifted(by_s),
             clock_readings={n: ns - round(by_s * 1e9) for n, ns in self.clock_readings.items()},
         )
 

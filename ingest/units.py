@@ -22,8 +22,10 @@ _SPELLINGS = {
     "cm/s^2": "cm/s2",
     "g": "gs g's gn gforce g-force",
     "mg": "millig milli-g",
-    "rad/s": "rads rad/sec radians/s radps radian/s radians/sec radians/second rads-1 rads^-1 rads/s",
-    "deg/s": "dps degs deg/sec degree/s degrees/s degrees/second degrees/sec degs-1 degs^-1 d/s o/s",
+    "rad/s": "rads rad/sec radians/s radps radian/s radians/sec radians/second "
+    "rads-1 rads^-1 rads/s",
+    "deg/s": "dps degs deg/sec degree/s degrees/s degrees/second degrees/sec "
+    "degs-1 degs^-1 d/s o/s",
     "mdeg/s": "mdps",
     "uT": "microtesla microt mut",
     "gauss": "g ga",

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from ingest.errors import InputError, LimitExceeded, Problem, quoted
 from ingest.reader_interface import ReadResult, Source
 from ingest.recording import Recording, Span, UnknownData
+from ingest.tables.split_by_sensor import SeveralPeople
 from ingest.unit_inference import ImpossibleOption
 
 UNKNOWN_FORMAT = "unknown"
@@ -22,10 +23,10 @@ class FailedParts:
 
     @contextmanager
     def catching(self, part: str) -> Iterator[None]:
-        """Note a part's error and go on. A limit or a wrong option still fails the container."""
+        """Note a part's error and go on. A limit, a wrong option or two people fail it all."""
         try:
             yield
-        except (LimitExceeded, ImpossibleOption):
+        except (LimitExceeded, ImpossibleOption, SeveralPeople):
             raise
         except InputError as error:
             self.errors[part] = error.in_file(f"{self.source.name}/{part}")

@@ -1,9 +1,11 @@
 """Reads CSV, TSV and other delimited text."""
 
 from ingest.errors import InputError
+from ingest.formats import labelled_text
 from ingest.layouts.registry import read_table
 from ingest.reader_interface import ReadResult, Source
-from ingest.tables.column_names import UNKNOWN, parse_column_name
+from ingest.stream_kinds import QUANTITY_SPECS
+from ingest.tables.column_names import AXIS, TIME, parse_column_name
 from ingest.tables.csv_parser import read_delimited
 from ingest.tables.text_encoding import head_text
 
@@ -18,10 +20,11 @@ def read(source: Source) -> ReadResult | None:
     if table is not None:
         return read_table(source, table, "delimited-text")
     source.file.seek(0)
+    if labelled := labelled_text.read(source):
+        return labelled
+    source.file.seek(0)
     cells = (head_text(source.file.read(2000)) or "").replace(";", ",").split(",")
-    if (
-        source.options.columns
-        or sum(parse_column_name(c.strip()).role != UNKNOWN for c in cells) > 2
-    ):
+    roles = (parse_column_name(cell.strip()).role for cell in cells)
+    if source.options.columns or sum(role in (TIME, AXIS, *QUANTITY_SPECS) for role in roles) > 2:
         raise InputError("there are no rows of numbers. Export the recording again.")
     return None

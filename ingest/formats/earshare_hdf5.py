@@ -9,6 +9,7 @@ import numpy as np
 
 from ingest.errors import InputError, quoted
 from ingest.hdf5 import FORMAT, recording_from
+from ingest.openearable_gyro import correct_gyro
 from ingest.reader_interface import ReadResult, Source
 from ingest.recording import SIDES, Recording, Signal, Stream, UnknownData, default_channels
 from ingest.sample_rates import Floats, measure_rate_hz
@@ -46,7 +47,9 @@ def read(source: Source) -> ReadResult | None:
         raise
     except (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError, OverflowError):
         raise InputError(f"this HDF5 file is damaged or incomplete. {_HOW_TO_FIX}") from None
-    recording = replace(recording, streams=streams, attributes={})
+    recording = replace(
+        correct_gyro(replace(recording, streams=streams), source.warn), attributes={}
+    )
     return ReadResult("earshare-hdf5", recording.from_first_sample())
 
 
@@ -109,7 +112,9 @@ def _validate_stream(source: Source, stream: Stream) -> Stream:
         raise InputError(f"{kind} does not have one rising time for each sample. {_HOW_TO_FIX}")
     if kind is Kind.ACC and stream.calibrated:
         head = np.asarray(stream.samples[:200_000], np.float64)
-        declared = replace(source, options=replace(source.options, units={"acc": "m/s^2"}))
+        declared = replace(
+            source, options=replace(source.options, units={"acc": "m/s^2"}), used_options=set()
+        )
         determine_unit(declared, RawSamples("acc", head, times_s[: len(head)]))
     return replace(stream, rate_hz=measure_rate_hz(times_s), start_s=float(times_s[0]))
 

@@ -13,8 +13,8 @@ from ingest.errors import InputError, Problem
 from ingest.reader_interface import ReadResult, Source
 from ingest.recording import Recording, Stream, UnknownData
 from ingest.stream_kinds import Kind
+from ingest.tables.sensor_streams import check_coordinates
 from ingest.tables.text_encoding import head_text
-from ingest.tables.to_recording import check_coordinates
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 

@@ -15,6 +15,7 @@ from ingest.merge_recordings import merge
 from ingest.reader_interface import ReadResult, Source
 from ingest.recording import Recording, Stream, UnknownData
 from ingest.stream_kinds import Kind
+from ingest.unit_evidence import OPENEARABLE_2
 from ingest.unit_inference import RawSamples, standardize
 
 MICROPHONE, BONE = 2, 7
@@ -143,9 +144,11 @@ def _sensor(source: Source, sensor_id: int, packets: _Packets) -> Recording:
     values = np.where(np.isinf(values), np.nan, values).reshape(len(within), -1)
     streams: list[Stream] = []
     for kind, width, unit in sensor.parts:
-        raw, values = RawSamples(kind, values[:, :width], timeline.times_s, unit), values[:, width:]
+        raw = RawSamples(kind, values[:, :width], timeline.times_s, unit, device=OPENEARABLE_2)
+        values = values[:, width:]
+        acc = next((stream for stream in streams if stream.kind is Kind.ACC), None)
         channels = PPG_CHANNELS if kind is Kind.PPG else ()
-        stream = Stream.timed(kind, standardize(source, raw), timeline.times_s, channels)
+        stream = Stream.timed(kind, standardize(source, raw, acc), timeline.times_s, channels)
         streams.append(replace(stream, bone_conduction=sensor_id == BONE))
     return Recording(tuple(streams), clock=timeline.clock, start_ns=timeline.start_ns)
 

@@ -37,6 +37,7 @@ from ingest.formats.container_parts import keep_whole
 from ingest.input_limits import Limits
 from ingest.reader_interface import ReadOptions, ReadResult, Source
 from ingest.stream_kinds import MOTION_KINDS
+from ingest.unused_options import check_options_used
 
 HEAD_BYTES = 8192
 
@@ -77,6 +78,9 @@ def read_source(source: Source) -> ReadResult:
     """Read one file. Its samples may stay in the file until `source.resources` is closed."""
     try:
         reading = _read(source)
+        kept_whole = reading.format == UNKNOWN_FORMAT and source.shared_options
+        if not (source.archive_depth or kept_whole):  # an archive's files share its options
+            check_options_used(source, reading.format)
     except InputError as error:
         raise error.in_file(source.name) from None
     recording = reading.recording

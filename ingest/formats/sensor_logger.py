@@ -4,6 +4,7 @@ Of the metadata only the standardisation setting is read, so the phone's identif
 """
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import PurePosixPath
 from typing import Any
@@ -14,6 +15,7 @@ import polars as pl
 from ingest.errors import InputError
 from ingest.formats.container_parts import FailedParts
 from ingest.formats.json_records import json_records
+from ingest.layouts.given_columns import apply_given_names, given_names
 from ingest.layouts.sensor_logger import FORMAT, layout
 from ingest.merge_recordings import merge
 from ingest.reader_interface import ReadResult, Source
@@ -89,13 +91,14 @@ def _read_tables(
         setting = metadata[1].text_at(metadata[1].names.index("standardisation"), 0)
         standardised = {"true": True, "false": False}.get(setting.casefold())
     annotations = tables.pop("Annotation", None)
-    if "TotalAcceleration" not in tables:
-        _join_gravity(tables)
+    by_name = isinstance(source.options.columns, Mapping)
+    given = given_names(source, [t for _, t in tables.values()]) if by_name else [{}] * len(tables)
     parts, sound = [], {}
-    for sensor, (inner, table) in tables.items():
+    for (sensor, (inner, table)), names in zip(tables.items(), given, strict=True):
         with failed.catching(inner.name.removeprefix(f"{source.name}/")):
             if not (found := layout(inner, table, standardised)):
                 raise InputError("there are no time and seconds_elapsed columns. Export it again.")
+            found = apply_given_names(inner, table, found, names, keep_sides=True)
             parts.append(build_recording(inner, table, found))
             sound[sensor] = inner, table
     unknown = (*others, *failed.as_unknown(others_were_read=any(part.streams for part in parts)))
@@ -109,22 +112,6 @@ def _read_tables(
         unread = notes.as_unknown(others_were_read=True)
         recording = replace(recording, unknown=recording.unknown + unread)
     return ReadResult(FORMAT, recording)
-
-
-def _join_gravity(tables: _Tables) -> None:
-    """Join an iPhone's tables of gravity and of acceleration without it, which share times."""
-    if not {"Accelerometer", "Gravity"} <= tables.keys():
-        return
-    (inner, movement), (_, gravity) = tables["Accelerometer"], tables["Gravity"]
-    if not all({"time", "x", "y", "z"} <= set(table.names) for table in (movement, gravity)):
-        return
-    times = [table.text(table.names.index("time")).to_numpy() for table in (movement, gravity)]
-    if not np.array_equal(times[0], times[1]):
-        return
-    names = movement.names + tuple(f"gravity_{axis}" for axis in "xyz")
-    cells = movement.cells + tuple(gravity.cells[gravity.names.index(axis)] for axis in "xyz")
-    tables["Accelerometer"] = inner, replace(movement, names=names, cells=cells)
-    del tables["Gravity"]
 
 
 def _spans(source: Source, notes: Table, recording: Recording, tables: _Tables) -> tuple[Span, ...]:

@@ -46,6 +46,7 @@ def read(source: Source, read_entry: Callable[[Source], ReadResult]) -> ReadResu
                 name=f"{source.name}/{name}",
                 file=source.resources.enter_context(source.scratch.file(archive.chunks(name))),
                 limits=limits,
+                shared_options=source.shared_options or len(names) > 1,
                 archive_depth=source.archive_depth + 1,
                 open_companion=companion_opener(name, unpack),
             )

@@ -18,6 +18,7 @@ from ingest.tables.column_names import (
     parse_column_name,
     parse_words,
     sensor_mentioned_in,
+    side_mentioned_in,
     split_name,
     with_sensor,
 )
@@ -44,6 +45,8 @@ def columns(source: Source, table: Table) -> tuple[Column, ...]:
         ]
     found = [_of_kind(c, kind) for c, kind in zip(found, table.kinds, strict=False)] or found
     found = _by_channel_names(found)
+    if side := side_mentioned_in(table.name):
+        found = [c if c.role == TIME else replace(c, side=c.side or side) for c in found]
     for index, name in enumerate(table.names):
         if is_origin_column(name) and any(
             map(sensor_mentioned_in, table.text(index).unique().head(100))

@@ -2,10 +2,17 @@
 
 import difflib
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from ingest.errors import InputError, quoted
 from ingest.reader_interface import Source
-from ingest.tables.column_names import parse_column_name, split_name
+from ingest.tables.column_names import (
+    SKIP,
+    Layout,
+    parse_column_name,
+    parse_given_columns,
+    split_name,
+)
 from ingest.tables.table import Table
 
 GivenNames = dict[int, str]  # by column
@@ -80,3 +87,28 @@ def _by_name(source: Source, given: Mapping[str, str], tables: Sequence[Table]) 
             if close or not any(found):
                 source.warn(message)
     return found
+
+
+def apply_given_names(
+    source: Source, table: Table, layout: Layout, given: GivenNames, *, keep_sides: bool
+) -> Layout:
+    """Apply the given column names, keeping what the format knows, such as a bone sensor."""
+    columns = list(layout.columns)
+    for at, column in zip(given, parse_given_columns(tuple(given.values())), strict=True):
+        header = parse_column_name(table.names[at] if table.names else "")
+        swapped = header.role == column.role and header.channel != column.channel
+        if swapped and column.channel in ("x", "y", "z") and len(given) == len(columns):
+            source.warn(
+                f"the header has {table.names[at]!r} where {given[at]!r} is given. "
+                "The given name was used; check the order of the columns."
+            )
+        unit = column.unit or (header.unit if column.role != SKIP else "")
+        side = column.side or (columns[at].side if keep_sides else "")
+        columns[at] = replace(column, unit=unit, side=side)
+    pairs = zip(columns, layout.columns, strict=True)
+    stated = {
+        parse_column_name(name).role for name in given.values() if parse_column_name(name).unit
+    }
+    agreed = {new.role for new, own in pairs if new.role == own.role} - stated
+    units = {quantity: unit for quantity, unit in layout.units.items() if quantity in agreed}
+    return replace(layout, columns=tuple(columns), units=units)

@@ -16,12 +16,12 @@ from ingest.layouts import (
     openwearable,
 )
 from ingest.layouts import sensor_logger as logger
-from ingest.layouts.given_columns import GivenNames, given_names, naming_hint
+from ingest.layouts.given_columns import GivenNames, apply_given_names, given_names, naming_hint
 from ingest.merge_recordings import NO_SHARED_CLOCK, merge
 from ingest.reader_interface import ReadResult, Source
 from ingest.recording import Recording, UnknownData
 from ingest.stream_kinds import QUANTITY_SPECS, Kind
-from ingest.tables.column_names import SKIP, TIME, Layout, parse_column_name, parse_given_columns
+from ingest.tables.column_names import TIME, Layout
 from ingest.tables.packed_cells import spread_vectors
 from ingest.tables.preamble import apply_preamble
 from ingest.tables.split_by_sensor import Part, SeveralPeople, split_table
@@ -59,6 +59,8 @@ def read_tables(source: Source, tables: Sequence[Table], container: str) -> Read
             "one rate is given, but the file's signals have several rates of their own. "
             "Remove --rate, or rate_hz in study.toml."
         )
+    if any(table.decimal == source.options.decimal for table in tables):
+        source.used_options.add("decimal")
     parts: list[Part] = []
     failed: list[tuple[Table, InputError]] = []
     for table, given in zip(tables, given_names(source, tables), strict=True):
@@ -129,7 +131,7 @@ def _choose_layout(source: Source, table: Table, given: GivenNames, container: s
     layout = known or Layout(container, generic.columns(source, seen))
     layout = replace(layout, rate_hz=layout.rate_hz or table.rate_hz)
     if given:
-        return _with_given(source, table, layout, given, keep_sides=known is not None)
+        return apply_given_names(source, table, layout, given, keep_sides=known is not None)
     if table.unnamed and not table.is_blank(len(table.cells) - 1):
         raise InputError(
             f"the rows have {len(table.cells)} columns, and the header names "
@@ -161,28 +163,3 @@ def _suggested(layout: Layout) -> list[str]:
         usual = ["acc_x", "acc_y", "acc_z"] if len(names) - first >= 3 else ["ppg"]
         names[first : first + len(usual)] = usual
     return names
-
-
-def _with_given(
-    source: Source, table: Table, layout: Layout, given: GivenNames, *, keep_sides: bool
-) -> Layout:
-    """Apply the given column names, keeping what the format knows, such as a bone sensor."""
-    columns = list(layout.columns)
-    for at, column in zip(given, parse_given_columns(tuple(given.values())), strict=True):
-        header = parse_column_name(table.names[at] if table.names else "")
-        swapped = header.role == column.role and header.channel != column.channel
-        if swapped and column.channel in ("x", "y", "z") and len(given) == len(columns):
-            source.warn(
-                f"the header has {table.names[at]!r} where {given[at]!r} is given. "
-                "The given name was used; check the order of the columns."
-            )
-        unit = column.unit or (header.unit if column.role != SKIP else "")
-        side = column.side or (columns[at].side if keep_sides else "")
-        columns[at] = replace(column, unit=unit, side=side)
-    pairs = zip(columns, layout.columns, strict=True)
-    stated = {
-        parse_column_name(name).role for name in given.values() if parse_column_name(name).unit
-    }
-    agreed = {new.role for new, own in pairs if new.role == own.role} - stated
-    units = {quantity: unit for quantity, unit in layout.units.items() if quantity in agreed}
-    return replace(layout, columns=tuple(columns), units=units)

@@ -1,5 +1,6 @@
 """Reads each file of an episode: its recordings, with their companions and their labels."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
@@ -60,10 +61,12 @@ class EpisodeFiles:
     # Files that a pattern matches, and that turn out to be no recordings.
     _labels: list[PlannedFile] = field(default_factory=list)
     _spare: dict[str, str] = field(default_factory=dict)  # with the reason
+    _used_options: dict[int, set[str]] = field(default_factory=lambda: defaultdict(set))  # by entry
 
     def read(self) -> None:
         for file in self.plan.files:
             self._read_recording(file)
+        self._warn_of_unused_units()
         if self.parts:
             for path, reason in self._spare.items():
                 self.reports[path] = _unused(path, reason)
@@ -81,6 +84,20 @@ class EpisodeFiles:
             spans = (replace(s, about=tuple(sorted({*s.about, *_kinds(part)}))) for s in part.spans)
             self.parts[path] = replace(part, spans=tuple(spans))
 
+    def _warn_of_unused_units(self) -> None:
+        """Warn where none of an entry's units applied. Some may be for other episodes' sensors."""
+        for rule, used in self._used_options.items():
+            units = self.manifest.files[rule].options.units
+            if units and used.isdisjoint(f"units.{quantity}" for quantity in units):
+                path = next(file.path for file in self.plan.files if file.rule == rule)
+                message = (
+                    f"units are given for {', '.join(units)}, but no column is read as that. "
+                    "Name the columns with `columns`, or remove `units` from its entry."
+                )
+                report = self.reports[path]
+                warnings = (*report.warnings, Problem(message, path))
+                self.reports[path] = replace(report, warnings=warnings)
+
     def _source(self, path: str, options: ReadOptions, companions: Sequence[str] = ()) -> Source:
         def open_companion(suffix: str) -> IO[bytes] | None:
             found = next((each for each in companions if suffix_of(each) == suffix.casefold()), "")
@@ -88,7 +105,7 @@ class EpisodeFiles:
 
         file = self.resources.enter_context(self.open_file(path))
         source = Source(path, file, options, self.limits, self.scratch, self.resources)
-        return replace(source, open_companion=open_companion)
+        return replace(source, open_companion=open_companion, shared_options=True)
 
     def _read_recording(self, file: PlannedFile) -> None:
         path, source = file.path, None
@@ -99,15 +116,16 @@ class EpisodeFiles:
             if may_be_label_file(path) and holds_labels(source):
                 return self._set_aside_labels(file)
             reading = read_source(source)
+            self._used_options[file.rule] |= source.used_options
             if not reading.recording.streams and self._is_labels(source):
-                return self._set_aside_labels(file)
+                return self._set_aside_labels(file, reading.recording)
             # This reads every sample, so damage deep in a file is found here and not later.
             self.qualities += assess_quality(reading.recording)
         except InputError as error:
+            if source and self._is_labels(source):
+                return self._set_aside_labels(file)
             if source and _has_no_rows(source):
                 self._spare[path] = "it has no rows."
-            elif source and self._is_labels(source):
-                return self._set_aside_labels(file)
             elif is_notes(path) or may_be_label_file(path):
                 self._spare[path] = error.problems[0].message
             self.reports[path] = FileReport(path, "", error.in_file(path).problems)
@@ -120,13 +138,20 @@ class EpisodeFiles:
         """With a name that suggests labels, moments count as well as spans."""
         return holds_labels(source, moments=may_be_label_file(source.name))
 
-    def _set_aside_labels(self, file: PlannedFile) -> None:
+    def _set_aside_labels(self, file: PlannedFile, unknown: Recording | None = None) -> None:
+        """Keep a file for the episode's recordings. With none, it is `unknown` data or an error."""
         self._labels.append(file)
         message = (
             "this holds labels, and its episode has no recording. To label NAME.csv, call it "
             f"NAME.labels{PurePosixPath(file.path).suffix}, and put it in the same folder."
         )
-        self.reports[file.path] = FileReport(file.path, "", (Problem(message, file.path),))
+        said = (Problem(message, file.path),)
+        if unknown and len(self.plan.files) == 1:
+            self._labels.clear()
+            self.parts[file.path] = replace(unknown, spans=())
+            self.reports[file.path] = FileReport(file.path, "labels", (), said)
+        else:
+            self.reports[file.path] = FileReport(file.path, "", said)
 
     def _attach_labels(self, path: str, rule: int, labelled: Sequence[str]) -> None:
         given = self.manifest.files[rule].options
@@ -139,11 +164,8 @@ class EpisodeFiles:
         part = targets.get(target, Recording(()))
         try:
             source = self._source(path, ReadOptions(encoding=given.encoding, decimal=given.decimal))
-            # Neither an app's empty file of annotations nor a note in NAME.txt is at fault.
-            doubtful = not may_be_label_file(path) or (
-                not is_label_file(path) and _has_no_rows(source)
-            )
-            if doubtful and not holds_labels(source):
+            # An app's empty file of annotations is not at fault.
+            if not is_label_file(path) and _has_no_rows(source) and not holds_labels(source):
                 self.reports[path] = _unused(path, "it holds no labels.")
                 return
             spans = read_labels(source, _timing(part))

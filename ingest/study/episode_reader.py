@@ -101,12 +101,16 @@ def open_episode(
         if plan.label:
             whole = Span(0.0, duration_s, plan.label)
             recording = replace(recording, spans=(whole, *recording.spans))
-        if loose or len(qualities) != len(recording.streams):  # pieces were moved or joined
+        # Pieces may have been moved, joined or added up.
+        if loose or [q.kind for q in qualities] != [stream.kind for stream in recording.streams]:
             qualities = list(assess_quality(recording))
-        named = zip(recording.named_streams(), qualities, strict=True)
+        named = zip(recording.named_streams().items(), qualities, strict=True)
         summary = EpisodeSummary(
             duration_s,
-            tuple(replace(quality, name=name) for name, quality in named),
+            tuple(
+                replace(quality, name=name, start_s=stream.start_s - recording.start_s)
+                for (name, stream), quality in named
+            ),
             tuple(sorted({span.label for span in recording.spans})),
             tuple(column.name for column in recording.unknown),
             columns,

@@ -154,6 +154,14 @@ def plan_study(manifest: Manifest, paths: Iterable[str]) -> StudyPlan:
         for path in left_out
         if may_be_label_file(path) and not names.labelled_by(path)
     ]
+    recordings = RecordingNames(matches)
+    warnings += [
+        Problem("this is left out. If it holds labels, call it NAME.labels.txt.", path)
+        for path in left_out
+        if suffix_of(path) == ".txt"
+        and not may_be_label_file(path)
+        and recordings.labelled_by(path)
+    ]
     # Such a file may say who consented to what, so ignoring it silently could be a leak.
     problems += [
         Problem("this file would be ignored. Put it beside study.toml, as participants.csv.", path)
@@ -214,8 +222,8 @@ def _find_labels(
             for target in every_name.labelled_by(path):
                 labels[target].append(path)
             continue
-        # Audacity and ELAN export to NAME.txt. If a pattern matches that, its content decides.
-        if not (may_be_label_file(path) or (suffix_of(path) == ".txt" and path not in matches)):
+        # NAME.txt may be Audacity's labels, or private notes. Only a pattern brings it in.
+        if not may_be_label_file(path):
             continue
         targets = names.labelled_by(path)
         episodes = {matches[target][1] for target in targets}

@@ -160,6 +160,7 @@ def _draft_folder(paths: Sequence[str], prober: Prober) -> _Draft:
     for path, faults in reversed(faults_of.items()):
         if found := first_matching(written.patterns, path):
             entries[found[0]].to_do = faults
+    entries |= _label_entries(written.patterns, parsed, probes)
     _add_exceptions(entries, paths, parsed, unreadable)
     return _Draft(list(entries.values()), {e.participant for e in parsed.values()}, probes, to_do)
 
@@ -258,6 +259,20 @@ def _has_spans(paths: Iterable[str], wanted: Collection[str], probes: Mapping[st
         for path in paths
         if path not in wanted and path not in probes and may_be_label_file(path)
     )
+
+
+def _label_entries(
+    patterns: Sequence[str], wanted: Collection[str], probes: Mapping[str, Probe]
+) -> dict[str, _Entry]:
+    """Bring in labels that are only called NAME.txt, which are left out without a pattern."""
+    names, entries = RecordingNames(wanted), {}
+    for path, probe in probes.items():
+        if not probe.is_labels or may_be_label_file(path) or first_matching(patterns, path):
+            continue
+        if found := first_matching(patterns, next(iter(names.labelled_by(path)), "")):
+            pattern = found[0].rpartition(".")[0] + suffix_of(path)
+            entries[pattern] = _Entry(pattern)
+    return entries
 
 
 def _add_exceptions(

@@ -176,6 +176,8 @@ def _read_rest(column: Column, rest: tuple[list[str], list[str]]) -> Column | No
         after, unit = _trailing_unit(role, after)
         column = replace(column, unit=unit)
     words = [word for word in before + after if not _FILLER.fullmatch(word)]
+    if role == "eeg" and (site := electrode_name(words)):  # in `EEG L1`, L is no side
+        return replace(column, channel=site)
     column = replace(column, side=next((SIDE_WORDS[w] for w in words if w in SIDE_WORDS), ""))
     words = [word for word in words if word not in SIDE_WORDS]
     others = {found for found, _, _ in _sensor_words(words)} - {role}
@@ -281,6 +283,12 @@ def sensor_mentioned_in(text: str) -> str | None:
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold()
     named = [role for role, words in _MENTIONS.items() if words.search(text)]
     return named[-1] if len(named) == 1 or named == ["acc", "user_acc"] else None
+
+
+def side_mentioned_in(text: str) -> str:
+    """Return the one side that a sheet's name or a cell mentions, or ""."""
+    sides = {SIDE_WORDS[word] for word in split_name(text)[0] if word in SIDE_WORDS}
+    return sides.pop() if len(sides) == 1 else ""
 
 
 def with_sensor(column: Column, quantity: str | None) -> Column:

@@ -31,6 +31,7 @@ FindShape = Callable[[Sequence[Sequence[str]]], TableShape | None]
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # on a tie, those that numbers cannot contain win
 _HEAD_LINES = 120
 _SEVERAL_VALUES = re.compile(r"\d\s*[;|\t]|\d,\s*-|\d\.\d+,\d|\d +-")
+_LISTS = ("[]", "()", "{}")
 _LONG_INTEGER = re.compile(r"-?[0-9]{10,19}")
 _PLAIN_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]*)?([eE][+-]?[0-9]+)?")
 _LINE = re.compile(rb"[^\n]*\n|[^\n]+")
@@ -52,8 +53,6 @@ def read_delimited(source: Source, find_shape: FindShape = find_sample_table) ->
         return None
 
     samples = find_shape is find_sample_table
-    if samples:
-        warn_of_skipped_values(source, rows, shape)
     sample = [row for row in rows[shape.data_row :] if any(row) and not is_comment(row)]
     if samples and not source.options.columns and _holds_no_plain_values(sample, shape):
         return None
@@ -81,6 +80,8 @@ def read_delimited(source: Source, find_shape: FindShape = find_sample_table) ->
             if source.options.columns:
                 raise
             return None
+    if samples:
+        warn_of_skipped_values(source, rows, shape)
     names = shape.names and shape.names + ("",) * (shape.width - len(shape.names))
     preamble = tuple(line.strip() for line in head[: shape.header_row])
     return Table(
@@ -97,7 +98,7 @@ def read_delimited(source: Source, find_shape: FindShape = find_sample_table) ->
 
 def _holds_no_plain_values(sample: Sequence[Sequence[str]], shape: TableShape) -> bool:
     """Detect a program's own notation, whose numbers no naming of columns would bring out."""
-    if sum(parse_column_name(name).role != UNKNOWN for name in shape.names) > 0:
+    if any(parse_column_name(name).role != UNKNOWN for name in shape.names):
         return False
     cells = [cell for row in sample for cell in row]
     wrapped = sum(bool(re.search(r"[\[\]{}=]|[A-Za-z]:", cell)) for cell in cells)
@@ -156,7 +157,7 @@ def _find_separator(head: Sequence[str], find_shape: FindShape) -> str:
         rows = [_split(line, separator) for line in last_lines]
         # "0,5;1,5" splits at its commas as well, but into cells such as "5;1".
         split = [row for row in rows if len(row) > 1 and any(map(is_value, row))]
-        cells = [cell for row in split for cell in row if cell]
+        cells = [cell for row in split for cell in row if cell and cell[0] + cell[-1] not in _LISTS]
         mixed = sum(bool(_SEVERAL_VALUES.search(c)) for c in cells)
         clean = 1 - mixed / max(1, len(cells))
         even = len({len(row) for row in split}) == 1

@@ -67,7 +67,9 @@ def _place(sensors: list[_Channels], quantity: str, channel: str, index: int) ->
     """Add a column to the first sensor that lacks its channel. The same name again is another."""
     if QUANTITY_SPECS[quantity].multichannel and not channel:
         taken = sensors[0] if sensors else {}
-        channel = next(f"ch{number}" for number in count(1) if f"ch{number}" not in taken)
+        channel = next(
+            f"ch{number}" for number in count(len(taken) + 1) if f"ch{number}" not in taken
+        )
     free = next((sensor for sensor in sensors if channel not in sensor), None)
     if free is None:
         sensors.append(free := {})

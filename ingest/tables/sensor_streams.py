@@ -39,6 +39,7 @@ class SensorStreams:
     streams: list[Stream] = field(default_factory=list)
     unread: list[int] = field(default_factory=list)  # columns that gave no stream
     reasons: list[Problem] = field(default_factory=list)  # why not, where there is a remedy
+    gravity: Stream | None = None  # if it is left over
 
 
 def build_streams(
@@ -87,6 +88,7 @@ def build_streams(
     if problems:
         raise ImpossibleOption(*problems, *built.reasons)
     built.unread += [index for sensor, _, _ in gravities.values() for index in sensor.columns]
+    built.gravity = next((stream for _, stream, _ in gravities.values()), None)
     return built
 
 

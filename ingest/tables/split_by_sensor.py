@@ -11,7 +11,6 @@ from ingest.errors import InputError, Problem, quoted
 from ingest.reader_interface import Source
 from ingest.tables.column_names import (
     AXIS,
-    SIDE_WORDS,
     SKIP,
     TIME,
     UNKNOWN,
@@ -19,7 +18,7 @@ from ingest.tables.column_names import (
     Column,
     Layout,
     sensor_mentioned_in,
-    split_name,
+    side_mentioned_in,
     with_sensor,
 )
 from ingest.tables.header_detection import normalize_name
@@ -88,7 +87,7 @@ def _by_origin(source: Source, table: Table, layout: Layout) -> list[Part]:
         changes = (origins != origins.shift(1)).arg_true().to_numpy().astype(np.intp)
         first = [origin for origin in distinct[:_MAX_ORIGINS] if origin]
         named = nameless and any(map(sensor_mentioned_in, first))
-        sides = {_side_in(origin) for origin in first} == {"left", "right"}
+        sides = {side_mentioned_in(origin) for origin in first} == {"left", "right"}
         overlap = len(first) > 1 and _overlap_in_time(source, table, layout, changes, origins)
         devices = own and normalize_name(name) != "type" and len(first) > 1
         interleaved = len(changes) > 2 * len(distinct)
@@ -102,7 +101,7 @@ def _by_origin(source: Source, table: Table, layout: Layout) -> list[Part]:
         parts = []
         for origin in distinct:
             columns = [with_sensor(c, sensor_mentioned_in(origin)) for c in layout.columns]
-            columns = [_with_side(column, _side_in(origin)) for column in columns]
+            columns = [_with_side(column, side_mentioned_in(origin)) for column in columns]
             columns[index] = Column(SKIP)
             rows = table.reordered((origins == origin).arg_true().to_numpy().astype(np.intp))
             rows = replace(rows, empty_lines=())
@@ -118,7 +117,12 @@ def _may_be_origin(table: Table, index: int) -> bool:
         return False
     words = cells.gather_every(max(1, len(cells) // 2000) | 1).unique()
     return 1 < len(words) <= _MAX_ORIGINS and all(
-        word and (_side_in(word) or sensor_mentioned_in(word) or _PLACE.search(table.title(index)))
+        word
+        and (
+            side_mentioned_in(word)
+            or sensor_mentioned_in(word)
+            or _PLACE.search(table.title(index))
+        )
         for word in words
     )
 
@@ -138,11 +142,6 @@ def _overlap_in_time(
     except InputError:
         return False
     return bool(np.mean(stamps[1::2] < stamps[::2]) > 0.3)
-
-
-def _side_in(origin: str) -> str:
-    sides = {SIDE_WORDS[word] for word in split_name(origin)[0] if word in SIDE_WORDS}
-    return sides.pop() if len(sides) == 1 else ""
 
 
 def _with_side(column: Column, side: str) -> Column:

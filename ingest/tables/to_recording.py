@@ -17,7 +17,6 @@ from ingest.tables.clock_selection import TableClock
 from ingest.tables.column_names import FLAG, LABEL, SKIP, Layout
 from ingest.tables.sensor_columns import SensorColumns, find_sensors, read_values
 from ingest.tables.sensor_streams import SensorSamples, build_streams
-from ingest.tables.sensor_streams import check_coordinates as check_coordinates
 from ingest.tables.table import Table, blank_cells
 
 _NO_LABEL = ["nan", "n/a", "#n/a", "null"]
@@ -44,7 +43,10 @@ def build_recording(
         try:
             readings[sensor] = read_values(table, sensor)
         except InputError as error:
-            (damage if _is_damaged(table, sensor) else reasons).extend(error.problems)
+            if _is_damaged(table, sensor):
+                damage += error.problems
+            else:
+                reasons.append(error.problems[0])
             leftover += sensor.columns
     try:
         timeline = clock.timeline()
@@ -72,12 +74,20 @@ def build_recording(
         source.warn(f"{reason.message} Until then, that sensor is unknown data.", reason.line)
     rate_hz = max((s.rate_hz for s in built.streams), default=0.0)
     unknown = sorted(leftover + built.unread + clock.stray_columns())
+    source.used_options.update(f"units.{sensor.quantity}" for sensor in sensors)
+    only_gravity = built.gravity is not None and not built.streams and len(unknown) == 3
+    quiet = replace(source, warnings=[])
+    if only_gravity:
+        source.warn("gravity becomes a stream only when added to acceleration without it.")
     return Recording(
         streams=tuple(built.streams),
         spans=_spans(table, layout, timeline, rate_hz),
-        unknown=_keep_unknown(source, table, layout, unknown, timeline.times_s),
+        unknown=_keep_unknown(
+            quiet if only_gravity else source, table, layout, unknown, timeline.times_s
+        ),
         clock=timeline.clock,
         start_ns=timeline.start_ns,
+        gravity=built.gravity,
         clock_readings=clock.readings(),
     ).from_first_sample()
 

@@ -71,7 +71,7 @@ class _Guess:
         self.head = table.reordered(np.arange(min(len(table), _SAMPLE_ROWS)))
 
     def check_unsure_names(self) -> None:
-        """Keep `reaction_time` from being a clock, and say that `room_temp` was taken at its word."""
+        """Rule out `reaction_time` as a clock, and say that `room_temp` is taken at its word."""
         for at, column in enumerate(self.columns):
             if column.unsure and column.role == TIME:
                 if not self._rises(at):
@@ -211,8 +211,8 @@ class _Guess:
     def _warn(self, columns: Sequence[int], role: str, reason: str) -> None:
         titles = ", ".join(quoted(self.table.title(at)) for at in columns[:6])
         self.source.warn(
-            f"{titles}{' …' * (len(columns) > 6)}: read as {role}, {reason}. Is that wrong? Name the "
-            "columns: --columns, or columns in study.toml."
+            f"{titles}{' …' * (len(columns) > 6)}: read as {role}, {reason}. "
+            "Is that wrong? Name the columns: --columns, or columns in study.toml."
         )
 
 

@@ -13,6 +13,7 @@ from ingest.study.episode_reader import EpisodeSummary, FileReport
 from repository.jobs.models import State
 from repository.studies.models import Episode
 from repository.uploads.fingerprints import store_fingerprints, stream_statistics
+from repository.uploads.label_spellings import unify_labels
 from repository.uploads.models import SourceFile
 from repository.uploads.originals import complete_files, content_of, save_report
 from repository.uploads.parse_client import Original, ParserCrashed, parse
@@ -86,3 +87,4 @@ def _finish(
         if stored:
             objects.keep(stored)
         store_fingerprints(episode.participant.study, episode, fingerprints)
+        unify_labels(episode.participant.study)

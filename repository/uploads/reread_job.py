@@ -3,7 +3,7 @@
 Only one episode is queued at a time, behind whatever is waiting, so uploads are not held up.
 """
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 
 from django.conf import settings
@@ -67,6 +67,7 @@ def _compare(episode: Episode) -> Comparison:
     plans = plan_study(study.manifest, files).episodes
     if not (plan := next((each for each in plans if first_path in each.paths), None)):
         return Comparison((Change("the files are no longer a recording", episode.plan.paths),))
+    plan = replace(plan, spellings=episode.plan.spellings)
     size = sum(map(len, stored_recording(episode)))
     contents = {_STORED: Original(size, partial(stored_recording, episode))}
     contents |= {p: Original(files[p].size, partial(content_of, files[p])) for p in plan.paths}

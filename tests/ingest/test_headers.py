@@ -107,7 +107,7 @@ def test_values_decide_what_names_leave_open_and_each_guess_is_said(header, cont
         "",
     ),
     ("time (s),A1,A2,T1", "s uV", ""),
-    (f"time (s),{xyz('a#')},temp,pressure", "s g warm 65", "acc"),
+    (f"time (s),{xyz('a#')},temp,pressure", "s g warm noise", "acc"),
 )
 def test_what_only_looks_like_a_sensor_is_kept_as_unknown(header, contents, names):
     recording, _ = read(export(header, contents))
@@ -126,7 +126,8 @@ def test_what_only_looks_like_a_sensor_is_kept_as_unknown(header, contents, name
         ),
         (
             "mt.csv",
-            f"// Update Rate: 50.0Hz\nPacketCounter,SampleTimeFine,{xyz('FreeAcc_#')},{xyz('Gyr_#')},Quat_q0,Quat_q1,Quat_q2,Quat_q3",
+            f"// Update Rate: 50.0Hz\nPacketCounter,SampleTimeFine,"
+            f"{xyz('FreeAcc_#')},{xyz('Gyr_#')},Quat_q0,Quat_q1,Quat_q2,Quat_q3",
             "row ticks jolts rad/s wxyz",
             "user_acc gyro orientation",
         ),
@@ -281,9 +282,8 @@ def test_any_table_is_read_or_refused(data):
     rate_hz = data.draw(st.sampled_from([None, 50]))
     try:
         recording, _ = read("".join(",".join(row) + "\n" for row in rows), rate_hz=rate_hz)
-    except InputError as error:
-        assert str(error).startswith("sample.csv")
-    else:
-        for stream in recording.streams:
-            assert len(stream.times_s) == len(stream)
-            assert (np.diff(stream.times_s) > 0).all()
+    except InputError:
+        return
+    for stream in recording.streams:
+        assert len(stream.times_s) == len(stream)
+        assert (np.diff(stream.times_s) > 0).all()

@@ -178,15 +178,23 @@ def test_damaged_label_files(form, data):
 def test_label_files_are_found_and_are_never_recordings(tmp_path, name, form, pattern):
     files = {"P1/meal.csv": sensor("acc", UNIX), f"P1/{name}": FORMS[form]}
     report = validated(tmp_path, files, pattern)
+    if name == "meal.txt" and pattern.endswith(".csv"):  # it might as well be private notes
+        assert report.plan.left_out == ("P1/meal.txt",)
+        assert "call it NAME.labels.txt" in str(report.warnings)
+        (tmp_path / "P1/meal.txt").rename(tmp_path / "P1/meal.labels.txt")
+        report = validated(tmp_path, {}, pattern)
     (episode,) = report.episodes
     assert (report.problems, report.plan.left_out, episode.summary.unknown) == ((), (), ())
     assert episode.summary.label_sources == (("chew", ("acc",)), ("hé", ("acc",)))
 
 
-def test_labels_with_no_recording_are_refused_until_they_are_named_for_one(tmp_path):
+def test_labels_with_no_recording_are_unknown_data_until_they_are_named_for_one(tmp_path):
     report = validated(tmp_path, {"P1/meal.csv": sensor(), "P1/bites.csv": FORMS["ms"]})
-    assert "call it NAME.labels.csv" in str(*report.problems)
-    assert [bool(episode.summary) for episode in report.episodes] == [False, True]
+    assert "call it NAME.labels.csv" in str(report.warnings)
+    assert [(len(e.summary.streams), e.summary.labels) for e in report.episodes] == [
+        (0, ()),
+        (1, ()),
+    ]
     (tmp_path / "P1/bites.csv").rename(tmp_path / "P1/meal.labels.csv")
     assert [e.summary.labels for e in validated(tmp_path, {}).episodes] == [("chew", "hé")]
 
@@ -221,7 +229,7 @@ def test_files_that_were_left_out_before_fail_no_study(tmp_path):
     files = {"P1/a.csv": sensor(), "P1/a.txt": "She coughed.\n", "P1/a_events.tsv": "what\nno\n"}
     files |= {"P1/b.csv": sensor(), "P1/b.labels.csv": FORMS["ms"], "P1/b.TextGrid": SHORT[:-12]}
     report = validated(tmp_path, files)
-    assert (report.problems, report.plan.left_out) == ((), ("P1/b.TextGrid",))
+    assert (report.problems, report.plan.left_out) == ((), ("P1/a.txt", "P1/b.TextGrid"))
     assert [episode.summary.labels for episode in report.episodes] == [(), ("chew", "hé")]
 
 
