@@ -16,6 +16,8 @@ from ingest.units import Unit, find_unit, parse_unit, unit_hint
 RATE_HINT = "Give the sampling rate: --rate HZ, or rate_hz = HZ in study.toml."
 _UNIX_S = (946_684_800, 4_102_444_800)  # the years 2000 to 2100
 UNIX_FROM_NS = _UNIX_S[0] * 10**9
+_SPREADSHEET_DAYS = (36_526, 73_051)  # the same years, as spreadsheets count them
+_SPREADSHEET_1970 = 25_569
 _YEAR_S = 365 * 86_400
 _TIME_UNITS = tuple(parse_unit("time", name) for name in ("s", "ms", "us", "ns"))
 
@@ -84,7 +86,10 @@ def recover_timeline(source: Source, stamps: Timestamps, *, fast: bool) -> Timel
         if (np.diff(times_s) <= 0).any():
             raise UnusableClock("the timestamps cannot be put in order")
     compare_rates(source, times_s)
-    start_ns = _nanoseconds(values[0].item(), unit)
+    first = values[0].item()
+    if unit.name == "days" and _SPREADSHEET_DAYS[0] < first < _SPREADSHEET_DAYS[1]:
+        first -= _SPREADSHEET_1970
+    start_ns = _nanoseconds(first, unit)
     if abs(start_ns) >= 2**62 or times_s[-1] > 100 * _YEAR_S:
         raise InputError(
             f"the timestamps are too large to be {unit.name}. {unit_hint('time', 'ms')}"
@@ -140,7 +145,12 @@ def _choose_unit(
             f"{1 / (period * stated.factor):.3g} Hz. No such sensor samples at that rate. "
             f"{unit_hint('time', 's' if stated.name == 'ms' else 'ms')}"
         )
-    rate_hz = source.options.rate_hz or stamps.rate_hz
+    if _SPREADSHEET_DAYS[0] < middle < _SPREADSHEET_DAYS[1] and 0 < period < 2e-5:
+        source.warn("time has no stated unit. Read as a spreadsheet's dates, in days.")
+        return parse_unit("time", "days")
+    rate_hz = source.options.rate_hz
+    if stamps.rate_hz and any(0.8 < stamps.rate_hz * period * u.factor < 1.25 for u in _TIME_UNITS):
+        rate_hz = rate_hz or stamps.rate_hz
     head = stamps.values[:1000]
     by_ones = bool((head == np.round(head)).all()) and abs(period - 1) < 0.02
     unit = _infer_unit(source, middle, period, rounded, fast, rate_hz, by_ones)
@@ -176,25 +186,25 @@ def _infer_unit(
     if unix and period * unix.factor <= (2 if fast else 600):
         # Weeks since boot in one unit look like a date in the next.
         if period * unix.factor > (0.2 if fast else 30):
-            _warn_of_guess(source, unix, period)
+            _warn_of_guess(source, unix, period, fast)
         return unix
     if rate_hz:
         raise UnusableClock("the time column fits the given rate in no unit")
     if by_ones:
         raise UnusableClock(
             "the time column rises by 1 in each row, so it may count rows, seconds or "
-            "milliseconds (if it is a clock, give its unit, as in --unit time=ms)"
+            f"milliseconds (if it is a clock, give its unit: --unit time={'ms' if fast else 's'})"
         )
     # The units are a factor of 1,000 apart, so exactly one puts the rate in each of these ranges.
-    min_hz = 2.0 if fast else 0.05
+    min_hz = 2.0 if fast else 1 / 70 if round(period) in (30, 60) else 0.05
     for unit in _TIME_UNITS:
         rate_hz = 1 / (period * unit.factor)
         if min_hz <= rate_hz < 1000 * min_hz:
             if not (fast and 9 <= rate_hz <= 1000):
-                _warn_of_guess(source, unit, period)
+                _warn_of_guess(source, unit, period, fast)
             return unit
     if not fast and 1 / 2000 <= period < 1:  # a slow sensor that was logged fast
-        _warn_of_guess(source, _TIME_UNITS[0], period)
+        _warn_of_guess(source, _TIME_UNITS[0], period, fast)
         return _TIME_UNITS[0]
     raise UnusableClock(
         "the time column fits no unit from seconds to nanoseconds (for a spreadsheet's dates, "
@@ -202,8 +212,8 @@ def _infer_unit(
     )
 
 
-def _warn_of_guess(source: Source, unit: Unit, period: float) -> None:
-    other = {"s": "ms", "ms": "us", "us": "ns", "ns": "us"}[unit.name]
+def _warn_of_guess(source: Source, unit: Unit, period: float, fast: bool) -> None:
+    other = {"s": "ms", "ms": "us" if fast else "s", "us": "ns", "ns": "us"}[unit.name]
     source.warn(
         f"time has no stated unit. Read as {unit.name}, which gives "
         f"{1 / (period * unit.factor):.4g} Hz. Is that wrong? {unit_hint('time', other)}"

@@ -37,7 +37,7 @@ def gravity_length(values: NDArray[Any], times_s: Floats) -> Length:
     single, lengths = sample_length(values), mean_lengths(values, times_s)
     lasting = _summarize(lengths) if len(lengths) else single
     if len(lengths) < 5:  # too few to vary
-        lasting = Length(lasting.median, lasting.median > 0.6 * single.median)
+        lasting = Length(lasting.median, single.steady and lasting.median > 0.6 * single.median)
     return single if single.steady and not lasting.steady else lasting
 
 

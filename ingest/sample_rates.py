@@ -21,7 +21,8 @@ def measure_rate_hz(times_s: Floats) -> float:
     typical = float(np.median(steps[:: max(1, len(steps) // 50_000) | 1]))
     steady = (steps > 0.5 * typical) & (steps < 1.5 * typical)
     # On a steady clock a double step is a lost sample. On a jittery one it is only a late sample.
-    usual = steady if steady.mean() >= 0.7 else steps <= GAP_PERIODS * typical
+    jittery = steady.mean() < 0.7 or np.count_nonzero(steps < 0.7 * typical) > 0.1 * len(steps)
+    usual = steps <= GAP_PERIODS * typical if jittery else steady
     if not usual.any():
         usual = steps > 0
     return float(f"{np.count_nonzero(usual) / np.sum(steps, where=usual):.9g}")

@@ -131,7 +131,7 @@ class Kind(StrEnum):
         mentioned_as=r"(?<![a-z])(ppg|bvp)(?![a-z])",
         channel_columns={
             "red": r"ppgred|redppg", "ir": r"ppg(ir|infrared)|(ir|infrared)ppg",
-            "green": r"ppggreen|greenppg", "ambient": r"ppgambient|ambientppg",
+            "green": r"ppgg(reen)?|greenppg", "ambient": r"ppgambient|ambientppg",
         },
         clips_from=2.0**18 - 1, lane_per_channel=True, simulation=Simulation(50.0, noise=20.0),
     )

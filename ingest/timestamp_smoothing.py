@@ -88,13 +88,19 @@ def positions_from_counter(counts: Floats) -> Floats | None:
     sizes, steps = np.diff(starts, append=len(counts)), np.diff(counts[starts])
     if len(steps) < 2:
         return None
-    stride, size = float(np.median(steps)), int(np.median(sizes))
-    if stride < 1 or np.mean(steps == stride) < 0.7 or np.mean(sizes[1:-1] == size) < 0.7:
+    distinct, often = np.unique(steps, return_counts=True)
+    stride, size = float(distinct[often.argmax()]), int(np.median(sizes))
+    rising = steps[steps > 0]
+    if stride < 1 or often.max() < 0.3 * len(steps) or len(rising) < 0.8 * len(steps):
         return None
-    # It wraps at a power of two. Where it restarts sooner, the pause is not known.
+    if np.mean(rising % stride == 0) < 0.9 or np.mean(sizes[1:-1] == size) < 0.7:
+        return None
+    # It wraps at a power of two, or at a top that it keeps reaching. Otherwise it was restarted.
     highest = float(counts.max())
     cycle = 2.0 ** np.ceil(np.log2(highest + 1))
-    wraps = highest + stride >= cycle or (cycle in (2**8, 2**16, 2**32) and highest > 0.95 * cycle)
+    wraps = highest + stride >= cycle or (cycle in (2**16, 2**32) and highest > 0.99 * cycle)
+    if not wraps and np.count_nonzero(counts[starts] == highest) >= 2:
+        wraps, cycle = True, highest + stride - counts.min()
     steps = np.where(steps < 0, steps + cycle if wraps else stride, steps)
     advances = np.maximum(np.round(steps / stride) * size, sizes[:-1])
     advances[0] -= max(0, size - sizes[0])  # the file may begin inside a packet

@@ -145,7 +145,7 @@ def _gyro(raw: RawSamples, sample: Floats, stated: Unit | None, acc: Stream | No
     counts = peak > 0 and whole_numbers(sample) and not (stated and stated.counts)
     if counts and (too_fast or stated is None) and not (tilt and tilt.fits(DEGREE)):
         observed = f"they are whole numbers up to {peak:.0f}, as raw counts are"
-        return Evidence(observed, True, tilt and _nearest_range(tilt.value), certain=False)
+        return Evidence(observed, True, _nearest_range(tilt.value) if tilt else None, certain=False)
 
     scale = (stated or degrees).factor
     stepped = has_openearable_step(raw.values[:5000] * scale)
@@ -158,8 +158,10 @@ def _gyro(raw: RawSamples, sample: Floats, stated: Unit | None, acc: Stream | No
         return Evidence(observed, True, unit, raw.device != OPENEARABLE_2, impossible=False)
     if tilt is None:
         if too_fast:
-            unit = degrees if peak * DEGREE <= MAX_GYRO_RAD_S else None
-            return Evidence(f"values reach {peak:.4g}, too fast for that or for rad/s", True, unit)
+            slower = degrees if peak * DEGREE <= MAX_GYRO_RAD_S else None
+            return Evidence(
+                f"values reach {peak:.4g}, too fast for that or for rad/s", True, slower
+            )
         return Evidence("the movement fits both deg/s and rad/s")
     if stated and tilt.fits(stated.factor):
         return Evidence("it follows the accelerometer's tilt")
@@ -169,7 +171,7 @@ def _gyro(raw: RawSamples, sample: Floats, stated: Unit | None, acc: Stream | No
             return Evidence(observed, True, unit, impossible=too_fast)
     basis = stated or (degrees if tilt.value < 0.4 else parse_unit("gyro", "rad/s"))
     ratio = tilt.value / basis.factor
-    observed = f"read in {basis.name}, {describe_mismatch(ratio)}"
+    observed = describe_mismatch(ratio) + ("" if stated else f" in {basis.name}")
     unit = _times(basis, nearest_range_ratio(ratio))
     return Evidence(observed, True, unit, certain=False, impossible=too_fast)
 

@@ -98,7 +98,8 @@ def determine_unit(source: Source, raw: RawSamples, acc: Stream | None = None) -
 
 def _infer(source: Source, raw: RawSamples, evidence: Evidence) -> Unit:
     quantity, written = raw.quantity, raw.header_unit or raw.format_unit
-    if evidence.unit and evidence.certain and not is_arbitrary(written):
+    foreign = is_arbitrary(written) or (not _scale_free(raw) and find_unit("eeg", written))
+    if evidence.unit and evidence.certain and not foreign:
         source.warn(
             f"{quantity} has no stated unit. Read as {evidence.unit.name}: {evidence.observed}."
         )
@@ -130,6 +131,8 @@ def _ask_for_unit(raw: RawSamples, evidence: Evidence) -> str:
             f"{remedy} The number is the counts per unit at the range that the sensor was set to."
         )
     example = spec.unit if raw.quantity == "user_acc" else spec.example_unit or spec.unit
+    if raw.quantity == "gyro" and not (np.abs(raw.values[:100_000]) > 3).any():
+        example = spec.unit  # hardly any movement at all, in degrees
     others = [name for name in spec.units if name != example]
     remedy = unit_hint(raw.quantity, example)
     return f"{remedy} Or whichever is true of: {', '.join(others)}." if others else remedy
@@ -144,6 +147,16 @@ def _warn_of_outliers(source: Source, raw: RawSamples, values: NDArray[Any]) -> 
             source.warn(
                 f"{raw.quantity} reaches {np.nanmax(peaks):.4g} in standard units, first at "
                 f"{at_s:.2f} s, which no wearable measures. The values were kept; check them."
+            )
+    spec = QUANTITY_SPECS[raw.quantity]
+    if spec.typical and not spec.channels and not spec.scale_free:
+        low, high = spec.typical
+        odd = ((values < (0 if low > 0 else low)) | (values > high)).any(axis=1)
+        if 0 < odd.mean() < 0.5:
+            source.warn(
+                f"{raw.quantity} is {values[odd.argmax(), 0]:.4g} at {raw.times_s[odd.argmax()]:.2f}"
+                f" s, and as unlikely in {odd.sum():,} rows in all. They were kept. If such values "
+                "mean no reading, empty their cells."
             )
     if raw.quantity == "acc" and len(lengths := mean_lengths(values, raw.times_s)) >= 5:
         ratios = lengths / max(1e-9, np.median(lengths))

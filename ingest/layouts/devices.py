@@ -4,6 +4,8 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from ingest.layouts import generic
 from ingest.reader_interface import Source
 from ingest.tables.column_names import (
@@ -28,13 +30,27 @@ class Device:
     names: Mapping[str, str | None] = field(default_factory=dict)  # "" skips; None is unknown
 
 
+_MIN_DOT_STEP = 1100  # a DOT runs at 800 Hz or less, and an MT at 10 Hz or more
 _XSENS_UNITS = {"acc": "m/s^2", "user_acc": "m/s^2", "mag": "a.u."}
-_XSENS_NAMES: dict[str, str | None] = {r"utc.+|(vel|ori)inc.*|d[qv].": None}
+_XSENS_NAMES: dict[str, str | None] = {
+    r"utc.+|(vel|ori)inc.*|d[qv].": None,
+    "sampletimefine": TIME,
+    "packetcounter": "counter",
+    "freeacce": "user_acc_x",
+    "freeaccn": "user_acc_y",
+    "freeaccu": "user_acc_z",
+}
 DEVICES = (
     Device("polar", ("phonetimestamp",)),
     Device("shimmer", (r".*(shimmer.*timestamp.*|timestamp.*cal)",)),
     Device(
         "movesense", ("average", "rrdata"), {}, {"average": "heart_rate (bpm)", "rrdata": "rr (ms)"}
+    ),
+    Device(
+        "physics-toolbox",
+        ("time", "wx|gfx", "bx|gfx"),
+        {"acc": "g", "user_acc": "m/s^2", "gyro": "rad/s", "mag": "uT"},
+        {"a([xyz])": r"user_acc_\1"},  # gFx has gravity, and ax does not
     ),
     Device("cosinuss", ("alsvis", "ps1", "ps2", "ps3"), {}, {r"ps(\d)": r"ppg\1"}),
     Device(
@@ -61,9 +77,9 @@ DEVICES = (
 
 def layout(source: Source, table: Table) -> Layout | None:
     names = ["".join(split_name(name)[0]) for name in table.names]
-    for device in DEVICES:
-        if all(any(re.fullmatch(mark, name) for name in names) for mark in device.signature):
-            if device.format == "xsens" and not (device := _xsens(device, table, names)):
+    for row in DEVICES:
+        if all(any(re.fullmatch(mark, name) for name in names) for mark in row.signature):
+            if not (device := _xsens(row, table, names) if row.format == "xsens" else row):
                 continue
             found = zip(names, generic.columns(source, table), strict=True)
             columns = tuple(_renamed(device, name, column) for name, column in found)
@@ -78,7 +94,8 @@ def _renamed(device: Device, name: str, column: Column) -> Column:
         if found := re.fullmatch(pattern, name):
             if new is None:
                 return Column(UNKNOWN, unit=column.unit, given=True)
-            return parse_column_name(found.expand(new)) if new else Column(SKIP)
+            named = parse_column_name(found.expand(new)) if new else Column(SKIP)
+            return replace(named, unit=named.unit or column.unit)
     return replace(column, unsure=False)
 
 
@@ -89,6 +106,6 @@ def _xsens(device: Device, table: Table, names: list[str]) -> Device | None:
         return None
     if "sampletimefine" in names and not table.is_missing(at := names.index("sampletimefine")):
         steps = table.numbers(at)[:100]
-        managed = managed or bool((abs(steps[1:] - steps[:-1]) < 1000).mean() > 0.5)
+        managed = bool(np.median(np.abs(np.diff(steps, append=0))) < _MIN_DOT_STEP)
     units = {"gyro": "rad/s", TIME: "s/10000"} if managed else {"gyro": "deg/s", TIME: "us"}
     return replace(device, units={**device.units, **units})

@@ -37,12 +37,6 @@ def columns(source: Source, table: Table) -> tuple[Column, ...]:
     if table.names and not table.names[0]:  # an index as pandas writes it
         dated = re.match(r"\d{4}-\d\d-\d\d[T ]\d|0 days ", table.text_at(0, 0))
         found[0] = Column(TIME if dated else COUNTER if len(table.names) > 1 else UNKNOWN)
-    if any(name.casefold() == "gfx" for name in table.names):
-        # In Physics Toolbox, gFx has gravity and ax does not.
-        linear = [re.match(r"(?i)a[xyz]\b", name) for name in table.names]
-        found = [
-            replace(c, role="user_acc") if m else c for c, m in zip(found, linear, strict=True)
-        ]
     found = [_of_kind(c, kind) for c, kind in zip(found, table.kinds, strict=False)] or found
     found = _by_channel_names(found)
     if side := side_mentioned_in(table.name):
@@ -77,7 +71,7 @@ def _by_name(names: tuple[str, ...]) -> list[Column]:
             plain = parse_words([word for word in words if word not in shared], unit)
             if plain.role not in (UNKNOWN, AXIS, VALUE):
                 found[index] = replace(plain, side=found[index].side or plain.side)
-    return [column if _unit_fits(column) else _unknown(column) for column in found]
+    return [c if _unit_fits(c, name) else _unknown(c) for c, name in zip(found, names, strict=True)]
 
 
 def _unknown(column: Column) -> Column:
@@ -85,12 +79,13 @@ def _unknown(column: Column) -> Column:
     return replace(column, role=UNKNOWN, channel=axis, unsure=False)
 
 
-def _unit_fits(column: Column) -> bool:
+def _unit_fits(column: Column, name: str) -> bool:
     """Rule out `Breathing (rpm)` and `GSR (kOhm)`, whose unit shows them to be something else."""
     if column.role in VECTOR_KINDS and not is_arbitrary(column.unit):
         kinds = [kind for kind in VECTOR_KINDS if find_unit(kind, column.unit)]
-        return not (column.sensor and kinds) or column.role in kinds  # `w_B_x (rad/s)` is no field
-    if column.role == "respiration":
+        lettered = column.sensor or len(name.partition("(")[0].strip()) <= 3
+        return not (lettered and kinds) or column.role in kinds  # `Gx (g)` is no gyroscope
+    if column.role in ("respiration", "ppg", "ecg"):
         return not re.fullmatch(r"(?i)[br]pm|brpm|.*/ ?min|hz", column.unit)
     if column.role == "heart_rate" or column.role == "eda":
         return not re.fullmatch(r"(?i)[km]?(ohms?|ω)|ms|%", column.unit)
@@ -119,6 +114,10 @@ def _by_channel_names(found: list[Column]) -> list[Column]:
     others = {column.role for column in found}
     if sites and (in_volts or "eeg" in others or look_like_eeg({c.channel for c in sites})):
         found = [with_sensor(c, "eeg") if c in sites else c for c in found]
+    ppg = {(column.channel, column.side) for column in found if column.role == "ppg"}
+    if ("ir", "") in ppg and not any(side == "left" for _, side in ppg):  # `PPG_R` is red, then
+        red = [c for c in found if (c.role, c.side, c.channel) == ("ppg", "right", "")]
+        found = [replace(c, side="", channel="red") if c in red else c for c in found]
     colours = [c for c in bare if c.channel in QUANTITY_SPECS["ppg"].channel_columns]
     if {"ir", "red"} <= {column.channel for column in colours} or "ppg" in others:
         found = [with_sensor(c, "ppg") if c in colours else c for c in found]
@@ -136,4 +135,6 @@ def _with_titled_sensor(column: Column, titled: str | None, found: list[Column])
     one_of_several = column.role == AXIS and sum(other.role == AXIS for other in found) > 1
     if titled and one_of_several and not QUANTITY_SPECS[titled].channels:
         return column
-    return with_sensor(column, titled)
+    named = with_sensor(column, titled)
+    guessed = column.role == VALUE != named.role and not re.fullmatch(r"[a-z]+", column.channel)
+    return replace(named, unsure=True) if guessed else named

@@ -82,9 +82,9 @@ def _by_name(source: Source, given: Mapping[str, str], tables: Sequence[Table]) 
             close = difflib.get_close_matches(old, titles.values(), 1)
             names = ", ".join(map(quoted, close or list(dict.fromkeys(titles.values()))[:12]))
             message = f"columns names {quoted(old)}, which the file does not have. It has {names}."
-            if not source.shared_options:
+            if not source.shared_options or (close and close[0] not in given):  # a slip
                 raise InputError(f"{message} Correct the name, or remove it.")
-            if close or not any(found):
+            if not any(found):
                 source.warn(message)
     return found
 

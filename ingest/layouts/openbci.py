@@ -16,7 +16,7 @@ def layout(source: Source, table: Table) -> Layout | None:
         return None
     stated = re.search(r"Sample Rate\s*=\s*(\d{1,6}(\.\d+)?)", preamble)
     rate_hz = float(stated[1]) if stated else None
-    return Layout("openbci", columns, {"eeg": "uV"}, rate_hz=rate_hz)
+    return Layout("openbci", columns, {"eeg": "uV"}, rate_hz=rate_hz, complete=True)
 
 
 def _unnamed_columns(preamble: str, table: Table) -> tuple[Column, ...]:

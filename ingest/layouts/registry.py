@@ -21,10 +21,17 @@ from ingest.merge_recordings import NO_SHARED_CLOCK, merge
 from ingest.reader_interface import ReadResult, Source
 from ingest.recording import Recording, UnknownData
 from ingest.stream_kinds import QUANTITY_SPECS, Kind
-from ingest.tables.column_names import TIME, Layout
+from ingest.tables.column_names import TIME, UNKNOWN, Column, Layout, parse_column_name
 from ingest.tables.packed_cells import spread_vectors
 from ingest.tables.preamble import apply_preamble
-from ingest.tables.split_by_sensor import Part, SeveralPeople, split_table
+from ingest.tables.split_by_sensor import (
+    Part,
+    SeveralPeople,
+    check_parts_are_one_person,
+    is_origin_column,
+    is_person_column,
+    split_table,
+)
 from ingest.tables.table import Table
 from ingest.tables.to_recording import build_recording
 from ingest.tables.value_hints import apply_value_hints, find_gyroscope
@@ -54,10 +61,19 @@ def read_tables(source: Source, tables: Sequence[Table], container: str) -> Read
         tables = list(map(spread_vectors, tables))
     if not tables:
         raise InputError("there are no rows of data. Export the recording again.")
+    check_parts_are_one_person(table.name for table in tables)
     if source.options.rate_hz and len({table.rate_hz for table in tables} - {None}) > 1:
         raise InputError(
             "one rate is given, but the file's signals have several rates of their own. "
             "Remove --rate, or rate_hz in study.toml."
+        )
+    lengths = [
+        len(table) for table in tables if not (table.timeline or any(map(_is_time, table.names)))
+    ]
+    if source.options.rate_hz and lengths and max(lengths) > 1.5 * min(lengths):
+        source.warn(
+            f"the given rate was applied to parts of {min(lengths):,} and of {max(lengths):,} "
+            "samples. If their rates differ, give each its own file."
         )
     if any(table.decimal == source.options.decimal for table in tables):
         source.used_options.add("decimal")
@@ -65,7 +81,8 @@ def read_tables(source: Source, tables: Sequence[Table], container: str) -> Read
     failed: list[tuple[Table, InputError]] = []
     for table, given in zip(tables, given_names(source, tables), strict=True):
         try:
-            parts += split_table(source, table, _choose_layout(source, table, given, container))
+            layout = _choose_layout(source, table, given, container)
+            parts += split_table(source, _with_grouping_names(table, given), layout)
         except SeveralPeople:
             raise
         except InputError as error:
@@ -93,12 +110,27 @@ def read_tables(source: Source, tables: Sequence[Table], container: str) -> Read
     )
 
 
+def _is_time(name: str) -> bool:
+    return parse_column_name(name).role == TIME
+
+
+def _with_grouping_names(table: Table, given: GivenNames) -> Table:
+    """Let a column that the contributor calls `side` or `subject` act as one with that header."""
+    names = {at: n for at, n in given.items() if is_origin_column(n) or is_person_column(n)}
+    if not names:
+        return table
+    own = table.names or ("",) * len(table.cells)
+    return replace(table, names=tuple(names.get(at, name) for at, name in enumerate(own)))
+
+
 def _has_only_gyroscope(part: Part) -> bool:
     return {"acc", "gyro"} & {column.role for column in part[1].columns} == {"gyro"}
 
 
 def _read_part(source: Source, table: Table, layout: Layout, beside: Recording | None) -> Recording:
-    layout = apply_value_hints(source, table, layout)
+    if layout.complete:
+        return build_recording(source, table, layout, beside)
+    layout = apply_value_hints(source, table, layout, generic.sensor_in_title(source, table))
     said = len(source.warnings)
     recording = build_recording(source, table, layout, beside)
     again = replace(source, warnings=source.warnings[:said])
@@ -132,34 +164,32 @@ def _choose_layout(source: Source, table: Table, given: GivenNames, container: s
     layout = replace(layout, rate_hz=layout.rate_hz or table.rate_hz)
     if given:
         return apply_given_names(source, table, layout, given, keep_sides=known is not None)
-    if table.unnamed and not table.is_blank(len(table.cells) - 1):
-        raise InputError(
-            f"the rows have {len(table.cells)} columns, and the header names "
-            f"{len(table.cells) - table.unnamed}. {naming_hint(_suggested(layout))}"
-        )
-    if table.names or known or table.kinds:
+    short = table.unnamed and not table.is_blank(len(table.cells) - 1)
+    if not short and (table.names or known or table.kinds):
         return layout
-    guessed = apply_value_hints(replace(source, warnings=[]), table, layout)
+    # A header that is too short may be out of line anywhere, so only the values are trusted.
+    nameless = Layout(container, (Column(UNKNOWN),) * len(table.cells), rate_hz=layout.rate_hz)
+    titled = generic.sensor_in_title(source, table)
+    guessed = apply_value_hints(
+        replace(source, warnings=[]), replace(table, names=()), nameless, titled
+    )
     roles = {column.role for column in guessed.columns}
     timed = TIME in roles or layout.rate_hz or table.timeline or source.options.rate_hz
-    if not (timed and roles & set(QUANTITY_SPECS)):
-        rate = "" if timed else f" If none is the time: {RATE_HINT}"
-        raise InputError(
-            f"there is no header, so the {len(table.cells)} columns have no meaning. "
-            f"{naming_hint(_suggested(guessed))}{rate}"
-        )
-    return layout
+    if not short and (roles == {TIME} or (timed and roles & set(QUANTITY_SPECS))):
+        return layout
+    cause = f"there is no header, so the {len(table.cells)} columns have no meaning"
+    if short:
+        named = len(table.cells) - table.unnamed
+        cause = f"the rows have {len(table.cells)} columns, and the header names {named}"
+    hint = naming_hint(_suggested(guessed)) if roles & set(QUANTITY_SPECS) else naming_hint()
+    raise InputError(f"{cause}. {hint}" + ("" if timed else f" If none is the time: {RATE_HINT}"))
 
 
 def _suggested(layout: Layout) -> list[str]:
-    """Write out what is known of each column, or else an example of the right length."""
-    names = []
-    for at, column in enumerate(layout.columns):
-        known = column.role == TIME or column.role in QUANTITY_SPECS
-        name = "_".join(filter(None, [column.side, column.role, column.channel]))
-        names.append(name if known else f"other{at + 1}")
-    if not any(name.partition("_")[0] in QUANTITY_SPECS for name in names):
-        first = names.index(TIME) + 1 if TIME in names[:-1] else 0
-        usual = ["acc_x", "acc_y", "acc_z"] if len(names) - first >= 3 else ["ppg"]
-        names[first : first + len(usual)] = usual
-    return names
+    """Write out what the values show of each column, for the contributor to complete."""
+    return [
+        "_".join(filter(None, [column.role, column.channel]))
+        if column.role == TIME or column.role in QUANTITY_SPECS
+        else f"other{number}"
+        for number, column in enumerate(layout.columns, 1)
+    ]

@@ -46,13 +46,15 @@ def layout(source: Source, table: Table, standardised: bool | None = None) -> La
         units = {sensor[0]: sensor[1], "gravity": "m/s^2"}
     else:
         # Not the battery's temperature or the phone's guess at the activity, for instance.
-        columns = [c if c.role in (TIME, *VECTORS) else Column(UNKNOWN) for c in columns]
+        columns = [
+            c if c.role in (TIME, "orientation", *VECTORS) else Column(UNKNOWN) for c in columns
+        ]
         units = {}
     columns[names.index("time")] = Column(TIME, unit="ns")
     columns[names.index("seconds_elapsed")] = Column(TIME, unit="s")
     if "sensor" in names:
         columns[names.index("sensor")] = Column(SKIP)
-    return Layout(FORMAT, tuple(columns), units)
+    return Layout(FORMAT, tuple(columns), units, complete=True)
 
 
 def _typical_gravity(table: Table, names: list[str]) -> float:

@@ -60,6 +60,8 @@ class TableClock:
 
         self._candidates = sorted((i for i in candidates if not table.is_blank(i)), key=rank)
         self.table = table
+        if len(self._candidates) > 1:
+            self._prefer_even_clock()
         if self._candidates and not table.timeline:
             self.table = self._in_time_order(self._candidates[0], sensors)
         self._outcome = self._settle()
@@ -116,6 +118,28 @@ class TableClock:
                 starts[index] = round(start_ns)
         return starts
 
+    def _prefer_even_clock(self) -> None:
+        """Put first a clock that steps evenly, if it agrees with one that is coarse or jittery."""
+        head = self.table.reordered(np.arange(min(len(self.table), 2000)))
+        spans, even = {}, []
+        for index in self._candidates:
+            try:
+                quiet = replace(self._source, warnings=[])
+                stamps = read_time_column(quiet, head, index, self._date).values
+            except InputError:
+                continue
+            steps = np.diff(stamps).astype(np.float64)
+            usual = float(np.median(steps)) if len(steps) >= 10 else 0.0
+            spans[index] = float(steps.sum())
+            if usual > 0 and usual != 1 and np.mean(np.abs(steps / usual - 1) < 0.25) > 0.9:
+                even.append(index)
+        first = self._candidates[0]
+        if first in even or not even or spans.get(first, 0) <= 0 or spans[even[0]] <= 0:
+            return
+        thousands = math.log(spans[even[0]] / spans[first], 1000)
+        if abs(thousands - round(thousands)) < 0.04:  # within a third, in some unit
+            self._candidates.sort(key=lambda index: index != even[0])
+
     def _settle(self) -> Timeline | InputError:
         try:
             return self._find_timeline()
@@ -145,6 +169,9 @@ class TableClock:
             dated = [ns for ns in self._spare_starts.values() if ns >= UNIX_FROM_NS]
             if dated and timeline.clock is not Clock.UNIX:
                 timeline = replace(timeline, clock=Clock.UNIX, start_ns=dated[0])
+            elif self.table.start_ns and timeline.clock is not Clock.UNIX:
+                start_ns, self._own_start = self.table.start_ns + timeline.start_ns, {}
+                timeline = replace(timeline, clock=Clock.UNIX, start_ns=start_ns)
             return self._by_counter(timeline)
         return self._without_clock(cause)
 
@@ -160,12 +187,14 @@ class TableClock:
         if given_hz and stated_hz and not math.isclose(given_hz, stated_hz, rel_tol=0.001):
             source.warn(f"the file states {stated_hz:g} Hz. The given {given_hz:g} Hz was used.")
         counters = self._columns(COUNTER) + self._candidates
-        positions = next((p for at in counters if (p := self._positions(at)) is not None), None)
+        counted = (found for at in counters if (found := self._positions(at)) is not None)
+        # A row index beside the sensor's counter shows none of its gaps.
+        positions = max(counted, key=lambda found: found[-1], default=None)
         if self._candidates:
             unseen = ", so gaps are unseen" if positions is None else ""
             whose = "given" if given_hz else "stated"
             source.warn(f"{cause}. Samples are spaced at the {whose} rate{unseen}.")
-        if positions is None:
+        if positions is None or positions[-1] == len(positions) - 1:
             self.table = self.table.with_empty_rows()
             positions = np.arange(len(self.table), dtype=np.float64)
         if self.table.start_ns is None:

@@ -32,7 +32,7 @@ _BODY_AXIS = re.compile(
 )
 # Words that say nothing about what a column holds.
 _FILLER = re.compile(
-    r"(sensor|value|val|signal|reading|channel|sample)s?|axis|imu|motion|raw|total|data|ch|chan|cal"
+    r"(sensor|value|val|signal|reading|channel|sample)s?|axis|imu|motion|raw|original|total|data|ch|chan|cal"
     r"|calibrated|array|in|of|measured|current|lead|wave(form)?|amplitude"
 )
 _CLOCK_FILLER = re.compile(
@@ -113,6 +113,7 @@ class Layout:
     bone_conduction: bool = False
     rate_hz: float | None = None  # the sensor's own rate, where the format states it
     device: str = ""  # where the format shows it, and its faults matter
+    complete: bool = False  # what the format leaves unknown is not to be guessed from its values
 
 
 def split_name(name: str) -> tuple[list[str], str]:
@@ -201,6 +202,8 @@ def _read_rest(column: Column, rest: tuple[list[str], list[str]]) -> Column | No
     if QUANTITY_SPECS[role].multichannel:
         return _channel(column, words, after)
     words = [word for word in words if not any(_sensor_words([word]))]
+    if role == "orientation" and after[:1] in (["0"], ["1"], ["2"], ["3"]) and len(words) == 1:
+        words = [] if column.channel == "wxyz"[int(after[0])] else words  # `q1_x`
     unsure = role not in _WITH_AXES and not all(map(str.isdecimal, words))
     return replace(column, sensor=" ".join(words), unsure=unsure)
 
@@ -246,9 +249,12 @@ def _channel(column: Column, words: list[str], after: list[str]) -> Column:
     """Name one channel of several. The channels of a kind and a side form one stream."""
     if column.role == "eeg" and (site := electrode_name(words)):
         return replace(column, channel=site)
-    if not column.channel and (numbers := [w for w in after if re.fullmatch("[0-9]{1,3}", w)]):
-        column = replace(column, channel=f"ch{int(numbers[0])}")
-    return replace(column, unsure=not all(map(str.isdecimal, words)))
+    # Only a number right after the sensor's word is a channel's: another may be a person's.
+    following = [w for w in after if not _FILLER.fullmatch(w) and w not in SIDE_WORDS][:2]
+    if not column.channel and re.fullmatch(r"[0-9]{1,3}( (?!bit).+)?", " ".join(following)):
+        column = replace(column, channel=f"ch{int(following[0])}")
+    lead = column.role == "ecg" and is_ecg_lead(words)
+    return replace(column, unsure=not (lead or all(map(str.isdecimal, words))))
 
 
 def _without_sensor(words: list[str], unit: str) -> Column:
@@ -256,7 +262,10 @@ def _without_sensor(words: list[str], unit: str) -> Column:
     if len(joined := "".join(words)) > 1 and (tick := find_unit(TIME, joined)):
         return Column(TIME, unit=tick.name) if tick.factor <= 1 else Column(UNKNOWN, unit=unit)
     plain = [word for word in words if not _FILLER.fullmatch(word)]
-    if site := electrode_name(plain):
+    if len(plain) == 1 and plain[0] in ("ns", "us", "ms") and not unit:  # `sensor_ns`
+        return Column(TIME, unit=plain[0], unsure=True)
+    in_volts = not unit or find_unit("eeg", unit)  # `Fz (N)` is a force
+    if in_volts and (site := electrode_name(plain)):
         return Column(VALUE, site, unit=unit)
     if not unit and _AXES.keys() & plain:
         plain, unit = _trailing_unit(AXIS, plain)
@@ -268,6 +277,8 @@ def _without_sensor(words: list[str], unit: str) -> Column:
         return Column(VALUE, "", side, unit)
     if len(plain) == 1 and (plain[0] in _COLOURS or re.fullmatch("[0-9]{1,3}", plain[0])):
         return Column(VALUE, _COLOURS.get(plain[0]) or f"ch{int(plain[0])}", side, unit)
+    if re.fullmatch(r"(inear|exg)\d{0,2}", "".join(plain)) and find_unit("eeg", unit):
+        return Column("eeg", side=side, unit=unit, unsure=True)
     if is_ecg_lead(plain):
         return Column(UNKNOWN, unit=unit, sensor=ECG_LEAD)
     if plain and not any(map(_DERIVED.fullmatch, plain)):

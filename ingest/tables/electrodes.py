@@ -31,7 +31,10 @@ def look_like_eeg(names: Collection[str]) -> bool:
 
 
 def is_ecg_lead(words: Sequence[str]) -> bool:
-    return re.fullmatch(r"(ml)?i{2,3}|mli|av[rlf]|v[1-6]", "".join(words)) is not None
+    return (
+        re.fullmatch(r"(ml)?i{1,3}|av[rlf]|v[1-6]|(ll|la|ra|rl|vx){2}(\d\dbit)?", "".join(words))
+        is not None
+    )
 
 
 def _spell(site: str) -> str:

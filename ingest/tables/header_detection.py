@@ -5,7 +5,6 @@ import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from itertools import accumulate
 
 from ingest.tables.column_names import AXIS, UNKNOWN, VALUE, parse_column_name, sensor_mentioned_in
 from ingest.tables.table import MISSING
@@ -50,6 +49,8 @@ def find_sample_table(rows: Sequence[Sequence[str]]) -> TableShape | None:
         for index, row in enumerate(rows)
         if not is_comment(row) and (values := sum(map(is_value, row)))
     }
+    top = _second_header(rows, numeric)
+    numeric = {index: values for index, values in numeric.items() if index > top or not top}
     if not numeric:
         return None
     widths = Counter(len(rows[index]) for index in numeric)
@@ -73,7 +74,7 @@ def find_sample_table(rows: Sequence[Sequence[str]]) -> TableShape | None:
     needed = max(filled_width(row) for row in body)
     # Short rows such as "50, Hz" above the header can look like data. The first full row cannot.
     full = next((i for i in numeric if i >= first and filled_width(rows[i]) >= needed), first)
-    candidates = [i for i in range(first) if _could_be_header(rows[i], needed, width)] or [
+    candidates = [i for i in range(top, first) if _could_be_header(rows[i], needed, width)] or [
         i
         for i in range(first, full)
         if i not in numeric and _could_be_header(rows[i], needed, width)
@@ -104,10 +105,22 @@ def find_sample_table(rows: Sequence[Sequence[str]]) -> TableShape | None:
     return TableShape(tuple(names), header, data_row, max(len(names), width))
 
 
+def _second_header(rows: Sequence[Sequence[str]], numeric: Collection[int]) -> int:
+    """Find a header below a small table of its own, such as a session's summary. Otherwise 0."""
+    for before, index in enumerate(sorted(numeric)[:3], 1):
+        below = next((at for at in range(index + 1, len(rows)) if any(rows[at])), index)
+        new = below not in numeric and rows[below] not in rows[:index]
+        if new and _header_score(rows[below]) >= 3 and len(numeric) > 2 * before:
+            return below
+    return 0
+
+
 def _could_be_header(row: Sequence[str], needed: int, width: int) -> bool:
     words = sum(bool(cell) and not is_value(cell) for cell in row)
     if is_comment(row) and '":' in "".join(row):  # JSON, which only happens to have such commas
         return False
+    if words == len(row) > 0.7 * needed and _header_score(row) > 6:
+        return True
     return len(row) >= min(needed, width) - 1 and (2 * words > needed or words >= 3)
 
 
@@ -116,7 +129,9 @@ def _with_group_names(names: list[str], above: Sequence[str]) -> list[str]:
     bare = [parse_column_name(name).role in (AXIS, VALUE) or not name for name in names]
     if sum(map(bool, above)) < 2 or not any(map(sensor_mentioned_in, above)):
         return names
-    groups = accumulate([*above, *[""] * len(names)], lambda last, cell: cell or last)
+    groups = [*above, *[""] * len(names)]
+    for at in range(1, len(groups)):
+        groups[at] = groups[at] or groups[at - 1]
     return [
         f"{group} {name}".strip() if lacks else name
         for name, group, lacks in zip(names, groups, bare, strict=False)

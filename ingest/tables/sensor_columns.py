@@ -46,10 +46,11 @@ def find_sensors(
             )
 
     sensors = []
+    body_axes: list[str] = []
     for quantity, side, name in sorted(found, key=lambda s: (QUANTITIES.index(s[0]), s[1])):
         spec = QUANTITY_SPECS[quantity]
         for named in found[quantity, side, name]:
-            channels = _with_axes(source, table, quantity, named)
+            channels = _with_axes(source, table, quantity, named, body_axes)
             if set(spec.channels[: spec.min_channels]) <= set(channels):
                 names = _in_order(quantity, list(channels))
                 columns = tuple(channels[name] for name in names)
@@ -76,13 +77,17 @@ def _place(sensors: list[_Channels], quantity: str, channel: str, index: int) ->
     free[channel] = index
 
 
-def _with_axes(source: Source, table: Table, quantity: str, named: _Channels) -> _Channels:
-    """Call numbered or anatomical axes x, y and z, in the file's own order."""
+def _with_axes(
+    source: Source, table: Table, quantity: str, named: _Channels, body_axes: list[str]
+) -> _Channels:
+    """Call numbered or anatomical axes x, y and z, in the order of the first such sensor."""
     axes = QUANTITY_SPECS[quantity].channels
     if "x" not in axes or len(named) != len(axes) or named.keys() & set(XYZ):
         return named
     numbered = all(map(str.isdecimal, named))
-    columns = [named[name] for name in (sorted(named) if numbered else named)]
+    if not numbered and set(body_axes) != set(named):
+        body_axes[:] = named
+    columns = [named[name] for name in (sorted(named) if numbered else body_axes)]
     if not numbered or quantity == Kind.ORIENTATION:
         titles = ", ".join(quoted(table.title(index)) for index in columns)
         source.warn(f"{titles} were read as {', '.join(axes)} of {quantity}, in that order.")

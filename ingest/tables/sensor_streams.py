@@ -24,6 +24,7 @@ from ingest.unit_inference import (
 from ingest.units import ARBITRARY, Unit, find_unit, is_arbitrary
 
 _MAX_WEIGHTLESS = 0.35 * GRAVITY  # what movement alone averages over a second
+_MAX_DEGREES_PER_S = 0.05  # twenty times an airliner
 _NEVER_ALL_ZERO = ("acc", "gravity", "mag", "orientation", "location")
 
 
@@ -67,6 +68,8 @@ def build_streams(
             raw = replace(raw, format_unit=gravity[2].name)
         nth = sum(s.kind is Kind.GYRO and s.side == sensor.side for s in built.streams)
         beside = accs[min(nth, len(accs) - 1)] if accs else gravity[1] if gravity else acc
+        if raw.quantity == "gyro" and beside and len(beside) == len(raw.values):
+            _blank_with(raw.values, beside)
         try:
             unit = determine_unit(source, raw, beside)
             stream = _stream(layout, sensor, raw, convert(source, raw, unit), unit)
@@ -132,7 +135,7 @@ def _blank_zeros(source: Source, quantity: str, values: Floats) -> None:
         rows = np.flatnonzero(values[:, 0] == 0)
         rows = rows[(values[rows, 1 : QUANTITY_SPECS[quantity].min_channels] == 0).all(axis=1)]
     elif QUANTITY_SPECS[quantity].zero_is_missing:
-        rows = np.flatnonzero(values[:, 0] <= 0)
+        rows = np.flatnonzero((values[:, 0] == 0) | (values[:, 0] == -1))
     elif quantity == Kind.TEMPERATURE:  # one that really passes zero also comes near it
         rows = np.flatnonzero(values[:, 0] == 0)
         if np.count_nonzero(np.abs(values) < 10) > len(rows):
@@ -141,7 +144,13 @@ def _blank_zeros(source: Source, quantity: str, values: Floats) -> None:
         return
     if len(rows):
         values[rows] = np.nan
-        source.warn(f"{quantity} is zero in {len(rows):,} rows, which was taken for no reading.")
+        source.warn(f"{quantity} has no reading in {len(rows):,} rows, which hold 0 or -1.")
+
+
+def _blank_with(values: Floats, acc: Stream) -> None:
+    """A gyroscope may truly read zero, but not where its accelerometer has no reading."""
+    rows = np.flatnonzero(np.isnan(acc.values[:, 0]))
+    values[rows[(values[rows] == 0).all(axis=1)]] = np.nan
 
 
 def _by_gravity(
@@ -163,6 +172,8 @@ def _by_gravity(
         if level >= _MAX_WEIGHTLESS or steady or gravity.is_one_g(0.3):
             return raw
         found, name = "has no gravity in it", "user_acc"
+        if beside:
+            found += " (acc is its sum with the gravity beside it)"
     source.warn(f"{raw.quantity} {found}, and was read as {name}.")
     if unit and raw.quantity in source.options.units:
         source.used_options.add(f"units.{raw.quantity}")
@@ -175,6 +186,12 @@ def _stream(
     kind = Kind.ACC if raw.quantity == "gravity" else Kind(raw.quantity)
     if kind is Kind.LOCATION:
         check_coordinates(samples)
+        speeds = np.abs(np.diff(samples[:5000, 0])) / np.diff(raw.times_s[:5000])
+        if len(speeds) >= 10 and np.mean(speeds > _MAX_DEGREES_PER_S) > 0.5:
+            raise UnreadableSensor(
+                "the latitude changes faster than anyone travels. If these columns are something "
+                "else, name them with --columns."
+            )
     if kind is Kind.ORIENTATION and not is_unit_length(samples):
         raise UnreadableSensor("orientation is not a quaternion of length 1. Scale it to that.")
     stream = Stream.timed(

@@ -1,6 +1,7 @@
 """Splits a table that holds several devices, sensors or clocks into plain ones."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 
 from ingest.errors import InputError, Problem, quoted
 from ingest.reader_interface import Source
+from ingest.stream_kinds import QUANTITY_SPECS
 from ingest.tables.column_names import (
     AXIS,
     SKIP,
@@ -28,12 +30,15 @@ from ingest.units import QUANTITIES
 
 Part = tuple[Table, Layout]
 
-_PERSON = re.compile(r"(participant|subject|user|person)(id|name|no|number)?")
+_PERSON = re.compile(
+    r"(participant|subject|subj|user|person|patient|proband)(id|name|no|number)?|pid"
+)
 _ORIGIN = re.compile(
-    r"(sensor|device|earbud|bud|ear|imu|node)(id|name|type|side|address|number|no)?|side|type|mac"
+    r"(sensor|device|earbud|earpiece|earphone|bud|ear|imu|node)(id|name|type|side|address|number|no)?|side|type|mac"
     r"|(mac)?address"
 )
-_PLACE = re.compile(r"(?i)position|placement|location|source|stream|tag")
+_PLACE = re.compile(r"position|placement|location|source|stream|tag|name|id|wornat")
+_NUMBERED_PERSON = re.compile(r"(?i)(?<![a-z])(?:participant|subject|subj?|patient|p)[-_ ]?(\d+)\b")
 _MAX_ORIGINS = 16
 
 
@@ -52,9 +57,24 @@ def is_origin_column(name: str) -> bool:
     return _ORIGIN.fullmatch(normalize_name(name)) is not None
 
 
+def is_person_column(name: str) -> bool:
+    return _PERSON.fullmatch(normalize_name(name)) is not None
+
+
+def check_parts_are_one_person(names: Iterable[str]) -> None:
+    """Refuse a file whose sheets or variables are named after several people."""
+    people = {int(found[1][:9]): n for n in names if (found := _NUMBERED_PERSON.search(n))}
+    if len(people) > 1:
+        listed = " and ".join(map(quoted, list(people.values())[:2]))
+        raise SeveralPeople(
+            f"{listed} seem to be different people. Give each participant their own file, or "
+            "rename these parts if they are one person's."
+        )
+
+
 def _check_one_person(table: Table) -> None:
     for index, name in enumerate(table.names):
-        if _PERSON.fullmatch(normalize_name(name)):
+        if is_person_column(name):
             people = table.text(index)
             named = people.filter(people != "")
             if named.n_unique() > 1:
@@ -75,31 +95,24 @@ def _warn_of_duplicate_rows(source: Source, table: Table, layout: Layout) -> Non
 
 def _by_origin(source: Source, table: Table, layout: Layout) -> list[Part]:
     """Split rows by sensor or device, where a column names them, in turns or in blocks."""
-    nameless = any(column.role in (AXIS, VALUE) for column in layout.columns)
     for index, name in enumerate(table.names):
-        own = is_origin_column(name)
-        if layout.columns[index].role not in (UNKNOWN, VALUE) or not (
-            own or _may_be_origin(table, index)
-        ):
+        if layout.columns[index].role not in (UNKNOWN, VALUE):
             continue
-        origins = table.text(index)
-        distinct = origins.unique(maintain_order=True).to_list()
-        changes = (origins != origins.shift(1)).arg_true().to_numpy().astype(np.intp)
-        first = [origin for origin in distinct[:_MAX_ORIGINS] if origin]
-        named = nameless and any(map(sensor_mentioned_in, first))
-        sides = {side_mentioned_in(origin) for origin in first} == {"left", "right"}
-        overlap = len(first) > 1 and _overlap_in_time(source, table, layout, changes, origins)
-        devices = own and normalize_name(name) != "type" and len(first) > 1
-        interleaved = len(changes) > 2 * len(distinct)
-        if own and (named or interleaved or sides or devices or overlap):
-            if len(distinct) > _MAX_ORIGINS:
-                raise InputError(
-                    f"{quoted(name)} has over {_MAX_ORIGINS} values. Split the file by it."
-                )
-        elif own or len(distinct) > _MAX_ORIGINS or not (overlap or (named and len(first) > 1)):
+        if not (is_origin_column(name) or _has_few_values(table, index)):
             continue
+        origins = table.text(index).str.to_lowercase()
+        if not _tells_origin(source, table, layout, normalize_name(name), origins):
+            continue
+        if origins.n_unique() > _MAX_ORIGINS:
+            raise InputError(
+                f"{quoted(name)} has over {_MAX_ORIGINS} values. Split the file by it."
+            )
+        if table.with_empty_rows() is not table and not _columns(layout, TIME):
+            source.warn(
+                f"empty rows have no {quoted(name)}, so the gaps that they mark are unseen."
+            )
         parts = []
-        for origin in distinct:
+        for origin in origins.unique(maintain_order=True):
             columns = [with_sensor(c, sensor_mentioned_in(origin)) for c in layout.columns]
             columns = [_with_side(column, side_mentioned_in(origin)) for column in columns]
             columns[index] = Column(SKIP)
@@ -110,38 +123,65 @@ def _by_origin(source: Source, table: Table, layout: Layout) -> list[Part]:
     return [(table, layout)]
 
 
-def _may_be_origin(table: Table, index: int) -> bool:
-    """Detect a column of a few words, such as `left` and `right`, whatever its name."""
+def _has_few_values(table: Table, index: int) -> bool:
     cells = table.cells[index]
-    if cells.dtype != pl.String or table.is_numeric(index):
-        return False
-    words = cells.gather_every(max(1, len(cells) // 2000) | 1).unique()
-    return 1 < len(words) <= _MAX_ORIGINS and all(
-        word
-        and (
-            side_mentioned_in(word)
-            or sensor_mentioned_in(word)
-            or _PLACE.search(table.title(index))
-        )
-        for word in words
-    )
+    return 1 < cells.gather_every(max(1, len(cells) // 2000) | 1).n_unique() <= _MAX_ORIGINS
 
 
-def _overlap_in_time(
-    source: Source, table: Table, layout: Layout, changes: NDArray[np.intp], origins: pl.Series
+def _tells_origin(
+    source: Source, table: Table, layout: Layout, name: str, origins: pl.Series
 ) -> bool:
-    """Return whether the clock stands still or steps back where the origin changes."""
-    clock = next((at for at, column in enumerate(layout.columns) if column.role == TIME), None)
-    if len(changes) > len(origins) // 10:
+    """Tell a column of devices or sensors from one of annotations, such as the leading foot."""
+    distinct = [origin for origin in origins.unique().head(_MAX_ORIGINS + 1) if origin]
+    changes = (origins != origins.shift(1)).arg_true().to_numpy().astype(np.intp)
+    own, sensors = is_origin_column(name), list(map(sensor_mentioned_in, distinct))
+    if _columns(layout, AXIS, VALUE) and any(sensors) and (own or (all(sensors) and len(changes))):
         return True
-    if clock is None or not len(changes):
+    if len(distinct) < 2:
         return False
+    sides = set(map(side_mentioned_in, distinct)) == {"left", "right"}
+    if own and (name != "type" or sides or len(changes) > 2 * len(distinct)):
+        return True
+    if len(distinct) > _MAX_ORIGINS:
+        return False
+    if len(changes) > len(origins) // 10:
+        return _jumps_between(table, layout, origins, changes)
+    placed = own or _PLACE.fullmatch(name) is not None
+    if clocks := _columns(layout, TIME):
+        return (sides or placed) and _steps_back(source, table, clocks[0], changes)
+    return sides and placed and len(changes) == 1
+
+
+def _jumps_between(
+    table: Table, layout: Layout, origins: pl.Series, changes: NDArray[np.intp]
+) -> bool:
+    """Return whether values are far nearer to their own origin's last row than to the row above."""
+    own_rows = np.flatnonzero((origins.head(4000) == origins[0]).to_numpy())
+    head, changes = table.reordered(np.arange(min(len(table), 4000))), changes[changes < 4000]
+    across = within = 0.0
+    for index in _columns(layout, AXIS, *QUANTITY_SPECS)[:3]:
+        try:
+            values = np.nan_to_num(head.numbers(index))
+        except InputError:
+            continue
+        if len(own_rows) >= 10 and len(changes):
+            with np.errstate(over="ignore"):
+                across += float(np.median(np.abs(values[changes] - values[changes - 1])))
+                within += float(np.median(np.abs(np.diff(values[own_rows]))))
+    return across > 3 * within
+
+
+def _steps_back(source: Source, table: Table, clock: int, changes: NDArray[np.intp]) -> bool:
     seams = table.reordered(np.column_stack([changes - 1, changes]).ravel())
     try:
         stamps = read_time_column(replace(source, warnings=[]), seams, clock, None).values
     except InputError:
         return False
     return bool(np.mean(stamps[1::2] < stamps[::2]) > 0.3)
+
+
+def _columns(layout: Layout, *roles: str) -> list[int]:
+    return [at for at, column in enumerate(layout.columns) if column.role in roles]
 
 
 def _with_side(column: Column, side: str) -> Column:

@@ -1,15 +1,16 @@
 """Parses a table's time column, whether it holds numbers, dates or times of day."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from ingest.errors import quoted
 from ingest.reader_interface import Source
-from ingest.tables.table import Table
+from ingest.tables.table import Table, blank_cells
 
 _DAY_NS = 86_400 * 10**9
 _DATE_TIME = (
@@ -51,6 +52,7 @@ _ZONES = {
     }.items()
     for name in names.split()
 }  # fmt: skip
+_ZONE_NAME = re.compile(r"\b[A-Z][a-z]+/[A-Z][A-Za-z_/]+|\b(?!AUG|OCT|SAT|SEPT)[A-Z]{2,3}[TZ]\b")
 _NO_TIME = "is not a time. Write it as 2024-05-17T14:03:59.250Z or as a number."
 
 
@@ -62,6 +64,13 @@ class TimeColumn:
 
 def read_time_column(source: Source, table: Table, column: int, date: int | None) -> TimeColumn:
     cells = table.cells[column]
+    if (stamped := _stamped_rows(cells)) is not None:
+        read = read_time_column(source, table.reordered(stamped), column, date)
+        source.warn(
+            f"only one row in {int(np.median(np.diff(stamped)))} has a timestamp. "
+            "The rows after it were spaced evenly."
+        )
+        return replace(read, values=_fill_between(read.values, stamped, len(table)))
     if cells.dtype.is_temporal():
         return TimeColumn(_from_typed(table, column), from_text=True)
     if (packed := _unpacked_digits(table, column)) is not None:
@@ -74,7 +83,61 @@ def read_time_column(source: Source, table: Table, column: int, date: int | None
         return TimeColumn(values, from_text=False)
     if date is not None and not _plain(cells.head(1)).str.contains(r"^\d+[-/.]\d+[-/.]").any():
         cells = table.text(date) + " " + cells
-    return TimeColumn(_nanoseconds(source, table, column, _plain(cells)), from_text=True)
+    nanoseconds = _nanoseconds(source, table, column, _plain(cells))
+    return TimeColumn(_in_named_zone(source, table, column, nanoseconds), from_text=True)
+
+
+def _stamped_rows(cells: pl.Series) -> NDArray[np.intp] | None:
+    """Find the rows with a time, where only the first sample of each packet has one."""
+    if len(cells) < 6 or not blank_cells(cells.head(3)).any():
+        return None
+    rows = np.flatnonzero(~blank_cells(cells).to_numpy())
+    sizes = np.diff(rows)
+    if len(rows) < 3 or (size := np.median(sizes)) < 2 or np.mean(sizes == size) < 0.7:
+        return None
+    return rows if rows[0] < size and len(cells) - rows[-1] <= 2 * size else None
+
+
+def _fill_between(stamps: NDArray[Any], rows: NDArray[np.intp], count: int) -> NDArray[Any]:
+    periods = np.diff(stamps) / np.diff(rows)
+    usual = np.median(periods)
+    periods = np.append(np.where(periods > 1.5 * usual, usual, periods), usual)  # a loss is a gap
+    packet = np.maximum(0, np.searchsorted(rows, np.arange(count), "right") - 1)
+    offsets = (np.arange(count) - rows[packet]) * periods[packet]
+    exact = stamps.dtype.kind == "i" and usual > 1000
+    return np.asarray(stamps[packet] + (offsets.round().astype(np.int64) if exact else offsets))
+
+
+def _in_named_zone(
+    source: Source, table: Table, column: int, local_ns: NDArray[np.int64]
+) -> NDArray[np.int64]:
+    """Apply a zone that the cells or the header name, where no offset has said it already."""
+    first = table.text_at(column, 0)
+    if re.search(r":\d\d.*(?:[+-]\d\d:?\d\d|Z\b)", first) or local_ns[0] < _DAY_NS * 366:
+        return local_ns
+    own = _ZONE_NAME.search(first)
+    found = own or _ZONE_NAME.search(table.title(column).partition("(")[2])
+    if not found or (name := found[0]) in ("UTC", "GMT") or (own and name in _ZONES):
+        return local_ns
+    if name in _ZONES:
+        return local_ns - int(_ZONES[name][:3]) * 3600 * 10**9
+    repeated = np.maximum.accumulate(local_ns) - local_ns > 0  # the hour that autumn has twice
+    try:
+        moments = (
+            pl.Series(local_ns)
+            .cast(pl.Datetime("ns"))
+            .dt.replace_time_zone(
+                name if "/" in name else "?",
+                ambiguous=pl.Series(np.where(np.cumsum(repeated) > 0, "latest", "earliest")),
+            )
+        )
+    except pl.exceptions.PolarsError:
+        source.warn(
+            f"the time zone {quoted(name)} does not settle these times, so they were taken as UTC. "
+            "To be sure, write the offset, as in +05:30."
+        )
+        return local_ns
+    return np.asarray(moments.cast(pl.Int64).to_numpy())
 
 
 def is_date_or_time(cells: pl.Series) -> bool:

@@ -179,6 +179,7 @@ def _keep_unknown(
         source.warn(
             f"not understood, and kept apart as an unknown data type: {names}"
             f"{f' and {len(kept) - 12} more' if len(kept) > 12 else ''}. To have a column read, "
-            'give it a known name: --columns OLD=NEW, or columns = { OLD = "NEW" } in study.toml.'
+            "give it a name such as acc_x, ppg1, ecg or heart_rate: --columns OLD=NEW, or "
+            'columns = { OLD = "NEW" } in study.toml.'
         )
     return tuple(kept)

@@ -15,7 +15,7 @@ from ingest.reader_interface import Source
 from ingest.recording import Recording
 from ingest.sample_rates import Floats
 from ingest.stream_kinds import QUANTITY_SPECS, XYZ, Kind
-from ingest.tables.column_names import AXIS, DATE, TIME, UNKNOWN, VALUE, Column, Layout
+from ingest.tables.column_names import AXIS, COUNTER, DATE, TIME, UNKNOWN, VALUE, Column, Layout
 from ingest.tables.sensor_streams import is_unit_length
 from ingest.tables.table import Table, blank_cells
 from ingest.tables.timestamp_parser import is_timestamp_text, read_time_column
@@ -28,19 +28,23 @@ _OTHER_VECTORS = re.compile(
     r"pos|loc|vel|speed|euler|att|ori|rot|dir|gaze|point|normal|vec|heading|force|torque|disp|eye"
 )
 _LETTERED_GYRO = re.compile(r"(?i)g[_. ]?x\b")
+_COUNTER_NAME = re.compile(r"(?i)n|i|nr|no|num(ber)?|id|samples?|count|pkg|pkt|package|#")
 _MAX_CANDIDATES = 8
 _Triple = tuple[int, ...]
 
 
-def apply_value_hints(source: Source, table: Table, layout: Layout) -> Layout:
+def apply_value_hints(source: Source, table: Table, layout: Layout, titled: str | None) -> Layout:
+    """Complete a layout. `titled` is the sensor that the name of the file or sheet mentions."""
     lettered = any(_LETTERED_GYRO.match(name) for name in table.names)
     if not (lettered or any(c.unsure or (c.role in _OPEN and not c.given) for c in layout.columns)):
         return layout
     guess = _Guess(source, table, layout.columns)
     guess.check_unsure_names()
     guess.find_clock(has_rate=bool(layout.rate_hz or source.options.rate_hz))
+    guess.find_counter()
     guess.find_quaternion()
     guess.find_acceleration()
+    guess.find_titled(titled)
     return replace(layout, columns=tuple(guess.columns))
 
 
@@ -72,18 +76,24 @@ class _Guess:
 
     def check_unsure_names(self) -> None:
         """Rule out `reaction_time` as a clock, and say that `room_temp` is taken at its word."""
+        sure = {column.role for column in self.columns if not column.unsure}
         for at, column in enumerate(self.columns):
-            if column.unsure and column.role == TIME:
-                if not self._rises(at):
-                    self.columns[at] = Column(UNKNOWN, unit=column.unit)
-            elif column.unsure and not self.table.is_numeric(at):
-                self.columns[at] = Column(UNKNOWN, unit=column.unit)
+            if not column.unsure:
+                continue
+            if column.role == TIME:
+                fits = self._rises(at)
+            elif QUANTITY_SPECS[column.role].multichannel:  # not `ppg_quality`, beside `ppg1`
+                fits = column.role not in sure and self._is_waveform(at)
+            else:
+                fits = self.table.is_numeric(at)
+            if not fits:
+                self.columns[at] = Column(UNKNOWN, unit=column.unit, given=column.role != TIME)
         unsure = defaultdict(list)
         for at, column in enumerate(self.columns):
             if column.unsure and column.role != TIME:
                 unsure[column.role].append(at)
         for role, columns in unsure.items():
-            self._warn(columns, role, "by a word or the unit in the name")
+            self._warn(columns, role, "by a word in its name, its unit or the file's name")
 
     def find_clock(self, *, has_rate: bool) -> None:
         if self.table.timeline or any(c.role in (TIME, DATE) for c in self.columns):
@@ -98,6 +108,33 @@ class _Guess:
                 self.columns[at] = Column(TIME, unit=self.columns[at].unit)
                 self._warn([at], "the time", "since it rises like a clock")
                 return
+
+    def find_counter(self) -> None:
+        """Without a clock, let a column such as `n` or `pkg` show gaps, if it counts by ones."""
+        if self.table.timeline or any(column.role == TIME for column in self.columns):
+            return
+        for at in self._open():
+            if _COUNTER_NAME.fullmatch(self.table.title(at)) and self.table.is_numeric(at):
+                steps = np.diff(self._values((at,), self.head)[:, 0])
+                if len(steps) and np.mean(steps == 1) > 0.5:
+                    self.columns[at] = Column(COUNTER)
+                    self._warn([at], "a counter of samples", "since it counts by ones")
+
+    def find_titled(self, quantity: str | None) -> None:
+        """Give the sensor of a file's name the only columns that are left, if they have no names."""
+        left = tuple(at for at in self._open() if self.table.is_numeric(at))
+        if (
+            not quantity
+            or any(self.table.names)
+            or any(c.role in QUANTITY_SPECS for c in self.columns)
+        ):
+            return
+        channels = QUANTITY_SPECS[quantity].channels
+        if len(left) == len(channels) == 3:
+            self.assign(left, quantity, "by the file's name")
+        elif len(left) == 1 and not channels:
+            self.columns[left[0]] = Column(quantity)
+            self._warn(left, quantity, "by the file's name")
 
     def find_quaternion(self) -> None:
         for axes in self._named_axes(self._open()).values():
@@ -133,8 +170,13 @@ class _Guess:
         if exact and "user_acc" in named and "gravity" not in named:
             self.assign(exact[0], "gravity", "since their length is exactly 1 g")
         noisy = [triple for triple in heavy if triple not in exact]
-        overlapping = len({at for triple in noisy for at in triple}) < 3 * len(noisy)
-        if "acc" not in named and not overlapping:
+        # Columns with no axes in their names can be 1 g long by chance, as a rotation matrix's are.
+        plain = [triple for triple in noisy if self.columns[triple[0]].channel not in XYZ]
+        if len(plain) > 1:
+            first = min(at for at in self._open() if self.table.is_numeric(at))
+            aligned = [triple for triple in plain if (triple[0] - first) % 3 == 0]
+            noisy = [t for t in noisy if t not in plain or aligned == [t]]
+        if "acc" not in named:
             for triple in noisy:
                 self.assign(triple, "acc", "since their length is steadily 1 g")
 
@@ -185,9 +227,15 @@ class _Guess:
         found = [at for at, column in enumerate(self.columns) if column.role == quantity]
         return self._values(tuple(found[:3])) if len(found) >= 3 else None
 
-    def _values(self, columns: _Triple) -> Floats:
+    def _is_waveform(self, at: int) -> bool:
+        """Rule out text, and a constant, a counter or a clock among numbered channels."""
+        steps = np.diff(self._values((at,), self.head)[:, 0])
+        steps = steps[np.isfinite(steps)]
+        return self.table.is_numeric(at) and (len(steps) < 50 or np.mean(steps < 0) > 0.02)
+
+    def _values(self, columns: _Triple, table: Table | None = None) -> Floats:
         try:
-            return np.column_stack([self.table.numbers(at) for at in columns])
+            return np.column_stack([(table or self.table).numbers(at) for at in columns])
         except InputError:
             return np.full((1, len(columns)), np.nan)
 

@@ -55,7 +55,11 @@ def cases(*rows):
         "row counts 650",
         "respiration eda",
     ),
-    (f"--- Data File at 50 Hz ---\nSerial Number: A1\n{xyz('Accelerometer #')}", "g", "acc"),
+    (
+        f"--- Data File Created By ActiGraph at 50 Hz ---\nSerial Number: A1\n{xyz('Accelerometer #')}",
+        "g",
+        "acc",
+    ),
     ("timestamps,TP9,AF7,AF8,Right AUX", "unix uV noise", "eeg"),
     ("time,ELA,ELB,ERA", "s uV", "eeg"),
     ("time,L1 (uV),R4a (uV),R4b (uV)", "s uV", "eeg"),

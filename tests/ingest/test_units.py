@@ -138,12 +138,12 @@ def test_a_gyroscope_in_its_own_file_is_checked_too():
 
 
 def test_a_resting_gyroscope_needs_its_unit_and_does_not_fail_the_accelerometer():
-    text = table("time (s),ax,ay,az,gx,gy,gz", TIMES, *resting(500), *resting(500, 0.5))
+    text = table("time (s),ax,ay,az,gx,gy,gz", TIMES, *resting(500), *resting(500, 5))
     recording, _ = read(text)
     assert [stream.kind for stream in recording.streams] == ["acc"]
     assert [column.name for column in recording.unknown] == ["gx", "gy", "gz"]
     gyro = follow_remedy(text).stream("gyro")
-    np.testing.assert_allclose(gyro.values, np.radians(resting(500, 0.5).T), rtol=1e-6)
+    np.testing.assert_allclose(gyro.values, np.radians(resting(500, 5).T), rtol=1e-6)
 
 
 @pytest.mark.parametrize(("unit", "per_uv"), [("mV", 1), ("V", 1), ("uV", 1e-6), ("uV", 1e-3)])

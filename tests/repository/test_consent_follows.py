@@ -305,5 +305,5 @@ def test_another_contributor_learns_nothing_from_the_fingerprints(published, mem
     withdraw(named(published(people(1, 2)), "P01"), None)
     theirs, _ = upload_zip(member, io.BytesIO(zipped({"study.toml": manifest()} | people(1, 2))))
     work()
-    assert preview_publishing(member, theirs.slug) == PublishPreview([], [], {}, [])
+    assert preview_publishing(member, theirs.slug) == PublishPreview([], [], {}, [], [])
     assert publish(member, theirs.slug).participant_count == 2

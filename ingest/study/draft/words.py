@@ -41,6 +41,7 @@ _SENSOR = _any_of(
     humidity proximity pedometer battery rssi sensors? eog co2 (?:acc|gyro?|mag|mic|ppg)[xyzlr\d]
     e4 empatica polar h7 h10 oh1 verity movesense metawear metamotion\w* xsens shimmer\d? esense
     openearable airpods cosinuss muse phyphox earbuds? earable (?:smart|i)?phone (?:smart)?watch
+    (?:mpu|bm[iexap]|icm|lsm|lis|adxl|bno|ads|max|mlx|sht)\d[\da-z]{{2,6}}
     wrist chest ankle hip waist [lr]?(?:femur|tibia|thigh|shank) pelvis sternum \d+(?:\.\d+)?hz
     (?=\d*[a-f])(?=[a-f]*\d)[0-9a-f]{{8,16}} (?:[0-9a-f]{{2}}[:-]){{5}}[0-9a-f]{{2}}"""
 )
@@ -68,10 +69,14 @@ _OCCASION = _any_of(
     pre post before after morning evening indoors? outdoors? slow fast normal csv wav measurement
     (?:mon|tues|wednes|thurs|fri|satur|sun)day v ch seg(?:ment)? device"""
 )
+_MONTH = (
+    "jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
+    "|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?"
+)
 _DAY = (
     r"(?:19|20)\d\d[-_.]?(?:0[1-9]|1[0-2])[-_.]?[0-3]\d|[0-3]?\d[-_.][0-3]?\d[-_.](?:19|20)\d\d"
     r"|[0-3]\d[01]\d20[12]\d|[0-3]\d[-.][0-3]\d[-.]\d\d|[12]\d(?:0[1-9]|1[0-2])[0-3]\d"
-    r"|(?:\d{1,4}[-_ ]?)?(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[-_ ]?\d{1,4}"
+    rf"|\d\d?[-_ ]?(?:{_MONTH})(?![-_ ]?\d)|(?:\d{{1,4}}[-_ ]?)?(?:{_MONTH})[-_ ]?\d{{1,4}}"
     r"|20[12]\d(?:[-_][01]\d)?"
 )
 _TIME = r"[T_ -]{0,3}[0-2]\d[-_.:h]?[0-5]\d(?:[-_.:m]?[0-5]\d(?:\.\d+)?)?Z?"
