@@ -44,6 +44,8 @@ class Source:
     used_options: set[str] = field(default_factory=set)
     # The options are those of several files, so each need not have every sensor that they name.
     shared_options: bool = False
+    # Whose the file's parts say they are, by the field that says so.
+    people: dict[str, str] = field(default_factory=dict)
 
     @property
     def size(self) -> int:

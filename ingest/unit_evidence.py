@@ -95,7 +95,9 @@ def _gravity(raw: RawSamples, stated: Unit | None) -> Evidence:
         return Evidence(observed)
     if unit := _fitting(raw, level):
         # Movement without gravity can average 1 m/s^2 by chance, but not steadily, and not 10.
-        return Evidence(observed, True, unit, certain=gravity.steady or level > 2)
+        return Evidence(
+            observed, True, unit, certain=level > 2 or (gravity.steady and not (brief and stated))
+        )
     if gravity.steady and 12.8 < level < 40_000:
         per_g = min((1000, *(2**n for n in range(4, 16))), key=lambda n: abs(math.log(level / n)))
         unit = parse_unit("acc", "mg" if per_g == 1000 else f"g/{per_g}")

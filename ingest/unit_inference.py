@@ -154,9 +154,9 @@ def _warn_of_outliers(source: Source, raw: RawSamples, values: NDArray[Any]) -> 
         odd = ((values < (0 if low > 0 else low)) | (values > high)).any(axis=1)
         if 0 < odd.mean() < 0.5:
             source.warn(
-                f"{raw.quantity} is {values[odd.argmax(), 0]:.4g} at {raw.times_s[odd.argmax()]:.2f}"
-                f" s, and as unlikely in {odd.sum():,} rows in all. They were kept. If such values "
-                "mean no reading, empty their cells."
+                f"{raw.quantity} is unlikely in {odd.sum():,} rows, first at "
+                f"{raw.times_s[odd.argmax()]:.2f} s: {values[odd.argmax(), 0]:.4g}. They were "
+                "kept. If such values mean no reading, empty their cells."
             )
     if raw.quantity == "acc" and len(lengths := mean_lengths(values, raw.times_s)) >= 5:
         ratios = lengths / max(1e-9, np.median(lengths))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ingest.recording import Recording, Series, UnknownData
-from ingest.sample_rates import fastest_rate_hz, measure_rate_hz
+from ingest.sample_rates import Floats, fastest_rate_hz, measure_rate_hz
 
 _MIN_SERIAL_NUMBER = 1000
 _MIN_DATE = 10_000  # in days, since any epoch that is in use
@@ -50,14 +50,23 @@ def as_series(column: UnknownData, name: str, data_type: str) -> Series:
         raise ValueError("it holds no number")
     if not ((np.abs(times_s) < 1e9).all() and (np.diff(times_s) >= 1e-8).all()):
         raise ValueError("its times do not rise")
-    middle, steps = float(np.median(values)), np.diff(values)
-    if abs(middle) >= _MIN_SERIAL_NUMBER and (values == middle).mean() >= 0.9:
-        raise ValueError("it holds one large number, which may be an identifier")
-    if middle >= _MIN_DATE and (steps < 0).sum() <= 0.1 * (steps > 0).sum():
-        raise ValueError("it is large and keeps rising, like a clock that would give away the date")
+    if reason := identifying_reason(values):
+        raise ValueError(reason)
     rate_hz = measure_rate_hz(times_s)
     samples, units, start_s = values[:, None], (sanitize_unit(column.unit),), float(times_s[0])
     return Series(name, data_type, samples, (name,), units, rate_hz, start_s, times_s)
+
+
+def identifying_reason(values: Floats) -> str:
+    """Say why finite values could identify a device or a day, or return ""."""
+    if not len(values):
+        return ""
+    middle, steps = float(np.median(values)), np.diff(values)
+    if abs(middle) >= _MIN_SERIAL_NUMBER and (values == middle).mean() >= 0.9:
+        return "it holds one large number, which may be an identifier"
+    if middle >= _MIN_DATE and (steps < 0).sum() <= 0.1 * (steps > 0).sum():
+        return "it is large and keeps rising, like a clock that would give away the date"
+    return ""
 
 
 def sanitize_unit(unit: str) -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from ingest.errors import InputError, LimitExceeded, Problem, quoted
 from ingest.reader_interface import ReadResult, Source
 from ingest.recording import Recording, Span, UnknownData
-from ingest.tables.split_by_sensor import SeveralPeople
+from ingest.tables.one_person import SeveralPeople
 from ingest.unit_inference import ImpossibleOption
 
 UNKNOWN_FORMAT = "unknown"

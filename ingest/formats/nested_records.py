@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ingest.errors import quoted
 from ingest.formats.variables import Path, Variable, array_variable, is_time_name
 from ingest.reader_interface import Source
 from ingest.tables.column_names import LABEL, parse_column_name, sensor_mentioned_in
 from ingest.tables.header_detection import is_value
+from ingest.tables.one_person import is_person_column, note_person
 
 _Columns = dict[Path, list[Any]]
 _SCALARS = (str, int, float, bool, type(None))
@@ -41,6 +43,8 @@ def flatten(source: Source, node: Any, path: Path = ()) -> Iterator[Variable]:
     elif isinstance(node, list):
         yield from _list(source, node, path)
     elif node is not None:
+        if path and is_person_column(path[-1]):
+            note_person(source, path[-1], _text(node))
         values = _array([node])
         yield Variable(path, None if values is None else values.reshape(()))
 
@@ -276,6 +280,11 @@ def _column(source: Source, path: Path, cells: list[Any]) -> Variable:
     matrix = _matrix(_transposed(source, cells))
     if matrix is None:
         return Variable(path, None)
+    if len(matrix) > _MAX_VECTOR and path:
+        source.warn(
+            f"each list in {quoted(path[-1])} was read as one sample of {len(matrix)} channels. "
+            'If it holds successive samples, call it "samples".'
+        )
     variable = Variable(path, matrix.T, by_rows=True)
     return replace(variable, values=matrix[0]) if len(matrix) == 1 else variable
 

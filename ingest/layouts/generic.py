@@ -84,7 +84,8 @@ def _unit_fits(column: Column, name: str) -> bool:
     if column.role in VECTOR_KINDS and not is_arbitrary(column.unit):
         kinds = [kind for kind in VECTOR_KINDS if find_unit(kind, column.unit)]
         lettered = column.sensor or len(name.partition("(")[0].strip()) <= 3
-        return not (lettered and kinds) or column.role in kinds  # `Gx (g)` is no gyroscope
+        foreign = kinds or (column.unit and column.role == "mag")  # `Gx (g)`, `Mx (Nm)`
+        return not (lettered and foreign) or column.role in kinds
     if column.role in ("respiration", "ppg", "ecg"):
         return not re.fullmatch(r"(?i)[br]pm|brpm|.*/ ?min|hz", column.unit)
     if column.role == "heart_rate" or column.role == "eda":

@@ -18,7 +18,8 @@ from ingest.tables.table import Table
 GivenNames = dict[int, str]  # by column
 
 
-def naming_hint(names: Sequence[str] = ("time", "acc_x", "acc_y", "acc_z")) -> str:
+def naming_hint(names: Sequence[str] | None = None) -> str:
+    names = names or ("time", "acc_x", "acc_y", "acc_z")
     listed = ", ".join(f'"{name}"' for name in names)
     return (
         f'Name each one, with "" to leave it out, as in --columns {",".join(names)}, or '
@@ -74,7 +75,7 @@ def _by_name(source: Source, given: Mapping[str, str], tables: Sequence[Table]) 
             (nth, at)
             for (nth, at), title in titles.items()
             if words in (split_name(title)[0], split_name(f"{tables[nth].name} {title}")[0])
-            and unit in ("", parse_column_name(title).unit)
+            and unit.casefold() in ("", split_name(title)[1].casefold())
         ]
         for nth, at in places:
             found[nth][at] = new

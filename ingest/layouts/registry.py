@@ -22,16 +22,10 @@ from ingest.reader_interface import ReadResult, Source
 from ingest.recording import Recording, UnknownData
 from ingest.stream_kinds import QUANTITY_SPECS, Kind
 from ingest.tables.column_names import TIME, UNKNOWN, Column, Layout, parse_column_name
+from ingest.tables.one_person import SeveralPeople, is_person_column
 from ingest.tables.packed_cells import spread_vectors
 from ingest.tables.preamble import apply_preamble
-from ingest.tables.split_by_sensor import (
-    Part,
-    SeveralPeople,
-    check_parts_are_one_person,
-    is_origin_column,
-    is_person_column,
-    split_table,
-)
+from ingest.tables.split_by_sensor import Part, is_origin_column, split_table
 from ingest.tables.table import Table
 from ingest.tables.to_recording import build_recording
 from ingest.tables.value_hints import apply_value_hints, find_gyroscope
@@ -47,6 +41,7 @@ LAYOUTS: tuple[Callable[[Source, Table], Layout | None], ...] = (
     openbci.layout,
     empatica.layout,
 )
+_SPEECH_HZ = 200.0
 
 
 def read_table(source: Source, table: Table, container: str) -> ReadResult:
@@ -61,7 +56,6 @@ def read_tables(source: Source, tables: Sequence[Table], container: str) -> Read
         tables = list(map(spread_vectors, tables))
     if not tables:
         raise InputError("there are no rows of data. Export the recording again.")
-    check_parts_are_one_person(table.name for table in tables)
     if source.options.rate_hz and len({table.rate_hz for table in tables} - {None}) > 1:
         raise InputError(
             "one rate is given, but the file's signals have several rates of their own. "
@@ -75,6 +69,7 @@ def read_tables(source: Source, tables: Sequence[Table], container: str) -> Read
             f"the given rate was applied to parts of {min(lengths):,} and of {max(lengths):,} "
             "samples. If their rates differ, give each its own file."
         )
+    _check_rate_not_lowered(source, tables)
     if any(table.decimal == source.options.decimal for table in tables):
         source.used_options.add("decimal")
     parts: list[Part] = []
@@ -108,6 +103,18 @@ def read_tables(source: Source, tables: Sequence[Table], container: str) -> Read
         formats.pop() if len(formats) == 1 else container,
         replace(recording, unknown=recording.unknown + unread),
     )
+
+
+def _check_rate_not_lowered(source: Source, tables: Sequence[Table]) -> None:
+    """Keep a rate that was meant for other files from slipping speech past the rules."""
+    given_hz = source.options.rate_hz
+    for table in tables:
+        stated_hz = 0.0 if table.timeline or any(map(_is_time, table.names)) else table.rate_hz or 0
+        if source.shared_options and given_hz and stated_hz > max(_SPEECH_HZ, 1.25 * given_hz):
+            raise ImpossibleOption(
+                f"the given rate is {given_hz:g} Hz, but the file states {stated_hz:g} Hz, which "
+                "can carry speech. Give such files their own [[files]] entry, without rate_hz."
+            )
 
 
 def _is_time(name: str) -> bool:
@@ -181,7 +188,9 @@ def _choose_layout(source: Source, table: Table, given: GivenNames, container: s
     if short:
         named = len(table.cells) - table.unnamed
         cause = f"the rows have {len(table.cells)} columns, and the header names {named}"
-    hint = naming_hint(_suggested(guessed)) if roles & set(QUANTITY_SPECS) else naming_hint()
+    shown = roles & set(QUANTITY_SPECS) and not short
+    example = ["time", "ppg"][-len(table.cells) :] if len(table.cells) < 3 else None
+    hint = naming_hint(_suggested(guessed) if shown else example)
     raise InputError(f"{cause}. {hint}" + ("" if timed else f" If none is the time: {RATE_HINT}"))
 
 

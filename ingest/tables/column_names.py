@@ -46,7 +46,8 @@ _DERIVED = re.compile(
     r"|predicted|fft|psd|freq|frequency|power|band|energy|entropy|jerk|diff|delta|change|theta"
     r"|alpha|beta|gamma|peak|onset|rate|variability|zone|interval|phase|angle|angular|phasic|tonic"
     r"|impedance|resistance|contact|battery|batt|cpu|chip|die|board|color|colour|blood|systolic"
-    r"|diastolic|resting|score|count|event|marker|trigger|skew|kurtosis|corr|integral|integrated)s?"
+    r"|diastolic|resting|score|count|event|marker|trigger|skew|kurtosis|corr|integral|integrated"
+    r"|serial|sn|mac|received|recv|start|on|off|sleep|tidal|exhaled|key|correct|sqi)s?"
 )
 _WITHOUT_GRAVITY = re.compile(r"user|linear|lin|free|dynamic")
 _WITH = re.compile(r"including|incl|with")
@@ -197,7 +198,7 @@ def _read_rest(column: Column, rest: tuple[list[str], list[str]]) -> Column | No
         column = replace(column, role="acc" if any(map(_WITH.fullmatch, words)) else "gravity")
     elif others - {"acc" if role == "user_acc" else role}:
         return None
-    if any(map(_DERIVED.fullmatch, words)):
+    if any(map(_DERIVED.fullmatch, words)) or (role == "light" and _COLOURS.keys() & words):
         return None
     if QUANTITY_SPECS[role].multichannel:
         return _channel(column, words, after)
@@ -277,7 +278,7 @@ def _without_sensor(words: list[str], unit: str) -> Column:
         return Column(VALUE, "", side, unit)
     if len(plain) == 1 and (plain[0] in _COLOURS or re.fullmatch("[0-9]{1,3}", plain[0])):
         return Column(VALUE, _COLOURS.get(plain[0]) or f"ch{int(plain[0])}", side, unit)
-    if re.fullmatch(r"(inear|exg)\d{0,2}", "".join(plain)) and find_unit("eeg", unit):
+    if re.fullmatch(r"((in)?ear|exg)\d{0,2}", "".join(plain)) and find_unit("eeg", unit):
         return Column("eeg", side=side, unit=unit, unsure=True)
     if is_ecg_lead(plain):
         return Column(UNKNOWN, unit=unit, sensor=ECG_LEAD)

@@ -129,9 +129,18 @@ def sheet_table(
     if find_shape is find_sample_table:
         warn_of_skipped_values(source, rows, shape, first_line)
     numbered = enumerate(rows[shape.data_row :], first_line + shape.data_row)
-    cells, lines = collect_rows(numbered, shape, 1, comments=find_shape is find_sample_table)
+    samples, empty = find_shape is find_sample_table, list[int]()
+    cells, lines = collect_rows(numbered, shape, 1, comments=samples, empty_lines=empty)
     preamble = tuple(" ".join(row) for row in rows[: shape.header_row])
-    return Table(shape.names, cells, lines, preamble, source.options.decimal, name=sheet.name)
+    return Table(
+        shape.names,
+        cells,
+        lines,
+        preamble,
+        source.options.decimal,
+        name=sheet.name,
+        empty_lines=tuple(empty),
+    )
 
 
 def _text(cell: object) -> str:

@@ -94,8 +94,9 @@ def _without_start_and_rate(source: Source, table: Table) -> Table:
     """Take out a first row that is the start time, and a second that is the rate, as in an E4."""
     if table.timeline or len(table) < 3:
         return table
-    if len(table.names) == 2 and (start_ns := _moment_ns(source, {table.names[0]})):
-        return replace(table, names=("time (s)", table.names[1]), start_ns=start_ns)
+    heading = table.names or [c.strip() for line in table.preamble[-1:] for c in line.split(",")]
+    if len(heading) == len(table.cells) == 2 and (start_ns := _moment_ns(source, {heading[0]})):
+        return replace(table, names=("time (s)", heading[1]), start_ns=start_ns)  # its heartbeats
     head = table.reordered(np.arange(3))
     columns = [at for at in range(len(head.cells)) if not head.is_blank(at)]
     rows = [{head.text_at(at, row) for at in columns} for row in range(3)]

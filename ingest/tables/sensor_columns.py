@@ -1,8 +1,10 @@
 """Groups a table's columns into sensors, and finds the rows that each one fills."""
 
+import re
 from collections import defaultdict
 from dataclasses import dataclass
 from itertools import count
+from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from ingest.tables.table import Table
 from ingest.unit_inference import storage_type
 from ingest.units import QUANTITIES
 
+_BONE = re.compile(r"(?i)(?<![a-z])(bone|vpu)")  # a voice pick-up unit is one too
 _Channels = dict[str, int]  # each channel's column
 
 
@@ -25,6 +28,7 @@ class SensorColumns:
     side: str
     channels: tuple[str, ...]
     columns: tuple[int, ...]
+    bone_conduction: bool = False
 
     @property
     def kind(self) -> Kind:
@@ -54,7 +58,14 @@ def find_sensors(
             if set(spec.channels[: spec.min_channels]) <= set(channels):
                 names = _in_order(quantity, list(channels))
                 columns = tuple(channels[name] for name in names)
-                sensors.append(SensorColumns(quantity, side, names, columns))
+                titles = (
+                    PurePosixPath(source.name).stem,
+                    table.name,
+                    table.title(columns[0]),
+                    name,
+                )
+                bone = any(map(_BONE.search, titles))
+                sensors.append(SensorColumns(quantity, side, names, columns, bone))
                 leftover += set(channels.values()) - set(columns)
                 continue
             if len(channels) > 1 or layout.columns[min(channels.values())].given:

@@ -10,7 +10,7 @@ from ingest.gravity import gravity_length, is_exactly_gravity
 from ingest.reader_interface import Source
 from ingest.recording import Stream
 from ingest.sample_rates import Floats
-from ingest.stream_kinds import GRAVITY, QUANTITY_SPECS, Kind
+from ingest.stream_kinds import GRAVITY, MOTION_KINDS, QUANTITY_SPECS, Kind
 from ingest.tables.column_names import Layout
 from ingest.tables.sensor_columns import SensorColumns
 from ingest.unit_inference import (
@@ -144,7 +144,9 @@ def _blank_zeros(source: Source, quantity: str, values: Floats) -> None:
         return
     if len(rows):
         values[rows] = np.nan
-        source.warn(f"{quantity} has no reading in {len(rows):,} rows, which hold 0 or -1.")
+        source.warn(
+            f"{quantity} has no reading in {len(rows):,} rows. Their zeros are missing values."
+        )
 
 
 def _blank_with(values: Floats, acc: Stream) -> None:
@@ -200,7 +202,7 @@ def _stream(
     return replace(
         stream,
         side=sensor.side,
-        bone_conduction=layout.bone_conduction,
+        bone_conduction=layout.bone_conduction or (sensor.bone_conduction and kind in MOTION_KINDS),
         calibrated=unit != ARBITRARY,
     )
 

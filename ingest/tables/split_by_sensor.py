@@ -1,14 +1,13 @@
 """Splits a table that holds several devices, sensors or clocks into plain ones."""
 
 import re
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from ingest.errors import InputError, Problem, quoted
+from ingest.errors import InputError, quoted
 from ingest.reader_interface import Source
 from ingest.stream_kinds import QUANTITY_SPECS
 from ingest.tables.column_names import (
@@ -24,30 +23,23 @@ from ingest.tables.column_names import (
     with_sensor,
 )
 from ingest.tables.header_detection import normalize_name
+from ingest.tables.one_person import check_one_person
 from ingest.tables.table import Table, blank_cells
 from ingest.tables.timestamp_parser import read_time_column
 from ingest.units import QUANTITIES
 
 Part = tuple[Table, Layout]
 
-_PERSON = re.compile(
-    r"(participant|subject|subj|user|person|patient|proband)(id|name|no|number)?|pid"
-)
 _ORIGIN = re.compile(
     r"(sensor|device|earbud|earpiece|earphone|bud|ear|imu|node)(id|name|type|side|address|number|no)?|side|type|mac"
     r"|(mac)?address"
 )
 _PLACE = re.compile(r"position|placement|location|source|stream|tag|name|id|wornat")
-_NUMBERED_PERSON = re.compile(r"(?i)(?<![a-z])(?:participant|subject|subj?|patient|p)[-_ ]?(\d+)\b")
 _MAX_ORIGINS = 16
 
 
-class SeveralPeople(InputError):
-    """A table holds more than one person, so no part of its file may be kept as one person's."""
-
-
 def split_table(source: Source, table: Table, layout: Layout) -> list[Part]:
-    _check_one_person(table)
+    check_one_person(source, table, layout)
     _warn_of_duplicate_rows(source, table, layout)
     return [part for rows in _by_origin(source, table, layout) for part in _by_clock(*rows)]
 
@@ -55,32 +47,6 @@ def split_table(source: Source, table: Table, layout: Layout) -> list[Part]:
 def is_origin_column(name: str) -> bool:
     """Return whether a column says which sensor or device each row is from."""
     return _ORIGIN.fullmatch(normalize_name(name)) is not None
-
-
-def is_person_column(name: str) -> bool:
-    return _PERSON.fullmatch(normalize_name(name)) is not None
-
-
-def check_parts_are_one_person(names: Iterable[str]) -> None:
-    """Refuse a file whose sheets or variables are named after several people."""
-    people = {int(found[1][:9]): n for n in names if (found := _NUMBERED_PERSON.search(n))}
-    if len(people) > 1:
-        listed = " and ".join(map(quoted, list(people.values())[:2]))
-        raise SeveralPeople(
-            f"{listed} seem to be different people. Give each participant their own file, or "
-            "rename these parts if they are one person's."
-        )
-
-
-def _check_one_person(table: Table) -> None:
-    for index, name in enumerate(table.names):
-        if is_person_column(name):
-            people = table.text(index)
-            named = people.filter(people != "")
-            if named.n_unique() > 1:
-                row = ((people != named[0]) & (people != "")).arg_true()[0]
-                message = f"{quoted(name)} changes here. Give each participant their own file."
-                raise SeveralPeople(Problem(message, line=int(table.lines[row])))
 
 
 def _warn_of_duplicate_rows(source: Source, table: Table, layout: Layout) -> None:
@@ -110,6 +76,11 @@ def _by_origin(source: Source, table: Table, layout: Layout) -> list[Part]:
         if table.with_empty_rows() is not table and not _columns(layout, TIME):
             source.warn(
                 f"empty rows have no {quoted(name)}, so the gaps that they mark are unseen."
+            )
+        if not is_origin_column(name) and not side_mentioned_in(origins[0]):
+            source.warn(
+                f"the rows were split into sensors by {quoted(name)}. If it names people, give "
+                "each participant their own file."
             )
         parts = []
         for origin in origins.unique(maintain_order=True):

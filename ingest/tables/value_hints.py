@@ -15,11 +15,22 @@ from ingest.reader_interface import Source
 from ingest.recording import Recording
 from ingest.sample_rates import Floats
 from ingest.stream_kinds import QUANTITY_SPECS, XYZ, Kind
-from ingest.tables.column_names import AXIS, COUNTER, DATE, TIME, UNKNOWN, VALUE, Column, Layout
+from ingest.tables.column_names import (
+    AXIS,
+    COUNTER,
+    DATE,
+    TIME,
+    UNKNOWN,
+    VALUE,
+    Column,
+    Layout,
+    split_name,
+)
 from ingest.tables.sensor_streams import is_unit_length
 from ingest.tables.table import Table, blank_cells
 from ingest.tables.timestamp_parser import is_timestamp_text, read_time_column
-from ingest.units import find_unit
+from ingest.units import ARBITRARY, find_unit
+from ingest.unknown_columns import identifying_reason
 
 _SAMPLE_ROWS = 3000
 _OPEN = (UNKNOWN, AXIS, VALUE)
@@ -29,6 +40,8 @@ _OTHER_VECTORS = re.compile(
 )
 _LETTERED_GYRO = re.compile(r"(?i)g[_. ]?x\b")
 _COUNTER_NAME = re.compile(r"(?i)n|i|nr|no|num(ber)?|id|samples?|count|pkg|pkt|package|#")
+_UNBOUNDED = {quantity for quantity, spec in QUANTITY_SPECS.items() if spec.scale_free}
+_MAX_COUNTS = 2**24  # of a converter
 _MAX_CANDIDATES = 8
 _Triple = tuple[int, ...]
 
@@ -36,9 +49,13 @@ _Triple = tuple[int, ...]
 def apply_value_hints(source: Source, table: Table, layout: Layout, titled: str | None) -> Layout:
     """Complete a layout. `titled` is the sensor that the name of the file or sheet mentions."""
     lettered = any(_LETTERED_GYRO.match(name) for name in table.names)
-    if not (lettered or any(c.unsure or (c.role in _OPEN and not c.given) for c in layout.columns)):
+    open_to_doubt = (
+        c.unsure or c.role in _OPEN or c.role in _UNBOUNDED for c in layout.columns if not c.given
+    )
+    if not (lettered or any(open_to_doubt)):
         return layout
     guess = _Guess(source, table, layout.columns)
+    guess.check_unbounded_values()
     guess.check_unsure_names()
     guess.find_clock(has_rate=bool(layout.rate_hz or source.options.rate_hz))
     guess.find_counter()
@@ -74,6 +91,21 @@ class _Guess:
         )
         self.head = table.reordered(np.arange(min(len(table), _SAMPLE_ROWS)))
 
+    def check_unbounded_values(self) -> None:
+        """Keep a date or a serial number from being released as a channel in arbitrary units."""
+        for at, column in enumerate(self.columns):
+            if column.given or column.role not in _UNBOUNDED or not self.table.is_numeric(at):
+                continue
+            values = self._values((at,))[:, 0]
+            reason = identifying_reason(values[np.isfinite(values)])
+            # A saturated sensor is constant too, so a plain name such as `ppg2` is believed.
+            plain = re.fullmatch(
+                r"[a-z]+ ?(\d*|red|ir|green|ambient)", " ".join(split_name(self.table.title(at))[0])
+            )
+            if reason and (column.unsure or not plain or np.nanmedian(values) > _MAX_COUNTS):
+                self.columns[at] = Column(UNKNOWN, unit=column.unit, given=True)
+                self.source.warn(f"{quoted(self.table.title(at))} is no {column.role}: {reason}.")
+
     def check_unsure_names(self) -> None:
         """Rule out `reaction_time` as a clock, and say that `room_temp` is taken at its word."""
         sure = {column.role for column in self.columns if not column.unsure}
@@ -83,7 +115,8 @@ class _Guess:
             if column.role == TIME:
                 fits = self._rises(at)
             elif QUANTITY_SPECS[column.role].multichannel:  # not `ppg_quality`, beside `ppg1`
-                fits = column.role not in sure and self._is_waveform(at)
+                calibrated = find_unit(column.role, column.unit) not in (None, ARBITRARY)
+                fits = calibrated or (column.role not in sure and self._is_waveform(at))
             else:
                 fits = self.table.is_numeric(at)
             if not fits:
@@ -121,7 +154,7 @@ class _Guess:
                     self._warn([at], "a counter of samples", "since it counts by ones")
 
     def find_titled(self, quantity: str | None) -> None:
-        """Give the sensor of a file's name the only columns that are left, if they have no names."""
+        """Give the sensor in a file's name the only columns left, if they have no names."""
         left = tuple(at for at in self._open() if self.table.is_numeric(at))
         if (
             not quantity
@@ -175,7 +208,8 @@ class _Guess:
         if len(plain) > 1:
             first = min(at for at in self._open() if self.table.is_numeric(at))
             aligned = [triple for triple in plain if (triple[0] - first) % 3 == 0]
-            noisy = [t for t in noisy if t not in plain or aligned == [t]]
+            alone = len(aligned) == 1 and all(set(t) & set(aligned[0]) for t in plain)
+            noisy = [t for t in noisy if t not in plain or (alone and t in aligned)]
         if "acc" not in named:
             for triple in noisy:
                 self.assign(triple, "acc", "since their length is steadily 1 g")

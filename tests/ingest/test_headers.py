@@ -56,7 +56,7 @@ def cases(*rows):
         "respiration eda",
     ),
     (
-        f"--- Data File Created By ActiGraph at 50 Hz ---\nSerial Number: A1\n{xyz('Accelerometer #')}",
+        f"Created By ActiGraph at 50 Hz ---\nSerial Number: A1\n{xyz('Accelerometer #')}",
         "g",
         "acc",
     ),

@@ -113,7 +113,7 @@ def test_pieces_are_joined_and_trials_are_warned_of():
     ids=lambda value: str(value)[:30],
 )
 def test_tables_as_other_programs_write_them(text, options, rate_hz):
-    (acc,) = read(text, **options)[0].streams
+    (acc,) = (s for s in read(text, **options)[0].streams if s.kind != "user_acc")
     assert acc.rate_hz == pytest.approx(rate_hz)
     np.testing.assert_allclose(acc.values, ACC.T, rtol=1e-3)
 

@@ -122,3 +122,100 @@ def test_a_table_without_names_suggests_those_that_its_values_show():
     with pytest.raises(InputError, match="--columns other1,acc_x,acc_y,acc_z"):
         read(text)
     check(follow_remedy(text, true_rate_hz=50), "acc")
+
+
+@pytest.mark.parametrize(
+    ("comment", "rate_hz"),
+    [
+        ("Sample rate: 120.0Hz", 120),
+        ("Sampling frequency (kHz) = 1.5", 1500),
+        ("sampling_rate: 1,000 Hz", 1000),
+        ("fs = 1.000000e+02", 100),
+        ("sampled at 12,5 Hz", 12.5),
+        ("low-pass filtered at 20 Hz", None),
+        ("cutoff_frequency: 5 Hz", None),
+        ("baud_rate: 9600", None),
+        ("audio sample rate: 16000 Hz", None),
+        ("Sample rate: 1.000 Hz", None),
+        ("Sample rate: 1/60 Hz", None),
+    ],
+)
+def test_only_a_sampling_rate_is_taken_from_a_comment_and_never_over_a_clock(comment, rate_hz):
+    text = export(f"# {comment}\nax,ay,az", "g")
+    recording = read(text)[0] if rate_hz else follow_remedy(text, true_rate_hz=50)
+    assert recording.streams[0].rate_hz == pytest.approx(rate_hz or 50)
+    check(read(export(f"# {comment}\ntime,ax,ay,az", "ms g"))[0], "acc")
+
+
+@pytest.mark.parametrize("header", [",PacketCounter", "index,seq", "index,n"])
+def test_a_row_index_does_not_hide_the_counter(header):
+    text = table(f"{header},ax,ay,az", range(500), KEPT, *ACC[KEPT].T)
+    np.testing.assert_allclose(read(text, rate_hz=50)[0].streams[0].times_s, T[KEPT])
+
+
+def test_an_index_that_restarts_invents_no_gap():
+    check(read(table(",ax,ay,az", np.arange(600) % 250, *ACC.T), rate_hz=50)[0], "acc")
+
+
+def test_an_even_clock_spaces_the_samples_and_a_coarse_one_dates_them():
+    text = table("time,utc,ax,ay,az", T[KEPT], T[KEPT].astype(int) + 1_700_000_000, *ACC[KEPT].T)
+    recording, _ = read(text)
+    np.testing.assert_allclose(recording.streams[0].times_s, T[KEPT])
+    assert recording.start_ns == 17 * 10**17
+
+
+def test_only_each_packets_first_sample_needs_a_time():
+    stamps = [stamp if row % 20 == 0 else "" for row, stamp in enumerate(COLUMNS["ns"][KEPT])]
+    acc = read(table("time (ns),ax,ay,az", stamps, *ACC[KEPT].T))[0].streams[0]
+    np.testing.assert_allclose(acc.times_s, T[KEPT])
+
+
+def test_a_coarse_timers_jitter_does_not_raise_the_rate():
+    ticks = np.floor((np.arange(3000) * 0.0203) / 0.012) * 0.012
+    (ppg,) = read(table("time (s),ppg", ticks.round(3), COLUMNS["counts"].repeat(5)))[0].streams
+    assert ppg.rate_hz == pytest.approx(1 / 0.0203, rel=0.005)
+
+
+def test_a_spreadsheets_dates():
+    days = [f"{45356.5 + second / 86400:.11f}" for second in T]
+    recording, _ = read(table("time,ax,ay,az", days, *ACC.T))
+    check(recording, "acc")
+    assert recording.start_ns / 1e9 == pytest.approx(1_709_640_000, abs=1e-3)
+
+
+def test_an_hour_that_a_named_zone_has_twice():
+    stamps = [f"2023-10-29 {time} Europe/Berlin" for time in ("02:59:58", "02:59:59", "02:00:00")]
+    recording, _ = read(table("time,hr", stamps, [70] * 3))
+    assert recording.streams[0].times_s.tolist() == [0, 1, 2]
+    assert recording.start_ns == 1_698_541_198 * 10**9
+
+
+def test_a_first_row_of_settings_is_no_sample():
+    recording, warnings = read(export("ax,ay,az\n100,16,2000", "m/s2"), rate_hz=50)
+    check(recording, "acc")
+    assert "line 2" in warnings[0]
+
+
+def test_a_summary_above_the_samples_is_not_the_table():
+    summary = "Name,Date,Start time,HR sit\nA,05-03-2024,10:15:00,60\nRate,Time,HR (bpm),Power"
+    rows = [f"00:00:{second:02}" for second in range(40)]
+    (hr,) = read(table(summary, [1] + [""] * 39, rows, [70] * 40, [""] * 40))[0].streams
+    assert (hr.rate_hz, hr.values[:, 0].tolist()) == (1, [70] * 40)
+
+
+def test_devices_in_turns_are_split_whatever_their_column_is_called():
+    both = np.stack([ACC, -ACC], axis=1).reshape(-1, 3)
+    stamps = np.repeat(COLUMNS["ms"], 2) + np.tile([0, 3], 600)
+    first, second = read(table("time,ax,ay,az,k", stamps, *both.T, [1, 2] * 600))[0].streams
+    np.testing.assert_allclose([first.values, second.values], [ACC, -ACC], atol=1e-5)
+
+
+def test_a_foot_that_changes_with_each_step_is_no_side():
+    feet = np.tile(["left"] * 5 + ["right"] * 5, 60)
+    check(read(table("time (s),ax,ay,az,foot", T, *ACC.T, feet))[0], "acc")
+
+
+def test_a_column_that_is_named_side_splits_the_rows():
+    text = export("", "g left") + export("", "g right")
+    recording, _ = read(text, columns=("acc_x", "acc_y", "acc_z", "side"), rate_hz=50)
+    check(recording, "acc_left acc_right")
