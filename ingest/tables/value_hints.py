@@ -265,7 +265,7 @@ class _Guess:
         """Rule out text, and a constant, a counter or a clock among numbered channels."""
         steps = np.diff(self._values((at,), self.head)[:, 0])
         steps = steps[np.isfinite(steps)]
-        return self.table.is_numeric(at) and (len(steps) < 50 or np.mean(steps < 0) > 0.02)
+        return self.table.is_numeric(at) and (len(steps) < 50 or bool(np.mean(steps < 0) > 0.02))
 
     def _values(self, columns: _Triple, table: Table | None = None) -> Floats:
         try:
