@@ -118,6 +118,8 @@ def _without_stray_rows(source: Source, table: Table) -> Table:
     timed = any(parse_column_name(name).role == TIME for name in table.names)
     if timed or table.timeline or len(table) < 20 or not table.lines[0]:
         return table
+    if any(re.search(r"\.0*[1-9]", table.text_at(at, 0)) for at in range(len(table.cells))):
+        return table
     head = table.reordered(np.arange(min(len(table), 2000)))
     try:
         numbers = [head.numbers(at) for at in range(len(head.cells)) if head.is_numeric(at)]
