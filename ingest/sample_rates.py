@@ -59,6 +59,9 @@ def format_rate(*rates_hz: float) -> str:
     """Format a rate, or a range of rates, for people to read."""
     low, high = min(rates_hz), max(rates_hz)
     if low == high and 0 < low < 0.5:
-        return f"every {1 / low:.3g} s"
+        period_s = round(1 / low, 6)
+        if period_s >= 3600:
+            return f"every {round(period_s / 3600, 2):,g} h"
+        return f"every {period_s:,.0f} s" if period_s >= 100 else f"every {period_s:.3g} s"
     ends = (f"{rate:,.0f}" if rate >= 1000 else f"{rate:.4g}" for rate in (low, high))
     return f"{' to '.join(dict.fromkeys(ends))} Hz"

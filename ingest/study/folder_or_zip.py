@@ -1,7 +1,8 @@
 """The files of a study, from a folder or a zip."""
 
 import os
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Protocol
@@ -11,6 +12,12 @@ from ingest.errors import InputError, Problem
 from ingest.input_limits import Limits
 from ingest.safe_zip import CHUNK_BYTES, Archive, is_junk_file, safe_path
 from ingest.study.manifest import MANIFEST_NAME, MAX_MANIFEST_BYTES, decode_manifest
+
+_STUDY_FILE = re.compile(
+    r"(participants|subjects)\.(csv|tsv|txt|xlsx?|ods)|dataset_description\.json", re.IGNORECASE
+)
+# Not S1 or 01, which are as often one person's sessions.
+_PARTICIPANT = re.compile(r"(p|pp|participant|sub|subj|subject|user)[ _-]?\d+", re.IGNORECASE)
 
 
 class StudyFiles(Protocol):
@@ -91,6 +98,17 @@ class ZipFiles:
 
     def open(self, path: str, scratch: ScratchSpace) -> IO[bytes]:
         return scratch.file(self.chunks(path))
+
+
+def enclosing_folder(paths: Collection[str]) -> str:
+    """Return the one top folder, with its slash, if it is the study's and not a participant's."""
+    top = next(iter(paths), "").partition("/")[0]
+    if _PARTICIPANT.fullmatch(top) or not all(path.startswith(f"{top}/") for path in paths):
+        return ""
+    inside = [path.removeprefix(f"{top}/") for path in paths]
+    folders = {path.partition("/")[0] for path in inside if "/" in path}
+    people = sum(1 for name in folders if _PARTICIPANT.fullmatch(name))
+    return f"{top}/" if people > 1 or any(map(_STUDY_FILE.fullmatch, inside)) else ""
 
 
 @contextmanager

@@ -82,12 +82,23 @@ def tile_files(recording: Recording, events: Mapping[str, Sequence[Span]]) -> It
     for number, (name, signal) in enumerate(named):
         yield from _signal_files(str(number), name, signal, tracks)
     index = {
-        "duration_s": recording.duration_s,
+        "duration_s": _shown_duration_s(recording),
         "tracks": tracks,
         "labels": _spans(recording.spans),
         "events": {name: _spans(found) for name, found in events.items() if found},
     }
     yield ExportFile(INDEX, [json.dumps(index).encode()])
+
+
+def _shown_duration_s(recording: Recording) -> float:
+    """A slow signal's last period, such as an hour's mean, must not squeeze the faster ones."""
+    periods_s = [1 / signal.rate_hz if signal.rate_hz else 0.0 for signal in recording.signals]
+    longest_s = max(1.0, min(filter(None, periods_s), default=0.0))
+    ends_s = (
+        signal.end_s - max(0.0, period_s - longest_s)
+        for signal, period_s in zip(recording.signals, periods_s, strict=True)
+    )
+    return max(ends_s, default=0.0) - recording.start_s
 
 
 def _signal_files(

@@ -24,7 +24,7 @@ from repository.uploads.originals import complete_files
 from repository.vault.keys import keyed_hash
 from repository.vault.models import Key
 
-_PLACEHOLDER_MANIFEST = {
+PLACEHOLDER_MANIFEST = {
     "environment": "home",
     "consent": "aggregate",
     "files": [{"pattern": "{participant}/{episode}.csv"}],
@@ -106,7 +106,7 @@ def _start(
         raise InputError("Give the study a title.")
     else:
         study = studies.create_study(
-            user, text or tomli_w.dumps({"title": title} | _PLACEHOLDER_MANIFEST)
+            user, text or tomli_w.dumps({"title": title} | PLACEHOLDER_MANIFEST)
         )
     before = [str(pk) for pk in study.files.values_list("pk", flat=True)]
     only_path = next(iter(files)) if len(files) == 1 and text is None else ""

@@ -12,7 +12,8 @@ from django.db import transaction
 
 from analytics.sandbox.runner import HelperLost
 from ingest.errors import InputError
-from ingest.study.folder_or_zip import StudyFiles, manifest_text
+from ingest.study.file_patterns import match_path
+from ingest.study.folder_or_zip import StudyFiles, enclosing_folder, manifest_text
 from ingest.study.manifest import MANIFEST_NAME
 from ingest.study.validation import load_plan
 from repository.accounts.models import User
@@ -22,7 +23,7 @@ from repository.studies import services as studies
 from repository.studies.models import Study
 from repository.uploads import chunks, plan_study_job
 from repository.uploads.chunks import receive_file
-from repository.uploads.folder_import import reconcile_manifest
+from repository.uploads.folder_import import PLACEHOLDER_MANIFEST, reconcile_manifest
 from repository.uploads.models import Intake
 from repository.uploads.originals import complete_files, content_of
 from repository.uploads.parse_client import Original, ParserCrashed, parse
@@ -152,10 +153,11 @@ def _unpack(intake: Intake) -> None:
 def _receive_unpacked(intake: Intake, files: StudyFiles) -> InputError | None:
     """Store a zip's files in the draft. Return the error in its study.toml, if it has one."""
     user, study = intake.user, intake.study
-    paths, failure = [path for path in files.sizes if path != MANIFEST_NAME], None
     existing = [
         p for p, file in complete_files(study).items() if str(file.pk) in intake.notes.before
     ]
+    top = _folder_to_take_off(intake, list(files.sizes), existing)
+    paths, failure = [path.removeprefix(top) for path in files.sizes if path != MANIFEST_NAME], None
     try:
         text = manifest_text(files) if MANIFEST_NAME in files.sizes else None
         left_out, problems = reconcile_manifest(user, study, paths, text, existing)
@@ -165,8 +167,24 @@ def _receive_unpacked(intake: Intake, files: StudyFiles) -> InputError | None:
     except InputError as error:  # the files are still worth having
         failure = error
     for path in paths:
-        receive_file(user, study.slug, path, files.sizes[path], files.chunks(path))
+        receive_file(user, study.slug, path, files.sizes[top + path], files.chunks(top + path))
     return failure
+
+
+def _folder_to_take_off(intake: Intake, paths: list[str], existing: list[str]) -> str:
+    """Return a zip's enclosing folder, unless the draft's files or patterns have it."""
+    if MANIFEST_NAME in paths or not (top := enclosing_folder(paths)):
+        return ""
+    if any(path.startswith(top) for path in existing):
+        return ""
+    patterns = [rule.pattern for rule in intake.study.manifest.files]
+    if [{"pattern": each} for each in patterns] == PLACEHOLDER_MANIFEST["files"]:
+        return top
+    with_it, without = (
+        sum(any(match_path(each, path.removeprefix(cut)) for each in patterns) for path in paths)
+        for cut in ("", top)
+    )
+    return "" if with_it > without else top
 
 
 def _draft_manifest(intake: Intake) -> None:

@@ -1,7 +1,7 @@
 """Forms for editing study.toml: the study's description and its file patterns."""
 
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import tomli_w
@@ -10,11 +10,10 @@ from django import forms
 from ingest.errors import InputError
 from ingest.study.manifest import parse_manifest
 from repository.site.forms.fields import LinesField, textarea_field
+from repository.site.forms.names import names_text, parse_names
 
 LICENCES = ("CC-BY-4.0", "CC0-1.0", "CC-BY-SA-4.0", "CC-BY-NC-4.0", "ODbL-1.0", "unspecified")
 UNITS = {"time": "s ms us ns", "acc": "m/s^2 g mg g/8192", "gyro": "rad/s deg/s deg/s/65.5"}
-
-Columns = Sequence[str] | Mapping[str, str]
 
 
 def _text(label: str, help_text: str = "", suggest: str = "") -> forms.CharField:
@@ -22,19 +21,8 @@ def _text(label: str, help_text: str = "", suggest: str = "") -> forms.CharField
     return forms.CharField(label=label, help_text=help_text, widget=widget, required=False)
 
 
-def _columns_text(columns: Columns) -> str:
-    if isinstance(columns, Mapping):
-        return ", ".join(f"{old} = {new}" for old, new in columns.items())
-    return ", ".join(columns)
-
-
-def _parse_columns(text: str, before: Columns) -> Columns:
-    if text == _columns_text(before).strip():  # a header's name may itself hold a comma
-        return before
-    cells = [cell.strip() for cell in text.split(",")] if text else []
-    if cells and all("=" in cell for cell in cells):
-        return {old.strip(): new.strip() for old, _, new in (c.rpartition("=") for c in cells)}
-    return cells
+def _other_units(entry: Mapping[str, Any]) -> dict[str, str]:
+    return {name: unit for name, unit in entry.get("units", {}).items() if name not in UNITS}
 
 
 class AboutForm(forms.Form):
@@ -75,11 +63,13 @@ class FilePatternForm(forms.Form):
     pattern = _text("Pattern", "With {participant}, {label}, {episode} and *. Empty removes it.")
     columns = _text(
         "Columns",
-        "As in time, acc_x, acc_y, acc_z. Leave a name out to skip one. By name: ps1 = ppg1.",
+        "As in time, acc_x, acc_y, acc_z. Leave a name out to skip one. "
+        'By name, as in study.toml: ps1 = "ppg1", "left, raw" = "".',
     )
     time = _text("Unit of time", suggest="time-units")
     acc = _text("Unit of acceleration", suggest="acc-units")
     gyro = _text("Unit of rotation", suggest="gyro-units")
+    other_units = _text("Other units", "As in ecg = mV, light = lx.")
     rate_hz = forms.FloatField(label="Rate in Hz", required=False, help_text="If it has no clock.")
     encoding = _text("Encoding", "Such as cp1252.")
     decimal = forms.ChoiceField(
@@ -90,12 +80,26 @@ class FilePatternForm(forms.Form):
     bone_conduction = forms.BooleanField(label="A bone-conduction sensor", required=False)
     align = forms.BooleanField(label="Place it in time by its motion", required=False)
 
+    def clean_columns(self) -> list[str] | dict[str, str]:
+        return parse_names(self.cleaned_data["columns"], "columns")
+
+    def clean_other_units(self) -> dict[str, str]:
+        units = parse_names(self.cleaned_data["other_units"], "units")
+        if units and isinstance(units, list):
+            raise forms.ValidationError("Give each quantity with its unit, as in ecg = mV.")
+        for name, unit in (units := units if isinstance(units, dict) else {}).items():
+            if name in UNITS and self.cleaned_data.get(name) not in ("", None, unit):
+                raise forms.ValidationError(f"{name} has another unit above. Remove one of them.")
+        return units
+
     def entry(self, before: Mapping[str, Any]) -> dict[str, Any]:
-        """Build a `[[files]]` entry, keeping any units that the form has no field for."""
+        """Build a `[[files]]` entry."""
         data = dict(self.cleaned_data)
-        units = dict(before.get("units", {})) | {name: data.pop(name, "") for name in UNITS}
-        data["units"] = {name: unit for name, unit in units.items() if unit}
-        data["columns"] = _parse_columns(data.get("columns", ""), before.get("columns", ()))
+        others = data.pop("other_units", {})
+        if self.add_prefix("other_units") not in self.data:  # only an emptied field removes them
+            others = _other_units(before)
+        units = {name: data.pop(name, "") for name in UNITS}
+        data["units"] = {name: unit for name, unit in [*units.items(), *others.items()] if unit}
         return {k: value for k, value in data.items() if value or isinstance(value, float)}
 
 
@@ -113,7 +117,12 @@ class ManifestForms:
             data, initial=about | {"authors": "\n".join(known.authors)}, label_suffix=""
         )
         rules = [
-            entry | entry.get("units", {}) | {"columns": _columns_text(entry.get("columns", ()))}
+            entry
+            | entry.get("units", {})
+            | {
+                "columns": names_text(entry.get("columns", ())),
+                "other_units": names_text(_other_units(entry)),
+            }
             for entry in self._before["files"]
         ]
         self.rules = FilePatternFormSet(data, initial=rules, form_kwargs={"label_suffix": ""})
