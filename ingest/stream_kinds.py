@@ -128,7 +128,7 @@ class Kind(StrEnum):
         units={"counts": 1},
         data_type="physiology", samples_evenly=True, multichannel=True, scale_free=True,
         column=r"ppg|bvp|pleth|photoplethysmogra(m|phy?)|bloodvolumepulse",
-        mentioned_as=r"(?<![a-z])(ppg|bvp)(?![a-z])",
+        mentioned_as=r"(?<![a-z])(ppg|bvp|max3010\d)(?![a-z])",
         channel_columns={
             "red": r"ppgred|redppg", "ir": r"ppg(ir|infrared)|(ir|infrared)ppg",
             "green": r"ppgg(reen)?|greenppg", "ambient": r"ppgambient|ambientppg",

@@ -110,6 +110,8 @@ def _mag(sample: Floats, stated: Unit | None) -> Evidence:
     observed = f"the field's typical strength is {strength:.4g} (the Earth's is 25 to 65 uT)"
     if stated:  # An earbud's own magnets add thousands of microtesla.
         return Evidence(observed, not 5 <= strength * stated.factor <= 20_000, impossible=False)
+    if 0.2 <= strength <= 2:  # or else normalized, so this is only a suggestion
+        return Evidence(observed, unit=parse_unit("mag", "gauss"), certain=False)
     like_earth = 20 <= strength <= 100 and not whole_numbers(sample)
     return Evidence(observed, unit=parse_unit("mag", "uT") if like_earth else None)
 
@@ -162,7 +164,9 @@ def _gyro(raw: RawSamples, sample: Floats, stated: Unit | None, acc: Stream | No
         if too_fast:
             slower = degrees if peak * DEGREE <= MAX_GYRO_RAD_S else None
             return Evidence(
-                f"values reach {peak:.4g}, too fast for that or for rad/s", True, slower
+                f"values reach {peak:.4g}, too fast for {stated.name if stated else 'rad/s'}",
+                True,
+                slower,
             )
         return Evidence("the movement fits both deg/s and rad/s")
     if stated and tilt.fits(stated.factor):

@@ -52,6 +52,12 @@ DEVICES = (
         {"acc": "g", "user_acc": "m/s^2", "gyro": "rad/s", "mag": "uT"},
         {"a([xyz])": r"user_acc_\1"},  # gFx has gravity, and ax does not
     ),
+    Device(
+        "emotibit",
+        ("emotibittimestamp",),
+        {},
+        {"pg": "ppg_green", "pr": "ppg_red", "pi": "ppg_ir", "ea": "eda (uS)", "t1|th": "temp (C)"},
+    ),
     Device("cosinuss", ("alsvis", "ps1", "ps2", "ps3"), {}, {r"ps(\d)": r"ppg\1"}),
     Device(
         "mind-monitor",

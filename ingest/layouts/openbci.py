@@ -22,9 +22,12 @@ def layout(source: Source, table: Table) -> Layout | None:
 def _unnamed_columns(preamble: str, table: Table) -> tuple[Column, ...]:
     """Identify an older export's headerless columns: index, channels, other data and times."""
     stated = re.search(r"Number of channels\s*=\s*(\d{1,3})", preamble)
-    if not stated or int(stated[1]) >= len(table.cells):
+    # The oldest do not say. Their boards have 4, 8 or 16 channels, and then three of motion.
+    fitting = [count for count in (4, 8, 16) if 4 <= len(table.cells) - count <= 6]
+    count = int(stated[1]) if stated else next(iter(fitting), len(table.cells))
+    if count >= len(table.cells):
         return ()
-    channels = [Column("eeg", f"ch{number + 1}") for number in range(int(stated[1]))]
+    channels = [Column("eeg", f"ch{number + 1}") for number in range(count)]
     rest = (table.text_at(index, 0) for index in range(len(channels) + 1, len(table.cells)))
     others = [Column(TIME if re.fullmatch(r"\d{13}|\d+:.+", c) else UNKNOWN) for c in rest]
     return (Column(COUNTER), *channels, *others)

@@ -184,7 +184,7 @@ def _choose_layout(source: Source, table: Table, given: GivenNames, container: s
     timed = TIME in roles or layout.rate_hz or table.timeline or source.options.rate_hz
     if not short and (roles == {TIME} or (timed and roles & set(QUANTITY_SPECS))):
         return layout
-    cause = f"there is no header, so the {len(table.cells)} columns have no meaning"
+    cause = f"there is no header, so its columns ({len(table.cells)}) have no meaning"
     if short:
         named = len(table.cells) - table.unnamed
         cause = f"the rows have {len(table.cells)} columns, and the header names {named}"

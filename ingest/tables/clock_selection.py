@@ -27,6 +27,8 @@ from ingest.tables.table import Table, blank_cells
 from ingest.tables.timestamp_parser import read_time_column
 from ingest.timestamp_smoothing import positions_from_counter, times_from_counter
 
+_MAX_DISORDER_NS = 1800 * 10**9  # less than the hour by which clocks go back in autumn
+
 
 class TableClock:
     """A table's clock. Its `table` is the given table with the rows in time order.
@@ -257,6 +259,11 @@ class TableClock:
         if all((np.diff(stamps[rows]) >= 0).all() for rows in filled):
             return self.table.reordered(order)
         seams = np.diff(stamps[order])
+        # Occasional readings that carry their date may be listed in any order.
+        dated = stamps.min() >= UNIX_FROM_NS and np.median(seams) >= 10**9
+        if dated and not self._fast and np.diff(stamps).min() > -_MAX_DISORDER_NS:
+            self._source.warn("some rows were out of order, and were put in time order.")
+            return self.table.reordered(order)
         # A clock that restarted can look sorted as text too, but its pieces do not join up.
         joins_up = seams.max() <= max(np.diff(stamps).clip(0).max(), 10 * np.median(seams))
         if joins_up and self.table.text(index).is_sorted():

@@ -165,6 +165,8 @@ def _sensor_words(words: list[str]) -> Iterator[tuple[str, str, tuple[list[str],
             if (before and after) or (axis and axis not in _WITH_AXES[role]):
                 continue
             # One letter names a sensor only right at its axis: `g_x` is a gyroscope, `x_g` is not.
+            if found["name"] == "t" and "".join(words[end : end + 1]).isdecimal():
+                continue  # `T7` is an electrode
             letter = role in VECTORS and len(found["name"]) == 1
             if letter and (not axis or (before and end - first > 1)):
                 continue

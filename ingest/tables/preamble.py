@@ -9,7 +9,7 @@ import polars as pl
 from ingest.clock_recovery import UNIX_FROM_NS
 from ingest.errors import InputError
 from ingest.reader_interface import Source
-from ingest.tables.column_names import TIME, UNKNOWN, parse_column_name
+from ingest.tables.column_names import TIME, UNKNOWN, VALUE, parse_column_name
 from ingest.tables.table import Table
 from ingest.tables.timestamp_parser import is_timestamp_text, read_time_column
 
@@ -41,7 +41,9 @@ def apply_preamble(source: Source, table: Table) -> Table:
     """Complete a table from its comments, and take rows of metadata out of its samples."""
     table = _without_stray_rows(source, _without_start_and_rate(source, table))
     lines = [line[:10_000] for line in table.preamble[-_MAX_LINES:]]
-    names = table.names or _listed_names(lines, len(table.cells))
+    names, spare = table.names, int(len(table.cells) > 1 and table.is_blank(len(table.cells) - 1))
+    if not names and (listed := _listed_names(lines, len(table.cells) - spare)):
+        names = listed + ("",) * spare
     if names and (units := _listed_units(lines, len(names))):
         names = tuple(
             name if parse_column_name(name).unit or unit in ("", "-") else f"{name} ({unit})"
@@ -66,10 +68,12 @@ def _stated_rate(text: str) -> float | None:
 def _listed_names(lines: list[str], width: int) -> tuple[str, ...]:
     numbered = [found[2].strip() for line in lines if (found := _NUMBERED.match(line))]
     lists = [re.findall(r'"([^"]*)"', items) for line in lines for items in _LISTED.findall(line)]
-    lists += [numbered, *(items for line in reversed(lines) for items in _items(line))]
+    if declared := next((names for names in lists if len(names) == width), None):
+        return tuple(declared)
+    lists = [numbered, *(items for line in reversed(lines) for items in _items(line))]
 
     def known(names: list[str]) -> int:
-        return sum(parse_column_name(name).role != UNKNOWN for name in names)
+        return sum(parse_column_name(name).role not in (UNKNOWN, VALUE) for name in names)
 
     best = max((names for names in lists if len(names) == width), key=known, default=[])
     return tuple(best) if known(best) >= max(1, width / 3) else ()
@@ -135,9 +139,14 @@ def _without_stray_rows(source: Source, table: Table) -> Table:
     unlike = (rest % 1 != 0).any() | (first >= 1e9).any(axis=1)
     stray = unlike & (first % 1 == 0).all(axis=1) & (beyond > 0).all(axis=1)
     stray &= (beyond > 10).any(axis=1) & (first != 0).all(axis=1)
+    # A table without names that pandas saved has the columns' numbers above it.
+    numbered = not table.names and np.array_equal(first[0], np.arange(len(columns)))
+    stray[0] |= numbered and (len(columns) >= 3 or bool((beyond[0] > 10).all()))
     count = int(np.argmin([*stray, False]))
     for line in table.lines[:count]:
-        source.warn("this line is unlike any sample, and was taken for settings.", int(line))
+        source.warn(
+            "this line is unlike any sample, and was taken for settings or names.", int(line)
+        )
     return table.reordered(np.arange(count, len(table))) if count else table
 
 

@@ -116,7 +116,9 @@ def _tells_origin(
     if len(distinct) > _MAX_ORIGINS:
         return False
     if len(changes) > len(origins) // 10:
-        return _jumps_between(table, layout, origins, changes)
+        rows_each = origins.unique_counts().to_numpy()
+        taking_turns = len(changes) > len(origins) // 3 and rows_each.min() >= 10
+        return taking_turns and _jumps_between(table, layout, origins, changes)
     placed = own or _PLACE.fullmatch(name) is not None
     if clocks := _columns(layout, TIME):
         return (sides or placed) and _steps_back(source, table, clocks[0], changes)

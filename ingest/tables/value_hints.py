@@ -55,13 +55,13 @@ def apply_value_hints(source: Source, table: Table, layout: Layout, titled: str 
     if not (lettered or any(open_to_doubt)):
         return layout
     guess = _Guess(source, table, layout.columns)
-    guess.check_unbounded_values()
     guess.check_unsure_names()
     guess.find_clock(has_rate=bool(layout.rate_hz or source.options.rate_hz))
     guess.find_counter()
     guess.find_quaternion()
     guess.find_acceleration()
     guess.find_titled(titled)
+    guess.check_unbounded_values()
     return replace(layout, columns=tuple(guess.columns))
 
 
@@ -136,7 +136,7 @@ class _Guess:
             dated = is_timestamp_text(self.head.cells[at])
             unix = re.fullmatch(r"1[2-9]\d{8}(\d{3}){0,3}(\.\d+)?", first)
             unit = find_unit(TIME, self.columns[at].unit)
-            nameless = not (has_rate or any(self.table.names[at : at + 1]))
+            nameless = not has_rate and (at == 0 or not any(self.table.names[at : at + 1]))
             if (dated or unix or unit or (nameless and self._ticks(at))) and self._rises(at):
                 self.columns[at] = Column(TIME, unit=self.columns[at].unit)
                 self._warn([at], "the time", "since it rises like a clock")
@@ -165,8 +165,11 @@ class _Guess:
         channels = QUANTITY_SPECS[quantity].channels
         if len(left) == len(channels) == 3:
             self.assign(left, quantity, "by the file's name")
-        elif len(left) == 1 and not channels:
-            self.columns[left[0]] = Column(quantity)
+        elif not channels and 0 < len(left) <= (4 if quantity == "ppg" else 1):
+            if len(left) > 1 and not all(map(self._is_waveform, left)):
+                return
+            for at in left:
+                self.columns[at] = Column(quantity)
             self._warn(left, quantity, "by the file's name")
 
     def find_quaternion(self) -> None:

@@ -291,3 +291,18 @@ def test_any_table_is_read_or_refused(data):
     for stream in recording.streams:
         assert len(stream.times_s) == len(stream)
         assert (np.diff(stream.times_s) > 0).all()
+
+
+@pytest.mark.parametrize("site", ["T3", "T7", "T8", "TP9", "Fp1", "O2", "M1", "P8", "L4a", "ERA"])
+def test_every_electrode_is_a_channel(site):
+    (eeg,) = read(export(f"time,Cz,{site},Fz", "s uV"))[0].streams
+    assert (eeg.channels, eeg.rate_hz) == (("Cz", site, "Fz"), 50)
+
+
+def test_prose_in_a_comment_names_no_columns():
+    above = (
+        "%OpenBCI Raw EEG Data\n%Sample Rate = 50.0 Hz\n%Other = EEG data in volts then Accel in G"
+    )
+    recording, _ = read(export(above, "row|uV|noise|g|%H:%M:%S.%3"))
+    check(recording, "eeg")
+    np.testing.assert_allclose(recording.streams[0].values[:, :3], COLUMNS["uV"], atol=1e-6)

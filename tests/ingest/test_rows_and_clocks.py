@@ -219,3 +219,22 @@ def test_a_column_that_is_named_side_splits_the_rows():
     text = export("", "g left") + export("", "g right")
     recording, _ = read(text, columns=("acc_x", "acc_y", "acc_z", "side"), rate_hz=50)
     check(recording, "acc_left acc_right")
+
+
+def test_dated_readings_out_of_order_are_sorted():
+    stamps = [f"2025-02-25 07:{minute}:00" for minute in (10, 16, 13, 20, 25)]
+    (hr,) = read(table("date,hr", stamps, [70, 72, 71, 73, 74]))[0].streams
+    assert hr.times_s.tolist() == [0, 180, 360, 600, 900]
+    assert hr.values[:, 0].tolist() == [70, 71, 72, 73, 74]
+
+
+def test_the_column_numbers_that_pandas_writes_are_no_sample():
+    (ppg,) = read(export("0", "counts"), columns=("ppg",), rate_hz=50)[0].streams
+    assert ppg.values[:, 0].tolist() == COLUMNS["counts"].tolist()
+
+
+def test_a_column_with_one_usual_value_splits_nothing():
+    accuracy = [3] * 20 + [21, 3, 23, 3, 22, 3]
+    north = 48 + np.arange(26) * 1e-5 + np.where(np.array(accuracy) > 3, 1e-3, 0)
+    (track,) = read(table("time (s),lat,lon,k", range(26), north, north / 4, accuracy))[0].streams
+    assert len(track) == 26
