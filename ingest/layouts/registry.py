@@ -41,7 +41,6 @@ LAYOUTS: tuple[Callable[[Source, Table], Layout | None], ...] = (
     openbci.layout,
     empatica.layout,
 )
-_SPEECH_HZ = 200.0
 
 
 def read_table(source: Source, table: Table, container: str) -> ReadResult:
@@ -69,7 +68,6 @@ def read_tables(source: Source, tables: Sequence[Table], container: str) -> Read
             f"the given rate was applied to parts of {min(lengths):,} and of {max(lengths):,} "
             "samples. If their rates differ, give each its own file."
         )
-    _check_rate_not_lowered(source, tables)
     if any(table.decimal == source.options.decimal for table in tables):
         source.used_options.add("decimal")
     parts: list[Part] = []
@@ -103,18 +101,6 @@ def read_tables(source: Source, tables: Sequence[Table], container: str) -> Read
         formats.pop() if len(formats) == 1 else container,
         replace(recording, unknown=recording.unknown + unread),
     )
-
-
-def _check_rate_not_lowered(source: Source, tables: Sequence[Table]) -> None:
-    """Keep a rate that was meant for other files from slipping speech past the rules."""
-    given_hz = source.options.rate_hz
-    for table in tables:
-        stated_hz = 0.0 if table.timeline or any(map(_is_time, table.names)) else table.rate_hz or 0
-        if source.shared_options and given_hz and stated_hz > max(_SPEECH_HZ, 1.25 * given_hz):
-            raise ImpossibleOption(
-                f"the given rate is {given_hz:g} Hz, but the file states {stated_hz:g} Hz, which "
-                "can carry speech. Give such files their own [[files]] entry, without rate_hz."
-            )
 
 
 def _is_time(name: str) -> bool:

@@ -27,6 +27,7 @@ from ingest.tables.table import Table, blank_cells
 from ingest.tables.timestamp_parser import read_time_column
 from ingest.timestamp_smoothing import positions_from_counter, times_from_counter
 
+_SPEECH_HZ = 200.0
 _MAX_DISORDER_NS = 1800 * 10**9  # less than the hour by which clocks go back in autumn
 
 
@@ -187,6 +188,13 @@ class TableClock:
                 return self._by_intervals(intervals[0])
             return timeline_from_rate(source, len(self.table), cause)
         if given_hz and stated_hz and not math.isclose(given_hz, stated_hz, rel_tol=0.001):
+            # A rate that was meant for an entry's other files must not slip speech past the rules.
+            if source.shared_options and stated_hz > max(_SPEECH_HZ, 1.25 * given_hz):
+                raise InputError(
+                    f"the given rate is {given_hz:g} Hz, but the file states {stated_hz:g} Hz, "
+                    "which can carry speech. Give such files their own [[files]] entry, without "
+                    "rate_hz."
+                )
             source.warn(f"the file states {stated_hz:g} Hz. The given {given_hz:g} Hz was used.")
         counters = self._columns(COUNTER) + self._candidates
         counted = (found for at in counters if (found := self._positions(at)) is not None)

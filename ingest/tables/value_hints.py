@@ -41,6 +41,7 @@ _OTHER_VECTORS = re.compile(
 _LETTERED_GYRO = re.compile(r"(?i)g[_. ]?x\b")
 _COUNTER_NAME = re.compile(r"(?i)n|i|nr|no|num(ber)?|id|samples?|count|pkg|pkt|package|#")
 _UNBOUNDED = {quantity for quantity, spec in QUANTITY_SPECS.items() if spec.scale_free}
+_PLAIN_NAME = re.compile(r"[a-z]+ ?(\d*|red|ir|green|ambient)")
 _MAX_COUNTS = 2**24  # of a converter
 _MAX_CANDIDATES = 8
 _Triple = tuple[int, ...]
@@ -96,13 +97,17 @@ class _Guess:
         for at, column in enumerate(self.columns):
             if column.given or column.role not in _UNBOUNDED or not self.table.is_numeric(at):
                 continue
-            values = self._values((at,))[:, 0]
-            reason = identifying_reason(values[np.isfinite(values)])
-            # A saturated sensor is constant too, so a plain name such as `ppg2` is believed.
-            plain = re.fullmatch(
-                r"[a-z]+ ?(\d*|red|ir|green|ambient)", " ".join(split_name(self.table.title(at))[0])
+            # Both throughout and from row to row: a drifting signal rises only on the whole.
+            whole, head = (self._values((at,), rows)[:, 0] for rows in (self.table, self.head))
+            reason = identifying_reason(whole[np.isfinite(whole)])
+            if not (reason and identifying_reason(head[np.isfinite(head)])):
+                continue
+            # A saturated sensor is constant too, so a unit or a name such as `ppg2` is believed.
+            words = " ".join(split_name(self.table.title(at))[0])
+            believed = _is_calibrated(column) or (
+                _PLAIN_NAME.fullmatch(words) and not column.unsure
             )
-            if reason and (column.unsure or not plain or np.nanmedian(values) > _MAX_COUNTS):
+            if not believed or np.nanmedian(whole) > _MAX_COUNTS:
                 self.columns[at] = Column(UNKNOWN, unit=column.unit, given=True)
                 self.source.warn(f"{quoted(self.table.title(at))} is no {column.role}: {reason}.")
 
@@ -115,8 +120,7 @@ class _Guess:
             if column.role == TIME:
                 fits = self._rises(at)
             elif QUANTITY_SPECS[column.role].multichannel:  # not `ppg_quality`, beside `ppg1`
-                calibrated = find_unit(column.role, column.unit) not in (None, ARBITRARY)
-                fits = calibrated or (column.role not in sure and self._is_waveform(at))
+                fits = _is_calibrated(column) or (column.role not in sure and self._is_waveform(at))
             else:
                 fits = self.table.is_numeric(at)
             if not fits:
@@ -299,6 +303,10 @@ class _Guess:
             f"{titles}{' …' * (len(columns) > 6)}: read as {role}, {reason}. "
             "Is that wrong? Name the columns: --columns, or columns in study.toml."
         )
+
+
+def _is_calibrated(column: Column) -> bool:
+    return find_unit(column.role, column.unit) not in (None, ARBITRARY)
 
 
 def _is_accelerometer(values: Floats) -> bool:

@@ -9,7 +9,7 @@ import scipy.io
 
 from ingest.errors import InputError
 from tests.ingest.head_motion import COLUMNS, T, export
-from tests.samples import manifest, read, wav, write_folder, zipped
+from tests.samples import manifest, read, table, wav, write_folder, zipped
 
 
 @pytest.mark.parametrize("kind", ["ppg", "ecg", "light", "resp"])
@@ -68,3 +68,10 @@ def test_a_rate_for_other_files_cannot_slow_down_speech(earshare, tmp_path):
     write_folder(tmp_path, {"study.toml": manifest(pattern, names)})
     (episode,) = earshare("validate", tmp_path, "--json").json["quality"]
     assert episode["streams"][0]["rate_hz"] == 8000
+
+
+def test_a_drifting_or_saturated_electrode_stays_a_channel():
+    times_s = np.arange(30_000) / 250
+    drift = 60_000 + 400 * times_s + np.random.default_rng(0).normal(0, 5, len(times_s))
+    text = table("time (s),EEG Fp1,EEG Fp2 (uV)", times_s, drift, [187_500] * len(times_s))
+    assert read(text, units={"eeg": "uV"})[0].streams[0].channels == ("Fp1", "Fp2")
