@@ -104,6 +104,8 @@ def _write_layout(root: h5py.File, recording: Recording, arrays: _ReservedArrays
         _write_text(spans, "label", [span.label for span in recording.spans])
         if any(span.about for span in recording.spans):
             _write_text(spans, "about", [" ".join(span.about) for span in recording.spans])
+        if any(span.common for span in recording.spans):
+            _write_text(spans, "common_label", [span.common for span in recording.spans])
     if recording.unknown:
         columns = root.create_group("unknown", track_order=True)
         for number, column in enumerate(recording.unknown, 1):
@@ -182,10 +184,14 @@ def recording_from(root: h5py.File) -> Recording:
     spans: tuple[Span, ...] = ()
     if group := root.get("spans"):
         labels = group["label"].asstr()[:]
-        about = group["about"].asstr()[:] if "about" in group else [""] * len(labels)
-        rows = zip(group["start_s"][:], group["end_s"][:], labels, about, strict=True)
+        about, common = (
+            group[name].asstr()[:] if name in group else [""] * len(labels)
+            for name in ("about", "common_label")
+        )
+        rows = zip(group["start_s"][:], group["end_s"][:], labels, about, common, strict=True)
         spans = tuple(
-            Span(float(a), float(b), label, tuple(kinds.split())) for a, b, label, kinds in rows
+            Span(float(start_s), float(end_s), label, tuple(kinds.split()), common_label)
+            for start_s, end_s, label, kinds, common_label in rows
         )
     return Recording(
         streams=tuple(_read_stream(group) for group in root["streams"].values()),

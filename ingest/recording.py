@@ -158,6 +158,7 @@ class Span:
     label: str
     # The kinds of data in the file that it labels. Empty: it is about the episode as a whole.
     about: tuple[str, ...] = field(default=(), compare=False)
+    common: str = field(default="", compare=False)  # its common label, in a release that has one
 
 
 @dataclass(frozen=True, eq=False)

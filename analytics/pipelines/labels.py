@@ -1,19 +1,12 @@
 """Reads a recording's labelled spans as classes and events, for training and scoring."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
 
+from ingest.common_labels.vocabulary import is_class as is_class
 from ingest.recording import Recording, Span
 from ingest.sample_rates import Floats
-
-# Labels that mark no gesture or activity. Learners and scores leave their time out altogether.
-_NOT_A_CLASS = re.compile(r"(recording)?(cut|ignored?|invalid|discard(ed)?|artifact|artefact)")
-
-
-def is_class(label: str) -> bool:
-    return not _NOT_A_CLASS.fullmatch(re.sub(r"[ _-]", "", label.casefold()))
 
 
 def labels_at(spans: Sequence[Span], times_s: Floats) -> list[str]:

@@ -6,7 +6,7 @@ import math
 import re
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from enum import StrEnum
 from typing import Any, TypeVar
@@ -83,6 +83,8 @@ class Manifest:
     files: tuple[FileRule, ...]
     pool: str = ""
     methods: str = ""
+    # The common label that the contributor gives each of their own. Blank: it has none.
+    labels: Mapping[str, str] = field(default_factory=dict, hash=False)
 
     @property
     def table_options(self) -> ReadOptions:

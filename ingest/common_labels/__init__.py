@@ -1,0 +1,1 @@
+"""One vocabulary of activities, gestures and body sounds for all studies."""
