@@ -17,6 +17,7 @@ _EXPORTS = {
     "collectors.checkouts": "CheckoutPreview",
     "collectors.client": "Client DraftProblems TrialRun",
     "collectors.connection": "ClientError Refused Rejected Unreachable",
+    "collectors.loading": "load",
     "collectors.local_checkout": "Recordings",
     "collectors.queries": "Answer",
     "collectors.studies": "Study",
@@ -28,6 +29,7 @@ _EXPORTS = {
     "ingest.errors": "InputError LimitExceeded Problem",
     "ingest.recording": "Recording Span Stream",
     "ingest.reader_interface": "ReadOptions ReadResult",
+    "ingest.windows.window_sets": "LazyWindows Windows",
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 
@@ -52,6 +54,7 @@ if TYPE_CHECKING:
     from collectors.connection import Refused as Refused
     from collectors.connection import Rejected as Rejected
     from collectors.connection import Unreachable as Unreachable
+    from collectors.loading import load as load
     from collectors.local_checkout import Recordings as Recordings
     from collectors.queries import Answer as Answer
     from collectors.studies import Study as Study
@@ -71,6 +74,8 @@ if TYPE_CHECKING:
     from ingest.recording import Span as Span
     from ingest.recording import Stream as Stream
     from ingest.stream_kinds import Kind as Kind
+    from ingest.windows.window_sets import LazyWindows as LazyWindows
+    from ingest.windows.window_sets import Windows as Windows
 else:
     __all__ = sorted(_MODULE_OF)
 

@@ -161,10 +161,13 @@ def _storable(text: str) -> str:
 
 
 @contextmanager
-def open_recording(file: File) -> Iterator[Recording]:
-    """Open a recording. Its samples stay in the file, and are readable until the block ends."""
+def open_recording(file: File, *, lazy_times: bool = False) -> Iterator[Recording]:
+    """Open a recording. Its samples stay in the file, and are readable until the block ends.
+
+    With `lazy_times`, so do its signals' `stamps_s`, which can then only be indexed and sliced.
+    """
     with h5py.File(file, "r") as root:
-        yield recording_from(root)
+        yield recording_from(root, lazy_times=lazy_times)
 
 
 def read_recording(file: File) -> Recording:
@@ -173,7 +176,7 @@ def read_recording(file: File) -> Recording:
         return recording.loaded()
 
 
-def recording_from(root: h5py.File) -> Recording:
+def recording_from(root: h5py.File, *, lazy_times: bool = False) -> Recording:
     if root.attrs.get("format") != FORMAT:
         raise InputError("this HDF5 file is not an EarShare recording.")
     if (version := root.attrs["format_version"]) > FORMAT_VERSION:
@@ -194,17 +197,17 @@ def recording_from(root: h5py.File) -> Recording:
             for start_s, end_s, label, kinds, common_label in rows
         )
     return Recording(
-        streams=tuple(_read_stream(group) for group in root["streams"].values()),
+        streams=tuple(_read_stream(group, lazy_times) for group in root["streams"].values()),
         spans=spans,
         unknown=tuple(_read_unknown(group) for group in root.get("unknown", {}).values()),
         clock=Clock(root.attrs["clock"]),
         start_ns=int(root.attrs.get("start_ns", 0)),
         attributes={name: str(value) for name, value in root["about"].attrs.items()},
-        series=tuple(_read_series(*named) for named in root.get("series", {}).items()),
+        series=tuple(_read_series(*named, lazy_times) for named in root.get("series", {}).items()),
     )
 
 
-def _read_stream(group: h5py.Group) -> Stream:
+def _read_stream(group: h5py.Group, lazy_times: bool) -> Stream:
     kind = Kind(group.attrs["kind"])
     return Stream(
         kind=kind,
@@ -212,14 +215,14 @@ def _read_stream(group: h5py.Group) -> Stream:
         channels=tuple(map(str, group.attrs["channels"])),
         rate_hz=float(group.attrs["rate_hz"]),
         start_s=float(group.attrs["start_s"]),
-        stamps_s=_read_times(group),
+        stamps_s=group.get("time_s") if lazy_times else _read_times(group),
         side=str(group.attrs["side"]),
         bone_conduction=bool(group.attrs["bone_conduction"]),
         calibrated=bool(group.attrs.get("calibrated", 1) and group.attrs["unit"] == kind.spec.unit),
     )
 
 
-def _read_series(name: str, group: h5py.Group) -> Series:
+def _read_series(name: str, group: h5py.Group, lazy_times: bool) -> Series:
     return Series(
         name=name,
         data_type=str(group.attrs["data_type"]),
@@ -228,7 +231,7 @@ def _read_series(name: str, group: h5py.Group) -> Series:
         units=tuple(map(str, group.attrs["units"])),
         rate_hz=float(group.attrs["rate_hz"]),
         start_s=float(group.attrs["start_s"]),
-        stamps_s=_read_times(group),
+        stamps_s=group.get("time_s") if lazy_times else _read_times(group),
     )
 
 

@@ -34,7 +34,7 @@ def list_episodes(folder: Path) -> list[SavedEpisode]:
     Other files are ignored: one that an earlier checkout left may be a withdrawn participant's.
     """
     records = sorted(Path(folder).glob(f"[!.]*{RECORD_SUFFIX}"))
-    episodes = [saved for path in records for saved in _listed_in(path)]
+    episodes = [saved for path in records for saved in episodes_listed_in(path)]
     if missing := [path for saved in episodes for path in saved.files if not path.is_file()]:
         others = f", as are {len(missing) - 1:,} more" if missing[1:] else ""
         message = f"this file of the checkout is missing{others}. {_HOW_TO_FIX}"
@@ -56,7 +56,7 @@ def read_episode(saved: SavedEpisode) -> Recording:
     return ensure_common_labels(replace(recording, attributes=attributes))
 
 
-def _listed_in(path: Path) -> list[SavedEpisode]:
+def episodes_listed_in(path: Path) -> list[SavedEpisode]:
     try:
         record = json.loads(path.read_bytes())
         return [

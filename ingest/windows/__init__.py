@@ -1,0 +1,1 @@
+"""Cuts recordings into labelled windows of one length and rate, for training models."""
