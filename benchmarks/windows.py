@@ -48,7 +48,7 @@ def write_checkout(folder: Path, episodes: int, hours: float, clock: str = "100 
     for number in range(episodes):
         times_s = CLOCKS[clock](rows)
         streams = tuple(
-            Stream.timed(each.kind, np.resize(each.values, (rows, 3)), times_s)
+            Stream.timed(each.kind, np.resize(each.values.astype(np.float32), (rows, 3)), times_s)
             for each in walk.streams
         )
         recording = Recording(streams).from_first_sample()

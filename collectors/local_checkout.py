@@ -5,8 +5,8 @@ import os
 import shutil
 import tempfile
 import weakref
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -20,7 +20,7 @@ from ingest.common_labels.mapping import ensure_common_labels
 from ingest.errors import InputError, Problem, quoted
 from ingest.exports.checkout_folder import RECORD_SUFFIX, SavedEpisode, episodes_listed_in
 from ingest.exports.episode_index import index_row, index_table
-from ingest.hdf5 import open_recording
+from ingest.hdf5 import open_recording, read_lazily, read_recording
 from ingest.recording import Recording
 from ingest.windows.labelling import has_label
 from ingest.windows.options import Frame, Missing, Mixed, Unlabelled, WindowOptions
@@ -132,8 +132,7 @@ class Recordings(Sequence[Recording]):
             if names:
                 kept &= self.index[column].is_in(names).to_numpy()
         for position in np.flatnonzero(kept).tolist() if (labels := _texts(label)) else ():
-            with self.open(position) as recording:
-                kept[position] = has_label(recording, labels)
+            kept[position] = has_label(self.read_lazily(position), labels)
         return self[kept]
 
     @overload
@@ -209,11 +208,9 @@ class Recordings(Sequence[Recording]):
         folds = fold_rows(*self._people_and_studies(), by, n, seed)
         return [(self[training], self[test]) for training, test in folds]
 
-    @contextmanager
-    def open(self, position: int, /) -> Iterator[Recording]:
-        """Open an episode. Its samples and their times stay in the file until they are sliced."""
-        with self._open(self.paths[position], lazy_times=True) as recording:
-            yield recording
+    def read_lazily(self, position: int, /) -> Recording:
+        """Return an episode whose samples and `stamps_s` stay in the file until they are sliced."""
+        return self._read(self.paths[position], read_lazily)
 
     def __len__(self) -> int:
         return len(self.paths)
@@ -248,41 +245,48 @@ class Recordings(Sequence[Recording]):
         for folder in filter(None, [self._folder, self._converted]):
             folder.release()
 
-    def _read(self, path: Path) -> Recording:
-        with self._open(path) as recording:
-            return recording.loaded()
+    def _read(self, path: Path, reader: Callable[[Path], Recording] = read_recording) -> Recording:
+        self._check_open()
+        with _explained(path):
+            return self._named(reader(path), path)
 
-    @contextmanager
-    def _open(self, path: Path, *, lazy_times: bool = False) -> Iterator[Recording]:
+    def _check_open(self) -> None:
         if self._folder.released or (self._converted and self._converted.released):
             raise ValueError(
                 "This checkout was closed, and its temporary files are gone. "
                 "Check out again, with a folder to keep them."
             )
+
+    def _named(self, recording: Recording, path: Path) -> Recording:
         names = self._details.get(path, EpisodeDetails()).names
-        with ExitStack() as opened:
-            try:
-                recording = opened.enter_context(open_recording(path, lazy_times=lazy_times))
-            except InputError as error:
-                raise error.in_file(str(path)) from None
-            except FileNotFoundError:
-                raise
-            except (OSError, KeyError) as error:
-                message = f"this episode cannot be read ({error}). Check it out again."
-                raise InputError(Problem(message, str(path))) from error
-            attributes = {**names, **recording.attributes}
-            yield ensure_common_labels(replace(recording, attributes=attributes))
+        return ensure_common_labels(
+            replace(recording, attributes={**names, **recording.attributes})
+        )
 
     def _index_row(self, path: Path) -> Mapping[str, Any]:
         details = self._details.get(path, EpisodeDetails(files=(path.name,)))
         if details.row:
             return details.row
-        with self._open(path) as recording:
-            return index_row(recording, details.files)
+        self._check_open()
+        with _explained(path), open_recording(path) as recording:
+            return index_row(self._named(recording, path), details.files)
 
     def _people_and_studies(self) -> tuple[Names, Names]:
         people, studies = (np.array(self.index[c].to_list(), np.str_) for c in ("person", "study"))
         return people, studies
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise error.in_file(str(path)) from None
+    except FileNotFoundError:
+        raise
+    except (OSError, KeyError) as error:
+        message = f"this episode cannot be read ({error}). Check it out again."
+        raise InputError(Problem(message, str(path))) from error
 
 
 def _texts(given: Texts) -> list[str]:

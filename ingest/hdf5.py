@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -12,6 +12,7 @@ import numpy as np
 
 from ingest.encrypted_temp_files import PAGE_BYTES, ScratchSpace
 from ingest.errors import InputError
+from ingest.file_arrays import FileArray
 from ingest.recording import (
     BLOCK_VALUES,
     Clock,
@@ -32,6 +33,7 @@ _VERSION_1_KINDS = frozenset(
 )
 
 File = str | os.PathLike[str] | IO[bytes]
+Deferred = Callable[[h5py.Dataset], Any]  # gives what stands in for a dataset until it is read
 
 
 def write_recording(recording: Recording, file: File) -> None:
@@ -161,13 +163,10 @@ def _storable(text: str) -> str:
 
 
 @contextmanager
-def open_recording(file: File, *, lazy_times: bool = False) -> Iterator[Recording]:
-    """Open a recording. Its samples stay in the file, and are readable until the block ends.
-
-    With `lazy_times`, so do its signals' `stamps_s`, which can then only be indexed and sliced.
-    """
+def open_recording(file: File) -> Iterator[Recording]:
+    """Open a recording. Its samples stay in the file, and are readable until the block ends."""
     with h5py.File(file, "r") as root:
-        yield recording_from(root, lazy_times=lazy_times)
+        yield recording_from(root)
 
 
 def read_recording(file: File) -> Recording:
@@ -176,7 +175,14 @@ def read_recording(file: File) -> Recording:
         return recording.loaded()
 
 
-def recording_from(root: h5py.File, *, lazy_times: bool = False) -> Recording:
+def read_lazily(path: Path) -> Recording:
+    """Read all but the signals' samples and `stamps_s`, which are read whenever they are sliced."""
+    stat = path.stat()
+    with h5py.File(path, "r") as root:
+        return recording_from(root, lambda dataset: FileArray.of(dataset, path, stat))
+
+
+def recording_from(root: h5py.File, deferred: Deferred | None = None) -> Recording:
     if root.attrs.get("format") != FORMAT:
         raise InputError("this HDF5 file is not an EarShare recording.")
     if (version := root.attrs["format_version"]) > FORMAT_VERSION:
@@ -197,41 +203,41 @@ def recording_from(root: h5py.File, *, lazy_times: bool = False) -> Recording:
             for start_s, end_s, label, kinds, common_label in rows
         )
     return Recording(
-        streams=tuple(_read_stream(group, lazy_times) for group in root["streams"].values()),
+        streams=tuple(_read_stream(group, deferred) for group in root["streams"].values()),
         spans=spans,
         unknown=tuple(_read_unknown(group) for group in root.get("unknown", {}).values()),
         clock=Clock(root.attrs["clock"]),
         start_ns=int(root.attrs.get("start_ns", 0)),
         attributes={name: str(value) for name, value in root["about"].attrs.items()},
-        series=tuple(_read_series(*named, lazy_times) for named in root.get("series", {}).items()),
+        series=tuple(_read_series(*named, deferred) for named in root.get("series", {}).items()),
     )
 
 
-def _read_stream(group: h5py.Group, lazy_times: bool) -> Stream:
+def _read_stream(group: h5py.Group, deferred: Deferred | None) -> Stream:
     kind = Kind(group.attrs["kind"])
     return Stream(
         kind=kind,
-        samples=group["samples"],
+        samples=deferred(group["samples"]) if deferred else group["samples"],
         channels=tuple(map(str, group.attrs["channels"])),
         rate_hz=float(group.attrs["rate_hz"]),
         start_s=float(group.attrs["start_s"]),
-        stamps_s=group.get("time_s") if lazy_times else _read_times(group),
+        stamps_s=_read_times(group, deferred),
         side=str(group.attrs["side"]),
         bone_conduction=bool(group.attrs["bone_conduction"]),
         calibrated=bool(group.attrs.get("calibrated", 1) and group.attrs["unit"] == kind.spec.unit),
     )
 
 
-def _read_series(name: str, group: h5py.Group, lazy_times: bool) -> Series:
+def _read_series(name: str, group: h5py.Group, deferred: Deferred | None) -> Series:
     return Series(
         name=name,
         data_type=str(group.attrs["data_type"]),
-        samples=group["samples"],
+        samples=deferred(group["samples"]) if deferred else group["samples"],
         channels=tuple(map(str, group.attrs["channels"])),
         units=tuple(map(str, group.attrs["units"])),
         rate_hz=float(group.attrs["rate_hz"]),
         start_s=float(group.attrs["start_s"]),
-        stamps_s=group.get("time_s") if lazy_times else _read_times(group),
+        stamps_s=_read_times(group, deferred),
     )
 
 
@@ -244,5 +250,7 @@ def _read_unknown(group: h5py.Group) -> UnknownData:
     )
 
 
-def _read_times(group: h5py.Group) -> Any:
-    return np.asarray(group["time_s"][:], np.float64) if "time_s" in group else None
+def _read_times(group: h5py.Group, deferred: Deferred | None = None) -> Any:
+    if (times := group.get("time_s")) is None:
+        return None
+    return deferred(times) if deferred else np.asarray(times[:], np.float64)

@@ -5,6 +5,7 @@ import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +18,7 @@ from ingest.windows.gravity_frame import shows_gravity
 from ingest.windows.labelling import Labeller
 from ingest.windows.options import WindowOptions
 from ingest.windows.runs import Columns, overlaps
-from ingest.windows.sample_reader import SampleReader, Stretch, open_at
+from ingest.windows.sample_reader import SampleReader, Stretch
 from ingest.windows.sensors import Layout, plan_layout
 from ingest.windows.summary import LeftOut, WindowSummary
 from ingest.windows.window_sets import PLACE, LazyWindows, Origin, Windows
@@ -36,22 +37,27 @@ def cut_windows(recordings: Sequence[Recording], options: WindowOptions) -> Wind
 
 def plan_windows(recordings: Sequence[Recording], options: WindowOptions) -> LazyWindows:
     """Place and label the windows. Attributes give each recording's study, person and episode."""
-    layout = plan_layout(options, _each_open(recordings))
+    layout = plan_layout(options, _each_of(recordings))
     plan = _Plan(options, layout, Labeller(options))
-    for position, recording in enumerate(_each_open(recordings)):
+    for position, recording in enumerate(_each_of(recordings)):
         plan.add(position, recording)
     classes, places = plan.classified()
     summary = plan.summary(classes, places)
     _warn_of_losses(summary, options, plan.labeller)
-    reader = SampleReader(recordings, options, layout, plan.stretches)
+    reader = SampleReader(options, layout, plan.stretches, owner=recordings)
     about = (options, layout.channels, layout.units, classes, summary)
     return LazyWindows(*about, plan.origins, places, reader)
 
 
-def _each_open(recordings: Sequence[Recording]) -> Iterator[Recording]:
-    for position in range(len(recordings)):
-        with open_at(recordings, position) as recording:
-            yield recording
+@runtime_checkable
+class _InFiles(Protocol):
+    def read_lazily(self, position: int, /) -> Recording: ...
+
+
+def _each_of(recordings: Sequence[Recording]) -> Iterator[Recording]:
+    if isinstance(recordings, _InFiles):
+        return map(recordings.read_lazily, range(len(recordings)))
+    return iter(recordings)
 
 
 @dataclass
@@ -78,8 +84,7 @@ class _Plan:
             self.lost[origin.study, why_not].append(possible)
             return
         signals = [each.signal for each in columns.values()]
-        rates_hz = [signal.rate_hz for signal in signals]
-        self.slowest_hz[position] = min(rates_hz)
+        self.slowest_hz[position] = min(signal.rate_hz for signal in signals)
         found = 0
         for runs in overlaps([each.runs() for each in columns.values()]):
             start_s = max(run.start_s for run in runs)
@@ -93,7 +98,7 @@ class _Plan:
             places["label"] = timeline.windows(start_s, places["first"], options)
             self.places.append(places)
             own = dict(zip(columns, runs, strict=True))
-            self.stretches.append(Stretch(position, start_s, samples, own, max(rates_hz)))
+            self.stretches.append(Stretch(start_s, samples, columns, own))
             found += count
         whole_s = max(s.end_s for s in signals) - min(s.start_s for s in signals)
         if not (possible := options.count_in(self._samples_in(whole_s))):

@@ -17,6 +17,7 @@ from ingest.sample_rates import Floats, fastest_rate_hz
 from ingest.windows.runs import Columns, Run
 
 Values = NDArray[np.float32]
+Even = tuple[float, float, NDArray[Any]]  # the first time, the period and the values
 
 # These count periods of the lower of the two rates.
 _MARGIN = 96  # half of the length of soxr's filter
@@ -25,6 +26,7 @@ _MAX_SHIFT = 0.01  # an error in time that is not worth correcting
 _EVEN_WITHIN = 0.125  # times this near to an even grid were only rounded
 _BURST_STEP = 0.25  # a spline through samples this close together would overshoot
 _DELAY_TAPS = 12  # on each side
+_SPLINE_ROWS = 4  # on each side of a lost sample
 _LEADS_TRIED = 256
 
 
@@ -37,25 +39,50 @@ def resample(
     times_s, values, _ = columns.read(*(columns.row_at(each, run) for each in ends_s))
     if len(times_s) == 1:
         return np.repeat(values, count, axis=0)
-    first_s, period_s = times_s[0], (times_s[-1] - times_s[0]) / (len(times_s) - 1)
-    errors_s = times_s - np.linspace(first_s, times_s[-1], len(times_s))
-    if max(errors_s.max(), -errors_s.min()) > _EVEN_WITHIN * period_s:
-        own_hz = fastest_rate_hz(times_s, columns.signal.rate_hz)
-        period_s = 1 / (rate_hz * math.ceil(0.98 * own_hz / rate_hz))
-        first_s, values = _made_even(times_s, values, start_s, period_s)
+    own_hz = columns.signal.rate_hz
+    first_s, period_s, values = _on_own_grid(times_s, values, own_hz) or _interpolated(
+        times_s,
+        values,
+        start_s,
+        rate_hz * math.ceil(0.98 * fastest_rate_hz(times_s, own_hz) / rate_hz),
+    )
     return _change_rate(values, (start_s - first_s) / period_s, 1 / (period_s * rate_hz), count)
 
 
-def _made_even(
-    times_s: Floats, values: NDArray[Any], anchor_s: float, period_s: float
-) -> tuple[float, NDArray[Any]]:
-    """Interpolate onto a grid through `anchor_s`. Return its first time too."""
-    first = math.ceil((times_s[0] - anchor_s) / period_s - 1e-6)
-    last = max(first, math.floor((times_s[-1] - anchor_s) / period_s + 1e-6))
-    grid_s, steps_s = anchor_s + np.arange(first, last + 1) * period_s, np.diff(times_s)
+def _on_own_grid(times_s: Floats, values: NDArray[Any], own_hz: float) -> Even | None:
+    """Take the samples as they are if their clock is steady, filling in any that were lost."""
+    if period_s := _steady_period_s(times_s, np.arange(len(times_s), dtype=np.float64)):
+        return times_s[0], period_s, values
+    steps = np.rint(np.diff(times_s) * own_hz).astype(np.intp)
+    slots = np.append(0, np.cumsum(steps))
+    if steps.min() < 1 or not (period_s := _steady_period_s(times_s, slots)):
+        return None
+    filled = np.repeat(values, np.append(steps, 1), axis=0)
+    lost = np.delete(np.arange(len(filled)), slots)
+    near = np.flatnonzero(steps > 1)[:, None] + np.arange(1 - _SPLINE_ROWS, 1 + _SPLINE_ROWS)
+    near = np.unique(near.clip(0, len(values) - 1))
+    filled[lost] = CubicSpline(slots[near], values[near], bc_type="natural")(lost)
+    return times_s[0], period_s, filled
+
+
+def _steady_period_s(times_s: Floats, slots: NDArray[Any]) -> float:
+    """Return the period that puts each time into its slot of an even grid, or zero."""
+    period_s = float((times_s[-1] - times_s[0]) / slots[-1])
+    starts_s = times_s - slots * period_s
+    worst_s = max(starts_s.max() - times_s[0], times_s[0] - starts_s.min())
+    return period_s if worst_s <= _EVEN_WITHIN * period_s else 0.0
+
+
+def _interpolated(times_s: Floats, values: NDArray[Any], anchor_s: float, rate_hz: float) -> Even:
+    """Interpolate onto a grid through `anchor_s`."""
+    first = math.ceil((times_s[0] - anchor_s) * rate_hz - 1e-6)
+    last = max(first, math.floor((times_s[-1] - anchor_s) * rate_hz + 1e-6))
+    grid_s, steps_s = anchor_s + np.arange(first, last + 1) / rate_hz, np.diff(times_s)
     if steps_s.min() > _BURST_STEP * steps_s.mean():
-        return grid_s[0], CubicSpline(times_s, values, bc_type="natural")(grid_s)
-    return grid_s[0], np.column_stack([np.interp(grid_s, times_s, each) for each in values.T])
+        even = CubicSpline(times_s, values, bc_type="natural")(grid_s)
+    else:
+        even = np.column_stack([np.interp(grid_s, times_s, each) for each in values.T])
+    return grid_s[0], 1 / rate_hz, even
 
 
 def _change_rate(values: NDArray[Any], position: float, ratio: float, count: int) -> NDArray[Any]:
@@ -65,8 +92,9 @@ def _change_rate(values: NDArray[Any], position: float, ratio: float, count: int
     if simple and abs(simple - ratio) * count < slack:
         ratio = float(simple)
     # soxr's output starts on an input row, so start early enough for its filter, and on a row.
-    leads = np.arange(_LEADS_TRIED) + math.ceil(_MARGIN * max(1, 1 / ratio))
-    rows = position - (leads := leads[:1] * 0 if ratio == 1 else leads) * ratio
+    least = math.ceil(_MARGIN * max(1, 1 / ratio))
+    leads = np.arange(1) if ratio == 1 else least + np.arange(_LEADS_TRIED)
+    rows = position - leads * ratio
     best = int(np.argmax(np.abs(rows - np.round(rows)) <= slack))
     lead, first = int(leads[best]), round(rows[best])
     shift = float(rows[best] - first)
@@ -74,21 +102,21 @@ def _change_rate(values: NDArray[Any], position: float, ratio: float, count: int
     if ratio == 1 and abs(shift) <= slack:
         return _extended(values, first, first + count, ratio)
     extra = _DELAY_TAPS if abs(shift) > slack else 0
-    # One channel after another, which is how soxr wants them.
-    channels = _extended(values, first - extra, end + extra, ratio).T
-    level = channels[:, [channels.shape[1] // 2]]  # float32 would lose small changes beside it
-    centred = np.subtract(channels, level, out=np.empty(channels.shape, np.float32))
+    values = _extended(values, first - extra, end + extra, ratio)
+    level = None if values.dtype == np.float32 else values[len(values) // 2]
+    if level is not None:  # soxr's float32 would lose small changes beside a large level
+        values = (values - level).astype(np.float32)
     if extra:
-        centred = np.ascontiguousarray(_advanced(centred, shift)[:, extra:-extra])
-    changed = centred.T if ratio == 1 else soxr.resample(centred.T, ratio, 1.0, "HQ")
-    return (changed[lead : lead + count].T + level).T
+        values = _advanced(values, shift)[extra:-extra]
+    changed = (values if ratio == 1 else soxr.resample(values, ratio, 1.0, "HQ"))[lead:][:count]
+    return changed if level is None else changed + level
 
 
-def _advanced(channels: Values, shift: float) -> Values:
+def _advanced(values: Values, shift: float) -> Values:
     """Move the samples earlier by a fraction of a period, with a Kaiser-windowed sinc."""
     offsets = np.arange(-_DELAY_TAPS, _DELAY_TAPS + 1) - shift
     taps = np.sinc(offsets) * np.i0(6 * np.sqrt(1 - (offsets / (_DELAY_TAPS + 1)) ** 2))
-    return correlate1d(channels, taps / taps.sum(), axis=1)
+    return correlate1d(values, taps / taps.sum(), axis=0)
 
 
 def _extended(values: NDArray[Any], first: int, end: int, ratio: float) -> NDArray[Any]:

@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from ingest.recording import BLOCK_VALUES, Signal
 from ingest.sample_rates import GAP_PERIODS, Floats
 
+_NEAR_ROWS = 1024  # around where a steady clock puts a time. Reading them beats a search in a file
+
 
 @dataclass(frozen=True)
 class Run:
@@ -51,6 +53,11 @@ class Columns:
             return run.first if time_s <= run.start_s else run.end
         if signal.stamps_s is None:
             return min(run.end, math.ceil((time_s - signal.start_s) * signal.rate_hz))
+        share = (time_s - run.start_s) / (run.end_s - run.start_s)
+        first = max(run.first, run.first + int(share * (run.end - run.first)) - _NEAR_ROWS)
+        near_s = signal.stamps_s[first : min(run.end, first + 2 * _NEAR_ROWS)]
+        if near_s[0] <= time_s <= near_s[-1]:
+            return first + int(np.searchsorted(near_s, time_s))
         return bisect.bisect_left(signal.stamps_s, time_s, run.first, run.end)
 
     def runs(self) -> list[Run]:

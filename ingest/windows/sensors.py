@@ -3,6 +3,11 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate, pairwise
+
+import numpy as np
+from numpy.typing import NDArray
 
 from ingest.errors import InputError, quoted
 from ingest.recording import Recording, Signal, channel_units
@@ -39,6 +44,17 @@ class Layout:
             (s.name, c): u for s in self.sensors for c, u in zip(s.channels, s.units, strict=True)
         }
         return tuple(units[each] for each in self.shown)
+
+    @cached_property
+    def rows(self) -> dict[str, slice]:
+        """Where each sensor's channels are among all that are read."""
+        edges = pairwise(accumulate((len(each.channels) for each in self.sensors), initial=0))
+        return {each.name: slice(*own) for each, own in zip(self.sensors, edges, strict=True)}
+
+    @cached_property
+    def shown_rows(self) -> NDArray[np.intp]:
+        read = [(sensor.name, channel) for sensor in self.sensors for channel in sensor.channels]
+        return np.array([read.index(each) for each in self.shown])
 
     def find(self, recording: Recording) -> tuple[dict[str, Columns], dict[str, str]]:
         """Return each sensor's columns, and for those that the recording lacks, why."""

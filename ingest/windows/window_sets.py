@@ -164,7 +164,7 @@ class LazyWindows(WindowSet):
         return Windows(*about, self._origins, self._places, self._read(slice(None)))
 
     def __getitems__(self, rows: Sequence[int]) -> list[tuple[Values, int]]:
-        """Read a batch for PyTorch's `DataLoader`, opening each file once."""
+        """Read a batch for PyTorch's `DataLoader`."""
         return list(zip(self._read(list(rows)), self._places["label"][rows].tolist(), strict=True))
 
     def _samples(self, row: int) -> Values:

@@ -3,10 +3,13 @@
 import gc
 import json
 import pickle
+import re
 import shutil
 import tempfile
 import tracemalloc
+from pathlib import Path
 
+import h5py
 import numpy as np
 import polars as pl
 import pytest
@@ -170,3 +173,33 @@ def test_what_cannot_be_loaded_is_explained_and_leaves_nothing(tmp_path, monkeyp
     (old / "walks_pa_e.h5").write_bytes(b"cut short")
     with pytest.raises(InputError, match=r"walks_pa_e.h5: this episode cannot be read"):
         load(old).windows()
+
+
+def test_a_file_that_is_replaced_under_lazy_windows_is_never_misread(tmp_path):
+    lazy = load(first_release_checkout(tmp_path)).windows(lazy=True)
+    first_release_checkout(tmp_path, seconds=12)
+    with pytest.raises(InputError, match="has changed since it was opened"):
+        lazy.load()
+
+
+def test_an_episode_that_was_compressed_afterwards_gives_the_same_windows(tmp_path):
+    recordings = load(study(tmp_path / "walks"))
+    before = recordings.windows().X
+    with h5py.File(recordings.paths[0], "r+") as file:
+        for name in ("streams/acc/samples", "streams/acc/time_s"):
+            values = file[name][:]
+            del file[name]
+            file.create_dataset(name, data=values, compression="gzip")
+    assert np.array_equal(recordings.windows().X, before)
+
+
+@pytest.mark.slow
+def test_the_manuals_examples_run(tmp_path, monkeypatch, capsys):
+    pytest.importorskip("torch", reason="needs PyTorch, from the extra `deep`")
+    page = (Path(__file__).parents[2] / "docs" / "windows.md").read_text("utf-8")
+    monkeypatch.chdir(study(tmp_path / "walks").parent)
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names := {})
+    printed = capsys.readouterr().out
+    assert "(10, 3, 200) ('walking',)\nwalks: 10 windows (walking 10)" in printed
+    assert "torch.Size([3, 3, 200]) walking" in printed
+    assert (len(names["long"]), len(names["walks"])) == (2, 2)
