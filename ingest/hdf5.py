@@ -209,7 +209,9 @@ def recording_from(root: h5py.File, deferred: Deferred | None = None) -> Recordi
         clock=Clock(root.attrs["clock"]),
         start_ns=int(root.attrs.get("start_ns", 0)),
         attributes={name: str(value) for name, value in root["about"].attrs.items()},
-        series=tuple(_read_series(*named, deferred) for named in root.get("series", {}).items()),
+        series=tuple(
+            _read_series(name, own, deferred) for name, own in root.get("series", {}).items()
+        ),
     )
 
 

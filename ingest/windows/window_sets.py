@@ -122,7 +122,7 @@ class WindowSet:
         )
 
     def _of_recording(self, names: list[str]) -> Names:
-        return np.array(names, np.str_)[self._places["recording"]]
+        return np.array(names, np.str_)[self.recording]
 
     def _samples(self, row: int) -> Values:
         raise NotImplementedError
