@@ -1,12 +1,14 @@
 """Decides which parts of a recording are released and in which form, and redacts it."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 
+from ingest.common_labels.mapping import parents_of, with_common_labels
+from ingest.common_labels.vocabulary import Vocabulary, lineage
 from ingest.recording import Recording, Series, Signal, Span, Stream
 from ingest.stream_kinds import Kind
 from ingest.study.episode_reader import EpisodeSummary
@@ -115,23 +117,45 @@ class Release:
     labels: frozenset[str] = frozenset()
     # The keys of the other motion that vertical acceleration stands for. Its labels still go out.
     replaced: frozenset[str] = frozenset()
+    # The common label of each of `labels` that has one. None leaves it to the built-in vocabulary.
+    common: Mapping[str, str] | None = None
+    parents: Mapping[str, str] = field(default_factory=dict)  # of those, and of theirs
+
+    @property
+    def common_labels(self) -> frozenset[str]:
+        """The common labels of the released labels, and all that they are kinds of."""
+        names = (self.common or {}).values()
+        return frozenset(each for name in names for each in lineage(name, self.parents))
+
+    def mapped(self, common_label: Callable[[str], str], vocabulary: Vocabulary) -> Self:
+        """Give the released labels their common ones. A withheld label is never looked up."""
+        common = {label: name for label in sorted(self.labels) if (name := common_label(label))}
+        return replace(self, common=common, parents=parents_of(common.values(), vocabulary))
+
+    def unmapped(self) -> Self:
+        return replace(self, common=None, parents={})
 
     def covers(self, other: Self) -> bool:
         sampled = {key for key, form in self.forms.items() if form.level >= Level.REDUCED}
         return (
             self.labels >= other.labels
+            and (self.common or {}).items() >= (other.common or {}).items()
             and self.replaced | sampled >= other.replaced
             and all(k in self.forms and self.forms[k].covers(f) for k, f in other.forms.items())
         )
 
     def to_json(self) -> dict[str, Any]:
         forms = {key: form.to_json() for key, form in self.forms.items()}
-        return {"forms": forms, "labels": sorted(self.labels), "replaced": sorted(self.replaced)}
+        data = {"forms": forms, "labels": sorted(self.labels), "replaced": sorted(self.replaced)}
+        if self.common is None:  # stored digests were made of exactly these keys
+            return data
+        return data | {"common": dict(self.common), "parents": dict(self.parents)}
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
         forms = {key: ReleaseForm.from_json(form) for key, form in data["forms"].items()}
-        return cls(forms, frozenset(data["labels"]), frozenset(data.get("replaced", ())))
+        labels, replaced = frozenset(data["labels"]), frozenset(data.get("replaced", ()))
+        return cls(forms, labels, replaced, data.get("common"), data.get("parents", {}))
 
 
 def kept_channels(kind: Kind, channels: Sequence[str], dropped: Collection[str]) -> tuple[str, ...]:
@@ -232,6 +256,7 @@ def redact(recording: Recording, release: Release) -> Recording:
     """Build what `release` names, each in its form, timed from the first released sample.
 
     The result is built from nothing, so the clock, attributes and unreviewed data are never in it.
+    Its only attribute has the parents of its spans' common labels.
     """
     streams: list[Stream] = []
     series: dict[str, Series] = {}
@@ -247,7 +272,9 @@ def redact(recording: Recording, release: Release) -> Recording:
                 series[name] = replace(result, name=name, data_type=form.data_type)
     released = Recording(tuple(streams), series=tuple(series.values()))
     spans = tuple(_spans(recording, release, released)) if released.signals else ()
-    return replace(released, spans=spans).from_first_sample()
+    vocabulary = None if release.common is None else Vocabulary(release.parents, {})
+    labelled = with_common_labels(replace(released, spans=spans), release.common, vocabulary)
+    return labelled.from_first_sample()
 
 
 def _sources(recording: Recording, release: Release) -> Iterator[tuple[Signal, ReleaseForm]]:

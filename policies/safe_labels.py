@@ -1,4 +1,8 @@
-"""Labels known not to be free text: the field's usual words for movements and body sounds."""
+"""Labels known not to be free text: the field's usual words for movements and body sounds.
+
+These lists are not the vocabulary of common labels, and must not follow it. A word added here is
+released from studies that were published while it was withheld.
+"""
 
 import re
 
@@ -14,10 +18,11 @@ _MOVEMENTS = frozenset(
     chew eat eating drink drinking swallow speak speaking talk talking
     """.split()  # noqa: SIM905
 )
+STANDARD_LABELS = _MOVEMENTS | _BODY_SOUNDS
 
 
 def is_standard_label(label: str) -> bool:
-    return _normalize(label) in _MOVEMENTS or is_body_sound(label)
+    return _normalize(label) in STANDARD_LABELS
 
 
 def is_body_sound(label: str) -> bool:

@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 from ingest.errors import InputError, Problem, quoted
 from ingest.reader_interface import ReadOptions
 from ingest.study.file_patterns import check_pattern
+from ingest.study.labels.spelling import label_key
 from ingest.tables.column_names import parse_given_columns
 from ingest.units import parse_unit
 
@@ -34,6 +35,7 @@ _KEYS = (
     "epsilon",
     "simulated",
     "pool",
+    "labels",
     "files",
 )
 _FILE_KEYS = (
@@ -138,6 +140,7 @@ def parse_manifest(text: str) -> Manifest:
         epsilon=round(Decimal(str(top.number("epsilon", 0.001, 1000) or DEFAULT_EPSILON)), 6),
         pool=top.text("pool", 100),
         simulated=top.flag("simulated"),
+        labels=_label_table(top),
         files=tuple(
             _file_rule(_Section(entry, _FILE_KEYS, problems, text, start))
             for entry, start in zip(entries, starts, strict=False)
@@ -196,7 +199,7 @@ class _Section:
             self.add_problem(key, f"is not a setting here. {hint}")
 
     def add_problem(self, key: str, message: str, separator: str = " ") -> None:
-        found = re.compile(rf"(?m)^[ \t]*{re.escape(key)}\b").search(self._text, self._start)
+        found = re.compile(rf"(?m)^[ \t]*\[?{re.escape(key)}\b").search(self._text, self._start)
         line = self._text.count("\n", 0, found.start()) + 1 if found else None
         self._problems.append(Problem(f"{key}{separator}{message}", MANIFEST_NAME, line))
 
@@ -242,6 +245,26 @@ class _Section:
         if not isinstance(value := self.data.get(key, False), bool):
             self.add_problem(key, "must be true or false, without quotation marks.")
         return value is True
+
+
+def _label_table(top: _Section) -> dict[str, str]:
+    table, example = top.data.get("labels", {}), '"walk fast" = "walking"'
+    if not isinstance(table, dict):
+        top.add_problem("labels", f"must be a table. Write [labels], and under it {example}.")
+        return {}
+    chosen: dict[str, str] = {}
+    seen: dict[str, str] = {}
+    for own, common in table.items():
+        if not isinstance(common, str):
+            hint = f'Put both sides in quotation marks, as in {example}, or "" for none.'
+            if own in _KEYS:
+                hint = "Move it above [labels]."
+            top.add_problem("labels", f"gives {quoted(own)} no common label. {hint}")
+        elif seen.setdefault(label_key(own.strip()), common.strip()) != common.strip():
+            top.add_problem("labels", f"has {quoted(own)} twice, as case is ignored. Keep one.")
+        else:
+            chosen[own.strip()] = common.strip()
+    return chosen
 
 
 def _file_rule(section: _Section) -> FileRule:

@@ -1,10 +1,13 @@
 """Reads and checks a local study as the server would."""
 
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import IO
 
+from ingest.common_labels.mapping import map_labels
+from ingest.common_labels.suggestions import suggest_mapping
+from ingest.common_labels.vocabulary import built_in_vocabulary
 from ingest.encrypted_temp_files import ScratchSpace
 from ingest.errors import InputError, Problem
 from ingest.input_limits import Limits
@@ -12,6 +15,7 @@ from ingest.reader_interface import Source
 from ingest.study.episode_reader import EpisodeReading, FileReport, open_episode
 from ingest.study.file_grouping import StudyPlan, plan_study
 from ingest.study.folder_or_zip import StudyFiles, manifest_text
+from ingest.study.label_table import unknown_targets, unused_entries
 from ingest.study.labels.spelling import Spellings
 from ingest.study.manifest import MANIFEST_NAME, Manifest, parse_manifest
 from ingest.study.metadata_tables import ParticipantRow, read_participants
@@ -20,6 +24,7 @@ _NO_STREAMS = (
     "no file gave a stream, so everything would be held as unknown data. Name each file's "
     'columns, as in columns = ["time", "acc_x", "acc_y", "acc_z"], or check the patterns.'
 )
+_UNLESS_ADDED = "A server refuses it, unless its moderators have added it."
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,8 @@ class StudyReport:
     episodes: tuple[EpisodeReading, ...]  # without their recordings
     problems: tuple[Problem, ...]
     warnings: tuple[Problem, ...]
+    common_labels: Mapping[str, str] = field(default_factory=dict)  # of each label. Blank: none
+    suggested_labels: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def has_streams(self) -> bool:
@@ -86,7 +93,19 @@ def validate_study(
             problems += report.problems
             warnings += report.warnings
         progress(len(episodes), len(plan.episodes))
-    study = StudyReport(plan, tuple(episodes), tuple(problems), tuple(warnings))
+    labels = sorted({label for each in episodes if each.summary for label in each.summary.labels})
+    vocabulary = built_in_vocabulary()
+    warnings += unknown_targets(manifest.labels, vocabulary, _UNLESS_ADDED)
+    if not problems:  # a file that could not be read may have the label
+        warnings += unused_entries(manifest.labels, labels)
+    study = StudyReport(
+        plan,
+        tuple(episodes),
+        tuple(problems),
+        tuple(warnings),
+        map_labels(labels, manifest.labels, vocabulary),
+        suggest_mapping(labels, manifest.labels, vocabulary),
+    )
     if study.has_streams or problems:
         return study
     return replace(study, warnings=(*warnings, Problem(_NO_STREAMS, MANIFEST_NAME)))

@@ -268,9 +268,11 @@ class Access:
         return replace(self.facts, data_type=data_type, held=held)
 
     def _release(self, summary: EpisodeSummary, streams: tuple[StreamDecision, ...]) -> Release:
-        return plan_release(
+        release = plan_release(
             summary, streams, lambda label: self.sees_all or self.policy.releases_label(label)
         )
+        mapping = self.policy.label_mapping
+        return release.mapped(mapping.common_label, mapping.vocabulary)
 
 
 def with_terms(episodes: QuerySet[Episode]) -> QuerySet[Episode]:

@@ -31,6 +31,8 @@ class PolicySettings:
     signed: list[dict[str, Any]] = field(default_factory=list)  # each a `SignedConsent`
     # By number, the rules of versions that a restore lost. They hold until it is published again.
     lost_versions: dict[str, str] = field(default_factory=dict)
+    # By a label's fingerprint: its confirmed common label, and what study.toml then gave it.
+    common_labels: dict[str, list[str | None]] = field(default_factory=dict)
 
 
 class PolicyVersion(models.Model):

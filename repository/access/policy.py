@@ -1,5 +1,6 @@
 """Everything that governs one study's releases, whoever asks."""
 
+import json
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -22,11 +23,13 @@ from policies.rules import Rule, default_rules, default_rules_version
 from policies.safe_labels import is_standard_label
 from policies.signed_consent import SignedConsent
 from policies.study_policy import StudyPolicy, parse_study_policy
+from repository.access.label_mapping import LabelMapping
 from repository.access.models import DataType, HeldData, PolicySettings, PolicyVersion
 from repository.access.participant_names import ParticipantNames
 from repository.studies.models import SharedRecording, Study
 from repository.studies.strictness import strictest_consent, strictest_environment
-from repository.vault.keys import fingerprint
+from repository.studies.vocabulary import server_vocabulary
+from repository.vault.keys import fingerprint, keyed_hash
 
 TAKEN_DOWN, EMBARGO = "taken-down", "embargo"
 
@@ -227,6 +230,27 @@ class Policy:
         if self.choices.labels is None:
             return is_standard_label(label)
         return self.fingerprint("label", label) in self._labels and not self.identifier_in(label)
+
+    @cached_property
+    def label_mapping(self) -> LabelMapping:
+        stated, chosen = self.study.manifest.labels, self.choices.common_labels
+        return LabelMapping(server_vocabulary(), stated, chosen, self.fingerprint)
+
+    def label_version(self, common: str = "") -> str:
+        """Digest the settings that decide which released labels are under `common`, or under any.
+
+        It is made of no recording, so whether it has changed says nothing about one.
+        """
+        mapping = self.label_mapping
+        parents = mapping.vocabulary.parents
+        names = mapping.vocabulary.under(common) if common else parents.keys()
+        settings = [
+            {key: name for key, name in mapping.vocabulary.names.items() if name in names},
+            {name: parents[name] for name in names},
+            [dict(mapping.stated), mapping.chosen, self.choices.labels],
+            sorted({mark for each in self._with_sources[1:] for mark in each.choices.withheld}),
+        ]
+        return keyed_hash(json.dumps(settings, sort_keys=True))[:12]
 
     def identifier_in(self, *texts: str) -> str:
         """Return why these texts are never released, even if confirmed, or ""."""

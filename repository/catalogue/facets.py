@@ -1,11 +1,13 @@
 """Builds the search index: each study's public facts, recomputed when their sources change."""
 
 import bisect
+import json
 import statistics
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from uuid import UUID
 
 from django.conf import settings
 from django.db import transaction
@@ -15,10 +17,12 @@ from policies.access_levels import ACCOUNT_TIERS, PARTICIPANTS, Level, Tier
 from policies.rules import default_rules_version
 from policies.safe_labels import is_standard_label
 from repository.access.gateway import Access, with_terms
+from repository.access.label_mapping import LabelMapping
 from repository.access.policy import Policy
 from repository.catalogue.models import Facet
 from repository.studies.models import Episode, Study
 from repository.studies.services import published_versions
+from repository.studies.vocabulary import server_vocabulary
 from repository.vault.keys import Damaged, keyed_hash
 
 LENGTH_BANDS = ("under 1 min", "1 to 10 min", "10 to 60 min", "over 1 h")
@@ -27,6 +31,9 @@ _MIN_PEOPLE_FOR_TEXT = 3
 _MAX_LABELS = 50
 _VERSION_FACET = "made under"
 UNCALIBRATED_FACET = "uncalibrated"
+COMMON_FACET = "common label"  # with all that each is a kind of
+LABEL_OPTION_FACET = "label option"  # those, and the listed labels that are not in the vocabulary
+QUERYABLE_FACET = "queryable label"  # the common labels of what the contributor confirmed
 
 
 @dataclass(frozen=True)
@@ -34,6 +41,8 @@ class PublicContents:
     labels: tuple[str, ...]
     length: str  # of the median episode. Blank if nobody consented to sharing
     uncalibrated: tuple[str, ...] = ()  # the kinds of which a shared stream is in arbitrary units
+    common_labels: tuple[str, ...] = ()
+    queryable_labels: tuple[str, ...] = ()
 
 
 def public_contents(policy: Policy) -> PublicContents:
@@ -55,16 +64,40 @@ def public_contents(policy: Policy) -> PublicContents:
                 s.kind.value for s in summary.streams if shares and not s.calibrated
             )
             for label in filter(access.policy.releases_label, summary.labels):
-                holders[label.casefold()[:200]].add(episode.participant_id)
-    listed = (
+                holders[label.casefold()].add(episode.participant_id)
+    listed = {
         k for k, who in holders.items() if is_standard_label(k) or len(who) >= _MIN_PEOPLE_FOR_TEXT
-    )
+    }
+    mapping = policy.label_mapping
+    queryable = {name for label in holders if confirmed for name in mapping.lineage(label)}
     band = (
         lengths_s and LENGTH_BANDS[bisect.bisect_left(_BAND_EDGES_S, statistics.median(lengths_s))]
     )
     return PublicContents(
-        tuple(sorted(listed)[:_MAX_LABELS]), band or "", tuple(sorted(uncalibrated))
+        tuple(label[:200] for label in sorted(listed)[:_MAX_LABELS]),
+        band or "",
+        tuple(sorted(uncalibrated)),
+        tuple(sorted(_public_common_labels(mapping, holders, listed))),
+        tuple(sorted(queryable)),
     )
+
+
+def _public_common_labels(
+    mapping: LabelMapping, holders: Mapping[str, set[UUID]], listed: set[str]
+) -> set[str]:
+    """Choose the common labels to show, by the same test as a study's own.
+
+    A rare label that is not listed counts as a plain word only if the contributor mapped it to
+    one. Otherwise a moderator could test for any text by making it a synonym.
+    """
+    shown, people = set(), defaultdict[str, set[UUID]](set)
+    for label, who in holders.items():
+        names = mapping.lineage(label)
+        if label in listed or is_standard_label(mapping.confirmed(label) or ""):
+            shown.update(names)
+        for name in names if mapping.confirmed(label) else ():
+            people[name] |= who
+    return shown | {name for name, who in people.items() if len(who) >= _MIN_PEOPLE_FOR_TEXT}
 
 
 @transaction.atomic
@@ -94,15 +127,22 @@ def reindex_stale_studies() -> None:
 
 
 def _index_version() -> str:
-    return keyed_hash(f"2 {default_rules_version()} {sorted(settings.COUNTRIES)}")
+    vocabulary = server_vocabulary()
+    labels = json.dumps([vocabulary.names, vocabulary.parents], sort_keys=True)
+    return keyed_hash(f"3 {default_rules_version()} {sorted(settings.COUNTRIES)} {labels}")
 
 
 def _facts(study: Study) -> Iterator[tuple[str, str]]:
+    version = _index_version()  # first, so that a vocabulary that changes meanwhile leaves it stale
     policy = Policy.of(study).ignoring_embargo()
     contents = public_contents(policy)
     yield from (("sensor", str(kind)) for kind in study.sensors)
     yield from ((UNCALIBRATED_FACET, kind) for kind in contents.uncalibrated)
     yield from (("label", label) for label in contents.labels)
+    yield from ((COMMON_FACET, name) for name in contents.common_labels)
+    yield from ((QUERYABLE_FACET, name) for name in contents.queryable_labels)
+    others = (each for each in contents.labels if not policy.label_mapping.vocabulary.find(each))
+    yield from ((LABEL_OPTION_FACET, label) for label in (*contents.common_labels, *others))
     yield from (("author", author) for author in study.authors)
     yield from {
         "device": study.device,
@@ -110,7 +150,7 @@ def _facts(study: Study) -> Iterator[tuple[str, str]]:
         "environment": study.environment,
         "length": contents.length,
         "license": study.license,
-        _VERSION_FACET: _index_version(),
+        _VERSION_FACET: version,
     }.items()
     for tier in ACCOUNT_TIERS:
         access = Access.of_tier(policy, tier)

@@ -2,20 +2,22 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 from django.db.models import Count, Q, QuerySet
 from django.http import QueryDict
 from django.utils import timezone
 
+from ingest.common_labels.vocabulary import Vocabulary, built_in_vocabulary
 from policies.access_levels import Level, Tier
 from repository.access.models import Proposal
 from repository.accounts.services import Requester, tier_of
-from repository.catalogue.facets import LENGTH_BANDS
+from repository.catalogue.facets import COMMON_FACET, LABEL_OPTION_FACET, LENGTH_BANDS
 from repository.catalogue.models import Facet
 from repository.studies.models import Study
 from repository.studies.services import owned_studies
+from repository.studies.vocabulary import server_vocabulary
 
 ACCESS_FACET = "get"
 FACETS = {
@@ -34,6 +36,7 @@ LEVEL_TITLES = {
     "features": "features",
     "aggregate": "private answers",
 }
+_SEARCHED = ("label", COMMON_FACET, "sensor", "author")
 _MAX_WORDS, _MAX_CHOSEN, _MAX_OFFERED = 10, 20, 12
 
 
@@ -52,25 +55,31 @@ class Search:
     user: Requester
     words: str
     chosen: Mapping[str, Sequence[str]]
+    vocabulary: Vocabulary = field(default_factory=built_in_vocabulary)
 
     @classmethod
     def parse(cls, user: Requester, query: QueryDict) -> Self:
         given = {name: list(filter(None, query.getlist(name)))[:_MAX_CHOSEN] for name in FACETS}
-        return cls(user, query.get("q", ""), {name: v for name, v in given.items() if v})
+        words, chosen = query.get("q", ""), {name: v for name, v in given.items() if v}
+        vocabulary = server_vocabulary() if words or "label" in chosen else built_in_vocabulary()
+        return cls(user, words, chosen, vocabulary)
 
     def apply(self, studies: QuerySet[Study]) -> QuerySet[Study]:
         """Filter `studies` to those that match."""
         for word in self.words.split()[:_MAX_WORDS]:
-            anywhere = _has_facet(name__in=("label", "sensor", "author"), value__icontains=word)
-            for field in ("title", "description", "methods", "device", "placement", "doi"):
-                anywhere |= Q(**{f"{field}__icontains": word})
+            anywhere = _has_facet(name__in=_SEARCHED, value__icontains=word)
+            anywhere |= self._has_common_label([word, self.words])  # a synonym may be a phrase
+            for column in ("title", "description", "methods", "device", "placement", "doi"):
+                anywhere |= Q(**{f"{column}__icontains": word})
             studies = studies.filter(anywhere)
         for name, values in self.chosen.items():
-            wanted = (
-                self._gives(values)
-                if name == ACCESS_FACET
-                else _has_facet(name=name, value__in=values)
-            )
+            if name == ACCESS_FACET:
+                wanted = self._gives(values)
+            elif name == "label":
+                own = _has_facet(name=name, value__in=[value.casefold() for value in values])
+                wanted = own | self._has_common_label(values)
+            else:
+                wanted = _has_facet(name=name, value__in=values)
             studies = studies.filter(wanted)
         return studies
 
@@ -102,11 +111,18 @@ class Search:
             return studies.aggregate(
                 **{n: Count("pk", filter=self._gives([n])) for n in LEVEL_TITLES}
             )
-        rows = Facet.objects.filter(name=name, study__in=studies.values("pk")).values("value")
+        indexed = LABEL_OPTION_FACET if name == "label" else name
+        rows = Facet.objects.filter(name=indexed, study__in=studies.values("pk")).values("value")
         ranked = rows.annotate(studies=Count("pk")).order_by("-studies", "value")
         counts = {row["value"]: row["studies"] for row in ranked[:500]}
         order = LENGTH_BANDS if name == "length" else list(counts)[:_MAX_OFFERED]
+        for value in self.chosen.get(name, ()) if name == "label" else ():
+            counts[value] = counts.get(self.vocabulary.find(value) or value.casefold(), 0)
         return {value: counts.get(value, 0) for value in (*order, *self.chosen.get(name, ()))}
+
+    def _has_common_label(self, texts: Sequence[str]) -> Q:
+        names = [name for text in texts if (name := self.vocabulary.find(text))]
+        return _has_facet(name=COMMON_FACET, value__in=names) if names else Q()
 
     def _gives(self, levels: Sequence[str]) -> Q:
         """Match studies that give any of `levels`, by tier alone."""

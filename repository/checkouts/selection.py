@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from uuid import UUID
 
 from ingest.errors import InputError, quoted
+from ingest.study.labels.spelling import label_key
 from ingest.study.manifest import Environment
 from policies.access_levels import BUILT_IN_TYPES, DATA_TYPES, PARTICIPANTS
 from policies.attributes.filters import Filter, parse_filter, select
 from policies.attributes.participant_table import ParticipantTable
+from policies.release import Release
 from repository.access.gateway import Access, EpisodeAccess
 from repository.access.models import DataType
 from repository.checkouts.models import Format
@@ -108,14 +110,20 @@ def _select(access: Access, selection: Selection, only: Collection[UUID] | None)
             return StudySelection(access, (), None, unusable)
         table = select(table, filters)
     types = [t for t in access.policy.data_types if t != PARTICIPANTS and selection.wants(t)]
-    labels = {label.casefold() for label in selection.labels}
+    labels = set(map(label_key, selection.labels))
+    common = {access.policy.label_mapping.vocabulary.find(label) for label in labels}
     episodes = tuple(
         each
         for each in (access.episodes(types, only) if any(map(access.could_download, types)) else ())
         if each.release.forms
-        and (not labels or any(label.casefold() in labels for label in each.release.labels))
+        and (not labels or _has_any(each.release, labels, common))
         and not (filters and table and str(each.episode.participant_id) not in table.rows)
     )
     if not (table and table.rows) or (labels and not episodes):
         table = None
     return StudySelection(access, episodes, table)
+
+
+def _has_any(release: Release, own: set[str], common: set[str]) -> bool:
+    """Match only what is released, so that a filter tells nothing about a withheld label."""
+    return bool(own & set(map(label_key, release.labels)) or common & release.common_labels)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from repository.cli import output
+from repository.cli.common_labels import show_local_mapping
 from repository.cli.output import AsJson, counted, say, show
 from repository.cli.recording.commands import say_if_unfinished
 
@@ -93,13 +94,16 @@ def init(
     from ingest.errors import InputError
     from ingest.input_limits import Limits
     from ingest.study.folder_or_zip import FolderFiles
+    from ingest.study.label_table import suggestions_comment
     from ingest.study.manifest import MANIFEST_NAME
     from ingest.study.manifest_draft import draft_manifest
 
     target, limits = folder / MANIFEST_NAME, Limits.from_environment()
     if target.exists():
         raise InputError(f"{target} exists already. Edit it, or remove it to draft a new one.")
-    text = draft_manifest(folder.resolve().name, FolderFiles(folder, limits), limits)
+    files = FolderFiles(folder, limits)
+    text = draft_manifest(folder.resolve().name, files, limits)
+    text += suggestions_comment(text, files.sizes)
     target.write_text(text, encoding="utf-8")
     if as_json:
         output.show_json({"manifest": str(target)})
@@ -136,6 +140,8 @@ def validate(study: Path, as_json: AsJson = False) -> None:
                 "participants": participants,
                 "episodes": len(read),
                 "labels": labels,
+                "common_labels": report.common_labels,
+                "suggested_labels": report.suggested_labels,
                 "left_out": report.plan.left_out,
                 "quality": [{"files": plan.paths, **summary.to_json()} for plan, summary in read],
             }
@@ -151,6 +157,7 @@ def validate(study: Path, as_json: AsJson = False) -> None:
         show(f"{counted(participants, 'participant')}, {counted(len(read), 'episode')}.")
         if labels:
             show(f"Labels: {', '.join(labels)}")
+        show_local_mapping(report.common_labels, report.suggested_labels)
         output.say_left_out(report.plan.left_out[:_MAX_LEFT_OUT])
         if more := report.plan.left_out[_MAX_LEFT_OUT:]:
             say(f"Left out: {counted(len(more), 'more file')}. --json lists them all.")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from repository.cli import output
+from repository.cli import common_labels, output
 from repository.cli.connection import connect
 from repository.cli.output import AsJson, say, show
 
@@ -35,35 +35,48 @@ def policy(
 
 
 def labels(
-    slug: str,
+    slug: Annotated[str, typer.Argument(help="Without it, list the common labels.")] = "",
     confirm: Annotated[bool, typer.Option("--confirm", help="Allow their release.")] = False,
     withhold: Annotated[
         list[str] | None, typer.Option("--except", metavar="TEXT", help="Withhold this one.")
     ] = None,
+    pairs: Annotated[
+        list[str] | None,
+        typer.Option("--map", metavar="OWN=COMMON", help="OWN= gives it none. Repeatable."),
+    ] = None,
+    accept: Annotated[
+        bool, typer.Option("--accept-suggestions", help="Confirm the suggested common labels.")
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
-    """List your study's labels and attributes, or confirm that they may be released."""
+    """List the common labels, or list, map and confirm your study's labels and attributes."""
     from collectors.study_rules import confirm_releasable_names, get_releasable_names
     from ingest.errors import InputError
 
     if withhold and not confirm:
         raise InputError("--except goes with --confirm. Add that.")
+    if not slug:
+        if confirm or pairs or accept:
+            raise InputError("Name the study, as in `earshare labels SLUG --confirm`.")
+        common_labels.show_vocabulary(as_json)
+        return
     connection = connect()
+    mapped = common_labels.change_mapping(connection, slug, pairs or (), accept=accept)
     found = (
         confirm_releasable_names(connection, slug, withhold or ())
         if confirm
         else get_releasable_names(connection, slug)
     )
     if as_json:
-        output.show_json(asdict(found))
+        output.show_json(asdict(found) | asdict(mapped))
         return
-    rows = [
-        (kind, "released" if goes_out else "withheld", text)
-        for kind, own in (("label", found.labels), ("attribute", found.attributes))
-        for text, goes_out in own.items()
-    ]
-    rows += [("identifier", "removed", f"{text} ({why})") for text, why in found.removed.items()]
-    output.show_table(("Kind", "State", "Text"), rows)
+    common = mapped.common | {own: f"{name}?" for own, name in mapped.suggested.items()}
+    states = {True: "released", False: "withheld"}
+    rows = [("label", states[out], text, common[text]) for text, out in found.labels.items()]
+    rows += [("attribute", states[out], text, "") for text, out in found.attributes.items()]
+    rows += [("identifier", "removed", f"{t} ({why})", "") for t, why in found.removed.items()]
+    output.show_table(("Kind", "State", "Text", "Common label"), rows)
+    common_labels.say_suggestions(slug, mapped)
 
 
 def read_text(file: Path) -> str:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from repository.cli import output
+from repository.cli.common_labels import say_mapping
 from repository.cli.connection import connect
 from repository.cli.output import AsJson, counted, say, show
 from repository.cli.policy import read_text, say_releasable_names
@@ -76,6 +77,7 @@ def upload(
     as_json: AsJson = False,
 ) -> None:
     """Upload a study folder or zip, and wait until it is read. Repeat to resume or fix it."""
+    from collectors.common_labels import get_mapping
     from collectors.recorder.study_folder import StudyFolder
     from collectors.study_rules import get_releasable_names
     from collectors.study_upload import upload_study
@@ -111,6 +113,7 @@ def upload(
     if done.aggregate_only:
         say(f"Held back by their own consent: {', '.join(done.aggregate_only)}")
     say_releasable_names(done.study, get_releasable_names(connection, done.study))
+    say_mapping(done.study, get_mapping(connection, done.study))
     if done.held:
         say(f"Held back for a moderator: {', '.join(done.held)}")
         say(f"Describe it, or keep it private: {connection.url}/studies/{done.study}/held/")

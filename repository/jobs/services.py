@@ -38,6 +38,7 @@ class JobKind(StrEnum):
     LEARN = "learn"
     SEND_MAIL = "send_mail"
     PURGE = "purge"
+    APPLY_VOCABULARY = "apply_vocabulary"
 
 
 _QUEUE_OF = (

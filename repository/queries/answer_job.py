@@ -7,14 +7,22 @@ from uuid import UUID
 from django.db import transaction
 
 from repository.access.gateway import Access
+from repository.access.policy import Policy
 from repository.jobs.services import RetryLater
 from repository.queries.aggregation import Numbers, Row, exact_numbers, private_numbers
-from repository.queries.measure_cache import PARTICIPANTS_CACHE, queue_cache_build, read_cache
+from repository.queries.label_filter import group_name
+from repository.queries.measure_cache import (
+    PARTICIPANTS_CACHE,
+    by_common_label,
+    queue_cache_build,
+    read_cache,
+)
 from repository.queries.measure_job import (
     FAILED,
     ByLabel,
     PipelineInput,
     cache_name,
+    measures_key,
     queue_measure_job,
 )
 from repository.queries.models import Answer, AnswerState, ScriptRun
@@ -25,9 +33,9 @@ from repository.vault.keys import seal
 
 
 class Unanswerable(Exception):
-    """An exact answer cannot be computed.
+    """An answer cannot be computed.
 
-    A private answer never raises it: there, a failure would tell the analyst about the data.
+    A private answer raises it only for a public reason, or it would tell about the data.
     """
 
 
@@ -60,8 +68,9 @@ def answer_from_measures(answer: Answer, studies: Sequence[Study]) -> None:
 
 def gather_rows(answer: Answer, studies: Sequence[Study]) -> list[Row]:
     """Return a row for each participant. Its `person` is still the participant's id."""
+    mapped = {s.slug: _policy_as_planned(answer.plan, s) for s in studies}
     if answer.exact_for is None:
-        return [row for study in studies for row in _all_rows(answer.plan, study)]
+        return [row for s in studies for row in _all_rows(answer.plan, s, mapped[s.slug])]
     accesses = [Access.of(answer.exact_for, study) for study in studies]
     if downloadable_inputs(accesses, answer.plan) != answer.exact_inputs:
         raise Unanswerable
@@ -96,28 +105,41 @@ def store_result(
             answer.runs.all().delete()
 
 
-def _value(plan: Plan, measures: ByLabel) -> list[float] | None:
-    value = measures.get(plan.label, {}).get(plan.measure.partition(".")[2])
+def _policy_as_planned(plan: Plan, study: Study) -> Policy | None:
+    """Return the policy, if the plan filters this study by a common label that means the same."""
+    if not (scope := plan.scopes.get(study.slug)):
+        return None
+    if (policy := Policy.of(study)).label_version(scope.common) != scope.version:
+        raise Unanswerable
+    return policy
+
+
+def _value(plan: Plan, measures: ByLabel, label: str) -> list[float] | None:
+    value = measures.get(label, {}).get(plan.measure.partition(".")[2])
     return None if value is None else [value]
 
 
-def _all_rows(plan: Plan, study: Study) -> list[Row]:
+def _all_rows(plan: Plan, study: Study, mapped_by: Policy | None) -> list[Row]:
+    label, suffix = plan.label, ""
+    if mapped_by:
+        scope, suffix = plan.scopes[study.slug], by_common_label("", mapped_by)
+        label = group_name(scope.common, all_labels=scope.all_labels)
     needs_people = bool(plan.attributes) or not plan.pipeline
-    people = read_cache(study, PARTICIPANTS_CACHE) if needs_people else {}
-    measures = read_cache(study, cache_name(plan.pipeline, study)) if plan.pipeline else {}
+    people = read_cache(study, PARTICIPANTS_CACHE + suffix) if needs_people else {}
+    measures = read_cache(study, cache_name(plan.pipeline, study) + suffix) if plan.pipeline else {}
     if measures is None and plan.pipeline and not plan.pipeline.kinds_read(study.sensors):
         measures = {}  # the last participant with that sensor has withdrawn
     if people is None or measures is None:
         queue_cache_build(study)
         raise RetryLater
     if not needs_people:
-        return [Row(key, _value(plan, entry)) for key, entry in measures.items()]
+        return [Row(key, _value(plan, entry, label)) for key, entry in measures.items()]
     return [
         Row(
             key,
-            _value(plan, measures.get(key, {})),
+            _value(plan, measures.get(key, {}), label),
             entry["attributes"],
-            not plan.label or plan.label in entry["labels"],
+            not label or label in entry["labels"],
         )
         for key, entry in people.items()
     ]
@@ -133,17 +155,28 @@ def _downloadable_rows(answer: Answer, access: Access) -> list[Row]:
             if row := rows.get(UUID(key)):
                 row.attributes = dict(zip(keys, (cell.text for cell in cells), strict=True))
     if plan.pipeline:
-        measures = _measures(
-            answer,
-            {p.pk: PipelineInput.for_requester(access, p, plan.pipeline) for p in participants},
-        )
+        inputs = {p.pk: PipelineInput.for_requester(access, p, plan.pipeline) for p in participants}
+        measures = _measures(answer, inputs)
         for pk, row in rows.items():
-            row.value = _value(plan, measures[pk])
+            row.value = _exact_value(plan, inputs[pk], measures[pk], access.study)
     elif plan.label:
         for each in access.episodes():
-            if plan.label in each.release.labels:
+            if plan.selects(access.study.slug, each.release):
                 rows[each.episode.participant_id].labelled = True
     return list(rows.values())
+
+
+def _exact_value(
+    plan: Plan, read: PipelineInput, measures: ByLabel, study: Study
+) -> list[float] | None:
+    if not (scope := plan.scopes.get(study.slug)):
+        return _value(plan, measures, plan.label)
+    # The input has only the labels that are released to this analyst.
+    if not (group := read.groups.get(group_name(scope.common, all_labels=True))):
+        return None
+    if measures.get(measures_key(group)) == {}:
+        raise Unanswerable
+    return _value(plan, measures, measures_key(group))
 
 
 def _measures(answer: Answer, inputs: Mapping[UUID, PipelineInput]) -> dict[UUID, ByLabel]:

@@ -4,11 +4,12 @@ import hashlib
 import json
 import logging
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 from django.conf import settings
+from django.db import transaction
 
 from analytics.pipelines.interface import Pipeline
 from analytics.pipelines.registry import PIPELINES
@@ -17,8 +18,10 @@ from analytics.sandbox.runner import ChildFailed
 from policies.access_levels import Level
 from policies.release import Release
 from repository.access.gateway import Access
+from repository.access.policy import Policy
 from repository.accounts.models import User
 from repository.jobs.services import JobKind, enqueue_once
+from repository.queries.label_filter import Groups, group_labels
 from repository.queries.models import StoredMeasures
 from repository.queries.permissions import for_exact_answers
 from repository.studies.models import Episode, Participant, Study
@@ -29,7 +32,8 @@ logger = logging.getLogger(__name__)
 
 MAX_LABELS = 1000  # for one participant; more would be a transcript, not categories
 
-ByLabel = Mapping[str, Mapping[str, float | None]]  # "" stands for all their episodes
+# By own label, or by the `measures_key` of several. "" stands for all their episodes.
+ByLabel = Mapping[str, Mapping[str, float | None]]
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,7 @@ class PipelineInput:
     participant: Participant
     pipeline: Pipeline
     releases: Mapping[Episode, Release] | None = None
+    groups: Groups = field(default_factory=dict)  # the labels under each common label
 
     @classmethod
     def for_requester(cls, access: Access, participant: Participant, pipeline: Pipeline) -> Self:
@@ -49,28 +54,40 @@ class PipelineInput:
             for each in allowed
         )
         releases = {each.episode: each.release for each in allowed if each.release.forms}
-        return cls(participant, pipeline, None if whole else releases)
+        labels = {label for each in releases.values() for label in each.labels}
+        groups = group_labels(access.policy, labels)
+        return cls(participant, pipeline, None if whole else releases, groups)
 
     @property
     def name(self) -> str:
         """The key of the stored measures. It omits the episodes, which publishing has frozen."""
         if self.releases is None:
             return cache_name(self.pipeline, self.participant.study)
-        forms = {str(episode.pk): each.to_json() for episode, each in self.releases.items()}
+        forms = {str(e.pk): each.unmapped().to_json() for e, each in self.releases.items()}
         described = json.dumps(
             [cache_name(self.pipeline, self.participant.study), forms], sort_keys=True
         )
         return hashlib.sha256(described.encode()).hexdigest()
 
     def stored(self) -> ByLabel | None:
+        """Return the stored measures, unless a group of labels has yet to be measured."""
         row = StoredMeasures.objects.filter(participant=self.participant, inputs=self.name).first()
-        return dict(unseal(self.participant.key, "measures", row.sealed_values)) if row else None
+        found = dict(unseal(self.participant.key, "measures", row.sealed_values)) if row else None
+        return found if found is not None and has_groups(found, self.groups) else None
 
+    @transaction.atomic
     def store(self, measures: ByLabel) -> None:
-        sealed = seal(self.participant.key, "measures", measures)
-        StoredMeasures.objects.get_or_create(
-            participant=self.participant, inputs=self.name, defaults={"sealed_values": sealed}
+        """Store measures, or add new groups' to those stored. A group that failed is left empty."""
+        key = self.participant.key
+        row, new = StoredMeasures.objects.select_for_update().get_or_create(
+            participant=self.participant,
+            inputs=self.name,
+            defaults={"sealed_values": seal(key, "measures", measures)},
         )
+        if not new and (earlier := unseal(key, "measures", row.sealed_values)) != FAILED:
+            added = {name: measures.get(name, {}) for name in _joint_keys(self.groups)}
+            row.sealed_values = seal(key, "measures", added | earlier)
+            row.save(update_fields=["sealed_values"])
 
     def compute(self) -> ByLabel:
         """Run the pipeline on all episodes and on each label's. Raise `ChildFailed` on failure."""
@@ -85,6 +102,8 @@ class PipelineInput:
                 redacted_recording(episode, release) if release else stored_recording(episode)
             )
         chosen = {label: tuple(numbers[label]) for label in sorted(numbers)[: MAX_LABELS + 1]}
+        for name, group in _joint_keys(self.groups).items():
+            chosen[name] = tuple(sorted({number for label in group for number in numbers[label]}))
         subsets = list(dict.fromkeys(chosen.values()))
         # The same kinds that a query's access is checked for.
         kinds = self.pipeline.kinds_read(self.participant.study.sensors)
@@ -92,6 +111,24 @@ class PipelineInput:
             self.pipeline, recordings, subsets, settings.INSTALLATION.scratch, kinds
         )
         return {label: found[subsets.index(subset)] for label, subset in chosen.items()}
+
+
+def measures_key(labels: Iterable[str]) -> str:
+    """Name the measures of the episodes that have any of these labels."""
+    return "\0".join(sorted(labels))
+
+
+def has_groups(measures: ByLabel, groups: Groups) -> bool:
+    return measures == FAILED or _joint_keys(groups).keys() <= measures.keys()
+
+
+def labels_of(participant: Participant) -> set[str]:
+    return {label for each in readable(participant.episodes.all()) for label in _labels(each)}
+
+
+def _joint_keys(groups: Groups) -> dict[str, frozenset[str]]:
+    """Return the groups that need measuring. One of a single label has that label's measures."""
+    return {measures_key(group): group for group in groups.values() if len(group) > 1}
 
 
 def cache_name(pipeline: Pipeline, study: Study) -> str:
@@ -128,7 +165,8 @@ def _parse_subject(subject: str) -> PipelineInput | None:
     if name not in PIPELINES or not (participant := participants.filter(pk=participant_id).first()):
         return None
     if not user_id:
-        return PipelineInput(participant, PIPELINES[name])
+        groups = group_labels(Policy.of(participant.study), labels_of(participant))
+        return PipelineInput(participant, PIPELINES[name], groups=groups)
     access = for_exact_answers(Access.of(User.objects.get(pk=user_id), participant.study))
     return PipelineInput.for_requester(access, participant, PIPELINES[name])
 

@@ -82,7 +82,8 @@ def downloadable_inputs(accesses: Sequence[Access], plan: Plan) -> str | None:
             episodes = [each for each in access.episodes() if each.release.forms]
             if len({each.episode.participant_id for each in episodes}) < head_count:
                 return None
-            inputs.append({str(each.episode.pk): each.release.to_json() for each in episodes})
+            # The plan has the mapping's version. A new one leaves earlier answers readable.
+            inputs.append({str(e.episode.pk): e.release.unmapped().to_json() for e in episodes})
     return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()
 
 

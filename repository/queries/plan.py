@@ -15,6 +15,7 @@ from policies.privacy.mean import Mean
 from policies.privacy.mechanism import Statistic
 from policies.privacy.quantile import Quantile
 from policies.privacy.variance import Variance
+from policies.release import Release
 
 
 class Stat(StrEnum):
@@ -24,6 +25,15 @@ class Stat(StrEnum):
     VARIANCE = "variance"
     QUANTILE = "quantile"
     HISTOGRAM = "histogram"
+
+
+@dataclass(frozen=True)
+class LabelScope:
+    """A common label to filter by, as one study understands it."""
+
+    common: str
+    all_labels: bool  # withheld ones too, for the contributor
+    version: str  # `Policy.label_version`
 
 
 @dataclass(frozen=True)
@@ -45,6 +55,8 @@ class Plan:
     slot_s: float = 0.0
     # For a script, by study: the data types that it sees, and the columns that it does not.
     views: Mapping[str, Any] = field(default_factory=dict)
+    # By study, where `label` means a common label. Elsewhere it is an own label, spelt exactly.
+    scopes: Mapping[str, LabelScope] = field(default_factory=dict)
 
     @classmethod
     def of_mean(cls, name: str) -> Self:
@@ -100,6 +112,12 @@ class Plan:
         unit = MEASURES[self.measure][1].unit if self.measure else ""
         return f"({unit})²" if unit and self.stat is Stat.VARIANCE else unit
 
+    def selects(self, slug: str, release: Release) -> bool:
+        """Return whether an episode of this study, as released, passes the label filter."""
+        if scope := self.scopes.get(slug):
+            return scope.common in release.common_labels
+        return not self.label or self.label in release.labels
+
     def __str__(self) -> str:
         value = self.measure or (self.attribute.title if self.attribute else "participants")
         stat = f"{self.quantile:g} quantile" if self.stat is Stat.QUANTILE else self.stat
@@ -110,7 +128,10 @@ class Plan:
         return " ".join(parts)
 
     def to_json(self) -> dict[str, Any]:
-        return asdict(self) | {
+        data = asdict(self)
+        if not self.scopes:  # stored answers are found by a digest of exactly the other keys
+            del data["scopes"]
+        return data | {
             "attribute": self.attribute and self.attribute.to_json(),
             "group_by": self.group_by and self.group_by.to_json(),
             "filters": [(asdict(each), declared.to_json()) for each, declared in self.filters],
@@ -121,6 +142,7 @@ class Plan:
         parsed = {
             "stat": Stat(data["stat"]),
             "bounds": tuple(Bounds(**each) for each in data["bounds"]),
+            "scopes": {slug: LabelScope(**each) for slug, each in data.get("scopes", {}).items()},
             "filters": tuple(
                 (Filter(**f), AttributeDeclaration.from_json(d)) for f, d in data["filters"]
             ),

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from analytics.pipelines.registry import MEASURES
+from ingest.common_labels.vocabulary import built_in_vocabulary
 from ingest.errors import InputError, Problem, quoted
 from policies.access_levels import PARTICIPANTS
 from policies.attributes.filters import Filter, parse_filter
@@ -14,6 +15,7 @@ from policies.attributes.values import parse_number
 from policies.privacy.bounds import Bounds
 from policies.privacy.quantile import Quantile
 from repository.access.gateway import Access
+from repository.queries.label_filter import with_label
 from repository.queries.plan import Plan, Stat
 
 MAX_BINS, DEFAULT_BINS, MAX_FILTERS, MAX_VALUES = 100, 10, 10, 8
@@ -49,7 +51,7 @@ def make_plan(question: Question, accesses: Sequence[Access]) -> Plan:
     if len(question.where) > MAX_FILTERS or len(question.bounds) > MAX_VALUES:
         raise InputError(f"Give up to {MAX_FILTERS} filters and {MAX_VALUES} pairs of bounds.")
     filters = sorted({_filter(parse_filter(text), accesses) for text in question.where}, key=repr)
-    plan = Plan(stat, label=_label(question.label.strip(), accesses), filters=tuple(filters))
+    plan = with_label(Plan(stat, filters=tuple(filters)), question.label.strip(), accesses)
     if question.group_by:
         plan = replace(plan, group_by=_declared(question.group_by, accesses))
         if plan.group_by and plan.group_by.bounds:
@@ -109,11 +111,17 @@ def _with_script(plan: Plan, question: Question, accesses: Sequence[Access]) -> 
         raise InputError("The time slot must be from {:g} to {:g} seconds.".format(*SLOT_RANGE_S))
     script = question.script.removeprefix("\ufeff").replace("\r\n", "\n")
     _check_script(script)
-    views = {
-        each.study.slug: each.private_view().to_json() | {"all_labels": each.sees_all}
-        for each in accesses
-    }
+    views = {each.study.slug: _view(each) for each in accesses}
     return replace(plan, script=script, slot_s=float(question.slot_s), views=views)
+
+
+def _view(access: Access) -> dict[str, object]:
+    view: dict[str, object] = {**access.private_view().to_json(), "all_labels": access.sees_all}
+    mapping = access.policy.label_mapping
+    # A script sees common labels, so its stored answer does not hold under another mapping.
+    if mapping.stated or mapping.chosen or mapping.vocabulary != built_in_vocabulary():
+        view["labels"] = access.policy.label_version()
+    return view
 
 
 def _with_options(plan: Plan, question: Question) -> Plan:
@@ -163,16 +171,6 @@ def _filter(given: Filter, accesses: Sequence[Access]) -> tuple[Filter, Attribut
         known = ", ".join(declared.categories)
         raise InputError(f"Compare {declared.title}, by = or !=, with one of: {known}.")
     return Filter(declared.title, given.operator, declared.categories[int(index)]), declared
-
-
-def _label(label: str, accesses: Sequence[Access]) -> str:
-    for each in accesses if label else ():
-        if not (each.sees_all or each.policy.releases_label(label)):
-            raise InputError(
-                f"The contributor of {each.study.slug} has confirmed no label {quoted(label)}. "
-                "Check its spelling and case."
-            )
-    return label
 
 
 def _check_script(script: str) -> None:

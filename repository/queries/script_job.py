@@ -118,7 +118,7 @@ def _visible_episodes(
             release = for_exact_answers(access).episode(episode).release
         else:
             release = access.sandbox_release(episode, view)
-        if release.forms and (not plan.label or plan.label in release.labels):
+        if release.forms and plan.selects(access.study.slug, release):
             yield episode, release
 
 

@@ -306,3 +306,13 @@ class SharedRecording(models.Model):
     source = models.ForeignKey(Study, models.PROTECT, null=True, related_name="+")
     # Whose they are elsewhere. It differs from the episode's person if a file was refiled.
     person = models.ForeignKey(Person, models.PROTECT, null=True, related_name="shared")
+
+
+class AddedLabel(models.Model):
+    """A common label that moderators added, or their further synonyms for a built-in one."""
+
+    name = models.CharField(max_length=40, unique=True)
+    parent = models.CharField(max_length=40, blank=True)
+    meaning = models.CharField(max_length=200, blank=True)
+    synonyms = models.JSONField(default=list)
+    author = models.CharField(max_length=150)

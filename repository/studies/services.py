@@ -1,7 +1,7 @@
 """Finding, creating, editing and deleting studies."""
 
 import secrets
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from django.db import transaction
 from django.db.models import Exists, OuterRef, Q, QuerySet
@@ -9,6 +9,7 @@ from django.utils import timezone
 from django.utils.text import slugify
 
 from ingest.errors import InputError, quoted
+from ingest.study.label_table import unknown_targets
 from ingest.study.manifest import decode_manifest, parse_manifest
 from repository.accounts.models import User
 from repository.accounts.services import Requester, check_member
@@ -16,6 +17,7 @@ from repository.audit.models import Event
 from repository.audit.services import Action, record
 from repository.errors import Conflict, NotFound, Refused
 from repository.studies.models import MICRO, Study
+from repository.studies.vocabulary import server_vocabulary
 from repository.vault.keys import create_key, keyed_hash, seal
 from repository.vault.models import Key
 
@@ -138,6 +140,8 @@ def create_study(user: User, manifest_text: str, origin: str = "", by: User | No
     check_member(user)
     study = Study(owner=user, key=create_key(), origin=origin and keyed_hash(origin))
     _apply_manifest(study, manifest_text)
+    if by is None:  # a new version copies study.toml, even if a label has since been removed
+        _check_common_labels(study.manifest.labels)
     study.slug = f"{slugify(study.title)[:48].strip('-_') or 'study'}-{secrets.token_hex(4)}"
     study.save()
     study.family = study.series = study.pk
@@ -149,8 +153,9 @@ def create_study(user: User, manifest_text: str, origin: str = "", by: User | No
 @transaction.atomic
 def replace_manifest(user: User, slug: str, manifest_text: str) -> Study:
     study = lock_draft(own_study(user, slug))
-    pool = study.pool
+    pool, earlier = study.pool, study.manifest.labels
     _apply_manifest(study, manifest_text)
+    _check_common_labels({k: v for k, v in study.manifest.labels.items() if earlier.get(k) != v})
     if study.pool != pool:
         check_first_owner(user, study, "name its pool")
     study.stage, study.edited_on_site = Study.Stage.CHANGED, False
@@ -171,6 +176,11 @@ def delete_draft(user: User, slug: str) -> None:
 
 def audit_trail(user: User, slug: str) -> QuerySet[Event]:
     return Event.objects.filter(study=own_study(user, slug).slug).order_by("-pk")
+
+
+def _check_common_labels(table: Mapping[str, str]) -> None:
+    if table and (problems := list(unknown_targets(table, server_vocabulary()))):
+        raise InputError(*problems)
 
 
 def _apply_manifest(study: Study, text: str) -> None:

@@ -10,7 +10,7 @@ from repository.notices import services as notices
 from repository.operations import corrected_version
 from repository.queries import answer_job, measure_cache, measure_job, script_job, script_trials
 from repository.uploads import plan_study_job, read_episode_job, reread_job
-from repository.workflows import import_upload, withdraw
+from repository.workflows import extend_vocabulary, import_upload, withdraw
 
 
 @dataclass(frozen=True)
@@ -39,4 +39,5 @@ HANDLERS = {
     JobKind.LEARN: Handler(learning.run, learning.give_up),
     JobKind.SEND_MAIL: Handler(notices.mail_notice),
     JobKind.PURGE: Handler(withdraw.purge),
+    JobKind.APPLY_VOCABULARY: Handler(extend_vocabulary.apply_vocabulary),
 }

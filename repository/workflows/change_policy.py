@@ -1,17 +1,20 @@
-"""Change a study's rules, released labels or signed consent text, as a new policy version."""
+"""Change a study's rules, labels or signed consent text, as a new policy version."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
 from django.db import transaction
 
-from ingest.errors import InputError
+from ingest.common_labels.suggestions import unknown_label
+from ingest.errors import InputError, quoted
+from ingest.study.labels.spelling import label_key
 from policies.access_range import TierAccess
 from policies.presets import Presets, read_presets, write_presets
 from policies.signed_consent import NEEDS_NEW_CONSENT
 from policies.study_policy import check_names, parse_study_policy, policy_entries, policy_text
 from repository.access.access_by_tier import access_table, signed_now
+from repository.access.common_labels import MappedLabel, mapped_labels
 from repository.access.held_data import held_items
 from repository.access.models import PolicySettings
 from repository.access.policy import Policy
@@ -27,6 +30,7 @@ from repository.accounts.models import User
 from repository.audit.services import Action, record
 from repository.catalogue.facets import index_versions
 from repository.errors import Conflict, Refused
+from repository.queries.measure_cache import queue_cache_build
 
 
 @transaction.atomic
@@ -83,6 +87,34 @@ def confirm_names(
 
 
 @transaction.atomic
+def map_labels(user: User, slug: str, changes: Mapping[str, str | None]) -> list[MappedLabel]:
+    """Confirm these labels' common labels: blank for none, or None to take a choice back.
+
+    It releases no label that was withheld.
+    """
+    policy, contents = own_policy(user, slug, lock=True)
+    vocabulary, present = policy.label_mapping.vocabulary, set(map(label_key, contents.labels))
+    problems = [
+        f"The study has no label {quoted(label)}. Spell it as the study's list does."
+        for label in changes
+        if label_key(label) not in present
+    ]
+    problems += [
+        f"For {quoted(label)}: {unknown_label(name, vocabulary)}"
+        for label, name in changes.items()
+        if name and not vocabulary.find(name)
+    ]
+    if problems:
+        raise InputError(*problems)
+    named = {label: name and vocabulary.find(name) for label, name in changes.items()}
+    choices = replace(policy.choices, common_labels=policy.label_mapping.choosing(named))
+    if (saved := _save(user, policy, choices)) is not policy:
+        # The log is not encrypted, and even a common label could tell of a withheld one.
+        record(user, Action.LABELS_MAPPED, slug, labels=len(changes), version=saved.number)
+    return mapped_labels(saved, contents)
+
+
+@transaction.atomic
 def record_signed_consent(user: User, slug: str) -> Policy:
     """Record the present consent text as the one that people signed. Its limits then bind."""
     policy, contents = own_policy(user, slug, lock=True)
@@ -120,4 +152,6 @@ def _save(user: User, policy: Policy, choices: PolicySettings) -> Policy:
     if saved is not policy and policy.study.published_at:
         log_terms(policy.study)
         index_versions(policy.study)
+        if saved.label_version() != policy.label_version():
+            queue_cache_build(policy.study)
     return saved

@@ -56,7 +56,9 @@ def start_study(user: User, manifest_text: str, origin: str) -> Study:
 def _copy_policy(source: Study, draft: Study) -> None:
     """Copy the policy and reviews, redoing each fingerprint under the draft's own key."""
     policy, contents, copy = Policy.of(source), StudyContents.of(source), Policy.of(draft)
-    choices = replace(policy.choices, lost_versions={})
+    chosen = {label: policy.label_mapping.chosen_here(label) for label in contents.labels}
+    common = copy.label_mapping.choosing(chosen)
+    choices = replace(policy.choices, lost_versions={}, common_labels=common)
     # If a restore lost this version, its rules have held since, and must not end unnoticed.
     for each in (policy, *policy.others):
         if text := each.choices.lost_versions.get(str(draft.version)):

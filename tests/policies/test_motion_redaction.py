@@ -89,6 +89,6 @@ def test_a_release_holds_only_what_was_allowed():
     released = redact(recording, Release(forms, frozenset({"walk", "spoken words"})))
     assert list(released.named_streams()) == ["acc"]
     assert released.streams[0].times_s[0] == 0
-    assert released.spans == (Span(0, pytest.approx(2), "walk"),)
+    assert released.spans == (Span(0, pytest.approx(2), "walk", common="walking"),)
     assert (released.clock, released.start_ns) == (Clock.NONE, 0)
-    assert (released.unknown, released.attributes) == ((), {})
+    assert (released.unknown, released.attributes) == ((), {"label_parents": '{"walking": ""}'})

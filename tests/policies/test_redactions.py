@@ -59,7 +59,7 @@ def test_audio_features_are_loudness_and_do_not_tell_the_exact_length():
     released = release(sound((440, 0.1), duration_s=2.3), Level.FEATURES, (whole, word))
     (series,) = released.signals
     assert series.values[:, 0].tolist() == [-23] * 3
-    assert released.spans == (Span(0, 3, "speaking"),)
+    assert released.spans == (Span(0, 3, "speaking", common="speaking"),)
 
 
 @pytest.mark.parametrize("rate_hz", [8000, 44_100, 48_000])

@@ -110,7 +110,9 @@ def test_a_rule_without_conditions_changes_only_motion():
 def test_labels_of_a_file_with_a_gyroscope_go_out_only_if_they_would_without_the_rule():
     spans = (Span(2, 5, "walk", ("acc", "gyro")),)
     recording = Recording((walk(), Stream.timed(Kind.GYRO, walk().values, TIMES_S)), spans)
-    assert release_to(APPROVED, RULES, recording)[1].spans == spans
+    assert release_to(APPROVED, RULES, recording)[1].spans == (
+        Span(2, 5, "walk", common="walking"),
+    )
     assert not release_to(APPROVED, RULES + rule('drop="gyro"'), recording)[1].spans
 
 

@@ -10,6 +10,7 @@ import pytest
 from django.db import transaction
 from django.test import Client
 
+from ingest.common_labels.vocabulary import Entry
 from policies.custom_data_types import TypePolicy
 from repository.access.held_data import held_items
 from repository.access.proposals import send_proposal
@@ -26,6 +27,7 @@ from repository.queries.services import ask
 from repository.studies.embargo import set_embargo
 from repository.vault.keys import seal
 from repository.workflows import change_owners
+from repository.workflows.extend_vocabulary import write_label
 from repository.workflows.publish import publish
 from repository.workflows.review import write_type_policy
 from tests.releases.interface import routes
@@ -81,6 +83,7 @@ def test_each_route_admits_only_those_in_the_table(state, make_study, owner, mem
     levels = dict.fromkeys(("member", "verified", "approved"), "none")
     added = TypePolicy("skin", "Why.", levels, levels, 1.0)
     write_type_policy(users["moderator"], added)
+    write_label(users["moderator"], Entry(added.name))
     (item,) = held_items(*own_policy(owner, study.slug))
     parts = {
         "<slug:slug>": study.slug,
@@ -96,6 +99,7 @@ def test_each_route_admits_only_those_in_the_table(state, make_study, owner, mem
     body = {"studies": [study.slug], "accept_terms": True, "manifest": study.manifest_text}
     body |= {"measure": "steps.steps", "stat": "mean", "epsilon": 1}
     api_only = asdict(added) | {"items": {item.lookup: ""}, "labels": [], "attributes": []}
+    api_only["mapping"] = {}
     body |= {"rules": "", "id": "a", "digest": "0", "purpose": "Why.", "outcome": "refused"}
     body |= {
         "item": item.lookup,

@@ -15,6 +15,7 @@ from django.views.decorators.http import require_safe
 from repository.access.access_by_tier import access_by_type
 from repository.access.policy import Policy
 from repository.catalogue import metadata_exports
+from repository.catalogue.facets import COMMON_FACET
 from repository.catalogue.search import FACETS, Search
 from repository.checkouts.models import Receipt
 from repository.errors import NotFound
@@ -68,6 +69,7 @@ def study(request: HttpRequest, slug: str) -> HttpResponse:
         "owned": request.user in found.owners,
         "access": access_by_type(Policy.of(found)),
         "labels": [facet.value for facet in facets if facet.name == "label"],
+        "common_labels": [facet.value for facet in facets if facet.name == COMMON_FACET],
         "length": next((facet.value for facet in facets if facet.name == "length"), ""),
         "recipients": receipts.values("user").distinct().count(),
         "answers": found.charges.count(),

@@ -15,6 +15,7 @@ from repository.access.access_by_tier import access_by_type
 from repository.access.preview import preview_policy
 from repository.accounts.services import signed_in
 from repository.site.forms.fields import checkboxes_field, errors_on, set_choices, textarea_field
+from repository.site.pages.labels import mapping_context
 from repository.workflows.change_policy import confirm_names, set_presets, set_rules
 
 
@@ -125,5 +126,6 @@ def labels(request: HttpRequest, slug: str) -> HttpResponse:
         messages.success(request, "Confirmed. Exactly the ticked ones go out.")
         return redirect("wordings", slug)
     context: dict[str, Any] = {"study": current.study, "wordings": found, "kinds": kinds}
+    context |= mapping_context(current, contents)
     context["tick_all"] = "all" in request.GET
     return render(request, "access/wordings.html", context)

@@ -13,6 +13,7 @@ from django.views.decorators.http import require_http_methods, require_POST, req
 
 from ingest.errors import InputError
 from ingest.study.manifest import parse_manifest
+from repository.access.common_labels import mapped_labels
 from repository.access.held_data import held_items
 from repository.access.originals import download_original
 from repository.access.policy import Policy
@@ -138,6 +139,7 @@ def manage(request: HttpRequest, slug: str) -> HttpResponse:
             "newest": studies.versions_of(study)[0],
             "left_out": sum(file.left_out for file in report.files),
             "withheld": sum(not each.goes_out for each in (*found.labels, *found.attributes)),
+            "suggested": sum(bool(each.suggested) for each in mapped_labels(policy, contents)),
             "held": sum(not (i.released or i.kept_private) for i in held_items(policy, contents)),
         }
     return render(request, "uploads/manage.html", context)
