@@ -1,12 +1,23 @@
 """Checks studies out into a folder."""
 
-from collections.abc import Mapping, Sequence
+import hashlib
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 from collectors.connection import ClientError, Connection, Refused
 from collectors.downloads import download
+from ingest.byte_sizes import format_size
+from ingest.exports.checkout_names import (
+    CHECKSUMS,
+    DATA_FOLDER,
+    INDEX,
+    LABELS_FOLDER,
+    README,
+    RECORD_SUFFIX,
+)
 from ingest.input_limits import Limits
 from ingest.progress import Progress
 from ingest.safe_zip import safe_path
@@ -47,6 +58,7 @@ class CheckoutPreview:
     signals: tuple[Mapping[str, Any], ...]
     tables: tuple[Mapping[str, Any], ...]
     labels: Mapping[str, int]
+    estimated_bytes: int | None = None  # None: the server is too old to say
 
 
 @dataclass(frozen=True)
@@ -79,7 +91,14 @@ def preview_checkout(
     )
     terms, signals, tables = (tuple(offer[name]) for name in ("terms", "signals", "tables"))
     return CheckoutPreview(
-        offer["levels"], offer["episodes"], shares, terms, signals, tables, offer["labels"]
+        offer["levels"],
+        offer["episodes"],
+        shares,
+        terms,
+        signals,
+        tables,
+        offer["labels"],
+        offer.get("estimated_bytes"),
     )
 
 
@@ -91,8 +110,14 @@ def save_checkout(
     *,
     accept_terms: bool,
     progress: Progress = lambda *_: None,
+    announce: Callable[[str], None] = lambda _: None,
+    warn: Callable[[str], None] = warnings.warn,
 ) -> SavedCheckout:
-    """Request a checkout, and download it to `folder`. A repeat fetches only what is missing."""
+    """Request a checkout, and download it to `folder`. A repeat fetches only what is missing.
+
+    `announce` is told the exact size before the download. A README.md or index.csv that the user
+    wrote or changed is kept: the checkout's is saved under another name, and `warn` is told.
+    """
     request = _request(slugs, selection) | {"accept_terms": accept_terms}
     route = f"checkouts/{connection.json('POST', 'checkouts/', request)['id']}/"
     progress("Preparing", 0, 0)
@@ -103,17 +128,35 @@ def save_checkout(
         raise ClientError(
             "The server could not prepare the files. Try again, or tell its operator."
         )
+    # The records of transforms come first, so that loading a broken download is an error and never
+    # a study short. The checksums come last: until then, the old ones say which README is ours.
+    files = sorted(
+        checkout["files"],
+        key=lambda f: (
+            f["name"] == CHECKSUMS,
+            f["name"] in (README, INDEX),
+            not f["name"].endswith(RECORD_SUFFIX),
+        ),
+    )
+    announce(f"Prepared: {len(files):,} files, {format_size(sum(f['size'] for f in files))}")
+    renamed = _names_beside_own_files(folder, files)
     paths = []
-    for file in checkout["files"]:
+    for file in files:
         name = safe_path(file["name"], Limits())
-        paths.append(download(connection, f"{route}files/{name}", folder / name, file["sha256"]))
-        progress("Downloading", len(paths), len(checkout["files"]))
+        target = folder / renamed.get(name, name)
+        paths.append(download(connection, f"{route}files/{name}", target, file["sha256"]))
+        progress("Downloading", len(paths), len(files))
+    if renamed:
+        _rename_in_checksums(folder / CHECKSUMS, renamed)
+    for name, new in renamed.items():
+        warn(f"{folder / name} is your own, so it was kept. The checkout's is {new}.")
     studies = [path.name.partition(".")[0] for path in paths if path.name.endswith(".LICENSE.txt")]
-    earlier = [path for slug in studies for path in folder.glob(f"{slug}[._]*")]
+    places = (folder, folder / DATA_FOLDER, folder / LABELS_FOLDER)
+    earlier = [path for slug in studies for place in places for path in place.glob(f"{slug}[._]*")]
     if selection.format == "bids":
         earlier += [*folder.glob("sub-*/**/*"), *folder.glob("sourcedata/sub-*/**/*")]
     leftovers = sorted(path for path in set(earlier) - set(paths) if path.is_file())
-    return SavedCheckout(checkout["episodes"], tuple(paths), tuple(leftovers))
+    return SavedCheckout(checkout["episodes"], tuple(sorted(paths)), tuple(leftovers))
 
 
 def check_out(
@@ -127,6 +170,27 @@ def check_out(
     """Download a checkout, and return each episode's HDF5 file. Documents are saved beside them."""
     saved = save_checkout(connection, slugs, folder, accept_terms=accept_terms, progress=progress)
     return [path for path in saved.paths if path.suffix == ".h5"]
+
+
+def _names_beside_own_files(folder: Path, files: Sequence[Mapping[str, Any]]) -> dict[str, str]:
+    """Choose other names for the README and the index, where the user's own have theirs."""
+    sums = folder / CHECKSUMS
+    saved_before = sums.read_text("utf-8", "replace").splitlines() if sums.is_file() else []
+    renamed = {}
+    for file in (file for file in files if file["name"] in (README, INDEX)):
+        if not (path := folder / file["name"]).exists():
+            continue
+        sha256 = hashlib.sha256(path.read_bytes()).hexdigest() if path.is_file() else ""
+        if sha256 != file["sha256"] and f"{sha256}  {path.name}" not in saved_before:
+            renamed[path.name] = f"{path.stem}.earshare{path.suffix}"
+    return renamed
+
+
+def _rename_in_checksums(path: Path, renamed: Mapping[str, str]) -> None:
+    text = path.read_bytes()
+    for name, new in renamed.items():
+        text = text.replace(f"  {name}\n".encode(), f"  {new}\n".encode())
+    path.write_bytes(text)
 
 
 def _request(slugs: Sequence[str], selection: Selection) -> dict[str, Any]:

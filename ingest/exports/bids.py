@@ -12,6 +12,7 @@ from ingest.stream_kinds import Kind
 
 BIDS_VERSION = "1.10.1"
 _CHANNEL_TITLES = ("name", "component", "type", "tracked_point", "units", "sampling_frequency")
+_EVENT_TITLES = ("onset", "duration", "trial_type", "common_label")
 
 
 @dataclass(frozen=True)
@@ -93,12 +94,10 @@ def _motion_files(
     yield _json(f"{path}_motion.json", about)
     if spans := sorted(recording.spans, key=lambda span: span.start_s):
         events = (
-            (f"{s.start_s - stream.start_s:.6f}", f"{s.end_s - s.start_s:.6f}", s.label)
+            (f"{s.start_s - stream.start_s:.6f}", f"{s.end_s - s.start_s:.6f}", s.label, s.common)
             for s in spans
         )
-        yield ExportFile(
-            f"{path}_events.tsv", [tsv_rows([("onset", "duration", "trial_type"), *events])]
-        )
+        yield ExportFile(f"{path}_events.tsv", [tsv_rows([_EVENT_TITLES, *events])])
 
 
 def _json(name: str, value: object) -> ExportFile:

@@ -6,14 +6,18 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import polars as pl
+
 from ingest.common_labels.mapping import ensure_common_labels
 from ingest.errors import InputError, Problem
+from ingest.exports import parquet_files, text_reading
+from ingest.exports.checkout_names import RECORD_SUFFIX as RECORD_SUFFIX
+from ingest.exports.signal_layout import SignalLayout
 from ingest.hdf5 import read_recording
 from ingest.input_limits import Limits
-from ingest.recording import Recording
+from ingest.recording import Recording, Series, Stream
 from ingest.safe_zip import safe_path
 
-RECORD_SUFFIX = ".transforms.json"
 _HOW_TO_FIX = "Check the study out again into this folder."
 
 
@@ -45,10 +49,10 @@ def list_episodes(folder: Path) -> list[SavedEpisode]:
 def read_episode(saved: SavedEpisode) -> Recording:
     """Read an episode into memory, with its attributes, spans and common labels."""
     try:
-        recording = read_recording(saved.files[0])
+        recording = _read(saved)
     except InputError as error:
         raise error.in_file(str(saved.files[0])) from None
-    except (OSError, KeyError, ValueError) as error:
+    except (OSError, KeyError, ValueError, IndexError, pl.exceptions.PolarsError) as error:
         message = f"this episode cannot be read ({error}). {_HOW_TO_FIX}"
         raise InputError(Problem(message, str(saved.files[0]))) from error
     names = {"study": saved.study, "participant": saved.participant, "episode": saved.episode}
@@ -56,10 +60,31 @@ def read_episode(saved: SavedEpisode) -> Recording:
     return ensure_common_labels(replace(recording, attributes=attributes))
 
 
+def _read(saved: SavedEpisode) -> Recording:
+    first, entry = saved.files[0], saved.entry
+    if first.suffix == ".h5":
+        return read_recording(first)
+    if "layout" in entry:
+        layouts = list(map(SignalLayout.from_json, entry["layout"]))
+    else:
+        layouts = list(text_reading.layouts_from_headers(saved.files, entry))
+    if first.suffix == ".parquet":
+        signals = [parquet_files.read_signal(first, layout) for layout in layouts]
+    else:
+        paths = (text_reading.signal_path(saved.files, saved.episode, s.name) for s in layouts)
+        signals = list(map(text_reading.read_signal, paths, layouts))
+    return Recording(
+        streams=tuple(each for each in signals if isinstance(each, Stream)),
+        series=tuple(each for each in signals if isinstance(each, Series)),
+        spans=text_reading.read_spans(saved.files, list(entry.get("labels", ()))),
+        attributes=entry.get("attributes", {}),
+    )
+
+
 def episodes_listed_in(path: Path) -> list[SavedEpisode]:
     try:
         record = json.loads(path.read_bytes())
-        return [
+        episodes = [
             SavedEpisode(
                 record["study"],
                 entry["participant"],
@@ -69,6 +94,9 @@ def episodes_listed_in(path: Path) -> list[SavedEpisode]:
             )
             for entry in record["episodes"]
         ]
+        if not all(saved.files for saved in episodes):
+            raise ValueError("an episode has no files")
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         message = f"this record of a checkout is damaged. {_HOW_TO_FIX}"
         raise InputError(Problem(message, str(path))) from error
+    return episodes

@@ -1,10 +1,10 @@
 """Exports to CSV: a file for each signal, which EarShare can read again, and one of labels."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain
 
 from ingest.exports.delimited_text import ExportFile, csv_rows, sample_rows
-from ingest.recording import Recording, Signal, Stream
+from ingest.recording import Recording, Signal, Span, Stream
 from ingest.stream_kinds import Kind
 
 
@@ -14,8 +14,12 @@ def csv_files(recording: Recording, stem: str) -> Iterator[ExportFile]:
     for series in recording.series:
         yield signal_file(f"{stem}_{series.name}.csv", series)
     if recording.spans:
-        rows = ((f"{s.start_s:.6f}", f"{s.end_s:.6f}", s.label) for s in recording.spans)
-        yield ExportFile(f"{stem}.labels.csv", [csv_rows([("start_s", "end_s", "label"), *rows])])
+        yield labels_file(f"{stem}.labels.csv", recording.spans)
+
+
+def labels_file(name: str, spans: Iterable[Span]) -> ExportFile:
+    rows = ((f"{s.start_s:.6f}", f"{s.end_s:.6f}", s.label, s.common) for s in spans)
+    return ExportFile(name, [csv_rows([("start_s", "end_s", "label", "common_label"), *rows])])
 
 
 def signal_file(name: str, signal: Signal) -> ExportFile:

@@ -37,11 +37,11 @@ def csv_rows(rows: Iterable[Sequence[str]]) -> bytes:
 
 def tsv_rows(rows: Iterable[Sequence[str]]) -> bytes:
     """Encode rows as BIDS TSV: no quoting, and n/a for an empty cell."""
+    return "".join("\t".join(map(tsv_cell, row)) + "\n" for row in rows).encode()
 
-    def plain(cell: str) -> str:
-        return escape_formula(re.sub(r"\s+", " ", cell).strip().replace('"', "'")) or "n/a"
 
-    return "".join("\t".join(map(plain, row)) + "\n" for row in rows).encode()
+def tsv_cell(text: str) -> str:
+    return escape_formula(re.sub(r"\s+", " ", text).strip().replace('"', "'")) or "n/a"
 
 
 def sample_rows(

@@ -9,6 +9,7 @@ import polars as pl
 
 from ingest.exports.checkout_folder import list_episodes
 from ingest.exports.delimited_text import csv_rows
+from ingest.exports.signal_layout import named_signals
 from ingest.recording import Recording
 from ingest.signal_quality import assess_quality
 
@@ -44,7 +45,7 @@ def index_row(recording: Recording, files: Sequence[str]) -> dict[str, Any]:
     It reads every sample once, in bounded memory.
     """
     about = recording.attributes
-    signals = {**recording.named_streams(), **{each.name: each for each in recording.series}}
+    signals = named_signals(recording)
     quality = assess_quality(recording)
     levels = json.loads(about.get("levels", "{}"))
     return {

@@ -11,8 +11,9 @@ from policies.release_forms import ReleaseForm
 from repository.access.gateway import Access
 from repository.accounts.models import User
 from repository.audit.services import Action, record
-from repository.checkouts.metadata_files import holds_attributes
+from repository.checkouts.metadata_files import describes_episodes, holds_attributes
 from repository.checkouts.models import Checkout, Item, ReleasedFile
+from repository.checkouts.person_links import linked_pseudonyms
 from repository.checkouts.receipts import Received, received_in, record_receipts
 from repository.checkouts.services import own_checkout
 from repository.downloads import Download
@@ -45,9 +46,12 @@ def release_files(user: User, checkout_id: UUID, name: str | None = None) -> lis
     items, studies = {each.pk: each for each in rows}, list(named.order_by("pk"))
     by_study = checkout.portions
     for study in studies:
-        own = (i for i in items.values() if i.episode.participant.study_id == study.pk)
+        own = [i for i in items.values() if i.episode.participant.study_id == study.pk]
         table = by_study[study.slug]["table"] if None in sent else None
-        if not _still_allowed(Access.of(user, study), own, table):
+        people = by_study[study.slug].get("people", {})
+        if not (
+            _still_allowed(Access.of(user, study), own, table) and _still_linked(user, own, people)
+        ):
             record(user, Action.DOWNLOAD_REFUSED, study.slug, checkout=str(checkout.pk))
             raise Refused("Your access has changed since this checkout. Check the study out again.")
     with transaction.atomic():
@@ -57,11 +61,13 @@ def release_files(user: User, checkout_id: UUID, name: str | None = None) -> lis
         _ready_checkout(user, checkout_id)
         for study in studies:
             details = by_study[study.slug]
-            own = (items[pk] for pk in sent if pk is not None)
-            released = [item for item in own if item.episode.participant.study_id == study.pk]
+            own = [i for i in items.values() if i.episode.participant.study_id == study.pk]
+            released = [item for item in own if item.pk in sent]
+            # An index holds something of each participant, so its holder must hear of withdrawals.
+            indexed = any(describes_episodes(file.name, study.slug) for file in chosen)
             has_table = any(holds_attributes(file.name, study.slug) for file in chosen)
             table = details["table"] if has_table else None
-            record_receipts(user, _received(released, table), checkout=checkout)
+            record_receipts(user, _received(own if indexed else released, table), checkout=checkout)
             record(
                 user,
                 Action.RECORDINGS_RELEASED,
@@ -69,6 +75,7 @@ def release_files(user: User, checkout_id: UUID, name: str | None = None) -> lis
                 checkout=str(checkout.pk),
                 episodes=sorted(str(item.episode_id) for item in released),
                 attributes=bool(table),
+                index=indexed,
                 policy=details["policy"],
             )
     return [_download(checkout, file, items) for file in chosen]
@@ -91,6 +98,13 @@ def _still_allowed(access: Access, items: Iterable[Item], table: Mapping[str, An
         if not current.rows.keys() >= set(table["participants"]):
             return False
     return all(access.episode(item.episode).release.covers(item.release) for item in items)
+
+
+def _still_linked(user: User, items: Iterable[Item], people: Mapping[str, str]) -> bool:
+    """Tell whether they may still know who is one person, which depends on other studies too."""
+    claimed = {i.episode.participant: people[i.pseudonym] for i in items if i.pseudonym in people}
+    linked = linked_pseudonyms(user, claimed)
+    return all(person in linked.get(each.pk, ()) for each, person in claimed.items())
 
 
 def _received(items: Iterable[Item], table: Mapping[str, Any] | None) -> Iterator[Received]:

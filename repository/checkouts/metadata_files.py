@@ -1,20 +1,34 @@
-"""A checkout's metadata files: licence, citation, attributes, transforms and checksums."""
+"""A checkout's metadata files: README, index, licence, citation, attributes and checksums."""
 
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from ingest.exports.bids import dataset_files
+from ingest.exports.checkout_names import CHECKSUMS, INDEX, README, RECORD_SUFFIX
 from ingest.exports.delimited_text import ExportFile, csv_rows
+from ingest.exports.episode_index import index_csv
 from repository.catalogue.metadata_exports import bibtex, citation, licence_url
+from repository.checkouts.models import Format
+from repository.checkouts.readme import ReleasedStudy, readme
 from repository.checkouts.summary import TERMS
 from repository.studies.models import Study
-
-CHECKSUMS = "SHA256SUMS"
 
 
 def holds_attributes(name: str, slug: str) -> bool:
     return name in (f"{slug}.participants.csv", "participants.tsv")
+
+
+def describes_episodes(name: str, slug: str) -> bool:
+    """Tell whether a file has the lengths, labels or quality of a study's episodes."""
+    return name in (README, INDEX, f"{slug}{RECORD_SUFFIX}")
+
+
+def overview_files(
+    parts: Sequence[ReleasedStudy], format: Format, *, owns_all: bool
+) -> Iterator[ExportFile]:
+    yield ExportFile(README, [readme(parts, format, owns_all=owns_all).encode()])
+    yield ExportFile(INDEX, [index_csv(row for part in parts for row in part.rows)])
 
 
 def study_files(
@@ -42,7 +56,7 @@ def study_files(
         yield ExportFile(f"{study.slug}.participants.csv", [csv_rows(rows)])
         record["participants"] = {name: table[name] for name in ("transform", "smallest_group")}
     text = json.dumps(record, indent=1, ensure_ascii=False) + "\n"
-    yield ExportFile(f"{study.slug}.transforms.json", [text.encode()])
+    yield ExportFile(f"{study.slug}{RECORD_SUFFIX}", [text.encode()])
 
 
 def bids_files(
@@ -59,16 +73,20 @@ def bids_files(
     authors = dict.fromkeys(author for study in studies for author in study.authors)
     licences = " AND ".join(sorted({study.license for study in studies}))
     yield from dataset_files(name, list(authors), licences, columns)
-    ignored = [CHECKSUMS, *(f"{study.slug}.*" for study in studies)]
+    # The validator refuses a second README unless both are ignored. The client may rename
+    # README.md and index.csv, to keep a user's own files.
+    ignored = [CHECKSUMS, "/README*", "/index*.csv", *(f"{study.slug}.*" for study in studies)]
     yield ExportFile(".bidsignore", ["\n".join([*ignored, ""]).encode()])
-    readme = [
+    paragraphs = [
         "Motion-BIDS from EarShare. Each session is one episode, and each stream is a tracking "
         "system whose LATENCY channel has its sample times. EpisodeOffset in each motion.json is "
         "the stream's start, in seconds from the episode's. Other data is in sourcedata/ as CSV.",
-        "Each study has its own licence, citation and record of transforms beside this file.",
+        "README.md describes each study, and index.csv each episode. Each study has its own "
+        "licence, citation and record of transforms beside this file. In events.tsv, trial_type is "
+        "the study's own label, and common_label is the one from EarShare's vocabulary.",
         *map(citation, studies),
     ]
-    yield ExportFile("README", ["\n\n".join(readme).encode() + b"\n"])
+    yield ExportFile("README", ["\n\n".join(paragraphs).encode() + b"\n"])
 
 
 def checksums(files: Iterable[tuple[str, str]]) -> ExportFile:

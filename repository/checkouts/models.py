@@ -18,6 +18,7 @@ class Format(models.TextChoices):
     HDF5 = "hdf5", "HDF5"
     CSV = "csv", "CSV"
     BIDS = "bids", "Motion-BIDS"
+    PARQUET = "parquet", "Parquet"
     VIEW = "view", "tiles for the viewer"
 
 
@@ -49,8 +50,15 @@ class Checkout(models.Model):
         return "This checkout has expired." if self.expires_at <= timezone.now() else ""
 
     @property
+    def size(self) -> int | None:
+        """The bytes in all its files, or None unless they are ready."""
+        if self.state != State.DONE or self.ended:
+            return None
+        return int(self.files.aggregate(size=models.Sum("size", default=0))["size"])
+
+    @property
     def portions(self) -> dict[str, Any]:
-        """What was decided, by study slug: policy version, reasons and participants table."""
+        """What was decided, by study slug: policy version, reasons, table and linked people."""
         if self.key is None or self.sealed_portions is None:
             raise Damaged
         return dict(unseal(self.key, "portions", self.sealed_portions))

@@ -2,7 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from datetime import timedelta
 from typing import Any
@@ -20,6 +21,7 @@ from repository.access.study_contents import StudyContents
 from repository.accounts.models import User
 from repository.audit.services import Action, record
 from repository.checkouts.models import Checkout, Format, Item, ReleasedFile
+from repository.checkouts.person_links import linked_pseudonyms
 from repository.checkouts.pseudonyms import episode_pseudonym, participant_pseudonym
 from repository.checkouts.receipts import grant_types
 from repository.checkouts.selection import Selection, StudySelection, select_from_study
@@ -63,10 +65,11 @@ def create_checkout(
     # is taken afterwards, and the decision stands only if nothing that it depends on has changed.
     for _ in range(_MAX_TRIES):
         summary = _decide(user, slugs, selection)
+        people = {} if selection.format == Format.VIEW else _linked_people(user, summary)
         with transaction.atomic():
             selections = sorted(summary.portions, key=lambda selected: selected.access.study.pk)
             if all(_is_current(user, selected) for selected in selections):
-                return _grant(user, summary, Format(selection.format))
+                return _grant(user, summary, Format(selection.format), people)
     raise Conflict("The studies kept changing during this request. Try again.")
 
 
@@ -97,9 +100,9 @@ def _decide(user: User, slugs: Sequence[str], selection: Selection) -> CheckoutP
         )
     if selection.format == Format.BIDS and not _has_motion(selections):
         raise InputError(
-            "Motion-BIDS needs motion samples, and you would get none. Use hdf5 or csv."
+            "Motion-BIDS needs motion samples, and you would get none. Use hdf5, csv or parquet."
         )
-    return CheckoutPreview(tuple(selections), tuple(decisions))
+    return CheckoutPreview(tuple(selections), tuple(decisions), format=selection.format)
 
 
 def _episodes_named(user: User, study: Study, name: str) -> list[UUID] | None:
@@ -172,9 +175,25 @@ def _is_current(user: User, selected: StudySelection) -> bool:
     )
 
 
-def _grant(user: User, summary: CheckoutPreview, format: Format) -> Checkout:
+def _linked_people(user: User, summary: CheckoutPreview) -> dict[str, dict[str, str]]:
+    """By study, map a participant's pseudonym to their person's, where the two differ."""
+    everyone = {e.episode.participant for p in summary.portions for e in p.episodes}
+    slugs = {study.pk: study.slug for study in summary.studies}
+    linked = linked_pseudonyms(user, everyone)
+    people: dict[str, dict[str, str]] = defaultdict(dict)
+    for each in (each for each in everyone if each.pk in linked):
+        if (own := participant_pseudonym(user, each)) != (person := linked[each.pk][0]):
+            people[slugs[each.study_id]][own] = person
+    return people
+
+
+def _grant(
+    user: User, summary: CheckoutPreview, format: Format, people: Mapping[str, Mapping[str, str]]
+) -> Checkout:
     by_study = {
-        p.access.study.slug: _study_details(user, p, summary.shares) for p in summary.portions
+        p.access.study.slug: _study_details(user, p, summary.shares)
+        | {"people": people.get(p.access.study.slug, {})}
+        for p in summary.portions
     }
     releases = {
         str(e.episode.pk): e.release.to_json() for p in summary.portions for e in p.episodes
@@ -266,7 +285,7 @@ def _record_decision(
 
 def check_download_quota(user: User) -> None:
     """Refuse a user whose prepared downloads are over quota."""
-    # A checkout's size is not known beforehand, so the last one may go over.
+    # A checkout's exact size is not known beforehand, so the last one may go over.
     files = ReleasedFile.objects.filter(checkout__user=user)
     if (size := files.aggregate(size=Sum("size", default=0))["size"]) > quota_of(user):
         raise LimitExceeded(

@@ -6,13 +6,16 @@ It shows only public facts and what may be released. Withheld data is not counte
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from ingest.sample_rates import format_rate
 from policies.access_levels import PARTICIPANTS, Level
 from policies.access_remedies import Remedy
 from policies.engine import Reason
 from policies.release import StreamDecision
+from repository.checkouts.models import Format
 from repository.checkouts.selection import Selection, StudySelection
+from repository.checkouts.size_estimate import estimate_bytes
 from repository.studies.models import Study
 
 TERMS = (
@@ -77,6 +80,11 @@ class CheckoutPreview:
     portions: tuple[StudySelection, ...]
     shares: tuple[DataTypeDecision, ...]
     terms: tuple[str, ...] = TERMS
+    format: str = Format.HDF5
+
+    @cached_property
+    def estimated_bytes(self) -> int:
+        return estimate_bytes(self.portions, self.format)
 
     @property
     def studies(self) -> tuple[Study, ...]:

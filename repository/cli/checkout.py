@@ -41,7 +41,7 @@ def checkout(
         StringList, typer.Option(help="Only this environment. Repeatable.")
     ] = None,
     where: Annotated[StringList, typer.Option(help="A filter like 'age>=30'. All apply.")] = None,
-    format: Annotated[str, typer.Option(help="hdf5, csv or bids.")] = "hdf5",
+    format: Annotated[str, typer.Option(help="hdf5, csv, parquet or bids.")] = "hdf5",
     as_json: AsJson = False,
 ) -> None:
     """Download what the policy allows you: by default, one HDF5 file for each episode."""
@@ -73,7 +73,14 @@ def checkout(
             ) from None
         with output.progress_bars() as progress:
             saved = save_checkout(
-                connection, slugs, folder, selection, accept_terms=True, progress=progress
+                connection,
+                slugs,
+                folder,
+                selection,
+                accept_terms=True,
+                progress=progress,
+                announce=say,
+                warn=lambda text: say(f"Warning: {text}"),
             )
         episodes = saved.episodes
         if saved.leftovers:
@@ -130,6 +137,8 @@ def access(
 
 
 def _say_summary(offer: "CheckoutPreview") -> None:
+    from ingest.byte_sizes import format_size
+
     for share in offer.shares:
         say(f"{share.study}, {share.data_type}: {share.level} ({share.form or 'not released'})")
         say("\n".join(f"  {line}" for line in (*share.reasons, *share.remedies)))
@@ -146,6 +155,8 @@ def _say_summary(offer: "CheckoutPreview") -> None:
         say(f"  The smallest group has {table['smallest_group']:,}.")
     if offer.labels:
         say(f"Labels: {_abbreviate([f'{label} ({n})' for label, n in offer.labels.items()])}")
+    if offer.estimated_bytes is not None:
+        say(f"Size: about {format_size(offer.estimated_bytes)}")
 
 
 def _abbreviate(names: list[str]) -> str:

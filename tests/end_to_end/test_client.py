@@ -2,6 +2,7 @@
 
 import asyncio
 import dataclasses
+import hashlib
 import io
 import json
 import os
@@ -15,6 +16,7 @@ import numpy as np
 import pytest
 
 from analytics.simulated_study import write_walks
+from collectors.checkouts import Selection, save_checkout
 from collectors.client import Client, DraftProblems, InputError, Recording, Refused, Rejected
 from collectors.credentials import Credentials, credentials_file, load_credentials, save_credentials
 from tests.test_manual import examples
@@ -285,3 +287,18 @@ def test_a_damaged_file_is_explained_and_can_be_forgotten(earshare, content):
         Client()
     assert (earshare("login", "--forget").status, path.exists()) == (0, False)
     assert "No login is saved" in earshare("login", "--forget").err
+
+
+def test_a_users_own_readme_is_kept_and_an_earlier_checkouts_replaced(clients, slug, tmp_path):
+    (tmp_path / "README.md").write_text("My project")
+    connection, said = clients["member"].connection, []
+    options = {"accept_terms": True, "announce": said.append, "warn": said.append}
+    first = save_checkout(connection, [slug], tmp_path, Selection(format="parquet"), **options)
+    second = save_checkout(connection, [slug], tmp_path, **options)
+    assert [line.split()[-1] for line in said] == ["kB", "README.earshare.md."] * 2
+    assert (tmp_path / "README.md").read_text() == "My project"
+    assert ".parquet" not in (tmp_path / "index.csv").read_text()
+    assert set(second.leftovers) == {path for path in first.paths if path.parent != tmp_path}
+    for line in (tmp_path / "SHA256SUMS").read_text().splitlines():
+        sha256, name = line.split("  ")
+        assert hashlib.sha256((tmp_path / name).read_bytes()).hexdigest() == sha256

@@ -276,7 +276,7 @@ def test_csv_reads_back_and_holds_no_formula(cohort, owner, make_study, verified
     assert {row[1] for row in csv.reader(people.splitlines())} == {"'@cohort", "'=1+0", "'=1+1"}
 
 
-@pytest.mark.parametrize("format", ["hdf5", "csv", "bids"])
+@pytest.mark.parametrize("format", ["hdf5", "csv", "parquet", "bids"])
 def test_each_format_has_checksums_licence_citation_and_transforms(
     format, make_study, member, check_out
 ):
@@ -367,7 +367,7 @@ def test_a_studys_document_is_decided_for_that_study_alone(make_study, member, w
     Study.objects.filter(pk=lost.pk).update(taken_down_at=timezone.now())
     assert release_files(member, checkout.pk, f"{kept.slug}.transforms.json")
     shared = checkout.files.filter(item=None).exclude(name__startswith=kept.slug)
-    assert shared.count() == 4
+    assert shared.count() == 6
     for file in shared:
         with pytest.raises(Refused):
             release_files(member, checkout.pk, file.name)

@@ -7,6 +7,7 @@ from decimal import Decimal
 
 import edfio
 import numpy as np
+import polars as pl
 import pytest
 import soundfile
 from django.core import mail
@@ -81,6 +82,11 @@ def marked_files():
     return files
 
 
+def unpacked(data):
+    """Add a Parquet file's text, which compression would hide from the search."""
+    return data + pl.read_parquet(data).write_csv().encode() if data.startswith(b"PAR1") else data
+
+
 def marked(data):
     forms = (MARK.lower().encode(code) for code in ("utf-8", "utf-16-le", "utf-32-le"))
     return any(form in data.lower() for form in forms)
@@ -109,7 +115,7 @@ def test_no_marker_reaches_a_third_party(
         got[what] = body + repr(response.headers).encode()
         if body.startswith(b"PK"):
             with zipfile.ZipFile(io.BytesIO(body)) as archive:
-                got[what] += b"".join(map(archive.read, archive.namelist()))
+                got[what] += b"".join(unpacked(archive.read(n)) for n in archive.namelist())
         return response
 
     def look_around(user):
@@ -126,9 +132,11 @@ def test_no_marker_reaches_a_third_party(
             keep((len(got), path), client.get(path))
 
     for user in (member, verified, trusted):
-        for format in ("hdf5", "csv", "bids"):
+        for format in ("hdf5", "csv", "parquet", "bids"):
             files = check_out(user, study, format=format)
-            got |= {(user, format, name): name.encode() + data for name, data in files.items()}
+            got |= {
+                (user, format, name): name.encode() + unpacked(data) for name, data in files.items()
+            }
         ask(user, [study.slug], "steps.steps", "mean", Decimal(1))
         work()
         look_around(user)
@@ -149,6 +157,9 @@ def test_no_marker_reaches_a_third_party(
     # The search had something to find, and what was searched was a real release.
     assert marked(api(owner).get(f"/api/v1/studies/{study.slug}/report/").content)
     assert any(marked(data) for data in check_out(owner, study).values())
+    own = check_out(owner, study, format="parquet")
+    for ending in ("README.md", "index.csv", "transforms.json", ".parquet"):
+        assert any(marked(unpacked(data)) for name, data in own.items() if name.endswith(ending))
     released = b" ".join(
         data for what, data in got.items() if str(what).startswith(f"({trusted!r}")
     )

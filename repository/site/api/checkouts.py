@@ -67,6 +67,7 @@ class TableSummarySerializer(s.Serializer[Any]):
 class OfferSerializer(s.Serializer[Any]):
     levels = s.DictField(child=s.CharField())
     episodes = s.IntegerField()
+    estimated_bytes = s.IntegerField(help_text="Roughly the size of all files, in this format.")
     shares = ShareSerializer(many=True)
     signals = SignalSummarySerializer(many=True)
     tables = TableSummarySerializer(many=True)
@@ -84,11 +85,22 @@ class CheckoutSerializer(s.ModelSerializer[Checkout]):
     levels = s.DictField(child=s.CharField())
     ended = s.CharField(help_text="Why its files were deleted. Blank until then.")
     episodes = s.IntegerField(source="items.count")
+    size = s.IntegerField(allow_null=True, help_text="Of all files, in bytes. Null until `done`.")
     files = s.SerializerMethodField(help_text="Empty until the state is `done`.")
 
     class Meta:
         model = Checkout
-        fields = ["id", "state", "format", "levels", "expires_at", "ended", "episodes", "files"]
+        fields = [
+            "id",
+            "state",
+            "format",
+            "levels",
+            "expires_at",
+            "ended",
+            "episodes",
+            "size",
+            "files",
+        ]
 
     @extend_schema_field(ReleasedFileSerializer(many=True))
     def get_files(self, checkout: Checkout) -> object:
