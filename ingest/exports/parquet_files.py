@@ -141,7 +141,10 @@ def _labels_at(times_s: Floats, spans: Sequence[Span]) -> dict[str, pl.Series]:
         # Shifting times to the episode's start leaves rounding errors far below a nanosecond.
         first, end = np.searchsorted(times_s, [span.start_s - 1e-9, span.end_s - 1e-9])
         chosen[first:end] = number
-    texts = ([s.label for s in longest_first], [s.common or None for s in longest_first])
+    texts: list[list[str | None]] = [
+        [span.label for span in longest_first],
+        [span.common or None for span in longest_first],
+    ]
     places = _positions(chosen)
     return {
         title: pl.Series([*own, None], dtype=pl.String).gather(places)

@@ -38,7 +38,8 @@ def linked_pseudonyms(user: User, participants: Iterable[Participant]) -> dict[U
         ordered = rows.order_by("study__published_at", "study")
         for each in ordered.select_related("key", "person", "study"):
             places[each.person_id].append(each)
-    recipient, found = _Recipient(user), {}
+    recipient = _Recipient(user)
+    found: dict[UUID, list[str]] = {}
     for everywhere in (each for each in places.values() if len(each) > 1):
         for group in recipient.groups(everywhere):
             names = [participant_pseudonym(user, each) for each in group]

@@ -1,5 +1,6 @@
 """Writes a checkout's README.md, from public facts and the index of what was released."""
 
+import hashlib
 import json
 import re
 import textwrap
@@ -104,16 +105,19 @@ def readme(parts: Sequence[ReleasedStudy], format: Format, *, owns_all: bool) ->
 
 
 def _front_matter(parts: Sequence[ReleasedStudy], format: Format) -> Iterator[str]:
-    """Tell Hugging Face's `load_dataset` which files are the data. It has no contributor's text."""
-    patterns = {p.study.slug: f"{DATA_FOLDER}/{p.study.slug}_*.parquet" for p in parts if p.rows}
-    if format is Format.PARQUET and patterns:
-        configs = {"default": list(patterns.values())} | {k: [v] for k, v in patterns.items()}
-        lines = (
-            f"- config_name: {json.dumps(name)}\n"
-            f"  data_files: [{{split: train, path: {json.dumps(paths)}}}]"
-            for name, paths in configs.items()
+    """Tell Hugging Face's `load_dataset` which files are the data. It has no contributor's text.
+
+    Each file is named, so that none left by an earlier checkout is read. `load_dataset` keeps its
+    cache for as long as this text is the same, so the digest changes with what is released.
+    """
+    episodes = [each for part in parts for each in part.episodes]
+    if format is Format.PARQUET and episodes:
+        digest = hashlib.sha256(json.dumps(episodes).encode()).hexdigest()[:16]
+        tables = json.dumps([each["files"][0] for each in episodes])
+        yield (
+            f"---\nconfigs:\n- config_name: default\n  description: release {digest}\n"
+            f"  data_files: [{{split: train, path: {tables}}}]\n---"
         )
-        yield "\n".join(["---", "configs:", *lines, "---"])
 
 
 def _overview(parts: Sequence[ReleasedStudy]) -> str:

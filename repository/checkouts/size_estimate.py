@@ -20,7 +20,7 @@ from repository.checkouts.selection import StudySelection
 
 
 class _Bytes(NamedTuple):
-    """What each part takes in a format, as measured on public studies."""
+    """About what each part takes in a format. `benchmarks.checkout_sizes` checks it."""
 
     episode: float  # with its entries in the index, the checksums and the record of transforms
     signal: float

@@ -168,7 +168,7 @@ def test_a_contributors_text_is_only_text(make_study, member, check_out):
     )
     files = check_out(member, study, format="parquet")
     _, front, text = files["README.md"].decode().split("---\n", 2)
-    assert front.count("\n") == 5
+    assert front.count("\n") == 4
     html = MarkdownIt("commonmark").enable("table").render(text)
     assert set(re.findall(r"<(\w+)", html)) <= {
         *("h1", "h2", "h3", "p", "pre", "code", "ul", "li", "blockquote", "strong"),
@@ -252,7 +252,8 @@ def test_a_checkout_half_prepared_by_an_earlier_release_is_completed(
 def test_the_readmes_code_runs_and_other_tools_open_parquet(studies, member, check_out, tmp_path):
     pytest.importorskip("pandas")
     pytest.importorskip("datasets")
-    script = ["import os"]
+    later = write_folder(tmp_path / "later", check_out(member, studies[1], format="parquet"))
+    script = ["import os, shutil"]
     for format in FORMATS:
         files = check_out(member, *studies, format=format)
         script.append(f"os.chdir({str(write_folder(tmp_path / format, files))!r})")
@@ -264,8 +265,10 @@ def test_the_readmes_code_runs_and_other_tools_open_parquet(studies, member, che
         "assert rows == len(table) == len(lazy.collect()) == len(pl.read_parquet('data'))",
         "assert rows == len(dataset) == len(load_dataset('parquet', data_files=paths)['train'])",
         "assert rows == len(load_dataset(os.getcwd())['train'])",
-        f"assert len(load_dataset(os.getcwd(), {studies[1].slug!r})['train']) == 300",
         "assert dataset.column_names == list(table) and table.study.nunique() == 2",
+        # Neither its cache nor the files that are left over stand in for a later checkout.
+        f"shutil.copytree({str(later)!r}, '.', dirs_exist_ok=True)",
+        "assert len(load_dataset(os.getcwd())['train']) == 300",
     ]
     offline = {"HF_HUB_OFFLINE": "1", "HF_DATASETS_OFFLINE": "1", "HF_HOME": str(tmp_path / "hf")}
     command = [sys.executable, "-c", "\n".join(script)]
