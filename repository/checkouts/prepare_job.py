@@ -16,7 +16,6 @@ from django.db.models import QuerySet
 
 from analytics.sandbox.pipeline_job import find_events
 from analytics.sandbox.runner import ChildFailed
-from ingest.common_labels.mapping import ensure_common_labels
 from ingest.encrypted_temp_files import ScratchSpace
 from ingest.exports import bids
 from ingest.exports.csv_files import csv_files
@@ -113,7 +112,6 @@ def _prepare_item(
             # The index reads the samples again, and lowering their rate twice would be slow.
             if sum(math.prod(s.samples.shape) for s in recording.signals) <= _MAX_LOADED_VALUES:
                 recording = recording.loaded()
-            recording = ensure_common_labels(recording)
             attributes = {**recording.attributes, **_attributes(item, release, details)}
             recording = replace(recording, attributes=attributes)
             stored = _store(checkout, key, _files(checkout, item, recording, columns))
