@@ -1,5 +1,6 @@
 """`studies`, `upload`, `reread`, `consent` and `originals`: a contributor's commands."""
 
+from contextlib import suppress
 from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
@@ -78,6 +79,7 @@ def upload(
 ) -> None:
     """Upload a study folder or zip, and wait until it is read. Repeat to resume or fix it."""
     from collectors.common_labels import get_mapping
+    from collectors.connection import Rejected
     from collectors.recorder.study_folder import StudyFolder
     from collectors.study_rules import get_releasable_names
     from collectors.study_upload import upload_study
@@ -113,7 +115,8 @@ def upload(
     if done.aggregate_only:
         say(f"Held back by their own consent: {', '.join(done.aggregate_only)}")
     say_releasable_names(done.study, get_releasable_names(connection, done.study))
-    say_mapping(done.study, get_mapping(connection, done.study))
+    with suppress(Rejected):  # an older server has no common labels, and the upload is done
+        say_mapping(done.study, get_mapping(connection, done.study))
     if done.held:
         say(f"Held back for a moderator: {', '.join(done.held)}")
         say(f"Describe it, or keep it private: {connection.url}/studies/{done.study}/held/")
