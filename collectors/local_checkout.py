@@ -17,6 +17,7 @@ import polars as pl
 
 from collectors.checkouts import CheckoutPreview
 from ingest.common_labels.mapping import ensure_common_labels
+from ingest.common_labels.vocabulary import built_in_vocabulary
 from ingest.errors import InputError, Problem, quoted
 from ingest.exports.checkout_folder import RECORD_SUFFIX, SavedEpisode, episodes_listed_in
 from ingest.exports.episode_index import index_row, index_table
@@ -79,7 +80,8 @@ class EpisodeDetails:
 class Recordings(Sequence[Recording]):
     """A `Recording` for each episode, read from its file each time that it is asked for.
 
-    `load` and `Client.checkout` return one. A slice, a mask or a list of positions picks a part.
+    `load` and `Client.checkout` return one. A slice, a mask, a list of positions or a Polars
+    condition on `index` picks a part.
     """
 
     paths: tuple[Path, ...]
@@ -131,7 +133,9 @@ class Recordings(Sequence[Recording]):
                 )
             if names:
                 kept &= self.index[column].is_in(names).to_numpy()
-        for position in np.flatnonzero(kept).tolist() if (labels := _texts(label)) else ():
+        if labels := _texts(label):
+            self._check_labels(labels)
+        for position in np.flatnonzero(kept).tolist() if labels else ():
             kept[position] = has_label(self.read_lazily(position), labels)
         return self[kept]
 
@@ -219,9 +223,11 @@ class Recordings(Sequence[Recording]):
     def __getitem__(self, index: int) -> Recording: ...
 
     @overload
-    def __getitem__(self, index: slice | Iterable[int]) -> Self: ...
+    def __getitem__(self, index: slice | Iterable[int] | pl.Expr) -> Self: ...
 
     def __getitem__(self, index: Any) -> Recording | Self:
+        if isinstance(index, pl.Expr):
+            index = self.index.select(index.fill_null(False)).to_series()
         if isinstance(index, slice | Iterable):
             rows = chosen_rows(index, len(self))
             return replace(self, paths=tuple(self.paths[row] for row in rows))
@@ -262,6 +268,15 @@ class Recordings(Sequence[Recording]):
         return ensure_common_labels(
             replace(recording, attributes={**names, **recording.attributes})
         )
+
+    def _check_labels(self, labels: Sequence[str]) -> None:
+        """Refuse what is probably a typing error: no common label, and no episode's."""
+        for label in (each for each in labels if not built_in_vocabulary().find(each)):
+            if not any(has_label(self.read_lazily(row), [label]) for row in range(len(self))):
+                known = sorted({each for own in self.index["labels"] for each in own})
+                raise InputError(
+                    f"There is no label {quoted(label)}. Use: {', '.join(known[:30])}."
+                )
 
     def _index_row(self, path: Path) -> Mapping[str, Any]:
         details = self._details.get(path, EpisodeDetails(files=(path.name,)))

@@ -3,14 +3,14 @@
 import hashlib
 from collections import defaultdict
 from collections.abc import Iterable
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ingest.errors import InputError
 
-By = Literal["participant", "study"]
+By = Literal["participant", "person", "study"]  # the first two are the same
 Names = NDArray[np.str_]
 Rows = NDArray[np.intp]
 
@@ -52,12 +52,15 @@ def split_rows(
 
 def _in_order(people: Names, studies: Names, by: By, seed: int) -> tuple[Names, list[str]]:
     """Return each row's unit, and the units shuffled within each study, so that folds mix them."""
-    if by not in ("participant", "study"):
-        raise InputError(f"`by` is {by!r}. Use: 'participant', 'study'.")
-    units = people if by == "participant" else studies
+    if by not in get_args(By):
+        raise InputError(
+            f"`by` is {by!r}. Use 'participant' or 'study', and give a number by its name, as in "
+            "folds(n=5) or split(test_share=0.2)."
+        )
+    units = studies if by == "study" else people
     homes = defaultdict(list)
     for unit, study in set(zip(units.tolist(), studies.tolist(), strict=True)):
-        homes[unit].append(study if by == "participant" else "")
+        homes[unit].append("" if by == "study" else study)
     if len(homes) < 2:
         remedy = "Split by participant, or load" if by == "study" else "Load"
         raise InputError(f"A split by {by} needs two or more, not {len(homes)}. {remedy} more.")

@@ -91,6 +91,8 @@ def test_parts_keep_their_rows_of_the_index(tmp_path):
     assert people(recordings.select(label="still")) == ["mine/P1", "mine/P2", "pa"]
     assert people(recordings.select(study="walks", label=["walk"])) == ["pb"]
     assert people(recordings[recordings.index["duration_s"] < 10]) == ["pa", "pb"]
+    assert people(recordings[pl.col("study") == "walks"]) == ["pa", "pb"]
+    assert people(recordings.select(label="running")) == []
     assert people(recordings[[3, 0]]) == ["pb", "mine/P1"]
     assert people(recordings[np.array([], int)]) == []
     assert recordings[np.int64(2)].attributes["person"] == "pa"
@@ -103,6 +105,10 @@ def test_parts_keep_their_rows_of_the_index(tmp_path):
     assert isinstance(test.index, pl.DataFrame)
     with pytest.raises(InputError, match=r"There is no study 'wlaks'\. Use: mine, walks"):
         recordings.select(study="wlaks")
+    with pytest.raises(InputError, match=r"no label 'walkng'\. Use: Sit, Staying, WALKING"):
+        recordings.select(label="walkng")
+    with pytest.raises(InputError, match=r"as in folds\(n=5\)"):
+        recordings.folds(5)
 
 
 def test_converted_files_last_as_long_as_something_needs_them(tmp_path):
