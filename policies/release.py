@@ -256,7 +256,7 @@ def redact(recording: Recording, release: Release) -> Recording:
     """Build what `release` names, each in its form, timed from the first released sample.
 
     The result is built from nothing, so the clock, attributes and unreviewed data are never in it.
-    Its only attribute has the parents of its spans' common labels.
+    If it has spans, its only attribute has the parents of their common labels.
     """
     streams: list[Stream] = []
     series: dict[str, Series] = {}
@@ -273,8 +273,9 @@ def redact(recording: Recording, release: Release) -> Recording:
     released = Recording(tuple(streams), series=tuple(series.values()))
     spans = tuple(_spans(recording, release, released)) if released.signals else ()
     vocabulary = None if release.common is None else Vocabulary(release.parents, {})
-    labelled = with_common_labels(replace(released, spans=spans), release.common, vocabulary)
-    return labelled.from_first_sample()
+    if spans:
+        released = with_common_labels(replace(released, spans=spans), release.common, vocabulary)
+    return released.from_first_sample()
 
 
 def _sources(recording: Recording, release: Release) -> Iterator[tuple[Signal, ReleaseForm]]:

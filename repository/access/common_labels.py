@@ -17,8 +17,9 @@ class MappedLabel:
 
 
 def mapped_labels(policy: Policy, contents: StudyContents) -> list[MappedLabel]:
+    """List the labels, but none that holds a name or a date, since those never go out."""
     mapping, rows = policy.label_mapping, []
-    for label in contents.labels:
+    for label in (label for label in contents.labels if not policy.identifier_in(label)):
         common, confirmed = mapping.common_label(label), mapping.confirmed(label) is not None
         suggested = "" if common or confirmed else suggest(label, mapping.vocabulary)
         rows.append(MappedLabel(label, common, confirmed, suggested, policy.releases_label(label)))

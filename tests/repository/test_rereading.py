@@ -265,7 +265,7 @@ def test_unfinished_work_in_a_draft_is_not_published(old_study, owner, work):
     ("typed", "before", "columns"),
     [
         ("ps1 = ppg1, note =", [], {"ps1": "ppg1", "note": ""}),
-        ("a, b = acc_x", {"a, b": "acc_x"}, {"a, b": "acc_x"}),
+        ('"a, b" = acc_x', {"a, b": "acc_x"}, {"a, b": "acc_x"}),
         ("time, , acc_x", {}, ["time", "", "acc_x"]),
     ],
 )
