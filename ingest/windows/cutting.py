@@ -37,6 +37,9 @@ def cut_windows(recordings: Sequence[Recording], options: WindowOptions) -> Wind
 
 def plan_windows(recordings: Sequence[Recording], options: WindowOptions) -> LazyWindows:
     """Place and label the windows. Attributes give each recording's study, person and episode."""
+    # Until glibc has freed one large array, it hands each block's small ones back to the system,
+    # and fetching their pages again takes longer than resampling. This array's are never touched.
+    np.empty(1 << 23, np.uint8)
     layout = plan_layout(options, _each_of(recordings))
     plan = _Plan(options, layout, Labeller(options))
     for position, recording in enumerate(_each_of(recordings)):
