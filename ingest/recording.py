@@ -1,16 +1,21 @@
 """The `Recording` model: one episode's streams and labelled spans, in standard units."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
-from typing import Any, Protocol, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ingest.sample_rates import Floats, measure_rate_hz, unbroken_runs
+from ingest.sample_rates import Floats, format_rate, measure_rate_hz, unbroken_runs
 from ingest.stream_kinds import ARBITRARY_UNIT, STANDARD_UNITS, Kind
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import polars as pl
+    from matplotlib.figure import Figure
 
 BLOCK_VALUES = 1 << 19
 SIDES = ("", "left", "right")
@@ -171,7 +176,7 @@ class UnknownData:
     times_s: Floats | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Recording:
     """One episode's streams and spans. Times are seconds from `start_ns`, read on `clock`."""
 
@@ -245,3 +250,50 @@ class Recording:
             streams=tuple(replace(s, samples=s.values) for s in self.streams),
             series=tuple(replace(s, samples=s.values) for s in self.series),
         )
+
+    def to_polars(self, signals: str | Sequence[str] | None = None) -> "pl.DataFrame":
+        """Return a table of `time_s`, a column for each channel, `label` and `common_label`.
+
+        There is a row for each time at which some signal has a sample. A signal that has none at
+        that time is null: nothing is interpolated. A row's label is that of the shortest span that
+        holds it. `signals` names one signal or several, such as `"acc"`. By default the table has
+        them all, except that audio beside other signals is left out, with a warning.
+        """
+        from ingest.display.data_frames import to_polars
+
+        return to_polars(self, signals)
+
+    def to_pandas(self, signals: str | Sequence[str] | None = None) -> "pd.DataFrame":
+        """Return the table of `to_polars` for pandas, with NaN for null and `attrs["units"]`."""
+        from ingest.display.data_frames import to_pandas
+
+        return to_pandas(self, signals)
+
+    def plot(
+        self,
+        signals: str | Sequence[str] | None = None,
+        start_s: float | None = None,
+        end_s: float | None = None,
+    ) -> "Figure":
+        """Draw the signals with their labels and gaps, and return the matplotlib figure.
+
+        A notebook shows it. In a script, call its `savefig`, or `matplotlib.pyplot.show`. A long
+        signal is drawn as the lowest and highest value at each pixel, so give a range for detail.
+        """
+        from ingest.display.plots import plot_recording
+
+        return plot_recording(self, signals, start_s, end_s)
+
+    def __repr__(self) -> str:
+        # Not in `ingest.display`, which a script in the sandbox cannot import.
+        signals = [*self.named_streams().items(), *((each.name, each) for each in self.series)]
+        parts = [f"{self.duration_s:,.1f} s"]
+        parts += [f"{name} {format_rate(signal.rate_hz)}" for name, signal in signals]
+        parts.append(f"{len(self.spans):,} span{'' if len(self.spans) == 1 else 's'}")
+        whose = "/".join(filter(None, map(self.attributes.get, ("study", "participant"))))
+        return f"<Recording{' ' if whose else ''}{whose}: {', '.join(parts)}>"
+
+    def _repr_html_(self) -> str:
+        from ingest.display.summaries import recording_html
+
+        return recording_html(self)

@@ -1,0 +1,1 @@
+"""Recordings as tables, summaries and plots, for notebooks and scripts."""
