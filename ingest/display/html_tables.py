@@ -21,3 +21,7 @@ def html_table(
     return (
         f"<table><thead>{line(header, ['th'] * len(header))}</thead><tbody>{body}</tbody></table>"
     )
+
+
+def paragraphs(texts: Iterable[str]) -> str:
+    return "".join(f"<p>{escape(text)}</p>" for text in texts)

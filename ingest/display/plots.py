@@ -213,7 +213,7 @@ def _draw_lane(axes: Axes, lane: _Lane) -> None:
     values, unit = lane.trace.values, f"({lane.unit})" if lane.unit else ""
     if lane.stacked:
         known = np.ma.masked_invalid(values if len(values) else np.zeros((1, values.shape[1])))
-        values = values - np.ma.median(known, axis=0).filled(0)
+        values = values - [np.median(own.compressed()) if own.count() else 0 for own in known.T]
         # One loose electrode must not flatten all the others.
         swing = float(np.median(np.ma.filled(known.max(axis=0) - known.min(axis=0), 0)))
         spacing = float(f"{swing:.2g}") or 1.0

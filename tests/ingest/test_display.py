@@ -55,11 +55,11 @@ def test_samples_with_the_same_time_keep_a_row_each():
 
 
 def test_a_row_has_the_labels_of_the_shortest_span():
-    marked = replace(RECORDING, spans=(*SPANS, Span(5.15, 5.15, "tap")))
+    marked = replace(RECORDING, spans=(*SPANS, Span(5.15, 5.15, "beep 7")))
     rows = marked.to_polars("acc").select("label", "common_label").rows()
     assert [rows[n] for n in (4, 5, 10, 21, 22, 23)] == [
         *(("Walk", "walking"), ("<b>$x^$", None), ("Walk", "walking")),
-        *((None, None), ("tap", None), (None, None)),
+        *((None, None), ("beep 7", None), (None, None)),
     ]
 
 
