@@ -8,6 +8,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 _EXPORTS = {
+    "analytics.evaluation.estimators": "evaluate",
+    "analytics.evaluation.transfer": "Transfer",
+    "analytics.evaluation.window_report": "Report",
     "analytics.learning.model": "Model model_bytes read_model",
     "analytics.pipelines.audio_features": "oesense_features",
     "analytics.pipelines.head.pose": "estimate_poses",
@@ -36,6 +39,9 @@ _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in nam
 if TYPE_CHECKING:
     __version__: str
 
+    from analytics.evaluation.estimators import evaluate as evaluate
+    from analytics.evaluation.transfer import Transfer as Transfer
+    from analytics.evaluation.window_report import Report as Report
     from analytics.learning.model import Model as Model
     from analytics.learning.model import model_bytes as model_bytes
     from analytics.learning.model import read_model as read_model

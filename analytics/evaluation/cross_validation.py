@@ -1,19 +1,31 @@
 """Runs a method over a study, and compares its results with labels or reference values."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from analytics.evaluation import metrics
+from analytics.evaluation.classes import (
+    classes_of,
+    only_classes,
+    roll_up_hints,
+    untaught_note,
+    with_classes,
+)
 from analytics.evaluation.dataset import Example
 from analytics.evaluation.metrics import Confusion
 from analytics.evaluation.splits import Split, folds
+from analytics.evaluation.transfer import Labelled, Transfer, transfer_table
 from analytics.learning.model import Model
 from analytics.pipelines.interface import Analysis, Pipeline, UnfitInput
+from ingest.common_labels.mapping import with_common_labels
 from ingest.errors import InputError, quoted
+from ingest.recording import Recording
+from ingest.windows.options import WindowOptions
+from ingest.windows.splits import Rows
 
 AGREEMENT_SDS = 1.96
 
@@ -57,6 +69,8 @@ class Evaluation:
     method: str
     split: Split | None  # None: nothing was trained
     outcomes: tuple[EpisodeResult, ...]
+    transfer: Transfer | None = None  # with the split `study`
+    notes: tuple[str, ...] = ()
 
     @cached_property
     def confusions(self) -> dict[str, Confusion]:
@@ -120,6 +134,8 @@ class Evaluation:
             "unfit": [
                 {"episode": e.example.name, "why": e.unfit} for e in self.outcomes if e.unfit
             ],
+            **({"transfer": self.transfer.to_json()} if self.transfer else {}),
+            **({"notes": list(self.notes)} if self.notes else {}),
         }
 
 
@@ -145,7 +161,15 @@ def choose_learner(pipeline: Pipeline, method: str | None) -> str:
     return method
 
 
-def train(pipeline: Pipeline, examples: Sequence[Example], method: str | None = None) -> Model:
+def train(
+    pipeline: Pipeline,
+    examples: Sequence[Example],
+    method: str | None = None,
+    classes: Sequence[str] | None = None,
+) -> Model:
+    """Train on one study's own labels, or on the common labels of several, or on `classes`."""
+    if _pooled(examples, classes):
+        examples = _in_classes(pipeline, examples, classes)
     try:
         return pipeline.train(
             (each.recording for each in examples), choose_learner(pipeline, method)
@@ -172,17 +196,36 @@ def evaluate(
     split: Split | None = None,
     model: Model | None = None,
     progress: Callable[[str], None] = lambda fold: None,
+    classes: Sequence[str] | None = None,
 ) -> Evaluation:
-    """Score a method on the examples. A learner is cross-validated unless `model` is given."""
+    """Score a method on the examples. A learner is cross-validated unless `model` is given.
+
+    One study is scored by its own labels. Several are scored by the common ones, or by `classes`.
+    """
     method = model.method if model else choose_method(pipeline, method, learning=True)
+    if classes and pipeline.scored_by == "measures":
+        raise InputError(f"{pipeline.name} is scored by truth.csv. Leave the classes out.")
+    common = {span.label: span.common for each in examples for span in each.recording.spans}
+    notes: list[str] = []
+    if pooled := pipeline.scored_by != "measures" and _pooled(examples, classes):
+        examples = _in_classes(pipeline, examples, classes)
+        if not classes:
+            present = sorted({name for each in examples for name in classes_of(each.recording)})
+            notes += roll_up_hints((each.recording for each in examples), present, "--classes")
     if model or method not in pipeline.learners:
         if split:
             raise InputError("Nothing is trained here, so there is nothing to split. Leave it out.")
         outcomes = [_analyze(pipeline, each.participant, each, method, model) for each in examples]
+        if pooled:
+            outcomes = [_found_in_classes(pipeline, each, common, classes) for each in outcomes]
     else:
         split = split or Split.PARTICIPANT
-        outcomes = list(_cross_validate(pipeline, examples, method, split, progress))
-    evaluation = Evaluation(pipeline, method, split, tuple(outcomes))
+        outcomes = list(_cross_validate(pipeline, examples, method, split, progress, notes))
+        if split is Split.STUDY and not outcomes:
+            raise InputError(
+                "The studies have no class in common. Join some with --classes.", *notes
+            )
+    evaluation = Evaluation(pipeline, method, split, tuple(outcomes), notes=tuple(notes))
     if outcomes and all(each.unfit for each in outcomes):
         raise InputError(f"No episode is fit for the method {method}: {outcomes[0].unfit}.")
     if not (evaluation.confusions or evaluation.agreements):
@@ -191,7 +234,76 @@ def evaluate(
             "There is nothing to compare with. The study needs "
             f"{wanted if pipeline.scored_by == 'measures' else 'labels'}."
         )
+    if split is Split.STUDY:
+        return replace(evaluation, transfer=_transfer(pipeline, examples, method, progress))
     return evaluation
+
+
+def _pooled(examples: Sequence[Example], classes: Sequence[str] | None) -> bool:
+    return classes is not None or len({each.study for each in examples}) > 1
+
+
+def _in_classes(
+    pipeline: Pipeline, examples: Sequence[Example], classes: Sequence[str] | None
+) -> list[Example]:
+    options, events = WindowOptions(classes=classes), pipeline.scored_by == "events"
+    found = [
+        replace(e, recording=with_classes(e.recording, options, events=events)) for e in examples
+    ]
+    present = {name for each in found for name in classes_of(each.recording)}
+    if absent := [quoted(name) for name in options.classes or () if name not in present]:
+        labels = {span.common or span.label for e in examples for span in e.recording.spans}
+        raise InputError(
+            f"No span has the class {' or '.join(absent)}. "
+            f"The labels are: {', '.join(sorted(labels)[:30]) or 'none'}."
+        )
+    return found
+
+
+def _found_in_classes(
+    pipeline: Pipeline,
+    outcome: EpisodeResult,
+    common: Mapping[str, str],
+    classes: Sequence[str] | None,
+) -> EpisodeResult:
+    """Rename what a fixed method or model found, as the true labels were renamed."""
+    confirmed = {own: name for own, name in common.items() if name}
+    found = with_common_labels(Recording((), outcome.analysis.events), confirmed)
+    found = with_classes(found, WindowOptions(classes=classes), events=True)
+    return replace(outcome, analysis=replace(outcome.analysis, events=found.spans))
+
+
+def _transfer(
+    pipeline: Pipeline, examples: Sequence[Example], method: str, progress: Callable[[str], None]
+) -> Transfer:
+    """Train on each study and test on each, beside the default learner if `method` is another."""
+    events = pipeline.scored_by == "events"
+    rows = [(each, name) for each in examples for name in classes_of(each.recording)]
+
+    def picked(chosen: Rows) -> list[Example]:
+        names = {rows[row][1] for row in chosen}
+        own = dict.fromkeys(rows[row][0] for row in chosen)
+        return [replace(e, recording=only_classes(e.recording, names, events=events)) for e in own]
+
+    @lru_cache(maxsize=2)
+    def trained(learner: str, training: tuple[int, ...]) -> Model:
+        progress(learner)
+        return pipeline.train((each.recording for each in picked(np.array(training))), learner)
+
+    def trial(learner: str, training: Rows, tested: Rows) -> Confusion:
+        model = trained(learner, tuple(training.tolist()))
+        outcomes = tuple(_analyze(pipeline, "", each, learner, model) for each in picked(tested))
+        return Evaluation(pipeline, learner, Split.STUDY, outcomes).confusion
+
+    columns = zip(*((each.study, each.participant, name) for each, name in rows), strict=True)
+    default = choose_learner(pipeline, None)
+    reference = (f"{pipeline.name} ({default})", partial(trial, default))
+    return transfer_table(
+        Labelled(*map(np.array, columns)),
+        partial(trial, method),
+        pipeline.scored_by,
+        None if method == default else reference,
+    )
 
 
 def _cross_validate(
@@ -200,10 +312,17 @@ def _cross_validate(
     method: str,
     split: Split,
     progress: Callable[[str], None],
+    notes: list[str],
 ) -> Iterator[EpisodeResult]:
+    if split is Split.STUDY and len({each.study for each in examples}) < 2:
+        raise InputError("Leaving a study out needs two or more. Use the split `participant`.")
     if split is Split.PARTICIPANT and len({each.participant for each in examples}) < 2:
         raise InputError("Leaving a participant out needs two or more. Use the split `within`.")
     for fold in folds(examples, split, events=pipeline.scored_by == "events"):
+        if fold.untaught:
+            notes.append(untaught_note(fold.name, fold.untaught))
+        if split is Split.STUDY and not fold.test:
+            continue
         progress(fold.name)
         try:
             model = pipeline.train((each.recording for each in fold.train), method)

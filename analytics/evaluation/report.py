@@ -7,6 +7,8 @@ from analytics.evaluation import plots
 from analytics.evaluation.cross_validation import Evaluation
 from analytics.evaluation.metrics import MOMENT_S, Confusion
 from analytics.evaluation.splits import Split
+from analytics.evaluation.transfer import Cell, Transfer
+from ingest.display.html_tables import paragraphs
 
 MAX_PLOTS = 24
 _SPLITS = {
@@ -15,6 +17,7 @@ _SPLITS = {
     Split.WITHIN: "Each participant's last fifth was tested on a model of their own earlier data.",
     Split.PART: "Each participant's last fifth was tested on a model of all other data.",
     Split.ACTIVITY: "Each activity of each participant was tested on a model of all other data.",
+    Split.STUDY: "Each study was tested on a model of the other studies, without its own people.",
 }
 _STYLE = """
 body { max-width: 60rem; margin: 2rem auto; padding: 0 1rem; font: 16px/1.5 system-ui, sans-serif; }
@@ -26,19 +29,20 @@ svg { width: 100%; font-size: 12px; } path { fill: none; } text { fill: #566365;
 circle { fill: #0f6b6b; opacity: .75; } .axis { stroke: #d9dcd7; }
 .level { stroke: #566365; stroke-dasharray: 5 4; }
 .trace0 { stroke: #1d2627; } .trace1 { stroke: #7c8a8c; } .trace2 { stroke: #b4bdbe; }
+.transfer :is(th, td) { text-align: left; vertical-align: top; } pre { overflow-x: auto; }
+small { display: block; font-weight: normal; }
 .key { margin-right: 1rem; padding-left: .4rem; border-left: 1em solid; white-space: nowrap; }
 """
 
 
 def report_html(evaluation: Evaluation, source: str) -> str:
-    title = escape(f"{evaluation.pipeline.name} ({evaluation.method}) on {source}")
+    title = f"{evaluation.pipeline.name} ({evaluation.method}) on {source}"
     people = len({each.example.participant for each in evaluation.outcomes})
     head = (
-        '<!doctype html><html lang="en"><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"<title>{title}</title><style>{_STYLE}</style><h1>{title}</h1>"
+        f"{page_head(title)}"
         f"<p>Pipeline version {evaluation.pipeline.version}; participants: {people}. "
         f"{_SPLITS[evaluation.split]} This file shows samples, so keep it as you keep them.</p>"
+        f"{paragraphs(evaluation.notes)}"
     )
     parts = (
         _score_html(evaluation),
@@ -47,6 +51,43 @@ def report_html(evaluation: Evaluation, source: str) -> str:
         _plot_html(evaluation),
     )
     return "\n".join([head, *(line for part in parts for line in part), "</html>\n"])
+
+
+def page_head(title: str) -> str:
+    return (
+        '<!doctype html><html lang="en"><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{escape(title)}</title><style>{_STYLE}</style><h1>{escape(title)}</h1>"
+    )
+
+
+def transfer_html(transfer: Transfer) -> Iterator[str]:
+    yield "<h2>Trained on one study, tested on another</h2>"
+    diagonal = "People who are in both, as on the diagonal, are cross-validated by participant."
+    yield paragraphs([f"{transfer.caption} {diagonal}"])
+    names = [escape(study) for study in transfer.studies]
+    yield '<div class="wide"><table class="transfer"><tr><th>Trained on</th>'
+    yield "".join(f"<th><small>tested on</small>{name}</th>" for name in names)
+    for study, name in zip(transfer.studies, names, strict=True):
+        cells = (_cell_html(transfer, transfer[study, other]) for other in transfer.studies)
+        yield f"<tr><th>{name}</th>{''.join(cells)}"
+    yield "</table></div>"
+    yield paragraphs(transfer.numbered_notes())
+
+
+def _cell_html(transfer: Transfer, cell: Cell) -> str:
+    text = escape(transfer.text_of(cell))
+    if cell.score is None:
+        return f"<td>{text}</td>"
+    chance = cell.chance or 0.0
+    # A cell with a note is not comparable with the others, so it is not shaded.
+    shade = 0.0 if cell.note else 0.3 * max(0.0, cell.score - chance) / (1 - chance)
+    facts = [", ".join(cell.classes), f"{cell.count:,} {transfer.counted}"]
+    facts += [f"chance {chance:.2f}"] if chance else []
+    lines = "".join(f"<small>{escape(fact)}</small>" for fact in facts)
+    return (
+        f'<td style="background: rgb(15 107 107 / {shade:.2f})"><strong>{text}</strong>{lines}</td>'
+    )
 
 
 def _score_html(evaluation: Evaluation) -> Iterator[str]:
@@ -59,15 +100,17 @@ def _score_html(evaluation: Evaluation) -> Iterator[str]:
         ["", *rows["All together"]],
         ([name, *(f"{v:.3f}" for v in own.values())] for name, own in rows.items()),
     )
+    if evaluation.transfer:
+        yield from transfer_html(evaluation.transfer)
     counted = (
         "events" if evaluation.pipeline.scored_by == "events" else f"moments of {MOMENT_S:g} s"
     )
     yield "<h2>Confusion matrix</h2>"
     yield f"<p>In {counted}. A row is a true label, and a column a found one.</p>"
-    yield _confusion_table(evaluation.confusion)
+    yield confusion_table(evaluation.confusion)
 
 
-def _confusion_table(confusion: Confusion) -> str:
+def confusion_table(confusion: Confusion) -> str:
     true, found = (
         sorted({pair[side] for pair in confusion}, key=lambda s: (not s, s)) for side in (0, 1)
     )

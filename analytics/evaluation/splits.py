@@ -12,8 +12,10 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
+from analytics.evaluation.classes import classes_of, only_classes
 from analytics.evaluation.dataset import Example
 from analytics.pipelines.labels import labels_at, true_events
+from ingest.errors import InputError
 from ingest.recording import Recording, Stream
 
 TRAINING_SHARE = 0.8
@@ -24,6 +26,7 @@ class Split(StrEnum):
     WITHIN = "within"  # train on a participant's earlier data alone, and test on their later
     PART = "part"  # the same, with everyone else's data in training too
     ACTIVITY = "activity"  # leave one activity of one participant out
+    STUDY = "study"  # leave one study out, and its people's episodes in the others
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,7 @@ class Fold:
     name: str
     train: list[Example]
     test: list[Example]
+    untaught: tuple[str, ...] = ()  # the classes left out of `test`, because `train` lacks them
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,9 @@ class _Piece:
 
 
 def folds(examples: Sequence[Example], split: Split, *, events: bool) -> Iterator[Fold]:
+    if split is Split.STUDY:
+        yield from _study_folds(examples, events)
+        return
     for person in dict.fromkeys(example.participant for example in examples):
         own = [example for example in examples if example.participant == person]
         others = [example for example in examples if example.participant != person]
@@ -69,6 +76,23 @@ def folds(examples: Sequence[Example], split: Split, *, events: bool) -> Iterato
             [p.cut_out() for later, p in sides if later == side] for side in (False, True)
         )
         yield Fold(person, train if split is Split.WITHIN else others + train, test)
+
+
+def _study_folds(examples: Sequence[Example], events: bool) -> Iterator[Fold]:
+    for study in dict.fromkeys(example.study for example in examples):
+        own = [example for example in examples if example.study == study]
+        tested = {example.participant for example in own}
+        train = [example for example in examples if example.participant not in tested]
+        if not train:
+            raise InputError(
+                f"Everyone in the other studies is also in {study}, so nobody is left to train "
+                "on. Use the split `participant`."
+            )
+        taught, shown = (
+            {name for each in side for name in classes_of(each.recording)} for side in (train, own)
+        )
+        test = [replace(e, recording=only_classes(e.recording, taught, events=events)) for e in own]
+        yield Fold(study, train, test if taught & shown else [], tuple(sorted(shown - taught)))
 
 
 def crop(recording: Recording, start_s: float, end_s: float) -> Recording:

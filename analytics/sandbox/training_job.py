@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import IO, Any
 
 from analytics.evaluation.cross_validation import evaluate, train
-from analytics.evaluation.dataset import Example
+from analytics.evaluation.dataset import Example, example_of
 from analytics.evaluation.report import report_html
 from analytics.evaluation.splits import Split
 from analytics.learning.model import MAX_MODEL_BYTES, model_bytes
 from analytics.pipelines.registry import PIPELINES
 from analytics.sandbox.pipe_protocol import receive_bytes, receive_json, send_bytes, send_json
 from analytics.sandbox.runner import Sandbox
+from ingest.common_labels.vocabulary import built_in_vocabulary
 from ingest.errors import InputError
 from ingest.hdf5 import read_recording
 
@@ -53,6 +54,8 @@ def prepare() -> None:
     import sklearn.linear_model
     import sklearn.svm  # noqa: F401
 
+    built_in_vocabulary()  # nor may it open this file
+
 
 def run(inbox: IO[bytes], outbox: IO[bytes], spill: IO[bytes]) -> None:
     """Read the recordings, then train or evaluate. This runs in the child."""
@@ -60,7 +63,7 @@ def run(inbox: IO[bytes], outbox: IO[bytes], spill: IO[bytes]) -> None:
     for name in request["names"]:
         (file := io.BytesIO()).writelines(receive_bytes(inbox))
         recording = read_recording(file)
-        examples.append(Example(recording.attributes["participant"], name, recording))
+        examples.append(example_of(recording, name))
     try:
         problem, (summary, content) = "", _result(request, examples)
     except InputError as error:

@@ -1,5 +1,6 @@
 """Commands that run, train and evaluate the reference pipelines."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -20,10 +21,16 @@ if TYPE_CHECKING:
 
 Method = Annotated[str | None, typer.Option(help="One of the pipeline's methods.")]
 ModelFile = Annotated[Path | None, typer.Option("--model", metavar="FILE", help="Made by `train`.")]
-Studies = Annotated[list[str], typer.Argument(metavar="STUDY...", help="Folders or zips.")]
+Studies = Annotated[
+    list[str], typer.Argument(metavar="STUDY...", help="Studies, as folders or zips, or checkouts.")
+]
 OnServer = Annotated[bool, typer.Option("--server", help="Run on the server, with study slugs.")]
 AcceptTerms = Annotated[
     bool, typer.Option("--accept-terms", help="With --server: accept the terms.")
+]
+Classes = Annotated[
+    str | None,
+    typer.Option(metavar="A,B", help="Only these common labels, each with those under it."),
 ]
 DataType = Annotated[str, typer.Option(help="With --server: motion or audio.")]
 
@@ -98,6 +105,7 @@ def train(
     accept_terms: AcceptTerms = False,
     data_type: DataType = "motion",
     as_json: AsJson = False,
+    classes: Classes = None,
 ) -> None:
     """Train a model on the labels of one or more studies."""
     from analytics.evaluation import cross_validation
@@ -107,6 +115,9 @@ def train(
     from ingest.errors import InputError
 
     _check_folder_of(file)
+    wanted = _classes(classes, server=server)
+    if personalize and wanted:
+        raise InputError("A personalized model keeps its classes. Leave --classes out.")
     if server and personalize:
         raise InputError("A model is personalized on your own computer. Leave --server out.")
     if server:
@@ -128,7 +139,7 @@ def train(
         else:
             examples, method = _examples(studies), cross_validation.choose_learner(chosen, method)
             with output.progress_bars() as bars, reporting_progress(bars):
-                model = cross_validation.train(chosen, examples, method)
+                model = cross_validation.train(chosen, examples, method, wanted)
         file.write_bytes(model_bytes(model))
         summary = model.summary
     if as_json:
@@ -143,7 +154,7 @@ def evaluate(
     studies: Studies,
     method: Method = None,
     split: Annotated[
-        str | None, typer.Option(help="participant (the default), within, part or activity.")
+        str | None, typer.Option(help="participant (the default), study, within, part or activity.")
     ] = None,
     model_file: ModelFile = None,
     report: Annotated[
@@ -153,6 +164,7 @@ def evaluate(
     accept_terms: AcceptTerms = False,
     data_type: DataType = "motion",
     as_json: AsJson = False,
+    classes: Classes = None,
 ) -> None:
     """Score a method against labels or truth.csv, training it for each fold if it learns."""
     from analytics.evaluation import cross_validation
@@ -163,6 +175,7 @@ def evaluate(
     from ingest.errors import InputError, quoted
 
     _check_folder_of(report)
+    wanted = _classes(classes, server=server)
     if split and split not in list(Split):
         raise InputError(f"There is no split {quoted(split)}. Use: {', '.join(Split)}.")
     if server and model_file:
@@ -198,12 +211,15 @@ def evaluate(
                 Split(split) if split else None,
                 model,
                 lambda _: bars("Training", 0, 0),
+                wanted,
             )
         summary = evaluation.to_json()
         if report:
             source = ", ".join(Path(study).resolve().name for study in studies)
             report.write_text(report_html(evaluation, source), encoding="utf-8")
     output.say_warnings(f"{each['episode']}: {each['why']}." for each in summary["unfit"])
+    for note in summary.get("notes", ()):
+        say(note)
     if as_json:
         output.show_json(summary)
     else:
@@ -211,18 +227,43 @@ def evaluate(
 
 
 def _examples(studies: list[str]) -> list["Example"]:
-    from analytics.evaluation.dataset import read_examples
+    """Read local studies and checkouts. With several, names begin with their study's."""
+    from analytics.evaluation.dataset import example_of, read_examples, read_truths
+    from collectors.loading import load
+    from ingest.study.manifest import MANIFEST_NAME
 
-    warnings: list[object] = []
-    examples = []
-    for study in dict.fromkeys(Path(each).resolve() for each in studies):
-        prefix = f"{study.name}/" if len(studies) > 1 else ""
-        for each in read_examples(study, warnings.append):
-            examples.append(
-                replace(each, participant=prefix + each.participant, name=prefix + each.name)
-            )
-    output.say_warnings(warnings)
-    return examples
+    notes: list[object] = []
+    paths = list(dict.fromkeys(Path(each).resolve() for each in studies))
+    local = [path for path in paths if path.is_file() or (path / MANIFEST_NAME).is_file()]
+    if len(paths) == len(local) == 1:
+        examples = read_examples(local[0], notes.append)
+        output.say_warnings(notes)
+        return examples
+    # The readers' warnings are for `validate` to show, as with one study.
+    with warnings.catch_warnings(action="ignore", category=UserWarning), load(paths) as recordings:
+        examples = [
+            example_of(each, f"{each.attributes['study']}/{each.attributes['episode']}")
+            for each in recordings
+        ]
+    truths = {
+        f"{study}/{episode}": truth
+        for study in {each.study for each in examples}
+        for path in local
+        if path.as_posix().endswith(f"/{study}")
+        for episode, truth in read_truths(path, notes.append).items()
+    }
+    output.say_warnings(notes)
+    return [replace(each, truth=truths.get(each.name, {})) for each in examples]
+
+
+def _classes(text: str | None, *, server: bool) -> list[str] | None:
+    from ingest.errors import InputError
+
+    if text is not None and server:
+        raise InputError(
+            "The server takes no --classes. Check the studies out, and leave --server out."
+        )
+    return None if text is None else text.split(",")
 
 
 def _read_model(pipeline: "Pipeline", file: Path | None, method: str | None) -> "Model | None":
@@ -280,6 +321,10 @@ def _show_scores(summary: Mapping[str, Any]) -> None:
         folds = [*summary["folds"].items(), ("All together", summary["scores"])]
         rows = ((name, *map(_number, own.values())) for name, own in folds)
         output.show_table(("", *summary["scores"]), rows)
+    if "transfer" in summary:
+        from analytics.evaluation.transfer import Transfer
+
+        show(f"\n{Transfer.from_json(summary['transfer'])!r}")
     for name, figures in summary["measures"].items():
         show(
             f"{name}: "

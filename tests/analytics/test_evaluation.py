@@ -130,3 +130,73 @@ def test_the_commands_train_analyze_and_evaluate(earshare, tmp_path):
     ]:
         ran = earshare(*arguments)
         assert (ran.status, cause in ran.err) == (2, True), ran.err
+
+
+def in_study(study, example, labels=("walk", "sit")):
+    spans = tuple(replace(s, label=label) for s, label in zip(ACTIVITIES, labels, strict=True))
+    return replace(example, study=study, recording=replace(example.recording, spans=spans))
+
+
+def test_nobody_is_on_both_sides_when_studies_share_a_person():
+    def people(recordings):
+        return tuple({str(each.streams[0].values[0, 0]) for each in recordings})
+
+    def apply(recording, model):
+        assert people([recording])[0] not in model.classes
+        return Analysis({}, (Span(0, 100, "walking"),))
+
+    learner = Learner(lambda recordings: Model(people(recordings), {}), apply)
+    learners = {"first": learner, "second": learner}
+    pipeline = Pipeline("toy", 1, frozenset(), (), {}, dict, learners, scored_by="moments")
+    examples = [in_study("x", each) for each in PEOPLE[:2]]
+    examples += [in_study("y", each, ("Walking", "Staying")) for each in PEOPLE[1:]]
+    found = evaluate(pipeline, examples, "second", Split.STUDY, classes=["still", "walking"])
+    assert list(found.confusions) == ["x", "y"]
+    assert {(c.score, c.reference, c.count) for c in found.transfer} == {(0.5, 0.5, 400)}
+    assert "Trained on one study" in report_html(found, "")
+    notes = evaluate(pipeline, examples, split=Split.STUDY).notes
+    assert ("sitting is a kind of still" in notes[0], "Not scored in x" in notes[1]) == (True, True)
+
+
+def test_what_a_fixed_method_finds_is_renamed_as_the_labels_of_several_studies_are():
+    methods = {"fixed": lambda _: Analysis({}, (Span(0, 60, "S1"), Span(60, 100, "shake")))}
+    pipeline = Pipeline("toy", 1, frozenset(), (), methods, dict, scored_by="events")
+    examples = [
+        in_study("x", PEOPLE[0], ("S1", "Head Shake")),
+        in_study("y", PEOPLE[1], ("s1", "shaking")),
+    ]
+    assert evaluate(pipeline, examples).to_json()["scores"]["f1"] == 1
+
+
+@pytest.mark.slow
+def test_the_commands_take_several_studies(earshare, tmp_path):
+    design = SimulatedStudy("A", activities=("standing", "walking"), duration_s=10)
+    studies = [write_study(tmp_path / name / "study", design, n) for n, name in enumerate("ab")]
+    (studies[1] / "truth.csv").unlink()
+    for path in studies[1].glob("*/walking.*"):
+        path.rename(path.with_name(path.name.replace("walking", "Walk")))
+    report, classes = tmp_path / "report.html", ("--classes", "still,walking")
+    ran = earshare("evaluate", "activity", *studies, "--split", "study", *classes, "-o", report)
+    assert (ran.status, "trained on \\ tested on  a/study  b/study" in ran.out) == (0, True), (
+        ran.err
+    )
+    assert "Trained on one study" in report.read_text()
+    trained = earshare("train", "activity", *studies, "-o", tmp_path / "model", "--json").json
+    assert trained["classes"] == ["standing", "walking"]
+    scored = earshare("evaluate", "activity", *studies, *classes, "--json").json
+    assert (len(scored["folds"]), scored["scores"]["accuracy"] > 0.9) == (6, True)
+    for arguments, cause in [
+        ((studies[0], "--split", "study"), "two or more"),
+        ((*studies, "--classes", "walking,flying"), "no span has the class 'flying'"),
+        (("slug", "--server", *classes), "takes no --classes"),
+    ]:
+        ran = earshare("evaluate", "activity", *arguments)
+        assert (ran.status, cause in ran.err.lower()) == (2, True), ran.err
+
+
+@pytest.mark.slow
+def test_several_studies_keep_their_reference_values(earshare, tmp_path):
+    design = SimulatedStudy("A", activities=("walking",), duration_s=10)
+    studies = [write_study(tmp_path / name, design, n) for n, name in enumerate("ab")]
+    steps = earshare("evaluate", "steps", *studies, "--json").json["measures"]["steps"]
+    assert (steps["episodes"], steps["mean_absolute_error"] < 1.5) == (6, True)

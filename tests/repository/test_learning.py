@@ -76,3 +76,10 @@ def test_a_result_ends_with_the_access_or_the_data_behind_it(studies, owner, mem
 def test_a_neural_network_is_left_to_the_users_own_computer(studies, member, learn):
     job = learn(member, studies, "train", method="cnn")
     assert "does not run on the server" in services.outcome_of(member, job.pk).problem
+
+
+@pytest.mark.slow
+def test_the_server_leaves_each_study_out(studies, member, learn):
+    outcome = services.outcome_of(member, learn(member, studies, "evaluate", split="study").pk)
+    assert set(outcome.summary["folds"]) == {study.slug for study in studies}, outcome.problem
+    assert [cell["score"] > 0.8 for cell in outcome.summary["transfer"]["cells"]] == [True] * 4
