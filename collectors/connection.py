@@ -13,7 +13,7 @@ _MAX_OUTAGE_S = 15.0
 
 
 class ClientError(Exception):
-    """The request failed for a reason that is not the caller's."""
+    """A request failed. Unless it is one of the subclasses, the fault is not the caller's."""
 
     def __init__(self, message: str, status: int = 0) -> None:
         super().__init__(message)
@@ -33,7 +33,7 @@ class RateLimited(Unreachable):
 
 
 class Rejected(ClientError):
-    """The request was invalid."""
+    """The request, the address or the saved login is invalid, or there is no such study."""
 
 
 class Refused(ClientError):

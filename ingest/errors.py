@@ -8,6 +8,8 @@ MAX_LINES_LISTED = 10
 
 @dataclass(frozen=True)
 class Problem:
+    """A fault in an input, or a warning about it, with its file and line where they are known."""
+
     message: str
     file: str = ""
     line: int | None = None
@@ -33,7 +35,7 @@ class InputError(ValueError):
 
 
 class LimitExceeded(InputError):
-    """An input is past one of the `Limits`."""
+    """An input is past one of the size limits."""
 
 
 def line_errors(problems: list[Problem], total: int) -> InputError:

@@ -37,6 +37,7 @@ Deferred = Callable[[h5py.Dataset], Any]  # gives what stands in for a dataset u
 
 
 def write_recording(recording: Recording, file: File) -> None:
+    """Write a recording as EarShare's HDF5, to a binary file or to a path, which it replaces."""
     with ExitStack() as opened:
         if isinstance(file, str | os.PathLike):
             file = opened.enter_context(Path(file).open("wb"))

@@ -65,6 +65,8 @@ class Source:
 
 @dataclass(frozen=True)
 class ReadResult:
+    """A file's recording, the name of its format, and a warning for each guess or oddity."""
+
     format: str
     recording: Recording
     warnings: tuple[Problem, ...] = ()

@@ -158,6 +158,8 @@ Signal = Stream | Series
 
 @dataclass(frozen=True)
 class Span:
+    """A labelled stretch of an episode, in seconds on the same clock as its streams."""
+
     start_s: float
     end_s: float
     label: str

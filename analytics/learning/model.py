@@ -36,6 +36,7 @@ class Model:
 
 
 def model_bytes(model: Model) -> bytes:
+    """Return the bytes of a model's file: a zip of NumPy arrays and JSON, never a pickle."""
     about = {"format": FORMAT, "format_version": FORMAT_VERSION, "classes": model.classes}
     about |= {name: getattr(model, name) for name in ("settings", "pipeline", "method", "version")}
     file = io.BytesIO()
@@ -50,6 +51,7 @@ def model_bytes(model: Model) -> bytes:
 
 
 def read_model(data: bytes) -> Model:
+    """Read the bytes of a model's file. Raises `InputError` if it is damaged or too new."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > MAX_MODEL_BYTES:

@@ -16,6 +16,7 @@ MEASURES = {
 
 
 def find_pipeline(name: str) -> Pipeline:
+    """Return the pipeline of this name, such as `steps`. The error for another lists them all."""
     if name not in PIPELINES:
         raise InputError(f"There is no pipeline {quoted(name)}. Use: {', '.join(PIPELINES)}.")
     return PIPELINES[name]
