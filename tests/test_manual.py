@@ -1,5 +1,7 @@
 """The manual's examples run, and its links and paths lead somewhere."""
 
+import ast
+import inspect
 import re
 from pathlib import Path
 
@@ -66,6 +68,13 @@ def test_the_list_of_exports_is_complete():
     assert set(re.findall(r"`(\w+)`", section)) - {"earshare"} == set(earshare.__all__)
 
 
+def test_every_export_has_a_docstring_for_the_reference():
+    def has_docstring(name):  # from the source, since a dataclass makes one up
+        return ast.get_docstring(ast.parse(inspect.getsource(getattr(earshare, name))).body[0])
+
+    assert [name for name in earshare.__all__ if not has_docstring(name)] == []
+
+
 def test_the_python_examples(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     rows = table("time,ax,ay,az", [row / 50 for row in range(200)], *resting(200, gravity=1))
@@ -73,7 +82,7 @@ def test_the_python_examples(tmp_path, monkeypatch, capsys):
     with_h5py, with_earshare = examples("recordings.md", "python")
     exec(with_earshare, {})
     assert "50.0 {'steps': 0, 'cadence_spm': None}" in capsys.readouterr().out
-    exec(examples("../README.md", "python")[0], {})
+    exec(examples("../README.md", "python")[1], {})
     assert "'steps': 0" in capsys.readouterr().out
     Path("walk.h5").rename("episode.h5")
     names = {}

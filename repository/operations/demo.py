@@ -21,10 +21,11 @@ _ROLES = {
 STUDIES = (
     SimulatedStudy(
         "Simulated commutes",
-        "Simulated walks outdoors. Members can ask for private answers, and verified researchers "
-        "can download the motion at a reduced rate.",
+        "Simulated waits and walks outdoors. Members can ask for private answers, and verified "
+        "researchers can download the motion at a reduced rate.",
         environment="public",
         participants=10,
+        activities=("standing", "walking"),
         rate_hz=100,
     ),
     SimulatedStudy(

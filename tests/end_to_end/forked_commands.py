@@ -36,12 +36,13 @@ _sending = threading.Lock()
 class ForkedCommand:
     """The part of `subprocess.Popen` that the tests use. It leads a process group of its own."""
 
-    def __init__(self, arguments, *, env, cwd, stdout, stderr):
+    def __init__(self, arguments, *, env, cwd, stdout, stderr, link=None):
         self.args, self.returncode = list(map(str, arguments)), None
         request = json.dumps({"arguments": self.args, "env": env, "cwd": str(cwd)}).encode()
         ours, theirs = socket.socketpair()
         with theirs, _sending:
-            socket.send_fds(_server(), [b"."], [theirs.fileno(), stdout.fileno(), stderr.fileno()])
+            descriptors = [theirs.fileno(), stdout.fileno(), stderr.fileno()]
+            socket.send_fds(link or _server(), [b"."], descriptors)
         ours.sendall(request + b"\n")
         with ours:
             self._replies = ours.makefile("rb", buffering=0)
@@ -72,6 +73,19 @@ class ForkedCommand:
 
     def kill(self):
         self.send_signal(signal.SIGKILL)
+
+
+def write_shell_command(path):
+    """Write an `earshare` that forks in the same way. Return the descriptor that it needs."""
+    link = _server().fileno()
+    path.write_text(f"""#!{sys.executable}
+import os, runpy, socket, sys
+start = runpy.run_path({__file__!r})["ForkedCommand"]
+given = dict(env=dict(os.environ), cwd=os.getcwd(), stdout=sys.stdout, stderr=sys.stderr)
+sys.exit(start(sys.argv[1:], link=socket.socket(fileno={link}), **given).wait())
+""")
+    path.chmod(0o700)
+    return link
 
 
 @cache
