@@ -74,6 +74,7 @@ nav:
       - windows.md
       - labels.md
       - evaluating.md
+      - notebooks.md
       - recordings.md
       - queries.md
       - privacy.md

@@ -28,6 +28,8 @@ from ingest.windows.options import Frame, Missing, Mixed, Unlabelled, WindowOpti
 from ingest.windows.splits import By, Names, chosen_rows, fold_rows, split_rows
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from ingest.windows.window_sets import LazyWindows, Windows
 
 Texts = str | Iterable[str]
@@ -212,6 +214,19 @@ class Recordings(Sequence[Recording]):
         folds = fold_rows(*self._people_and_studies(), by, n, seed)
         return [(self[training], self[test]) for training, test in folds]
 
+    def plot(
+        self,
+        signals: str | Sequence[str] | None = None,
+        start_s: float | None = None,
+        end_s: float | None = None,
+        *,
+        limit: int = 4,
+    ) -> "Figure":
+        """Draw the first `limit` episodes as `Recording.plot` does, in one matplotlib figure."""
+        from ingest.display.plots import plot_recordings
+
+        return plot_recordings(self, signals, start_s, end_s, limit=limit)
+
     def read_lazily(self, position: int, /) -> Recording:
         """Return an episode whose samples and `stamps_s` stay in the file until they are sliced."""
         return self._read(self.paths[position], read_lazily)
@@ -239,6 +254,11 @@ class Recordings(Sequence[Recording]):
     def __repr__(self) -> str:
         levels = "".join(f", {name}: {level}" for name, level in self.levels.items())
         return f"<Recordings: {len(self):,} episode{'' if len(self) == 1 else 's'}{levels}>"
+
+    def _repr_html_(self) -> str:
+        from ingest.display.summaries import recordings_html
+
+        return recordings_html(self.index)
 
     def __enter__(self) -> Self:
         return self

@@ -72,9 +72,12 @@ class SampleReader:
         stretch, rate_hz, rows = self.stretches[number], self.options.rate_hz, self.layout.rows
         count = min(self._block_size(stretch) + self.options.size, stretch.samples - first)
         start_s = stretch.start_s + first / rate_hz
-        block = np.full((max(own.stop for own in rows.values()), count), np.nan, np.float32)
-        for name, run in stretch.runs.items():
-            block[rows[name]] = resample(stretch.columns[name], run, start_s, count, rate_hz).T
+        block = np.empty((max(own.stop for own in rows.values()), count), np.float32)
+        for name, own in rows.items():
+            if run := stretch.runs.get(name):
+                block[own] = resample(stretch.columns[name], run, start_s, count, rate_hz).T
+            else:
+                block[own] = np.nan
         return block
 
     def _as_shown(self, windows: Values) -> Values:

@@ -154,6 +154,13 @@ def test_lazy_windows_feed_a_pytorch_data_loader(tmp_path):
         assert [lazy.classes[number] for number in y] == whole.y.tolist()
 
 
+def test_a_notebook_shows_a_summary_and_a_plot(tmp_path):
+    recordings = load(study(tmp_path / "walks", device="<eSense>"))
+    assert all(text in recordings._repr_html_() for text in ("walks", "&lt;eSense&gt;", "walking"))
+    figure = recordings.plot("acc", limit=1)
+    assert figure.get_suptitle() == "The first 1 of 2 episodes"
+
+
 def test_a_zipped_study_opens(tmp_path):
     (tmp_path / "s.zip").write_bytes(zipped({"study.toml": manifest(), "P1/walk.csv": walk_csv()}))
     assert len(load(tmp_path / "s.zip").windows()) == 3
