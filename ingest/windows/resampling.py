@@ -46,7 +46,12 @@ def resample(
         start_s,
         rate_hz * math.ceil(0.98 * fastest_rate_hz(times_s, own_hz) / rate_hz),
     )
-    return _change_rate(values, (start_s - first_s) / period_s, 1 / (period_s * rate_hz), count)
+    made = _change_rate(values, (start_s - first_s) / period_s, 1 / (period_s * rate_hz), count)
+    # A run lasts for a period after its last sample. What is made there must be no new extreme.
+    if (recorded := max(0, math.floor((times_s[-1] - start_s) * rate_hz + 0.5) + 1)) < count:
+        recent = values[-_MARGIN:]
+        made[recorded:] = made[recorded:].clip(recent.min(axis=0), recent.max(axis=0))
+    return made
 
 
 def _on_own_grid(times_s: Floats, values: NDArray[Any], own_hz: float) -> Even | None:

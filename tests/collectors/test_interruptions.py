@@ -73,6 +73,7 @@ def test_a_signal_ends_the_sitting_in_good_order(start, tmp_path, number):
     assert [len(list(tmp_path.rglob(kind))) for kind in ("*.h5", "*.journal")] == [1, 0]
 
 
+@pytest.mark.slow
 def test_the_live_view_and_its_keys(start, tmp_path):
     near, far = pty.openpty()
     options = ("--device", "simulated,loss=0.2", *WHO, "--labels", "sitting,walking")

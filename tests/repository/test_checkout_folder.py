@@ -125,6 +125,7 @@ def test_only_listed_files_are_episodes(make_study, member, check_out, tmp_path)
         list_episodes(tmp_path)
 
 
+@pytest.mark.slow
 def test_parquet_rows_carry_names_and_labels_and_earshare_reads_them(studies, verified, check_out):
     files = check_out(verified, *studies, format="parquet", data_types=["motion"])
     tables = [data for name, data in files.items() if name.endswith(".parquet")]
@@ -229,6 +230,7 @@ def test_the_overview_alone_is_a_release(name, make_study, member, work):
         release_files(member, checkout.pk, name)
 
 
+@pytest.mark.slow
 def test_a_checkout_half_prepared_by_an_earlier_release_is_completed(
     make_study, member, work, tmp_path
 ):

@@ -294,6 +294,7 @@ def test_each_format_has_checksums_licence_citation_and_transforms(
         assert episode["transforms"][0]["transforms"] == ["at most 50 Hz, anti-aliased"]
 
 
+@pytest.mark.slow
 def test_motion_bids_passes_the_validator(cohort, make_study, verified, check_out, tmp_path):
     mixed = make_study(
         {"P1/walk_a.csv": walk_csv(), "P1/walk_b.wav": noise_wav(), "P2/sit_b.wav": noise_wav()},

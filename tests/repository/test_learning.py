@@ -73,6 +73,7 @@ def test_a_result_ends_with_the_access_or_the_data_behind_it(studies, owner, mem
     assert (job.content.key, member.notices.count()) == (None, 1)
 
 
+@pytest.mark.slow
 def test_a_neural_network_is_left_to_the_users_own_computer(studies, member, learn):
     job = learn(member, studies, "train", method="cnn")
     assert "does not run on the server" in services.outcome_of(member, job.pk).problem

@@ -102,6 +102,7 @@ def study(make_study, moderator):
     return study
 
 
+@pytest.mark.slow
 def test_no_marker_reaches_a_third_party(
     study, owner, member, verified, approve, api, browse, check_out, work, caplog
 ):

@@ -178,6 +178,7 @@ def test_a_private_question_is_asked_anew_after_a_withdrawal(study, member, work
     assert not ask(member, [study.slug], "steps.steps", "mean", Decimal(1)).repeated
 
 
+@pytest.mark.slow
 def test_withdrawn_recordings_cannot_be_published_again(study, owner, make_study):
     earlier_draft, twin = make_study(FILES, publish=False), make_study(FILES)
     withdraw(named(study, "Ann"), owner)

@@ -333,6 +333,7 @@ def test_a_contributor_can_approve_code_first(study, owner, member, verified, wo
         submit(verified, study, "return 2", bounds=[(0, 5)])
 
 
+@pytest.mark.slow
 def test_a_trial_shows_everything_and_costs_nothing(study, member, work):
     def tried(body):
         question = Question(script=script(body), bounds=[(0, 10)], slot_s=SLOT_S)

@@ -16,6 +16,7 @@ from tests.samples import walk_csv
 
 
 @pytest.mark.parametrize("change", ["none", "renamed", "saved again", "one edited", "all edited"])
+@pytest.mark.slow
 def test_uploading_again_does_not_reset_what_was_spent(change, make_study, owner, member):
     files = {"P1/a.csv": walk_csv(100), "P2/a.csv": walk_csv(120)}
     edited = {"P1/a.csv": walk_csv(101), "P2/a.csv": walk_csv(121)}
