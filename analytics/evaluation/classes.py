@@ -1,5 +1,6 @@
 """Puts the labels of several studies into one set of classes, as `windows()` names them."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
@@ -25,6 +26,21 @@ def with_classes(recording: Recording, options: WindowOptions, *, events: bool) 
         known |= {INVALID: span.label} | ({} if events else {OTHER_CLASS: _LEFT_OUT})
         names[key] = next((known[code] for code in codes if code in known), None)
     spans = (replace(s, label=name) for s in recording.spans if (name := names[s.label, s.common]))
+    return replace(recording, spans=tuple(spans))
+
+
+def own_spellings(recordings: Iterable[Recording]) -> dict[str, str]:
+    """Map each class that all the recordings call by one label to that label."""
+    labels = defaultdict(set)
+    for recording in recordings:
+        classed = with_classes(recording, WindowOptions(), events=False)
+        for own, span in zip(recording.spans, classed.spans, strict=True):
+            labels[span.label].add(own.label)
+    return {name: min(own) for name, own in labels.items() if len(own) == 1}
+
+
+def respelled(recording: Recording, spellings: Mapping[str, str]) -> Recording:
+    spans = (replace(s, label=spellings.get(s.label, s.label)) for s in recording.spans)
     return replace(recording, spans=tuple(spans))
 
 

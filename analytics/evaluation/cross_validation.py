@@ -11,6 +11,8 @@ from analytics.evaluation import metrics
 from analytics.evaluation.classes import (
     classes_of,
     only_classes,
+    own_spellings,
+    respelled,
     roll_up_hints,
     untaught_note,
     with_classes,
@@ -167,9 +169,10 @@ def train(
     method: str | None = None,
     classes: Sequence[str] | None = None,
 ) -> Model:
-    """Train on one study's own labels, or on the common labels of several, or on `classes`."""
+    """Train on the studies' own labels, joining those that mean the same, or on `classes`."""
     if _pooled(examples, classes):
-        examples = _in_classes(pipeline, examples, classes)
+        spellings = {} if classes else own_spellings(each.recording for each in examples)
+        examples = _respelled(_in_classes(pipeline, examples, classes), spellings)
     try:
         return pipeline.train(
             (each.recording for each in examples), choose_learner(pipeline, method)
@@ -200,24 +203,29 @@ def evaluate(
 ) -> Evaluation:
     """Score a method on the examples. A learner is cross-validated unless `model` is given.
 
-    One study is scored by its own labels. Several are scored by the common ones, or by `classes`.
+    Labels that several studies spell differently become their common label. With `classes`, or
+    the split `study`, all of them do.
     """
     method = model.method if model else choose_method(pipeline, method, learning=True)
     if classes and pipeline.scored_by == "measures":
         raise InputError(f"{pipeline.name} is scored by truth.csv. Leave the classes out.")
     common = {span.label: span.common for each in examples for span in each.recording.spans}
     notes: list[str] = []
+    spellings: dict[str, str] = {}
     if pooled := pipeline.scored_by != "measures" and _pooled(examples, classes):
+        if not classes and split is not Split.STUDY:
+            spellings = own_spellings(each.recording for each in examples)
         examples = _in_classes(pipeline, examples, classes)
         if not classes:
             present = sorted({name for each in examples for name in classes_of(each.recording)})
             notes += roll_up_hints((each.recording for each in examples), present, "--classes")
+        examples = _respelled(examples, spellings)
     if model or method not in pipeline.learners:
         if split:
             raise InputError("Nothing is trained here, so there is nothing to split. Leave it out.")
         outcomes = [_analyze(pipeline, each.participant, each, method, model) for each in examples]
         if pooled:
-            outcomes = [_found_in_classes(pipeline, each, common, classes) for each in outcomes]
+            outcomes = [_found_in_classes(each, common, classes, spellings) for each in outcomes]
     else:
         split = split or Split.PARTICIPANT
         outcomes = list(_cross_validate(pipeline, examples, method, split, progress, notes))
@@ -260,16 +268,20 @@ def _in_classes(
     return found
 
 
+def _respelled(examples: Sequence[Example], spellings: Mapping[str, str]) -> list[Example]:
+    return [replace(each, recording=respelled(each.recording, spellings)) for each in examples]
+
+
 def _found_in_classes(
-    pipeline: Pipeline,
     outcome: EpisodeResult,
     common: Mapping[str, str],
     classes: Sequence[str] | None,
+    spellings: Mapping[str, str],
 ) -> EpisodeResult:
     """Rename what a fixed method or model found, as the true labels were renamed."""
     confirmed = {own: name for own, name in common.items() if name}
     found = with_common_labels(Recording((), outcome.analysis.events), confirmed)
-    found = with_classes(found, WindowOptions(classes=classes), events=True)
+    found = respelled(with_classes(found, WindowOptions(classes=classes), events=True), spellings)
     return replace(outcome, analysis=replace(outcome.analysis, events=found.spans))
 
 

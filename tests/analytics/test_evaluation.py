@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from analytics.evaluation import metrics
-from analytics.evaluation.cross_validation import evaluate
+from analytics.evaluation.cross_validation import evaluate, train
 from analytics.evaluation.dataset import Example
 from analytics.evaluation.report import report_html
 from analytics.evaluation.splits import Split, folds
@@ -156,6 +156,22 @@ def test_nobody_is_on_both_sides_when_studies_share_a_person():
     assert "Trained on one study" in report_html(found, "")
     notes = evaluate(pipeline, examples, split=Split.STUDY).notes
     assert ("sitting is a kind of still" in notes[0], "Not scored in x" in notes[1]) == (True, True)
+
+
+def test_several_studies_keep_the_labels_that_they_spell_alike():
+    def learn(recordings):
+        return Model(tuple(sorted({s.label for each in recordings for s in each.spans})), {})
+
+    learners = {"only": Learner(learn, lambda *_: Analysis({}, (Span(0, 100, "Nodding"),)))}
+    pipeline = Pipeline("toy", 1, frozenset(), (), {}, dict, learners, scored_by="moments")
+    examples = [
+        in_study("x", PEOPLE[0], ("Nodding", "Walk")),
+        in_study("y", PEOPLE[1], ("Nodding", "WALKING")),
+    ]
+    model = train(pipeline, examples)
+    assert model.classes == ("Nodding", "walking")
+    for found in (evaluate(pipeline, examples), evaluate(pipeline, examples, model=model)):
+        assert set(found.confusion) == {("Nodding", "Nodding"), ("walking", "Nodding")}
 
 
 def test_what_a_fixed_method_finds_is_renamed_as_the_labels_of_several_studies_are():
