@@ -38,10 +38,11 @@ def retime(stamps_s: Floats, *, steady: bool) -> tuple[Floats, str] | None:
     """
     period_s = typical_steps(stamps_s)[1]
     steps = np.diff(stamps_s)
-    close = steps < min(0.25 * period_s, _WITHIN_BURST_S)
-    burst_share = np.count_nonzero(close) / len(steps) if steady else 0.0
+    close_s = min(0.25 * period_s, _WITHIN_BURST_S)
+    burst_share = np.count_nonzero(steps < close_s) / len(steps) if steady else 0.0
     repeats = np.count_nonzero(steps <= 0)
-    if not repeats and (burst_share < 0.1 or _longest_stretch(close) > _MAX_BURST):
+    # Twice the limit, since a faster rate's steps may lie on both sides of it.
+    if not repeats and (burst_share < 0.1 or _longest_stretch(steps < 2 * close_s) > _MAX_BURST):
         return stamps_s, ""
     stamps_s = np.maximum.accumulate(stamps_s)
     if stamps_s[-1] == stamps_s[0]:

@@ -160,6 +160,15 @@ def test_two_devices_in_one_file_are_refused():
         times_of(stamps)
 
 
+@pytest.mark.parametrize("slow_hz", [10, 25, 50])
+@pytest.mark.parametrize("fast_hz", [100, 190, 200, 210, 400])
+def test_right_times_stay_when_the_rate_rises(slow_hz, fast_hz):
+    times_s = np.r_[np.arange(30 * slow_hz) / slow_hz, 30 + np.arange(5 * fast_hz) / fast_hz]
+    times_s = np.round(times_s + np.random.default_rng(0).uniform(0, 4e-4, len(times_s)), 6)
+    (acc,) = read(timed_table(times_s, "time (s),acc_x,acc_y,acc_z"))[0].streams
+    assert np.allclose(acc.times_s, times_s - times_s[0], atol=1e-6)
+
+
 def test_a_change_of_rate_is_not_taken_for_bursts():
     true_s = np.concatenate([np.arange(1500) / 25, 60 + np.arange(1500) / 800])
     recording, _ = read(timed_table(true_s, "time (s),ax,ay,az"))
