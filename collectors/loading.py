@@ -3,9 +3,13 @@
 import json
 import os
 import warnings
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import combinations
 from pathlib import Path
+
+import polars as pl
 
 from collectors.checkouts import CheckoutPreview, DataTypeDecision
 from collectors.local_checkout import (
@@ -16,7 +20,7 @@ from collectors.local_checkout import (
 )
 from ingest.common_labels.mapping import with_common_labels
 from ingest.encrypted_temp_files import ScratchSpace
-from ingest.errors import InputError, Problem
+from ingest.errors import InputError, Problem, quoted
 from ingest.exports.checkout_folder import RECORD_SUFFIX, list_episodes, read_episode
 from ingest.hdf5 import write_recording
 from ingest.input_limits import Limits
@@ -49,6 +53,7 @@ def load(folder: PathLike | Iterable[PathLike]) -> Recordings:
                 loader.add_checkout(source)
             else:
                 loader.add_study(source, name, alone=len(sources) == 1)
+            loader.origins += [name] * (len(loader.details) - len(loader.origins))
     except BaseException:  # a notebook keeps the traceback, which would keep the files
         if loader.converted:
             loader.converted.release()
@@ -56,7 +61,10 @@ def load(folder: PathLike | Iterable[PathLike]) -> Recordings:
     home = CheckoutFolder(roots[0] if roots[0].is_dir() else roots[0].parent)
     paths = tuple(loader.details)
     offer = _offer(loader.decisions, len(paths))
-    return Recordings(paths, loader.participants, offer, home, loader.details, loader.converted)
+    found = Recordings(paths, loader.participants, offer, home, loader.details, loader.converted)
+    if len(sources) > 1:
+        _warn_of_unlinked_copies(found, loader.origins)
+    return found
 
 
 def _is_checkout(path: Path) -> bool:
@@ -99,6 +107,7 @@ class _Loader:
     details: dict[Path, EpisodeDetails] = field(default_factory=dict)
     participants: dict[str, dict[str, str]] = field(default_factory=dict)
     decisions: list[DataTypeDecision] = field(default_factory=list)
+    origins: list[str] = field(default_factory=list)  # the name of each episode's source
     converted: CheckoutFolder | None = None
     _seen: set[tuple[str, str]] = field(default_factory=set)
 
@@ -139,8 +148,13 @@ class _Loader:
                 raise InputError(Problem("this is a zipped checkout. Unzip it first.", str(path)))
             manifest, plan = load_plan(files)
             problems, notes = list(plan.problems), list(plan.warnings)
-            # "P1" of two studies are two people, unless the studies declare one pool.
-            prefix = "" if alone else f"{manifest.pool or name}/"
+
+            def person(who: str) -> str:
+                """Name someone. "P1" of two studies are two people, unless in one pool."""
+                if alone:
+                    return who
+                return f"{manifest.pool}/{who}".casefold() if manifest.pool else f"{name}/{who}"
+
             about = {
                 "study": name,
                 "title": manifest.title,
@@ -158,13 +172,13 @@ class _Loader:
                     )
                 problems += report.problems
                 for who, row in rows.items():
-                    self.participants.setdefault(prefix + who, {}).update(row.attributes)
+                    self.participants.setdefault(person(who), {}).update(row.attributes)
             for read in read_episodes(files, manifest, plan, limits):
                 problems += [problem for report in read.files for problem in report.problems]
                 notes += [warning for report in read.files for warning in report.warnings]
                 if read.recording and not problems:
                     who, paths = read.plan.participant, read.plan.paths
-                    own = {"participant": who, "person": prefix + who, "episode": paths[0]}
+                    own = {"participant": who, "person": person(who), "episode": paths[0]}
                     attributes = {**read.recording.attributes, **about, **own}
                     recording = replace(read.recording.from_first_sample(), attributes=attributes)
                     stored = self._convert(with_common_labels(recording, manifest.labels))
@@ -185,6 +199,27 @@ def _warn(study: Path, notes: Sequence[Problem]) -> None:
         lines = [f"Reading {study.name} gave warnings:", *map(str, notes[:_WARNINGS_SHOWN])]
         lines += [f"`earshare validate` shows {more:,} more."] * (more > 0)
         warnings.warn("\n  ".join(lines), stacklevel=4)
+
+
+def _warn_of_unlinked_copies(recordings: Recordings, origins: Sequence[str]) -> None:
+    """Warn of one study from two sources, under names for its people that cannot be matched."""
+    index = recordings.index.with_columns(origin=pl.Series(origins, dtype=pl.String))
+    by_title = defaultdict(list)
+    for (origin, _), rows in index.with_row_index().group_by(
+        "origin", "study", maintain_order=True
+    ):
+        title = recordings.read_lazily(rows["index"][0]).attributes.get("title")
+        by_title[title].append((origin, set(rows["person"])))
+    for title, copies in by_title.items():
+        for (one, people), (other, others) in combinations(copies, 2):
+            if title and one != other and people.isdisjoint(others):
+                warnings.warn(
+                    f"{one} and {other} both hold the study {quoted(title)}, with no person in "
+                    "common. If those are the same people under other names, they will be on both "
+                    "sides of a split. Then load only one of the two.",
+                    stacklevel=3,
+                )
+                break
 
 
 def _offer(decisions: Sequence[DataTypeDecision], episodes: int) -> CheckoutPreview:

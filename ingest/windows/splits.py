@@ -34,7 +34,9 @@ def fold_rows(
     elif isinstance(n, int | np.integer) and 2 <= n <= len(order):
         tested = [order[first::n] for first in range(n)]
     else:
-        raise InputError(f"`n` is {n!r}. With {len(order)} to split, give 2 to {len(order)}.")
+        raise InputError(
+            f"There cannot be {n!r} folds. With {len(order)} to split, give 2 to {len(order)}."
+        )
     return [_sides(people, np.isin(units, names)) for names in tested]
 
 

@@ -10,6 +10,7 @@ from typing import Any, Self
 
 from django.db.models import Exists, OuterRef, prefetch_related_objects
 
+from ingest.common_labels.vocabulary import is_class
 from ingest.stream_kinds import Kind
 from ingest.study.episode_reader import EpisodeSummary
 from ingest.study.manifest import Consent, Environment
@@ -228,7 +229,8 @@ class Policy:
         if self._withheld_elsewhere("label", label):
             return False
         if self.choices.labels is None:
-            return is_standard_label(label)
+            # Without its marks of invalid time, a recording's noise would pass for its activity.
+            return is_standard_label(label) or not is_class(label)
         return self.fingerprint("label", label) in self._labels and not self.identifier_in(label)
 
     @cached_property

@@ -265,6 +265,11 @@ def _transforms(part: ReleasedStudy) -> Iterator[str]:
     for data_type, level, form in dict.fromkeys(decided):
         yield f"{_inline(data_type)}, at level `{level}`: {_inline(form)}."
     yield "Names, dates, file names and device identifiers are never released."
+    yield (
+        "A label that is not a plain word is left out unless the contributor confirmed it. Its "
+        "time then has the label of any span around it."
+    )
+    yield "Where a rate was lowered, any run between gaps of under five new samples is left out."
     yield f"`{part.study.slug}.transforms.json` has the reasons, and each episode's transforms."
 
 

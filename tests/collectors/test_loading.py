@@ -20,7 +20,7 @@ from tests.samples import manifest, walk_csv, write_folder, zipped
 
 def study(folder, people=("P1", "P2"), label="Walk", **settings):
     files = {f"{name}/{label}.csv": walk_csv(seed=n) for n, name in enumerate(people)}
-    write_folder(folder, files | {"study.toml": manifest(**settings)})
+    write_folder(folder, files | {"study.toml": manifest(**{"title": str(folder)} | settings)})
     return folder
 
 
@@ -59,12 +59,20 @@ def test_a_local_study_has_an_index_attributes_and_windows(tmp_path):
 
 
 def test_namesakes_in_two_studies_are_one_person_only_in_one_pool(tmp_path):
-    for name, pool in (("a", "lab"), ("b", "lab"), ("c", "other")):
+    for name, pool in (("a", "lab"), ("b", "Lab"), ("c", "other")):
         study(tmp_path / name, ["P1"], pool=pool)
     study(tmp_path / "more" / "a", ["P1"])
     index = load([tmp_path, tmp_path / "more" / "a", tmp_path / "b"]).index
     assert index["study"].to_list() == [f"{tmp_path.name}/a", "b", "c", "more/a"]
-    assert index["person"].to_list() == ["lab/P1", "lab/P1", "other/P1", "more/a/P1"]
+    assert index["person"].to_list() == ["lab/p1", "lab/p1", "other/p1", "more/a/P1"]
+
+
+def test_one_study_under_two_sets_of_names_gives_a_warning(tmp_path, recwarn):
+    folders = [study(tmp_path / name, title="Walks") for name in ("a", "b")]
+    load([folders[0], study(tmp_path / "other")])
+    assert not [each for each in recwarn if "both hold" in str(each.message)]
+    with pytest.warns(UserWarning, match="a and b both hold the study 'Walks'"):
+        load(folders)
 
 
 def test_a_checkout_of_the_first_release_opens_without_its_leftovers(tmp_path):

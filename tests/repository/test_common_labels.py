@@ -82,6 +82,14 @@ def test_a_common_label_goes_out_only_with_its_own(study, owner, verified, clien
     assert seen == {"running", ""}
 
 
+def test_marks_of_invalid_time_go_out_until_the_contributor_decides(published, owner, verified):
+    spans = "start_s,end_s,label\n0,1,Artifact\n1,2,recording_cut\n2,3,artifact of a seizure\n"
+    study = published(walks("P1/walking") | {"P1/walking.labels.csv": spans})
+    assert released(verified, study).keys() == {"walking", "Artifact", "recording_cut"}
+    confirm_names(owner, study.slug, ["walking"], [])
+    assert released(verified, study).keys() == {"walking"}
+
+
 def test_no_mapping_releases_a_word_on_reduced_audio(published, owner, verified):
     files = {"P1/a.wav": noise_wav(), "P1/a.labels.csv": "start_s,end_s,label\n0,1,cough\n1,2,S1\n"}
     study = published(files, pattern="{participant}/{episode}.wav")
