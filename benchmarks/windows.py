@@ -27,6 +27,7 @@ from ingest.sample_rates import Floats
 
 SECONDS, STEP_S, RATE_HZ, OWN_HZ = 4, 2, 50, 100
 SENSORS = ("acc", "gyro")
+SLICINGS = ("loc", "iloc", "NumPy")  # of the frame that pandas has resampled
 ROUNDS = 5
 RNG = np.random.default_rng(0)
 
@@ -66,7 +67,7 @@ def with_earshare(folder: Path) -> NDArray[Any]:
     return load(folder).windows(SECONDS, STEP_S, RATE_HZ, SENSORS).X
 
 
-def with_pandas(folder: Path, *, by_numpy: bool) -> NDArray[Any]:
+def with_pandas(folder: Path, slicing: str) -> NDArray[Any]:
     windows, size = [], SECONDS * RATE_HZ
     for path in folder.glob("*.h5"):
         with h5py.File(path) as file:
@@ -76,26 +77,25 @@ def with_pandas(folder: Path, *, by_numpy: bool) -> NDArray[Any]:
             pandas.DataFrame(values, times).resample(f"{1000 // RATE_HZ}ms").mean().interpolate()
         )
         starts = range(0, len(frame) - size + 1, STEP_S * RATE_HZ)
-        if by_numpy:
+        if slicing == "NumPy":
             array = frame.to_numpy()
             windows += [array[first : first + size].T for first in starts]
-        else:
+        elif slicing == "iloc":
             windows += [frame.iloc[first : first + size].to_numpy().T for first in starts]
+        else:
+            ends = zip(frame.index[starts], frame.index[size - 1 :: starts.step], strict=True)
+            windows += [frame.loc[start:end].to_numpy().T for start, end in ends]
     return np.stack(windows)
 
 
 def compare_speed(name: str, folder: Path) -> None:
-    sides = (
-        partial(with_earshare, folder),
-        partial(with_pandas, folder, by_numpy=False),
-        partial(with_pandas, folder, by_numpy=True),
-    )
+    sides = [partial(with_earshare, folder), *(partial(with_pandas, folder, s) for s in SLICINGS)]
     counts = [len(side()) for side in sides]  # which also warms each side up
     if max(counts) > 1.02 * min(counts):
         raise RuntimeError(f"the sides give different numbers of windows: {counts}")
     rounds = [[seconds(side) for side in sides] for _ in range(ROUNDS)]
-    ours, sliced, by_numpy = (median(times) for times in zip(*rounds, strict=True))
-    others = "".join(f"{each:7.2f} s{each / ours:6.1f}×" for each in (sliced, by_numpy))
+    ours, *theirs = (median(times) for times in zip(*rounds, strict=True))
+    others = "".join(f"{each:7.2f} s{each / ours:6.1f}×" for each in theirs)
     print(f"{name:44}{ours:7.2f} s{others}")
 
 
@@ -126,7 +126,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         root = Path(name)
         title = f"Ten hours, median of {ROUNDS} rounds"
-        print(f"{title:44} EarShare    pandas, iloc   pandas, NumPy")
+        print(f"{title:44} EarShare" + "".join(f"{each:>16}" for each in SLICINGS))
         for number, clock in enumerate(CLOCKS):
             compare_speed(
                 f"10 episodes, {clock}", write_checkout(root / str(number), 10, 10, clock)
