@@ -216,7 +216,7 @@ def test_a_visitor_finds_studies_and_a_researcher_gets_them(visit, demo):
     page.get_by_label("Username").fill("demo-verified")
     page.get_by_label("Password").fill(password)
     page.keyboard.press("Enter")
-    expect(page.get_by_text("You get 28 episodes from 2 studies")).to_be_visible()
+    expect(page.get_by_text("You get 38 episodes from 2 studies")).to_be_visible()
     look(page, "terms")
     page.context.grant_permissions(["clipboard-read", "clipboard-write"])
     click(page, "Copy")
@@ -229,7 +229,7 @@ def test_a_visitor_finds_studies_and_a_researcher_gets_them(visit, demo):
         click(page, "Download the zip")
     look(page, "checkout")
     with zipfile.ZipFile(download.value.path()) as archive:
-        assert [archive.read(name)[:4] for name in archive.namelist()].count(b"\x89HDF") == 28
+        assert [archive.read(name)[:4] for name in archive.namelist()].count(b"\x89HDF") == 38
 
     page = visit("demo-member", at=demo)
     look(page, "dashboard-empty")

@@ -49,7 +49,7 @@ def test_each_role_does_its_part_on_the_pages(server, tokens, visit, tmp_path):
     expect(member.get_by_role("img", name="acc, 25 Hz")).to_be_visible()
     look(owner, "preview")
     click(owner, "Labels")
-    owner.get_by_label("tai chi").check()
+    owner.get_by_role("checkbox", name="tai chi").check()
     look(owner, "labels")
     click(owner, "Confirm the ticked ones")
     click(owner, "Held data")
