@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ingest.errors import InputError
+from ingest.plain_numbers import plain
 from ingest.sample_rates import Floats
 
 _MAX_BOUND = 1e15
@@ -19,8 +20,8 @@ class Bounds:
         size = max(abs(self.low), abs(self.high))
         if not (self.high - self.low > max(1e-9 * size, 1e-15) and size <= _MAX_BOUND):
             raise InputError(
-                f"The bounds are {self.low:g} and {self.high:g}. Give a low and then a higher "
-                f"number, each within ±{_MAX_BOUND:g}."
+                f"The bounds are {plain(self.low)} and {plain(self.high)}. Give a low and then "
+                f"a higher number, each within ±{plain(_MAX_BOUND)}."
             )
 
     @property

@@ -26,6 +26,9 @@ class Count:
     def error(self, scale: float, people: float) -> tuple[float, float]:
         return MARGIN * scale, people
 
+    def ranges(self, everyone: int) -> list[tuple[float, float]]:
+        return [(0.0, everyone)]
+
 
 @dataclass(frozen=True)
 class Sum:
@@ -44,7 +47,7 @@ class Sum:
         return np.array([np.rint(shares).astype(np.int64).sum()])
 
     def estimate(self, noisy: Floats, scale: float, everyone: int) -> list[Estimate]:
-        low, high = (everyone * end for end in self._contribution_range)
+        ((low, high),) = self.ranges(everyone)
         return [
             clamped_estimate(
                 float(noisy[0]) * self._max_abs, MARGIN * scale * self._max_abs, low, high
@@ -58,6 +61,10 @@ class Sum:
         return MARGIN * scale * self._max_abs, people * (
             self._contribution_range[1] - self._contribution_range[0]
         )
+
+    def ranges(self, everyone: int) -> list[tuple[float, float]]:
+        low, high = self._contribution_range
+        return [(everyone * low, everyone * high)]
 
     @property
     def _contribution_range(self) -> tuple[float, float]:
@@ -97,3 +104,6 @@ class Histogram:
 
     def error(self, scale: float, people: float) -> tuple[float, float]:
         return MARGIN * scale, people / math.sqrt(self.bins) * 1.5  # a tall bin's height
+
+    def ranges(self, everyone: int) -> list[tuple[float, float]]:
+        return [(0.0, everyone)] * self.bins

@@ -6,6 +6,11 @@ Each figure is for an even yes or no about one person, when the whole ε is spen
 import math
 from decimal import Decimal
 
+WHAT_EPSILON_IS = (
+    "ε (epsilon) is the privacy that an answer uses up: spending more of it means less noise, and "
+    "each study has a fixed budget of it."
+)
+
 
 def guessed_share(epsilon: float) -> float:
     """Return how often one answer with Laplace noise lets it be guessed."""

@@ -30,6 +30,7 @@ class Mean:
         return self.spread
 
     def sums(self, values: Floats) -> Integers:
+        values = _whole(values)
         totals = [
             np.rint(FIXED_POINT_ONE * bounds.positions(column)).astype(np.int64).sum()
             for bounds, column in zip(self.bounds, values.T, strict=True)
@@ -48,11 +49,14 @@ class Mean:
         return estimates
 
     def exact(self, values: Floats) -> list[float | None]:
-        return [float(column.mean()) if len(column) else None for column in values.T]
+        return [float(column.mean()) if len(column) else None for column in _whole(values).T]
 
     def error(self, scale: float, people: float) -> tuple[float, float]:
         half = max(bounds.half for bounds in self.bounds)
         return MARGIN * scale * half / people, 2 * half
+
+    def ranges(self, everyone: int) -> list[tuple[float, float]]:
+        return [(bounds.low, bounds.high) for bounds in self.bounds]
 
 
 def likely_count(count: float, scale: float, everyone: int) -> float:
@@ -65,6 +69,11 @@ def likely_count(count: float, scale: float, everyone: int) -> float:
         1.0,
         everyone - (shortfall - noise_margin**2 / shortfall if shortfall > noise_margin else 0.0),
     )
+
+
+def _whole(values: Floats) -> Floats:
+    """Keep those who have every number, since all the numbers share one count."""
+    return np.asarray(values[~np.isnan(values).any(axis=1)])
 
 
 def _interval(total: float, count: float, scale: float, size: int) -> tuple[float, float]:

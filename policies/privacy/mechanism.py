@@ -1,16 +1,16 @@
-"""The one mechanism behind every statistic: exact integer sums, and OpenDP's Laplace noise on them.
+"""The mechanism behind every statistic: exact integer sums, and OpenDP's Laplace noise on them.
 
 The number of participants is public, and neighbouring studies differ in one participant's data:
 their value, whether they have one, and their group. A statistic turns each participant
 into a short vector of integers, all zero for one without a value, and says how far apart two such
-vectors can be. All that it does with the noisy sums is post-processing.
+vectors can be. All that it does with the noisy sums is post-processing, unless it is `Refining`.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -60,6 +60,18 @@ class Statistic(Protocol):
     def error(self, scale: float, people: float) -> tuple[float, float]:
         """Return the interval's expected half-width, and the width of all possible answers."""
 
+    def ranges(self, everyone: int) -> list[tuple[float, float]]:
+        """Return the lowest and the highest value that each number of the answer can have."""
+
+
+@runtime_checkable
+class Refining(Protocol):
+    """A statistic that spends only a share of ε on its sums, and the rest on a second step."""
+
+    sums_share: float
+
+    def refine(self, values: Floats, rough: list[Estimate], epsilon: float) -> list[Estimate]: ...
+
 
 @dataclass(frozen=True)
 class ExpectedAccuracy:
@@ -68,6 +80,10 @@ class ExpectedAccuracy:
     error: float
     useful: bool
 
+    @classmethod
+    def of(cls, error: float, width: float) -> "ExpectedAccuracy":
+        return cls(min(error, width), error <= USEFUL_SHARE * width)
+
 
 def sensitivity(statistic: Statistic, groups: int) -> int:
     """Return the L1 sensitivity. Someone who changes group changes two sets of sums."""
@@ -75,7 +91,7 @@ def sensitivity(statistic: Statistic, groups: int) -> int:
 
 
 def noisy_sums(statistic: Statistic, groups: Sequence[Floats], epsilon: float) -> Floats:
-    """Return a row of noisy sums for each group. Nothing else ever depends on the data."""
+    """Return a row of noisy sums for each group."""
     if not 0 < epsilon < math.inf:
         raise ValueError("ε must be above zero")
     sums = np.concatenate([statistic.sums(_present(values)) for values in groups])
@@ -90,11 +106,18 @@ def private_answer(
 ) -> list[list[Estimate]]:
     """Estimate a statistic for each group, with ε-differential privacy.
 
-    No participant may be in two groups. A row with NaN counts as no value.
+    No participant may be in two groups. NaN counts as no value.
     """
-    scale = laplace(sensitivity(statistic, len(groups)), epsilon)[1] / FIXED_POINT_ONE
-    noisy = noisy_sums(statistic, groups, epsilon)
-    return [statistic.estimate(row, scale, everyone) for row in noisy]
+    for_sums = _epsilon_for_sums(statistic, epsilon)
+    scale = laplace(sensitivity(statistic, len(groups)), for_sums)[1] / FIXED_POINT_ONE
+    noisy = noisy_sums(statistic, groups, for_sums)
+    estimates = [statistic.estimate(row, scale, everyone) for row in noisy]
+    if not isinstance(statistic, Refining):
+        return estimates
+    return [
+        statistic.refine(_present(values), rough, epsilon - for_sums)
+        for values, rough in zip(groups, estimates, strict=True)
+    ]
 
 
 def exact_answer(statistic: Statistic, groups: Sequence[Floats]) -> list[list[float | None]]:
@@ -104,9 +127,12 @@ def exact_answer(statistic: Statistic, groups: Sequence[Floats]) -> list[list[fl
 def expected_accuracy(
     statistic: Statistic, groups: int, everyone: int, epsilon: float
 ) -> ExpectedAccuracy:
-    scale = sensitivity(statistic, groups) / FIXED_POINT_ONE / epsilon
-    error, width = statistic.error(scale, max(1, everyone) / groups)
-    return ExpectedAccuracy(min(error, width), error <= USEFUL_SHARE * width)
+    scale = noise_scale(statistic, groups, epsilon)
+    return ExpectedAccuracy.of(*statistic.error(scale, max(1, everyone) / groups))
+
+
+def noise_scale(statistic: Statistic, groups: int, epsilon: float) -> float:
+    return sensitivity(statistic, groups) / FIXED_POINT_ONE / _epsilon_for_sums(statistic, epsilon)
 
 
 @lru_cache(maxsize=256)
@@ -127,5 +153,9 @@ def clamped_estimate(value: float, margin: float, low: float, high: float) -> Es
     return Estimate(*(min(high, max(low, end)) for end in (value, value - margin, value + margin)))
 
 
+def _epsilon_for_sums(statistic: Statistic, epsilon: float) -> float:
+    return epsilon * statistic.sums_share if isinstance(statistic, Refining) else epsilon
+
+
 def _present(values: Floats) -> Floats:
-    return np.asarray(values[~np.isnan(values).any(axis=1)])
+    return np.asarray(values[~np.isnan(values).all(axis=1)])

@@ -59,6 +59,9 @@ class Quantile:
         width = 2 * self.bounds.half
         return width * (ranks / people + 0.5 / self.bins), width
 
+    def ranges(self, everyone: int) -> list[tuple[float, float]]:
+        return [(self.bounds.low, self.bounds.high)]
+
     def _margins(self, scale: float, edges: Floats) -> Floats:
         """Return each edge's margin, erring wide: as if the sum had one draw's heavy tail."""
         weights = (1 - self.q) ** 2 * edges + self.q**2 * (self.bins - edges)

@@ -51,3 +51,6 @@ class Variance:
     def error(self, scale: float, people: float) -> tuple[float, float]:
         """Return the expected error for evenly spread values, whose variance is a third."""
         return _EACH_MARGIN * scale * self.bounds.half**2 / people * 2 / 3, self.bounds.half**2
+
+    def ranges(self, everyone: int) -> list[tuple[float, float]]:
+        return [(0.0, self.bounds.half**2)]

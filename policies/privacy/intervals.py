@@ -1,0 +1,25 @@
+"""What follows from estimates that are already private, and so costs no ε."""
+
+import math
+
+from policies.privacy.mechanism import Estimate
+
+TOO_WIDE_SHARE = 0.5
+TOO_NOISY = "too noisy to tell"
+
+
+def is_too_noisy(low: float, high: float, possible: tuple[float, float]) -> bool:
+    """Tell whether an interval covers most of the possible answers."""
+    return high - low > TOO_WIDE_SHARE * (possible[1] - possible[0])
+
+
+def difference(one: Estimate, other: Estimate) -> Estimate:
+    """Subtract the estimates of two groups, whose noise is independent.
+
+    Each end joins the two margins on its side in quadrature, which keeps the lopsidedness
+    of a ratio's interval.
+    """
+    value = one.value - other.value
+    below = math.hypot(one.value - one.low, other.high - other.value)
+    above = math.hypot(one.high - one.value, other.value - other.low)
+    return Estimate(value, value - below, value + above)
