@@ -1,41 +1,62 @@
-"""A simulated participant with a study's sensors, on which to try a script."""
+"""A simulated participant with a study's sensors, rates and labels, on which to try code."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from analytics.simulated_study import CADENCES_SPM
 from analytics.simulation.body_signals import ecg, emg, skin_conductance
+from analytics.simulation.gestures import simulate_head_gestures
 from analytics.simulation.sensors import fused_motion
 from analytics.simulation.walking import simulate_walk, simulate_walk_audio
+from ingest.common_labels.vocabulary import built_in_vocabulary
 from ingest.recording import Recording, Span, Stream
 from ingest.sample_rates import Floats
 from ingest.stream_kinds import Kind
 
 DURATION_S = 30.0
 RATES_HZ = {kind: kind.spec.simulation.rate_hz for kind in Kind if kind.spec.simulation}
+# By common label.
+_GAITS = dict.fromkeys(("walking", "stairs", "stairs_up", "stairs_down"), "walking")
+_GAITS |= {"running": "running"}
+_GESTURES = {"head_shake": "shake", "look_left": "turn_left", "look_right": "turn_right"}
+_GESTURES |= {name: name for name in ("nod", "look_up", "tilt_left", "tilt_right")}
 
 
-def simulate_participant(kinds: Collection[Kind], seed: int) -> Iterator[Recording]:
-    """A walk and a stand. Motion and sound are modelled; the rest only looks plausible."""
-    rng = np.random.default_rng(seed)
-    for activity in ("walking", "standing"):
-        cadence_spm = rng.normal(*CADENCES_SPM[activity])
-        walk = simulate_walk(rng, DURATION_S, cadence_spm, RATES_HZ[Kind.ACC])
-        streams = {stream.kind: stream for stream in walk.recording.streams}
+def simulate_participant(
+    kinds: Collection[Kind],
+    seed: int,
+    labels: Sequence[str] = (),
+    rates_hz: Mapping[Kind, float] | None = None,
+) -> Iterator[Recording]:
+    """Simulate an episode for each label, by default a walk and a stand.
+
+    Gait and head gestures are modelled. Any other label gets standing still, and sensors other than
+    motion and sound only look plausible.
+    """
+    rng, rates_hz = np.random.default_rng(seed), {**RATES_HZ, **(rates_hz or {})}
+    for label in labels or ("walking", "standing"):
+        common = built_in_vocabulary().find(label)
+        cadence_spm = rng.normal(*CADENCES_SPM[_GAITS.get(common, "standing")])
+        walk = simulate_walk(rng, DURATION_S, cadence_spm, rates_hz[Kind.ACC])
+        moved = replace(walk.recording, spans=(Span(0.0, DURATION_S, label),))
+        if gesture := _GESTURES.get(common):
+            moved = simulate_head_gestures(rng, [gesture] * 8, rate_hz=rates_hz[Kind.ACC])
+        streams = {stream.kind: stream for stream in moved.streams}
         for kind in set(kinds) - streams.keys():
             noise = np.random.default_rng([seed, list(Kind).index(kind)])
             if kind is Kind.AUDIO:
-                streams[kind] = simulate_walk_audio(noise, walk, RATES_HZ[kind])
+                streams[kind] = simulate_walk_audio(noise, walk, rates_hz[kind])
                 continue
             if kind.spec.fused_from:
                 streams[kind] = fused_motion(kind, streams[Kind.ACC])
                 continue
-            times_s = np.arange(DURATION_S * RATES_HZ[kind], dtype=np.float64) / RATES_HZ[kind]
+            times_s = np.arange(DURATION_S * rates_hz[kind], dtype=np.float64) / rates_hz[kind]
             samples = _samples(kind, times_s, walk.step_times_s, noise)
             streams[kind] = Stream.timed(kind, samples, times_s)
         chosen = tuple(streams[kind] for kind in Kind if kind in kinds)
-        yield Recording(chosen, (Span(0.0, DURATION_S, activity),))
+        yield Recording(chosen, tuple(replace(span, label=label) for span in moved.spans))
 
 
 def _samples(kind: Kind, times_s: Floats, steps_s: Floats, rng: np.random.Generator) -> Floats:

@@ -45,6 +45,7 @@ class Learner:
     apply: Callable[[Recording, Model], Analysis]  # is never shown the spans
     personalize: Callable[[Model, Sequence[Recording]], Model] | None = None
     local_only: bool = False  # it needs what the server's sandbox does not allow
+    inputs: frozenset[Kind] = frozenset()  # what it needs, if not what the default method does
 
 
 @dataclass(frozen=True)

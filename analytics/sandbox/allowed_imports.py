@@ -10,8 +10,12 @@ from contextlib import suppress
 from importlib.machinery import BuiltinImporter, FrozenImporter
 from types import ModuleType
 
+from ingest.common_labels.vocabulary import built_in_vocabulary
+
 # `earshare` loads nothing itself, so a script gets only those of its names that are loaded here.
 PACKAGES = ("numpy", "scipy", "sklearn", "earshare", "analytics.pipelines")
+# What the server's own scripts for scores need. It also keeps ONNX Runtime's telemetry off.
+_FOR_SCORES = ("analytics.scoring.participant_score", "encodings.cp437")
 _STANDARD = """
     __future__ abc array base64 bisect cmath collections.abc contextlib copy csv dataclasses
     datetime decimal encodings.ascii encodings.latin_1 enum fractions functools hashlib heapq io
@@ -30,7 +34,7 @@ def load_libraries() -> None:
     sys.meta_path.insert(0, _OptionalImportBlocker)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        for name in (*_STANDARD, *PACKAGES):
+        for name in (*_STANDARD, *PACKAGES, *_FOR_SCORES * (sys.platform == "linux")):
             importlib.import_module(name)
         for name in PACKAGES:
             list(_import_submodules(sys.modules[name]))
@@ -49,10 +53,11 @@ def _import_submodules(package: ModuleType) -> Iterator[str]:
 
 
 def _warm_up() -> None:
-    """Fit one model, since scikit-learn looks for native libraries on disk the first time."""
+    """Do what reads a file the first time, as scikit-learn does to find its native libraries."""
     from sklearn.cluster import KMeans
 
     KMeans(1, n_init=1).fit([[0.0], [1.0]])
+    built_in_vocabulary()
 
 
 class _OptionalImportBlocker:

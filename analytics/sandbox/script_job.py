@@ -4,15 +4,17 @@ Its child can open no file at all, since even reading one leaves a mark, the acc
 next participant's run could see. So the helper imports beforehand all that a script may use.
 """
 
+import builtins
 import io
 import linecache
 import math
+import os
 import sys
 import time
 import traceback
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import redirect_stderr, redirect_stdout
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import IO, Any
 
 import numpy as np
@@ -35,6 +37,16 @@ Recordings = Sequence[Iterable[bytes]]  # each the bytes of its HDF5 form
 
 
 @dataclass(frozen=True)
+class Extras:
+    files: Mapping[str, bytes] = field(default_factory=dict)  # for it to open by these names
+    # The server wrote it: a traceback would not help, and NaN after the first number is no value.
+    built_in: bool = False
+
+
+_NO_EXTRAS = Extras()
+
+
+@dataclass(frozen=True)
 class TrialRun:
     """The result of a trial run on simulated recordings, all of which may be shown."""
 
@@ -44,22 +56,28 @@ class TrialRun:
     seconds: float
 
 
-def run_script(script: str, recordings: Recordings, size: int, slot_s: float) -> list[float] | None:
+def run_script(
+    script: str, recordings: Recordings, size: int, slot_s: float, extras: Extras = _NO_EXTRAS
+) -> list[float] | None:
     """Run a script for `size` finite numbers, or None on any failure. `slot_s` includes I/O."""
     try:
-        return _valid_numbers(_execute(script, recordings, slot_s, shown=False).get("value"), size)
+        answer = _execute(script, recordings, slot_s, extras.files, shown=False)
     except (ChildFailed, HelperLost):
         return None
+    return _valid_numbers(answer.get("value"), size, extras.built_in)
 
 
-def trial_run(script: str, recordings: Recordings, size: int, slot_s: float) -> TrialRun:
+def trial_run(
+    script: str, recordings: Recordings, size: int, slot_s: float, extras: Extras = _NO_EXTRAS
+) -> TrialRun:
     sandbox.start()
     began = time.monotonic()
     try:
-        answer = _execute(script, recordings, slot_s, shown=True)
+        answer = _execute(script, recordings, slot_s, extras.files, shown=True)
     except ChildFailed as failure:
         answer = {"problem": f"The script {failure}."}
-    value, problem = _valid_numbers(answer.get("value"), size), str(answer.get("problem", ""))
+    value = _valid_numbers(answer.get("value"), size, extras.built_in)
+    problem = str((extras.built_in and answer.get("message")) or answer.get("problem", ""))
     if value is None and not problem:
         wanted = "one finite number" if size == 1 else f"{size} finite numbers"
         problem = (
@@ -69,14 +87,15 @@ def trial_run(script: str, recordings: Recordings, size: int, slot_s: float) -> 
     return TrialRun(value, output, problem[-MAX_OUTPUT_CHARACTERS:], time.monotonic() - began)
 
 
-def _execute(script: str, recordings: Recordings, slot_s: float, shown: bool) -> dict[str, Any]:
+def _execute(
+    script: str, recordings: Recordings, slot_s: float, files: Mapping[str, bytes], shown: bool
+) -> dict[str, Any]:
     if not sandbox.confined:
         raise RuntimeError("submitted code runs only where it can be confined")
     with sandbox.run(timeout_s=slot_s, spill_bytes=0) as pipes:
-        pipe_protocol.send_json(
-            pipes.to_child, {"script": script, "recordings": len(recordings), "shown": shown}
-        )
-        for chunks in recordings:
+        request = {"script": script, "recordings": len(recordings), "shown": shown}
+        pipe_protocol.send_json(pipes.to_child, request | {"files": list(files)})
+        for chunks in (*([content] for content in files.values()), *recordings):
             pipe_protocol.send_bytes(pipes.to_child, chunks)
         answer = pipe_protocol.receive_json(
             pipes.from_child, 40 * MAX_OUTPUT_CHARACTERS if shown else _ANSWER_BYTES
@@ -86,15 +105,20 @@ def _execute(script: str, recordings: Recordings, slot_s: float, shown: bool) ->
     return answer
 
 
-def _valid_numbers(value: object, size: int) -> list[float] | None:
-    if isinstance(value, list) and len(value) == size:
-        return value if all(type(each) is float and math.isfinite(each) for each in value) else None
-    return None
+def _valid_numbers(value: object, size: int, partial: bool) -> list[float] | None:
+    if not (isinstance(value, list) and len(value) == size):
+        return None
+    valid = (
+        type(each) is float and (math.isfinite(each) or (partial and at > 0 and math.isnan(each)))
+        for at, each in enumerate(value)
+    )
+    return value if all(valid) else None
 
 
 def run(inbox: IO[bytes], outbox: IO[bytes], spill: IO[bytes]) -> None:
     """Execute the script, in the child. It can do all that this can, so nothing here is a guard."""
     request = pipe_protocol.receive_json(inbox)
+    _offer({name: b"".join(pipe_protocol.receive_bytes(inbox)) for name in request["files"]})
     received = (_receive(inbox) for _ in range(request["recordings"]))
     recordings = [recording for recording in received if recording.signals]
     script, printed = request["script"], _TruncatedOutput()
@@ -110,8 +134,27 @@ def run(inbox: IO[bytes], outbox: IO[bytes], spill: IO[bytes]) -> None:
     except BaseException as error:
         trace = error.__traceback__ and error.__traceback__.tb_next
         answer["problem"] = "".join(traceback.format_exception(type(error), error, trace))[-9000:]
+        answer["message"] = str(error)[:2000] or type(error).__name__
     shown = answer | {"output": printed.getvalue()}
     pipe_protocol.send_json(outbox, shown if request["shown"] else {"value": answer.get("value")})
+
+
+def _offer(files: Mapping[str, bytes]) -> None:
+    """Let `open` read the script's data files from memory, since no real file can be opened."""
+    system_open = io.open
+
+    def open_file(file: Any, mode: str = "r", *given: Any, **named: Any) -> IO[Any]:
+        name = os.path.normpath(file) if isinstance(file, str | os.PathLike) else ""
+        if name not in files or not set(mode) <= set("rbt"):
+            return system_open(file, mode, *given, **named)
+        content = io.BytesIO(files[name])
+        options = dict(zip(("buffering", "encoding", "errors", "newline"), given, strict=False))
+        options |= named
+        text = options.get("encoding") or "utf-8", options.get("errors"), options.get("newline")
+        return content if "b" in mode else io.TextIOWrapper(content, *text)
+
+    if files:
+        builtins.open = io.open = open_file  # type: ignore[assignment]
 
 
 def _receive(inbox: IO[bytes]) -> Recording:

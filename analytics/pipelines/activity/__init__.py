@@ -18,7 +18,10 @@ PIPELINE = Pipeline(
         "forest": Learner(forest.train, forest.apply),
         **{
             name: Learner(
-                partial(oesense.train, classifier=name), oesense.apply, oesense.personalize
+                partial(oesense.train, classifier=name),
+                oesense.apply,
+                oesense.personalize,
+                inputs=frozenset({Kind.AUDIO}),
             )
             for name in oesense.CLASSIFIERS
         },

@@ -23,8 +23,8 @@ PIPELINE = Pipeline(
     combine=combine,
     learners={
         "forest": Learner(forest.train, forest.apply),
-        "oesense": Learner(oesense.train, oesense.apply),
-        "earace": Learner(earace.train, earace.apply),
+        "oesense": Learner(oesense.train, oesense.apply, inputs=frozenset({Kind.AUDIO})),
+        "earace": Learner(earace.train, earace.apply, inputs=frozenset({Kind.AUDIO})),
         **{
             name: Learner(
                 partial(neural_learner.train, name=name), neural_learner.apply, local_only=True

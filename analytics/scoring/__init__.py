@@ -1,0 +1,1 @@
+"""Scores a model on one participant's labelled recordings. docs/scoring.md describes it."""
