@@ -10,11 +10,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from collectors import catalogue, checkouts, credentials, queries, study_rereading, study_upload
+from collectors import (
+    catalogue,
+    checkouts,
+    credentials,
+    queries,
+    scores,
+    study_rereading,
+    study_upload,
+)
 from collectors.checkouts import CheckoutPreview, Selection
 from collectors.connection import ClientError, Connection, Refused, Rejected, Unreachable
 from collectors.local_checkout import CheckoutFolder, Recordings
-from collectors.queries import Answer, Epsilon, Question
+from collectors.queries import Answer, Epsilon, ModelQuestion, Question
 from collectors.studies import Study, find_study
 from collectors.study_rereading import ReaderChanges
 from collectors.study_upload import UploadResult
@@ -42,6 +50,8 @@ __all__ = [
 
 Texts = str | Iterable[str]  # one, or several
 PathLike = str | os.PathLike[str]
+Files = PathLike | Iterable[PathLike]
+Model = PathLike | bytes
 Pair = tuple[float, float]
 Bounds = Pair | Sequence[Pair]
 
@@ -54,7 +64,7 @@ class DraftProblems(InputError):
 
 @dataclass(frozen=True)
 class TrialRun:
-    """A script's run on one simulated participant."""
+    """A script's or a model's run on one simulated participant."""
 
     value: tuple[float, ...] | None
     clamped: bool
@@ -247,11 +257,15 @@ class Client:
         bins: int | None = None,
         bounds: Bounds = (),
         private: bool = False,
+        compare: Texts = (),
+        pool: bool = False,
     ) -> Answer:
         """Compute a statistic of a measure such as "steps.cadence_spm", under differential privacy.
 
         It spends `epsilon`, or what an interval of ±`error` needs. If you may download the inputs,
-        the answer is exact and free, unless `private` is set.
+        the answer is exact and free, unless `private` is set. `compare` names two groups, whose
+        difference is then in the answer. `pool` adds every study that can answer to `slugs`, which
+        may be empty.
         """
         question = Question(
             measure,
@@ -263,8 +277,9 @@ class Client:
             bins=None if bins is None else operator.index(bins),
             bounds=_as_pairs(bounds),
             private=private,
+            compare=_as_strings(compare),
         )
-        return self._ask(_as_strings(slugs), question, epsilon, error)
+        return self._ask(_as_strings(slugs), question, epsilon, error, pool)
 
     def submit(
         self,
@@ -282,11 +297,15 @@ class Client:
         quantile: float | None = None,
         bins: int | None = None,
         private: bool = False,
+        compare: Texts = (),
+        pool: bool = False,
+        files: Files = (),
     ) -> Answer:
         """Run `def measure(recordings)` on each participant, and answer as `query` does.
 
         `script` is a file, or the source itself. `bounds` has a pair for each number that it
         returns. Its failures are hidden and the budget is spent anyway, so use `try_script` first.
+        It can open each of `files` by its name.
         """
         question = Question(
             stat=stat,
@@ -299,8 +318,10 @@ class Client:
             private=private,
             script=_read_script(script),
             slot_s=_finite("slot_s", slot_s),
+            compare=_as_strings(compare),
+            files=scores.send_data_files(self.connection, _as_paths(files)),
         )
-        return self._ask(_as_strings(slugs), question, epsilon, error)
+        return self._ask(_as_strings(slugs), question, epsilon, error, pool)
 
     def try_script(
         self,
@@ -309,11 +330,103 @@ class Client:
         *,
         bounds: Bounds = (-1e15, 1e15),
         slot_s: float = Question.slot_s,
+        files: Files = (),
     ) -> list[TrialRun]:
         """Run a script on simulated participants, with its output and errors, at no cost."""
         question = Question(
-            bounds=_as_pairs(bounds), script=_read_script(script), slot_s=_finite("slot_s", slot_s)
+            bounds=_as_pairs(bounds),
+            script=_read_script(script),
+            slot_s=_finite("slot_s", slot_s),
+            files=scores.send_data_files(self.connection, _as_paths(files)),
         )
+        return self._try(slugs, question)
+
+    def score(
+        self,
+        model: Model,
+        slugs: Texts,
+        *,
+        epsilon: Epsilon | None = None,
+        error: float | None = None,
+        window_s: float | None = None,
+        rate_hz: float | None = None,
+        sensors: Texts = (),
+        classes: Texts = (),
+        frame: str = "device",
+        recall: bool = False,
+        slot_s: float = scores.SLOT_S,
+        where: Texts = (),
+        group_by: str = "",
+        compare: Texts = (),
+        private: bool = False,
+        pool: bool = False,
+    ) -> Answer:
+        """Get the mean of each participant's balanced accuracy, or F1 for events, as `query` does.
+
+        `model` is an ONNX file or its bytes, a file from `earshare train`, or the name of a
+        reference pipeline. An ONNX model takes the `X` of `windows()` with these options, and
+        `classes` name its scores in order. `recall` adds each class's, for half of the ε. A
+        model's failures are hidden and the budget is spent anyway, so use `try_model` first.
+        """
+        question = Question(
+            model=self._model(model, window_s, rate_hz, sensors, classes, frame, recall),
+            slot_s=_finite("slot_s", slot_s),
+            where=_as_strings(where),
+            group_by=group_by,
+            compare=_as_strings(compare),
+            private=private,
+        )
+        return self._ask(_as_strings(slugs), question, epsilon, error, pool)
+
+    def try_model(
+        self,
+        model: Model,
+        slugs: Texts,
+        *,
+        window_s: float | None = None,
+        rate_hz: float | None = None,
+        sensors: Texts = (),
+        classes: Texts = (),
+        frame: str = "device",
+        slot_s: float = scores.SLOT_S,
+    ) -> list[TrialRun]:
+        """Run a model on simulated participants, with its errors, at no cost."""
+        asked = self._model(model, window_s, rate_hz, sensors, classes, frame, recall=False)
+        return self._try(slugs, Question(model=asked, slot_s=_finite("slot_s", slot_s)))
+
+    def publish_score(self, answer: Answer, name: str) -> None:
+        """Put a private score on its study's leaderboard, under this name and your account's."""
+        scores.publish(self.connection, answer.id, name)
+
+    def leaderboard(self, slug: str) -> list[dict[str, Any]]:
+        """List a study's published scores, in a board for each set of classes."""
+        return scores.leaderboard(self.connection, slug)
+
+    def summary(self, slug: str) -> dict[str, Any]:
+        """Get the summary that a study's contributor has released, at no cost."""
+        return scores.summary(self.connection, slug)
+
+    def _model(
+        self,
+        model: Model,
+        window_s: float | None,
+        rate_hz: float | None,
+        sensors: Texts,
+        classes: Texts,
+        frame: str,
+        recall: bool,
+    ) -> ModelQuestion:
+        asked = ModelQuestion(
+            window_s=None if window_s is None else _finite("window_s", window_s),
+            rate_hz=None if rate_hz is None else _finite("rate_hz", rate_hz),
+            sensors=_as_names(sensors),
+            classes=_as_names(classes),
+            frame=frame,
+            recall=recall,
+        )
+        return scores.with_model(self.connection, asked, model)
+
+    def _try(self, slugs: Texts, question: Question) -> list[TrialRun]:
         return [
             TrialRun(
                 run["value"] and tuple(run["value"]),
@@ -323,11 +436,18 @@ class Client:
         ]
 
     def _ask(
-        self, slugs: Sequence[str], question: Question, epsilon: Epsilon | None, error: float | None
+        self,
+        slugs: Sequence[str],
+        question: Question,
+        epsilon: Epsilon | None,
+        error: float | None,
+        pool: bool,
     ) -> Answer:
         if (epsilon is None) == (error is None):
             raise InputError("Give either epsilon=E, or error=X to spend what that error needs.")
         error = None if error is None else _finite("error", error)
+        if pool:
+            slugs = queries.pool(self.connection, slugs, question, epsilon)["studies"]
         expected = queries.estimate(self.connection, slugs, question, epsilon, error)
         if expected["warning"]:
             warnings.warn(expected["warning"], stacklevel=3)
@@ -342,6 +462,14 @@ def _as_strings(given: Texts) -> tuple[str, ...]:
     if others := [each for each in texts if not isinstance(each, str)]:
         raise TypeError(f"Expected text, such as a study's slug, not {type(others[0]).__name__}.")
     return texts
+
+
+def _as_names(given: Texts) -> list[str]:
+    return given.split(",") if isinstance(given, str) else [str(name) for name in given]
+
+
+def _as_paths(files: Files) -> list[Path]:
+    return [Path(each) for each in ([files] if isinstance(files, str | os.PathLike) else files)]
 
 
 def _selection(

@@ -1,13 +1,27 @@
-"""Asks a question of one or more studies, about a measure or with a script."""
+"""Asks a question of one or more studies, about a measure, with a script or of a model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from decimal import Decimal
 from typing import Any
 
 from collectors.connection import ClientError, Connection, Refused
 
 Epsilon = Decimal | float | str
+
+
+@dataclass(frozen=True)
+class ModelQuestion:
+    """A model to score: a `file` that has been sent, by its digest, or a `reference` pipeline."""
+
+    file: str = ""
+    reference: str = ""
+    window_s: float | None = None
+    rate_hz: float | None = None
+    sensors: Sequence[str] = ()
+    classes: Sequence[str] = ()
+    frame: str = "device"
+    recall: bool = False
 
 
 @dataclass(frozen=True)
@@ -25,6 +39,9 @@ class Question:
     private: bool = False  # also where an exact answer could be had
     script: str = ""
     slot_s: float = 2.0
+    files: Mapping[str, str] = field(default_factory=dict)  # a script's: digests, by name
+    model: ModelQuestion | None = None
+    compare: Sequence[str] = ()  # two of the groups
 
 
 @dataclass(frozen=True)
@@ -32,11 +49,12 @@ class AnswerValue:
     name: str  # its group, its bin, or its place in a script's vector
     value: float | None  # None: the answer is exact, and no participant has a value
     interval: tuple[float, float] | None
+    too_noisy: bool = False  # the interval covers most of the possible range
 
 
 @dataclass(frozen=True)
 class Answer:
-    """A query's result. `value` and `interval` are those of the first of `figures`."""
+    """A query's result. `value`, `interval` and `too_noisy` are those of the first of `figures`."""
 
     id: str
     question: str
@@ -46,6 +64,9 @@ class Answer:
     remaining_epsilon: float
     exact: bool
     repeated: bool
+    title: str = ""  # the question in plain words
+    difference: AnswerValue | None = None  # between two groups
+    studies: tuple[str, ...] = ()
 
     @property
     def value(self) -> float | None:
@@ -54,6 +75,10 @@ class Answer:
     @property
     def interval(self) -> tuple[float, float] | None:
         return self.figures[0].interval
+
+    @property
+    def too_noisy(self) -> bool:
+        return self.figures[0].too_noisy
 
 
 def ask(
@@ -75,6 +100,14 @@ def estimate(
     return dict(connection.json("POST", "queries/estimate/", _request(slugs, question) | chosen))
 
 
+def pool(
+    connection: Connection, slugs: Sequence[str], question: Question, epsilon: Epsilon | None
+) -> dict[str, Any]:
+    """Add every study that can answer to `slugs`, as in the API's `Pool` schema."""
+    request = _request(slugs, question) | {"epsilon": None if epsilon is None else str(epsilon)}
+    return dict(connection.json("POST", "queries/pool/", request))
+
+
 def start(
     connection: Connection, slugs: Sequence[str], question: Question, epsilon: Epsilon
 ) -> Mapping[str, Any]:
@@ -88,19 +121,26 @@ def wait_for(connection: Connection, result: Mapping[str, Any]) -> Answer:
         result = connection.poll(f"queries/{result['id']}/", lambda now: now["state"] != "pending")
     if result["state"] == "awaiting_approval":
         raise Refused(
-            "The contributor approves each script first, and has been asked. Nothing is spent "
-            "until then. Once you are told, the same command brings the answer."
+            "The contributor approves code first, and has been asked. Nothing is "
+            "spent until then. Once you are told, the same command brings the answer."
         )
     if result["state"] == "cancelled":
         raise Refused(result["cancelled_because"])
     if result["state"] != "done":
         raise ClientError("The server could not compute the answer. Asking again costs nothing.")
-    figures = tuple(
-        AnswerValue(each["name"], each["value"], each["interval"] and tuple(each["interval"]))
-        for each in result["figures"]
-    )
     names = ("id", "question", "unit", "epsilon", "remaining_epsilon", "exact", "repeated")
-    return Answer(figures=figures, **{name: result[name] for name in names})
+    return Answer(
+        figures=tuple(map(figure_from, result["figures"])),
+        title=result.get("title", ""),
+        difference=figure_from(result["difference"]) if result.get("difference") else None,
+        studies=tuple(result["studies"]),
+        **{name: result[name] for name in names},
+    )
+
+
+def figure_from(data: Mapping[str, Any]) -> AnswerValue:
+    interval = data["interval"] and tuple(data["interval"])
+    return AnswerValue(data["name"], data["value"], interval, data.get("too_noisy", False))
 
 
 def cancel(connection: Connection, query_id: str) -> None:

@@ -32,6 +32,8 @@ class Action(StrEnum):
     POLICY_CHANGED = "policy.changed"
     CONSENT_TEXT_SIGNED = "policy.consent_text_signed"
     BUDGET_CHANGED = "budget.changed"
+    ALLOWANCE_REQUESTED = "budget.more_requested"
+    ALLOWANCE_DECLINED = "budget.more_declined"
     CODE_REVIEWED = "code.reviewed"
     PROPOSAL_SENT = "proposal.sent"
     PROPOSAL_ANSWERED = "proposal.answered"
@@ -61,6 +63,9 @@ class Action(StrEnum):
     PREVIEW_RELEASED = "release.preview"
     OWN_DATA_RELEASED = "release.to_participant"
     ANSWER_RELEASED = "release.answer"
+    SUMMARY_RELEASED = "release.summary"
+    SCORE_PUBLISHED = "release.score"
+    SCORE_REMOVED = "score.removed"
 
 
 def record(

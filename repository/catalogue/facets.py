@@ -28,8 +28,9 @@ from repository.vault.keys import Damaged, keyed_hash
 LENGTH_BANDS = ("under 1 min", "1 to 10 min", "10 to 60 min", "over 1 h")
 _BAND_EDGES_S = (60, 600, 3600)
 _MIN_PEOPLE_FOR_TEXT = 3
-_MAX_LABELS = 50
+MAX_LABELS = 50
 _VERSION_FACET = "made under"
+_RATE_FACET = "rate"  # a kind and its rate in Hz, as in "acc 50"
 UNCALIBRATED_FACET = "uncalibrated"
 COMMON_FACET = "common label"  # with all that each is a kind of
 LABEL_OPTION_FACET = "label option"  # those, and the listed labels that are not in the vocabulary
@@ -43,6 +44,7 @@ class PublicContents:
     uncalibrated: tuple[str, ...] = ()  # the kinds of which a shared stream is in arbitrary units
     common_labels: tuple[str, ...] = ()
     queryable_labels: tuple[str, ...] = ()
+    rates_hz: tuple[tuple[str, float], ...] = ()  # each kind's median, among shared episodes
 
 
 def public_contents(policy: Policy) -> PublicContents:
@@ -53,6 +55,7 @@ def public_contents(policy: Policy) -> PublicContents:
     """
     study, confirmed = policy.study, policy.choices.labels is not None
     holders, lengths_s, uncalibrated = defaultdict(set), [], set[str]()
+    rates_hz = defaultdict(list)
     visitor = Access.of_tier(policy, Tier.VISITOR)
     for episode in with_terms(Episode.objects.filter(participant__study=study)).iterator(500):
         if not (access := visitor.for_episode(episode)):
@@ -63,6 +66,8 @@ def public_contents(policy: Policy) -> PublicContents:
             uncalibrated.update(
                 s.kind.value for s in summary.streams if shares and not s.calibrated
             )
+            for stream in summary.streams if shares else ():
+                rates_hz[stream.kind.value].append(stream.rate_hz)
             for label in filter(access.policy.releases_label, summary.labels):
                 holders[label.casefold()].add(episode.participant_id)
     listed = {
@@ -74,12 +79,19 @@ def public_contents(policy: Policy) -> PublicContents:
         lengths_s and LENGTH_BANDS[bisect.bisect_left(_BAND_EDGES_S, statistics.median(lengths_s))]
     )
     return PublicContents(
-        tuple(label[:200] for label in sorted(listed)[:_MAX_LABELS]),
+        tuple(label[:200] for label in sorted(listed)[:MAX_LABELS]),
         band or "",
         tuple(sorted(uncalibrated)),
         tuple(sorted(_public_common_labels(mapping, holders, listed))),
         tuple(sorted(queryable)),
+        tuple((kind, float(f"{statistics.median(own):.2g}")) for kind, own in rates_hz.items()),
     )
+
+
+def public_rates(study: Study) -> dict[str, float]:
+    """Return each kind's rate in Hz, as far as the episodes of those who share data show it."""
+    facts = study.facets.filter(name=_RATE_FACET).values_list("value", flat=True)
+    return {kind: float(rate_hz) for kind, rate_hz in map(str.split, facts)}
 
 
 def _public_common_labels(
@@ -129,7 +141,7 @@ def reindex_stale_studies() -> None:
 def _index_version() -> str:
     vocabulary = server_vocabulary()
     labels = json.dumps([vocabulary.names, vocabulary.parents], sort_keys=True)
-    return keyed_hash(f"3 {default_rules_version()} {sorted(settings.COUNTRIES)} {labels}")
+    return keyed_hash(f"4 {default_rules_version()} {sorted(settings.COUNTRIES)} {labels}")
 
 
 def _facts(study: Study) -> Iterator[tuple[str, str]]:
@@ -138,6 +150,7 @@ def _facts(study: Study) -> Iterator[tuple[str, str]]:
     contents = public_contents(policy)
     yield from (("sensor", str(kind)) for kind in study.sensors)
     yield from ((UNCALIBRATED_FACET, kind) for kind in contents.uncalibrated)
+    yield from ((_RATE_FACET, f"{kind} {hz}") for kind, hz in contents.rates_hz if hz > 0)
     yield from (("label", label) for label in contents.labels)
     yield from ((COMMON_FACET, name) for name in contents.common_labels)
     yield from ((QUERYABLE_FACET, name) for name in contents.queryable_labels)

@@ -8,6 +8,7 @@ import typer
 
 from repository.cli import (
     accounts,
+    budget,
     checkout,
     local_files,
     login,
@@ -15,6 +16,7 @@ from repository.cli import (
     pipelines,
     policy,
     queries,
+    scores,
     serve,
     studies,
     sync,
@@ -52,8 +54,11 @@ for command in (
     checkout.checkout,
     queries.query,
     queries.submit,
+    scores.score,
+    scores.leaderboard,
+    scores.summary,
     queries.cancel,
-    queries.budget,
+    budget.budget,
     serve.serve,
     accounts.adduser,
     accounts.password,

@@ -24,7 +24,7 @@ from repository.operations.replay import replay
 from repository.operations.row_batches import iter_rows
 from repository.operations.startup import migrate, task_lock
 from repository.operations.upgrade import upgrade_studies
-from repository.queries.models import Answer, AnswerState, Query
+from repository.queries.models import Answer, AnswerState, Query, SubmittedFile
 from repository.studies.models import Person, Study
 from repository.vault import master_key, objects, replay_log
 from repository.vault.models import Ring
@@ -141,6 +141,7 @@ def _end_work_in_progress() -> None:
         Answer.objects.filter(pk=answer.pk).update(**retired)
         asked = Query.objects.filter(answer=answer, cancelled_because="")
         asked.update(cancelled_because="The server was restored from a backup. Ask again.")
+    SubmittedFile.objects.all().delete()  # a backup does not hold them
     jobs.clear_heartbeats()
     jobs.requeue_lost_jobs(everything=True)
 

@@ -28,7 +28,9 @@ class Row:
 def private_numbers(plan: Plan, rows: Iterable[Row], epsilon: float) -> Numbers:
     """Compute the statistic for each group, with noise."""
     groups, head_count = _groups(plan, rows)
-    answer = private_answer(plan.statistic, groups, max(1, head_count), epsilon)
+    answer = private_answer(
+        plan.statistic_for(head_count, epsilon), groups, max(1, head_count), epsilon
+    )
     return [astuple(estimate) for group in answer for estimate in group]
 
 
@@ -39,6 +41,15 @@ def exact_numbers(plan: Plan, rows: Iterable[Row]) -> Numbers:
         groups = [np.clip(values, lows, highs) for values in groups]
     values = (value for group in exact_answer(plan.statistic, groups) for value in group)
     return [None if value is None else (value, value, value) for value in values]
+
+
+def joined_rows(parts: Sequence[tuple[Plan, Iterable[Row]]]) -> list[Row]:
+    """Give each participant of one study a value for each part of a summary, or NaN."""
+    values: dict[object, list[float]] = defaultdict(lambda: [math.nan] * len(parts))
+    for number, (part, rows) in enumerate(parts):
+        for row in rows:
+            values[row.person][number] = (_value_of(part, [row]) or [math.nan])[0]
+    return [Row(person, value) for person, value in values.items()]
 
 
 def _groups(plan: Plan, rows: Iterable[Row]) -> tuple[list[Floats], int]:
@@ -80,7 +91,7 @@ def _group_of(plan: Plan, person_rows: list[Row]) -> int | None:
 
 def _value_of(plan: Plan, person_rows: list[Row]) -> Sequence[float] | None:
     """Return a person's value, averaged over their studies so a second upload changes nothing."""
-    if plan.measure or plan.script:
+    if plan.measure or plan.script or plan.parts:
         values = [row.value for row in person_rows if row.value is not None]
         if len(values) > 1:
             return [sum(each / len(values) for each in part) for part in zip(*values, strict=True)]

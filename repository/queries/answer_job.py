@@ -9,7 +9,7 @@ from django.db import transaction
 from repository.access.gateway import Access
 from repository.access.policy import Policy
 from repository.jobs.services import RetryLater
-from repository.queries.aggregation import Numbers, Row, exact_numbers, private_numbers
+from repository.queries.aggregation import Numbers, Row, exact_numbers, joined_rows, private_numbers
 from repository.queries.label_filter import group_name
 from repository.queries.measure_cache import (
     PARTICIPANTS_CACHE,
@@ -68,9 +68,12 @@ def answer_from_measures(answer: Answer, studies: Sequence[Study]) -> None:
 
 def gather_rows(answer: Answer, studies: Sequence[Study]) -> list[Row]:
     """Return a row for each participant. Its `person` is still the participant's id."""
-    mapped = {s.slug: _policy_as_planned(answer.plan, s) for s in studies}
+    if answer.plan.parts:
+        return joined_rows([(part, _private_rows(part, studies)) for part in answer.plan.parts])
     if answer.exact_for is None:
-        return [row for s in studies for row in _all_rows(answer.plan, s, mapped[s.slug])]
+        return _private_rows(answer.plan, studies)
+    for study in studies:
+        _policy_as_planned(answer.plan, study)
     accesses = [Access.of(answer.exact_for, study) for study in studies]
     if downloadable_inputs(accesses, answer.plan) != answer.exact_inputs:
         raise Unanswerable
@@ -103,6 +106,11 @@ def store_result(
         pending.update(state=AnswerState.DONE, sealed_result=result, visible_at=visible_at)
         if answer.script_digest:
             answer.runs.all().delete()
+
+
+def _private_rows(plan: Plan, studies: Sequence[Study]) -> list[Row]:
+    mapped = {study.slug: _policy_as_planned(plan, study) for study in studies}
+    return [row for study in studies for row in _all_rows(plan, study, mapped[study.slug])]
 
 
 def _policy_as_planned(plan: Plan, study: Study) -> Policy | None:

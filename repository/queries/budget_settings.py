@@ -21,7 +21,7 @@ from repository.errors import Refused
 from repository.participants.consent import record_inherited_consent
 from repository.queries import ledger
 from repository.queries.identity import join_pool
-from repository.queries.models import Charge
+from repository.queries.models import AllowanceRequest, Charge
 from repository.queries.script_approvals import start_waiting_queries
 from repository.studies.models import Study
 from repository.studies.services import (
@@ -41,6 +41,7 @@ class Ledger:
     balance: ledger.Balance
     charges: list[Charge]  # an analyst sees only their own
     allowances: dict[str, Decimal]  # those that override the study's default
+    requests: list[AllowanceRequest]  # for more, and not yet answered
 
 
 @dataclass(frozen=True)
@@ -73,14 +74,17 @@ def budget_raises(study: Study) -> Iterator[BudgetRaise]:
 def read_ledger(user: User, slug: str) -> Ledger:
     study = find_study(user, slug)
     charges, allowances = ledger.charges_of(study), study.allowances.order_by("analyst__username")
+    requests = study.allowance_requests.select_related("analyst").order_by("created_at")
     if not study.is_owned_by(user):
+        requests = requests.filter(analyst=user)
         charges, allowances = charges.filter(analyst=user), allowances.filter(analyst=user)
     lines = charges.select_related("analyst", "study", "answer__key").order_by("pk")
     by_answer = {charge.answer_id: charge for charge in lines}
     overrides = {
         each.analyst.username: ledger.from_micro(each.epsilon_micro) for each in allowances
     }
-    return Ledger(study, ledger.balance(user, study), list(by_answer.values())[::-1], overrides)
+    newest_first = list(by_answer.values())[::-1]
+    return Ledger(study, ledger.balance(user, study), newest_first, overrides, list(requests))
 
 
 @transaction.atomic

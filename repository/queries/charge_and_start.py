@@ -9,6 +9,7 @@ from repository.errors import Refused
 from repository.notices.services import notify_owners
 from repository.queries import ledger, script_job
 from repository.queries.models import Answer, AnswerState
+from repository.queries.plan import Plan
 from repository.studies.models import Study
 
 
@@ -34,15 +35,25 @@ def charge_and_start(analyst: User, studies: Sequence[Study], answer: Answer) ->
 
 def _is_approved(analyst: User, study: Study, answer: Answer) -> bool:
     """Return whether the answer may run on this study. Ask for approval of a new script."""
-    if not (answer.script_digest and study.approve_code) or study.is_owned_by(analyst):
+    if not (answer.plan.submitted and study.approve_code) or study.is_owned_by(analyst):
         return True
     review, new = study.code_reviews.get_or_create(
-        digest=answer.script_digest, defaults={"script": answer.plan.script, "submitter": analyst}
+        digest=answer.script_digest,
+        defaults={"script": _for_review(answer.plan), "submitter": analyst},
     )
+    what = "model" if answer.plan.scoring else "script"
     if new:
-        body = f"{analyst.credentials} asks to run a script on your study."
+        body = f"{analyst.credentials} asks to run a {what} on your study."
         page = reverse("budget", args=[study.slug])
         notify_owners(study, f"Code to approve: {study.title}", body, page)
     if review.approved is False:
-        raise Refused(f"The contributor of {study.slug} has refused this script.")
+        raise Refused(f"The contributor of {study.slug} has refused this {what}.")
     return bool(review.approved)
+
+
+def _for_review(plan: Plan) -> str:
+    """Return what the contributor reads: the script, and the files that it comes with."""
+    files = [f"# The file {name!r}, with SHA-256 {digest}\n" for name, digest in plan.files.items()]
+    if not plan.scoring:
+        return "".join([*files, plan.script])
+    return "".join([f"# The {plan.scoring.metric} of {plan.scoring.subject}\n", *files])

@@ -1,18 +1,23 @@
 """Estimates an answer's error before any budget is spent. It reads no participant's data."""
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from decimal import Decimal
 
 from ingest.errors import InputError
-from policies.privacy.mechanism import ExpectedAccuracy, expected_accuracy
+from ingest.plain_numbers import plain
+from ingest.windows.sensors import kind_of
+from policies.privacy.joint import Joint
+from policies.privacy.mechanism import ExpectedAccuracy, expected_accuracy, noise_scale
+from repository.access.gateway import Access
 from repository.accounts.models import User
 from repository.queries import ledger, script_job
 from repository.queries.models import Answer
 from repository.queries.permissions import downloadable_inputs
-from repository.queries.plan import Plan
-from repository.queries.question import Question, with_quantile_bins
+from repository.queries.plan import Plan, Stat
+from repository.queries.public_labels import labels_are_listed, may_have_class
+from repository.queries.question import Question, compared_groups
 from repository.queries.services import check_script_limits, draft_answer, plan_query
 
 _EPSILON_RANGE = (1e-6, 1e6)
@@ -31,9 +36,16 @@ class Estimate:
     duration_s: float | None  # of a script's run
     selective: bool  # fewer may count than the estimate assumes
     plan: Plan
+    useful: bool = True
+    compared: bool = False
+    short_of: str = ""  # the slug of a study of which too little ε is left
 
     def errors_at(self, epsilons: Iterable[float]) -> list[float]:
         return [_outlook(self.plan, self.participants, each).error for each in epsilons]
+
+    @property
+    def margin(self) -> str:
+        return f"±{plain(self.error, 3)} {self.unit}".rstrip()
 
     @property
     def summary(self) -> str:
@@ -44,10 +56,32 @@ class Estimate:
             )
         cost = "nothing, as it was asked before" if self.repeated else f"ε {self.epsilon:f}"
         assumed = "pass the filters and have a value" if self.selective else "have a value"
-        return (
-            f"It costs {cost}. Expect a 95% interval of ±{self.error:,.3g} {self.unit}".rstrip()
-            + f", if all {self.participants:,} participants {assumed}."
+        return " ".join(
+            [
+                f"It costs {cost}. Expect a 95% interval of {self.margin}, if all "
+                f"{self.participants:,} participants {assumed}.",
+                *self._details(),
+            ]
         )
+
+    def _details(self) -> Iterator[str]:
+        plan, epsilon = self.plan, float(self.epsilon)
+        if self.compared:
+            yield f"For the difference, expect ±{plain(math.sqrt(2) * self.error, 3)}."
+        if plan.scoring and isinstance(joint := plan.statistic, Joint):
+            people, groups = max(1, self.participants) / len(plan.groups), len(plan.groups)
+            recall = ExpectedAccuracy.of(
+                *joint.errors(noise_scale(joint, groups, epsilon), people)[1]
+            )
+            alone = replace(plan, scoring=None, bounds=plan.bounds[:1])
+            without = _outlook(alone, self.participants, epsilon).error
+            yield (
+                f"Recall takes half of the ε: expect ±{plain(recall.error, 3)} for each class. "
+                f"Without it, the score would have ±{plain(without, 3)}."
+            )
+        if plan.pipeline and plan.stat is not Stat.COUNT:
+            low, high = plain(plan.bounds[0].low), plain(plan.bounds[0].high)
+            yield f"Each value is first limited to between {low} and {high}."
 
 
 def estimate(
@@ -72,18 +106,20 @@ def estimate(
     inputs = None if question.private else downloadable_inputs(accesses, plan)
     fingerprint = draft_answer(user, studies, plan, epsilon, inputs).fingerprint
     repeated = Answer.objects.filter(fingerprint=fingerprint, charges__isnull=False).exists()
-    remaining = min(ledger.balance(user, study).remaining for study in studies)
+    left = {study: ledger.balance(user, study).remaining for study in studies}
+    remaining = left[poorest := min(left, key=left.__getitem__)]
     found = _outlook(plan, head_count, float(epsilon))
-    warnings = []
+    warnings = [] if inputs else list(_label_warnings(plan, accesses))
     if not (inputs or found.useful):
         too_few = not _outlook(plan, head_count, float(max(remaining, epsilon))).useful
+        narrow = "" if plan.scoring else ", or narrow the bounds"
         warnings.append(
             f"With {head_count:,} participants this is too small for a useful answer at any ε that "
-            "you can spend: the noise will hide most of it. Add studies, or narrow the bounds."
+            f"you can spend: the noise will hide most of it. Add studies{narrow}."
             if too_few
-            else "At this ε the noise will hide most of it. Spend more, or narrow the bounds."
+            else f"At this ε the noise will hide most of it. Spend more{narrow}."
         )
-    if not (inputs or repeated) and epsilon > remaining:
+    if short := not (inputs or repeated) and epsilon > remaining:
         warnings.append(f"You have only ε {remaining:f} left.")
     return Estimate(
         participants=head_count,
@@ -99,23 +135,45 @@ def estimate(
         else None,
         selective=bool(plan.label or plan.filters),
         plan=plan,
+        useful=bool(inputs) or found.useful,
+        compared=bool(compared_groups(question, plan)),
+        short_of=poorest.slug if short else "",
     )
+
+
+def _label_warnings(plan: Plan, accesses: Sequence[Access]) -> Iterator[str]:
+    """Warn where a label may be absent, which a private answer would be charged for."""
+    unlisted = [
+        each.study.slug for each in accesses if not (each.sees_all or labels_are_listed(each))
+    ]
+    if unlisted and (plan.label or plan.scoring):
+        yield (
+            f"The labels of {', '.join(unlisted)} are not public. If nobody there has yours, the ε "
+            "is spent on noise."
+        )
+    classes = plan.scoring.classes if plan.scoring else ()
+    if absent := [
+        name for name in classes if not any(a.sees_all or may_have_class(a, name) for a in accesses)
+    ]:
+        yield f"These classes match no label that you may use: {', '.join(absent)}."
+    sensors = (name.partition(".")[0] for name in (plan.scoring.sensors if plan.scoring else ()))
+    if sided := [name for name in sensors if name != kind_of(name)]:
+        yield (
+            f"Whether a study has {sided[0]} is not public, and the ε is spent even if it has not. "
+            f"The plain name {kind_of(sided[0])} takes either ear."
+        )
 
 
 def _outlook(plan: Plan, head_count: int, epsilon: float) -> ExpectedAccuracy:
-    return expected_accuracy(
-        with_quantile_bins(plan, head_count, epsilon).statistic,
-        len(plan.groups),
-        head_count,
-        epsilon,
-    )
+    statistic = plan.statistic_for(head_count, epsilon)
+    return expected_accuracy(statistic, len(plan.groups), head_count, epsilon)
 
 
 def _micro_for(plan: Plan, head_count: int, error: float) -> int:
     """Find the least ε, in millionths and rounded up to three digits, that meets this error."""
     low, high = _EPSILON_RANGE
     if not (math.isfinite(error) and _outlook(plan, head_count, high).error <= error):
-        raise InputError(f"No ε gives an error of {error:g}. Accept a larger one.")
+        raise InputError(f"No ε gives an error of {plain(error)}. Accept a larger one.")
     for _ in range(60):
         middle = math.sqrt(low * high)
         low, high = (

@@ -5,11 +5,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from ingest.errors import InputError, quoted
-from policies.safe_labels import STANDARD_LABELS
 from repository.access.gateway import Access
 from repository.access.policy import Policy
-from repository.catalogue.facets import COMMON_FACET, QUERYABLE_FACET
 from repository.queries.plan import LabelScope, Plan
+from repository.queries.public_labels import (
+    describe_labels,
+    may_have_common_label,
+    may_have_own_label,
+)
 
 Groups = Mapping[str, frozenset[str]]  # own labels, by `group_name`
 
@@ -24,10 +27,10 @@ def with_label(plan: Plan, label: str, accesses: Sequence[Access]) -> Plan:
         if common and _means_common_label(access, label, common):
             version = access.policy.label_version(common)
             scopes[access.study.slug] = LabelScope(common, access.sees_all, version)
-        elif not (access.sees_all or access.policy.releases_label(label)):
+        elif not (access.sees_all or may_have_own_label(access, label)):
             raise InputError(
                 f"The contributor of {access.study.slug} has confirmed no label {quoted(label)}. "
-                "Check its spelling and case."
+                f"Check its spelling and case. {describe_labels(access)}"
             )
     return replace(plan, label=common if len(scopes) == len(accesses) else label, scopes=scopes)
 
@@ -56,12 +59,4 @@ def _means_common_label(access: Access, label: str, common: str) -> bool:
     mapping = policy.label_mapping
     if (access.sees_all or policy.releases_label(label)) and common not in mapping.lineage(label):
         return False  # the contributor uses this word for something else
-    if access.sees_all:
-        return True
-    if policy.choices.labels is None and any(
-        common in mapping.lineage(word) and policy.releases_label(word)
-        for word in (*STANDARD_LABELS, *mapping.stated)
-    ):
-        return True
-    known = access.study.facets.filter(name__in=(COMMON_FACET, QUERYABLE_FACET), value=common)
-    return known.exists()
+    return access.sees_all or may_have_common_label(access, common)

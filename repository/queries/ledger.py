@@ -17,6 +17,14 @@ from repository.vault import replay_log
 from repository.vault.keys import create_key
 
 
+class OverBudget(Refused):
+    """A query costs more than is left of this study."""
+
+    def __init__(self, message: str, study: Study) -> None:
+        super().__init__(message)
+        self.study = study
+
+
 @dataclass(frozen=True)
 class Balance:
     budget: Decimal  # what is left for all analysts together
@@ -44,10 +52,19 @@ def balance(analyst: User, study: Study) -> Balance:
     total = total_micro(study)
     people = Person.objects.filter(participants__study__series=study.series)
     spent = people.aggregate(most=Max("spent_micro", default=0))["most"]
-    own = dict(charges_of(study).filter(analyst=analyst).values_list("answer", "epsilon_micro"))
+    allowance = allowed_micro(analyst, study) - used_micro(analyst, study)
+    return Balance(*map(from_micro, (total - spent, allowance, spent, total)))
+
+
+def allowed_micro(analyst: User, study: Study) -> int:
     override = study.allowances.filter(analyst=analyst).values_list("epsilon_micro", flat=True)
-    allowed = next(iter(override), study.allowance_micro)
-    return Balance(*map(from_micro, (total - spent, allowed - sum(own.values()), spent, total)))
+    return next(iter(override), study.allowance_micro)
+
+
+def used_micro(analyst: User, study: Study) -> int:
+    """Return what the analyst has spent. A summary is for everyone, so is in nobody's allowance."""
+    own = charges_of(study).filter(analyst=analyst, answer__summary=None)
+    return sum(dict(own.values_list("answer", "epsilon_micro")).values())
 
 
 def total_micro(study: Study) -> int:
@@ -76,15 +93,29 @@ def check_affordable(analyst: User, studies: Sequence[Study], epsilon: Decimal) 
             remedy = (
                 "Ask with a smaller ε." if left.remaining else "Earlier questions are still free."
             )
-            raise Refused(
+            more = _how_to_get_more(analyst, study, epsilon, left)
+            raise OverBudget(
                 f"This needs ε {epsilon.normalize():f}, and {whose} privacy budget of {study.slug} "
-                f"has {left.remaining:f} left. {remedy}"
+                f"has {left.remaining:f} left. {remedy}\n{more}",
+                study,
             )
+
+
+def _how_to_get_more(analyst: User, study: Study, epsilon: Decimal, left: Balance) -> str:
+    command = f"earshare budget {study.slug}"
+    if study.is_owned_by(analyst):
+        return f"As its contributor you can change that: {command} --help"
+    asking = f'--request {(epsilon - left.remaining).normalize():f} --reason "WHAT IT IS FOR"'
+    need = ", who would have to raise the whole budget," if epsilon > left.budget else ""
+    return f"To ask its contributor{need} for more: {command} {asking}"
 
 
 def charge(analyst: User, studies: Sequence[Study], answer: Answer) -> None:
     """Charge everyone in any version of the studies, once. The caller holds the lock."""
-    check_affordable(analyst, studies, answer.epsilon)
+    if not answer.plan.parts:
+        check_affordable(analyst, studies, answer.epsilon)
+    elif (left := balance(analyst, studies[0]).budget) < answer.epsilon:
+        raise Refused(f"The study's budget has only ε {left:f} left. Choose a smaller share.")
     families = Study.objects.filter(family__in=[study.family for study in studies])
     replay_log.append(
         replay_log.EntryType.CHARGE,

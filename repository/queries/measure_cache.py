@@ -51,6 +51,13 @@ def read_cache(study: Study, name: str) -> Rows | None:
     return dict(unseal(cache.key, "sheet", cache.sealed_rows))
 
 
+def cached_labels(study: Study) -> set[str] | None:
+    """Return all of a study's own labels, for its contributor alone. None if not yet cached."""
+    if (people := read_cache(study, PARTICIPANTS_CACHE)) is None:
+        return None
+    return {label for each in people.values() for label in each["labels"]}
+
+
 def queue_cache_build(study: Study) -> None:
     if not _needed_caches(Policy.of(study)).keys() <= set(
         study.sheets.exclude(usable_at=None).values_list("name", flat=True)

@@ -11,7 +11,7 @@ from repository.jobs.models import State
 from repository.queries.plan import Plan
 from repository.studies.models import MICRO, Participant, Study
 from repository.vault.keys import unseal
-from repository.vault.models import Key
+from repository.vault.models import Key, VaultObject
 
 
 class AnswerState(models.TextChoices):
@@ -28,7 +28,7 @@ class Answer(models.Model):
     id = models.UUIDField(primary_key=True, default=uuid.uuid4)
     fingerprint = models.CharField(max_length=64, unique=True)
     studies = models.ManyToManyField(Study, related_name="+")
-    measure = models.CharField(max_length=100)  # blank for all but a pipeline's, which is public
+    measure = models.CharField(max_length=100)  # a public measure's name, or `REFERENCE`, or blank
     stat = models.CharField(max_length=20)
     epsilon_micro = models.BigIntegerField()
     # An exact answer is computed from what this user may download, and is theirs alone.
@@ -53,6 +53,10 @@ class Answer(models.Model):
             str(self.plan) if known else "Asked after the backup that the server was restored from"
         )
 
+    @property
+    def title(self) -> str:
+        return self.plan.title if self.sealed_plan is not None or self.measure else self.question
+
     @cached_property
     def plan(self) -> Plan:
         if self.sealed_plan is None:
@@ -70,6 +74,7 @@ class Query(models.Model):
     created_at = models.DateTimeField(auto_now_add=True)
     released_at = models.DateTimeField(null=True)
     cancelled_because = models.TextField(blank=True)
+    compared = models.JSONField(null=True)  # two of the answer's groups
 
 
 class Charge(models.Model):
@@ -171,3 +176,48 @@ class Trial(models.Model):
     state = models.CharField(max_length=16, choices=State, default=State.PENDING)
     runs = models.JSONField(default=list)
     created_at = models.DateTimeField(auto_now_add=True)
+
+
+class SubmittedFile(models.Model):
+    """A model, or a script's data file. It goes when its content expires."""
+
+    analyst = models.ForeignKey(User, models.CASCADE, related_name="submitted_files")
+    digest = models.CharField(max_length=64, db_index=True)  # SHA-256
+    size = models.BigIntegerField()
+    key = models.ForeignKey(Key, models.CASCADE, related_name="+")
+    content = models.OneToOneField(VaultObject, models.CASCADE, related_name="+")
+    facts = models.JSONField(null=True)  # `ModelFacts`, once it has been checked as a model
+
+
+class PublishedScore(models.Model):
+    """A private score that its author has put on a study version's leaderboard."""
+
+    study = models.ForeignKey(Study, models.CASCADE, related_name="scores")
+    query = models.OneToOneField(Query, models.CASCADE, related_name="published")
+    name = models.CharField(max_length=80)
+    created_at = models.DateTimeField(auto_now_add=True)
+
+
+class Summary(models.Model):
+    """The private answer that a contributor has released for everyone to read."""
+
+    study = models.OneToOneField(Study, models.CASCADE, related_name="+")
+    answer = models.OneToOneField(Answer, models.PROTECT, related_name="summary")
+
+
+class AllowanceRequest(models.Model):
+    """An analyst's wish for more ε, until the contributor answers it."""
+
+    id = models.UUIDField(primary_key=True, default=uuid.uuid4)
+    study = models.ForeignKey(Study, models.CASCADE, related_name="allowance_requests")
+    analyst = models.ForeignKey(User, models.CASCADE, related_name="+")
+    epsilon_micro = models.BigIntegerField()
+    reason = models.TextField()
+    created_at = models.DateTimeField(auto_now_add=True)
+
+    class Meta:
+        constraints = [models.UniqueConstraint("study", "analyst", name="one_waiting_request")]
+
+    @property
+    def epsilon(self) -> Decimal:
+        return Decimal(self.epsilon_micro) / MICRO

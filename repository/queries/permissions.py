@@ -20,6 +20,8 @@ def check_published(accesses: Sequence[Access]) -> None:
 
 def check_may_ask(accesses: Sequence[Access], plan: Plan) -> None:
     """Refuse a query that the rules forbid, using only public facts so that nothing leaks."""
+    for part in plan.parts:
+        check_may_ask(accesses, part)
     for access in accesses:
         view, slug = access.private_view(), access.study.slug
         if access.study.embargoed and not access.sees_all:
@@ -42,6 +44,20 @@ def check_may_ask(accesses: Sequence[Access], plan: Plan) -> None:
             raise Refused(f"{slug} has no recordings that a script may see.")
 
 
+def may_ask(access: Access, plan: Plan) -> bool:
+    try:
+        check_may_ask([access], plan)
+    except Refused:
+        return False
+    return True
+
+
+def script_types(access: Access, plan: Plan) -> frozenset[str]:
+    """Return the only data types that a built-in script reads. Any other script may read all."""
+    view = plan.views[access.study.slug] if plan.built_in else {}
+    return frozenset(view.get("data_types", ()))
+
+
 def for_exact_answers(access: Access) -> Access:
     """Return the access that an exact answer is decided on: as if the user had every data type."""
     # Otherwise an exact answer would get round a rule that keeps data types apart.
@@ -56,13 +72,13 @@ def downloadable_inputs(accesses: Sequence[Access], plan: Plan) -> str | None:
     """
     accesses = [for_exact_answers(access) for access in accesses]
     for access in accesses:
-        sampled = (
-            set(access.private_view().data_types) if plan.script else _pipeline_types(access, plan)
+        sampled = script_types(access, plan) or (
+            access.private_view().data_types if plan.script else _pipeline_types(access, plan)
         )
         if not all(access.could_download(each, Level.REDUCED) for each in sampled):
             return None
         vertical = "motion" in sampled and access.range("motion")[1].settings.vertical_only
-        if vertical and not plan.script:  # no pipeline reads that form
+        if vertical and (plan.built_in or not plan.script):  # only a script reads that form
             return None
         if plan.label and not any(map(access.could_download, _recorded_types(access))):
             return None
@@ -95,7 +111,7 @@ def exact_inputs(access: Access, plan: Plan) -> tuple[set[Received], set[str]]:
     """
     access, received, types = for_exact_answers(access), set[Received](), set[str]()
     if plan.measure or plan.script or plan.label:
-        read = () if plan.script else types_read(access, plan)
+        read = script_types(access, plan) if plan.script else types_read(access, plan)
         for each in access.episodes(read):
             received |= received_in(each.episode.participant_id, each.release)
             types.update(*(stream.discloses for stream in each.streams))
@@ -105,6 +121,8 @@ def exact_inputs(access: Access, plan: Plan) -> tuple[set[Received], set[str]]:
 
 
 def _kinds(access: Access, plan: Plan) -> frozenset[Kind]:
+    if plan.scoring:
+        return plan.scoring.kinds
     pipeline = plan.pipeline
     return (
         (pipeline.kinds_read(access.study.sensors) or pipeline.inputs) if pipeline else frozenset()
@@ -130,5 +148,7 @@ def _is_dropped(access: Access, plan: Plan, data_type: str) -> bool:
     if data_type == PARTICIPANTS:
         used = {PARTICIPANTS, *(f"{PARTICIPANTS}.{each.key}" for each in plan.attributes)}
         return not dropped.isdisjoint(used)
+    if plan.signal:
+        return plan.measure.partition(".")[2].rpartition("_")[0] in dropped
     kinds = (k for k in _kinds(access, plan) if access.policy.type_of_kind(k) == data_type)
     return any(k == n.split(".")[0] for k in kinds for n in dropped)

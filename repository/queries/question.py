@@ -1,13 +1,13 @@
 """Checks an analyst's question against what the studies have declared, and makes its plan."""
 
-import ast
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
+from analytics.pipelines.label_bounds import bounds_during
 from analytics.pipelines.registry import MEASURES
-from ingest.common_labels.vocabulary import built_in_vocabulary
-from ingest.errors import InputError, Problem, quoted
+from ingest.common_labels.vocabulary import lineage
+from ingest.errors import InputError, quoted
 from policies.access_levels import PARTICIPANTS
 from policies.attributes.filters import Filter, parse_filter
 from policies.attributes.query_bounds import AttributeDeclaration, merge_declarations
@@ -15,12 +15,16 @@ from policies.attributes.values import parse_number
 from policies.privacy.bounds import Bounds
 from policies.privacy.quantile import Quantile
 from repository.access.gateway import Access
+from repository.accounts.models import User
+from repository.queries.code_plan import data_files, with_model, with_script, with_signal
 from repository.queries.label_filter import with_label
+from repository.queries.measure_cache import cached_labels
 from repository.queries.plan import Plan, Stat
+from repository.queries.score_plan import ModelQuestion
+from repository.queries.signal_measures import signal_measures
 
 MAX_BINS, DEFAULT_BINS, MAX_FILTERS, MAX_VALUES = 100, 10, 10, 8
-MAX_SCRIPT_LENGTH = 64_000
-SLOT_RANGE_S, DEFAULT_SLOT_S = (0.2, 120.0), 2.0
+DEFAULT_SLOT_S, SCORE_SLOT_S = 2.0, 5.0
 _ATTRIBUTE = f"{PARTICIPANTS}."
 
 
@@ -39,10 +43,22 @@ class Question:
     private: bool = False  # even if the analyst could have an exact answer
     script: str = ""
     slot_s: float = DEFAULT_SLOT_S
+    files: Mapping[str, str] = field(default_factory=dict)  # a script's: each SHA-256, by name
+    model: ModelQuestion | None = None
+    compare: Sequence[str] = ()  # two of the groups
 
 
-def make_plan(question: Question, accesses: Sequence[Access]) -> Plan:
-    """Check a question and plan it. Equivalent questions get one plan, so the second is free."""
+def make_plan(question: Question, accesses: Sequence[Access], user: User | None = None) -> Plan:
+    """Check a question and plan it. Equivalent questions get one plan, so the second is free.
+
+    `user` is who sent any files that it names.
+    """
+    if question.stat == "median":
+        if question.quantile not in (None, 0.5):
+            raise InputError(
+                "The median is the 0.5 quantile. For another, use the statistic quantile."
+            )
+        question = replace(question, stat=Stat.QUANTILE)
     try:
         stat = Stat(question.stat)
     except ValueError:
@@ -52,14 +68,41 @@ def make_plan(question: Question, accesses: Sequence[Access]) -> Plan:
         raise InputError(f"Give up to {MAX_FILTERS} filters and {MAX_VALUES} pairs of bounds.")
     filters = sorted({_filter(parse_filter(text), accesses) for text in question.where}, key=repr)
     plan = with_label(Plan(stat, filters=tuple(filters)), question.label.strip(), accesses)
+    if question.private and plan.label:
+        _check_contributors_label(plan, accesses)
     if question.group_by:
         plan = replace(plan, group_by=_declared(question.group_by, accesses))
         if plan.group_by and plan.group_by.bounds:
             raise InputError(
                 f"{quoted(question.group_by)} has no categories. Filter by it instead."
             )
-    plan = (_with_script if question.script else _with_value)(plan, question, accesses)
-    return _with_options(plan, question)
+    if question.files and not question.script:
+        raise InputError("Data files go with a script. Give one, or leave them out.")
+    if question.model:
+        assert user
+        plan = with_model(plan, question, accesses, user)
+    elif question.script:
+        plan = replace(with_script(plan, question, accesses), files=data_files(question, user))
+    else:
+        plan = _with_value(plan, question, accesses)
+    plan = _with_options(plan, question)
+    compared_groups(question, plan)
+    return plan
+
+
+def compared_groups(question: Question, plan: Plan) -> list[str] | None:
+    """Return the groups whose difference is shown: the two that are named, or the only two."""
+    comparable = plan.stat is not Stat.HISTOGRAM and (plan.scoring or len(plan.bounds) <= 1)
+    if not question.compare:
+        return list(plan.groups) if comparable and len(plan.groups) == 2 else None
+    if not (plan.group_by and comparable):
+        raise InputError(
+            "A comparison needs groups, and one number for each. Group by an attribute."
+        )
+    places = [plan.group_by.value_of(name) for name in question.compare]
+    if len(places) != 2 or any(map(math.isnan, places)) or places[0] == places[1]:
+        raise InputError(f"Compare two of these groups: {', '.join(plan.groups)}.")
+    return [plan.groups[int(place)] for place in places]
 
 
 def with_quantile_bins(plan: Plan, head_count: int, epsilon: float) -> Plan:
@@ -79,7 +122,8 @@ def _with_value(plan: Plan, question: Question, accesses: Sequence[Access]) -> P
                     f"The {pipeline.name} pipeline needs {', '.join(sorted(pipeline.inputs))}, "
                     f"which {study.slug} does not have. Choose another study or measure."
                 )
-        bounds = (Bounds(float(measure.low), float(measure.high)),)
+        low, high = _label_bounds(name, plan, accesses) or (measure.low, measure.high)
+        bounds = (Bounds(float(low), float(high)),)
         return replace(plan, measure=name, version=pipeline.version, bounds=bounds)
     if name.startswith(_ATTRIBUTE):
         declared = _declared(name, accesses)
@@ -91,8 +135,11 @@ def _with_value(plan: Plan, question: Question, accesses: Sequence[Access]) -> P
             )
         size = len(declared.categories)
         return replace(plan, attribute=declared, bounds=(Bounds(-0.5, size - 0.5),), bins=size)
+    signals = [signal_measures(access.policy) for access in accesses] if name else []
+    if any(name in own for own in signals):
+        return with_signal(plan, question, accesses, [own.get(name) for own in signals])
     if name or plan.stat is not Stat.COUNT:
-        known = ", ".join([*MEASURES, f"{_ATTRIBUTE}TITLE"])
+        known = ", ".join([*MEASURES, *(signals[0] if signals else ()), f"{_ATTRIBUTE}TITLE"])
         problem = (
             f"There is no measure {quoted(name)}" if name else f"A {plan.stat} needs a measure"
         )
@@ -102,31 +149,33 @@ def _with_value(plan: Plan, question: Question, accesses: Sequence[Access]) -> P
     return plan
 
 
-def _with_script(plan: Plan, question: Question, accesses: Sequence[Access]) -> Plan:
-    if question.measure or not question.bounds:
-        raise InputError("A script needs bounds for each number that it returns, and no measure.")
-    if len(question.bounds) > 1 and plan.stat is not Stat.MEAN:
-        raise InputError("Only a mean works on several numbers at once. Return one.")
-    if not SLOT_RANGE_S[0] <= question.slot_s <= SLOT_RANGE_S[1]:
-        raise InputError("The time slot must be from {:g} to {:g} seconds.".format(*SLOT_RANGE_S))
-    script = question.script.removeprefix("\ufeff").replace("\r\n", "\n")
-    _check_script(script)
-    views = {each.study.slug: _view(each) for each in accesses}
-    return replace(plan, script=script, slot_s=float(question.slot_s), views=views)
+def _check_contributors_label(plan: Plan, accesses: Sequence[Access]) -> None:
+    """Spare a contributor, who may know every label, from paying for one that nobody has."""
+    for access in (each for each in accesses if each.sees_all):
+        if (labels := cached_labels(access.study)) is None:
+            continue
+        wanted = plan.label
+        if scope := plan.scopes.get(access.study.slug):
+            wanted, mapping = scope.common, access.policy.label_mapping
+            labels = {name for label in labels for name in mapping.lineage(label)}
+        if wanted not in labels:
+            raise InputError(
+                f"No episode of {access.study.slug} has the label {quoted(plan.label)}. Check its "
+                "spelling and case."
+            )
 
 
-def _view(access: Access) -> dict[str, object]:
-    view: dict[str, object] = {**access.private_view().to_json(), "all_labels": access.sees_all}
-    mapping = access.policy.label_mapping
-    # A script sees common labels, so its stored answer does not hold under another mapping.
-    if mapping.stated or mapping.chosen or mapping.vocabulary != built_in_vocabulary():
-        view["labels"] = access.policy.label_version()
-    return view
+def _label_bounds(name: str, plan: Plan, accesses: Sequence[Access]) -> tuple[float, float] | None:
+    """Return the measure's range during the label, if that is a common one in every study."""
+    if not plan.label or len(plan.scopes) < len(accesses):
+        return None
+    parents = accesses[0].policy.label_mapping.vocabulary.parents
+    return bounds_during(name, lineage(plan.label, parents))
 
 
 def _with_options(plan: Plan, question: Question) -> Plan:
     if question.bounds:
-        if len(question.bounds) > 1 and not plan.script:
+        if len(question.bounds) > 1 and not plan.submitted:
             raise InputError("A measure has one pair of bounds. Give a low and a high one.")
         bounds = tuple(Bounds(float(low), float(high)) for low, high in question.bounds)
         plan = replace(plan, bounds=bounds, own_bounds=True)
@@ -171,20 +220,3 @@ def _filter(given: Filter, accesses: Sequence[Access]) -> tuple[Filter, Attribut
         known = ", ".join(declared.categories)
         raise InputError(f"Compare {declared.title}, by = or !=, with one of: {known}.")
     return Filter(declared.title, given.operator, declared.categories[int(index)]), declared
-
-
-def _check_script(script: str) -> None:
-    """Check a script's length and syntax, and that it names `measure`, without running it."""
-    if len(script) > MAX_SCRIPT_LENGTH:
-        raise InputError(f"The script is over {MAX_SCRIPT_LENGTH:,} characters. Shorten it.")
-    try:
-        tree = ast.parse(script)
-    except SyntaxError as error:
-        raise InputError(Problem(f"{error.msg}. Correct it.", "the script", error.lineno)) from None
-    except (ValueError, RecursionError, MemoryError):
-        raise InputError("The script cannot be parsed. Save it as plain UTF-8 text.") from None
-    names = {
-        getattr(node, field, "") for node in ast.walk(tree) for field in ("name", "id", "asname")
-    }
-    if "measure" not in names:
-        raise InputError("The script must have a function: def measure(recordings): ...")

@@ -52,7 +52,8 @@ def start_waiting_queries(study: Study) -> None:
 def _start(query: Query, studies: list[Study]) -> None:
     analyst, answer = query.analyst, query.answer
     answer.refresh_from_db()
-    message = "Your script is approved, and will now run."
+    yours = "Your model" if answer.plan.scoring else "Your script"
+    message = f"{yours} is approved, and will now run."
     if answer.state == AnswerState.AWAITING_APPROVAL:
         try:
             with transaction.atomic():
@@ -69,4 +70,4 @@ def _start(query: Query, studies: list[Study]) -> None:
             charged = "repeated" if query.repeated else "charged"
             record_decision(query, studies, "exact" if answer.exact_for_id else charged)
         query.save(update_fields=["repeated", "cancelled_because"])
-    notify(analyst, "Your script", message, reverse("query", args=[query.pk]))
+    notify(analyst, yours, message, reverse("query", args=[query.pk]))

@@ -24,9 +24,9 @@ from policies.release import Release
 from repository.access.gateway import Access, PrivateView
 from repository.errors import is_outage
 from repository.jobs.services import JobKind, enqueue
-from repository.queries import answer_job, ledger
+from repository.queries import answer_job, ledger, submitted_files
 from repository.queries.models import Answer, AnswerState, ScriptRun
-from repository.queries.permissions import for_exact_answers
+from repository.queries.permissions import for_exact_answers, script_types
 from repository.studies.models import Episode, Participant, Study
 from repository.studies.recordings import readable, redacted_recording
 from repository.vault.keys import Damaged, seal, unseal
@@ -67,9 +67,11 @@ def run(answer_id: str) -> None:
     """Run the script on each person who has no stored value yet, then finish the answer."""
     if not (answer := answer_job.pending_answer(answer_id)):
         return
-    if not script_job.sandbox.confined:
+    files = submitted_files.read_files(answer.plan.files)
+    if files is None or not script_job.sandbox.confined:
         answer_job.give_up(answer_id)
         return
+    extras = script_job.Extras(files, answer.plan.built_in)
     studies = list(answer.studies.order_by("slug"))
     analyst = answer.exact_for or answer.queries.earliest("created_at").analyst
     accesses = {study.pk: Access.of(analyst, study) for study in studies}
@@ -81,11 +83,16 @@ def run(answer_id: str) -> None:
         if not answer_job.pending_answer(answer_id):
             return
         with script_lock():
-            _run_in_slot(answer, person, accesses)
+            _run_in_slot(answer, person, accesses, extras)
     _finish(answer, studies)
 
 
-def _run_in_slot(answer: Answer, person: list[Participant], accesses: dict[int, Access]) -> None:
+def _run_in_slot(
+    answer: Answer,
+    person: list[Participant],
+    accesses: dict[int, Access],
+    extras: script_job.Extras,
+) -> None:
     plan, began = answer.plan, time.monotonic()
     deadline, recordings = began + plan.slot_s, []
     with suppress(Damaged):
@@ -97,7 +104,7 @@ def _run_in_slot(answer: Answer, person: list[Participant], accesses: dict[int, 
     left_s = deadline - time.monotonic()
     value = None
     if recordings and left_s > 0:
-        value = script_job.run_script(plan.script, recordings, len(plan.bounds), left_s)
+        value = script_job.run_script(plan.script, recordings, len(plan.bounds), left_s, extras)
     with suppress(IntegrityError), transaction.atomic():  # if they have withdrawn meanwhile
         for each in person:
             sealed = seal(each.key, "script value", value)
@@ -115,7 +122,7 @@ def _visible_episodes(
         if time.monotonic() > deadline:
             return
         if answer.exact_for_id:
-            release = for_exact_answers(access).episode(episode).release
+            release = for_exact_answers(access).episode(episode, script_types(access, plan)).release
         else:
             release = access.sandbox_release(episode, view)
         if release.forms and plan.selects(access.study.slug, release):

@@ -1,19 +1,17 @@
 """Asks questions, collects their answers, and cancels them."""
 
-import hashlib
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from datetime import datetime, timedelta
+from dataclasses import replace
+from datetime import timedelta
 from decimal import Decimal
-from functools import cache
 from uuid import UUID
 
 from django.db import transaction
 from django.db.models import Q
 from django.utils import timezone
 
-from analytics.sandbox.confinement import can_confine
+from analytics.scoring.options import REFERENCE
 from ingest.errors import InputError
 from repository.access.gateway import Access
 from repository.accounts.models import User
@@ -33,58 +31,23 @@ from repository.queries.permissions import (
     exact_inputs,
 )
 from repository.queries.plan import Plan
-from repository.queries.question import Question, make_plan, with_quantile_bins
+from repository.queries.question import Question, compared_groups, make_plan, with_quantile_bins
+from repository.queries.results import Figure, Result, figures_of
+from repository.queries.sandbox_check import check_can_run_scripts
 from repository.studies.models import Participant, Study
 from repository.studies.services import find_studies, lock_studies, lock_study
-from repository.vault.keys import create_key, keyed_hash, seal, unseal
+from repository.vault.keys import create_key, keyed_hash, seal
 
 MAX_UNFINISHED, MAX_UNFINISHED_SCRIPTS = 20, 3  # for one analyst
 MAX_SCRIPT_DURATION = timedelta(hours=2)
 _UNFINISHED = (AnswerState.PENDING, AnswerState.AWAITING_APPROVAL)
 
 
-@dataclass(frozen=True)
-class Figure:
-    """One number of an answer. The value is None for an exact answer over nobody."""
-
-    name: str
-    value: float | None
-    interval: tuple[float, float] | None
-
-
-@dataclass(frozen=True)
-class Result:
-    """A query as its analyst sees it. `figures` is empty until the state is done."""
-
-    id: UUID
-    state: str
-    studies: tuple[Study, ...]
-    plan: Plan
-    exact: bool
-    repeated: bool
-    epsilon: Decimal
-    remaining_epsilon: Decimal
-    ready_at: datetime | None  # for a script
-    cancelled_because: str
-    figures: tuple[Figure, ...] = ()
-
-    @property
-    def value(self) -> float | list[float | None] | None:
-        """The answer's number, or a list if it has several."""
-        values = [figure.value for figure in self.figures]
-        return values if len(values) > 1 else next(iter(values), None)
-
-    @property
-    def interval(self) -> object:
-        intervals = [figure.interval for figure in self.figures]
-        return intervals if len(intervals) > 1 else next(iter(intervals), None)
-
-
 def plan_query(user: User, slugs: Sequence[str], question: Question) -> tuple[list[Access], Plan]:
     """Plan a question, and check that the user may ask it of these studies."""
     accesses = [Access.of(user, study) for study in find_studies(user, slugs)]
     check_published(accesses)
-    plan = make_plan(question, accesses)
+    plan = make_plan(question, accesses, user)
     check_may_ask(accesses, plan)
     return accesses, plan
 
@@ -102,18 +65,23 @@ def ask_question(user: User, slugs: Sequence[str], question: Question, epsilon: 
         if plan.script:
             check_script_limits(plan, studies)
         inputs = None if question.private else downloadable_inputs(accesses, plan)
-        query = _create_query(user, studies, draft_answer(user, studies, plan, epsilon, inputs))
+        answer = draft_answer(user, studies, plan, epsilon, inputs)
+        query = create_query(user, studies, answer, compared_groups(question, plan))
     except Refused:
         for study in find_studies(user, slugs):
             record(user, Action.QUERY_DECIDED, study.slug, outcome="refused")
         raise
-    answer = query.answer
+    answer_at_once(query.answer, studies)
+    return query
+
+
+def answer_at_once(answer: Answer, studies: Sequence[Study]) -> None:
+    """Answer without a worker if the measures are there. If that fails, one takes over."""
     if answer.state == AnswerState.PENDING and not (answer.script_digest or answer.exact_for_id):
-        try:  # no worker is needed once the measures are there. If this fails, one takes over.
+        try:
             answer_from_measures(answer, studies)
         except RetryLater:
             enqueue(JobKind.ANSWER_QUERY, answer.pk)
-    return query
 
 
 def draft_answer(
@@ -130,12 +98,12 @@ def draft_answer(
     )
     answer = Answer(
         fingerprint=keyed_hash(described),
-        measure=plan.measure,
+        measure=REFERENCE if plan.scoring and plan.scoring.method == REFERENCE else plan.measure,
         stat=plan.stat,
         epsilon_micro=micro,
         exact_for=user if inputs else None,
         exact_inputs=inputs or "",
-        script_digest=plan.script and hashlib.sha256(plan.script.encode()).hexdigest(),
+        script_digest=plan.code_digest,
     )
     answer.plan = plan
     return answer
@@ -150,16 +118,11 @@ def collect(user: User, query_id: UUID) -> Result:
     check_may_ask(accesses, answer.plan)
     figures: tuple[Figure, ...] = ()
     if state == AnswerState.DONE and answer.sealed_result is not None:
-        stored = unseal(answer.key, "result", answer.sealed_result)
         if answer.exact_for_id and answer.exact_inputs != downloadable_inputs(
             accesses, answer.plan
         ):
             raise Refused("Your access has changed since this query. Ask it again.")
-        rows = stored["rows"] if "rows" in stored else [stored["numbers"]]
-        figures = tuple(
-            Figure(name, row and row[0], row and (row[1], row[2]))
-            for name, row in zip(answer.plan.names, rows, strict=True)
-        )
+        figures = figures_of(answer, ledger.count_people(studies))
         if not query.released_at:
             _record_release(query, accesses)
     return Result(
@@ -176,6 +139,7 @@ def collect(user: User, query_id: UUID) -> Result:
         else None,
         cancelled_because=query.cancelled_because,
         figures=figures,
+        compared=query.compared,
     )
 
 
@@ -211,11 +175,6 @@ def forget_results(participant: Participant) -> None:
     invalidate_cache(study)
 
 
-def check_can_run_scripts() -> None:
-    if not _can_confine():
-        raise Refused("This server cannot confine code, so it runs none that is submitted.")
-
-
 def check_script_limits(plan: Plan, studies: Sequence[Study]) -> None:
     check_can_run_scripts()
     if script_job.duration(plan.slot_s, studies) > MAX_SCRIPT_DURATION:
@@ -237,9 +196,6 @@ def record_decision(query: Query, studies: Sequence[Study], outcome: str) -> Non
         )
 
 
-_can_confine = cache(can_confine)
-
-
 def _own_query(user: User, query_id: UUID) -> Query:
     if query := user.queries.select_related("answer__key").filter(pk=query_id).first():
         return query
@@ -255,7 +211,9 @@ def _visible_state(query: Query) -> str:
 
 
 @transaction.atomic
-def _create_query(user: User, studies: Sequence[Study], answer: Answer) -> Query:
+def create_query(
+    user: User, studies: Sequence[Study], answer: Answer, compared: list[str] | None = None
+) -> Query:
     """Create the query, reusing a stored answer to the same question or starting a new one."""
     studies = ledger.lock(studies)
     stored = Answer.objects.select_related("key").filter(fingerprint=answer.fingerprint).first()
@@ -265,6 +223,8 @@ def _create_query(user: User, studies: Sequence[Study], answer: Answer) -> Query
             answer.queries.filter(analyst=user, cancelled_because="").order_by("created_at").last()
         )
         if own and _visible_state(own) in _UNFINISHED:
+            own.compared = compared
+            own.save(update_fields=["compared"])
             return own
     charged = False
     if not stored or answer.state in (
@@ -285,7 +245,7 @@ def _create_query(user: User, studies: Sequence[Study], answer: Answer) -> Query
             enqueue(JobKind.ANSWER_QUERY, answer.pk, not_before=later)
     waiting = answer.state == AnswerState.AWAITING_APPROVAL
     repeated = stored is not None and not (charged or waiting)
-    query = Query.objects.create(analyst=user, answer=answer, repeated=repeated)
+    query = Query.objects.create(analyst=user, answer=answer, repeated=repeated, compared=compared)
     outcome = "exact" if answer.exact_for_id else "charged" if charged else "repeated"
     record_decision(query, studies, "awaiting_approval" if waiting else outcome)
     return query

@@ -1,11 +1,14 @@
 """Chart geometry for queries: an answer's bars or dots, and the expected error against ε."""
 
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ingest.plain_numbers import plain, rounded_for
+from policies.privacy.intervals import TOO_NOISY
 from repository.queries.error_estimates import Estimate
-from repository.queries.plan import Stat
-from repository.queries.services import Result
+from repository.queries.plan import Plan, Stat
+from repository.queries.results import Figure, Result
+from repository.queries.summaries import Released
 
 
 @dataclass(frozen=True)
@@ -13,11 +16,16 @@ class Mark:
     """One figure's bar or dot, with its interval. Positions are percentages of the axis."""
 
     name: str
-    value: str
+    value: str  # blank if there is none to show
     interval: str
     at: float = 0.0
     low: float = 0.0
     high: float = 0.0
+    too_noisy: bool = False
+
+    @property
+    def instead(self) -> str:
+        return TOO_NOISY if self.too_noisy else "nobody"
 
 
 @dataclass(frozen=True)
@@ -25,43 +33,48 @@ class Chart:
     marks: tuple[Mark, ...]
     bars: bool
     axis: tuple[str, str] | None  # None if the figures have different axes
+    unit: str
+
+    @property
+    def too_noisy(self) -> bool:
+        return any(mark.too_noisy for mark in self.marks)
 
 
-def chart_of(result: Result) -> Chart:
-    plan = result.plan
-    ends = [end for figure in result.figures for end in figure.interval or ()]
+def chart_of(plan: Plan, figures: Sequence[Figure], *, exact: bool = False) -> Chart:
     bars = plan.stat not in (Stat.MEAN, Stat.QUANTILE)
-    shared = bars or len(set(plan.bounds)) == 1
+    return _chart(figures, plan.unit, exact=exact, bars=bars)
+
+
+def difference_chart(result: Result) -> Chart | None:
+    if not result.difference:
+        return None
+    return _chart([result.difference], result.plan.unit, exact=result.exact, bars=False)
+
+
+def summary_charts(released: Released | None) -> list[tuple[str, Chart]]:
+    parts = released.parts if released else ()
+    return [(part.plan.title, chart_of(part.plan, part.figures)) for part in parts]
+
+
+def _chart(figures: Sequence[Figure], unit: str, *, exact: bool, bars: bool) -> Chart:
+    ends = [end for figure in figures for end in figure.interval or ()]
+    shared = bars or len({figure.possible for figure in figures}) == 1
     marks, axis = [], (0.0, 0.0)
-    for number, figure in enumerate(result.figures):
+    for figure in figures:
         if figure.value is None or figure.interval is None:
             marks.append(Mark(figure.name, "", ""))
             continue
-        bounds = None if bars else plan.bounds[number % len(plan.bounds)]
-        extent = [
-            *(ends if shared else figure.interval),
-            *([bounds.low, bounds.high] if bounds else [0]),
-        ]
+        extent = [*(ends if shared else figure.interval), *([0] if bars else figure.possible)]
         axis = min(extent), max(extent)
         numbers = (figure.value, *figure.interval)
-        value, low, high = (
-            _rounded(each, figure.interval[1] - figure.interval[0]) for each in numbers
-        )
-        positions = (
+        value, low, high = (rounded_for(each, numbers[2] - numbers[1]) for each in numbers)
+        at, start, end = (
             round(100 * (each - axis[0]) / (axis[1] - axis[0] or 1), 2) for each in numbers
         )
-        marks.append(
-            Mark(figure.name, value, "" if result.exact else f"{low} to {high}", *positions)
-        )
-    labels = (_rounded(axis[0], 0), _rounded(axis[1], 0))
-    return Chart(tuple(marks), bars and axis[0] == 0, labels if shared else None)
-
-
-def _rounded(value: float, width: float) -> str:
-    """Format a value with no more digits than an interval of this width supports."""
-    if not width:
-        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
-    return f"{value:,.{max(0, min(12, 1 - math.floor(math.log10(width))))}f}"
+        value, interval = "" if figure.too_noisy else value, "" if exact else f"{low} to {high}"
+        marks.append(Mark(figure.name, value, interval, at, start, end, figure.too_noisy))
+    labels = (plain(axis[0], 3), plain(axis[1], 3))
+    return Chart(tuple(marks), bars and axis[0] == 0, labels if shared else None, unit)
 
 
 @dataclass(frozen=True)
@@ -82,8 +95,8 @@ def trade_off(estimate: Estimate) -> list[TradeOffPoint]:
     errors = estimate.errors_at(epsilons)
     return [
         TradeOffPoint(
-            f"{epsilon:g}",
-            f"±{error:,.3g}" if error < 1000 else f"±{error:,.0f}",
+            plain(epsilon, 12, commas=False),
+            f"±{plain(error, 3)}",
             round(100 * error / (max(errors) or 1), 2),
             epsilon == chosen,
             epsilon <= estimate.remaining_epsilon,

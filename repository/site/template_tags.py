@@ -10,9 +10,12 @@ from django.utils.html import format_html
 from django.utils.safestring import SafeString, mark_safe
 
 from ingest.byte_sizes import format_size
+from ingest.plain_numbers import plain
+from policies.privacy.guarantee import WHAT_EPSILON_IS
 
 register = template.Library()
 register.filter("size", format_size)
+register.filter("plain", plain)
 _SCRIPT_ESCAPES = {ord(c): f"\\u{ord(c):04X}" for c in "<>&\u2028\u2029"}
 
 
@@ -20,6 +23,11 @@ _SCRIPT_ESCAPES = {ord(c): f"\\u{ord(c):04X}" for c in "<>&\u2028\u2029"}
 def command(*words: object, line: str = "") -> dict[str, str]:
     """Show the page's equivalent command to copy, from `words` or a ready-made `line`."""
     return {"line": line or shlex.join(["earshare", *map(str, words)])}
+
+
+@register.simple_tag
+def what_epsilon_is() -> str:
+    return WHAT_EPSILON_IS
 
 
 @register.simple_tag

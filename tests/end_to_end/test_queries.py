@@ -102,7 +102,7 @@ def test_the_commands(server, tokens, tmp_path):
     answer = server.json(
         member, "submit", script, slug, "--bounds", -5, 20, "--epsilon", 1, "--slot", 0.5
     )
-    assert answer.keys() == {"value", "interval", "epsilon", "remaining_epsilon"}
+    assert answer.keys() == {"value", "interval", "too_noisy", "epsilon", "remaining_epsilon"}
     assert -5 <= answer["interval"][0] <= answer["value"] <= answer["interval"][1] <= 20
     ledger = server.json(
         tokens["contributor"], "budget", slug, "--analyst", "member", "--allowance", 9

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import time
 from contextlib import contextmanager
 from copy import deepcopy
 from unittest.mock import patch
@@ -13,6 +14,7 @@ from django.db import connection
 from django.test import Client
 
 from analytics.sandbox import pipeline_job
+from policies.privacy import mechanism
 from repository.access import proposals
 from repository.accounts import services as accounts
 from repository.audit import triggers
@@ -20,7 +22,8 @@ from repository.checkouts.file_release import release_files
 from repository.checkouts.selection import Selection
 from repository.checkouts.services import create_checkout
 from repository.jobs.models import Job
-from repository.queries import measure_cache, measure_job
+from repository.queries import measure_cache, measure_job, script_job
+from repository.studies import recordings
 from repository.worker.runner import run_job
 from repository.workflows.import_upload import upload_zip
 from repository.workflows.publish import publish as publish_study
@@ -176,3 +179,35 @@ def next_published(owner, work):
     return lambda *given, **terms: publish_study(
         owner, draft_of(given[0], work, *given[1:], **terms).slug
     )
+
+
+@pytest.fixture
+def slots(monkeypatch):
+    """The padding of each slot is noted in place of being slept."""
+    clock = {"skipped_s": 0.0}
+
+    class Clock:
+        @staticmethod
+        def monotonic():
+            return time.monotonic() + clock["skipped_s"]
+
+        @staticmethod
+        def sleep(seconds):
+            clock["skipped_s"] += seconds
+
+    monkeypatch.setattr(script_job, "time", Clock)
+    monkeypatch.setattr(recordings, "time", Clock)
+    return Clock
+
+
+@pytest.fixture
+def values(monkeypatch):
+    """What reached the privacy mechanism, which no analyst sees."""
+    seen, draw = [], mechanism.noisy_sums
+
+    def noting(statistic, groups, epsilon):
+        seen.append(sorted(groups[0].tolist()))
+        return draw(statistic, groups, epsilon)
+
+    monkeypatch.setattr(mechanism, "noisy_sums", noting)
+    return seen

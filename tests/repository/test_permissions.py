@@ -24,6 +24,7 @@ from repository.moderation.affiliations import claim_affiliation
 from repository.moderation.reports import report_study
 from repository.participants.services import create_link
 from repository.queries.services import ask
+from repository.queries.summaries import release_summary
 from repository.studies.embargo import set_embargo
 from repository.vault.keys import seal
 from repository.workflows import change_owners
@@ -74,6 +75,9 @@ def test_each_route_admits_only_those_in_the_table(state, make_study, owner, mem
     ids["proposals"] = send_proposal(users["recipient"], public.slug, "Why.").pk
     ids["trials"] = users["recipient"].trials.create(request={}).pk
     ids["scripts"] = study.code_reviews.create(digest="0", script="", submitter=member).pk
+    ids["requests"] = study.allowance_requests.create(analyst=member, epsilon_micro=1).pk
+    public.scores.create(query=query, name="Mine")
+    release_summary(owner, public.slug, Decimal("0.1"))
     ids["learning"] = LearningJob.objects.create(checkout=checkout, state="failed").pk
     ids["claims"] = claim_affiliation(users["recipient"], "A lab", "DE", "Our page.").pk
     ids["participants"] = study.participants.first().pk
@@ -99,7 +103,7 @@ def test_each_route_admits_only_those_in_the_table(state, make_study, owner, mem
     body = {"studies": [study.slug], "accept_terms": True, "manifest": study.manifest_text}
     body |= {"measure": "steps.steps", "stat": "mean", "epsilon": 1}
     api_only = asdict(added) | {"items": {item.lookup: ""}, "labels": [], "attributes": []}
-    api_only["mapping"] = {}
+    api_only |= {"mapping": {}, "grant": False}
     body |= {"rules": "", "id": "a", "digest": "0", "purpose": "Why.", "outcome": "refused"}
     body |= {
         "item": item.lookup,
@@ -131,7 +135,10 @@ def test_each_route_admits_only_those_in_the_table(state, make_study, owner, mem
             elif route.startswith("api/"):
                 response = send(
                     path,
-                    body | api_only | (script if "trials" in route else {}),
+                    body
+                    | api_only
+                    | (script if "trials" in route else {})
+                    | ({"items": []} if "summary" in route else {}),
                     "application/json",
                 )
             elif route.endswith("/signals/") and method == "POST" and role != "visitor":

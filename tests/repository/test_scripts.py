@@ -5,7 +5,6 @@ import socket
 import subprocess
 import sys
 import textwrap
-import time
 from datetime import timedelta
 from decimal import Decimal
 
@@ -14,12 +13,12 @@ from django.utils import timezone
 
 from analytics.sandbox import script_job as sandboxed
 from ingest.errors import InputError
-from policies.privacy import mechanism
 from repository.audit.models import Event
 from repository.errors import Refused
 from repository.jobs.models import Job
 from repository.queries import (
     budget_settings,
+    sandbox_check,
     script_approvals,
     script_job,
     script_trials,
@@ -38,38 +37,6 @@ SLOT_S = 1.0
 def confined():
     if not sandboxed.sandbox.confined:
         pytest.skip("this system has no Landlock or no libseccomp")
-
-
-@pytest.fixture
-def slots(monkeypatch):
-    """The padding of each slot is noted in place of being slept."""
-    clock = {"skipped_s": 0.0}
-
-    class Clock:
-        @staticmethod
-        def monotonic():
-            return time.monotonic() + clock["skipped_s"]
-
-        @staticmethod
-        def sleep(seconds):
-            clock["skipped_s"] += seconds
-
-    monkeypatch.setattr(script_job, "time", Clock)
-    monkeypatch.setattr(recordings, "time", Clock)
-    return Clock
-
-
-@pytest.fixture
-def values(monkeypatch):
-    """What reached the privacy mechanism, which no analyst sees."""
-    seen, draw = [], mechanism.noisy_sums
-
-    def noting(statistic, groups, epsilon):
-        seen.append(sorted(groups[0].tolist()))
-        return draw(statistic, groups, epsilon)
-
-    monkeypatch.setattr(mechanism, "noisy_sums", noting)
-    return seen
 
 
 @pytest.fixture
@@ -375,6 +342,6 @@ def test_a_faulty_submission_costs_nothing(options, cause, study, member):
 
 
 def test_code_is_refused_where_it_cannot_be_confined(study, member, monkeypatch):
-    monkeypatch.setattr(services, "_can_confine", lambda: False)
+    monkeypatch.setattr(sandbox_check, "_can_confine", lambda: False)
     with pytest.raises(Refused, match="cannot confine"):
         submit(member, study, "return 1")

@@ -10,7 +10,7 @@ from rest_framework.response import Response
 from rest_framework.views import APIView
 
 from repository.accounts.services import signed_in
-from repository.queries import budget_settings, script_approvals
+from repository.queries import allowance_requests, budget_settings, script_approvals
 from repository.site.api.base import epsilon_field, validated
 
 
@@ -19,6 +19,17 @@ class ChargeSerializer(s.Serializer[Any]):
     analyst = s.CharField(source="analyst.username")
     question = s.CharField(source="answer.question")
     epsilon = s.FloatField()
+
+
+class AllowanceRequestSerializer(s.Serializer[Any]):
+    id = s.UUIDField(read_only=True)
+    analyst = s.CharField(source="analyst.username", read_only=True)
+    epsilon = epsilon_field(coerce_to_string=False, help_text="How much more.")
+    reason = s.CharField()
+
+
+class RequestAnswerSerializer(s.Serializer[Any]):
+    grant = s.BooleanField()
 
 
 class LedgerSerializer(s.Serializer[Any]):
@@ -30,6 +41,7 @@ class LedgerSerializer(s.Serializer[Any]):
     pool = s.CharField(source="study.pool")
     approve_code = s.BooleanField(source="study.approve_code")
     charges = ChargeSerializer(many=True, help_text="An analyst sees only their own.")
+    requests = AllowanceRequestSerializer(many=True, help_text="Those for more that are waiting.")
 
 
 class BudgetSerializer(s.Serializer[Any]):
@@ -76,6 +88,24 @@ class Allowances(APIView):
         return Response(
             LedgerSerializer(budget_settings.read_ledger(signed_in(request), slug)).data
         )
+
+
+class AllowanceRequests(APIView):
+    @extend_schema(request=AllowanceRequestSerializer, responses={201: AllowanceRequestSerializer})
+    def post(self, request: Request, slug: str) -> Response:
+        """Ask the contributor for more ε."""
+        data = validated(AllowanceRequestSerializer, request)
+        asked = allowance_requests.request_more(signed_in(request), slug, **data)
+        return Response(AllowanceRequestSerializer(asked).data, 201)
+
+
+class AllowanceRequestAnswer(APIView):
+    @extend_schema(request=RequestAnswerSerializer, responses={204: None})
+    def post(self, request: Request, id: UUID) -> Response:
+        """Grant or decline a request for more ε."""
+        grant = validated(RequestAnswerSerializer, request)["grant"]
+        allowance_requests.answer_request(signed_in(request), id, grant=grant)
+        return Response(status=204)
 
 
 class CodeReviews(APIView):

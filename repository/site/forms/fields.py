@@ -60,3 +60,7 @@ def cleaned_or_raise(form: forms.Form) -> dict[str, Any]:
     if not form.is_valid():
         raise InputError(*(f"{name}: {' '.join(map(str, e))}" for name, e in form.errors.items()))
     return dict(form.cleaned_data)
+
+
+def epsilon_field(label: str, **options: Any) -> forms.DecimalField:
+    return forms.DecimalField(label=label, decimal_places=6, **options)

@@ -1,4 +1,4 @@
-"""The contributor's page for the privacy budget, declared attributes and script approvals."""
+"""Pages for the privacy budget, requests for more, declared attributes and script approvals."""
 
 from uuid import UUID
 
@@ -7,11 +7,14 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect, render
 from django.views.decorators.http import require_http_methods, require_POST
 
+from repository.access.gateway import Access
 from repository.access.services import own_policy
 from repository.accounts.services import signed_in
-from repository.queries import budget_settings, script_approvals
+from repository.queries import allowance_requests, budget_settings, script_approvals
+from repository.queries.public_labels import labels_are_listed
+from repository.site.forms.budget import AllowanceForm, AttributeForm, BudgetForm, RequestMoreForm
 from repository.site.forms.fields import cleaned_or_raise, errors_on
-from repository.site.forms.queries import AllowanceForm, AttributeForm, BudgetForm
+from repository.studies.services import find_study
 from repository.workflows.change_policy import declare_attribute
 
 
@@ -40,6 +43,7 @@ def budget(request: HttpRequest, slug: str) -> HttpResponse:
         "form": form,
         "ledger": (ledger := budget_settings.read_ledger(user, slug)),
         "special": list(ledger.allowances.items()),
+        "labels_listed": labels_are_listed(Access.of(user, study)),
         "reviews": script_approvals.code_reviews(user, slug)[:50],
         "attributes": [
             (each.title, policy.declared.get(each.title.strip().casefold()))
@@ -56,3 +60,32 @@ def answer_review(request: HttpRequest, id: UUID) -> HttpResponse:
     review = script_approvals.review_script(signed_in(request), id, approve=approve)
     messages.success(request, f"The script is {'approved' if approve else 'refused'}.")
     return redirect("budget", review.study.slug)
+
+
+@require_http_methods(["GET", "POST"])
+def request_more(request: HttpRequest, slug: str) -> HttpResponse:
+    user = signed_in(request)
+    study = find_study(user, slug)
+    if study.is_owned_by(user):
+        return redirect("budget", slug)
+    form = RequestMoreForm(request.POST if request.method == "POST" else None, label_suffix="")
+    if form.is_valid():
+        with errors_on(form):
+            allowance_requests.request_more(user, slug, **form.cleaned_data)
+            messages.success(request, "The contributor has been asked. You will get a notice.")
+            return redirect("study", slug)
+    context = {
+        "study": study,
+        "form": form,
+        "balance": (ledger := budget_settings.read_ledger(user, slug)).balance,
+        "waiting": next(iter(ledger.requests), None),
+    }
+    return render(request, "queries/request_more.html", context, status=400 if form.errors else 200)
+
+
+@require_POST
+def answer_request(request: HttpRequest, id: UUID) -> HttpResponse:
+    grant = request.POST.get("grant") == "true"
+    study = allowance_requests.answer_request(signed_in(request), id, grant=grant)
+    messages.success(request, f"The request is {'granted' if grant else 'declined'}.")
+    return redirect("budget", study.slug)

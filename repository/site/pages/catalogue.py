@@ -15,12 +15,15 @@ from django.views.decorators.http import require_safe
 from repository.access.access_by_tier import access_by_type
 from repository.access.policy import Policy
 from repository.catalogue import metadata_exports
-from repository.catalogue.facets import COMMON_FACET
+from repository.catalogue.facets import COMMON_FACET, public_rates
 from repository.catalogue.search import FACETS, Search
 from repository.checkouts.models import Receipt
 from repository.errors import NotFound
+from repository.queries.leaderboard import boards_of
 from repository.queries.ledger import from_micro
+from repository.queries.summaries import read_summary
 from repository.site.basket import basket_of
+from repository.site.query_charts import summary_charts
 from repository.studies import services
 from repository.studies.models import Person, Study
 
@@ -71,6 +74,10 @@ def study(request: HttpRequest, slug: str) -> HttpResponse:
         "labels": [facet.value for facet in facets if facet.name == "label"],
         "common_labels": [facet.value for facet in facets if facet.name == COMMON_FACET],
         "length": next((facet.value for facet in facets if facet.name == "length"), ""),
+        "rates_hz": sorted(public_rates(found).items()),
+        "released": (released := read_summary(found)),
+        "summary": summary_charts(released),
+        "boards": boards_of(request.user, found),
         "recipients": receipts.values("user").distinct().count(),
         "answers": found.charges.count(),
         "spent": from_micro(people.aggregate(most=Max("spent_micro", default=0))["most"]),

@@ -15,7 +15,7 @@ from repository.accounts.services import signed_in
 from repository.checkouts.models import Checkout, Format, Receipt
 from repository.notices.models import Notice
 from repository.queries.ledger import from_micro
-from repository.queries.models import CodeReview, Query
+from repository.queries.models import AllowanceRequest, CodeReview, Query
 from repository.studies.models import Participant
 from repository.studies.services import owned_studies
 
@@ -27,6 +27,7 @@ class Dashboard:
     studies: Page[Any]  # each with `recipients` and `spent`
     proposals: QuerySet[Proposal]
     scripts: QuerySet[CodeReview]
+    requests: QuerySet[AllowanceRequest]
     given_out: QuerySet[Checkout]  # each with `study_title` and `study_slug`
     own_proposals: QuerySet[Proposal]
     checkouts: QuerySet[Checkout]
@@ -57,6 +58,7 @@ def dashboard_of(user: User, page: str | None) -> Dashboard:
         CodeReview.objects.filter(study__in=own, approved=None).select_related(
             "study", "submitter"
         ),
+        AllowanceRequest.objects.filter(study__in=own).select_related("study", "analyst"),
         given_out.exclude(user=user).select_related("user").order_by("-created_at")[: 2 * _RECENT],
         user.proposals.select_related("study").order_by("-created_at")[:_RECENT],
         own_checkouts(user)[:_RECENT],
