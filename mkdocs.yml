@@ -77,6 +77,7 @@ nav:
       - notebooks.md
       - recordings.md
       - queries.md
+      - scoring.md
       - privacy.md
       - pipelines.md
       - Each pipeline:
