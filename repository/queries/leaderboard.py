@@ -1,7 +1,7 @@
 """A study version's leaderboard: the private scores that their authors chose to publish."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from uuid import UUID
@@ -70,14 +70,14 @@ def why_unpublishable(result: Result) -> str:
         return "Only a model's score can be published. A reference pipeline's is listed anyway."
     if result.exact:
         return "An exact score is for you alone. Ask for a private one, and publish that."
-    if len(result.studies) > 1 or plan.label or plan.attributes:
+    if len(result.studies) > 1 or plan.attributes:
         return "A leaderboard has scores over all of one study. Ask again without groups or others."
     if not _is_fair(plan):
         return "As the contributor you see every label. Name only classes that the study lists."
     return "" if result.state == AnswerState.DONE else "The score is not there yet."
 
 
-def clean_name(name: str) -> str:
+def _clean_name(name: str) -> str:
     name = " ".join(name.split())
     if not (0 < len(name) <= MAX_NAME_LENGTH and name.isprintable()):
         raise InputError(f"Give the model a name of 1 to {MAX_NAME_LENGTH} characters.")
@@ -86,7 +86,7 @@ def clean_name(name: str) -> str:
 
 def publish_score(user: User, query_id: UUID, name: str) -> PublishedScore:
     """List a score under this name, in place of the user's earlier score of the same model."""
-    name, result = clean_name(name), services.collect(user, query_id)
+    name, result = _clean_name(name), services.collect(user, query_id)
     if why := why_unpublishable(result):
         raise Conflict(why)
     with transaction.atomic():
@@ -153,7 +153,8 @@ def _same_test(scoring: Scoring | None, result: Result) -> bool:
     return bool(scoring and result.plan.scoring and scoring.classes == result.plan.scoring.classes)
 
 
-def _reference_answers(study: Study) -> Iterator[Answer]:
+def _reference_answers(study: Study) -> list[Answer]:
+    """List the reference pipelines' scores over all of the study, the most precise first."""
     done = Answer.objects.filter(
         studies=study,
         measure=REFERENCE,
@@ -161,9 +162,17 @@ def _reference_answers(study: Study) -> Iterator[Answer]:
         state=AnswerState.DONE,
         visible_at__lte=timezone.now(),
     )
-    for answer in done.select_related("key").order_by("-epsilon_micro", "visible_at"):
-        if len((plan := answer.plan).views) == 1 and not (plan.label or plan.attributes):
-            yield answer
+    whole = (
+        answer
+        for answer in done.select_related("key").order_by("visible_at")
+        if len(answer.plan.views) == 1 and not answer.plan.attributes
+    )
+
+    def width(answer: Answer) -> float:
+        low, high = figures_of(answer, study.participant_count)[0].interval or (0.0, 1.0)
+        return high - low
+
+    return sorted(whole, key=width)
 
 
 def _baseline_for(study: Study, metric: str, classes: Sequence[str]) -> str:

@@ -6,10 +6,10 @@ from datetime import datetime
 from decimal import Decimal
 from uuid import UUID
 
-from policies.privacy.intervals import difference, is_too_noisy
+from policies.privacy.intervals import TOO_WIDE_SHARE, difference, expected_shares, is_too_noisy
 from policies.privacy.mechanism import Estimate
 from repository.queries.models import Answer
-from repository.queries.plan import Plan
+from repository.queries.plan import Plan, Stat
 from repository.studies.models import Study
 from repository.vault.keys import unseal
 
@@ -21,7 +21,7 @@ class Figure:
     name: str
     value: float | None
     interval: tuple[float, float] | None
-    too_noisy: bool = False  # the interval covers most of `possible`
+    too_noisy: bool = False  # the interval covers most of `possible`, or is narrow by a fluke
     possible: tuple[float, float] = (0.0, 0.0)
 
 
@@ -69,8 +69,17 @@ def figures_of(answer: Answer, head_count: int) -> tuple[Figure, ...]:
     assert answer.sealed_result is not None
     stored, plan = unseal(answer.key, "result", answer.sealed_result), answer.plan
     rows = stored["rows"] if "rows" in stored else [stored["numbers"]]
-    ranges = plan.statistic.ranges(max(1, head_count)) * len(plan.groups)
-    return tuple(_figure(*each) for each in zip(plan.names, rows, ranges, strict=True))
+    everyone, groups, epsilon = max(1, head_count), len(plan.groups), float(answer.epsilon)
+    ranges = plan.statistic.ranges(everyone)
+    flukes = [False] * len(ranges)
+    if epsilon:
+        # A measure's bounds are loose, so an interval that is narrow only for being cut off at one
+        # still spans many times the truth. Any other is a fluke only if the noise spans everything.
+        loose = plan.stat in (Stat.MEAN, Stat.SUM) and not plan.scoring
+        shares = expected_shares(plan.statistic_for(everyone, epsilon), groups, everyone, epsilon)
+        flukes = [share > (TOO_WIDE_SHARE if loose else 1) for share in shares]
+    numbers = zip(plan.names, rows, ranges * groups, flukes * groups, strict=True)
+    return tuple(_figure(*each) for each in numbers)
 
 
 def _difference(figures: Sequence[Figure], plan: Plan, compared: Sequence[str]) -> Figure:

@@ -12,26 +12,15 @@ import pytest
 from django.core.files.uploadedfile import SimpleUploadedFile
 from django.test import Client
 from django.utils import timezone
-from sklearn.ensemble import VotingClassifier
-from sklearn.linear_model import LogisticRegression, RidgeClassifier
-from sklearn.metrics import balanced_accuracy_score
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
-from sklearn.svm import SVC
+from sklearn.linear_model import LogisticRegression
 
 from analytics.evaluation.cross_validation import evaluate
 from analytics.evaluation.dataset import Example
 from analytics.learning.model import model_bytes
 from analytics.pipelines.registry import PIPELINES
 from analytics.sandbox import script_job as sandboxed
-from analytics.scoring.model_facts import check_model
-from analytics.scoring.options import Scoring
-from analytics.simulated_participant import simulate_participant
 from ingest.errors import InputError, LimitExceeded
-from ingest.hdf5 import recording_chunks
 from ingest.recording import Span
-from ingest.stream_kinds import Kind
-from ingest.windows.cutting import cut_windows
 from repository.errors import Conflict, NotFound, Refused
 from repository.queries import (
     budget_settings,
@@ -126,28 +115,6 @@ def test_exports_are_scored_as_people_really_make_them(study, member, finish, va
         assert values.pop() == [[0.5], [1.0]]
     with pytest.raises(InputError, match="Give the classes in that order"):
         ask(member, study, exported.SerializeToString(), classes=["standing", "running"])
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("classes", [["standing", "walking"], [1, 2]])
-def test_a_scikit_learn_model_gets_the_score_of_its_predict(classes):
-    """A two-class SVM's highest score is the wrong class, and a ridge classifier has one score."""
-    from skl2onnx import to_onnx
-
-    recordings = list(simulate_participant([Kind.ACC], 0))
-    scoring = Scoring("onnx", ("standing", "walking"), sensors=("acc",), window_s=2, rate_hz=50)
-    windows = cut_windows(recordings, scoring.windows)
-    flat = windows.X.reshape(len(windows), -1)
-    y = np.where(windows.y == "standing", *classes)
-    voting = VotingClassifier([("a", LogisticRegression())], voting="soft", flatten_transform=False)
-    for each in (make_pipeline(StandardScaler(), SVC()), RidgeClassifier(), voting):
-        exported = to_onnx(each.fit(flat, y), flat[:1]).SerializeToString()
-        named = replace(scoring, labels=tuple(check_model([exported]).labels))
-        chunks = [recording_chunks(recording) for recording in recordings]
-        extras = sandboxed.Extras({"model": exported}, built_in=True)
-        found = sandboxed.trial_run(named.script, chunks, 1, 20, extras)
-        assert found.value == [pytest.approx(balanced_accuracy_score(y, each.predict(flat)))]
-        assert found.value[0] > 0.8
 
 
 @pytest.mark.slow

@@ -259,3 +259,12 @@ def test_the_prefilled_script_works_as_it_stands(
     low, high = map(float, shown["bounds"].split())
     assert low < values[0][0][0] < high
     assert "95% interval" in client.get(address).text
+
+
+def test_a_narrow_interval_from_pure_noise_is_flagged_too(cohort, member, asked, monkeypatch):
+    monkeypatch.setattr(mechanism, "noisy_sums", lambda *given: np.array([[0.0, 10_000.0]]))
+    result = asked(member, cohort, "0.01", CADENCE)
+    assert (result.interval[1] - result.interval[0] < 20, result.too_noisy) == (True, True)
+    monkeypatch.setattr(mechanism, "noisy_sums", lambda *given: np.array([[-6.0, 5.0]]))
+    steps = asked(member, cohort, 2, "steps.steps")
+    assert (steps.interval[0], steps.interval[1] < 10_000, steps.too_noisy) == (0, True, True)
