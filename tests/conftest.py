@@ -59,6 +59,14 @@ def pytest_runtest_makereport(item):
     return report
 
 
+@pytest.fixture
+def confined():
+    from analytics.sandbox.script_job import sandbox
+
+    if not sandbox.confined:
+        pytest.skip("this system has no Landlock or no libseccomp")
+
+
 @pytest.fixture(scope="session")
 def real_data():
     folder = os.environ.get("EARSHARE_TEST_DATA")

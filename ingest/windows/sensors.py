@@ -15,7 +15,7 @@ from ingest.stream_kinds import XYZ, Kind
 from ingest.windows.options import WindowOptions
 from ingest.windows.runs import Columns
 
-_VECTORS = (Kind.ACC, Kind.GYRO, Kind.MAG, Kind.USER_ACC)
+VECTORS = (Kind.ACC, Kind.GYRO, Kind.MAG, Kind.USER_ACC)
 _SUFFIXES = {"left", "right", "bone"}
 
 
@@ -85,12 +85,12 @@ def plan_layout(options: WindowOptions, recordings: Iterable[Recording]) -> Layo
     turned_by = {
         name: Kind.ACC + name.removeprefix(kind)
         for name in names
-        if options.frame == "gravity" and (kind := kind_of(name)) and kind in _VECTORS
+        if options.frame == "gravity" and (kind := kind_of(name)) and kind in VECTORS
     }
     if options.frame == "gravity" and not turned_by:
-        raise InputError(f'frame="gravity" turns {", ".join(_VECTORS)}. Name one, or leave it out.')
+        raise InputError(f'frame="gravity" turns {", ".join(VECTORS)}. Name one, or leave it out.')
     names = list(dict.fromkeys([*names, *turned_by.values()]))
-    usual = _usual_channels([name for name in names if kind_of(name) not in _VECTORS], recordings)
+    usual = _usual_channels([name for name in names if kind_of(name) not in VECTORS], recordings)
     units = {
         name: usual.get(name)
         or dict(zip(XYZ, channel_units(Kind(kind_of(name) or ""), XYZ), strict=True))

@@ -6,6 +6,7 @@ Each figure is for an even yes or no about one person, when the whole ε is spen
 import math
 from decimal import Decimal
 
+TOO_NOISY = "too noisy to tell"
 WHAT_EPSILON_IS = (
     "ε (epsilon) is the privacy that an answer uses up: spending more of it means less noise, and "
     "each study has a fixed budget of it."

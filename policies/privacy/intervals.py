@@ -6,7 +6,6 @@ from policies.privacy.joint import Joint
 from policies.privacy.mechanism import Estimate, Statistic, noise_scale
 
 TOO_WIDE_SHARE = 0.5
-TOO_NOISY = "too noisy to tell"
 
 
 def is_too_noisy(low: float, high: float, possible: tuple[float, float]) -> bool:

@@ -35,7 +35,6 @@ Try = Annotated[bool, typer.Option("--try", help="Run it on simulated recordings
 Private = Annotated[bool, typer.Option("--private", help="Add noise even where none is needed.")]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Only show the expected error and cost.")]
 
-_TOO_NOISY = "too noisy to tell"
 _REASONS_SHOWN = 5
 
 
@@ -131,12 +130,14 @@ class Asking:
 
 def figure_cells(figure: "AnswerValue", *, exact: bool = False) -> tuple[str, str]:
     """Write a figure's value, or why there is none, and its interval."""
+    from policies.privacy.guarantee import TOO_NOISY
+
     if figure.value is None or figure.interval is None:
         return "nobody", "exact"
     width = figure.interval[1] - figure.interval[0]
     value, low, high = (rounded_for(each, width) for each in (figure.value, *figure.interval))
     spread = "exact" if exact else f"95% interval {low} to {high}"
-    return _TOO_NOISY if figure.too_noisy else value, spread
+    return TOO_NOISY if figure.too_noisy else value, spread
 
 
 def _show(answer: "Answer") -> None:

@@ -33,9 +33,13 @@ def charge_and_start(analyst: User, studies: Sequence[Study], answer: Answer) ->
     return owed
 
 
+def needs_approval(analyst: User, study: Study, plan: Plan) -> bool:
+    return plan.submitted and study.approve_code and not study.is_owned_by(analyst)
+
+
 def _is_approved(analyst: User, study: Study, answer: Answer) -> bool:
     """Return whether the answer may run on this study. Ask for approval of a new script."""
-    if not (answer.plan.submitted and study.approve_code) or study.is_owned_by(analyst):
+    if not needs_approval(analyst, study, answer.plan):
         return True
     review, new = study.code_reviews.get_or_create(
         digest=answer.script_digest,

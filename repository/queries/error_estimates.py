@@ -13,12 +13,11 @@ from policies.privacy.mechanism import ExpectedAccuracy, expected_accuracy, nois
 from repository.access.gateway import Access
 from repository.accounts.models import User
 from repository.queries import ledger, script_job
-from repository.queries.models import Answer
 from repository.queries.permissions import downloadable_inputs
 from repository.queries.plan import Plan, Stat
-from repository.queries.public_labels import labels_are_listed, may_have_class
+from repository.queries.public_labels import labels_are_listed, may_be_scored_on
 from repository.queries.question import Question, compared_groups
-from repository.queries.services import check_script_limits, draft_answer, plan_query
+from repository.queries.services import check_script_limits, draft_answer, is_paid_for, plan_query
 
 _EPSILON_RANGE = (1e-6, 1e6)
 
@@ -104,8 +103,7 @@ def estimate(
     )
     epsilon = ledger.from_micro(micro)
     inputs = None if question.private else downloadable_inputs(accesses, plan)
-    fingerprint = draft_answer(user, studies, plan, epsilon, inputs).fingerprint
-    repeated = Answer.objects.filter(fingerprint=fingerprint, charges__isnull=False).exists()
+    repeated = is_paid_for(draft_answer(user, studies, plan, epsilon, inputs))
     left = {study: ledger.balance(user, study).remaining for study in studies}
     remaining = left[poorest := min(left, key=left.__getitem__)]
     found = _outlook(plan, head_count, float(epsilon))
@@ -152,9 +150,7 @@ def _label_warnings(plan: Plan, accesses: Sequence[Access]) -> Iterator[str]:
             "is spent on noise."
         )
     classes = plan.scoring.classes if plan.scoring else ()
-    if absent := [
-        name for name in classes if not any(a.sees_all or may_have_class(a, name) for a in accesses)
-    ]:
+    if absent := [name for name in classes if not any(may_be_scored_on(a, name) for a in accesses)]:
         yield f"These classes match no label that you may use: {', '.join(absent)}."
     sensors = (name.partition(".")[0] for name in (plan.scoring.sensors if plan.scoring else ()))
     if sided := [name for name in sensors if name != kind_of(name)]:

@@ -9,11 +9,10 @@ from repository.access.gateway import Access
 from repository.accounts.models import User
 from repository.errors import Refused
 from repository.queries import ledger
-from repository.queries.models import Answer
+from repository.queries.charge_and_start import needs_approval
 from repository.queries.permissions import check_may_ask, check_published, downloadable_inputs
-from repository.queries.plan import Plan
 from repository.queries.question import Question, make_plan
-from repository.queries.services import draft_answer
+from repository.queries.services import draft_answer, is_paid_for
 from repository.studies.models import Study
 from repository.studies.services import MAX_STUDIES, find_studies, newest_versions
 
@@ -78,13 +77,9 @@ def _why_not(user: User, question: Question, access: Access, chosen: Sequence[Ac
             make_plan(question, [*chosen, access], user)
     except (InputError, Refused) as error:
         return str(error).split("\n")[0]
-    return "Its contributor approves code first." if _awaits_approval(access, plan) else ""
-
-
-def _awaits_approval(access: Access, plan: Plan) -> bool:
-    study = access.study
-    approved = study.code_reviews.filter(digest=plan.code_digest, approved=True)
-    return plan.submitted and study.approve_code and not (access.sees_all or approved.exists())
+    approved = access.study.code_reviews.filter(digest=plan.code_digest, approved=True)
+    waits = needs_approval(user, access.study, plan) and not approved.exists()
+    return "Its contributor approves code first." if waits else ""
 
 
 def _is_free(user: User, question: Question, accesses: Sequence[Access], epsilon: Decimal) -> bool:
@@ -93,5 +88,4 @@ def _is_free(user: User, question: Question, accesses: Sequence[Access], epsilon
     plan = make_plan(question, accesses, user)
     if not question.private and downloadable_inputs(accesses, plan):
         return True
-    drafted = draft_answer(user, [each.study for each in accesses], plan, epsilon, None)
-    return Answer.objects.filter(fingerprint=drafted.fingerprint, charges__isnull=False).exists()
+    return is_paid_for(draft_answer(user, [each.study for each in accesses], plan, epsilon, None))

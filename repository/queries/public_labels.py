@@ -57,6 +57,11 @@ def may_have_class(access: Access, name: str) -> bool:
     )
 
 
+def may_be_scored_on(access: Access, name: str) -> bool:
+    """Tell whether the requester's run may meet this class. A contributor's sees every label."""
+    return access.sees_all or may_have_class(access, name)
+
+
 def tested_classes(access: Access, classes: Iterable[str]) -> list[str]:
     """Name those of a model's classes that the study may have. Its others are never tested."""
     find = access.policy.label_mapping.vocabulary.find

@@ -10,15 +10,14 @@ from analytics.scoring.reference import FOUND_BY, finds_any
 from ingest.errors import InputError, quoted
 from ingest.plain_numbers import plain
 from ingest.stream_kinds import Kind
-from ingest.windows.sensors import kind_of, plan_layout
+from ingest.windows.sensors import VECTORS, kind_of, plan_layout
 from repository.access.gateway import Access
 from repository.accounts.models import User
 from repository.queries import submitted_files
-from repository.queries.public_labels import describe_labels, may_have_class
+from repository.queries.public_labels import describe_labels, may_be_scored_on
 
 MAX_CLASSES, MAX_RECALLS = 200, 20
 MAX_WINDOW_SAMPLES = 1 << 22
-_VECTORS = (Kind.ACC, Kind.GYRO, Kind.MAG, Kind.USER_ACC)
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,7 @@ def plan_score(
     for access in accesses:
         _check_study(scoring, access)
     if asked.recall:
-        recalled = [c for c in scoring.classes if any(_may_test(a, c) for a in accesses)]
+        recalled = [c for c in scoring.classes if any(may_be_scored_on(a, c) for a in accesses)]
         if len(recalled) > MAX_RECALLS:
             raise InputError(f"Recall is for up to {MAX_RECALLS} classes. Leave it out.")
         scoring = replace(scoring, recalled=tuple(recalled))
@@ -113,7 +112,7 @@ def _check_shape(scoring: Scoring, facts: ModelFacts) -> None:
             "named. Name one for each score, in the model's order."
         )
     options, channels = scoring.windows, None
-    if {Kind.ORIENTATION} & scoring.kinds or scoring.kinds <= set(_VECTORS):
+    if {Kind.ORIENTATION} & scoring.kinds or scoring.kinds <= set(VECTORS):
         channels = len(plan_layout(options, ()).channels)  # another sensor's channels vary
     flat = len(facts.shape) == 2
     made = [channels and channels * options.size] if flat else [channels, options.size]
@@ -186,15 +185,11 @@ def _check_study(scoring: Scoring, access: Access) -> None:
             f"The model needs {', '.join(absent)}, which {study.slug} does not have. It has: "
             f"{', '.join(study.sensors) or 'no standard sensors'}."
         )
-    if not any(_may_test(access, name) for name in scoring.classes):
+    if not any(may_be_scored_on(access, name) for name in scoring.classes):
         raise InputError(
             f"{study.slug} lists none of the classes {', '.join(scoring.classes)}. "
             f"{describe_labels(access)}"
         )
-
-
-def _may_test(access: Access, name: str) -> bool:
-    return access.sees_all or may_have_class(access, name)
 
 
 def _names(given: Sequence[str]) -> tuple[str, ...]:

@@ -109,6 +109,10 @@ def draft_answer(
     return answer
 
 
+def is_paid_for(drafted: Answer) -> bool:
+    return Answer.objects.filter(fingerprint=drafted.fingerprint, charges__isnull=False).exists()
+
+
 def collect(user: User, query_id: UUID) -> Result:
     """Return the query's state, and its answer once there is one. Access is checked again."""
     query = _own_query(user, query_id)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from django.db import transaction
+from django.db.models import QuerySet
 
 from analytics.pipelines.label_bounds import LABEL_BOUNDS
 from ingest.errors import InputError, quoted
@@ -43,7 +44,6 @@ class Item:
 
 @dataclass(frozen=True)
 class Preview:
-    share: Decimal
     epsilon: Decimal
     budget_left: Decimal
     items: tuple[Item, ...]
@@ -93,7 +93,7 @@ def preview_summary(
         Item(name, plan, name in chosen, expected(name, len({*chosen, name})))
         for name, plan in offered.items()
     )
-    return Preview(share, epsilon, balance.budget, tuple(items))
+    return Preview(epsilon, balance.budget, tuple(items))
 
 
 def release_summary(user: User, slug: str, share: Decimal, names: Sequence[str] = ()) -> None:
@@ -113,8 +113,7 @@ def release_summary(user: User, slug: str, share: Decimal, names: Sequence[str] 
 
 def read_summary(study: Study) -> Released | None:
     """Return the parts of the summary that any new account could still ask for."""
-    summaries = Summary.objects.filter(study=study).exclude(answer__state__in=_ENDED_EMPTY)
-    if not (summary := summaries.select_related("answer__key").first()):
+    if not (summary := _in_force(study).select_related("answer__key").first()):
         return None
     answer, member, parts = summary.answer, _member(study), []
     if answer.state == AnswerState.DONE:
@@ -124,8 +123,12 @@ def read_summary(study: Study) -> Released | None:
     return Released(answer.epsilon, answer.state, shown)
 
 
+def _in_force(study: Study) -> QuerySet[Summary]:
+    return Summary.objects.filter(study=study).exclude(answer__state__in=_ENDED_EMPTY)
+
+
 def _check_unreleased(study: Study) -> None:
-    if Summary.objects.filter(study=study).exclude(answer__state__in=_ENDED_EMPTY).exists():
+    if _in_force(study).exists():
         raise Conflict("This version's summary is already released. A version has one.")
 
 

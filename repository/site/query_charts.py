@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ingest.plain_numbers import plain, rounded_for
-from policies.privacy.intervals import TOO_NOISY
+from policies.privacy.guarantee import TOO_NOISY
 from repository.queries.error_estimates import Estimate
 from repository.queries.plan import Plan, Stat
 from repository.queries.results import Figure, Result

@@ -31,13 +31,7 @@ from ingest.stream_kinds import Kind
 from ingest.windows.cutting import cut_windows
 from tests import onnx_models as models
 
-pytestmark = pytest.mark.slow
-
-
-@pytest.fixture(autouse=True)
-def confined():
-    if not sandboxed.sandbox.confined:
-        pytest.skip("this system has no Landlock or no libseccomp")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("confined")]
 
 
 def heart_sounds():

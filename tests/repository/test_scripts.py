@@ -33,10 +33,7 @@ from tests.samples import noise_wav, skin_csv, walk_csv
 SLOT_S = 1.0
 
 
-@pytest.fixture(autouse=True)
-def confined():
-    if not sandboxed.sandbox.confined:
-        pytest.skip("this system has no Landlock or no libseccomp")
+pytestmark = pytest.mark.usefixtures("confined")
 
 
 @pytest.fixture

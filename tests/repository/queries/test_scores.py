@@ -46,10 +46,7 @@ FILES = {
 }
 
 
-@pytest.fixture(autouse=True)
-def confined(slots):
-    if not sandboxed.sandbox.confined:
-        pytest.skip("this system has no Landlock or no libseccomp")
+pytestmark = pytest.mark.usefixtures("confined", "slots")
 
 
 @pytest.fixture

@@ -10,7 +10,6 @@ import pytest
 from django.test import Client
 from django.utils import timezone
 
-from analytics.sandbox import script_job as sandboxed
 from ingest.errors import InputError
 from policies.custom_data_types import TypePolicy
 from policies.privacy import mechanism
@@ -214,15 +213,9 @@ def test_an_analyst_who_runs_out_asks_for_more(make_study, owner, member, verifi
     assert "given you ε 2 more" in member.notices.get().body
 
 
-def needs_the_sandbox():
-    if not sandboxed.sandbox.confined:
-        pytest.skip("this system has no Landlock or no libseccomp")
-
-
 def test_a_type_that_a_moderator_adds_gets_measures(
-    make_study, owner, moderator, member, asked, values, slots
+    make_study, owner, moderator, member, asked, values, slots, confined
 ):
-    needs_the_sandbox()
     files = {"P1/sit_a.csv": walk_csv(), "P1/sit_b.csv": skin_csv(duration_s=63)}
     study = make_study(files, pattern="{participant}/{label}_*.*", consent="aggregate")
     budget_settings.set_budget(owner, study.slug, approve_code=True)  # it is nobody's code
@@ -243,9 +236,8 @@ def test_a_type_that_a_moderator_adds_gets_measures(
 @pytest.mark.slow
 @pytest.mark.parametrize("others", [{"P1/walk_a.csv": walk_csv()}, {}])
 def test_the_prefilled_script_works_as_it_stands(
-    others, make_study, member, browse, work, values, slots, monkeypatch
+    others, make_study, member, browse, work, values, slots, monkeypatch, confined
 ):
-    needs_the_sandbox()
     files = {"P1/rest_a.wav": noise_wav(), **others}
     study = make_study(files, pattern="{participant}/{label}_*.*", consent="aggregate")
     client, route = browse(member), f"/studies/{study.slug}/submit/"
